@@ -1,0 +1,12 @@
+/* How much of the machine this process may use. */
+#pragma once
+
+#include <stdint.h>
+
+typedef struct machine_limits {
+    uint64_t memory; /* the lesser of RAM and the cgroup limit */
+    unsigned cpus;   /* the lesser of the affinity mask and the cgroup quota, rounded up; at least 1 */
+} machine_limits;
+
+/* `root` prefixes /proc and /sys: "" but in tests. Reads cgroup v2 and v1, and each ancestor's limit too. */
+machine_limits machine_limits_read(const char *root);

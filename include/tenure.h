@@ -1,0 +1,135 @@
+/* Tenure: a concurrent, generational, compacting garbage collector.
+ *
+ * Three rules:
+ *  1. In an attached thread's own locals, arguments and registers, a plain pointer to, into or one past an
+ *     object keeps that object alive and in place.
+ *  2. Everywhere else, a reference sits in a TN_REF slot (in an object or a root), or its object is pinned.
+ *  3. A thread announces that it will block, and polls in long loops that do not allocate.
+ *
+ * Lack of a resource returns NULL or false. Misuse aborts with its cause. Any tn_error * may be NULL. */
+#ifndef TENURE_H
+#define TENURE_H
+
+#include <pthread.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+#define TN_VERSION "0.1.0"
+#define TN_AGES 16
+#define TN_API __attribute__((visibility("default")))
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef struct tn_heap tn_heap;
+typedef struct tn_thread tn_thread;
+typedef struct tn_type tn_type;
+typedef struct tn_weak tn_weak;
+
+enum { TN_ERROR_OPTION = 1, TN_ERROR_LAYOUT, TN_ERROR_RESOURCE, TN_ERROR_FILE, TN_ERROR_CORRUPT };
+
+typedef struct tn_error {
+    int code;
+    char message[256];
+} tn_error;
+
+/* Heaps. `options` is "name=value,...", or NULL; TENURE_OPTIONS in the environment overrides it. */
+TN_API tn_heap *tn_heap_create(const char *options, tn_error *error);
+TN_API void tn_heap_destroy(tn_heap *heap);
+
+/* Threads. Between begin and end, a thread may use the data fields of objects it held, and nothing else. */
+TN_API tn_thread *tn_attach(tn_heap *heap);
+TN_API void tn_detach(tn_thread *t);
+TN_API void tn_poll(tn_thread *t);
+TN_API void tn_blocking_begin(tn_thread *t);
+TN_API void tn_blocking_end(tn_thread *t);
+TN_API int tn_mutex_lock(tn_thread *t, pthread_mutex_t *mutex);
+TN_API int tn_cond_wait(tn_thread *t, pthread_cond_t *condition, pthread_mutex_t *mutex);
+TN_API pid_t tn_fork(tn_thread *t);
+
+/* Types. An object is `size` bytes, then any number of elements. Offsets name the TN_REF slots of each.
+ * TN_LAYOUT(node, left, right) is a pointer to the layout of a struct with those slots. */
+typedef struct tn_layout {
+    const char *name;
+    size_t size;
+    const size_t *refs;
+    size_t ref_count;
+    size_t element_size;
+    const size_t *element_refs;
+    size_t element_ref_count;
+} tn_layout;
+
+TN_API const tn_type *tn_type_define(tn_heap *heap, const tn_layout *layout, tn_error *error);
+
+/* Allocation: zeroed and 8-byte aligned. */
+TN_API void *tn_new(tn_thread *t, const tn_type *type);
+TN_API void *tn_new_array(tn_thread *t, const tn_type *type, size_t length);
+TN_API size_t tn_length(const void *object);
+
+/* Runs `body`, and at once reuses whatever it allocated if none of it can still be reached. */
+TN_API void *tn_scoped(tn_thread *t, void *(*body)(tn_thread *, void *), void *arg);
+
+/* Slots. TN_REF(T) holds NULL, the start of an object, or an immediate with its low bit set. Macros of the
+ * same names inline these calls and check their types; the functions serve other languages. */
+TN_API void *tn_load(tn_thread *t, const void *slot);
+TN_API void tn_store(tn_thread *t, void *slot, const void *value);
+TN_API bool tn_cas(tn_thread *t, void *slot, const void *expected, const void *desired);
+TN_API void tn_copy_refs(tn_thread *t, void *to, const void *from, size_t count);
+
+/* References from outside the heap. Adding roots sets them to NULL. Pins nest. */
+TN_API bool tn_root_add(tn_thread *t, void *slots, size_t count);
+TN_API void tn_root_remove(tn_thread *t, void *slots);
+TN_API bool tn_pin(tn_thread *t, void *object);
+TN_API void tn_unpin(tn_thread *t, void *object);
+
+/* Death. A tn_weak is a heap object. `fn(data)` runs once, on a library thread, after `object` has died. */
+TN_API tn_weak *tn_weak_new(tn_thread *t, void *target);
+TN_API void *tn_weak_get(tn_thread *t, tn_weak *weak);
+TN_API bool tn_on_reclaim(tn_thread *t, void *object, void (*fn)(void *), void *data);
+
+/* Waits for a cycle that starts after the call. TN_OLD collects the whole heap concurrently; TN_FULL stops
+ * the world and compacts it. */
+typedef enum tn_collection { TN_YOUNG, TN_OLD, TN_FULL } tn_collection;
+TN_API void tn_collect(tn_thread *t, tn_collection kind);
+TN_API bool tn_verify(tn_thread *t, tn_error *error);
+
+/* Statistics, from any thread. tn_stat_name lists the names from index 0 until it returns NULL. */
+TN_API uint64_t tn_stat(tn_heap *heap, const char *name);
+TN_API const char *tn_stat_name(size_t index);
+TN_API void tn_census(tn_heap *heap, uint64_t bytes[TN_AGES]);
+
+/* Collects the whole heap and fills `rows` with the types that have the most live bytes, largest first.
+ * Returns how many types have live objects, which may exceed `capacity`. */
+typedef struct tn_type_usage {
+    const char *name; /* valid until the heap is destroyed */
+    uint64_t objects;
+    uint64_t bytes;
+} tn_type_usage;
+
+TN_API size_t tn_histogram(tn_thread *t, tn_type_usage *rows, size_t capacity);
+
+/* A tenuring policy of your own. It runs on a library thread after each census, must not call the library,
+ * and returns the age from which objects are promoted. The result is clamped to min_age and max_age. */
+typedef struct tn_policy_input {
+    const uint64_t (*censuses)[TN_AGES]; /* live bytes by age, newest census first */
+    size_t census_count;                 /* 1 to 16 */
+    unsigned threshold;                  /* the one in force until now */
+    uint64_t survivor_budget;            /* the survivors that the young generation has room for */
+} tn_policy_input;
+
+typedef unsigned tn_policy(const tn_policy_input *input, void *data);
+
+/* Replaces the heap's policy from the next census on. NULL restores the one named in the options. */
+TN_API void tn_policy_register(tn_heap *heap, tn_policy *policy, void *data);
+
+#ifdef __cplusplus
+}
+#endif
+
+#include "tenure/inline.h"
+#include "tenure/macros.h"
+
+#endif

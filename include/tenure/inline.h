@@ -1,0 +1,117 @@
+/* The fast paths behind tenure.h. Nothing here is for programs to name, but all of it is compiled into them:
+ * a change to these structures or constants needs a new SONAME. mutator/barriers.c argues the barriers. */
+#ifndef TENURE_INLINE_H
+#define TENURE_INLINE_H
+
+#ifdef __cplusplus
+extern "C" {
+#define TN_CAST_(T, value) reinterpret_cast<T>(value)
+#else
+#define TN_CAST_(T, value) ((T)(value))
+#endif
+
+#define TN_INLINE_ static inline __attribute__((always_inline, unused))
+#define TN_RARELY_(condition) __builtin_expect(!!(condition), 0)
+
+enum {
+    TN_ROUTES_ = 64,             /* an allocation site uses route (its line number mod this) of its type */
+    TN_LENGTH_SHIFT_ = 28,       /* the length is the top of the header */
+    TN_INLINE_LENGTH_ = 1 << 24, /* below this, an array's size cannot overflow */
+    TN_LOAD_BARRIER_ = 1,
+    TN_STORE_BARRIER_ = 2
+};
+
+/* The start of a tn_thread. */
+struct tn_thread_head_ {
+    uintptr_t top;    /* the next free byte of the allocation buffer */
+    uintptr_t limit;  /* atomic: the end of its zeroed part, or 0 when the collector wants a safepoint */
+    uintptr_t near;   /* a reference within the same aligned block of this size needs no remembering */
+    uint32_t status;  /* atomic: nonzero when a poll has something to do */
+    uint8_t barriers; /* changes only at this thread's safepoints */
+};
+
+/* The start of a tn_type. A site that needs the slow path is sent there by a size that fits no buffer, so
+ * pretenuring and scopes cost other sites no instruction. */
+struct tn_type_head_ {
+    uintptr_t element_size;
+    struct {
+        uintptr_t size; /* atomic */
+        uint64_t header;
+    } routes[TN_ROUTES_];
+};
+
+typedef void *tn_slot_ __attribute__((may_alias));
+
+TN_API void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *site, unsigned route);
+TN_API void *tn_load_slow_(tn_thread *t, const void *slot, void *value);
+TN_API void tn_overwrite_slow_(tn_thread *t, void *previous);
+TN_API void tn_remember_slow_(tn_thread *t, void *slot, const void *value);
+TN_API void tn_poll_slow_(tn_thread *t);
+
+TN_INLINE_ void *tn_bump_(tn_thread *t, const tn_type *type, size_t length, uintptr_t size, const char *site,
+                          unsigned route) {
+    struct tn_thread_head_ *thread = TN_CAST_(struct tn_thread_head_ *, t);
+    uintptr_t start = thread->top;
+    if (TN_RARELY_(start + size > __atomic_load_n(&thread->limit, __ATOMIC_RELAXED)))
+        return tn_new_slow_(t, type, length, site, route);
+    thread->top = start + size;
+    uint64_t *header = TN_CAST_(uint64_t *, start);
+    *header = TN_CAST_(const struct tn_type_head_ *, type)->routes[route].header | length << TN_LENGTH_SHIFT_;
+    void *object = header + 1;
+    /* Hides where the pointer came from, so that the compiler cannot keep only the header's address, which
+     * a stack scan would take for the end of the object before. */
+    __asm__("" : "+r"(object));
+    if (!object)
+        __builtin_unreachable();
+    return object;
+}
+
+TN_INLINE_ void *tn_new_(tn_thread *t, const tn_type *type, const char *site, unsigned route) {
+    const struct tn_type_head_ *head = TN_CAST_(const struct tn_type_head_ *, type);
+    return tn_bump_(t, type, 0, __atomic_load_n(&head->routes[route].size, __ATOMIC_RELAXED), site, route);
+}
+
+TN_INLINE_ void *tn_new_array_(tn_thread *t, const tn_type *type, size_t length, const char *site,
+                               unsigned route) {
+    const struct tn_type_head_ *head = TN_CAST_(const struct tn_type_head_ *, type);
+    if (TN_RARELY_(length >= TN_INLINE_LENGTH_))
+        return tn_new_slow_(t, type, length, site, route);
+    uintptr_t size = __atomic_load_n(&head->routes[route].size, __ATOMIC_RELAXED);
+    return tn_bump_(t, type, length, size + ((length * head->element_size + 7) & ~7UL), site, route);
+}
+
+TN_INLINE_ size_t tn_length_(const void *object) {
+    return __atomic_load_n(TN_CAST_(const uint64_t *, TN_CAST_(uintptr_t, object) - 8), __ATOMIC_RELAXED) >>
+           TN_LENGTH_SHIFT_;
+}
+
+TN_INLINE_ void *tn_load_(tn_thread *t, const void *slot) {
+    void *value = __atomic_load_n(TN_CAST_(const tn_slot_ *, slot), __ATOMIC_ACQUIRE);
+    if (TN_RARELY_(TN_CAST_(struct tn_thread_head_ *, t)->barriers & TN_LOAD_BARRIER_))
+        return tn_load_slow_(t, slot, value);
+    return value;
+}
+
+TN_INLINE_ void tn_store_(tn_thread *t, void *slot, const void *value) {
+    struct tn_thread_head_ *thread = TN_CAST_(struct tn_thread_head_ *, t);
+    uintptr_t address = TN_CAST_(uintptr_t, value);
+    if (TN_RARELY_(thread->barriers & TN_STORE_BARRIER_)) {
+        void *previous = __atomic_load_n(TN_CAST_(tn_slot_ *, slot), __ATOMIC_ACQUIRE);
+        if (previous)
+            tn_overwrite_slow_(t, previous);
+    }
+    __atomic_store_n(TN_CAST_(tn_slot_ *, slot), TN_CAST_(void *, address), __ATOMIC_RELEASE);
+    if (TN_RARELY_((TN_CAST_(uintptr_t, slot) ^ address) >= thread->near) && address)
+        tn_remember_slow_(t, slot, value);
+}
+
+TN_INLINE_ void tn_poll_(tn_thread *t) {
+    if (TN_RARELY_(__atomic_load_n(&TN_CAST_(struct tn_thread_head_ *, t)->status, __ATOMIC_RELAXED)))
+        tn_poll_slow_(t);
+}
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

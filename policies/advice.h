@@ -1,0 +1,23 @@
+/* The advice file: what a profile said of each allocation site. */
+#pragma once
+
+#include "base/meta.h"
+
+#include <tenure.h>
+
+typedef enum lifetime { LIFETIME_SHORT, LIFETIME_LONG, LIFETIME_IMMORTAL } lifetime;
+
+typedef struct advice_entry {
+    char *site; /* "file:line" */
+    char *type; /* the type's name; empty for any type */
+    lifetime verdict;
+} advice_entry;
+
+typedef struct advice {
+    advice_entry *entries;
+    size_t count, capacity;
+} advice;
+
+/* On failure `out` is empty, and the error names the file, the line and the cause. */
+bool advice_read(advice *out, meta_arena *arena, const char *path, tn_error *error);
+void advice_free(advice *list, meta_arena *arena);
