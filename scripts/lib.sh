@@ -1,0 +1,87 @@
+# shellcheck shell=bash
+# What the scripts share: messages, arguments, installing packages, and building. Source it.
+
+TENURE_ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+TENURE_BUILD=${TENURE_BUILD:-$TENURE_ROOT/build} # the release build's folder
+
+# Enough to configure the project and build its programs.
+BUILD_PACKAGES=(gcc libc6-dev cmake ninja-build pkg-config liburcu-dev libjemalloc-dev libjansson-dev libuv1-dev
+    libcmocka-dev gnuplot-nox)
+
+say() {
+    printf '==> %s\n' "$*" >&2
+}
+
+die() {
+    printf '%s: %s\n' "${0##*/}" "$*" >&2
+    exit 1
+}
+
+usage_error() {
+    printf '%s: %s; see --help\n' "${0##*/}" "$*" >&2
+    exit 2
+}
+
+# Answers --help, with the comment at the top of the calling script, and --version.
+answer_help_and_version() {
+    local argument
+    for argument in "$@"; do
+        case $argument in
+        -h | --help) sed -n '2,/^[^#]/s/^# \?//p' "$0" ;;
+        --version) sed -n 's/^#define TN_VERSION "\(.*\)"/Tenure \1/p' "$TENURE_ROOT/include/tenure.h" ;;
+        *) continue ;;
+        esac
+        exit 0
+    done
+}
+
+# A package counts as installed if it is, or if an installed one provides it.
+missing_packages() {
+    local present package
+    present=$(dpkg-query -W -f '${db:Status-Status} ${Package} ${Provides}\n' | sed -n 's/^installed//p' | tr ',\n' '  ')
+    for package in "$@"; do
+        [[ "$present " == *" $package "* ]] || echo "$package"
+    done
+}
+
+# install_packages PACKAGE...: installs those that are missing.
+install_packages() {
+    if ! command -v dpkg-query >/dev/null; then
+        say "Not a Debian system; assuming the equivalents of: $*"
+        return
+    fi
+    local missing as_root=()
+    mapfile -t missing < <(missing_packages "$@")
+    ((${#missing[@]})) || return 0
+    if ((EUID != 0)); then
+        command -v sudo >/dev/null || die "as root, run: apt-get install ${missing[*]}"
+        as_root=(sudo)
+    fi
+    say "Installing ${missing[*]}"
+    "${as_root[@]}" apt-get update -qq || say "apt-get update failed; trying the package lists at hand"
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends \
+        "${missing[@]}" >/dev/null || die "could not install ${missing[*]}"
+}
+
+# configure FOLDER [CMAKE_OPTION...]. A folder that is already configured keeps its generator.
+configure() {
+    local folder=$1 generator=(-G Ninja)
+    shift
+    [[ ! -e $folder/CMakeCache.txt ]] || generator=()
+    cmake -S "$TENURE_ROOT" -B "$folder" "${generator[@]}" --log-level=WARNING "$@" >/dev/null
+}
+
+# build FOLDER [TARGET...]: everything, if no target is named.
+build() {
+    local folder=$1
+    shift
+    cmake --build "$folder" --parallel "$(nproc)" --target "${@:-all}" >&2
+}
+
+# build_release [TARGET...]: from a fresh system to programs in $TENURE_BUILD/bin.
+build_release() {
+    install_packages "${BUILD_PACKAGES[@]}"
+    say "Building in $TENURE_BUILD"
+    configure "$TENURE_BUILD" || die "could not configure $TENURE_BUILD"
+    build "$TENURE_BUILD" "$@" || die "the build failed"
+}

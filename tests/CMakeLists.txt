@@ -1,0 +1,33 @@
+pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
+
+# tenure_register_test(NAME COMMAND program args... [TIMEOUT seconds])
+# Runs any command as a test. Exit code 77 means skipped, and a sanitizer's first report fails it.
+function(tenure_register_test name)
+  cmake_parse_arguments(PARSE_ARGV 1 arg "" TIMEOUT COMMAND)
+  if(NOT arg_TIMEOUT)
+    set(arg_TIMEOUT 120)
+  endif()
+  set(environment
+      ASAN_OPTIONS=halt_on_error=1:detect_stack_use_after_return=1
+      UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1
+      TSAN_OPTIONS=halt_on_error=1:second_deadlock_stack=1:die_after_fork=0)
+  add_test(NAME ${name} COMMAND ${arg_COMMAND})
+  set_tests_properties(${name} PROPERTIES TIMEOUT ${arg_TIMEOUT} SKIP_RETURN_CODE 77 ENVIRONMENT "${environment}")
+endfunction()
+
+# tenure_add_test(NAME SOURCES files... [LIBRARIES targets...] [ARGS args...] [TIMEOUT seconds])
+# Builds a cmocka program, whose target is also NAME, and runs it as a test.
+function(tenure_add_test name)
+  cmake_parse_arguments(PARSE_ARGV 1 arg "" TIMEOUT "SOURCES;LIBRARIES;ARGS")
+  add_executable(${name} ${arg_SOURCES})
+  target_include_directories(${name} PRIVATE ${PROJECT_SOURCE_DIR})
+  target_compile_options(${name} PRIVATE -Wall -Wextra -Werror)
+  target_link_libraries(${name} PRIVATE ${arg_LIBRARIES} PkgConfig::CMOCKA)
+  tenure_register_test(${name} COMMAND ${name} ${arg_ARGS} TIMEOUT ${arg_TIMEOUT})
+endfunction()
+
+file(GLOB suites CONFIGURE_DEPENDS */CMakeLists.txt)
+foreach(suite IN LISTS suites)
+  cmake_path(GET suite PARENT_PATH folder)
+  add_subdirectory(${folder})
+endforeach()
