@@ -1,0 +1,123 @@
+#include "base/log_file.h"
+
+#include "base/error.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+/* write(2), but not a cancellation point, and without the signal that a closed pipe or a file size limit
+ * raises. Returns the bytes written, or minus the error. */
+static ssize_t write_harmlessly(int descriptor, const char *bytes, size_t length) {
+    int host_errno = errno;
+    int cancel_state;
+    sigset_t fatal;
+    sigset_t mask;
+    sigset_t pending;
+    sigemptyset(&fatal);
+    sigaddset(&fatal, SIGPIPE);
+    sigaddset(&fatal, SIGXFSZ);
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+    pthread_sigmask(SIG_BLOCK, &fatal, &mask);
+    sigpending(&pending);
+
+    ssize_t result = TEMP_FAILURE_RETRY(write(descriptor, bytes, length));
+    if (result < 0)
+        result = -errno;
+
+    /* Take back the signal that we raised, unless it merged with one of the host's own. */
+    int raised = result == -EPIPE ? SIGPIPE : SIGXFSZ;
+    if ((result == -EPIPE || result == -EFBIG) && !sigismember(&pending, raised)) {
+        sigemptyset(&fatal);
+        sigaddset(&fatal, raised);
+        sigtimedwait(&fatal, NULL, &(struct timespec){0});
+    }
+    pthread_sigmask(SIG_SETMASK, &mask, NULL);
+    pthread_setcancelstate(cancel_state, NULL);
+    errno = host_errno;
+    return result;
+}
+
+void log_to_stderr(const char *format, ...) {
+    char line[1024] = "tenure: ";
+    size_t length = strlen(line);
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(line + length, sizeof line - length, format, arguments);
+    va_end(arguments);
+    for (; line[length]; length++)
+        if ((unsigned char)line[length] < ' ')
+            line[length] = '?';
+    line[length++] = '\n';
+    write_harmlessly(STDERR_FILENO, line, length);
+}
+
+/* Returns a descriptor, or minus the error: EWOULDBLOCK if the file is another heap's. */
+static int claim(const char *path) {
+    int descriptor = open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC | O_NONBLOCK | O_NOCTTY, 0666);
+    if (descriptor < 0)
+        return -errno;
+    struct stat status;
+    if (fstat(descriptor, &status) == 0 && !S_ISREG(status.st_mode))
+        return descriptor;
+
+    /* Any other failure of flock means a file system without locks, where we go on without one. */
+    bool taken = flock(descriptor, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK;
+    if (!taken && ftruncate(descriptor, 0) == 0)
+        return descriptor;
+    int cause = errno;
+    close(descriptor);
+    return -cause;
+}
+
+bool log_file_open(log_file *file, const char *path, tn_error *error) {
+    enum { MOST_ALTERNATIVES = 999 };
+    char alternative[PATH_MAX];
+    const char *chosen = path;
+    int descriptor = claim(path);
+    for (unsigned suffix = 1; descriptor == -EWOULDBLOCK && suffix <= MOST_ALTERNATIVES; suffix++) {
+        snprintf(alternative, sizeof alternative, "%s.%u", path, suffix);
+        chosen = alternative;
+        descriptor = claim(chosen);
+    }
+    if (descriptor < 0)
+        return fail(error, TN_ERROR_FILE, "cannot write the log %.160s: %s", chosen,
+                    strerror_r(-descriptor, (char[64]){0}, 64));
+    if (chosen != path)
+        log_to_stderr("another heap logs to %s, so this one logs to %s", path, chosen);
+    *file = (log_file){.descriptor = descriptor};
+    return true;
+}
+
+void log_file_close(log_file *file) {
+    flock(file->descriptor, LOCK_UN); /* a child of a plain fork may still hold the descriptor */
+    close(file->descriptor);
+}
+
+void log_file_abandon(log_file *file) {
+    close(file->descriptor);
+}
+
+void log_file_write(log_file *file, const char *line, size_t length) {
+    if (atomic_load_explicit(&file->torn, memory_order_relaxed))
+        return;
+    ssize_t written = write_harmlessly(file->descriptor, line, length);
+    if (written == (ssize_t)length)
+        return;
+    if (written > 0)
+        atomic_store_explicit(&file->torn, true, memory_order_relaxed);
+    if (atomic_fetch_add_explicit(&file->lost, 1, memory_order_relaxed) != 0)
+        return;
+    if (written > 0)
+        log_to_stderr("cannot write the log, so it ends here: no room for a whole record");
+    else
+        log_to_stderr("cannot write the log, so it will lack records: %s",
+                      strerror_r((int)-written, (char[64]){0}, 64));
+}
