@@ -1,0 +1,35 @@
+/* Reads a log one record at a time. docs/formats.md describes the format. */
+#pragma once
+
+#include "tools/log_record.h"
+
+typedef struct log_option {
+    const char *name;
+    const char *value; /* as the options string would spell it */
+} log_option;
+
+/* The first record. */
+typedef struct log_header {
+    const char *library, *program;
+    uint64_t pid, unix_time, region_size;
+    const log_option *options;
+    size_t option_count;
+} log_header;
+
+typedef enum log_status {
+    LOG_RECORD,
+    LOG_DONE,  /* also where a crash cut the last line short; such a log has no RECORD_END */
+    LOG_FAILED /* the error reads "FILE:LINE: cause" */
+} log_status;
+
+typedef struct log_reader log_reader;
+
+/* Reads as far as the header. Returns NULL if the file is not a log, or is of a newer version. */
+log_reader *log_reader_open(const char *path, tn_error *error);
+void log_reader_close(log_reader *reader); /* accepts NULL */
+
+const log_header *log_reader_header(const log_reader *reader);             /* lasts until the reader closes */
+const char *log_header_option(const log_header *header, const char *name); /* "" if it is absent */
+
+/* Skips blank lines, and kinds of record that a later release added. */
+log_status log_reader_next(log_reader *reader, log_record *record, tn_error *error);
