@@ -7,6 +7,8 @@
 
 #define PROFILE_ALIVE UINT64_MAX
 
+enum { PROFILE_VERSION = 1 };
+
 typedef struct profile_row {
     uint64_t birth, death; /* in bytes allocated; rows come in no order */
     uint64_t size;         /* the bytes that this sample stands for */

@@ -31,6 +31,12 @@ unsigned census_depth(const census_history *history);
 /* `back` = 0 is the latest. Past the history's depth, the census is empty. */
 const census *census_at(const census_history *history, unsigned back);
 
+/* What was left of a cohort in the young generation after that census's promotions. */
+uint64_t census_stayed(const census *counted, unsigned age);
+
+/* The youngest age at which the running total from age 0 exceeds `budget`; TN_AGES if everything fits. */
+unsigned census_overflow_age(const census *counted, uint64_t budget);
+
 /* M(age) = 1 - P(age) / P'(age - 1) between the two latest censuses; 0 at age 0, or if the cohort grew or was
  * empty. */
 double census_mortality(const census_history *history, unsigned age);

@@ -7,6 +7,10 @@
 
 typedef enum lifetime { LIFETIME_SHORT, LIFETIME_LONG, LIFETIME_IMMORTAL } lifetime;
 
+enum { LIFETIMES = LIFETIME_IMMORTAL + 1, ADVICE_VERSION = 1 };
+
+const char *lifetime_name(lifetime verdict);
+
 typedef struct advice_entry {
     char *site; /* "file:line" */
     char *type; /* the type's name; empty for any type */

@@ -1,0 +1,47 @@
+/* Tables with named columns, as programs and spreadsheets save them.
+ *
+ * The header is the first line that names every required column, in any order or letter case, and it shows
+ * whether commas, semicolons, tabs or bars separate the cells. Titles above it, other columns, blank rows,
+ * comments, and repeats of the header are passed over. */
+#pragma once
+
+#include "base/lines.h"
+
+enum { CSV_COLUMNS_MAX = 20, CSV_CELLS_MAX = 1024 };
+
+typedef struct csv_column {
+    const char *name; /* lower case */
+    bool required;
+} csv_column;
+
+typedef struct csv_reader {
+    line_reader *in;
+    const csv_column *columns;
+    size_t column_count;
+    char separator;
+    size_t place[CSV_COLUMNS_MAX]; /* each column's cell; CSV_CELLS_MAX if the file lacks it */
+    size_t header_cells, cell_count;
+    const char *cells[CSV_CELLS_MAX];
+    char text[LINE_BYTES_MAX + 1];
+} csv_reader;
+
+/* Whether the current line of `in` is the header. If so, the rows can be read. */
+bool csv_try_header(csv_reader *table, line_reader *in, const csv_column *columns, size_t count);
+
+/* Reads up to the header, or fails with the columns that are missing. */
+bool csv_start(csv_reader *table, line_reader *in, const csv_column *columns, size_t count);
+
+/* False at the end of the file, and when `in` has failed. */
+bool csv_next(csv_reader *table);
+
+bool csv_has(const csv_reader *table, size_t column);
+
+/* Trimmed and unquoted; empty if the file lacks the column. Valid until the next row. */
+const char *csv_cell(const csv_reader *table, size_t column);
+
+/* These fail with the line, the column's name and the cell. A missing version is the first. */
+bool csv_whole(const csv_reader *table, size_t column, uint64_t *out);
+bool csv_check_version(const csv_reader *table, size_t column, unsigned newest);
+
+/* Writes one cell so that it reads back the same, and so that no spreadsheet takes it for a formula. */
+void csv_write_text(const char *text, void (*put)(char c, void *sink), void *sink);

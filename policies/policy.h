@@ -1,0 +1,31 @@
+/* What the tenuring policies share. Each has a file of its own. */
+#pragma once
+
+#include "policies/tenuring.h"
+
+typedef struct policy_input {
+    const options *settings;
+    const census_history *history;
+    tenuring previous;
+    tenuring_budget budget; /* survivor_room reflects the option survivor_budget */
+} policy_input;
+
+tenuring fixed_policy(const policy_input *input);
+tenuring mortality_policy(const policy_input *input);
+tenuring feedback_policy(const policy_input *input);
+tenuring adaptive_policy(const policy_input *input);
+
+/* The mortality rule under strategy=memory. */
+tenuring mortality_knee(const policy_input *input);
+
+static inline tenuring tenure_from(unsigned threshold, const char *reason) {
+    return (tenuring){.threshold = threshold, .promoted = ages_from(threshold), .reason = reason};
+}
+
+static inline tenuring tenure_clamped(const options *settings, unsigned threshold, const char *reason) {
+    if (threshold < settings->min_age)
+        threshold = settings->min_age;
+    if (threshold > settings->max_age)
+        threshold = settings->max_age;
+    return tenure_from(threshold, reason);
+}
