@@ -1,0 +1,37 @@
+# One set of workloads, compiled once for each memory manager.
+find_package(Threads REQUIRED)
+find_package(PkgConfig REQUIRED)
+file(GLOB shared_sources CONFIGURE_DEPENDS harness/*.c workloads/*.c)
+
+function(add_bench_program name manager)
+  string(TOUPPER ${manager} macro)
+  add_executable(${name} main.c commands/workload.c managers/${manager}.c ${shared_sources} ${ARGN})
+  target_include_directories(${name} PRIVATE .)
+  target_compile_definitions(${name} PRIVATE MANAGER_${macro} BENCH_VERSION="${PROJECT_VERSION}")
+  # Advice names sites by file and line, and should not depend on where the checkout is.
+  target_compile_options(${name} PRIVATE ${TENURE_WARNINGS} -fmacro-prefix-map=${PROJECT_SOURCE_DIR}/=)
+  target_link_libraries(${name} PRIVATE Threads::Threads m)
+endfunction()
+
+add_bench_program(tenure-bench tenure commands/demo.c commands/micro.c commands/pauses.c commands/steady.c)
+target_link_libraries(tenure-bench PRIVATE tenure::static)
+
+# Neither peer works under a sanitizer.
+if(NOT TENURE_SANITIZE)
+  pkg_check_modules(BENCH_BOEHM IMPORTED_TARGET bdw-gc)
+  if(BENCH_BOEHM_FOUND)
+    add_bench_program(tenure-bench-boehm boehm)
+    target_link_libraries(tenure-bench-boehm PRIVATE PkgConfig::BENCH_BOEHM)
+  endif()
+
+  pkg_check_modules(BENCH_JEMALLOC IMPORTED_TARGET jemalloc)
+  if(BENCH_JEMALLOC_FOUND)
+    add_bench_program(tenure-bench-jemalloc jemalloc)
+    target_link_libraries(tenure-bench-jemalloc PRIVATE PkgConfig::BENCH_JEMALLOC)
+    # Or the compiler turns malloc and memset into calloc, which is slower.
+    target_compile_options(tenure-bench-jemalloc PRIVATE -fno-builtin-malloc)
+  endif()
+endif()
+
+add_custom_target(bench-programs DEPENDS tenure-bench $<TARGET_NAME_IF_EXISTS:tenure-bench-boehm>
+                                         $<TARGET_NAME_IF_EXISTS:tenure-bench-jemalloc>)

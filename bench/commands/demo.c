@@ -1,0 +1,152 @@
+/* One workload under adaptive and fixed-age tenuring, with the census that explains the difference. */
+#include <inttypes.h>
+#include <math.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "commands/commands.h"
+#include "harness/run.h"
+#include "harness/system.h"
+
+#define DEMO_WORKLOAD "phases"
+
+enum { DEMO_THREADS = 2, DEMO_SCALE = 2, BAR_WIDTH = 40 };
+
+static const struct {
+    const char *name, *options;
+} policies[] = {
+    {"adaptive", "policy=adaptive"},
+    {"fixed age 1", "policy=fixed,tenuring_age=1"},
+    {"fixed age 4", "policy=fixed,tenuring_age=4"},
+    {"fixed age 15", "policy=fixed,tenuring_age=15"},
+};
+
+enum { POLICIES = sizeof policies / sizeof *policies };
+
+typedef struct trial {
+    const char *name;
+    double next_progress;
+    uint64_t latest[TN_AGES], censuses;
+    uint64_t threshold;          /* chosen from the latest census */
+    uint64_t bytes[TN_AGES];     /* summed over the censuses */
+    uint64_t at_risk[TN_AGES];   /* bytes that could have reached each age: one younger, and not promoted */
+    uint64_t surviving[TN_AGES]; /* those that did */
+    run_result result;
+} trial;
+
+static void note_census(trial *t) {
+    uint64_t census[TN_AGES];
+    tn_census(mm_heap, census);
+    if (memcmp(census, t->latest, sizeof census) != 0) {
+        for (unsigned age = 0; age < TN_AGES; age++) {
+            t->bytes[age] += census[age];
+            if (age > 0 && age <= t->threshold && t->latest[age - 1] > 0) {
+                t->at_risk[age] += t->latest[age - 1];
+                t->surviving[age] += census[age];
+            }
+        }
+        memcpy(t->latest, census, sizeof census);
+        t->censuses++;
+    }
+    t->threshold = mm_stat("tenuring.threshold");
+}
+
+static void watch(void *watcher, double seconds) {
+    trial *t = watcher;
+    note_census(t);
+    if (seconds < t->next_progress)
+        return;
+    bool terminal = isatty(STDERR_FILENO);
+    t->next_progress += terminal ? 0.1 : 1;
+    (void)fprintf(stderr,
+                  "  %-12s %4.1f s  %6.0f MB allocated  %3" PRIu64 " censuses  threshold %2" PRIu64 "%s",
+                  t->name, seconds, in_mib(mm_stat("bytes.allocated")), t->censuses, t->threshold,
+                  terminal ? "\r" : "\n");
+}
+
+static void run_trial(trial *t, size_t policy, const flags *given) {
+    bool logged = policy == 0 && given->log;
+    char *options =
+        format("%s%s%s", policies[policy].options, logged ? ",log=" : "", logged ? given->log : "");
+    const workload *chosen = workload_named(DEMO_WORKLOAD);
+    t->name = policies[policy].name;
+    run_workload(&(run_plan){.workload = chosen,
+                             .threads = DEMO_THREADS,
+                             .heap = scaled(chosen->heap, given->live),
+                             .seed = 1,
+                             .scale = DEMO_SCALE * given->scale,
+                             .live = given->live,
+                             .options = options,
+                             .watch = watch,
+                             .watcher = t,
+                             .watch_ms = 2},
+                 &t->result);
+    free(options);
+    if (isatty(STDERR_FILENO))
+        (void)fputc('\n', stderr);
+}
+
+static void print_census(const trial *t) {
+    printf("\nThe census under %s tenuring, as a mean over %" PRIu64 " cycles\n", t->name, t->censuses);
+    printf("  age  live MB  mortality\n");
+    uint64_t largest = 0;
+    for (unsigned age = 0; age < TN_AGES; age++)
+        largest = t->bytes[age] > largest ? t->bytes[age] : largest;
+    for (unsigned age = 0; age < TN_AGES; age++) {
+        if (t->bytes[age] == 0 && t->at_risk[age] == 0)
+            continue;
+        printf("  %3u %8.1f", age, in_mib(t->bytes[age]) / (double)t->censuses);
+        if (t->at_risk[age] > 0)
+            printf(" %9.0f%%  ", 100 * fmax(0, 1 - (double)t->surviving[age] / (double)t->at_risk[age]));
+        else
+            printf(" %10s  ", "-");
+        for (uint64_t drawn = 0; drawn * largest < t->bytes[age] * BAR_WIDTH; drawn++)
+            putchar('#');
+        putchar('\n');
+    }
+}
+
+static void print_row(const trial *t) {
+    const run_result *r = &t->result;
+    uint64_t promoted = run_statistic(r, "bytes.promoted") + run_statistic(r, "bytes.promoted_in_place");
+    printf("%-12s %7.2f %10.0f %10.0f %12.0f %10.2f %7" PRIu64 " %8.3f %8.3f\n", t->name,
+           r->end.seconds - r->start.seconds, in_mib(run_statistic(r, "bytes.marked")),
+           in_mib(run_statistic(r, "bytes.copied")), in_mib(promoted),
+           (double)run_statistic(r, "gc.cpu_ns") / 1e9, run_statistic(r, "pause.count"),
+           (double)run_statistic(r, "pause.p50_ns") / 1e6, (double)run_statistic(r, "pause.p99_ns") / 1e6);
+}
+
+static int run_demo(const char *name, const flags *given) {
+    (void)name;
+    printf("%d threads run `%s` (%s) under %d tenuring policies.\n", DEMO_THREADS, DEMO_WORKLOAD,
+           workload_named(DEMO_WORKLOAD)->summary, POLICIES);
+    (void)fflush(stdout);
+    trial *trials = allocate_zeroed(POLICIES, sizeof *trials);
+    for (size_t i = 0; i < POLICIES; i++) {
+        run_trial(&trials[i], i, given);
+        if (trials[i].result.checksum != trials[0].result.checksum)
+            fail(EXIT_FAILURE, "the checksum under %s differs from the first", trials[i].name);
+    }
+
+    print_census(&trials[0]);
+    print_census(&trials[POLICIES - 1]);
+    printf("\nA cohort's mortality is the share of it that died since the census before.\n\n");
+    printf("%-12s %7s %10s %10s %12s %10s %7s %8s %8s\n", "policy", "time s", "marked MB", "copied MB",
+           "promoted MB", "GC CPU s", "pauses", "p50 ms", "p99 ms");
+    for (size_t i = 0; i < POLICIES; i++)
+        print_row(&trials[i]);
+    free(trials);
+    return EXIT_SUCCESS;
+}
+
+const command demo_command = {
+    .name = "demo",
+    .summary = "adaptive against fixed-age tenuring, with the census",
+    .accepts = "log scale live",
+    .description =
+        "Runs a workload on two threads under adaptive tenuring and three fixed ages. Prints the census\n"
+        "with each cohort's mortality, and what each policy cost.",
+    .example = "--log demo.jsonl",
+    .run = run_demo,
+};

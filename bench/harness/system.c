@@ -1,0 +1,88 @@
+#include "harness/system.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+void fail(int status, const char *message, ...) {
+    (void)fflush(stdout);
+    (void)fprintf(stderr, "%s: ", program_invocation_short_name);
+    va_list arguments;
+    va_start(arguments, message);
+    (void)vfprintf(stderr, message, arguments);
+    va_end(arguments);
+    (void)fputc('\n', stderr);
+    _exit(status); /* other threads may be running */
+}
+
+char *format(const char *pattern, ...) {
+    char *text = NULL;
+    va_list arguments;
+    va_start(arguments, pattern);
+    int length = vasprintf(&text, pattern, arguments);
+    va_end(arguments);
+    if (length < 0)
+        fail(EXIT_FAILURE, "out of memory");
+    return text;
+}
+
+void *allocate_zeroed(size_t count, size_t size) {
+    void *memory = calloc(count, size);
+    if (!memory)
+        fail(EXIT_FAILURE, "out of memory");
+    return memory;
+}
+
+pthread_t start_thread(void *(*body)(void *), void *arg) {
+    pthread_t thread;
+    int error = pthread_create(&thread, NULL, body, arg);
+    if (error)
+        fail(EXIT_FAILURE, "cannot start a thread: %s", strerror(error));
+    return thread;
+}
+
+static uint64_t read_clock(clockid_t clock) {
+    struct timespec time;
+    clock_gettime(clock, &time);
+    return (uint64_t)time.tv_sec * 1000000000 + (uint64_t)time.tv_nsec;
+}
+
+uint64_t now_ns(void) {
+    return read_clock(CLOCK_MONOTONIC);
+}
+
+double seconds_since(uint64_t start_ns) {
+    return (double)(now_ns() - start_ns) / 1e9;
+}
+
+void sleep_ms(unsigned milliseconds) {
+    usleep(milliseconds * 1000);
+}
+
+double process_cpu_seconds(void) {
+    return (double)read_clock(CLOCK_PROCESS_CPUTIME_ID) / 1e9;
+}
+
+static uint64_t status_bytes(const char *field) {
+    FILE *status = fopen("/proc/self/status", "re");
+    if (!status)
+        fail(EXIT_FAILURE, "cannot read /proc/self/status: %s", strerror(errno));
+    uint64_t kilobytes = 0;
+    char line[256];
+    while (fgets(line, sizeof line, status))
+        if (strncmp(line, field, strlen(field)) == 0)
+            kilobytes = strtoull(line + strlen(field), NULL, 10);
+    (void)fclose(status);
+    return kilobytes * 1024;
+}
+
+uint64_t resident_bytes(void) {
+    return status_bytes("VmRSS:");
+}
+
+uint64_t peak_resident_bytes(void) {
+    return status_bytes("VmHWM:");
+}

@@ -1,0 +1,40 @@
+/* The memory manager under a workload. Each program is compiled for one, so the layer costs nothing.
+ *
+ * Its header supplies mm_thread, MM_NAME, MM_FREES (the program must free what it drops), MM_REF(T), and:
+ *   mm_new(t, T)              a zeroed T; T is one of workloads/objects.h
+ *   mm_new_bytes(t, size)     bytes that hold no reference, and are not necessarily zeroed
+ *   mm_new_refs(t, count)     an array of NULL slots
+ *   mm_load, mm_store, mm_poll, mm_scoped, mm_blocking_begin, mm_blocking_end, mm_free
+ * Allocation never returns NULL: a benchmark that runs out of memory has failed. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+_Noreturn void mm_out_of_memory(void);
+
+static inline void *mm_checked(void *object) {
+    if (__builtin_expect(!object, 0))
+        mm_out_of_memory();
+    return object;
+}
+
+#if defined(MANAGER_BOEHM)
+#include "managers/boehm.h"
+#elif defined(MANAGER_JEMALLOC)
+#include "managers/jemalloc.h"
+#else
+#include "managers/tenure_manager.h"
+#endif
+
+/* One heap at a time, fixed at `bytes`. Only Tenure takes options; they may be NULL. Failure exits. */
+void mm_open(uint64_t bytes, const char *options);
+void mm_close(void);
+
+mm_thread *mm_attach(void);
+void mm_detach(mm_thread *t);
+
+/* The manager's statistics. Names run from index 0 until NULL. */
+const char *mm_stat_name(size_t index);
+uint64_t mm_stat(const char *name);

@@ -1,0 +1,69 @@
+#include "managers/manager.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "harness/system.h"
+#include "workloads/objects.h"
+
+tn_heap *mm_heap;
+object_types mm_types;
+
+static const tn_type *define(const tn_layout *layout) {
+    tn_error error;
+    const tn_type *type = tn_type_define(mm_heap, layout, &error);
+    if (!type)
+        fail(EXIT_FAILURE, "%s", error.message);
+    return type;
+}
+
+static void define_types(void) {
+    mm_types = (object_types){
+        .bytes = define(&(tn_layout){.name = "bytes", .element_size = 1}),
+        .refs = define(&(tn_layout){.name = "refs",
+                                    .element_size = sizeof(void *),
+                                    .element_refs = (const size_t[]){0},
+                                    .element_ref_count = 1}),
+        .node = define(TN_LAYOUT(node, left, right)),
+        .entry = define(TN_LAYOUT(entry, bytes)),
+        .cell = define(TN_LAYOUT(cell, next)),
+        .item = define(TN_LAYOUT(item, next, payload)),
+        .splay_node = define(TN_LAYOUT(splay_node, child[0], child[1], payload)),
+        .gcbench_node = define(TN_LAYOUT(gcbench_node, left, right)),
+        .term = define(TN_LAYOUT(term, next, postings)),
+        .posting = define(TN_LAYOUT(posting, next, document)),
+    };
+}
+
+void mm_open(uint64_t bytes, const char *options) {
+    char *text = format("min_heap=%" PRIu64 ",max_heap=%" PRIu64 "%s%s", bytes, bytes,
+                        options && *options ? "," : "", options ? options : "");
+    tn_error error;
+    mm_heap = tn_heap_create(text, &error);
+    free(text);
+    if (!mm_heap)
+        fail(error.code == TN_ERROR_OPTION ? EXIT_USAGE : EXIT_FAILURE, "%s", error.message);
+    define_types();
+}
+
+void mm_close(void) {
+    tn_heap_destroy(mm_heap);
+    mm_heap = NULL;
+}
+
+mm_thread *mm_attach(void) {
+    return mm_checked(tn_attach(mm_heap));
+}
+
+void mm_detach(mm_thread *t) {
+    tn_detach(t);
+}
+
+const char *mm_stat_name(size_t index) {
+    return tn_stat_name(index);
+}
+
+uint64_t mm_stat(const char *name) {
+    return tn_stat(mm_heap, name);
+}

@@ -1,0 +1,42 @@
+/* A program that changes its habits: mid-lived small trees, then long-lived large ones, and again. */
+#include "workloads/tree.h"
+#include "workloads/workload.h"
+
+typedef MM_REF(node) node_slot;
+
+/* Passes small trees through the ring, and leaves it empty. */
+static uint64_t pass_through(mm_thread *t, node_slot *ring, uint64_t slots, uint64_t steps) {
+    uint64_t sum = 0;
+    for (uint64_t i = 0, slot = 0; i < steps + slots; i++, slot = ring_next(slot, slots)) {
+        sum += tree_churn(t, 6);
+        node *oldest = mm_load(t, &ring[slot]);
+        if (oldest)
+            sum += tree_consume(t, oldest);
+        node *newest = i < steps ? tree_new(t, 3) : NULL;
+        mm_store(t, &ring[slot], newest);
+    }
+    return sum;
+}
+
+uint64_t phases(task *self) {
+    mm_thread *t = self->thread;
+    unsigned kept_depth = tree_scaled_depth(20, self->live);
+    uint64_t slots = scaled(100000, self->live);
+    uint64_t steps = scaled(500000, self->scale);
+    node *kept = tree_new(t, kept_depth);
+    node_slot *ring = mm_new_refs(t, slots);
+    task_start_timing(self);
+
+    uint64_t sum = 0;
+    for (int round = 0; round < 2; round++) {
+        sum += pass_through(t, ring, slots, steps);
+        for (uint64_t i = 0; i < steps; i++) {
+            if (i == 0 || i == steps / 2) {
+                sum += tree_consume(t, kept);
+                kept = tree_new(t, kept_depth);
+            }
+            sum += tree_churn(t, 6);
+        }
+    }
+    return sum;
+}

@@ -1,0 +1,107 @@
+/* A cache server: a large table that changes slowly, recent replies, and scratch that dies with its request.
+ */
+#include "harness/system.h"
+#include "workloads/records.h"
+#include "workloads/workload.h"
+
+enum { CELLS = 24, REQUEST_INTERVAL_NS = 2500 };
+
+typedef MM_REF(entry) entry_slot;
+
+/* Lives on its thread's stack, which keeps the two arrays alive. */
+typedef struct server {
+    entry_slot *table, *replies;
+    uint64_t keys, reply_slots;
+    uint64_t request, reply_slot;
+    uint64_t random, sum;
+} server;
+
+static inline void replace(mm_thread *t, entry_slot *slot, entry *record) {
+    entry *previous = MM_FREES ? mm_load(t, slot) : NULL;
+    if (previous) {
+        mm_free(mm_load(t, &previous->bytes));
+        mm_free(previous);
+    }
+    mm_store(t, slot, record);
+}
+
+/* Has the shape of a scope's body. */
+static void *handle_request(mm_thread *t, void *arg) {
+    server *s = arg;
+    uint64_t i = s->request++;
+    uint64_t key = next_skewed(&s->random, s->keys);
+    cell *list = NULL;
+    for (uint64_t n = 0; n < CELLS; n++)
+        list = list_push(t, list, key + n);
+
+    uint64_t sum = entry_last_byte(t, mm_load(t, &s->table[key]));
+    for (; list; list = list_pop(t, list))
+        sum += list->value;
+    s->sum += sum;
+
+    if (i % 8 == 0)
+        replace(t, &s->table[key], entry_new(t, 32 + next_random(&s->random) % 256, i));
+    replace(t, &s->replies[s->reply_slot], entry_new(t, 64, i));
+    s->reply_slot = ring_next(s->reply_slot, s->reply_slots);
+    return NULL;
+}
+
+static void handle_requests(mm_thread *t, server *s, uint64_t count, bool scoped) {
+    for (; count > 0; count--) {
+        if (scoped)
+            mm_scoped(t, handle_request, s);
+        else
+            handle_request(t, s);
+    }
+}
+
+/* Fills the table, warms up, and starts the clock. */
+static server set_up(task *self, bool scoped) {
+    mm_thread *t = self->thread;
+    server s = {.keys = scaled(1000000, self->live), .reply_slots = scaled(50000, self->live)};
+    s.random = self->seed;
+    s.table = mm_new_refs(t, s.keys);
+    s.replies = mm_new_refs(t, s.reply_slots);
+    for (uint64_t key = 0; key < s.keys; key++)
+        replace(t, &s.table[key], entry_new(t, 32 + key % 256, key));
+    handle_requests(t, &s, scaled(2000000, self->scale), scoped);
+    task_start_timing(self);
+    return s;
+}
+
+static uint64_t serve_flat_out(task *self, bool scoped) {
+    server s = set_up(self, scoped);
+    handle_requests(self->thread, &s, scaled(4000000, self->scale), scoped);
+    return s.sum;
+}
+
+uint64_t serve(task *self) {
+    return serve_flat_out(self, false);
+}
+
+uint64_t serve_scoped(task *self) {
+    return serve_flat_out(self, true);
+}
+
+/* Latency runs from when a request was due, so a stall counts against every request that queues behind it. */
+uint64_t serve_paced(task *self) {
+    mm_thread *t = self->thread;
+    server s = set_up(self, false);
+    uint64_t now = now_ns();
+    uint64_t due = now;
+    for (uint64_t left = scaled(2000000, self->scale); left > 0; left--, due += REQUEST_INTERVAL_NS) {
+        for (; now < due; now = now_ns())
+            mm_poll(t);
+        handle_request(t, &s);
+        now = now_ns();
+        latency_record(self->latencies, now - due);
+    }
+    return s.sum;
+}
+
+uint64_t serve_for(task *self, double seconds) {
+    server s = set_up(self, false);
+    for (uint64_t start = now_ns(); seconds_since(start) < seconds;)
+        handle_requests(self->thread, &s, 10000, false);
+    return s.sum;
+}

@@ -1,0 +1,61 @@
+/* A workload is what one thread does, on data of its own. docs/benchmarks.md defines each, and java/ repeats
+ * those that are compared with the JVM. What a workload still holds at its end is left to the process's exit.
+ */
+#pragma once
+
+#include "harness/latency.h"
+#include "managers/manager.h"
+
+typedef struct task {
+    mm_thread *thread;
+    uint64_t seed;
+    double scale; /* multiplies the work */
+    double live;  /* multiplies the live data */
+    latency_histogram *latencies;
+    struct run *run;
+} task;
+
+/* Ends the set-up. Every thread calls it once, and all go on together. */
+void task_start_timing(task *self);
+
+typedef uint64_t workload_body(task *self); /* returns the checksum */
+
+typedef struct workload {
+    const char *name, *summary;
+    workload_body *body;
+    uint64_t heap;       /* bytes for each thread */
+    uint64_t live_bytes; /* in Tenure, headers included; 0 unless it is steady and known */
+    uint64_t checksum;   /* at full size, from seed 1 */
+    bool seeded;         /* otherwise every seed gives that checksum */
+} workload;
+
+extern const workload workloads[]; /* ends with a NULL name */
+const workload *workload_named(const char *name);
+
+workload_body trees, window, serve, serve_scoped, serve_paced, phases, splay, queue, spike, build_index,
+    gcbench;
+
+/* `serve` for a length of time instead of a number of requests. */
+uint64_t serve_for(task *self, double seconds);
+
+/* Never 0. */
+static inline uint64_t scaled(uint64_t count, double factor) {
+    uint64_t result = (uint64_t)((double)count * factor + 0.5);
+    return result ? result : 1;
+}
+
+static inline uint64_t next_random(uint64_t *state) {
+    *state = *state * 6364136223846793005U + 1442695040888963407U;
+    return *state >> 33;
+}
+
+/* Below `bound`, and more often small than large. */
+static inline uint64_t next_skewed(uint64_t *state, uint64_t bound) {
+    uint64_t first = next_random(state) % bound;
+    return first * (next_random(state) % bound) / bound;
+}
+
+/* The index after `index` in a ring. It spares a division by a size that the compiler cannot see. */
+static inline uint64_t ring_next(uint64_t index, uint64_t size) {
+    return index + 1 == size ? 0 : index + 1;
+}
