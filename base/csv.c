@@ -118,24 +118,23 @@ static size_t find_cell(const csv_reader *table, size_t column, size_t from) {
     return ABSENT;
 }
 
-/* How a line fares as the header: the required columns that it names, and the first that it does not. */
-typedef struct header_match {
-    size_t found;
-    const char *missing;
-} header_match;
-
-static header_match place_columns(csv_reader *table) {
-    header_match match = {0};
+/* Whether the cells name every required column. */
+static bool place_columns(csv_reader *table) {
+    size_t found = 0;
+    const char *missing = NULL;
     for (size_t column = 0; column < table->column_count; column++) {
         table->place[column] = find_cell(table, column, 0);
-        if (!table->columns[column].required)
-            continue;
         if (csv_has(table, column))
-            match.found++;
-        else if (!match.missing)
-            match.missing = table->columns[column].name;
+            found++;
+        else if (table->columns[column].required && !missing)
+            missing = table->columns[column].name;
     }
-    return match;
+    if (missing && found > table->nearest.found) {
+        table->nearest.found = found;
+        table->nearest.missing = missing;
+        table->nearest.line = table->in->number;
+    }
+    return !missing;
 }
 
 static bool accept_header(csv_reader *table) {
@@ -146,43 +145,38 @@ static bool accept_header(csv_reader *table) {
     return true;
 }
 
-static header_match match_header(csv_reader *table, line_reader *in, const csv_column *columns,
-                                 size_t count) {
+void csv_prepare(csv_reader *table, line_reader *in, const csv_column *columns, size_t count) {
     table->in = in;
     table->columns = columns;
     table->column_count = count;
-    header_match best = {0, columns[0].name};
-    for (const char *separator = SEPARATORS; *separator && best.missing; separator++) {
-        table->separator = *separator;
-        if (!split_record(table, in->text, false))
-            continue;
-        header_match match = place_columns(table);
-        if (match.found > best.found)
-            best = match;
-    }
-    return best;
+    table->nearest.found = 0;
+    table->nearest.missing = columns[0].name;
+    table->nearest.line = 1;
 }
 
-bool csv_try_header(csv_reader *table, line_reader *in, const csv_column *columns, size_t count) {
-    return !match_header(table, in, columns, count).missing && accept_header(table);
+bool csv_try_header(csv_reader *table) {
+    for (const char *separator = SEPARATORS; *separator && table->in->number <= TITLE_LINES_MAX;
+         separator++) {
+        table->separator = *separator;
+        if (split_record(table, table->in->text, false) && place_columns(table))
+            return accept_header(table);
+    }
+    return false;
+}
+
+bool csv_fail_without_header(csv_reader *table) {
+    if (!table->in->number)
+        return lines_fail(table->in, "the file is empty");
+    table->in->number = table->nearest.line;
+    return lines_fail(table->in, "expected a header that names the column '%s'", table->nearest.missing);
 }
 
 bool csv_start(csv_reader *table, line_reader *in, const csv_column *columns, size_t count) {
-    header_match best = {0, columns[0].name};
-    uint64_t best_line = 1;
-    while (in->number < TITLE_LINES_MAX && lines_next(in)) {
-        header_match match = match_header(table, in, columns, count);
-        if (!match.missing)
-            return accept_header(table);
-        if (match.found > best.found) {
-            best = match;
-            best_line = in->number;
-        }
-    }
-    if (!in->number)
-        return lines_fail(in, "the file is empty");
-    in->number = best_line;
-    return lines_fail(in, "expected a header that names the column '%s'", best.missing);
+    csv_prepare(table, in, columns, count);
+    while (in->number < TITLE_LINES_MAX && lines_next(in))
+        if (csv_try_header(table))
+            return true;
+    return csv_fail_without_header(table);
 }
 
 /* Rows. */

@@ -18,6 +18,11 @@ typedef struct csv_reader {
     line_reader *in;
     const csv_column *columns;
     size_t column_count;
+    struct {
+        size_t found;
+        const char *missing;
+        uint64_t line;
+    } nearest; /* the line that came closest to being the header */
     char separator;
     size_t place[CSV_COLUMNS_MAX]; /* each column's cell; CSV_CELLS_MAX if the file lacks it */
     size_t header_cells, cell_count;
@@ -25,11 +30,13 @@ typedef struct csv_reader {
     char text[LINE_BYTES_MAX + 1];
 } csv_reader;
 
-/* Whether the current line of `in` is the header. If so, the rows can be read. */
-bool csv_try_header(csv_reader *table, line_reader *in, const csv_column *columns, size_t count);
-
-/* Reads up to the header, or fails with the columns that are missing. */
+/* Reads up to the header, or fails with a column that is missing. */
 bool csv_start(csv_reader *table, line_reader *in, const csv_column *columns, size_t count);
+
+/* The steps of csv_start, for a file that may be of another format: offer each line in turn. */
+void csv_prepare(csv_reader *table, line_reader *in, const csv_column *columns, size_t count);
+bool csv_try_header(csv_reader *table);
+bool csv_fail_without_header(csv_reader *table);
 
 /* False at the end of the file, and when `in` has failed. */
 bool csv_next(csv_reader *table);

@@ -1,0 +1,36 @@
+/* What the subcommands of `tenure` share: flags, messages, exit codes and output. */
+#pragma once
+
+#include <tenure.h>
+
+enum { EXIT_USAGE = 2, COMMAND_PROCEED = -1 };
+
+typedef struct command_flag {
+    const char *name;
+    char letter;        /* or 0 */
+    const char **value; /* receives the flag's value; or, for a flag without one: */
+    bool *given;
+} command_flag;
+
+/* Handles --help and --version, and fills the flags, whose list ends with a NULL name. The command takes one
+ * file, or none if `file` is NULL. Returns COMMAND_PROCEED, or the code to exit with. */
+int command_parse(int argc, char **argv, const char *help, const command_flag *flags, const char **file);
+
+int command_version(void);
+
+/* Each writes "tenure COMMAND: ..." to standard error. The first two return the exit code. */
+int command_usage_error(const char *format, ...) __attribute__((format(printf, 1, 2)));
+int command_failure(const tn_error *error);
+void command_warn(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/* Refuses to overwrite `input`, the file that the result came from. */
+bool command_write_file(const char *path, const char *input, const char *bytes, size_t length,
+                        tn_error *error);
+
+/* A zeroed array; or `block` resized. A command can do nothing useful without memory, so these exit instead
+ * of failing. */
+void *must_allocate(size_t count, size_t size) __attribute__((returns_nonnull));
+void *must_resize(void *block, size_t count, size_t size) __attribute__((returns_nonnull));
+
+/* Returns `block` with room for one element past `count`. Its capacity is implied: a power of two. */
+void *must_grow(void *block, size_t count, size_t size) __attribute__((returns_nonnull));
