@@ -1,0 +1,36 @@
+/* The allocation sites, and the judge of whether the library had a right to refuse a request. */
+#pragma once
+
+#include "stress/worker.h"
+
+#include <stdio.h>
+
+typedef enum site {
+    SITE_USUAL,
+    SITE_LITTER,   /* dies at once */
+    SITE_LASTING,  /* lives long, for dynamic pretenuring to find */
+    SITE_SCRATCH,  /* never leaves its scope, so that adaptation keeps it local */
+    SITE_ESCAPING, /* leaves its scope */
+    SITE_EXPORTED, /* the function and not the macro */
+    SITE_ADVISED_LONG,
+    SITE_ADVISED_IMMORTAL,
+    SITE_COUNT
+} site;
+
+void allocate_declare(void);
+void allocate_write_advice(FILE *out);
+site any_site(worker *w);
+
+/* `bytes` is the object's size. Checks that it comes aligned and zeroed, or that NULL was justified. */
+void *allocate(worker *w, site where, const tn_type *type, size_t length, size_t bytes);
+void allocation_failed(size_t bytes);
+
+/* Returns `succeeded`, having checked that a call which needs only metadata had a reason to fail. */
+bool granted(bool succeeded, const char *call);
+
+const tn_type *must_define(worker *w, const tn_layout *layout);
+void must_add_roots(worker *w, void *slots, size_t count);
+
+/* Any action that overlaps a flood may find the heap full. */
+void allocate_begin_action(void);
+void allocate_toggle_flood(void);

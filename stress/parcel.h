@@ -1,0 +1,32 @@
+/* Parcels: objects that check themselves, so that threads can share them with no model and no lock. They
+ * form chains with one label, whose positions fall to 0 and whose last link is the label as an immediate. */
+#pragma once
+
+#include "stress/allocate.h"
+
+typedef struct parcel {
+    uint64_t label, position;
+    TN_REF(struct parcel) next;
+    uint64_t words[];
+} parcel;
+
+typedef TN_REF(parcel) parcel_slot;
+
+static inline size_t parcel_bytes(size_t length) {
+    return sizeof(parcel) + length * sizeof(uint64_t);
+}
+
+/* Returns a parcel of `length` words in front of `rest`, or NULL. With no rest, it starts a chain. */
+parcel *parcel_new(worker *w, site where, uint64_t label, size_t length, parcel *rest);
+void parcel_relabel(parcel *p, uint64_t label); /* data fields only; for a parcel that nobody else has */
+void parcel_check(const parcel *p, uint64_t label);
+
+/* A chain of small parcels with at least `bytes` in all. Shorter, or NULL, if the heap refuses. */
+parcel *chain_new(worker *w, site where, uint64_t label, size_t bytes);
+void chain_check(worker *w, parcel *head, uint64_t label);
+void chain_check_slot(worker *w, parcel_slot *slot); /* whichever chain is there, if any */
+
+/* An array of slots for parcels. */
+parcel_slot *tray_new(worker *w, site where, size_t length);
+
+void litter(worker *w); /* allocates a little garbage, over whatever was freed last */

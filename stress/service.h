@@ -1,0 +1,6 @@
+/* The calls that act on the heap as a whole: collections, the verifier, statistics and policies. */
+#pragma once
+
+#include <tenure.h>
+
+void verify_heap(tn_thread *t);

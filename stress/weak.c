@@ -1,0 +1,110 @@
+#include "stress/weak.h"
+
+#include "stress/graph.h"
+
+enum { LIMBO_SLOTS = 4 };
+
+/* Cells that the model had given up when a weak reference brought them back. They must stay whole. */
+static cell_slot limbo[LIMBO_SLOTS];
+static counter *cleared, *rescued;
+
+static void aim(worker *w, handle holder, handle target) {
+    tn_weak *weak = tn_weak_new(w->t, target.cell);
+    if (!weak) {
+        allocation_failed(sizeof(void *));
+        return;
+    }
+    node_watch(target.node);
+    node_lock(w->t, holder.node);
+    node_unwatch(holder.node->watched);
+    holder.node->watched = target.node;
+    tn_store(w->t, &holder.cell->weak, weak);
+    node_unlock(holder.node);
+}
+
+static void watch(worker *w) {
+    handle holder = graph_find(w);
+    handle target = graph_find(w);
+    if (target.node->rank != ANCHOR_RANK)
+        aim(w, holder, target);
+    handle_release(target);
+    handle_release(holder);
+}
+
+static handle follow_locked(worker *w, handle holder) {
+    tn_weak *weak = tn_load(w->t, &holder.cell->weak);
+    node *watched = holder.node->watched;
+    CHECK(!weak == !watched, "the weak slot of cell %p changed to %p", (void *)holder.cell, (void *)weak);
+    if (!weak)
+        return (handle){0};
+    cell *target = tn_weak_get(w->t, weak);
+    if (!target) {
+        CHECK(!node_is_reachable(watched), "weak reference %p cleared while its target was reachable",
+              (void *)weak);
+        tally_add(cleared, 1);
+        return (handle){0};
+    }
+    CHECK(target->id == watched->id, "weak reference %p leads to %p, which is not its target", (void *)weak,
+          (void *)target);
+    if (node_hold_if_reachable(watched))
+        return (handle){target, watched};
+    if (one_in(&w->dice, 8)) {
+        tn_store(w->t, &limbo[skewed(&w->dice, LIMBO_SLOTS)], target);
+        tally_add(rescued, 1);
+    }
+    return (handle){0};
+}
+
+handle weak_follow(worker *w, handle holder) {
+    node_lock(w->t, holder.node);
+    handle target = follow_locked(w, holder);
+    node_unlock(holder.node);
+    if (target.node)
+        cell_touch(w, target);
+    return target;
+}
+
+static void follow(worker *w) {
+    handle holder = graph_find(w);
+    handle_release(weak_follow(w, holder));
+    handle_release(holder);
+}
+
+static void visit_limbo(worker *w) {
+    cell *c = tn_load(w->t, &limbo[below(&w->dice, LIMBO_SLOTS)]);
+    if (c)
+        graph_roam(w, c);
+}
+
+static void await_reclaim(worker *w) {
+    handle h = graph_find(w);
+    node_lock(w->t, h.node);
+    if (h.node->rank != ANCHOR_RANK && !h.node->ticket) {
+        h.node->ticket = ticket_issue(w->t, h.cell);
+        atomic_store_explicit(&h.cell->ticket, h.node->ticket, memory_order_release);
+    }
+    node_unlock(h.node);
+    handle_release(h);
+}
+
+static void declare(void) {
+    cleared = tally_declare("event", "weak_cleared");
+    rescued = tally_declare("event", "weak_rescued");
+}
+
+static void open_limbo(worker *w) {
+    must_add_roots(w, limbo, LIMBO_SLOTS);
+}
+
+static void close_limbo(worker *w) {
+    tn_root_remove(w->t, limbo);
+}
+
+static const action actions[] = {
+    {"weak_new", watch, .weight = 40},
+    {"weak_get", follow, .weight = 120},
+    {"visit_limbo", visit_limbo, .weight = 20},
+    {"on_reclaim", await_reclaim, .weight = 30},
+};
+
+const workload weak_workload = {declare, open_limbo, close_limbo, actions, COUNT_OF(actions)};

@@ -1,0 +1,15 @@
+tenure_add_test(fault_test SOURCES fault_test.c LIBRARIES tenure_faults)
+tenure_register_test(stress_usage COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/usage.sh $<TARGET_FILE:tenure-stress>)
+
+# A run goes on past its --seconds until all that it requires has happened, so a slow build takes longer.
+function(add_stress_test name)
+  tenure_register_test(${name} COMMAND tenure-stress --overtime 200 ${ARGN} TIMEOUT 300)
+endfunction()
+
+add_stress_test(stress_basics --seed 1 --threads 8 --heap 32M --seconds 5 --require basics,action,escape)
+add_stress_test(stress_policies --seed 2 --threads 4 --heap 8M --seconds 5 --vary --rounds 16 --faults yield
+                --require event.registered_policy)
+add_stress_test(stress_phases --seed 3 --threads 4 --heap 16M --seconds 4 --faults hold,yield --options verify=on
+                --require pretenured_at,immortal_at,bytes.pretenured,rare.immortal_allocation)
+add_stress_test(stress_faults --seed 4 --threads 16 --heap 16M --seconds 5 --faults all
+                --require cycles.degenerated,cycles.full,rare.self_forward,rare.out_of_memory)
