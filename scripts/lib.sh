@@ -2,11 +2,15 @@
 # What the scripts share: messages, arguments, installing packages, and building. Source it.
 
 TENURE_ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
-TENURE_BUILD=${TENURE_BUILD:-$TENURE_ROOT/build} # the release build's folder
+TENURE_BUILD=$(realpath -m "${TENURE_BUILD:-$TENURE_ROOT/build}") # the release build's folder
 
 # Enough to configure the project and build its programs.
 BUILD_PACKAGES=(gcc libc6-dev cmake ninja-build pkg-config liburcu-dev libjemalloc-dev libjansson-dev libuv1-dev
     libcmocka-dev gnuplot-nox)
+# And to run its tests.
+# shellcheck disable=SC2034 # the scripts that source this use it
+TEST_PACKAGES=("${BUILD_PACKAGES[@]}" clang g++ git dpkg-dev file xz-utils spin hyperfine libgc-dev
+    libmemcached-tools)
 
 say() {
     printf '==> %s\n' "$*" >&2
@@ -84,4 +88,23 @@ build_release() {
     say "Building in $TENURE_BUILD"
     configure "$TENURE_BUILD" || die "could not configure $TENURE_BUILD"
     build "$TENURE_BUILD" "$@" || die "the build failed"
+}
+
+# run_ctest FOLDER [CTEST_OPTION...]
+run_ctest() {
+    # Debian 12's sanitizers cannot start under the wider address randomisation of newer kernels.
+    local unrandomised=(setarch --addr-no-randomize)
+    "${unrandomised[@]}" true 2>/dev/null || unrandomised=()
+    "${unrandomised[@]}" ctest --test-dir "$@" --parallel "$(nproc)" --output-on-failure --no-tests=error
+}
+
+# source_files PATTERN...: the files under the current folder with such names, outside any build folder,
+# each ended by a NUL.
+source_files() {
+    local pattern names=(-false)
+    for pattern in "$@"; do
+        names+=(-o -name "$pattern")
+    done
+    find . -mindepth 1 -type d \( -name .git -o -path './build*' -o -exec test -e '{}/CMakeCache.txt' ';' \) -prune \
+        -o -type f \( "${names[@]}" \) -printf '%P\0'
 }

@@ -1,0 +1,128 @@
+#!/usr/bin/env bash
+# Usage: scripts/test.sh [STAGE...]
+#
+# Installs what is missing, then runs the linters and the tests. With no STAGE it runs them all:
+#   format     clang-format
+#   shell      shellcheck
+#   includes   each folder includes only those below it
+#   tidy       clang-tidy
+#   gcc        everything builds with GCC, with warnings as errors
+#   clang      the library and the programs build with Clang, likewise
+#   release    the tests
+#   tsan       the tests under ThreadSanitizer
+#   asan       the tests under AddressSanitizer and UndefinedBehaviorSanitizer
+#
+# The last line counts the linters and tests that passed and failed. CC names the sanitizer builds' compiler.
+#
+# Examples:
+#   scripts/test.sh
+#   scripts/test.sh format tidy
+#   CC=clang scripts/test.sh tsan
+set -uo pipefail
+# shellcheck source=scripts/lib.sh
+source "$(dirname "$0")/lib.sh"
+
+all_stages=(format shell includes tidy gcc clang release tsan asan)
+builds=$TENURE_BUILD/test
+passed=0 skipped=0 failures=()
+
+# check NAME COMMAND...
+check() {
+    if "${@:2}"; then
+        passed=$((passed + 1))
+    else
+        failures+=("$1")
+    fi
+}
+
+# Like check, for a step that the rest of its stage cannot do without, and that counts only if it fails.
+require() {
+    "${@:2}" && return
+    failures+=("$1")
+    return 1
+}
+
+# for_files PATTERNS COMMAND...: runs the command over the matching files, on every core.
+for_files() {
+    local patterns
+    read -ra patterns <<<"$1"
+    source_files "${patterns[@]}" | xargs -0 -P "$(nproc)" -n 8 "${@:2}"
+}
+
+configure_release() {
+    configure "$builds/release" -DCMAKE_C_COMPILER=gcc
+}
+
+build_with_gcc() {
+    configure_release && build "$builds/release"
+}
+
+build_with_clang() {
+    configure "$builds/clang" -DCMAKE_C_COMPILER=clang -DCMAKE_BUILD_TYPE=Debug -DBUILD_TESTING=OFF &&
+        build "$builds/clang"
+}
+
+tidy() {
+    configure_release || return
+    for_files '*.c' clang-tidy -p "$builds/release" --quiet --extra-arg="-I$TENURE_ROOT/include" 2>&1 |
+        sed -E '/^[0-9]+ warnings? generated\.$/d'
+}
+
+# test_build NAME FOLDER: runs CTest there, and counts each test.
+test_build() {
+    local name=$1 results=$2/results.xml before=${#failures[@]} status=0 test outcome
+    rm -f "$results"
+    run_ctest "$2" --output-junit "$results" || status=$?
+    while read -r test outcome; do
+        case $outcome in
+        run) passed=$((passed + 1)) ;;
+        fail) failures+=("$name: $test") ;;
+        *) skipped=$((skipped + 1)) ;;
+        esac
+    done < <(sed -n 's/.*<testcase name="\([^"]*\)".* status="\([a-z]*\)".*/\1 \2/p' "$results")
+    ((status == 0 || ${#failures[@]} > before)) || failures+=("$name: CTest")
+}
+
+# test_sanitized NAME SANITIZER
+test_sanitized() {
+    local compiler=${CC:-gcc}
+    local folder=$builds/$1-${compiler##*/}
+    [[ $compiler != *clang* ]] || install_packages libclang-rt-dev
+    require "$1: configuring" configure "$folder" -DCMAKE_C_COMPILER="$compiler" -DTENURE_SANITIZE="$2" &&
+        require "$1: the build" build "$folder" && test_build "$1" "$folder"
+}
+
+run_stage() {
+    case $1 in
+    format) check format for_files '*.c *.h *.cpp' clang-format --dry-run --Werror ;;
+    shell) check shell for_files '*.sh run' shellcheck --external-sources ;;
+    includes) check includes scripts/check_includes.sh ;;
+    tidy) check tidy tidy ;;
+    gcc) check gcc build_with_gcc ;;
+    clang) check clang build_with_clang ;;
+    release) require "release: the build" build_with_gcc && test_build release "$builds/release" ;;
+    tsan) test_sanitized tsan thread ;;
+    asan) test_sanitized asan address ;;
+    esac
+}
+
+answer_help_and_version "$@"
+stages=("$@")
+(($#)) || stages=("${all_stages[@]}")
+for stage in "${stages[@]}"; do
+    [[ " ${all_stages[*]} " == *" $stage "* ]] || usage_error "no stage is called \"$stage\""
+done
+
+install_packages "${TEST_PACKAGES[@]}" clang-format clang-tidy shellcheck
+cd "$TENURE_ROOT" || exit
+for stage in "${stages[@]}"; do
+    say "$stage"
+    started=$SECONDS
+    run_stage "$stage"
+    say "$stage took $((SECONDS - started)) s"
+done
+
+((${#failures[@]} == 0)) || printf 'FAILED %s\n' "${failures[@]}"
+((skipped == 0)) || echo "$skipped skipped"
+echo "$passed passed, ${#failures[@]} failed"
+((${#failures[@]} == 0))
