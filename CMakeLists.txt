@@ -20,6 +20,7 @@ endif()
 
 option(BUILD_TESTING "Build the tests" ON)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+find_package(Threads REQUIRED)
 include(cmake/internal.cmake)
 
 set(folders tools bench stress examples)
@@ -32,3 +33,6 @@ foreach(folder IN LISTS folders)
     add_subdirectory(${folder})
   endif()
 endforeach()
+
+include(cmake/install.cmake)
+include(cmake/package.cmake)

@@ -1,0 +1,29 @@
+# What `cmake --install` writes. Every path in it is relative, so the installed tree may be moved.
+
+include(CMakePackageConfigHelpers)
+set(package_folder ${CMAKE_INSTALL_LIBDIR}/cmake/tenure)
+
+install(TARGETS tenure_shared tenure_static EXPORT tenure)
+install(DIRECTORY include/ TYPE INCLUDE)
+
+# The targets name their dependencies as linker flags, so the export needs no file around it.
+install(EXPORT tenure NAMESPACE tenure:: FILE tenure-config.cmake DESTINATION ${package_folder})
+write_basic_package_version_file(tenure-config-version.cmake COMPATIBILITY AnyNewerVersion)
+install(FILES ${PROJECT_BINARY_DIR}/tenure-config-version.cmake DESTINATION ${package_folder})
+
+file(RELATIVE_PATH pc_includedir ${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig ${CMAKE_INSTALL_FULL_INCLUDEDIR})
+list(JOIN TENURE_DEPENDENCIES " " pc_private_libs)
+list(JOIN TENURE_SANITIZER_FLAGS " " pc_sanitizer)
+configure_file(cmake/tenure.pc.in tenure.pc @ONLY)
+install(FILES ${PROJECT_BINARY_DIR}/tenure.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
+
+file(RELATIVE_PATH bin_to_lib ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
+foreach(program tenure tenure-bench tenure-stress tenure-cached)
+  if(TARGET ${program})
+    set_target_properties(${program} PROPERTIES INSTALL_RPATH $ORIGIN/${bin_to_lib})
+    install(TARGETS ${program})
+  endif()
+endforeach()
+
+install(FILES README.md TYPE DOC OPTIONAL)
+install(DIRECTORY docs TYPE DOC OPTIONAL)

@@ -1,0 +1,15 @@
+set(check ${CMAKE_CURRENT_SOURCE_DIR}/check.sh)
+
+# These are about the library that ships. A sanitizer brings its own malloc, and coverage its own symbols.
+if(TENURE_SANITIZE OR CMAKE_C_FLAGS MATCHES "--coverage")
+  return()
+endif()
+
+foreach(case package symbols pkg_config cmake_package urcu_host misuse fetch_content)
+  tenure_register_test(install.${case} COMMAND ${check} ${case} ${PROJECT_BINARY_DIR} TIMEOUT 300)
+  if(case STREQUAL "package")
+    set_tests_properties(install.${case} PROPERTIES FIXTURES_SETUP packages)
+  else()
+    set_tests_properties(install.${case} PROPERTIES FIXTURES_REQUIRED packages)
+  endif()
+endforeach()

@@ -1,0 +1,127 @@
+#!/usr/bin/env bash
+# Uses Tenure as its users do: from the packages, in a folder outside the checkout.
+# Usage: check.sh CASE BUILD_FOLDER. The case "package" makes the packages, and comes first.
+set -euo pipefail
+
+here=$(cd "$(dirname "$0")" && pwd)
+build=$2
+packages=$build/tests/install/packages
+prefix=$packages/root/usr
+strict=(-O2 -Wall -Wextra -Wconversion -Werror)
+
+fail() {
+    echo "FAILED: $*" >&2
+    exit 1
+}
+
+# Leaves the flags for the installed library in `flags`.
+ask_pkg_config() {
+    read -ra flags <<<"$(PKG_CONFIG_PATH=$(libdir)/pkgconfig pkg-config --cflags --libs "$@")"
+    export LD_LIBRARY_PATH
+    LD_LIBRARY_PATH=$(libdir)
+}
+
+libdir() {
+    dirname "$(find "$prefix" -name libtenure.so)"
+}
+
+# The project in host/ builds each program against each library, and its tests run them.
+build_and_run_host() {
+    cmake -S host -B host-build -G Ninja "$@"
+    cmake --build host-build
+    ctest --test-dir host-build --output-on-failure --no-tests=error
+}
+
+check_package() {
+    rm -rf "$packages"
+    cpack --config "$build/CPackConfig.cmake" -B "$packages"
+    cpack --config "$build/CPackSourceConfig.cmake" -B "$packages"
+    dpkg-deb --extract "$packages"/tenure_*.deb "$packages/root"
+    [[ $(dpkg-deb --field "$packages"/tenure_*.deb Depends) == *liburcu* ]] || fail "the .deb does not need liburcu"
+    for program in tenure tenure-bench tenure-stress tenure-cached; do
+        "$prefix/bin/$program" --version
+    done
+    if tar -tf "$packages"/tenure-*.tar.gz | grep -E '/\.git/|/CMakeCache\.txt$'; then
+        fail "the source archive holds more than sources"
+    fi
+}
+
+check_symbols() {
+    local lib exported
+    lib=$(libdir)
+    [[ $(readelf -d "$lib/libtenure.so") == *'soname: [libtenure.so.0]'* ]] || fail "the SONAME is wrong"
+    sed -n 's/^TN_API [^(]*\(tn_[a-z_]*\)(.*/\1/p' "$prefix"/include/tenure.h "$prefix"/include/tenure/*.h |
+        sort >declared
+    [[ -s declared ]] || fail "found no declarations"
+    for exported in "--dynamic $lib/libtenure.so" "--extern-only $lib/libtenure.a"; do
+        nm --defined-only "${exported%% *}" "${exported#* }" | awk 'NF == 3 { print $3 }' | sort | diff declared - ||
+            fail "${exported#* } does not export exactly what the headers declare"
+    done
+}
+
+check_pkg_config() {
+    local compiler
+    ask_pkg_config tenure
+    for compiler in "gcc -std=c11 host/main.c" "clang -std=c11 host/main.c" \
+        "g++ -std=c++17 host/main.cpp" "clang++ -std=c++17 host/main.cpp"; do
+        echo "$compiler"
+        $compiler "${strict[@]}" "${flags[@]}" -o program
+        ./program
+    done
+    ask_pkg_config --static tenure
+    gcc host/main.c "${flags[@]/#-ltenure/-l:libtenure.a}" -o program
+    LD_LIBRARY_PATH='' ./program
+}
+
+check_cmake_package() {
+    build_and_run_host -DCMAKE_PREFIX_PATH="$prefix"
+}
+
+check_urcu_host() {
+    local flavour
+    for flavour in bp memb; do
+        ask_pkg_config tenure "liburcu-$flavour"
+        gcc "${strict[@]}" "-DFLAVOUR=$flavour" "-DFLAVOUR_HEADER=<urcu/urcu-$flavour.h>" host/urcu.c "${flags[@]}" \
+            -o program
+        timeout 60 ./program || fail "a host that uses liburcu-$flavour"
+    done
+}
+
+check_misuse() {
+    local compiler statement
+    ask_pkg_config tenure
+    compiles() {
+        $compiler -fsyntax-only -w "${flags[@]}" "-DSTATEMENT=$1" host/misuse.c 2>/dev/null
+    }
+    for compiler in "gcc -x c" "clang -x c" "g++ -std=c++17 -x c++" "clang++ -std=c++17 -x c++"; do
+        compiles 'tn_store(t, &a->next, tn_load(t, &b->next)); tn_cas(t, &a->next, a, b)' ||
+            fail "$compiler refuses correct code"
+        for statement in 'a = a->next' 'a->next = b' 'a->next->value = 1' 'if (a->next) return' \
+            'tn_store(t, &a->next, other)' 'tn_store(t, &a->plain, b)' 'tn_load(t, &a->plain)' \
+            'tn_cas(t, &a->next, other, b)' 'tn_cas(t, &a->next, b, other)' 'TN_LAYOUT(node, plain)'; do
+            ! compiles "$statement" || fail "$compiler accepts: $statement"
+        done
+    done
+}
+
+# One build of the library serves two checks, since a plugin needs TENURE_JEMALLOC=OFF.
+check_fetch_content() {
+    mkdir repository
+    tar -xf "$packages"/tenure-*.tar.gz -C repository --strip-components=1
+    git -C repository init -q -b main
+    git -C repository add .
+    git -C repository -c user.name=test -c user.email=test@localhost -c commit.gpgsign=false commit -qm Sources
+    build_and_run_host -DTENURE_GIT_URL="file://$PWD/repository" -DTENURE_JEMALLOC=OFF \
+        -DCMAKE_EXPORT_COMPILE_COMMANDS=ON
+    if grep -E -e '-Werror|tenure-src/(tools|bench|stress|examples|tests)/' host-build/compile_commands.json; then
+        fail "the host got more than the library"
+    fi
+    gcc "${strict[@]}" -Irepository/include host/plugin.c -o program
+    ./program host-build/_deps/tenure-build/libtenure.so
+}
+
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cp -r "$here/host" "$scratch"
+cd "$scratch"
+"check_$1"

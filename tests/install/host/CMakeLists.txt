@@ -1,0 +1,21 @@
+# Somebody else's project. It finds Tenure installed, or fetches it from TENURE_GIT_URL.
+cmake_minimum_required(VERSION 3.21)
+project(host C CXX)
+set(CMAKE_CXX_STANDARD 17)
+
+if(TENURE_GIT_URL)
+  include(FetchContent)
+  FetchContent_Declare(tenure GIT_REPOSITORY ${TENURE_GIT_URL} GIT_TAG main)
+  FetchContent_MakeAvailable(tenure)
+else()
+  find_package(tenure 0.1 REQUIRED)
+endif()
+
+enable_testing()
+foreach(language c cpp)
+  foreach(library tenure static)
+    add_executable(${language}-${library} main.${language})
+    target_link_libraries(${language}-${library} PRIVATE tenure::${library})
+    add_test(NAME ${language}-${library} COMMAND ${language}-${library})
+  endforeach()
+endforeach()
