@@ -1,0 +1,167 @@
+/* tenure-cached: reads the flags, makes the heap, and deals connections out to the workers. */
+#include "stats.h"
+#include "store.h"
+#include "worker.h"
+
+#include <err.h>
+#include <errno.h>
+#include <getopt.h>
+#include <inttypes.h>
+#include <netdb.h>
+#include <netinet/tcp.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+enum { EXIT_USAGE = 2 };
+
+static const char help[] =
+    "Usage: tenure-cached [-p PORT] [-l ADDRESS] [-t THREADS] [-m MEGABYTES]\n"
+    "\n"
+    "A cache that speaks memcached's text protocol and keeps its items in a Tenure heap.\n"
+    "\n"
+    "  -p, --port PORT         TCP port; 0 picks a free one (default 11211)\n"
+    "  -l, --listen ADDRESS    address to listen on (default 127.0.0.1)\n"
+    "  -t, --threads N         worker threads, 1 to 256 (default 4)\n"
+    "  -m, --memory-limit MB   memory for items, at least 2; past it, it evicts (default 64)\n"
+    "  -h, --help\n"
+    "  -V, --version\n"
+    "\n"
+    "SIGINT or SIGTERM stops it. The collector reads its options from TENURE_OPTIONS.\n"
+    "\n"
+    "Examples:\n"
+    "  tenure-cached -p 11311 -t 2 -m 256\n"
+    "  TENURE_OPTIONS=log=stderr tenure-cached\n";
+
+typedef struct settings {
+    const char *address;
+    unsigned port, threads, megabytes;
+} settings;
+
+static unsigned number_for(int flag, unsigned least, unsigned most) {
+    uint64_t number;
+    if (!text_to_number(text_of(optarg), most, &number) || number < least)
+        errx(EXIT_USAGE, "-%c takes a whole number from %u to %u, not \"%s\"", flag, least, most, optarg);
+    return (unsigned)number;
+}
+
+static settings parse_flags(int argc, char **argv) {
+    static const struct option flags[] = {{"port", required_argument, NULL, 'p'},
+                                          {"listen", required_argument, NULL, 'l'},
+                                          {"threads", required_argument, NULL, 't'},
+                                          {"memory-limit", required_argument, NULL, 'm'},
+                                          {"help", no_argument, NULL, 'h'},
+                                          {"version", no_argument, NULL, 'V'},
+                                          {0}};
+    settings chosen = {.address = "127.0.0.1", .port = 11211, .threads = 4, .megabytes = 64};
+    for (int flag; (flag = getopt_long(argc, argv, "p:l:t:m:hV", flags, NULL)) != -1;) {
+        if (flag == 'p')
+            chosen.port = number_for(flag, 0, UINT16_MAX);
+        else if (flag == 'l')
+            chosen.address = optarg;
+        else if (flag == 't')
+            chosen.threads = number_for(flag, 1, MAX_THREADS);
+        else if (flag == 'm')
+            chosen.megabytes = number_for(flag, 2, 1 << 18);
+        else if (flag == 'h' || flag == 'V')
+            exit(fputs(flag == 'h' ? help : "tenure-cached " TN_VERSION "\n", stdout) < 0);
+        else
+            errx(EXIT_USAGE, "see --help");
+    }
+    if (optind < argc)
+        errx(EXIT_USAGE, "unexpected argument \"%s\"; see --help", argv[optind]);
+    return chosen;
+}
+
+static int listen_on(const settings *chosen) {
+    char port[NI_MAXSERV];
+    snprintf(port, sizeof port, "%u", chosen->port);
+    struct addrinfo *found;
+    int failure = getaddrinfo(chosen->address, port, &(struct addrinfo){.ai_socktype = SOCK_STREAM}, &found);
+    if (failure)
+        errx(EXIT_FAILURE, "cannot listen on %s: %s", chosen->address, gai_strerror(failure));
+
+    const int on = 1;
+    int listener = socket(found->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (listener < 0 || setsockopt(listener, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) != 0 ||
+        setsockopt(listener, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on) != 0 || /* connections inherit it */
+        bind(listener, found->ai_addr, found->ai_addrlen) != 0 || listen(listener, SOMAXCONN) != 0 ||
+        getsockname(listener, found->ai_addr, &found->ai_addrlen) != 0 ||
+        getnameinfo(found->ai_addr, found->ai_addrlen, NULL, 0, port, sizeof port, NI_NUMERICSERV) != 0)
+        err(EXIT_FAILURE, "cannot listen on %s:%u", chosen->address, chosen->port);
+    freeaddrinfo(found);
+    printf("listening on %s:%s\n", chosen->address, port);
+    fflush(stdout);
+    return listener;
+}
+
+/* Call it before any thread starts, so that all inherit the mask. */
+static int catch_stop_signals(void) {
+    sigset_t signals;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGTERM);
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+    int descriptor = signalfd(-1, &signals, SFD_CLOEXEC);
+    if (descriptor < 0)
+        err(EXIT_FAILURE, "cannot catch signals");
+    return descriptor;
+}
+
+static void accept_until_stopped(int listener, int stop, worker **workers, unsigned count) {
+    struct pollfd watched[] = {{.fd = stop, .events = POLLIN}, {.fd = listener, .events = POLLIN}};
+    for (unsigned next = 0; poll(watched, 2, -1) < 0 || !watched[0].revents;) {
+        int socket = accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+        if (socket >= 0) {
+            worker_adopt(workers[next], socket);
+            next = next + 1 < count ? next + 1 : 0;
+        } else if (errno != EAGAIN) {
+            poll(watched, 1, 10); /* out of descriptors, most likely: wait for a client to leave */
+        }
+    }
+}
+
+/* A concurrent collector needs room beyond the live data, in which to allocate while it works. */
+static tn_heap *create_heap(uint64_t item_bytes, unsigned threads) {
+    char options[64];
+    snprintf(options, sizeof options, "max_heap=%" PRIu64,
+             item_bytes + item_bytes / 2 + (24 << 20) + (uint64_t)threads * WORKER_HEAP_BYTES);
+    tn_error error;
+    tn_heap *heap = tn_heap_create(options, &error);
+    if (!heap)
+        errx(EXIT_FAILURE, "%s", error.message);
+    return heap;
+}
+
+int main(int argc, char **argv) {
+    const settings chosen = parse_flags(argc, argv);
+    const uint64_t item_bytes = (uint64_t)chosen.megabytes << 20;
+    int stop = catch_stop_signals();
+
+    tn_heap *heap = create_heap(item_bytes, chosen.threads);
+    tn_thread *t = tn_attach(heap);
+    if (!t || !store_open(heap, t, item_bytes))
+        errx(EXIT_FAILURE, "out of memory");
+    stats_open(heap, chosen.threads);
+
+    worker *workers[MAX_THREADS] = {0};
+    for (unsigned i = 0; i < chosen.threads; i++) {
+        workers[i] = worker_start(heap, t);
+        if (!workers[i])
+            errx(EXIT_FAILURE, "cannot start worker %u: out of memory, descriptors or threads", i + 1);
+    }
+
+    tn_blocking_begin(t);
+    int listener = listen_on(&chosen);
+    accept_until_stopped(listener, stop, workers, chosen.threads);
+    close(listener);
+    tn_blocking_end(t);
+
+    for (unsigned i = 0; i < chosen.threads; i++)
+        worker_stop(t, workers[i]);
+    tn_heap_destroy(heap);
+    return EXIT_SUCCESS;
+}

@@ -1,0 +1,15 @@
+/* Command lines: their grammar, and what each sets going. */
+#pragma once
+
+#include "session.h"
+
+#define REPLY_BAD_FORMAT "CLIENT_ERROR bad command line format"
+
+/* Writes one line, unless the client asked for none. */
+void reply(const session *s, output *out, const char *line);
+
+/* If `line` starts a get, gets, gat or gats, removes what comes before the keys and returns true. */
+bool request_start_retrieval(session *s, text *line);
+
+/* Carries out any other line, which comes without its ending. */
+void request_execute(tn_thread *t, session *s, text line, output *out);

@@ -1,0 +1,145 @@
+#include "harness.h"
+
+#include <arpa/inet.h>
+#include <netinet/tcp.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+const char server_path[] = SERVER_PATH;
+unsigned server_port;
+static pid_t server_pid;
+
+void server_start(unsigned megabytes, const char *options) {
+    char limit[16], line[64];
+    snprintf(limit, sizeof limit, "%u", megabytes);
+    int ends[2];
+    assert_int_equal(pipe(ends), 0);
+    server_pid = fork();
+    assert_true(server_pid >= 0);
+    if (server_pid == 0) {
+        prctl(PR_SET_PDEATHSIG, SIGKILL);
+        dup2(ends[1], STDOUT_FILENO);
+        setenv("TENURE_OPTIONS", options, 1);
+        execl(server_path, server_path, "-p", "0", "-t", "2", "-m", limit, NULL);
+        _exit(127);
+    }
+    close(ends[1]);
+    FILE *announcement = fdopen(ends[0], "r");
+    assert_non_null(fgets(line, sizeof line, announcement));
+    assert_int_equal(sscanf(line, "listening on 127.0.0.1:%u", &server_port), 1);
+    fclose(announcement);
+}
+
+int server_stop(void **state) {
+    (void)state;
+    int status = -1;
+    if (server_pid > 0 && waitpid(server_pid, NULL, WNOHANG) == 0 && kill(server_pid, SIGTERM) == 0)
+        waitpid(server_pid, &status, 0);
+    server_pid = 0;
+    if (status != 0)
+        print_error("the server ended badly, with status %d\n", status);
+    return status;
+}
+
+uint64_t server_stat(const char *name) {
+    FILE *client = client_connect();
+    send_text(client, "stats\r\n");
+    char line[128], wanted[64];
+    size_t size = snprintf(wanted, sizeof wanted, "STAT %s ", name);
+    do {
+        assert_non_null(fgets(line, sizeof line, client));
+        assert_string_not_equal(line, "END\r\n");
+    } while (strncmp(line, wanted, size) != 0);
+    fclose(client);
+    return strtoull(line + size, NULL, 10);
+}
+
+FILE *client_connect(void) {
+    struct sockaddr_in address = {
+        .sin_family = AF_INET, .sin_port = htons(server_port), .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
+    int descriptor = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    setsockopt(descriptor, SOL_SOCKET, SO_RCVTIMEO, &(struct timeval){.tv_sec = 60}, sizeof(struct timeval));
+    setsockopt(descriptor, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+    assert_int_equal(connect(descriptor, (struct sockaddr *)&address, sizeof address), 0);
+    return fdopen(descriptor, "r");
+}
+
+void send_bytes(FILE *client, const void *bytes, size_t size) {
+    assert_int_equal(send(fileno(client), bytes, size, MSG_NOSIGNAL), size);
+}
+
+void send_text(FILE *client, const char *format, ...) {
+    char *text;
+    va_list arguments;
+    va_start(arguments, format);
+    int size = vasprintf(&text, format, arguments);
+    va_end(arguments);
+    assert_true(size >= 0);
+    send_bytes(client, text, size);
+    free(text);
+}
+
+void expect_bytes(FILE *client, const void *bytes, size_t size) {
+    char *received = calloc(1, size + 1);
+    size_t count = fread(received, 1, size, client);
+    if (count != size || memcmp(received, bytes, size) != 0)
+        fail_msg("expected \"%.*s\", received \"%.200s\"", size < 200 ? (int)size : 200, (const char *)bytes,
+                 received);
+    free(received);
+}
+
+void expect_text(FILE *client, const char *text) {
+    expect_bytes(client, text, strlen(text));
+}
+
+void exchange(FILE *client, const char *request, const char *reply) {
+    send_text(client, "%s", request);
+    expect_text(client, reply);
+}
+
+/* The value and its line ending. The caller frees it. */
+static char *make_value(unsigned seed, size_t size) {
+    char *value = malloc(size + 2);
+    for (size_t i = 0; i < size; i++)
+        value[i] = (char)(seed + i + i / 251);
+    value[size] = '\r';
+    value[size + 1] = '\n';
+    return value;
+}
+
+void send_value(FILE *client, unsigned seed, size_t size) {
+    char *value = make_value(seed, size);
+    send_bytes(client, value, size + 2);
+    free(value);
+}
+
+void expect_value(FILE *client, const char *key, unsigned seed, size_t size) {
+    char header[300], *value = make_value(seed, size);
+    snprintf(header, sizeof header, "VALUE %s 0 %zu\r\n", key, size);
+    expect_text(client, header);
+    expect_bytes(client, value, size + 2);
+    free(value);
+}
+
+void set_value(FILE *client, const char *key, unsigned seed, size_t size) {
+    send_text(client, "set %s 0 0 %zu\r\n", key, size);
+    send_value(client, seed, size);
+    expect_text(client, "STORED\r\n");
+}
+
+int run_command(char *output, size_t capacity, const char *format, ...) {
+    char command[2048] = "exec 2>&1; ";
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(command + strlen(command), sizeof command - strlen(command), format, arguments);
+    va_end(arguments);
+    FILE *stream = popen(command, "r");
+    assert_non_null(stream);
+    output[fread(output, 1, capacity - 1, stream)] = '\0';
+    int status = pclose(stream);
+    return WIFEXITED(status) ? WEXITSTATUS(status) : -1;
+}
