@@ -179,8 +179,9 @@ static commit_result swap_chain(tn_thread *t, snapshot *seen, item *added, uint3
 /* One step of CLOCK: an item goes if nobody has asked for it since the hand last came by. */
 static commit_result sweep_bucket(tn_thread *t, table *in) {
     snapshot seen = look_at_bucket(t, in, in->hand++);
-    for (seen.index = length_of(seen.chain); seen.index-- > 0;) {
-        entry *candidate = &seen.chain->entries[seen.index];
+    chain *original = seen.chain; /* walked backwards, so that a removal renumbers nothing still to come */
+    for (seen.index = length_of(original); seen.index-- > 0;) {
+        entry *candidate = &original->entries[seen.index];
         bool expired = has_passed(candidate->expires);
         if (!expired && atomic_exchange(&tn_load(t, &candidate->item)->recent, false))
             continue;

@@ -117,7 +117,7 @@ void send_value(FILE *client, unsigned seed, size_t size) {
     free(value);
 }
 
-void expect_value(FILE *client, const char *key, unsigned seed, size_t size) {
+void expect_item(FILE *client, const char *key, unsigned seed, size_t size) {
     char header[300], *value = make_value(seed, size);
     snprintf(header, sizeof header, "VALUE %s 0 %zu\r\n", key, size);
     expect_text(client, header);

@@ -34,7 +34,7 @@ void exchange(FILE *client, const char *request, const char *reply);
 
 /* Values of `size` bytes that follow from `seed`. */
 void send_value(FILE *client, unsigned seed, size_t size);
-void expect_value(FILE *client, const char *key, unsigned seed, size_t size);
+void expect_item(FILE *client, const char *key, unsigned seed, size_t size);
 void set_value(FILE *client, const char *key, unsigned seed, size_t size);
 
 /* Runs a shell command, and returns its exit code. `output` gets the start of what it printed. */

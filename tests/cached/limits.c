@@ -22,7 +22,7 @@ static void at_the_limit_it_evicts_what_nobody_reads(void **state) {
         snprintf(key, sizeof key, "k%u", i);
         set_value(client, key, i, 4000);
         send_text(client, "get hot\r\n");
-        expect_value(client, "hot", 1, 100);
+        expect_item(client, "hot", 1, 100);
         expect_text(client, "END\r\n");
     }
     exchange(client, "get k0\r\n", "END\r\n");
@@ -67,7 +67,7 @@ static void a_client_that_never_reads_costs_bounded_memory(void **state) {
 
     /* And it has lost nothing. */
     for (int i = 0; i < 70; i++) {
-        expect_value(deaf, "big", 1, MIB);
+        expect_item(deaf, "big", 1, MIB);
         expect_text(deaf, "END\r\n");
     }
     fclose(deaf);

@@ -112,8 +112,8 @@ static void a_get_line_may_be_any_length(void **state) {
     for (int i = 0; i < 10000; i++)
         send_text(client, " %0200d", i);
     send_text(client, " k\r\n");
-    expect_value(client, "k", 1, 10);
-    expect_value(client, "k", 1, 10);
+    expect_item(client, "k", 1, 10);
+    expect_item(client, "k", 1, 10);
     expect_text(client, "END\r\n");
     assert_int_equal(server_stat("get_misses"), 10000);
     assert_int_equal(server_stat("get_hits"), 2);
@@ -123,7 +123,7 @@ static void a_value_may_have_one_mebibyte(void **state) {
     (void)state;
     set_value(client, "k", 5, MIB);
     exchange(client, "append k 0 0 1\r\nx\r\nget k\r\n", TOO_LARGE);
-    expect_value(client, "k", 5, MIB);
+    expect_item(client, "k", 5, MIB);
     send_text(client, "set k 0 0 %d\r\n", MIB + 1);
     expect_text(client, "END\r\n" TOO_LARGE);
     send_value(client, 6, MIB + 1);
@@ -170,7 +170,7 @@ static void a_client_that_has_finished_writing_gets_its_replies(void **state) {
     send_text(other, "get k k k k k k k k\r\n");
     shutdown(fileno(other), SHUT_WR);
     for (int i = 0; i < 8; i++)
-        expect_value(other, "k", 2, MIB);
+        expect_item(other, "k", 2, MIB);
     expect_text(other, "END\r\n");
     assert_int_equal(fgetc(other), EOF);
     fclose(other);
