@@ -34,12 +34,12 @@ static const command *command_named(const char *name) {
     for (const command *const *c = commands; *c; c++)
         if (strcmp((*c)->name, name) == 0)
             return *c;
-    fail(EXIT_USAGE, "no workload or command is named '%s'; see --help", name);
+    die(EXIT_USAGE, "no workload or command is named '%s'; see --help", name);
 }
 
 int main(int argc, char **argv) {
     if (argc < 2)
-        fail(EXIT_USAGE, "name a workload; see --help");
+        die(EXIT_USAGE, "name a workload; see --help");
     int status = EXIT_SUCCESS;
     if (strcmp(argv[1], "--help") == 0) {
         print_help();
@@ -51,6 +51,6 @@ int main(int argc, char **argv) {
         status = chosen->run(argv[1], &given);
     }
     if (fflush(stdout) != 0)
-        fail(EXIT_FAILURE, "cannot write the result: %s", strerror(errno));
+        die(EXIT_FAILURE, "cannot write the result: %s", strerror(errno));
     return status;
 }

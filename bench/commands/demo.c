@@ -68,7 +68,7 @@ static void watch(void *watcher, double seconds) {
 static void run_trial(trial *t, size_t policy, const flags *given) {
     bool logged = policy == 0 && given->log;
     char *options =
-        format("%s%s%s", policies[policy].options, logged ? ",log=" : "", logged ? given->log : "");
+        format_text("%s%s%s", policies[policy].options, logged ? ",log=" : "", logged ? given->log : "");
     const workload *chosen = workload_named(DEMO_WORKLOAD);
     t->name = policies[policy].name;
     run_workload(&(run_plan){.workload = chosen,
@@ -126,7 +126,7 @@ static int run_demo(const char *name, const flags *given) {
     for (size_t i = 0; i < POLICIES; i++) {
         run_trial(&trials[i], i, given);
         if (trials[i].result.checksum != trials[0].result.checksum)
-            fail(EXIT_FAILURE, "the checksum under %s differs from the first", trials[i].name);
+            die(EXIT_FAILURE, "the checksum under %s differs from the first", trials[i].name);
     }
 
     print_census(&trials[0]);

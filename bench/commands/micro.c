@@ -98,12 +98,12 @@ static void measure_memcpy(uint64_t bytes) {
 static _Noreturn void measure_calls(double scale) {
     char self[PATH_MAX] = "";
     if (readlink("/proc/self/exe", self, sizeof self - 1) < 0)
-        fail(EXIT_FAILURE, "cannot find this program's folder: %s", strerror(errno));
-    char *program = format("%.*s/tenure-micro", (int)(strrchr(self, '/') - self), self);
+        die(EXIT_FAILURE, "cannot find this program's folder: %s", strerror(errno));
+    char *program = format_text("%.*s/tenure-micro", (int)(strrchr(self, '/') - self), self);
     (void)fflush(stdout);
-    execl(program, program, "--scale", format("%g", scale), NULL);
-    fail(EXIT_FAILURE, "cannot run %s: %s. It is built with the tests (BUILD_TESTING=ON)", program,
-         strerror(errno));
+    execl(program, program, "--scale", format_text("%g", scale), NULL);
+    die(EXIT_FAILURE, "cannot run %s: %s. It is built with the tests (BUILD_TESTING=ON)", program,
+        strerror(errno));
 }
 
 static int run_micro(const char *name, const flags *given) {

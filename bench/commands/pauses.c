@@ -28,7 +28,7 @@ static void *stay_blocked(void *arg) {
     wait_blocked(t, &all->attached);
     wait_blocked(t, &all->released);
     if (tree_count(t, held) != 3)
-        fail(EXIT_FAILURE, "a blocked thread lost its tree");
+        die(EXIT_FAILURE, "a blocked thread lost its tree");
     tn_detach(t);
     return NULL;
 }

@@ -10,7 +10,7 @@ static uint64_t heap_size(const workload *chosen, const flags *given) {
     if (given->heap_over_live == 0)
         return scaled(chosen->heap, given->live);
     if (!chosen->live_bytes)
-        fail(EXIT_USAGE, "%s has no steady live size; give --heap in bytes, such as 200M", chosen->name);
+        die(EXIT_USAGE, "%s has no steady live size; give --heap in bytes, such as 200M", chosen->name);
     return scaled(chosen->live_bytes, given->live * given->heap_over_live);
 }
 
@@ -27,7 +27,7 @@ static int run_named(const char *name, const flags *given) {
     run_workload(&plan, &result);
     (given->json ? report_json : report_text)(&plan, &result);
     if (result.verdict == CHECKSUM_WRONG)
-        fail(EXIT_FAILURE, "wrong checksum: one thread of %s should give %" PRIu64, name, chosen->checksum);
+        die(EXIT_FAILURE, "wrong checksum: one thread of %s should give %" PRIu64, name, chosen->checksum);
     return EXIT_SUCCESS;
 }
 

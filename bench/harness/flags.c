@@ -48,15 +48,15 @@ static double parse_number(int flag, const char *text, double least, double most
     char *end = NULL;
     double value = strtod(text, &end);
     if (end == text || *end || !(value >= least && value <= most))
-        fail(EXIT_USAGE, "--%s must be a number from %.10g to %.10g, not '%s'", known[flag].name, least, most,
-             text);
+        die(EXIT_USAGE, "--%s must be a number from %.10g to %.10g, not '%s'", known[flag].name, least, most,
+            text);
     return value;
 }
 
 static unsigned parse_count(int flag, const char *text, unsigned most) {
     double value = parse_number(flag, text, 1, most);
     if (value != floor(value))
-        fail(EXIT_USAGE, "--%s must be a whole number, not '%s'", known[flag].name, text);
+        die(EXIT_USAGE, "--%s must be a whole number, not '%s'", known[flag].name, text);
     return (unsigned)value;
 }
 
@@ -76,8 +76,8 @@ static void parse_heap(const char *text, flags *out) {
         suffix += strcasecmp(suffix + 1, "iB") == 0 ? 2 : 1;
     }
     if ((*suffix && strcasecmp(suffix, "B") != 0) || !(value >= 0x1p20 && value <= 0x1p40))
-        fail(EXIT_USAGE, "--heap must be a size from 1M to 1T, or a multiple from 1x to 1000x, not '%s'",
-             text);
+        die(EXIT_USAGE, "--heap must be a size from 1M to 1T, or a multiple from 1x to 1000x, not '%s'",
+            text);
     out->heap = (uint64_t)value;
 }
 
@@ -134,9 +134,9 @@ flags flags_parse(const command *chosen, int argc, char **argv) {
         const char *word = argv[optind];
         int flag = getopt_long(argc, argv, "+:", table, NULL);
         if (flag == ':')
-            fail(EXIT_USAGE, "%s needs a value", word);
+            die(EXIT_USAGE, "%s needs a value", word);
         if (flag == '?' || (flag == -1 && optind < argc))
-            fail(EXIT_USAGE, "%s does not take '%s'; see --help", argv[0], word);
+            die(EXIT_USAGE, "%s does not take '%s'; see --help", argv[0], word);
         if (flag == -1)
             return given;
         apply(chosen, argv[0], flag, &given);

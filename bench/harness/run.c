@@ -23,7 +23,7 @@ typedef struct worker {
 } worker;
 
 void mm_out_of_memory(void) {
-    fail(EXIT_FAILURE, "%s ran out of memory; try a larger --heap", MM_NAME);
+    die(EXIT_FAILURE, "%s ran out of memory; try a larger --heap", MM_NAME);
 }
 
 static void take_snapshot(const run *r, snapshot *out) {
@@ -107,5 +107,5 @@ uint64_t run_statistic(const run_result *result, const char *name) {
     for (size_t i = 0; i < MAX_STATISTICS && mm_stat_name(i); i++)
         if (strcmp(mm_stat_name(i), name) == 0)
             return result->end.statistics[i];
-    fail(EXIT_FAILURE, "%s has no statistic named %s", MM_NAME, name);
+    die(EXIT_FAILURE, "%s has no statistic named %s", MM_NAME, name);
 }

@@ -7,7 +7,7 @@
 #include <time.h>
 #include <unistd.h>
 
-void fail(int status, const char *message, ...) {
+void die(int status, const char *message, ...) {
     (void)fflush(stdout);
     (void)fprintf(stderr, "%s: ", program_invocation_short_name);
     va_list arguments;
@@ -18,21 +18,21 @@ void fail(int status, const char *message, ...) {
     _exit(status); /* other threads may be running */
 }
 
-char *format(const char *pattern, ...) {
+char *format_text(const char *pattern, ...) {
     char *text = NULL;
     va_list arguments;
     va_start(arguments, pattern);
     int length = vasprintf(&text, pattern, arguments);
     va_end(arguments);
     if (length < 0)
-        fail(EXIT_FAILURE, "out of memory");
+        die(EXIT_FAILURE, "out of memory");
     return text;
 }
 
 void *allocate_zeroed(size_t count, size_t size) {
     void *memory = calloc(count, size);
     if (!memory)
-        fail(EXIT_FAILURE, "out of memory");
+        die(EXIT_FAILURE, "out of memory");
     return memory;
 }
 
@@ -40,7 +40,7 @@ pthread_t start_thread(void *(*body)(void *), void *arg) {
     pthread_t thread;
     int error = pthread_create(&thread, NULL, body, arg);
     if (error)
-        fail(EXIT_FAILURE, "cannot start a thread: %s", strerror(error));
+        die(EXIT_FAILURE, "cannot start a thread: %s", strerror(error));
     return thread;
 }
 
@@ -69,7 +69,7 @@ double process_cpu_seconds(void) {
 static uint64_t status_bytes(const char *field) {
     FILE *status = fopen("/proc/self/status", "re");
     if (!status)
-        fail(EXIT_FAILURE, "cannot read /proc/self/status: %s", strerror(errno));
+        die(EXIT_FAILURE, "cannot read /proc/self/status: %s", strerror(errno));
     uint64_t kilobytes = 0;
     char line[256];
     while (fgets(line, sizeof line, status))

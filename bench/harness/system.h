@@ -9,8 +9,8 @@
 
 enum { EXIT_USAGE = 2 };
 
-_Noreturn void fail(int status, const char *message, ...) __attribute__((format(printf, 2, 3)));
-char *format(const char *pattern, ...) __attribute__((format(printf, 1, 2))); /* the caller frees it */
+_Noreturn void die(int status, const char *message, ...) __attribute__((format(printf, 2, 3)));
+char *format_text(const char *pattern, ...) __attribute__((format(printf, 1, 2))); /* the caller frees it */
 void *allocate_zeroed(size_t count, size_t size);
 pthread_t start_thread(void *(*body)(void *), void *arg);
 

@@ -19,7 +19,7 @@ static void make_resident(size_t bytes) {
 
 void mm_open(uint64_t bytes, const char *options) {
     if (options)
-        fail(EXIT_USAGE, "--options is for Tenure alone");
+        die(EXIT_USAGE, "--options is for Tenure alone");
     GC_set_all_interior_pointers(0); /* or a byte of padding doubles each 16-byte node */
     GC_INIT();
     GC_allow_register_threads(); /* starts the parallel markers too */
@@ -35,7 +35,7 @@ void mm_close(void) {}
 mm_thread *mm_attach(void) {
     struct GC_stack_base stack;
     if (GC_get_stack_base(&stack) != GC_SUCCESS || GC_register_my_thread(&stack) != GC_SUCCESS)
-        fail(EXIT_FAILURE, "cannot register a thread with Boehm's collector");
+        die(EXIT_FAILURE, "cannot register a thread with Boehm's collector");
     return NULL;
 }
 

@@ -10,7 +10,7 @@ const char *malloc_conf = "thp:always,dirty_decay_ms:-1,muzzy_decay_ms:-1";
 void mm_open(uint64_t bytes, const char *options) {
     (void)bytes;
     if (options)
-        fail(EXIT_USAGE, "--options is for Tenure alone");
+        die(EXIT_USAGE, "--options is for Tenure alone");
 }
 
 void mm_close(void) {}

@@ -14,7 +14,7 @@ static const tn_type *define(const tn_layout *layout) {
     tn_error error;
     const tn_type *type = tn_type_define(mm_heap, layout, &error);
     if (!type)
-        fail(EXIT_FAILURE, "%s", error.message);
+        die(EXIT_FAILURE, "%s", error.message);
     return type;
 }
 
@@ -37,13 +37,13 @@ static void define_types(void) {
 }
 
 void mm_open(uint64_t bytes, const char *options) {
-    char *text = format("min_heap=%" PRIu64 ",max_heap=%" PRIu64 "%s%s", bytes, bytes,
-                        options && *options ? "," : "", options ? options : "");
+    char *text = format_text("min_heap=%" PRIu64 ",max_heap=%" PRIu64 "%s%s", bytes, bytes,
+                             options && *options ? "," : "", options ? options : "");
     tn_error error;
     mm_heap = tn_heap_create(text, &error);
     free(text);
     if (!mm_heap)
-        fail(error.code == TN_ERROR_OPTION ? EXIT_USAGE : EXIT_FAILURE, "%s", error.message);
+        die(error.code == TN_ERROR_OPTION ? EXIT_USAGE : EXIT_FAILURE, "%s", error.message);
     define_types();
 }
 

@@ -1,0 +1,1 @@
+"""What bench/peers, bench/tenuring and bench/features share."""

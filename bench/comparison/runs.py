@@ -1,0 +1,130 @@
+"""Running cases in turn, and summarising what they measured."""
+
+import json
+import math
+import statistics
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from .session import Failure, execute, say
+
+Record = dict[str, Any]  # one run, as `tenure-bench --json` prints it
+Metric = Callable[[Record], float]
+
+MIB = 2**20
+
+
+def ratio(part: float, whole: float) -> float:
+    """Nothing against nothing is a draw."""
+    if whole == 0:
+        return 1.0 if part == 0 else math.inf
+    return part / whole
+
+
+def geometric_mean(values: Iterable[float]) -> float:
+    listed = list(values)
+    return float(math.prod(listed) ** (1 / len(listed)))
+
+
+def figure(value: float) -> str:
+    """Three significant digits, and never an exponent."""
+    if value == 0 or abs(value) >= 100 or not math.isfinite(value):
+        return f"{value:,.0f}"
+    return f"{value:.{2 - math.floor(math.log10(abs(value)))}f}"
+
+
+@dataclass(frozen=True)
+class Summary:
+    median: float
+    least: float
+    most: float
+
+    def over(self, base: float) -> "Summary":
+        return Summary(ratio(self.median, base), ratio(self.least, base), ratio(self.most, base))
+
+    def __str__(self) -> str:
+        """The median, and half the range as a share of it."""
+        if self.least == self.most:
+            return f"{self.median:,.0f}" if self.median == int(self.median) else figure(self.median)
+        if self.median == 0:
+            return f"0 (to {figure(self.most)})"
+        return f"{figure(self.median)} ±{(self.most - self.least) / 2 / self.median:.0%}"
+
+
+@dataclass
+class Case:
+    """The cases of a group do the same work, so their checksums must agree."""
+
+    group: str
+    contender: str
+    command: list[str]
+    records: list[Record] = field(default_factory=list)
+
+    def summary(self, metric: Metric) -> Summary:
+        values = [metric(record) for record in self.records]
+        return Summary(statistics.median(values), min(values), max(values))
+
+
+def run_directly(case: Case) -> Record:
+    record: Record = json.loads(execute(case.command).splitlines()[-1])
+    return record
+
+
+class Results:
+    def __init__(self, cases: Iterable[Case]) -> None:
+        self.cases = {(case.group, case.contender): case for case in cases}
+        self.groups = list(dict.fromkeys(group for group, _ in self.cases))
+        self.contenders = list(dict.fromkeys(contender for _, contender in self.cases))
+
+    def summary(self, group: str, contender: str, metric: Metric) -> Summary:
+        return self.cases[group, contender].summary(metric)
+
+    def median(self, group: str, contender: str, metric: Metric) -> float:
+        return self.summary(group, contender, metric).median
+
+    def ratio(self, group: str, contender: str, base: str, metric: Metric) -> float:
+        return ratio(self.median(group, contender, metric), self.median(group, base, metric))
+
+    def only(self, groups: Iterable[str]) -> "Results":
+        wanted = set(groups)
+        return Results(case for case in self.cases.values() if case.group in wanted)
+
+
+def run_in_turn(cases: list[Case], runs: int, run: Callable[[Case], Record] = run_directly) -> Results:
+    """Every case runs once before any runs again, so that a drift in the machine's speed touches all alike."""
+    first: dict[str, Case] = {}
+    total = runs * len(cases)
+    began = time.monotonic()
+    for done, case in enumerate(cases * runs, start=1):
+        record = run(case)
+        case.records.append(record)
+        expected = first.setdefault(case.group, case)
+        if record["checksum"] != expected.records[0]["checksum"]:
+            raise Failure(
+                f"{case.group}: {case.contender} gave the checksum {record['checksum']}, "
+                f"but {expected.contender} gave {expected.records[0]['checksum']}"
+            )
+        minutes, seconds = divmod(round((time.monotonic() - began) / done * (total - done)), 60)
+        took = record["timed"]["seconds"]
+        say(f"[{done}/{total}] {case.group}, {case.contender}: {took:.2f} s ({minutes}:{seconds:02} left)")
+    return Results(cases)
+
+
+def timed(*names: str, unit: float = 1) -> Metric:
+    """The sum of some figures over the timed part of a run."""
+    return lambda record: float(sum(record["timed"][name] for name in names) / unit)
+
+
+def total(*names: str, unit: float = 1) -> Metric:
+    """The sum of some figures over a whole run, set-up included."""
+    return lambda record: float(sum(record["total"][name] for name in names) / unit)
+
+
+def peak_rss(record: Record) -> float:
+    return float(record["peak_rss_bytes"] / MIB)
+
+
+SECONDS = timed("seconds")
+CPU_SECONDS = timed("cpu_seconds")
