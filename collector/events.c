@@ -3,6 +3,7 @@
 #include "base/error.h"
 #include "base/json_line.h"
 #include "base/log_file.h"
+#include "base/option_table.h"
 #include "collector/event_names.h"
 
 #include <errno.h>
@@ -37,39 +38,27 @@ static void write_record(event_log *log, json_line *line) {
 #define MIB "%" PRIu64 ".%" PRIu64 "M"
 #define MEBIBYTES(bytes) (bytes) >> 20, ((bytes) % (1 << 20) * 10) >> 20
 
-static void put_options(json_line *line, const options *settings) {
-    static const char *const region_ages[] = {
-        [REGION_AGE_MIN] = "min", [REGION_AGE_MAJORITY] = "majority", [REGION_AGE_MAX] = "max"};
-    json_open_object(line, "options");
-    json_put_count(line, "max_heap", settings->max_heap);
-    json_put_count(line, "min_heap", settings->min_heap);
-    json_put_count(line, "gc_threads", settings->gc_threads);
-    json_put_count(line, "uncommit_delay_ms", settings->uncommit_delay_ms);
-    json_put_flag(line, "verify", settings->verify);
-    json_put_flag(line, "continuous", settings->continuous);
-
-    json_put_text(line, "policy", options_policy_name(settings->policy));
-    json_put_count(line, "tenuring_age", settings->tenuring_age);
-    json_put_count(line, "min_age", settings->min_age);
-    json_put_count(line, "max_age", settings->max_age);
-    json_put_share(line, "mortality", settings->mortality);
-    json_put_count(line, "cohort_floor", settings->cohort_floor);
-    json_put_text(line, "strategy", settings->strategy == STRATEGY_CPU ? "cpu" : "memory");
-    json_put_count(line, "survivor_budget", settings->survivor_budget);
-    json_put_text(line, "census", settings->census == CENSUS_AT_MARK ? "mark" : "evac");
-    json_put_text(line, "dark_matter", settings->dark_matter == DARK_IGNORE ? "ignore" : "apportion");
-    json_put_text(line, "region_age", region_ages[settings->region_age]);
-    json_put_share(line, "dense_garbage", settings->dense_garbage);
-    json_put_share(line, "dense_used", settings->dense_used);
-
-    json_put_flag(line, "pretenure", settings->pretenure);
-    json_put_count(line, "pretenure_samples", settings->pretenure_samples);
-    json_put_share(line, "pretenure_above", settings->pretenure_above);
-    json_put_share(line, "pretenure_below", settings->pretenure_below);
-    json_put_text(line, "profile", settings->profile);
-    json_put_text(line, "advice", settings->advice);
-    json_put_flag(line, "scope_adapt", settings->scope_adapt);
-    json_close_object(line);
+static void put_option(json_line *line, const option_spec *option, const void *value) {
+    switch (option->kind) {
+    case OPTION_SIZE:
+        json_put_count(line, option->name, *(const uint64_t *)value);
+        break;
+    case OPTION_COUNT:
+        json_put_count(line, option->name, *(const unsigned *)value);
+        break;
+    case OPTION_FRACTION:
+        json_put_share(line, option->name, *(const double *)value);
+        break;
+    case OPTION_SWITCH:
+        json_put_flag(line, option->name, *(const bool *)value);
+        break;
+    case OPTION_CHOICE:
+        json_put_text(line, option->name, option->choices[*(const unsigned *)value]);
+        break;
+    case OPTION_PATH:
+        json_put_text(line, option->name, value);
+        break;
+    }
 }
 
 static void log_start(event_log *log, const options *settings, uint64_t region_size) {
@@ -82,7 +71,11 @@ static void log_start(event_log *log, const options *settings, uint64_t region_s
     json_put_count(&line, "pid", (uint64_t)getpid());
     json_put_count(&line, "unix_time", (uint64_t)time(NULL));
     json_put_count(&line, "region_size", region_size);
-    put_options(&line, settings);
+    json_open_object(&line, "options");
+    for (const option_spec *option = option_table; option->name; option++)
+        if (option->offset != offsetof(options, log))
+            put_option(&line, option, (const char *)settings + option->offset);
+    json_close_object(&line);
     write_record(log, &line);
 }
 

@@ -1,64 +1,60 @@
 #include "tools/log_reader.h"
 
-#include "base/error.h"
+#include "base/words.h"
+#include "tools/command.h"
 
-#include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
 struct log_reader {
-    const char *path;
-    FILE *file;
-    char *line;
-    size_t capacity, number;
+    line_reader *in;
     json_t *first, *current; /* own the strings of the header and of the latest record */
     log_header header;
     log_option *options;
 };
 
-static const char *next_line(log_reader *reader) {
-    while (getline(&reader->line, &reader->capacity, reader->file) >= 0) {
-        char *text = reader->line;
-        if (reader->number++ == 0 && strncmp(text, "\xef\xbb\xbf", 3) == 0)
-            text += 3;
-        text += strspn(text, " \t\r\n");
-        size_t end = strlen(text);
-        while (end > 0 && strchr(" \t\r\n", text[end - 1]))
-            text[--end] = '\0';
-        if (end > 0)
-            return text;
+static bool next_filled_line(line_reader *in, const char **text, size_t *length) {
+    while (lines_next(in)) {
+        *text = in->text;
+        *length = in->length;
+        trim_span(text, length);
+        if (*length > 0)
+            return true;
     }
-    return NULL;
+    return false;
 }
 
-static log_status refuse(const log_reader *reader, size_t line, const char *cause, tn_error *error) {
-    fail(error, TN_ERROR_FILE, "%s:%zu: %s", reader->path, line, cause);
-    return LOG_FAILED;
+/* Whether the parser ran out of text, perhaps inside a word or a character, or else found a mistake. */
+static bool is_unfinished(const char *text, size_t length, const json_error_t *syntax) {
+    enum { LONGEST_CHARACTER = 4 };
+    return json_error_code(syntax) == json_error_premature_end_of_input ||
+           ((size_t)syntax->position + LONGEST_CHARACTER > length && text[length - 1] != '}');
 }
 
 /* Parses the next line into `current`. */
-static log_status next_object(log_reader *reader, tn_error *error) {
+static bool next_object(log_reader *reader) {
+    line_reader *in = reader->in;
     json_decref(reader->current);
     reader->current = NULL;
-    const char *text = next_line(reader);
-    if (!text)
-        return LOG_DONE;
-    size_t line = reader->number;
+    const char *text;
+    size_t length;
+    if (!next_filled_line(in, &text, &length))
+        return false;
+    if (strncmp(text, "tenure: ", strlen("tenure: ")) == 0 && !reader->first)
+        return lines_fail(in, "log=stderr writes for people; set log=FILE to get a log that tools can read");
     if (text[0] != '{')
-        return refuse(reader, line, "not a record of a Tenure log: each line must be a JSON object", error);
+        return lines_fail(in, "not a record of a Tenure log: each line must be a JSON object");
 
     json_error_t syntax;
-    reader->current = json_loads(text, 0, &syntax);
+    reader->current = json_loadb(text, length, 0, &syntax);
     if (reader->current)
-        return LOG_RECORD;
-    bool unfinished = (size_t)syntax.position + 4 > strlen(text) && text[strlen(text) - 1] != '}';
-    unfinished |= json_error_code(&syntax) == json_error_premature_end_of_input;
-    if (unfinished && !next_line(reader))
-        return LOG_DONE;
-    char cause[JSON_ERROR_TEXT_LENGTH + 16];
-    snprintf(cause, sizeof cause, "bad JSON: %s", syntax.text);
-    return refuse(reader, line, cause, error);
+        return true;
+    uint64_t number = in->number;
+    if (is_unfinished(text, length, &syntax) && !next_filled_line(in, &text, &length))
+        return false;
+    in->number = number;
+    return lines_fail(in, "bad JSON: %s", syntax.text);
 }
 
 /* Replaces a number or a flag by its spelling, so that the header's JSON owns every value's text. */
@@ -75,11 +71,7 @@ static const char *spell_option(json_t *all, void *iterator) {
 
 static void read_options(log_reader *reader, log_fields *fields) {
     json_t *all = field_object(fields, reader->first, "options");
-    reader->header.options = reader->options = calloc(json_object_size(all) + 1, sizeof *reader->options);
-    if (!reader->options) {
-        fields_complain(fields, "out of memory");
-        return;
-    }
+    reader->header.options = reader->options = must_allocate(json_object_size(all), sizeof *reader->options);
     for (void *each = json_object_iter(all); each; each = json_object_iter_next(all, each)) {
         const char *value = spell_option(all, each);
         if (value)
@@ -87,12 +79,9 @@ static void read_options(log_reader *reader, log_fields *fields) {
     }
 }
 
-static bool read_header(log_reader *reader, tn_error *error) {
-    log_status status = next_object(reader, error);
-    if (status == LOG_DONE)
-        fail(error, TN_ERROR_FILE, "%s: the log holds no whole record", reader->path);
-    if (status != LOG_RECORD)
-        return false;
+static bool read_header(log_reader *reader) {
+    if (!next_object(reader))
+        return lines_fail(reader->in, "the log holds no whole record");
     const json_t *json = reader->first = json_incref(reader->current);
 
     log_fields fields = {{0}};
@@ -113,22 +102,13 @@ static bool read_header(log_reader *reader, tn_error *error) {
         .region_size = field_count(&fields, json, "region_size"),
     };
     read_options(reader, &fields);
-    if (fields.problem[0])
-        refuse(reader, reader->number, fields.problem, error);
-    return !fields.problem[0];
+    return !fields.problem[0] || lines_fail(reader->in, "%s", fields.problem);
 }
 
-log_reader *log_reader_open(const char *path, tn_error *error) {
-    log_reader *reader = calloc(1, sizeof *reader);
-    if (!reader) {
-        fail(error, TN_ERROR_RESOURCE, "%s: out of memory", path);
-        return NULL;
-    }
-    reader->path = path;
-    reader->file = fopen(path, "re");
-    if (!reader->file)
-        fail(error, TN_ERROR_FILE, "%s: %s", path, strerror(errno));
-    if (reader->file && read_header(reader, error))
+log_reader *log_reader_from(line_reader *in) {
+    log_reader *reader = must_allocate(1, sizeof *reader);
+    reader->in = in;
+    if (read_header(reader))
         return reader;
     log_reader_close(reader);
     return NULL;
@@ -137,9 +117,6 @@ log_reader *log_reader_open(const char *path, tn_error *error) {
 void log_reader_close(log_reader *reader) {
     if (!reader)
         return;
-    if (reader->file)
-        fclose(reader->file);
-    free(reader->line);
     json_decref(reader->first);
     json_decref(reader->current);
     free(reader->options);
@@ -157,16 +134,14 @@ const char *log_header_option(const log_header *header, const char *name) {
     return "";
 }
 
-log_status log_reader_next(log_reader *reader, log_record *record, tn_error *error) {
-    for (;;) {
-        log_status status = next_object(reader, error);
-        if (status != LOG_RECORD)
-            return status;
+bool log_reader_next(log_reader *reader, log_record *record) {
+    while (next_object(reader)) {
         log_fields fields = {{0}};
         bool known = log_record_read(&fields, reader->current, record);
         if (fields.problem[0])
-            return refuse(reader, reader->number, fields.problem, error);
+            return lines_fail(reader->in, "%s", fields.problem);
         if (known)
-            return LOG_RECORD;
+            return true;
     }
+    return false;
 }

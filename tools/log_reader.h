@@ -1,6 +1,7 @@
 /* Reads a log one record at a time. docs/formats.md describes the format. */
 #pragma once
 
+#include "base/lines.h"
 #include "tools/log_record.h"
 
 typedef struct log_option {
@@ -16,20 +17,16 @@ typedef struct log_header {
     size_t option_count;
 } log_header;
 
-typedef enum log_status {
-    LOG_RECORD,
-    LOG_DONE,  /* also where a crash cut the last line short; such a log has no RECORD_END */
-    LOG_FAILED /* the error reads "FILE:LINE: cause" */
-} log_status;
-
 typedef struct log_reader log_reader;
 
-/* Reads as far as the header. Returns NULL if the file is not a log, or is of a newer version. */
-log_reader *log_reader_open(const char *path, tn_error *error);
+/* Reads as far as the header. Returns NULL if `in` is not a log, or is of a newer version. Every failure goes
+ * through lines_fail. The caller closes `in`. */
+log_reader *log_reader_from(line_reader *in);
 void log_reader_close(log_reader *reader); /* accepts NULL */
 
 const log_header *log_reader_header(const log_reader *reader);             /* lasts until the reader closes */
 const char *log_header_option(const log_header *header, const char *name); /* "" if it is absent */
 
-/* Skips blank lines, and kinds of record that a later release added. */
-log_status log_reader_next(log_reader *reader, log_record *record, tn_error *error);
+/* False on failure and at the end, which may be a line that a crash cut short. Skips blank lines, and kinds
+ * of record that a later release added. */
+bool log_reader_next(log_reader *reader, log_record *record);

@@ -1,0 +1,167 @@
+"""Runs `tenure report` as a user does. Usage: page_test.py TENURE"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import unittest
+from pathlib import Path
+
+from pages import MIB, MS, Page, ages, cycle, cycles, event, log
+
+TENURE = os.path.abspath(sys.argv[1])
+HEALTHY = log(cycles())
+REVERTED = event("site", site="a.c:1", type="node", change="reverted")
+IMMORTAL_COHORTS = {"bytes": ages(4, 1, 1, 1, 1), "promoted": ages(0, 0, 0, 0, 1)}
+
+# Each log, the one finding that it must give, and a part of that finding's evidence or advice.
+FINDINGS = [
+    (HEALTHY, "Nothing needs changing", "50.0 µs"),
+    (log([]), "The collector never ran", "no cycle"),
+    (HEALTHY[:-200], "The log has no end", "after 1.91 s"),
+    (log([event("out_of_memory", bytes=3 * MIB)]), "The heap ran out of memory", "for 3.00 MiB"),
+    (log([cycle(1, degenerated=True, heap={"used": 100 * MIB})]), "The heap is too small", "try 256 MiB"),
+    (log([cycle(1, kind="full", cause="allocation failure")]), "Allocation outran the collector", "1 full"),
+    (log([cycle(1, kind="full", cause="requested")]), "Nothing needs changing", "longest pause"),
+    (log(cycles(), verify=True), "A debugging option was on", "verify=off"),
+    (log(cycles(), lost=1234), "The log has gaps", "1,234"),
+    (
+        log([cycle(i, kind="global", heap={"old_used": i * MIB}) for i in range(1, 41)]),
+        "The old generation keeps growing",
+        "tn_histogram",
+    ),
+    (
+        log([cycle(i, kind="global", heap={"old_used": (20 + i % 5 * 10) * MIB}) for i in range(1, 41)]),
+        "Nothing needs changing",
+        "longest pause",
+    ),
+    (log(cycles(stall_ns=10 * MS)), "Threads waited for memory", "200 ms"),
+    (
+        log([event("late_thread", tid=9, name="parser", late_ns=7 * MS)]),
+        "A thread was late for a safepoint",
+        "parser (id 9) held up the collector for 7.00 ms",
+    ),
+    (
+        log(cycles(bytes={"promoted": 10 * MIB}), policy="fixed"),
+        "Much of what is promoted dies afterwards",
+        "raise tenuring_age",
+    ),
+    (
+        log(cycles(census=IMMORTAL_COHORTS), policy="fixed", tenuring_age=4),
+        "Survivors are kept young for nothing",
+        "tenuring_age=1",
+    ),
+    (log(cycles(cpu_ns=80 * MS)), "The collector is busy", "80% of a core"),
+    (log(cycles(heap={"pinned_regions": 256})), "Pins keep much of the heap from being compacted", "50%"),
+    (log(cycles(scopes={"clean": 6, "dirty": 4})), "Many scopes cannot free their memory", "40% of 200"),
+    (log([REVERTED] * 3), "Pretenuring keeps changing its mind", "node at a.c:1"),
+    (log([event("warning", message="stale advice")]), "The library gave a warning", "stale advice"),
+]
+
+
+def tenure_report(*arguments: str, path: str = os.environ["PATH"]) -> subprocess.CompletedProcess[str]:
+    command = [TENURE, "report", *arguments]
+    return subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PATH": path}, check=False)
+
+
+class Report(unittest.TestCase):
+    def page_of(self, *logs: str) -> Page:
+        names = [f"{index}.log" for index in range(len(logs))]
+        for name, text in zip(names, logs):
+            Path(name).write_text(text, encoding="utf-8")
+        result = tenure_report(*names, "-o", "page.html")
+        self.assertEqual((result.returncode, result.stderr), (0, ""))
+        return Page(Path("page.html").read_text(encoding="utf-8"))
+
+    def test_each_finding_appears_for_its_cause_alone(self) -> None:
+        for text, finding, evidence in FINDINGS:
+            with self.subTest(finding):
+                page = self.page_of(text)
+                expected = ["Nothing needs changing", finding] if finding == "The log has no end" else [finding]
+                self.assertEqual(page.findings, expected)
+                self.assertIn(evidence, page.text)
+
+    def test_totals_add_up(self) -> None:
+        page = self.page_of(log([cycle(i, pause_ns=[i * MS]) for i in range(1, 11)]))
+        self.assertEqual(page.row("Young"), ["10"])
+        self.assertEqual(page.row("Allocated"), ["400 MiB"])
+        self.assertEqual(page.row("Collector CPU"), ["50.0 ms"])
+        self.assertEqual(page.row("Longest pause"), ["10.0 ms"])
+        self.assertEqual(page.row("max_heap"), ["128 MiB"])
+
+    def test_mortality_does_not_count_promotion_as_death(self) -> None:
+        census = {"bytes": ages(10, 3, 0.9), "promoted": ages(0, 2, 0.9)}
+        mortality = self.page_of(log(cycles(census=census))).charts[1]
+        self.assertEqual([word for word in mortality if word.endswith("%")], ["70%", "10%"])
+
+    def test_charts_have_units_and_the_page_needs_nothing_else(self) -> None:
+        page = self.page_of(HEALTHY, HEALTHY)
+        labels = ["4 MiB", "bytes that died (%)", "memory (MiB)", "100 µs", "running total (MiB)", "80.0 ms"]
+        self.assertEqual(len(page.charts), 2 * len(labels))
+        for chart, label in zip(page.charts[::2], labels):
+            self.assertIn(label, chart)
+        ids = [value for name, value in page.attributes if name == "id"]
+        self.assertEqual(len(ids), len(set(ids)))
+        links = {value for name, value in page.attributes if name.endswith(("href", "src"))}
+        self.assertTrue(links)
+        self.assertLessEqual(links, {"#" + name for name in ids})
+
+    def test_two_logs_share_axes_and_get_ratios(self) -> None:
+        page = self.page_of(HEALTHY, log(cycles(40, heap={"used_before": 120 * MIB}), policy="fixed"))
+        self.assertEqual(page.row("Young"), ["20", "40", "2.00"])
+        self.assertEqual(page.row("Full"), ["0", "0", "–"])
+        self.assertEqual(page.row("policy"), ["adaptive", "fixed"])
+        self.assertEqual(page.attributes.count(("class", "differs")), 1)
+        self.assertEqual(page.charts[4], page.charts[5])
+
+    def test_users_text_stays_text(self) -> None:
+        name = "<script>alert('&amp;%s\")</script>"
+        records = [
+            cycle(1, reason=name),
+            event("late_thread", name=name, late_ns=MS),
+            event("warning", message=name),
+            *[REVERTED | {"site": "b.c:2", "type": name}] * 3,
+        ]
+        page = self.page_of(log(records, policy=name, **{name: name}))
+        self.assertNotIn("script", page.tags)
+        self.assertEqual(page.row("b.c:2"), [name, "reverted", "100 ms", "3"])
+
+    def test_a_long_log_makes_a_page_of_bounded_size_that_keeps_its_outlier(self) -> None:
+        sites = [REVERTED | {"site": f"a.c:{line}"} for line in range(150)]
+        page = self.page_of(log([cycle(7, pause_ns=[5000 * MS]), *cycles(5000), *sites]))
+        self.assertLess(len(page.source), 500_000)
+        self.assertIn("10 s", page.charts[3])
+        self.assertIn("50 more", page.text)
+
+    def test_extreme_numbers_still_draw(self) -> None:
+        most = 2**63 - 1
+        for size in (0, 1, most):
+            heap = dict.fromkeys(("used", "old_used", "used_before", "target"), size)
+            extreme = cycle(1, time_ns=size, duration_ns=size, pause_ns=[size], heap=heap)
+            extreme |= {"census": {"bytes": [size] * 16}, "bytes": {"promoted": size}}
+            self.assertEqual(self.page_of(log([extreme] * 2)).row("Young"), ["2"])
+
+    def test_a_failure_names_its_cause_and_loses_nothing(self) -> None:
+        Path("good.log").write_text(HEALTHY, encoding="utf-8")
+        Path("bad.log").write_text(HEALTHY + "oops\n", encoding="utf-8")
+        Path("report.html").write_text("earlier", encoding="utf-8")
+        for result, code, cause in [
+            (tenure_report("good.log", "bad.log"), 1, "bad.log:23: not a record"),
+            (tenure_report("absent.log"), 1, "absent.log: No such file"),
+            (tenure_report("good.log", path="."), 1, "need gnuplot"),
+            (tenure_report("good.log", "-o", "no/folder.html"), 1, "cannot write no/folder.html"),
+            (tenure_report("good.log", "bad.log", "-o", "./bad.log"), 1, "is the input"),
+            (tenure_report(), 2, "--help"),
+            (tenure_report("a", "b", "c"), 2, "unexpected argument 'c'"),
+        ]:
+            self.assertEqual(result.returncode, code)
+            self.assertIn(cause, result.stderr)
+        self.assertEqual(Path("report.html").read_text(encoding="utf-8"), "earlier")
+        self.assertEqual(Path("bad.log").read_text(encoding="utf-8"), HEALTHY + "oops\n")
+        self.assertIn("Examples:", tenure_report("--help").stdout)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chdir(scratch)
+        unittest.main(argv=sys.argv[:1])
