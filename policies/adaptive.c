@@ -14,7 +14,6 @@ static const double ASSUMED_PROMOTE_COST = 4.0; /* in cycles of keeping, until b
 
 typedef struct survival {
     double rate[MAX_AGE]; /* from each age to the next; 1 where there is no evidence */
-    age_set evidence;
 } survival;
 
 static survival estimate_survival(const policy_input *input) {
@@ -36,7 +35,6 @@ static survival estimate_survival(const policy_input *input) {
         }
         bool enough = exposed > (double)input->settings->cohort_floor;
         curve.rate[age] = enough && survived < exposed ? survived / exposed : 1;
-        curve.evidence |= (age_set)((unsigned)enough << age);
     }
     return curve;
 }
@@ -59,13 +57,15 @@ static tenuring cheapest(const options *settings, const survival *curve, double 
     return tenure_from(best, best == settings->min_age ? "waiting does not pay" : "waiting pays");
 }
 
-/* The mortality rule leads, since it steps into ages that have not been seen, and there may be no witnesses.
- * Assumed costs overrule it only where the ages in dispute have been seen. */
+/* Offline and in the first cycles there are no witnesses either. So the mortality rule, which steps into
+ * ages not yet seen, may go one age past what assumed costs justify. */
 static tenuring without_costs(const policy_input *input, const survival *curve) {
     tenuring knee = mortality_knee(input);
     tenuring priced = cheapest(input->settings, curve, 1, ASSUMED_PROMOTE_COST);
-    unsigned disputed = ages_from(priced.threshold) & ~(unsigned)ages_from(knee.threshold);
-    return priced.threshold == knee.threshold || disputed & ~(unsigned)curve->evidence ? knee : priced;
+    if (knee.threshold < priced.threshold)
+        return priced;
+    return knee.threshold <= priced.threshold + 1 ? knee
+                                                  : tenure_from(priced.threshold + 1, "too few die to wait");
 }
 
 tenuring adaptive_policy(const policy_input *input) {

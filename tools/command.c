@@ -93,7 +93,8 @@ static int take_flag(const command_flag *flags, int code, const char *typed) {
     return command_usage_error("unknown flag %s", typed);
 }
 
-int command_parse(int argc, char **argv, const char *help, const command_flag *flags, const char **file) {
+int command_parse_files(int argc, char **argv, const char *help, const command_flag *flags,
+                        const char **files, size_t most) {
     snprintf(command_name, sizeof command_name, "tenure %s", argv[0]);
     getopt_tables tables = describe(flags);
     optind = 0;
@@ -106,24 +107,30 @@ int command_parse(int argc, char **argv, const char *help, const command_flag *f
         if (status != COMMAND_PROCEED)
             return status;
     }
-    if (file && optind == argc)
+    if (most && optind == argc)
         return command_usage_error("name a file to read");
-    if (file)
-        *file = argv[optind++];
+    for (size_t i = 0; i < most && optind < argc; i++)
+        files[i] = argv[optind++];
     return optind < argc ? command_usage_error("unexpected argument '%s'", argv[optind]) : COMMAND_PROCEED;
 }
 
-static bool same_file(const char *a, const char *b) {
-    struct stat first;
-    struct stat second;
-    return stat(a, &first) == 0 && stat(b, &second) == 0 && first.st_dev == second.st_dev &&
-           first.st_ino == second.st_ino;
+int command_parse(int argc, char **argv, const char *help, const command_flag *flags, const char **file) {
+    return command_parse_files(argc, argv, help, flags, file, file ? 1 : 0);
+}
+
+bool command_check_output(const char *path, const char *input, tn_error *error) {
+    struct stat to;
+    struct stat from;
+    if (stat(path, &to) == 0 && stat(input, &from) == 0 && to.st_dev == from.st_dev &&
+        to.st_ino == from.st_ino)
+        return fail(error, TN_ERROR_FILE, "%.160s is the input; choose another name for the output", path);
+    return true;
 }
 
 bool command_write_file(const char *path, const char *input, const char *bytes, size_t length,
                         tn_error *error) {
-    if (same_file(path, input))
-        return fail(error, TN_ERROR_FILE, "%.160s is the input; choose another name for the output", path);
+    if (!command_check_output(path, input, error))
+        return false;
     FILE *file = fopen(path, "we");
     bool written = file && fwrite(bytes, 1, length, file) == length;
     if (file && fclose(file) != 0)

@@ -16,6 +16,10 @@ typedef struct command_flag {
  * file, or none if `file` is NULL. Returns COMMAND_PROCEED, or the code to exit with. */
 int command_parse(int argc, char **argv, const char *help, const command_flag *flags, const char **file);
 
+/* The same for one to `most` files. Those not given are left alone. */
+int command_parse_files(int argc, char **argv, const char *help, const command_flag *flags,
+                        const char **files, size_t most);
+
 int command_version(void);
 
 /* Each writes "tenure COMMAND: ..." to standard error. The first two return the exit code. */
@@ -23,7 +27,8 @@ int command_usage_error(const char *format, ...) __attribute__((format(printf, 1
 int command_failure(const tn_error *error);
 void command_warn(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
-/* Refuses to overwrite `input`, the file that the result came from. */
+/* Both refuse to overwrite `input`, the file that the result came from. */
+bool command_check_output(const char *path, const char *input, tn_error *error);
 bool command_write_file(const char *path, const char *input, const char *bytes, size_t length,
                         tn_error *error);
 

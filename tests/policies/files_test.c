@@ -1,0 +1,196 @@
+/* The profile that the library writes and the advice that it reads. The fixtures of version 1 never change.
+ */
+#include "base/csv.h"
+#include "base/fault.h"
+#include "base/profile.h"
+#include "policies/advice.h"
+#include "tests/policies/support.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <uchar.h>
+#include <unistd.h>
+
+#define FIXTURES SOURCE_DIR "/tests/tools/data/"
+
+enum { MB = 1 << 20 };
+
+static meta_arena arena;
+static tn_error error;
+
+static void assert_same_text(const char *path, const char *expected_path) {
+    char *text = get_file(path);
+    char *expected = get_file(expected_path);
+    assert_string_equal(text, expected);
+    free(text);
+    free(expected);
+}
+
+static void the_profile_is_version_1(void **state) {
+    (void)state;
+    const profile_row rows[] = {
+        {0, PROFILE_ALIVE, 32 * MB, "table.c:10", "bucket", true},
+        {32 * MB, 160 * MB, 32 * MB, "src/a,b.c:20", "the \"entry\"", true},
+        {64 * MB, 68 * MB, 128 * MB, "request.c:30", "=text", false},
+        {192 * MB, 196 * MB, 128 * MB, "request.c:30", "=text", false},
+    };
+    profile *out = profile_open(&arena, "profile.csv", &error);
+    for (size_t i = 0; i < COUNT_OF(rows); i++)
+        profile_write(out, &rows[i]);
+    profile_flush(out);
+    profile_write(out, &rows[0]); /* closing drops it */
+    profile_close(out);
+    assert_same_text("profile.csv", FIXTURES "profile-v1.csv");
+    assert_int_equal(arena.bytes, 0);
+}
+
+static void an_unwritable_profile_fails_at_once(void **state) {
+    (void)state;
+    assert_null(profile_open(&arena, "missing/profile.csv", &error));
+    assert_contains(error.message, "missing/profile.csv: No such file");
+    assert_null(profile_open(&arena, "/dev/full", &error));
+    assert_contains(error.message, "No space left");
+    assert_int_equal(arena.bytes, 0);
+}
+
+/* Nothing flushes at the end, as in a crash: what did reach the file must be whole rows. */
+static void any_name_reads_back_from_whole_rows(void **state) {
+    (void)state;
+    enum { ROWS = 8000, NAME_MAX_LENGTH = 12 };
+    static const char alphabet[] = "ab,;\t|\"' \n=-#";
+    static char names[ROWS][NAME_MAX_LENGTH];
+    seed_random();
+    profile *out = profile_open(&arena, "names.csv", &error);
+    for (uint64_t row = 0; row < ROWS; row++) {
+        for (uint64_t i = random_below(NAME_MAX_LENGTH); i-- > 0;)
+            names[row][i] = alphabet[random_below(strlen(alphabet))];
+        profile_write(out, &(profile_row){.birth = row, .site = names[row], .type = "last"});
+    }
+    profile_close(out);
+
+    static line_reader in;
+    static csv_reader table;
+    lines_start(&in, open("names.csv", O_RDONLY), "names.csv", &error);
+    assert_true(csv_start(&table, &in, (csv_column[]){{"site", true}, {"profile_version", true}}, 2));
+    size_t rows = 0;
+    for (; csv_next(&table); rows++) {
+        assert_string_equal(csv_cell(&table, 0), names[rows]);
+        assert_string_equal(csv_cell(&table, 1), "1");
+    }
+    assert_false(in.failed);
+    assert_in_range(rows, ROWS / 2, ROWS - 1);
+    close(in.file);
+}
+
+static void assert_one_entry(const char *path, const char *site, const char *type) {
+    advice list;
+    if (!advice_read(&list, &arena, path, &error))
+        fail_msg("%s", error.message);
+    assert_int_equal(list.count, 1);
+    assert_string_equal(list.entries[0].site, site);
+    assert_string_equal(list.entries[0].type, type);
+    assert_int_equal(list.entries[0].verdict, LIFETIME_LONG);
+    advice_free(&list, &arena);
+}
+
+static void advice_of_version_1_opens(void **state) {
+    (void)state;
+    advice list;
+    assert_true(advice_read(&list, &arena, FIXTURES "advice-v1.csv", &error));
+    assert_int_equal(list.count, 2);
+    assert_string_equal(list.entries[0].site, "src/a,b.c:20");
+    assert_string_equal(list.entries[0].type, "the \"entry\"");
+    assert_int_equal(list.entries[0].verdict, LIFETIME_LONG);
+    assert_string_equal(list.entries[1].site, "table.c:10");
+    assert_int_equal(list.entries[1].verdict, LIFETIME_IMMORTAL);
+    advice_free(&list, &arena);
+    assert_int_equal(arena.bytes, 0);
+}
+
+static void advice_reads_as_people_save_it(void **state) {
+    (void)state;
+    const char *same[] = {
+        "lifetime,site\nlong,A.c:1",
+        "\xef\xbb\xbf\"Lifetime\";\"SITE\";\r\n\r\n;;\r\n\"Long\";\"A.c:1\";\r\n",
+        "sep=\t\rMy advice\rsite\tnote\tlifetime\r A.c:1\xc2\xa0\tx,y\t LONG \r",
+        "lifetime,site,type\n#long,B.c:2\nlong,A.c:1\n# later\nlifetime,site,type\n\x1a",
+    };
+    for (size_t i = 0; i < COUNT_OF(same); i++) {
+        put_file("advice.csv", same[i]);
+        assert_one_entry("advice.csv", "A.c:1", "");
+    }
+    char16_t wide[] = u"\ufefflifetime,site,type\r\nlong,\u00e9.c:1,\u6728\U0001F333\r\n";
+    for (int order = 0; order < 2; order++) {
+        for (size_t skipped = 0; skipped < 2; skipped++) {
+            put_bytes("advice.csv", wide + skipped, sizeof wide - (1 + skipped) * sizeof *wide);
+            assert_one_entry("advice.csv", "\u00e9.c:1", "\u6728\U0001F333");
+        }
+        for (size_t i = 0; i < COUNT_OF(wide); i++)
+            wide[i] = __builtin_bswap16(wide[i]);
+    }
+}
+
+static void assert_refused(const char *path, const char *message) {
+    advice list;
+    assert_false(advice_read(&list, &arena, path, &error));
+    assert_contains(error.message, message);
+    assert_int_equal(error.code, TN_ERROR_FILE);
+    assert_int_equal(list.count + arena.bytes, 0);
+}
+
+static void bad_advice_names_the_line(void **state) {
+    (void)state;
+    const char *cases[][2] = {
+        {"", "bad.csv:1: the file is empty"},
+        {"# title\nlifetime,place\n", "bad.csv:2: expected a header that names the column 'site'"},
+        {"lifetime,site,Site\n", "bad.csv:1: two columns are named site"},
+        {"lifetime,site\nlong,a.c:1\nforever,a.c:2\n", "bad.csv:3: lifetime is 'forever'"},
+        {"lifetime,site\n#N/A,a.c:1\n", "bad.csv:2: lifetime is '#N/A'"},
+        {"lifetime,site\nlong,\n", "bad.csv:2: site is empty"},
+        {"lifetime,site\nlong\n", "bad.csv:2: the row has 1 cell, but the header has 2"},
+        {"lifetime,site\nlong,a,b.c:1\n", "bad.csv:2: the row has 3 cells"},
+        {"lifetime,site\nlong,\"a.c:1\nlong,b.c:2\n", "bad.csv:2: a quotation mark is never closed"},
+        {"lifetime,site,advice_version\neternal,a.c:1,2\n", "bad.csv:2: the file is of version 2"},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        put_file("bad.csv", cases[i][0]);
+        assert_refused("bad.csv", cases[i][1]);
+    }
+    static char endless[2 * LINE_BYTES_MAX];
+    put_bytes("bad.csv", memset(endless, 'x', sizeof endless), sizeof endless);
+    assert_refused("bad.csv", "limit of 64K");
+    assert_refused("/dev/zero", "not text");
+    assert_refused("missing.csv", "missing.csv: No such file");
+    assert_refused(".", "Is a directory");
+}
+
+static void each_allocation_may_fail(void **state) {
+    (void)state;
+    advice list;
+    uint64_t nth = 1;
+    for (;; nth++) {
+        fault_set_nth(FAULT_METADATA, nth);
+        if (advice_read(&list, &arena, FIXTURES "advice-v1.csv", &error))
+            break;
+        assert_int_equal(error.code, TN_ERROR_RESOURCE);
+        assert_int_equal(arena.bytes, 0);
+    }
+    assert_true(nth > 4 && list.count == 2);
+    advice_free(&list, &arena);
+    fault_set_nth(FAULT_METADATA, 1);
+    assert_null(profile_open(&arena, "profile.csv", &error));
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_profile_is_version_1),
+        cmocka_unit_test(an_unwritable_profile_fails_at_once),
+        cmocka_unit_test(any_name_reads_back_from_whole_rows),
+        cmocka_unit_test(advice_of_version_1_opens),
+        cmocka_unit_test(advice_reads_as_people_save_it),
+        cmocka_unit_test(bad_advice_names_the_line),
+        cmocka_unit_test(each_allocation_may_fail),
+    };
+    return meta_open(&arena) ? cmocka_run_group_tests(tests, enter_scratch, leave_scratch) : EXIT_FAILURE;
+}

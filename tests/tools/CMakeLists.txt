@@ -1,0 +1,13 @@
+set(TENURE_DATA ${PROJECT_SOURCE_DIR}/../shared/data CACHE PATH
+    "The folder of third-party logs and traces; tests that need an absent one are skipped")
+pkg_check_modules(TOOL_TESTS_JANSSON REQUIRED IMPORTED_TARGET jansson)
+
+add_library(tool_test_support STATIC run.c)
+target_link_libraries(tool_test_support PUBLIC policy_test_support PkgConfig::TOOL_TESTS_JANSSON)
+target_compile_definitions(tool_test_support PRIVATE TENURE_PROGRAM="$<TARGET_FILE:tenure>")
+add_dependencies(tool_test_support tenure)
+
+foreach(name usage replay simulate advise)
+  tenure_add_test(tools_${name} SOURCES ${name}_test.c LIBRARIES tool_test_support)
+endforeach()
+tenure_add_test(tools_real_data SOURCES real_data_test.c LIBRARIES tool_test_support ARGS ${TENURE_DATA})

@@ -1,0 +1,23 @@
+/* The three kinds of file that hold censuses. */
+#pragma once
+
+#include "base/lines.h"
+#include "census/census.h"
+
+typedef struct recorded_census {
+    census counted;
+    bool has_promotions;      /* counted.promoted is known */
+    uint64_t survivor_budget; /* that of the collector which wrote the file, or 0 */
+} recorded_census;
+
+typedef struct census_sink {
+    void (*take)(void *context, const recorded_census *next);
+    void *context;
+} census_sink;
+
+/* Tells the format from the contents, and hands over each census in order. A failure is left in `in`. */
+void read_censuses(line_reader *in, census_sink sink);
+
+/* HotSpot's age tables, in the old format or the unified one. Reading starts at the current line. */
+bool hotspot_starts_census(const char *line);
+void hotspot_read(line_reader *in, census_sink sink);

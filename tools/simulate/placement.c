@@ -1,0 +1,87 @@
+#include "tools/simulate/placement.h"
+
+#include "base/error.h"
+#include "tools/command.h"
+
+#include <stdlib.h>
+
+enum { WARNINGS_MAX = 5 };
+
+typedef struct ruling {
+    lifetime verdict;
+    bool used;
+} ruling;
+
+static void warn_of_unused(const site_table *named, const ruling *rulings) {
+    uint32_t unused = 0;
+    for (uint32_t i = 0; i < named->count; i++)
+        if (!rulings[i].used && ++unused <= WARNINGS_MAX)
+            command_warn("the advice names the site %s, which is not in the trace", named->names[i].place);
+    if (unused > WARNINGS_MAX)
+        command_warn("the same goes for %u more sites", unused - WARNINGS_MAX);
+}
+
+/* A row that names the type outranks one for any type, and a later row an earlier one. */
+static void apply_advice(placement *placed, const advice *list) {
+    site_table named = {0};
+    ruling *rulings = must_allocate(list->count, sizeof *rulings);
+    for (const advice_entry *entry = list->entries; entry != list->entries + list->count; entry++)
+        rulings[site_table_add(&named, entry->site, entry->type)].verdict = entry->verdict;
+
+    const site_table *sites = &placed->recorded->sites;
+    for (uint32_t site = 0; site < sites->count; site++) {
+        uint32_t match = site_table_find(&named, sites->names[site].place, sites->names[site].type);
+        if (match == NO_SITE)
+            match = site_table_find(&named, sites->names[site].place, "");
+        if (match != NO_SITE) {
+            placed->advised[site] = rulings[match].verdict;
+            rulings[match].used = true;
+        }
+    }
+    warn_of_unused(&named, rulings);
+    free(rulings);
+    site_table_free(&named);
+}
+
+static bool read_advice(placement *placed, const char *path, tn_error *error) {
+    meta_arena arena;
+    if (!meta_open(&arena))
+        return fail(error, TN_ERROR_RESOURCE, "out of memory");
+    advice list;
+    bool found = advice_read(&list, &arena, path, error);
+    if (found && list.count)
+        apply_advice(placed, &list);
+    advice_free(&list, &arena);
+    meta_close(&arena);
+    return found;
+}
+
+bool placement_decide(placement *out, const trace *recorded, uint64_t large_size, const char *advice_path,
+                      tn_error *error) {
+    *out = (placement){.recorded = recorded, .large_size = large_size};
+    out->advised = must_allocate(recorded->sites.count, sizeof *out->advised);
+    if (*advice_path && !read_advice(out, advice_path, error))
+        return false;
+    if (large_size && !recorded->has_pointers)
+        command_warn("the trace has no column 'pointers', so every object is taken to have none");
+
+    trace_object *large = NULL;
+    size_t large_count = 0;
+    for (size_t i = 0; i < recorded->count; i++) {
+        const trace_object *object = &recorded->objects[i];
+        space where = space_of(out, object);
+        out->bytes[where] += object->size;
+        out->dying[where] += object_dies(object) ? object->size : 0;
+        if (where == SPACE_LARGE) {
+            large = must_grow(large, large_count, sizeof *large);
+            large[large_count++] = *object;
+        }
+    }
+    out->large_peak = peak_live_bytes(large, large_count);
+    free(large);
+    return true;
+}
+
+void placement_free(placement *placed) {
+    free(placed->advised);
+}

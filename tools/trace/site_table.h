@@ -1,0 +1,22 @@
+/* Numbers each distinct allocation site, from 0. */
+#pragma once
+
+#include <stdint.h>
+
+#define NO_SITE UINT32_MAX
+
+typedef struct site_name {
+    char *place, *type; /* either may be empty */
+} site_name;
+
+/* All zero is an empty table. */
+typedef struct site_table {
+    site_name *names;
+    uint32_t count;
+    uint32_t *slots; /* open addressing; a site's number plus one */
+    uint64_t slot_count;
+} site_table;
+
+uint32_t site_table_add(site_table *sites, const char *place, const char *type);
+uint32_t site_table_find(const site_table *sites, const char *place, const char *type); /* or NO_SITE */
+void site_table_free(site_table *sites);
