@@ -84,7 +84,8 @@ class Comparisons(CommandTest):
 
     def test_a_missing_peer_is_named(self) -> None:
         build = self.build_with_tenure_alone()
-        self.assertIn("Skipping Boehm", self.compare("peers", "--workloads=trees", "--contenders=tenure,boehm", build=build))
+        text = self.compare("peers", "--workloads=trees", "--contenders=tenure,boehm", build=build)
+        self.assertIn("Skipping Boehm", text)
 
     def test_a_peer_that_disagrees_fails(self) -> None:
         peer = self.build_with_tenure_alone() / "bin/tenure-bench-boehm"
