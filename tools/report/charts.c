@@ -14,17 +14,20 @@
 #define PINK " lc rgb '#cc79a7'"
 #define GREY " lc rgb '#444444'"
 
-static const char style[] = "set encoding utf8\n"
-                            "set terminal svg size 620,330 dynamic noenhanced font 'sans-serif,13'\n"
-                            "set border 3 lc rgb '#777777'\n"
-                            "set tics nomirror out scale 0.5 textcolor rgb '#333333'\n"
-                            "set grid ytics lt 1 lw 0.6 lc rgb '#dddddd'\n"
-                            "set key at screen 0.5,0.99 center top horizontal Left reverse samplen 1.5\n"
-                            "set lmargin at screen 0.125\n"
-                            "set rmargin at screen 0.97\n"
-                            "set tmargin at screen 0.88\n"
-                            "set bmargin at screen 0.17\n"
-                            "set style fill solid noborder\n";
+static const char style[] =
+    "set encoding utf8\n"
+    "set terminal svg size 620,340 dynamic noenhanced font 'sans-serif,13'\n"
+    "set border 3 lc rgb '#777777'\n"
+    "set tics nomirror out scale 0.5 textcolor rgb '#333333'\n"
+    "set grid ytics lt 1 lw 0.6 lc rgb '#dddddd'\n"
+    "set key at screen 0.5,0.99 center top Left reverse samplen 1.5 maxrows 1 width -2\n"
+    "set lmargin at screen 0.125\n"
+    "set rmargin at screen 0.97\n"
+    "set tmargin at screen 0.88\n"
+    "set bmargin at screen 0.18\n"
+    "set xtics offset 0,0.3\n"
+    "set xlabel offset 0,0.5\n"
+    "set style fill solid noborder\n";
 
 static double mean(const slice *of, slice_sum what, slice_sum over) {
     return of->sum[over] > 0 ? of->sum[what] / of->sum[over] : 0;
@@ -114,7 +117,7 @@ static bool plot_cohorts(FILE *script, const run *of, const chart_scales *scales
     set_named_tics(script, "cb", BYTES, faintest, 16, 4096 * faintest);
     fputs("set palette defined (0 '#f0f6fb', 1 '#a9cfe8', 2 '#3f8fc5', 3 '#08306b') maxcolors 24\n"
           "set rmargin at screen 0.82\n"
-          "set colorbox user origin 0.835,0.17 size 0.02,0.71 noborder\n"
+          "set colorbox user origin 0.835,0.18 size 0.02,0.70 noborder\n"
           "set label 'live bytes' at screen 0.835,0.95\n"
           "set ylabel 'age (cycles survived)'\n"
           "set yrange [-0.6:15.5]\n"
@@ -139,18 +142,19 @@ static bool plot_mortality(FILE *script, const run *of, const chart_scales *scal
             fprintf(script, "%u %g\n", age, 100 * mortality);
         any |= !isnan(mortality);
     }
-    fprintf(script,
-            "END\n"
-            "set xlabel 'age (cycles survived)'\n"
-            "set xrange [0.5:15.5]\n"
-            "set xtics 1,1,15\n"
-            "set ylabel 'bytes that died (%%)'\n"
-            "set yrange [0:110]\n"
-            "set ytics 0,25,100\n"
-            "plot %g with lines dt 2" GREY " title 'the mortality option',"
-            " $mortality with linespoints lw 2 pt 7 ps 0.7" BLUE " title 'mortality',"
-            " $mortality using 1:2:(sprintf('%%.0f%%%%', $2)) with labels offset 0.7,0.7 font ',11' notitle\n",
-            100 * run_option_number(of, "mortality"));
+    fprintf(
+        script,
+        "END\n"
+        "set xlabel 'age (cycles survived)'\n"
+        "set xrange [0.5:15.5]\n"
+        "set xtics 1,1,15\n"
+        "set ylabel 'bytes that died (%%)'\n"
+        "set yrange [0:110]\n"
+        "set ytics 0,25,100\n"
+        "plot %g with lines dt 2" GREY " title 'the mortality option',"
+        " $mortality with linespoints lw 2 pt 7 ps 0.7" BLUE " title 'mortality',"
+        " $mortality using 1:2:(sprintf('%%.0f%%%%', $2)) with labels offset 0.7,0.7 font ',11' notitle\n",
+        100 * run_option_number(of, "mortality"));
     return any;
 }
 
@@ -180,12 +184,13 @@ static bool plot_delays(FILE *script, const run *of, const chart_scales *scales)
         [PEAK_PAUSE] = "pt 7 ps 0.45" BLUE " title 'pause'",
         [PEAK_FALLBACK_PAUSE] = "pt 5 ps 0.7" RED " title 'world stopped'",
         [PEAK_STALL] = "pt 9 ps 0.7" ORANGE " title 'stall'",
-        [PEAK_LATE] = "pt 2 ps 0.6 lw 1.5" PINK " title 'late thread'",
+        [PEAK_LATE] = "pt 13 ps 0.7" PINK " title 'late thread'",
     };
     double time_unit = set_time_axis(script, scales);
     double low = pow(10, floor(log10(scales->shortest_delay_ns)));
     double high = pow(10, floor(log10(scales->longest_delay_ns)) + 1);
-    fprintf(script, "set logscale y\nset yrange [%g:%g]\nset ylabel 'duration (log scale)'\n", low, high);
+    fprintf(script, "set logscale y\nset yrange [%g:%g]\nset ylabel 'duration (log scale)'\n", 0.99 * low,
+            1.01 * high);
     set_named_tics(script, "y", NANOSECONDS, low, 10, high);
 
     bool seen[PEAK_COUNT] = {false};
