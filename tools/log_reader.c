@@ -12,6 +12,7 @@ struct log_reader {
     json_t *first, *current; /* own the strings of the header and of the latest record */
     log_header header;
     log_option *options;
+    uint64_t skipped;
 };
 
 static bool next_filled_line(line_reader *in, const char **text, size_t *length) {
@@ -142,6 +143,11 @@ bool log_reader_next(log_reader *reader, log_record *record) {
             return lines_fail(reader->in, "%s", fields.problem);
         if (known)
             return true;
+        reader->skipped++;
     }
     return false;
+}
+
+uint64_t log_reader_skipped(const log_reader *reader) {
+    return reader->skipped;
 }

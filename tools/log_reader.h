@@ -30,3 +30,4 @@ const char *log_header_option(const log_header *header, const char *name); /* ""
 /* False on failure and at the end, which may be a line that a crash cut short. Skips blank lines, and kinds
  * of record that a later release added. */
 bool log_reader_next(log_reader *reader, log_record *record);
+uint64_t log_reader_skipped(const log_reader *reader); /* how many such records so far */

@@ -56,6 +56,7 @@ FINDINGS = [
     (log(cycles(scopes={"clean": 6, "dirty": 4})), "Many scopes cannot free their memory", "40% of 200"),
     (log([REVERTED] * 3), "Pretenuring keeps changing its mind", "node at a.c:1"),
     (log([event("warning", message="stale advice")]), "The library gave a warning", "stale advice"),
+    (log([event("novelty")] * 2), "Some records are not shown", "does not know: 2"),
 ]
 
 

@@ -34,7 +34,7 @@ static bool ran_out_of_memory(FILE *page, const run *of) {
          GRAVE(
              "The heap ran out of memory") "Allocations that returned NULL: %s. The largest was for %s, in a "
                                            "heap of %s." CHANGE "Raise <code>max_heap</code>, or call "
-                                                                "<code>tn_histogram</code> to see which "
+                                           "<code>tn_histogram</code> to see which "
                                            "types hold the memory." END,
          SAY(COUNT, of->figures[FAILED_ALLOCATIONS]), SAY(BYTES, of->figures[LARGEST_FAILED_ALLOCATION]),
          SAY(BYTES, run_option_number(of, "max_heap")));
@@ -206,7 +206,7 @@ static bool much_is_pinned(FILE *page, const run *of) {
              "Pins keep much of the heap from being compacted") "Up to %s, which is %s of the heap, was in "
                                                                 "regions that a pin or a stack pointed "
                                                                 "into." CHANGE "Unpin sooner, and keep "
-                                                                               "long-lived references in "
+                                                                "long-lived references in "
                                                                 "root slots instead of pins or large local "
                                                                 "arrays." END,
          SAY(BYTES, of->figures[PEAK_PINNED]), SAY(SHARE, pinned));
@@ -279,11 +279,21 @@ static bool lost_records(FILE *page, const run *of) {
     return true;
 }
 
+static bool has_unknown_records(FILE *page, const run *of) {
+    if (log_reader_skipped(of->reader) == 0)
+        return false;
+    html(page,
+         NOTABLE("Some records are not shown") "Records of a kind that this release does not know: %s." CHANGE
+                                               "Make the report with the release that wrote the log." END,
+         SAY(COUNT, (double)log_reader_skipped(of->reader)));
+    return true;
+}
+
 void write_findings(FILE *page, const run *of) {
     static rule *const rules[] = {
         ran_out_of_memory, stopped_the_world, was_debugging,      lost_records,      old_generation_grows,
         stalled,           thread_was_late,   promotes_too_early, promotes_too_late, collector_is_busy,
-        much_is_pinned,    scopes_are_dirty,  site_wavers,        was_warned,
+        much_is_pinned,    scopes_are_dirty,  site_wavers,        was_warned,        has_unknown_records,
     };
     html(page, "<ul class=findings>\n");
     bool found = false;
