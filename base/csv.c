@@ -12,19 +12,18 @@ static const char SEPARATORS[] = ",;\t|";
 
 /* Text that starts so is written behind an apostrophe, which is how a spreadsheet marks text. */
 static bool needs_apostrophe(const char *text) {
-    return *text && strchr("=+-@'#\t\r", *text);
+    return *text && strchr("=+-@'#", *text);
 }
 
 void csv_write_text(const char *text, void (*put)(char c, void *sink), void *sink) {
-    const char *core = text;
     size_t length = strlen(text);
-    trim_span(&core, &length);
-    bool quoted = length != strlen(text) || strpbrk(text, SEPARATORS) || strpbrk(text, "\"\r\n");
+    trim_span(&text, &length);
+    bool quoted = strpbrk(text, SEPARATORS) || strpbrk(text, "\"\r\n");
     if (quoted)
         put('"', sink);
     if (needs_apostrophe(text))
         put('\'', sink);
-    for (; *text; text++) {
+    for (; length--; text++) {
         if (*text == '"')
             put('"', sink);
         put(*text, sink);
@@ -71,17 +70,20 @@ static bool copy_quoted(splitter *split) {
 
 static bool split_cell(splitter *split) {
     csv_reader *table = split->table;
-    table->cells[table->cell_count++] = split->to;
+    char *cell = split->to;
     while (*split->from == ' ')
         split->from++;
     if (*split->from == '"' && !copy_quoted(split))
         return false;
     const char *bare = split->from;
     split->from = strchrnul(bare, table->separator);
-    size_t length = (size_t)(split->from - bare);
-    trim_span(&bare, &length);
-    split->to = mempcpy(split->to, bare, length);
-    *split->to++ = '\0';
+    split->to = mempcpy(split->to, bare, (size_t)(split->from - bare));
+
+    const char *core = cell;
+    size_t length = (size_t)(split->to++ - cell);
+    trim_span(&core, &length);
+    cell[(size_t)(core - cell) + length] = '\0';
+    table->cells[table->cell_count++] = core;
     return true;
 }
 
@@ -181,10 +183,11 @@ bool csv_start(csv_reader *table, line_reader *in, const csv_column *columns, si
 
 /* Rows. */
 
-/* A spreadsheet's #N/A or #VALUE! is a bad cell, and must not vanish as a comment. */
+/* Markdown's fences count. A spreadsheet's #N/A or #VALUE! is a bad cell, and must not vanish as a comment.
+ */
 static bool is_comment(const char *line) {
     line += strspn(line, " ");
-    return line[0] == '#' && !(line[1] >= 'A' && line[1] <= 'Z');
+    return (line[0] == '#' && !(line[1] >= 'A' && line[1] <= 'Z')) || strncmp(line, "```", 3) == 0;
 }
 
 static bool repeats_header(const csv_reader *table) {

@@ -50,5 +50,6 @@ const char *csv_cell(const csv_reader *table, size_t column);
 bool csv_whole(const csv_reader *table, size_t column, uint64_t *out);
 bool csv_check_version(const csv_reader *table, size_t column, unsigned newest);
 
-/* Writes one cell so that it reads back the same, and so that no spreadsheet takes it for a formula. */
+/* Writes one cell, trimmed, so that it reads back the same, and so that no spreadsheet takes it for a
+ * formula. */
 void csv_write_text(const char *text, void (*put)(char c, void *sink), void *sink);

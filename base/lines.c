@@ -1,6 +1,7 @@
 #include "base/lines.h"
 
 #include "base/error.h"
+#include "base/words.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -30,9 +31,7 @@ bool lines_fail(line_reader *in, const char *format, ...) {
     va_start(arguments, format);
     vsnprintf(cause, sizeof cause, format, arguments);
     va_end(arguments);
-    for (char *c = cause; *c; c++)
-        if ((unsigned char)*c < ' ')
-            *c = '?';
+    replace_controls(cause);
 
     /* A long path gives way to the cause. */
     size_t length = strlen(in->name);

@@ -29,6 +29,12 @@ void trim_span(const char **text, size_t *length) {
     *length = (size_t)(end - start);
 }
 
+void replace_controls(char *text) {
+    for (; *text; text++)
+        if ((unsigned char)*text < ' ')
+            *text = '?';
+}
+
 bool same_word(const char *a, const char *b) {
     for (; *a && lower_ascii(*a) == lower_ascii(*b); a++)
         b++;

@@ -1,6 +1,7 @@
 #include "tools/command.h"
 
 #include "base/error.h"
+#include "base/words.h"
 
 #include <errno.h>
 #include <getopt.h>
@@ -17,9 +18,7 @@ static char command_name[32] = "tenure";
 static void say(const char *label, const char *format, va_list arguments) {
     char message[MESSAGE_MAX];
     vsnprintf(message, sizeof message, format, arguments);
-    for (char *c = message; *c; c++)
-        if ((unsigned char)*c < ' ')
-            *c = '?';
+    replace_controls(message);
     fprintf(stderr, "%s: %s%s\n", command_name, label, message);
 }
 

@@ -3,6 +3,7 @@
 #include "base/csv.h"
 #include "base/fault.h"
 #include "base/profile.h"
+#include "base/words.h"
 #include "policies/advice.h"
 #include "tests/policies/support.h"
 
@@ -75,7 +76,11 @@ static void any_name_reads_back_from_whole_rows(void **state) {
     assert_true(csv_start(&table, &in, (csv_column[]){{"site", true}, {"profile_version", true}}, 2));
     size_t rows = 0;
     for (; csv_next(&table); rows++) {
-        assert_string_equal(csv_cell(&table, 0), names[rows]);
+        const char *name = names[rows];
+        size_t length = strlen(name);
+        trim_span(&name, &length);
+        assert_int_equal(strlen(csv_cell(&table, 0)), length);
+        assert_int_equal(strncmp(csv_cell(&table, 0), name, length), 0);
         assert_string_equal(csv_cell(&table, 1), "1");
     }
     assert_false(in.failed);
@@ -112,6 +117,7 @@ static void advice_reads_as_people_save_it(void **state) {
     (void)state;
     const char *same[] = {
         "lifetime,site\nlong,A.c:1",
+        "```csv\nlifetime,site\n\" long\",\"A.c:1 \"\n```\n",
         "\xef\xbb\xbf\"Lifetime\";\"SITE\";\r\n\r\n;;\r\n\"Long\";\"A.c:1\";\r\n",
         "sep=\t\rMy advice\rsite\tnote\tlifetime\r A.c:1\xc2\xa0\tx,y\t LONG \r",
         "lifetime,site,type\n#long,B.c:2\nlong,A.c:1\n# later\nlifetime,site,type\n\x1a",

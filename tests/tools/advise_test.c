@@ -54,6 +54,14 @@ static void deaths_noticed_late_do_not_make_a_site_long(void **state) {
     assert_contains(tenure(0, "advise trace.csv --short-age 0.5").out, "pretenure: 1 of 2");
 }
 
+static void a_legacy_code_page_gets_a_warning(void **state) {
+    (void)state;
+    put_file("trace.csv", "birth,death,size,site\n0,,8,caf\xe9.c:1\n");
+    assert_contains(tenure(0, "advise trace.csv").errors, "not in UTF-8");
+    put_file("trace.csv", "birth,death,size,site\n0,,8,caf\u00e9.c:1\n");
+    assert_string_equal(tenure(0, "advise trace.csv").errors, "");
+}
+
 static void failure_loses_nothing(void **state) {
     (void)state;
     put_file("trace.csv", EVERY_PAIR);
@@ -73,6 +81,7 @@ int main(void) {
         cmocka_unit_test(both_thresholds_can_be_set),
         cmocka_unit_test(a_site_that_builds_until_the_end_is_immortal),
         cmocka_unit_test(deaths_noticed_late_do_not_make_a_site_long),
+        cmocka_unit_test(a_legacy_code_page_gets_a_warning),
         cmocka_unit_test(failure_loses_nothing),
     };
     return cmocka_run_group_tests(tests, enter_scratch, leave_scratch);

@@ -3,6 +3,7 @@
 #include "base/csv.h"
 #include "base/error.h"
 #include "base/number.h"
+#include "base/utf8.h"
 #include "tools/advise/classify.h"
 #include "tools/command.h"
 
@@ -128,9 +129,29 @@ static bool write_advice(const request *asked, const trace *recorded, const site
     return written;
 }
 
+static bool is_utf8(const char *text) {
+    for (size_t length; *text; text += length)
+        if (!(length = utf8_character_length(text)))
+            return false;
+    return true;
+}
+
+/* A spreadsheet that saved the trace in a legacy code page has changed the names' bytes. */
+static void warn_of_encoding(const site_table *sites) {
+    for (const site_name *name = sites->names; name < sites->names + sites->count; name++) {
+        if (!is_utf8(name->place) || !is_utf8(name->type)) {
+            command_warn(
+                "the site %s %s is not in UTF-8, so its advice may not match; save the trace as UTF-8",
+                name->place, name->type);
+            return;
+        }
+    }
+}
+
 static bool advise(const request *asked, const trace *recorded, tn_error *error) {
     if (!recorded->has_sites)
         return fail(error, TN_ERROR_FILE, "%.160s has no column 'site', which advice needs", asked->path);
+    warn_of_encoding(&recorded->sites);
     uint64_t peak = peak_live_bytes(recorded->objects, recorded->count);
     lifetime_limits limits = {(uint64_t)(asked->short_age * (double)peak),
                               (uint64_t)(asked->immortal_gap * (double)peak)};
