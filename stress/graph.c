@@ -56,16 +56,16 @@ handle graph_take(worker *w) {
     return is_object(taken.node) ? taken : (handle){0};
 }
 
-void graph_place(worker *w, handle value) {
-    if (!is_object(value.node))
+void graph_place(worker *w, handle moved) {
+    if (!is_object(moved.node))
         return;
-    place at = find_home(w, value.node->rank + 1);
+    place at = find_home(w, moved.node->rank + 1);
     handle occupant = has_room() ? cell_get(w, at.holder, at.index) : (handle){0};
-    if (is_object(occupant.node) && occupant.node->rank < value.node->rank)
-        cell_put(w, value, below(&w->dice, value.node->length), occupant);
+    if (is_object(occupant.node) && occupant.node->rank < moved.node->rank)
+        cell_put(w, moved, below(&w->dice, moved.node->length), occupant);
     else
         handle_release(occupant);
-    settle(w, at, value);
+    settle(w, at, moved);
 }
 
 void graph_empty_hand(worker *w) {

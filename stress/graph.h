@@ -9,8 +9,8 @@ handle graph_find(worker *w);
 /* Takes a cell out of its slot, often its only one. Returns an empty handle if the walk finds none. */
 handle graph_take(worker *w);
 
-/* Puts `value` in some slot, which takes over the handle. */
-void graph_place(worker *w, handle value);
+/* Puts a cell in some slot, which takes over the handle. */
+void graph_place(worker *w, handle moved);
 
 void graph_empty_hand(worker *w);
 
