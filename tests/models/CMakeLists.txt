@@ -1,0 +1,27 @@
+# The models do not depend on how the library is built, so one build checks them.
+if(TENURE_SANITIZE OR NOT CMAKE_BUILD_TYPE STREQUAL "Release")
+  return()
+endif()
+
+# check_model(MODEL [VARIANT INVARIANT]...)
+# The model must hold, and each broken variant must fail on the invariant named after it.
+function(check_model model)
+  set(check ${CMAKE_CURRENT_SOURCE_DIR}/check.sh ${CMAKE_C_COMPILER} ${CMAKE_CURRENT_SOURCE_DIR}/${model}.pml)
+  tenure_register_test(model_${model} COMMAND ${check})
+  set(rest ${ARGN})
+  while(rest)
+    list(POP_FRONT rest variant invariant)
+    string(TOLOWER model_${model}_rejects_${variant} name)
+    tenure_register_test(${name} COMMAND ${check} ${variant} ${invariant})
+  endwhile()
+endfunction()
+
+check_model(copy
+            NO_WAIT_AT_GATE object_has_one_address
+            FORWARD_WITHOUT_CAS object_has_one_address
+            HEAL_WITHOUT_CAS no_store_is_lost
+            NO_HANDSHAKE object_has_one_address)
+check_model(safepoint
+            UNBLOCK_WITHOUT_CAS nobody_runs_in_a_pause
+            NEWCOMER_NOT_HELD nobody_runs_in_a_pause
+            ABANDON_QUIETLY late_thread_holds_nobody_up)
