@@ -19,6 +19,13 @@ typedef struct census {
     uint64_t promoted[TN_AGES]; /* the part of each cohort that left the young generation afterwards */
 } census;
 
+static inline uint64_t census_total(const census *counted) {
+    uint64_t total = 0;
+    for (unsigned age = 0; age < TN_AGES; age++)
+        total += counted->bytes[age];
+    return total;
+}
+
 typedef struct census_history {
     census ring[CENSUS_HISTORY];
     uint64_t taken;

@@ -34,6 +34,7 @@ struct tn_thread_head_ {
  * pretenuring and scopes cost other sites no instruction. */
 struct tn_type_head_ {
     uintptr_t element_size;
+    uintptr_t rounding; /* 7, less the padding after the fixed part, which elements may use */
     struct {
         uintptr_t size; /* atomic */
         uint64_t header;
@@ -76,8 +77,9 @@ TN_INLINE_ void *tn_new_array_(tn_thread *t, const tn_type *type, size_t length,
     const struct tn_type_head_ *head = TN_CAST_(const struct tn_type_head_ *, type);
     if (TN_RARELY_(length >= TN_INLINE_LENGTH_))
         return tn_new_slow_(t, type, length, site, route);
-    uintptr_t size = __atomic_load_n(&head->routes[route].size, __ATOMIC_RELAXED);
-    return tn_bump_(t, type, length, size + ((length * head->element_size + 7) & ~7UL), site, route);
+    uintptr_t size = __atomic_load_n(&head->routes[route].size, __ATOMIC_RELAXED) +
+                     ((length * head->element_size + head->rounding) & ~7UL);
+    return tn_bump_(t, type, length, size, site, route);
 }
 
 TN_INLINE_ size_t tn_length_(const void *object) {

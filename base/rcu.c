@@ -1,0 +1,163 @@
+#include "base/rcu.h"
+
+#include "base/system.h"
+
+#include <stdlib.h>
+#include <time.h>
+#include <urcu/urcu-bp.h>
+
+/* Weak, so that they work too when only the host is built with ThreadSanitizer. */
+/* NOLINTBEGIN(bugprone-reserved-identifier) */
+extern void __tsan_acquire(void *address) __attribute__((weak));
+extern void __tsan_release(void *address) __attribute__((weak));
+/* NOLINTEND(bugprone-reserved-identifier) */
+
+static void declare_release(void *address) {
+    if (__tsan_release)
+        __tsan_release(address);
+}
+
+static void declare_acquire(void *address) {
+    if (__tsan_acquire)
+        __tsan_acquire(address);
+}
+
+enum { BATCH = 256 };
+
+/* It comes from malloc, not the arena, because a stalled grace period can make it outlive its heap. */
+struct reaper {
+    pthread_mutex_t lock; /* guards all the rest */
+    pthread_cond_t wake;
+    meta_arena *arena;
+    retiree *gathering, *waiting;
+    size_t gathered;
+    pthread_t thread;
+    bool running, closed, orphaned;
+};
+
+static void free_blocks(reaper *r, retiree **list) {
+    while (*list) {
+        retiree *block = *list;
+        *list = block->next;
+        meta_free(r->arena, block, block->size);
+    }
+}
+
+static void *reap(void *arg) {
+    reaper *r = arg;
+    pthread_mutex_lock(&r->lock);
+    while (!r->closed) {
+        if (r->gathered < BATCH) {
+            condition_wait(&r->wake, &r->lock, NEVER);
+            continue;
+        }
+        free_blocks(r, &r->waiting); /* left by a fork, in a child that has had no reader since */
+        r->waiting = r->gathering;
+        r->gathering = NULL;
+        r->gathered = 0;
+        pthread_mutex_unlock(&r->lock);
+        urcu_bp_synchronize_rcu();
+        declare_acquire(r);
+        pthread_mutex_lock(&r->lock);
+        free_blocks(r, &r->waiting);
+    }
+    bool orphaned = r->orphaned;
+    r->running = false;
+    pthread_mutex_unlock(&r->lock);
+    if (orphaned)
+        free(r);
+    return NULL;
+}
+
+reaper *reaper_create(meta_arena *arena) {
+    reaper *r = calloc(1, sizeof *r);
+    if (r) {
+        r->arena = arena;
+        lock_init(&r->lock);
+        condition_init(&r->wake);
+    }
+    return r;
+}
+
+/* Returns false if the thread is stuck behind a host's reader, and will free the reaper itself. */
+static bool join_or_orphan(reaper *r) {
+    struct timespec limit;
+    clock_gettime(CLOCK_REALTIME, &limit);
+    limit.tv_sec += 1;
+    if (pthread_timedjoin_np(r->thread, NULL, &limit) == 0)
+        return true;
+    pthread_detach(r->thread);
+    pthread_mutex_lock(&r->lock);
+    bool stuck = r->orphaned = r->running;
+    pthread_mutex_unlock(&r->lock);
+    return !stuck;
+}
+
+void reaper_destroy(reaper *r) {
+    if (!r)
+        return;
+    pthread_mutex_lock(&r->lock);
+    r->closed = true;
+    free_blocks(r, &r->gathering);
+    free_blocks(r, &r->waiting);
+    bool running = r->running;
+    pthread_cond_signal(&r->wake);
+    pthread_mutex_unlock(&r->lock);
+    if (!running || join_or_orphan(r))
+        free(r);
+}
+
+void reaper_retire(reaper *r, retiree *block, size_t size) {
+    pthread_mutex_lock(&r->lock);
+    *block = (retiree){.next = r->gathering, .size = size};
+    r->gathering = block;
+    if (++r->gathered % BATCH == 0) {
+        if (!r->running)
+            r->running = thread_spawn(&r->thread, "tenure-rcu", reap, r);
+        pthread_cond_signal(&r->wake);
+    }
+    pthread_mutex_unlock(&r->lock);
+}
+
+void rcu_enter(void) {
+    urcu_bp_read_lock();
+}
+
+void rcu_leave(reaper *r) {
+    declare_release(r);
+    urcu_bp_read_unlock();
+}
+
+void rcu_before_fork(reaper *r) {
+    urcu_bp_before_fork();
+    pthread_mutex_lock(&r->lock);
+}
+
+void rcu_after_fork(reaper *r, bool in_child) {
+    pthread_mutex_unlock(&r->lock);
+    if (!in_child) {
+        urcu_bp_after_fork_parent();
+        return;
+    }
+    urcu_bp_after_fork_child();
+    condition_init(&r->wake);
+    r->running = false;
+}
+
+void queue_init(queue *q) {
+    cds_wfcq_init(&q->head, &q->tail);
+}
+
+void queue_add(queue *q, queue_link *link) {
+    cds_wfcq_node_init(link);
+    declare_release(link);
+    cds_wfcq_enqueue(&q->head, &q->tail, link);
+}
+
+queue_link *queue_take(queue *q) {
+    queue_link *link =
+        cds_wfcq_empty(&q->head, &q->tail) ? NULL : cds_wfcq_dequeue_blocking(&q->head, &q->tail);
+    if (link)
+        declare_acquire(link);
+    return link;
+}

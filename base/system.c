@@ -1,0 +1,156 @@
+#include "base/system.h"
+
+#include "base/fault.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <link.h>
+#include <signal.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <time.h>
+#include <unistd.h>
+
+#define SECOND (1000 * MILLISECOND)
+
+static uint64_t read_clock(clockid_t clock) {
+    struct timespec time;
+    clock_gettime(clock, &time);
+    return (uint64_t)time.tv_sec * SECOND + (uint64_t)time.tv_nsec;
+}
+
+uint64_t now_ns(void) {
+    return read_clock(CLOCK_MONOTONIC);
+}
+
+uint64_t thread_cpu_ns(void) {
+    return read_clock(CLOCK_THREAD_CPUTIME_ID);
+}
+
+static size_t page_size(void) {
+    return (size_t)sysconf(_SC_PAGESIZE);
+}
+
+void *memory_reserve(size_t size, size_t alignment) {
+    if (fault_fires(FAULT_MAPPING)) {
+        errno = ENOMEM;
+        return NULL;
+    }
+    size = align_up(size, page_size());
+    char *mapped = mmap(NULL, size + alignment, PROT_READ | PROT_WRITE,
+                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (mapped == MAP_FAILED)
+        return NULL;
+    if (!alignment)
+        return mapped;
+    size_t lead = align_up((uintptr_t)mapped, alignment) - (uintptr_t)mapped;
+    if (lead)
+        munmap(mapped, lead);
+    munmap(mapped + lead + size, alignment - lead);
+    return mapped + lead;
+}
+
+void memory_release(void *start, size_t size) {
+    if (start)
+        munmap(start, size);
+}
+
+void memory_prefer_huge_pages(void *start, size_t size) {
+    madvise(start, size, MADV_HUGEPAGE);
+}
+
+void memory_populate(void *start, size_t size) {
+    size_t step = page_size();
+    for (size_t offset = 0; offset < size; offset += step)
+        ((volatile char *)start)[offset] = 0;
+}
+
+void memory_discard(void *start, size_t size) {
+    uintptr_t first = align_up((uintptr_t)start, page_size());
+    uintptr_t end = align_down((uintptr_t)start + size, page_size());
+    /* The kernel refuses in a process that has locked its memory; callers still count on the zeros. */
+    if (first < end && madvise((void *)first, end - first, MADV_DONTNEED) != 0)
+        memset((void *)first, 0, end - first);
+}
+
+bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), void *arg) {
+    if (fault_fires(FAULT_THREAD))
+        return false;
+    sigset_t all, before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    bool started = pthread_create(thread, NULL, body, arg) == 0;
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    if (started)
+        pthread_setname_np(*thread, name);
+    return started;
+}
+
+pid_t thread_id(void) {
+    return gettid();
+}
+
+void thread_name(pid_t tid, char name[static 16]) {
+    char path[48];
+    snprintf(path, sizeof path, "/proc/self/task/%d/comm", tid);
+    int file = open(path, O_RDONLY | O_CLOEXEC);
+    ssize_t length = file < 0 ? 0 : read(file, name, 16);
+    name[length > 0 ? length - 1 : 0] = '\0'; /* replaces the newline */
+    if (file >= 0)
+        close(file);
+}
+
+static int exclude_thread_locals(struct dl_phdr_info *module, size_t size, void *arg) {
+    (void)size;
+    uintptr_t *high = arg, block = (uintptr_t)module->dlpi_tls_data;
+    if (block > (uintptr_t)__builtin_frame_address(0) && block < *high)
+        *high = align_down(block, sizeof(void *));
+    return 0;
+}
+
+extern void
+    *__libc_stack_end; /* NOLINT(bugprone-reserved-identifier): above it lie argv and the environment */
+
+bool thread_stack_bounds(uintptr_t *low, uintptr_t *high) {
+    pthread_attr_t attributes;
+    if (pthread_getattr_np(pthread_self(), &attributes) != 0)
+        return false;
+    void *start;
+    size_t size;
+    pthread_attr_getstack(&attributes, &start, &size);
+    pthread_attr_destroy(&attributes);
+    *low = (uintptr_t)start;
+    *high = *low + size;
+    if ((uintptr_t)__libc_stack_end - *low < size)
+        *high = (uintptr_t)__libc_stack_end;
+    dl_iterate_phdr(exclude_thread_locals, high);
+    return true;
+}
+
+void lock_init(pthread_mutex_t *mutex) {
+    /* Our critical sections are shorter than a sleep and a wake-up, so spin first. */
+    pthread_mutexattr_t attributes;
+    pthread_mutexattr_init(&attributes);
+    pthread_mutexattr_settype(&attributes, PTHREAD_MUTEX_ADAPTIVE_NP);
+    pthread_mutex_init(mutex, &attributes);
+    pthread_mutexattr_destroy(&attributes);
+}
+
+void condition_init(pthread_cond_t *condition) {
+    pthread_condattr_t attributes;
+    pthread_condattr_init(&attributes);
+    pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);
+    pthread_cond_init(condition, &attributes);
+    pthread_condattr_destroy(&attributes);
+}
+
+bool condition_wait(pthread_cond_t *condition, pthread_mutex_t *mutex, uint64_t deadline) {
+    int cancellation;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
+    struct timespec until = {(time_t)(deadline / SECOND), (long)(deadline % SECOND)};
+    int result = deadline == NEVER ? pthread_cond_wait(condition, mutex)
+                                   : pthread_cond_timedwait(condition, mutex, &until);
+    pthread_setcancelstate(cancellation, NULL);
+    return result != ETIMEDOUT;
+}

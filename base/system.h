@@ -1,0 +1,74 @@
+/* The thin layer over Linux: clocks, address space, threads and locks. */
+#pragma once
+
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+#define KIB ((size_t)1 << 10)
+#define MIB ((size_t)1 << 20)
+#define MICROSECOND UINT64_C(1000)
+#define MILLISECOND UINT64_C(1000000)
+#define NEVER UINT64_MAX
+
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+#define RARELY(condition) __builtin_expect(!!(condition), 0)
+
+/* For values whose readers need no ordering, or get it from a lock, a pause or a handshake. */
+#define load_relaxed(place) atomic_load_explicit(place, memory_order_relaxed)
+#define store_relaxed(place, value) atomic_store_explicit(place, value, memory_order_relaxed)
+#define add_relaxed(place, value) atomic_fetch_add_explicit(place, value, memory_order_relaxed)
+#define subtract_relaxed(place, value) atomic_fetch_sub_explicit(place, value, memory_order_relaxed)
+
+static inline uint64_t lesser(uint64_t a, uint64_t b) {
+    return a < b ? a : b;
+}
+
+static inline uint64_t greater(uint64_t a, uint64_t b) {
+    return a > b ? a : b;
+}
+
+static inline uint64_t excess(uint64_t a, uint64_t b) {
+    return a > b ? a - b : 0;
+}
+
+static inline uint64_t align_down(uint64_t value, uint64_t power_of_two) {
+    return value & ~(power_of_two - 1);
+}
+
+static inline uint64_t align_up(uint64_t value, uint64_t power_of_two) {
+    return align_down(value + power_of_two - 1, power_of_two);
+}
+
+uint64_t now_ns(void);
+uint64_t thread_cpu_ns(void);
+
+/* Zero pages that take no memory until they are touched. Returns NULL, with errno set, on failure. */
+void *memory_reserve(size_t size, size_t alignment);
+void memory_release(void *start, size_t size);
+void memory_prefer_huge_pages(void *start, size_t size);
+void memory_populate(void *start, size_t size);
+void memory_discard(void *start, size_t size); /* the whole pages within read as zero afterwards */
+
+/* The new thread blocks every signal, so the host's handlers never run on it. */
+bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), void *arg);
+pid_t thread_id(void);
+void thread_name(pid_t tid, char name[static 16]);
+
+/* The calling thread's stack, without the thread-local storage that glibc keeps above it. */
+bool thread_stack_bounds(uintptr_t *low, uintptr_t *high);
+
+static inline void cpu_relax(void) {
+#ifdef __x86_64__
+    __builtin_ia32_pause();
+#endif
+}
+
+void lock_init(pthread_mutex_t *mutex);
+void condition_init(pthread_cond_t *condition);
+
+/* Not a cancellation point. `deadline` is by now_ns, or NEVER. Returns false if it passed. */
+bool condition_wait(pthread_cond_t *condition, pthread_mutex_t *mutex, uint64_t deadline);

@@ -1,0 +1,247 @@
+/* The collector's thread does one thing at a time: first what threads are waiting for, then a young cycle if
+ * one is due, then old marking, and otherwise the upkeep of an idle heap.
+ *
+ * An allocation that finds no room climbs a ladder: a young cycle, a global one, a full compaction, NULL.
+ * Only a cycle that began after it arrived counts as a rung. If a small object finds no room, neither will
+ * anyone's, so the world is stopped for the climb; a large one waits alone until the compaction. */
+#include "collector/control.h"
+
+#include "base/fault.h"
+#include "collector/cycle.h"
+#include "collector/planner.h"
+#include "collector/record.h"
+#include "collector/sampling.h"
+#include "collector/upkeep.h"
+#include "heap/holes.h"
+#include "heap/regions.h"
+#include "threads/attachment.h"
+
+void control_init(tn_heap *c) {
+    lock_init(&c->control.lock);
+    condition_init(&c->control.wake);
+    condition_init(&c->control.answered);
+}
+
+void control_fit_workers(tn_heap *c) {
+    unsigned workers = c->settings.gc_threads;
+    if (c->fits_workers_to_idle_cpus && !c->world.stopped)
+        workers = (unsigned)greater(1, excess(workers, c->world.running));
+    gang_want(&c->gang, workers);
+}
+
+void control_stop_world(tn_heap *c) {
+    if (!c->world.stopped)
+        world_stop(&c->world);
+    control_fit_workers(c);
+}
+
+static bool is_small(const tn_heap *c, size_t size) {
+    return size && size <= heap_small_limit(&c->heap);
+}
+
+/* More than the one allocation needs: or a full heap would go from one compaction to the next for crumbs. */
+static bool has_room(tn_heap *c, const job *j) {
+    heap *h = &c->heap;
+    if (j->kind == JOB_HOPELESS)
+        regions_set_reserve(h, 0);
+    if (!is_small(c, j->room))
+        return regions_fit_large(h, j->room);
+    size_t room =
+        excess(heap_free(h), load_relaxed(&h->reserve) << h->region_shift) + holes_fitting(h, j->room);
+    return room >= greater(h->region_size, heap_capacity(h) / (j->kind == JOB_HOPELESS ? 100 : 50));
+}
+
+/* Under the lock. Ends the jobs that are over; returns whether a small allocation is still waiting. */
+static bool answer_jobs(tn_heap *c, job_kind completed) {
+    bool starved = false;
+    for (job **link = &c->control.jobs, *j; (j = *link);) {
+        bool served = j->begun && completed != JOB_HOPELESS;
+        if (served && j->room) {
+            j->kind = (job_kind)greater(j->kind, completed + 1U);
+            j->begun = false;
+        }
+        j->succeeded = j->room ? has_room(c, j) : served;
+        j->done = j->succeeded || j->kind == JOB_HOPELESS;
+        if (j->done) {
+            *link = j->next;
+            pthread_cond_broadcast(&c->control.answered);
+        } else {
+            starved |= is_small(c, j->room);
+            link = &j->next;
+        }
+    }
+    store_relaxed(&c->control.has_jobs, c->control.jobs != NULL);
+    return starved;
+}
+
+bool control_is_starved(tn_heap *c) {
+    if (!load_relaxed(&c->control.has_jobs))
+        return false;
+    pthread_mutex_lock(&c->control.lock);
+    bool starved = answer_jobs(c, JOB_HOPELESS);
+    pthread_mutex_unlock(&c->control.lock);
+    return starved;
+}
+
+/* Under the lock. Allocations go first, and every job that the same cycle serves begins with the one chosen.
+ */
+static job begin_next_job(tn_heap *c) {
+    job *chosen = c->control.jobs;
+    for (job *j = chosen; j; j = j->next)
+        if (j->room && (!chosen->room || j->kind > chosen->kind))
+            chosen = j;
+    for (job *j = c->control.jobs; j; j = j->next)
+        j->begun = j == chosen || (chosen->kind != JOB_ERRAND && (j->room || j->kind == chosen->kind));
+    return *chosen;
+}
+
+static void collect(tn_heap *c, job_kind kind, const char *cause, bool starved, bool requested) {
+    bool profiling =
+        c->settings.profile[0]; /* deaths are timed by whole-heap cycles that no thread outruns */
+    if (profiling && kind == JOB_YOUNG)
+        kind = JOB_GLOBAL;
+    if (starved || profiling || kind == JOB_FULL)
+        control_stop_world(c);
+    if (c->marking_old && kind != JOB_YOUNG)
+        cycle_continue_old(c, false);
+
+    cycle y;
+    record_begin(&y, c,
+                 kind == JOB_FULL     ? CYCLE_FULL
+                 : kind == JOB_GLOBAL ? CYCLE_GLOBAL
+                                      : CYCLE_YOUNG,
+                 cause);
+    y.event.degenerated = starved && kind != JOB_FULL;
+    if (kind == JOB_FULL)
+        cycle_compact(&y);
+    else
+        cycle_collect(&y, kind == JOB_YOUNG && planner_wants_old_marking(c), requested);
+    if (c->world.stopped && !control_is_starved(c))
+        world_resume(&c->world, true);
+    sampling_check_advice(c, false);
+    record_end(&y);
+}
+
+/* Each of these three is entered and left with the lock held. */
+
+static void do_next_job(tn_heap *c, bool starved) {
+    job next = begin_next_job(c);
+    pthread_mutex_unlock(&c->control.lock);
+    if (next.kind == JOB_ERRAND)
+        next.run(c, next.context);
+    else
+        collect(c, next.kind, next.room ? "allocation failure" : "requested", starved, true);
+    pthread_mutex_lock(&c->control.lock);
+    answer_jobs(c, next.kind);
+}
+
+static void do_own_work(tn_heap *c, upkeep *chores, bool can_mark_old) {
+    pthread_mutex_unlock(&c->control.lock);
+    if (can_mark_old)
+        cycle_continue_old(c, true);
+    if (control_has_jobs(c)) {
+        /* they come first */
+    } else if (load_relaxed(&c->control.cycle_wanted) || c->settings.continuous) {
+        collect(c, JOB_YOUNG, c->settings.continuous ? "continuous" : "occupancy", false, false);
+    } else if (upkeep_wants_collection(c, chores)) {
+        collect(c, JOB_GLOBAL, "idle", false, false);
+    }
+    upkeep_return_memory(c, chores);
+    pthread_mutex_lock(&c->control.lock);
+}
+
+static void resume_world(tn_heap *c) {
+    pthread_mutex_unlock(&c->control.lock);
+    world_resume(&c->world, true);
+    pthread_mutex_lock(&c->control.lock);
+}
+
+static void *run(void *arg) {
+    tn_heap *c = arg;
+    upkeep chores = upkeep_begin(c);
+    c->counted_cpu = 0;
+    pthread_mutex_lock(&c->control.lock);
+    while (!load_relaxed(&c->control.closing)) {
+        bool starved = answer_jobs(c, JOB_HOPELESS),
+             can_mark_old = c->marking_old && !fault_holds(AT_OLD_MARK);
+        if (c->world.stopped && !starved)
+            resume_world(c);
+        else if (c->control.jobs)
+            do_next_job(c, starved);
+        else if (can_mark_old || load_relaxed(&c->control.cycle_wanted) || c->settings.continuous ||
+                 now_ns() >= chores.due_at)
+            do_own_work(c, &chores, can_mark_old);
+        else
+            condition_wait(&c->control.wake, &c->control.lock,
+                           c->marking_old ? now_ns() + MILLISECOND : chores.due_at);
+    }
+    pthread_mutex_unlock(&c->control.lock);
+    return NULL;
+}
+
+/* Under the lock. Only in a forked child can the thread be missing. */
+static bool wake_or_start(tn_heap *c) {
+    if (!c->control.running)
+        c->control.running = thread_spawn(&c->control.thread, "tenure", run, c);
+    pthread_cond_signal(&c->control.wake);
+    return c->control.running;
+}
+
+bool control_start(tn_heap *c) {
+    pthread_mutex_lock(&c->control.lock);
+    bool running = wake_or_start(c);
+    pthread_mutex_unlock(&c->control.lock);
+    return running;
+}
+
+void control_stop(tn_heap *c) {
+    pthread_mutex_lock(&c->control.lock);
+    store_relaxed(&c->control.closing, true);
+    pthread_cond_signal(&c->control.wake);
+    bool running = c->control.running;
+    pthread_mutex_unlock(&c->control.lock);
+    if (running)
+        pthread_join(c->control.thread, NULL);
+}
+
+void control_submit(tn_heap *c, job *j) {
+    pthread_mutex_lock(&c->control.lock);
+    j->done = !wake_or_start(c);
+    if (!j->done) {
+        job **link = &c->control.jobs;
+        while (*link)
+            link = &(*link)->next;
+        *link = j;
+        store_relaxed(&c->control.has_jobs, true);
+    }
+    pthread_mutex_unlock(&c->control.lock);
+}
+
+bool control_await(tn_heap *c, job *j) {
+    pthread_mutex_lock(&c->control.lock);
+    while (!j->done)
+        condition_wait(&c->control.answered, &c->control.lock, NEVER);
+    pthread_mutex_unlock(&c->control.lock);
+    return j->succeeded;
+}
+
+bool control_request(tn_thread *t, job *j) {
+    attachment_begin_wait(t);
+    control_submit(t->collector, j);
+    bool succeeded = control_await(t->collector, j);
+    attachment_end_wait(t);
+    return succeeded;
+}
+
+bool control_make_room(tn_thread *t, size_t size) {
+    tn_heap *c = t->collector;
+    rare(RARE_STALL);
+    uint64_t started = now_ns();
+    bool made = control_request(t, &(job){.kind = JOB_YOUNG, .room = size});
+    add_relaxed(&c->totals.stall_ns, now_ns() - started);
+    if (!made) {
+        rare(RARE_OUT_OF_MEMORY);
+        log_out_of_memory(c->log, collector_time(c), size);
+    }
+    return made;
+}

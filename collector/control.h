@@ -1,0 +1,47 @@
+/* The collector's thread, and what other threads ask of it. */
+#pragma once
+
+#include "collector/collector.h"
+
+typedef void errand(tn_heap *c, void *context);
+
+/* The first three are in order of what they can free. */
+typedef enum job_kind { JOB_YOUNG, JOB_GLOBAL, JOB_FULL, JOB_HOPELESS, JOB_ERRAND } job_kind;
+
+/* It lives on the stack of the thread that waits for it. The control lock guards it. */
+typedef struct job {
+    struct job *next;
+    job_kind kind;
+    size_t room; /* if not 0, the job is an allocation of this size, and `kind` is what to try next for it */
+    errand *run; /* between cycles */
+    void *context;
+    bool begun, done, succeeded;
+} job;
+
+void control_init(tn_heap *c);
+bool control_start(tn_heap *c); /* or wakes it */
+void control_stop(tn_heap *c);
+
+/* The calling thread must be blocked from the first of these until the second has returned. */
+void control_submit(tn_heap *c, job *j);
+bool control_await(tn_heap *c, job *j);
+
+/* Both, with the thread blocked meanwhile. */
+bool control_request(tn_thread *t, job *j);
+
+/* Waits until there is room for `size` bytes; false if even a full collection could not make it. */
+bool control_make_room(tn_thread *t, size_t size);
+
+static inline void control_want_cycle(tn_heap *c) {
+    if (!load_relaxed(&c->control.cycle_wanted) && !atomic_exchange(&c->control.cycle_wanted, true))
+        control_start(c);
+}
+
+/* For the collector's thread. */
+static inline bool control_has_jobs(const tn_heap *c) {
+    return load_relaxed(&c->control.has_jobs) || load_relaxed(&c->control.closing);
+}
+
+bool control_is_starved(tn_heap *c); /* a small allocation is waiting, and there is no room for it */
+void control_stop_world(tn_heap *c); /* until the cycle ends and nobody is starved */
+void control_fit_workers(tn_heap *c);

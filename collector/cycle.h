@@ -1,0 +1,19 @@
+/* The cycles. Each runs on the collector's thread, with the world running or stopped. */
+#pragma once
+
+#include "collector/collector.h"
+
+/* A young, mixed or global cycle. `y` has been begun, and is ended by the caller. */
+void cycle_collect(cycle *y, bool starts_old, bool requested);
+
+/* With the world stopped. */
+void cycle_compact(cycle *y);
+
+/* Goes on with concurrent old marking until it is done or, if it `may_yield`, until something is more urgent.
+ */
+void cycle_continue_old(tn_heap *c, bool may_yield);
+
+/* Shared by the three. */
+void cycle_mark(cycle *y, unsigned decides, unsigned follows);
+uint64_t cycle_finish_marking(cycle *y, trace *tr); /* returns the bytes marked */
+void cycle_reuse_pinned(tn_heap *c);

@@ -1,0 +1,40 @@
+/* The last resort: mark everything and slide it together, with the world stopped throughout. */
+#include "base/fault.h"
+#include "collector/cycle.h"
+#include "collector/planner.h"
+#include "collector/record.h"
+#include "collector/verifier.h"
+#include "evacuation/compaction.h"
+
+static void hold_stack(void *context, tn_thread *t) {
+    for (size_t i = 0; i < t->stack.count; i++)
+        compaction_hold(context, t->stack.words[i]);
+}
+
+static bool follow_slide(void *context, watch *w) {
+    w->object = compaction_destination(context, w->object);
+    return false;
+}
+
+void cycle_compact(cycle *y) {
+    tn_heap *c = y->collector;
+    heap *h = &c->heap;
+    cycle_mark(y, REGION_TRACED, REGION_TRACED);
+    cycle_finish_marking(y, &c->marking.cycle);
+
+    (void)fault_checkpoint(AT_COMPACT);
+    record_phase(y, PHASE_COMPACT);
+    world_handshake(&c->world, c->world.barriers, hold_stack, h);
+    pins_visit(&c->pins, compaction_hold, h);
+    compaction_plan(h);
+    compaction_update(h, &c->gang, &c->roots);
+    watches_visit(&c->watches, REGION_OLD, follow_slide, h);
+    add_relaxed(&c->totals.copied, compaction_move(h));
+    verify_around_phase(c, "after compaction");
+
+    cycle_reuse_pinned(c);
+    record_phase(y, PHASE_COUNT);
+    planner_old_marked(c, false);
+    c->planner.young_live = c->planner.expected_copy = 0;
+    planner_plan(c);
+}

@@ -1,0 +1,173 @@
+/* Creating a heap, and destroying one however far its creation got. */
+#include "base/error.h"
+#include "base/limits.h"
+#include "collector/control.h"
+#include "collector/demography.h"
+#include "collector/planner.h"
+#include "collector/profiling.h"
+#include "collector/reclaimer.h"
+#include "collector/sampling.h"
+#include "heap/commit.h"
+#include "marking/satb.h"
+#include "threads/attachment.h"
+
+#include <stdlib.h>
+
+#define DEFAULT_MIN_HEAP (4 * MIB)
+#define LEAST_DEFAULT_MAX_HEAP (8 * MIB)
+
+enum { MOST_DEFAULT_WORKERS = 32 };
+
+static machine_limits read_limits(void) {
+#ifdef TENURE_FAULTS
+    const char *mock_root = getenv("TENURE_SYSTEM_ROOT");
+    if (mock_root)
+        return machine_limits_read(mock_root);
+#endif
+    return machine_limits_read("");
+}
+
+/* A size that nobody asked for is halved until the address space allows it. */
+static bool reserve_heap(tn_heap *c, tn_error *error) {
+    options *settings = &c->settings;
+    machine_limits limits = settings->max_heap && settings->gc_threads ? (machine_limits){0} : read_limits();
+    c->fits_workers_to_idle_cpus = !settings->gc_threads;
+    if (!settings->gc_threads)
+        settings->gc_threads = (unsigned)lesser(limits.cpus, MOST_DEFAULT_WORKERS);
+    size_t least =
+        settings->max_heap ? settings->max_heap : greater(settings->min_heap, LEAST_DEFAULT_MAX_HEAP);
+    size_t size = settings->max_heap ? least : greater(least, align_down(limits.memory / 2, GRANULE));
+    if (!settings->min_heap)
+        settings->min_heap = lesser(DEFAULT_MIN_HEAP, least);
+    while (!heap_init(&c->heap, &c->arena, size, settings->min_heap, settings->verify, error)) {
+        if (c->heap.base || size == least)
+            return false;
+        size = greater(least, align_down(size / 2, GRANULE));
+    }
+    settings->max_heap = size;
+    return true;
+}
+
+static void name_late_thread(void *context, pid_t tid, uint64_t late_ns) {
+    tn_heap *c = context;
+    if (!c->log)
+        return;
+    char name[16];
+    thread_name(tid, name);
+    log_late_thread(c->log, collector_time(c), tid, name, late_ns);
+}
+
+static bool open_files(tn_heap *c, tn_error *error) {
+    const options *settings = &c->settings;
+    return (!settings->advice[0] || advice_read(&c->sampling.advice, &c->arena, settings->advice, error)) &&
+           (!settings->log[0] ||
+            (c->log = event_log_open(&c->arena, settings, c->heap.region_size, error))) &&
+           profiling_open(c, error);
+}
+
+static bool assemble(tn_heap *c, tn_error *error) {
+    c->created_at = c->planner.old_marked_at = now_ns();
+    c->reaper = reaper_create(&c->arena);
+    world_init(&c->world);
+    c->world.on_late = name_late_thread;
+    c->world.late_context = c;
+    roots_init(&c->roots, &c->arena, c->reaper);
+    pins_init(&c->pins, &c->arena);
+    watches_init(&c->watches, &c->heap);
+    control_init(c);
+    reclaimer_init(c);
+    demography_init(c);
+    bool reserved = reserve_heap(c, error);
+    marking_init(&c->marking, &c->heap, &c->arena);
+    if (!reserved)
+        return false;
+    if (!c->reaper || !gang_init(&c->gang, &c->arena, c->settings.gc_threads) ||
+        !evacuation_init(&c->evacuation, &c->heap))
+        return fail(error, TN_ERROR_RESOURCE, "no memory for the collector's tables");
+    if (!open_files(c, error))
+        return false;
+    commit_minimum(&c->heap);
+    planner_plan(c);
+    return control_start(c) || fail(error, TN_ERROR_RESOURCE, "cannot start the collector's thread");
+}
+
+/* The heap takes every object with it. */
+static bool end_watch(void *context, watch *w) {
+    tn_heap *c = context;
+    if (w->kind == WATCH_RECLAIM)
+        reclaimer_add(c, w);
+    else
+        watch_free(&c->watches, w);
+    return true;
+}
+
+/* The collector's thread has ended, or never began. */
+static void dismantle(tn_heap *c) {
+    gang_destroy(&c->gang);
+    profiling_close(c);
+    watches_visit(&c->watches, REGION_OLD, end_watch, c);
+    reclaimer_finish(c);
+    event_log_close(c->log, collector_time(c));
+    advice_free(&c->sampling.advice, &c->arena);
+    evacuation_destroy(&c->evacuation);
+    marking_destroy(&c->marking);
+    pins_destroy(&c->pins);
+    roots_destroy(&c->roots);
+    reaper_destroy(c->reaper);
+    heap_destroy(&c->heap);
+    meta_close(&c->arena);
+    memory_release(c, sizeof *c);
+}
+
+tn_heap *tn_heap_create(const char *text, tn_error *error) {
+    options settings;
+    if (!options_parse(&settings, text, secure_getenv("TENURE_OPTIONS"), error))
+        return NULL;
+    tn_heap *c = memory_reserve(sizeof *c, 0); /* it holds the arena, so it cannot come from there */
+    if (!c || !meta_open(&c->arena)) {
+        memory_release(c, sizeof *c);
+        fail(error, TN_ERROR_RESOURCE, "no memory for a heap");
+        return NULL;
+    }
+    c->settings = settings;
+    if (assemble(c, error))
+        return c;
+    dismantle(c);
+    return NULL;
+}
+
+void collector_farewell(void *context, tn_thread *t) {
+    tn_heap *c = context;
+    scope_counts *departed = &c->world.departed_scopes, *own = &t->scopes.counts;
+    add_relaxed(&departed->clean, load_relaxed(&own->clean));
+    add_relaxed(&departed->dirty, load_relaxed(&own->dirty) + t->scopes.depth);
+    add_relaxed(&departed->reclaimed, load_relaxed(&own->reclaimed));
+    add_relaxed(&departed->wasted, load_relaxed(&own->wasted));
+    thread_retire_buffers(NULL, t);
+    satb_flush(&c->marking, t);
+    evacuation_absorb(&c->evacuation, &t->copier);
+}
+
+void tn_heap_destroy(tn_heap *c) {
+    if (!c)
+        return;
+    tn_thread *self = attachment_to(&c->world);
+    if (self) {
+        thread_check(self, "tn_heap_destroy");
+        attachment_close(self, collector_farewell, c);
+    }
+    pthread_mutex_lock(&c->world.lock);
+    FOR_EACH_THREAD (t, &c->world)
+        misuse("tn_heap_destroy", "thread %d is still attached", t->tid);
+    pthread_mutex_unlock(&c->world.lock);
+    control_stop(c);
+    sampling_check_advice(c, true);
+    dismantle(c);
+}
+
+const tn_type *tn_type_define(tn_heap *c, const tn_layout *layout, tn_error *error) {
+    tn_type *type = types_define(&c->heap.types, layout, error);
+    if (type)
+        sampling_apply_advice(c, type);
+    return type;
+}

@@ -1,0 +1,7 @@
+/* The threads' side of pacing: starting a cycle in time, and helping one that is falling behind. */
+#pragma once
+
+#include "collector/collector.h"
+
+/* The thread is about to allocate this many more bytes. Its buffer is unloaded. It may reach a safepoint. */
+void pacer_charge(tn_thread *t, size_t bytes);

@@ -1,0 +1,132 @@
+#include "collector/planner.h"
+
+#include "base/fault.h"
+#include "collector/record.h"
+#include "heap/regions.h"
+#include "policies/sizing.h"
+
+#define LEAST_MEASURABLE (256 * KIB) /* with fewer bytes, a phase's time is mostly overhead */
+#define PROFILE_LEAST_INTERVAL (4 * MIB)
+#define PROFILE_SAMPLE_INTERVAL (8 * KIB)
+
+enum { SAMPLES_PER_HEAP = 2048, STALE_OLD_DELAYS = 12 };
+
+static double smoothed(double average, double latest) {
+    return average > 0 ? 0.7 * average + 0.3 * latest : latest;
+}
+
+/* Rises at once and falls slowly, for estimates where too low is the costly error. */
+static double recent_peak(double peak, double latest) {
+    return latest > peak ? latest : smoothed(peak, latest);
+}
+
+void planner_plan(tn_heap *c) {
+    planner *p = &c->planner;
+    heap *h = &c->heap;
+    sizing_input in = {.min_heap = c->settings.min_heap,
+                       .max_heap = heap_capacity(h),
+                       .used = excess(heap_used(h), load_relaxed(&h->hole_bytes)),
+                       .retained = heap_old_used(h) + p->young_live,
+                       .expected_copy = p->expected_copy + old_candidates_live(&c->evacuation),
+                       .allocation_rate = p->allocation_rate,
+                       .cycle_ns = p->cycle_ns,
+                       .cycle_cpu_ns = p->cycle_cpu_ns};
+    if (c->settings.profile[0])
+        in.eden_limit = greater(PROFILE_LEAST_INTERVAL, in.retained / 8);
+    sizing plan = sizing_plan(&in);
+    regions_set_reserve(h, align_down(lesser(plan.reserve, heap_free(h) / 2), h->region_size));
+    p->target = lesser(in.max_heap, greater(in.min_heap, in.used + plan.eden));
+    p->planned_at = now_ns();
+    p->allocated_at_plan = load_relaxed(&h->allocated);
+    store_relaxed(&p->runway, plan.runway);
+    store_relaxed(&p->trigger, excess(heap_available(h), greater(plan.eden, h->region_size)));
+    store_relaxed(&p->sample_interval, c->settings.profile[0]
+                                           ? PROFILE_SAMPLE_INTERVAL
+                                           : greater(32 * KIB, p->target / SAMPLES_PER_HEAP));
+    store_relaxed(&c->control.cycle_wanted, false);
+}
+
+static void learn_costs(planner *p, const cycle *y, uint64_t marked, const census *exact) {
+    const copier *copied = &y->collector->evacuation.total;
+    if (marked > LEAST_MEASURABLE)
+        p->mark_cost = smoothed(p->mark_cost, (double)y->phase_cpu[PHASE_MARK] / (double)marked);
+    if (copied->bytes > LEAST_MEASURABLE)
+        p->copy_cost =
+            smoothed(p->copy_cost, (double)(y->phase_cpu[PHASE_EVACUATE] + y->phase_cpu[PHASE_UPDATE]) /
+                                       (double)copied->bytes);
+    uint64_t older = 0, recopied = 0;
+    for (unsigned age = 1; age < TN_AGES; age++) {
+        older += exact->bytes[age];
+        recopied += copied->young[age];
+    }
+    if (older > LEAST_MEASURABLE)
+        p->recopied_share = smoothed(p->recopied_share, (double)recopied / (double)older);
+}
+
+void planner_learn(const cycle *y, uint64_t marked, const census *exact, const selection *chosen) {
+    tn_heap *c = y->collector;
+    planner *p = &c->planner;
+    uint64_t allocated = load_relaxed(&c->heap.allocated) - p->allocated_at_plan;
+    p->allocation_rate =
+        recent_peak(p->allocation_rate, (double)allocated / (double)(now_ns() - p->planned_at + 1));
+    p->cycle_ns = recent_peak(p->cycle_ns, (double)(collector_time(c) - y->event.start_ns));
+    p->cycle_cpu_ns = smoothed(p->cycle_cpu_ns, (double)record_cpu(y));
+    p->expected_copy = (size_t)recent_peak((double)p->expected_copy, (double)chosen->demand);
+    p->young_live = census_total(exact) - exact->tams;
+    for (unsigned age = 0; age < TN_AGES; age++)
+        p->young_live = excess(p->young_live, y->census->promoted[age]);
+    learn_costs(p, y, marked, exact);
+    planner_plan(c);
+}
+
+static size_t old_headroom(const tn_heap *c) {
+    return sizing_old_headroom(c->settings.min_heap, heap_capacity(&c->heap), c->planner.old_live);
+}
+
+void planner_old_marked(tn_heap *c, bool lists_candidates) {
+    const heap *h = &c->heap;
+    size_t used = heap_old_used(h);
+    double garbage = c->settings.continuous ? 0 : sizing_old_garbage(heap_capacity(h), used);
+    c->planner.old_live = excess(used, lists_candidates ? select_old_candidates(&c->evacuation, garbage) : 0);
+    c->planner.old_marked_at = now_ns();
+}
+
+bool planner_wants_old_marking(const tn_heap *c) {
+    if (c->marking_old || old_candidates_live(&c->evacuation))
+        return false;
+    size_t used = heap_old_used(&c->heap);
+    /* A busy program that promotes nothing may still have dropped its old data. */
+    uint64_t stale_after = STALE_OLD_DELAYS * greater(c->settings.uncommit_delay_ms, 1000) * MILLISECOND;
+    bool stale = used > c->settings.min_heap && now_ns() - c->planner.old_marked_at > stale_after;
+    return used > c->planner.old_live + old_headroom(c) || stale || (c->settings.continuous && used) ||
+           fault_wants_old_marking();
+}
+
+tenuring_budget planner_budget(const tn_heap *c) {
+    const planner *p = &c->planner;
+    const heap *h = &c->heap;
+    /* Each headroom's worth of promotion brings on one marking of the old generation; and what dies there
+     * leaves gaps that cost copying to close, as it would have had it stayed young. */
+    double old_marking =
+        p->mark_cost * (double)greater(p->old_live, heap_old_used(h)) / (double)(old_headroom(c) + 1);
+    double copying = p->copy_cost * p->recopied_share;
+    return (tenuring_budget){.survivor_room = excess(heap_capacity(h), heap_old_used(h)) / 2 + 1,
+                             .keep_cost = p->mark_cost + copying,
+                             .promote_cost = old_marking + p->mark_cost + copying};
+}
+
+selection planner_selection(const cycle *y, bool requested) {
+    const tn_heap *c = y->collector;
+    const heap *h = &c->heap;
+    size_t free = heap_free(h), reserve = load_relaxed(&h->reserve) << h->region_shift;
+    /* The threads go on allocating meanwhile, so leave them a share. */
+    size_t room = c->world.stopped ? free : lesser(free, greater(reserve, free / 3 * 2));
+    bool eager = requested || c->settings.continuous || c->world.stopped;
+    return (selection){.settings = &c->settings,
+                       .promoted = c->demography.decision.promoted,
+                       .cycle = y->number,
+                       .room = room + load_relaxed(&h->hole_bytes) / 4,
+                       .least_gain = eager ? 0 : excess(c->planner.target, heap_old_used(h)) / 32,
+                       .witness_room = y->wants_witnesses && !c->world.stopped ? c->planner.target / 64 : 0,
+                       .takes_old = !c->marking_old};
+}

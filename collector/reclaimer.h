@@ -1,0 +1,9 @@
+/* Runs tn_on_reclaim's callbacks on a thread of their own, so that a slow one holds up no cycle. */
+#pragma once
+
+#include "collector/collector.h"
+
+void reclaimer_init(tn_heap *c);
+bool reclaimer_start(tn_heap *c); /* unless it is running */
+void reclaimer_add(tn_heap *c, watch *w);
+void reclaimer_finish(tn_heap *c); /* runs what is due, and ends the thread */

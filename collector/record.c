@@ -1,0 +1,107 @@
+#include "collector/record.h"
+
+#include "collector/stats.h"
+
+uint64_t record_own_cpu(tn_heap *c) {
+    uint64_t cpu = thread_cpu_ns(), more = excess(cpu, c->counted_cpu);
+    c->counted_cpu = cpu;
+    return add_relaxed(&c->gang.cpu_ns, more) + more;
+}
+
+void record_begin(cycle *y, tn_heap *c, cycle_kind kind, const char *cause) {
+    *y = (cycle){.collector = c, .phase = PHASE_COUNT};
+    y->event = (cycle_event){.kind = kind, .cause = cause, .start_ns = collector_time(c)};
+    y->event.heap.used_before = heap_used(&c->heap);
+}
+
+void record_phase(cycle *y, phase next) {
+    uint64_t now = now_ns(), cpu = record_own_cpu(y->collector);
+    if (y->phase != PHASE_COUNT) {
+        y->event.phase_ns[y->phase] += now - y->phase_started_at;
+        y->phase_cpu[y->phase] += cpu - y->phase_started_cpu;
+    }
+    y->phase = next;
+    y->phase_started_at = now;
+    y->phase_started_cpu = cpu;
+}
+
+uint64_t record_cpu(const cycle *y) {
+    uint64_t cpu = 0;
+    for (unsigned p = 0; p < PHASE_COUNT; p++)
+        cpu += y->phase_cpu[p];
+    return cpu;
+}
+
+static void count_cycle(totals *sums, const cycle_event *event, bool evacuated_old) {
+    cycle_kind kind = event->kind;
+    add_relaxed(&sums->young_cycles, kind == CYCLE_YOUNG || kind == CYCLE_MIXED);
+    add_relaxed(&sums->old_cycles, kind == CYCLE_OLD || kind == CYCLE_GLOBAL);
+    add_relaxed(&sums->mixed_cycles, evacuated_old);
+    add_relaxed(&sums->full_cycles, kind == CYCLE_FULL);
+    add_relaxed(&sums->degenerated_cycles, event->degenerated);
+}
+
+static uint64_t since(uint64_t *recorded, uint64_t total) {
+    uint64_t more = excess(total, *recorded);
+    *recorded += more;
+    return more;
+}
+
+static void describe_totals(tn_heap *c, cycle_event *event) {
+    cycle_event *last = &c->recorded;
+    totals *sums = &c->totals;
+    event->stall_ns = since(&last->stall_ns, load_relaxed(&sums->stall_ns));
+    event->cpu_ns = since(&last->cpu_ns, load_relaxed(&c->gang.cpu_ns));
+    event->bytes.allocated = since(&last->bytes.allocated, load_relaxed(&c->heap.allocated));
+    event->bytes.pretenured = since(&last->bytes.pretenured, load_relaxed(&c->heap.pretenured));
+    event->bytes.marked = since(&last->bytes.marked, load_relaxed(&sums->marked));
+    event->bytes.copied = since(&last->bytes.copied, load_relaxed(&sums->copied));
+    event->bytes.promoted = since(&last->bytes.promoted, load_relaxed(&sums->promoted));
+    event->bytes.promoted_in_place =
+        since(&last->bytes.promoted_in_place, load_relaxed(&sums->promoted_in_place));
+    scope_totals scopes = stats_scopes(c);
+    event->scopes.clean = since(&last->scopes.clean, scopes.clean);
+    event->scopes.dirty = since(&last->scopes.dirty, scopes.dirty);
+    event->scopes.reclaimed = since(&last->scopes.reclaimed, scopes.reclaimed);
+    event->scopes.wasted = since(&last->scopes.wasted, scopes.wasted);
+    event->bytes.allocated += event->scopes.reclaimed;
+}
+
+static void describe_heap(tn_heap *c, cycle_event *event) {
+    const heap *h = &c->heap;
+    event->heap.used = heap_used(h);
+    event->heap.old_used = heap_old_used(h);
+    event->heap.target = c->planner.target;
+    event->heap.committed = stats_committed(c);
+    event->heap.metadata = stats_metadata(c);
+    FOR_EACH_REGION (r, h)
+        event->heap.pinned_regions +=
+            region_flags(h, r) && (r->held_in == c->snapshots || load_relaxed(&r->pins));
+}
+
+static void take_pauses(world *w, cycle_event *event) {
+    pthread_mutex_lock(&w->lock);
+    event->pause_count = (unsigned)lesser(w->recent_pause_count, REPORTED_PAUSES);
+    for (unsigned i = 0; i < w->recent_pause_count; i++) {
+        event->pause_ns[lesser(i, REPORTED_PAUSES - 1)] = w->recent_pauses[i];
+        w->recent_pauses[i] = 0;
+    }
+    w->recent_pause_count = 0;
+    pthread_mutex_unlock(&w->lock);
+}
+
+void record_end(cycle *y) {
+    tn_heap *c = y->collector;
+    cycle_event *event = &y->event;
+    count_cycle(&c->totals, event, y->evacuated_old);
+    if (!c->log)
+        return;
+    event->id = ++c->records;
+    event->duration_ns = collector_time(c) - event->start_ns;
+    event->threshold = c->demography.decision.threshold;
+    event->reason = c->demography.decision.reason;
+    describe_totals(c, event);
+    describe_heap(c, event);
+    take_pauses(&c->world, event);
+    log_cycle(c->log, event);
+}

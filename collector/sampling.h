@@ -1,0 +1,21 @@
+/* Follows sampled objects to learn which sites to pretenure, or to write a profile; and applies advice. */
+#pragma once
+
+#include "collector/collector.h"
+
+static inline bool sampling_is_on(const tn_heap *c) {
+    return c->settings.pretenure || c->settings.profile[0];
+}
+
+/* From the thread that has just allocated the object. */
+void sampling_take(tn_thread *t, site *s, uintptr_t object, size_t weight);
+
+/* For each sample after a marking whose snapshot was at `clock`; true if it is done with. Then, the
+ * decisions. */
+bool sampling_settle(tn_heap *c, watch *w, bool dead, unsigned decides, uint64_t clock);
+void sampling_conclude(tn_heap *c);
+
+void sampling_apply_advice(tn_heap *c, tn_type *type);
+
+/* Warns once, when the program has run for a while or at the end, of advice that nothing has matched. */
+void sampling_check_advice(tn_heap *c, bool at_end);

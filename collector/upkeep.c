@@ -1,0 +1,45 @@
+#include "collector/upkeep.h"
+
+#include "heap/commit.h"
+
+#define LEAST_DELAY (50 * MILLISECOND)
+
+enum { CHECKS_PER_DELAY = 4, MOST_PATIENCE = 8 };
+
+static uint64_t delay_of(const tn_heap *c) {
+    return greater(c->settings.uncommit_delay_ms * MILLISECOND, LEAST_DELAY);
+}
+
+upkeep upkeep_begin(const tn_heap *c) {
+    uint64_t now = now_ns();
+    return (upkeep){.due_at = now + delay_of(c) / CHECKS_PER_DELAY, .quiet_since = now, .patience = 1};
+}
+
+/* An idle program can drop its data without allocating, so this goes on, though ever less often. */
+bool upkeep_wants_collection(const tn_heap *c, upkeep *chores) {
+    uint64_t now = now_ns();
+    if (c->snapshots != chores->snapshots) {
+        chores->snapshots = c->snapshots;
+        chores->quiet_since = now;
+        chores->patience = 1;
+    }
+    if (now - chores->quiet_since < chores->patience * delay_of(c) || heap_used(&c->heap) <= c->heap.resident)
+        return false;
+    chores->snapshots++;
+    chores->quiet_since = now;
+    chores->patience = (unsigned)lesser(2UL * chores->patience, MOST_PATIENCE);
+    chores->collected = true;
+    return true;
+}
+
+void upkeep_return_memory(tn_heap *c, upkeep *chores) {
+    uint64_t now = now_ns();
+    if (now < chores->due_at && !chores->collected)
+        return;
+    /* What an idle collection freed has served its delay already. */
+    if (commit_release_idle(
+            &c->heap, chores->collected ? now : excess(now, c->settings.uncommit_delay_ms * MILLISECOND)))
+        meta_purge(&c->arena);
+    chores->collected = false;
+    chores->due_at = now + delay_of(c) / CHECKS_PER_DELAY;
+}

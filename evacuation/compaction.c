@@ -1,0 +1,198 @@
+/* The objects that start on one card move together, as a group. The card's word of the mark bitmap, idle now,
+ * holds where the group goes; each header's route bits, which an old object has no more use for, hold the
+ * object's place in its group. A group with a pinned object stays, and the others slide around it. No group
+ * moves upward, so moving them in address order overwrites nothing that is yet to move. */
+#include "evacuation/compaction.h"
+
+#include "heap/cards.h"
+#include "heap/regions.h"
+
+#include <string.h>
+
+enum { STAYS = 1 };
+
+static _Atomic uint64_t *plan_for(const heap *h, uintptr_t address) {
+    return bitmap_word(h->marks, address);
+}
+
+static bool is_large(const heap *h, const region *r) {
+    return region_flags(h, r) & (REGION_LARGE | REGION_TAIL);
+}
+
+void compaction_hold(void *context, uintptr_t word) {
+    heap *h = context;
+    uintptr_t object = object_held_by(h, word, REGION_YOUNG | REGION_OLD);
+    if (object && !is_large(h, region_at(h, object)))
+        store_relaxed(plan_for(h, object), STAYS);
+}
+
+typedef struct slider {
+    heap *heap;
+    region *region;
+    uintptr_t next;
+} slider;
+
+/* The end of the first group that stays and overlaps [start, end), or 0. */
+static uintptr_t obstacle_end(const heap *h, uintptr_t start, uintptr_t end) {
+    for (uintptr_t card = align_down(start, CARD_SIZE); card < end; card += CARD_SIZE) {
+        if (load_relaxed(plan_for(h, card)) != STAYS)
+            continue;
+        uint64_t bits = bitmap_load(h->live, card);
+        uintptr_t last = last_bit_address(card, bits), last_end = last + object_size(h, last);
+        if (first_bit_address(card, bits) < end && last_end > start)
+            return last_end;
+    }
+    return 0;
+}
+
+static uintptr_t find_place(slider *s, size_t size) {
+    heap *h = s->heap;
+    for (;;) {
+        if (is_large(h, s->region) || s->next + size + WORD > region_end(h, s->region)) {
+            s->next = region_start(h, ++s->region);
+            continue;
+        }
+        uintptr_t beyond = obstacle_end(h, s->next, s->next + size);
+        if (!beyond)
+            break;
+        s->next = beyond;
+    }
+    if (!region_flags(h, s->region))
+        region_take_exactly(h, s->region);
+    s->next += size;
+    return s->next - size;
+}
+
+static void plan_group(slider *s, uintptr_t card) {
+    heap *h = s->heap;
+    size_t size = 0;
+    for (uint64_t bits = bitmap_load(h->live, card); bits; bits &= bits - 1) {
+        uintptr_t object = first_bit_address(card, bits);
+        uint64_t header = header_of(object);
+        store_relaxed(header_at(object), header_with_route(header, size / WORD));
+        size += size_from_header(&h->types, header);
+    }
+    store_relaxed(plan_for(h, card), find_place(s, size));
+}
+
+void compaction_plan(heap *h) {
+    slider s = {.heap = h, .region = h->regions, .next = h->base};
+    FOR_EACH_REGION (r, h) {
+        unsigned flags = region_flags(h, r);
+        if (!flags)
+            continue;
+        cards_clear(h, r);
+        bool is_leaf =
+            flags & REGION_LARGE && shape_of(&h->types, header_of(region_start(h, r)))->kind == SHAPE_LEAF;
+        if (flags & REGION_YOUNG && !(flags & REGION_TAIL) && !is_leaf)
+            region_promote(h, r);
+        for (uintptr_t card = region_start(h, r); !is_large(h, r) && card < region_end(h, r);
+             card += CARD_SIZE)
+            if (bitmap_load(h->live, card) && load_relaxed(plan_for(h, card)) != STAYS)
+                plan_group(&s, card);
+    }
+}
+
+uintptr_t compaction_destination(const heap *h, uintptr_t object) {
+    uintptr_t group = load_relaxed(plan_for(h, object));
+    return group > STAYS ? group + (uintptr_t)header_route(header_of(object)) * WORD : object;
+}
+
+typedef struct updater {
+    const heap *heap;
+    uintptr_t shift; /* of the object whose slots are being visited */
+} updater;
+
+static uintptr_t update(const heap *h, slot *place) {
+    uintptr_t value = load_relaxed(place);
+    if (heap_holds(h, value)) {
+        value = reference_to(compaction_destination(h, object_of(value)));
+        store_relaxed(place, value);
+    }
+    return value;
+}
+
+static void update_root(void *context, slot *place) {
+    update(context, place);
+}
+
+/* Sets the card that the slot will be on once it has moved. */
+ALWAYS_INLINE void update_field(void *context, slot *place) {
+    const updater *u = context;
+    uintptr_t destination = (uintptr_t)place - u->shift;
+    cards_raise(u->heap, destination, destination + WORD,
+                card_needed(u->heap, destination, update(u->heap, place)));
+}
+
+static void update_object(void *context, uintptr_t object, uint64_t header) {
+    const heap *h = context;
+    updater u = {.heap = h, .shift = object - compaction_destination(h, object)};
+    visit_slots(shape_of(&h->types, header), object, header, update_field, &u);
+}
+
+typedef struct update_job {
+    heap *heap;
+    region_cursor cursor;
+} update_job;
+
+static size_t update_slice(void *context, copier *unused) {
+    (void)unused;
+    update_job *job = context;
+    size_t index;
+    if (!cursor_claim(&job->cursor, &index))
+        return 0;
+    if (region_flags(job->heap, &job->heap->regions[index]))
+        region_visit_objects(job->heap, &job->heap->regions[index], update_object, job->heap);
+    return job->heap->region_size;
+}
+
+void compaction_update(heap *h, gang *g, root_table *roots) {
+    update_job job = {.heap = h};
+    cursor_reset(&job.cursor, load_relaxed(&h->high_water));
+    gang_run(g, update_slice, &job, NULL, NULL);
+    roots_visit(roots, update_root, NULL, h);
+}
+
+/* Returns the bytes that moved. */
+static size_t move_group(heap *h, uintptr_t card, uint64_t bits) {
+    size_t moved = 0;
+    for (; bits; bits &= bits - 1) {
+        uintptr_t object = first_bit_address(card, bits), destination = compaction_destination(h, object);
+        size_t size = object_size(h, object);
+        if (destination != object) {
+            memmove((void *)destination, (void *)object, size);
+            moved += size;
+        }
+        region *home = region_at(h, destination);
+        bitmap_set_owned(h->live, destination);
+        store_relaxed(&home->live, load_relaxed(&home->live) + (uint32_t)size);
+    }
+    store_relaxed(plan_for(h, card), 0);
+    return moved;
+}
+
+uint64_t compaction_move(heap *h) {
+    uint64_t moved = 0;
+    FOR_EACH_REGION (r, h) {
+        if (!region_flags(h, r) || is_large(h, r))
+            continue;
+        store_relaxed(&r->live, 0);
+        for (uintptr_t card = region_start(h, r); card < region_end(h, r); card += CARD_SIZE) {
+            uint64_t bits = bitmap_load(h->live, card);
+            if (bits) {
+                store_relaxed(bitmap_word(h->live, card), 0);
+                moved += move_group(h, card, bits);
+            }
+        }
+    }
+    FOR_EACH_REGION (r, h) {
+        if (!region_flags(h, r) || is_large(h, r))
+            continue;
+        r->swept = true;
+        r->immortal = false;
+        store_relaxed(&r->top, (uint32_t)h->region_size);
+        if (!load_relaxed(&r->live))
+            region_free(h, r);
+    }
+    return moved;
+}

@@ -1,0 +1,142 @@
+/* Copiers race by CAS on the header: each makes a copy, one installs it, and the losers take theirs back.
+ *
+ * A copy that finds no space forwards the object to itself, and with it everything else in the region that
+ * has not moved, since the region cannot be freed anyway. A program may then write to those objects, so
+ * nobody may still be copying one: the write would be lost if that copy won, and a data race even if it lost.
+ * Each region therefore has a gate, a count of the copiers inside and a CLOSED bit:
+ *
+ *     enter the gate, unless it is closed
+ *         copy, and CAS the header          no waiting and no safepoint in here
+ *     leave; if there was no space, close it
+ *     if it is closed: wait until it is empty; the header is now final
+ *
+ * Nobody waits unless a copy has failed. tests/models checks this protocol. */
+#include "evacuation/copy.h"
+
+#include "base/fault.h"
+#include "heap/cards.h"
+#include "heap/regions.h"
+
+#include <sched.h>
+#include <string.h>
+
+#define GATE_CLOSED (UINT32_C(1) << 31)
+
+enum { PREFETCH_OBJECTS = 6 };
+
+static bool gate_enter(region *r) {
+    uint32_t gate = load_relaxed(&r->gate);
+    while (!(gate & GATE_CLOSED))
+        if (atomic_compare_exchange_weak_explicit(&r->gate, &gate, gate + 1, memory_order_acquire,
+                                                  memory_order_relaxed))
+            return true;
+    return false;
+}
+
+static void gate_leave(region *r, bool close) {
+    if (close) {
+        rare(RARE_SELF_FORWARD);
+        atomic_fetch_or_explicit(&r->gate, GATE_CLOSED, memory_order_relaxed);
+    }
+    atomic_fetch_sub_explicit(&r->gate, 1, memory_order_release);
+}
+
+static void gate_await_empty(const region *r) {
+    while (atomic_load_explicit(&r->gate, memory_order_acquire) != GATE_CLOSED)
+        sched_yield();
+}
+
+bool copying_failed_in(const region *r) {
+    return load_relaxed(&r->gate) & GATE_CLOSED;
+}
+
+static inline void copy_body(uintptr_t to, uintptr_t from, size_t size) {
+    if (size > 6 * WORD) {
+        memcpy((void *)reference_to(to), (void *)reference_to(from), size - HEADER_SIZE);
+        return;
+    }
+    for (size_t offset = HEADER_SIZE; offset < size; offset += WORD)
+        memcpy((void *)(to + offset), (void *)(from + offset), WORD);
+}
+
+/* Inside the gate. Returns the copy that won, or 0 if there was no space. */
+ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, const region *r, bool young,
+                                 uintptr_t object) {
+    heap *h = e->heap;
+    uint64_t header = header_of(object);
+    if (header & FORWARDED)
+        return header_copy(header);
+    const shape *s = shape_of(&h->types, header);
+    size_t size = shape_size(s, header_length(header));
+    unsigned age = age_sum(header_age(header), r->age);
+    bool stays_young = young && !(e->promoted >> age & 1);
+    buffer *b = stays_young ? &c->survivors : &c->promotions;
+    if (fault_fires(FAULT_COPY) ||
+        (RARELY(!buffer_fits(b, size)) &&
+         !buffer_refill(h, b, stays_young ? SPACE_SURVIVOR : SPACE_OLD, FOR_COPIES, size, e->traced)))
+        return 0;
+
+    uintptr_t copy = b->top;
+    store_relaxed(header_at(copy), header_with_age(header, age_sum(age, 1)));
+    copy_body(copy, object, size);
+    fault_yield();
+    if (!atomic_compare_exchange_strong_explicit(header_at(object), &header, copy | FORWARDED,
+                                                 memory_order_acq_rel, memory_order_acquire)) {
+        rare(RARE_COPY_RACE_LOST);
+        return header_copy(header);
+    }
+
+    /* Others may use the copy already. The collector looks at its bit and cards only after a handshake. */
+    b->top += size;
+    buffer_publish(h, b, copy);
+    if (s->kind != SHAPE_LEAF)
+        cards_raise(h, copy, copy + size, CARD_PENDING);
+    c->bytes += size;
+    if (young) {
+        c->young[age] += size;
+        c->promoted[age] += b->space == SPACE_OLD ? size : 0;
+    }
+    return copy;
+}
+
+uintptr_t copy_object(const evacuation *e, copier *c, uintptr_t object) {
+    uintptr_t copy = copy_if_made(object);
+    if (copy != object)
+        return copy;
+    region *r = region_at(e->heap, object);
+    if (gate_enter(r)) {
+        copy = try_copy(e, c, r, flags_at(e->heap, object) & REGION_YOUNG, object);
+        gate_leave(r, !copy);
+        if (copy) {
+            rare(RARE_MUTATOR_COPY);
+            return copy;
+        }
+    }
+    gate_await_empty(r);
+    return copy_if_made(object);
+}
+
+/* The set's regions are sparse, so nearly every object would be a cache miss. */
+static uintptr_t prefetch_next(const heap *h, uintptr_t from, uintptr_t end) {
+    uintptr_t object = bitmap_next(h->live, from, end);
+    __builtin_prefetch((void *)object, 1);
+    __builtin_prefetch((void *)(object + 64));
+    return object + WORD;
+}
+
+void copy_region(const evacuation *e, copier *c, region *r) {
+    if (!gate_enter(r))
+        return;
+    const heap *h = e->heap;
+    bool young = region_flags(h, r) & REGION_YOUNG, failed = false;
+    uintptr_t start = region_start(h, r), end = region_end(h, r), ahead = start;
+    for (int i = 0; i < PREFETCH_OBJECTS; i++)
+        ahead = prefetch_next(h, ahead, end);
+    FOR_EACH_BIT (object, h->live, start, end) {
+        ahead = prefetch_next(h, ahead, end);
+        failed = copying_failed_in(r) || !try_copy(e, c, r, young, object);
+        if (failed)
+            break;
+    }
+    gate_leave(r, failed);
+}

@@ -1,0 +1,16 @@
+/* Copying objects out of the collection set, by threads and workers at once. */
+#pragma once
+
+#include "evacuation/evacuation.h"
+
+/* Where an object of the set lives from now on: its copy, made now if need be, or where it is. */
+uintptr_t copy_object(const evacuation *e, copier *c, uintptr_t object);
+void copy_region(const evacuation *e, copier *c, region *r);
+
+/* The same answer, for when copying is over. */
+static inline uintptr_t copy_if_made(uintptr_t object) {
+    uint64_t header = header_of(object);
+    return header & FORWARDED ? header_copy(header) : object;
+}
+
+bool copying_failed_in(const region *r);

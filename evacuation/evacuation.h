@@ -1,0 +1,58 @@
+/* The collection set and its life: chosen after marking, thinned by pins, copied out, updated, and freed. */
+#pragma once
+
+#include "base/options.h"
+#include "threads/gang.h"
+#include "threads/roots.h"
+
+/* Regions with their live bytes, packed so that plain integer order is sparsest first. */
+typedef struct region_list {
+    uint64_t *entries; /* reserved for every region, so that adding cannot fail */
+    size_t count;
+} region_list;
+
+typedef struct evacuation {
+    heap *heap;
+    region_list set;
+    region_list candidates; /* old regions worth evacuating, by the latest old marking */
+    size_t next_candidate;
+    unsigned witness_turn;
+
+    /* Constant from the pause that turns the load barrier on until the handshake that turns it off. */
+    age_set promoted;
+    unsigned traced; /* REGION_TRACED_OLD while old marking is under way */
+    bool has_old;
+    uint64_t epoch; /* eden born in it or later never held a from-space pointer */
+
+    region_cursor cursor;
+    copier total; /* under the world's lock */
+} evacuation;
+
+bool evacuation_init(evacuation *e, heap *h);
+void evacuation_destroy(evacuation *e);
+
+static inline void region_list_add(region_list *list, const heap *h, const region *r) {
+    list->entries[list->count++] = (uint64_t)load_relaxed(&r->live) << 32 | (uint64_t)(r - h->regions);
+}
+
+static inline region *region_list_at(const region_list *list, const heap *h, size_t position) {
+    return &h->regions[(uint32_t)list->entries[position]];
+}
+
+void region_list_sort(region_list *list);
+
+/* In the pause, for each thread: takes the regions that its stack points into out of the set. */
+void evacuation_spare_stack(evacuation *e, const tn_thread *t, uint64_t cycle);
+
+/* After a thread has pinned `word`, and before its next safepoint. */
+void evacuation_spare_pin(const tn_thread *t, uintptr_t word);
+
+/* After the pause. Returns false if pins have left nothing in the set. */
+bool evacuation_begin(evacuation *e);
+size_t evacuation_slice(void *evacuation, copier *c);
+
+/* Retires a copier's buffers and adds up its counts. */
+void evacuation_absorb(evacuation *e, copier *c);
+
+/* Once no thread can reach from-space: frees the set, but for the regions in which a copy failed. */
+void evacuation_release(evacuation *e);

@@ -1,0 +1,70 @@
+#include "evacuation/update.h"
+
+#include "evacuation/copy.h"
+#include "heap/cards.h"
+
+enum { SLICE_BYTES = 128 * 1024, REGION_WORK = 64 };
+
+uintptr_t updated_object(const heap *h, uintptr_t object) {
+    return flags_at(h, object) & REGION_IN_SET ? copy_if_made(object) : object;
+}
+
+/* A CAS, because a thread may be storing here too; and whatever it stores is in to-space already. */
+ALWAYS_INLINE uintptr_t update_slot(void *context, slot *place, bool weak) {
+    (void)weak;
+    const heap *h = context;
+    uintptr_t value = atomic_load_explicit(place, memory_order_acquire);
+    if (!heap_holds(h, value) || !(flags_at(h, value) & REGION_IN_SET))
+        return value;
+    uintptr_t updated = reference_to(copy_if_made(object_of(value)));
+    atomic_compare_exchange_strong_explicit(place, &value, updated, memory_order_release,
+                                            memory_order_relaxed);
+    return updated;
+}
+
+static void update_root(void *context, slot *place) {
+    update_slot(context, place, false);
+}
+
+/* What left is no longer trusted here. What stayed may point at a former neighbour, with no card to show it.
+ */
+static void keep_failed_region(const heap *h, region *r) {
+    uintptr_t start = region_start(h, r), end = region_end(h, r);
+    FOR_EACH_BIT (object, h->live, start, end) {
+        uintptr_t copy = copy_if_made(object);
+        if (copy != object) {
+            bitmap_clear_owned(h->live, object);
+            subtract_relaxed(&r->live, (uint32_t)object_size(h, copy));
+        }
+    }
+    cards_raise(h, start, end, CARD_DIRTY);
+}
+
+void update_begin(evacuation *e, root_table *roots) {
+    for (size_t i = 0; i < e->set.count; i++) {
+        region *r = region_list_at(&e->set, e->heap, i);
+        if (copying_failed_in(r))
+            keep_failed_region(e->heap, r);
+    }
+    roots_visit(roots, update_root, NULL, e->heap);
+    cursor_reset(&e->cursor, load_relaxed(&e->heap->high_water));
+}
+
+static bool may_point_into_set(const evacuation *e, const region *r) {
+    unsigned flags = region_flags(e->heap, r);
+    if (flags & REGION_IN_SET)
+        return copying_failed_in(r);
+    return flags & (REGION_RAW | REGION_LARGE | REGION_TAIL) ? r->born < e->epoch : flags != 0;
+}
+
+size_t update_slice(void *context, copier *unused) {
+    (void)unused;
+    evacuation *e = context;
+    heap *h = e->heap;
+    size_t work = 0;
+    for (size_t index; work < SLICE_BYTES && cursor_claim(&e->cursor, &index); work += REGION_WORK)
+        if (may_point_into_set(e, &h->regions[index]))
+            work +=
+                cards_scan(h, &h->regions[index], e->has_old ? CARDS_TO_ANY : CARDS_TO_YOUNG, update_slot, h);
+    return work;
+}

@@ -1,0 +1,12 @@
+/* Pointing every slot at to-space. Only slots that cross regions can need it, and cards say where those are.
+ */
+#pragma once
+
+#include "evacuation/evacuation.h"
+
+/* After a handshake that follows the last copy. Updates the roots, and readies update_slice for the heap. */
+void update_begin(evacuation *e, root_table *roots);
+size_t update_slice(void *evacuation, copier *unused);
+
+/* Where an object, in the set or not, is now. */
+uintptr_t updated_object(const heap *h, uintptr_t object);

@@ -1,0 +1,107 @@
+/* The card table: for each 512 bytes, where its slots may point. It covers both generations.
+ *
+ * Invariant (remembered): a slot that points into another region is on a card that is not CLEAN; and if its
+ * target is young, on one that is PENDING or DIRTY. So young marking finds its roots, and updating finds
+ * every slot that can point into the collection set, from cards alone; and promotion in place has nothing to
+ * add.
+ *
+ *     CLEAN, FAR --- a store ---> DIRTY --- before the first pause ---> PENDING --- a scan ---> CLEAN, FAR
+ *
+ * Only a PENDING card is ever lowered, and by CAS. Every store behind it came before a pause or a handshake,
+ * so the scan sees that store; a later one makes the card DIRTY again, which either fails the CAS or follows
+ * it. Hence the barrier needs no fence, and there is no second table to swap. */
+#pragma once
+
+#include "heap/walk.h"
+
+enum {
+    CARD_CLEAN = 0,
+    CARD_FAR = 1, /* points at other regions, all of them old */
+    CARD_PENDING = 2,
+    CARD_DIRTY = 3,
+    CARDS_TO_YOUNG = 2, /* masks that select cards for a scan */
+    CARDS_TO_ANY = 3
+};
+
+static inline _Atomic uint8_t *card_at(const heap *h, uintptr_t address) {
+    return (_Atomic uint8_t *)(h->biased_cards + (address >> CARD_SHIFT));
+}
+
+static inline void card_dirty(const heap *h, uintptr_t address) {
+    _Atomic uint8_t *card = card_at(h, address);
+    if (load_relaxed(card) != CARD_DIRTY) /* keeps a busy card's cache line shared */
+        store_relaxed(card, CARD_DIRTY);
+}
+
+/* Raises the cards of [start, end) to at least `state`. */
+static inline void cards_raise(const heap *h, uintptr_t start, uintptr_t end, uint8_t state) {
+    for (_Atomic uint8_t *card = card_at(h, start); card <= card_at(h, end - 1); card++) {
+        uint8_t seen = load_relaxed(card);
+        while (seen < state && !atomic_compare_exchange_weak_explicit(
+                                   card, &seen, state, memory_order_relaxed, memory_order_relaxed))
+            continue;
+    }
+}
+
+/* The least state that a slot at `place` holding `value` allows its card. */
+static inline uint8_t card_needed(const heap *h, uintptr_t place, uintptr_t value) {
+    if (!heap_holds(h, value) || (place ^ value) < h->region_size)
+        return CARD_CLEAN;
+    return flags_at(h, value) & REGION_YOUNG ? CARD_PENDING : CARD_FAR;
+}
+
+void cards_clear(const heap *h, const region *r);
+
+/* Turns the old generation's DIRTY cards PENDING. A pause must follow before any scan. */
+void cards_prepare(const heap *h);
+
+/* The first card in [from, end) that `mask` selects, or `end`; as heap addresses. */
+uintptr_t cards_next(const heap *h, uintptr_t from, uintptr_t end, unsigned mask);
+
+/* Returns what the slot holds afterwards. */
+typedef uintptr_t card_slot_visitor(void *context, slot *place, bool weak);
+
+typedef struct card_scan {
+    const heap *heap;
+    card_slot_visitor *visit;
+    void *context;
+    bool weak;
+    uint8_t needed;
+} card_scan;
+
+ALWAYS_INLINE void card_scan_slot(void *context, slot *place) {
+    card_scan *scan = context;
+    uintptr_t value = scan->visit(scan->context, place, scan->weak);
+    scan->needed |= card_needed(scan->heap, (uintptr_t)place, value);
+}
+
+/* Visits the trusted slots on the region's cards that `mask` selects, and lowers what it can. Returns the
+ * bytes covered. */
+ALWAYS_INLINE size_t cards_scan(const heap *h, const region *r, unsigned mask, card_slot_visitor *visit,
+                                void *context) {
+    unsigned flags = region_flags(h, r);
+    uintptr_t end = region_end(h, r), object = 0, object_end = 0;
+    size_t covered = 0;
+    for (uintptr_t card = region_start(h, r); (card = cards_next(h, card, end, mask)) < end;
+         card += CARD_SIZE) {
+        card_scan scan = {.heap = h, .visit = visit, .context = context};
+        uintptr_t card_end = card + CARD_SIZE;
+        uintptr_t next = object_end > card ? object : object_covering(h, card, object);
+        if (!next)
+            next = object_from(h, r, flags, card, card_end);
+        for (; next < card_end; next = object_from(h, r, flags, object_end, card_end)) {
+            uint64_t header = header_of(next);
+            const shape *s = shape_of(&h->types, header);
+            object = next;
+            object_end = object + shape_size(s, header_length(header));
+            scan.weak = s->kind == SHAPE_WEAK;
+            visit_slots_between(s, object, header, card, card_end, card_scan_slot, &scan);
+        }
+        uint8_t pending = CARD_PENDING;
+        if (scan.needed < CARD_PENDING && load_relaxed(card_at(h, card)) == CARD_PENDING)
+            atomic_compare_exchange_strong_explicit(card_at(h, card), &pending, scan.needed,
+                                                    memory_order_relaxed, memory_order_relaxed);
+        covered += CARD_SIZE;
+    }
+    return covered;
+}

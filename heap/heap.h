@@ -1,0 +1,175 @@
+/* The reserved range, its equal regions, and the side tables that describe them.
+ *
+ *                    carve                 first marking              promotion
+ *        free  ---------------->  young raw  ----------->  young  ------------------>  old
+ *          ^                                                 |                          |
+ *          +------------- found dead, or evacuated ----------+--------------------------+
+ *
+ * A raw region is eden: fillers close its gaps, so it can be walked by object sizes. In every other small
+ * region, the `live` bitmap has a bit at each object that the last marking found or that came later. These
+ * are the trusted objects: only their slots are known to be valid, and nothing reads the dead ones between.
+ *
+ * TAMS is always a region's bottom or its top. The pause that starts marking closes the regions being filled,
+ * so a region is either wholly in the snapshot (it has a TRACED flag) or wholly newer, and the pause has no
+ * work for each region. */
+#pragma once
+
+#include "heap/sites.h"
+
+enum region_flag {
+    REGION_YOUNG = 1,
+    REGION_OLD = 2,
+    REGION_TRACED_YOUNG = 4,
+    REGION_TRACED_OLD = 8,
+    REGION_IN_SET = 16, /* in the collection set */
+    REGION_RAW = 32,
+    REGION_LARGE = 64, /* a large object starts here */
+    REGION_TAIL = 128, /* and goes on here */
+    REGION_TRACED = REGION_TRACED_YOUNG | REGION_TRACED_OLD
+};
+
+/* Whoever takes a region fills this in before publishing its flags. Afterwards the plain fields belong to the
+ * collector's thread; others read them only within a phase that leaves them alone. */
+typedef struct region {
+    _Alignas(64) _Atomic uint32_t marked[TN_AGES]; /* bytes that the latest marking found, by header age */
+    _Atomic uint32_t top;                          /* bytes handed out; under the heap's lock */
+    _Atomic uint32_t live;                         /* bytes of trusted objects, outside open buffers */
+    _Atomic uint32_t pins;
+    _Atomic uint32_t gate;   /* see evacuation/copy.c */
+    _Atomic bool overflowed; /* holds marked objects that no worklist had room for */
+    uint8_t age;
+    bool immortal;
+    bool swept; /* marked, and not allocated in since: `live` bounds its data, and no buffer is open in it */
+    bool witness;       /* kept young past the threshold, as evidence */
+    bool soiled;        /* has been used since its memory was last zero; under the heap's lock */
+    bool needs_zeroing; /* a large object's region was soiled when taken */
+    uint32_t extent;    /* LARGE: the regions spanned. TAIL: the distance back to the first */
+    uint64_t born;      /* the epoch in which it was taken */
+    uint64_t held_in;   /* the latest cycle in which a stack pointed here */
+} region;
+
+/* The unit in which memory is taken from the system and given back: one huge page. */
+#define GRANULE (2 * MIB)
+
+typedef struct granule {
+    uint64_t idle_since;
+    uint32_t regions_in_use;
+    bool committed;
+} granule;
+
+enum { ANCHOR_SHIFT = 12, HOLE_CLASSES = 10 };
+
+typedef struct heap {
+    /* Constant. */
+    uintptr_t base;
+    size_t span; /* reserved bytes; up to twice the capacity, so that large objects find unbroken runs */
+    unsigned region_shift;
+    size_t region_size;
+    size_t capacity; /* regions that may be in use at once */
+    size_t resident; /* bytes that are never given back */
+    bool poisons;
+    _Atomic uint8_t *flags; /* by region; 0 if free */
+    region *regions;
+    uintptr_t biased_cards;
+    bitmap live, marks;        /* `marks` is clear wherever marking is not under way */
+    _Atomic uint16_t *anchors; /* for each 4K of a raw region: 1 + the offset of some object there, or 0 */
+    void *tables;
+    size_t tables_size;
+    type_table types;
+
+    /* Written under the lock. The atomics may be read without it. */
+    _Alignas(64) pthread_mutex_t lock;
+    uint64_t *taken; /* a bit for each region */
+    size_t lowest_free;
+    granule *granules;
+    region *filling[SPACE_COUNT];
+    struct hole *holes[HOLE_CLASSES];
+    size_t hole_class_bytes[HOLE_CLASSES];
+    uint64_t epoch;    /* only the collector advances it, so the collector may read it unlocked */
+    uint8_t enrolling; /* the TRACED flags that a region taken now would get */
+    _Atomic size_t high_water, used, old_used; /* regions */
+    _Atomic size_t reserve;                    /* regions that only copying may take */
+    _Atomic size_t committed, hole_bytes;
+
+    _Atomic uint64_t allocated, pretenured; /* bytes in retired buffers and large objects */
+} heap;
+
+bool heap_init(heap *h, meta_arena *arena, size_t max_bytes, size_t min_bytes, bool poisons, tn_error *error);
+void heap_destroy(heap *h);
+size_t heap_table_bytes(const heap *h); /* the side tables of committed memory */
+
+/* False for NULL, for immediates, and for pointers into other memory. */
+static inline bool heap_holds(const heap *h, uintptr_t reference) {
+    return object_of(reference) - h->base < h->span && !(reference & 1);
+}
+
+static inline size_t region_index(const heap *h, uintptr_t address) {
+    return (address - h->base) >> h->region_shift;
+}
+
+static inline region *region_at(const heap *h, uintptr_t address) {
+    return &h->regions[region_index(h, address)];
+}
+
+static inline uintptr_t region_start(const heap *h, const region *r) {
+    return h->base + ((size_t)(r - h->regions) << h->region_shift);
+}
+
+static inline uintptr_t region_end(const heap *h, const region *r) {
+    return region_start(h, r) + h->region_size;
+}
+
+static inline _Atomic uint8_t *region_flags_at(const heap *h, const region *r) {
+    return &h->flags[r - h->regions];
+}
+
+static inline unsigned region_flags(const heap *h, const region *r) {
+    return atomic_load_explicit(region_flags_at(h, r), memory_order_acquire);
+}
+
+/* Relaxed: whoever holds an address in a region is already ordered after the region was taken. */
+static inline unsigned flags_at(const heap *h, uintptr_t address) {
+    return load_relaxed(&h->flags[region_index(h, address)]);
+}
+
+static inline void region_set_flags(const heap *h, const region *r, unsigned flags) {
+    atomic_fetch_or(region_flags_at(h, r), (uint8_t)flags);
+}
+
+static inline void region_clear_flags(const heap *h, const region *r, unsigned flags) {
+    atomic_fetch_and(region_flags_at(h, r), (uint8_t)~flags);
+}
+
+static inline size_t object_size(const heap *h, uintptr_t object) {
+    return size_from_header(&h->types, header_of(object));
+}
+
+static inline size_t heap_small_limit(const heap *h) {
+    return h->region_size / 2;
+}
+
+static inline size_t heap_capacity(const heap *h) {
+    return h->capacity << h->region_shift;
+}
+
+static inline size_t heap_used(const heap *h) {
+    return load_relaxed(&h->used) << h->region_shift;
+}
+
+static inline size_t heap_free(const heap *h) {
+    return heap_capacity(h) - heap_used(h);
+}
+
+/* Old regions, less the holes in them that are on offer. */
+static inline size_t heap_old_used(const heap *h) {
+    return excess(load_relaxed(&h->old_used) << h->region_shift, load_relaxed(&h->hole_bytes));
+}
+
+/* What threads can still allocate. */
+static inline size_t heap_available(const heap *h) {
+    return excess(heap_free(h), load_relaxed(&h->reserve) << h->region_shift) + load_relaxed(&h->hole_bytes);
+}
+
+/* Regions that are taken meanwhile may or may not be seen. Only the collector frees them. */
+#define FOR_EACH_REGION(r, h) \
+    for (region *r = (h)->regions, *r##_end = (r) + load_relaxed(&(h)->high_water); (r) < r##_end; (r)++)

@@ -1,0 +1,79 @@
+/* Object headers. Inside the library an "object" is the address of its header; a "reference" is what a
+ * program holds, 8 bytes further on.
+ *
+ *     63        28 27    12 11     6 5   2  1  0
+ *     |  length   |  type  | route  | age | 0 | 0 |      or      | address of the copy | 1 |
+ */
+#pragma once
+
+#include "base/system.h"
+
+#include <tenure.h>
+
+typedef _Atomic uintptr_t slot;
+
+enum {
+    WORD = 8,
+    HEADER_SIZE = 8,
+    FORWARDED = 1,
+    AGE_SHIFT = 2,
+    ROUTE_SHIFT = 6,
+    TYPE_SHIFT = 12,
+    TYPE_LIMIT = 1 << (TN_LENGTH_SHIFT_ - TYPE_SHIFT),
+    POISON = 0xde /* even, so that poison never passes for an immediate */
+};
+
+enum { TYPE_FILLER, TYPE_WEAK }; /* a filler's length is in bytes */
+
+#define LENGTH_LIMIT ((uint64_t)1 << (64 - TN_LENGTH_SHIFT_))
+
+static inline uintptr_t object_of(uintptr_t reference) {
+    return reference - HEADER_SIZE;
+}
+
+static inline uintptr_t reference_to(uintptr_t object) {
+    return object + HEADER_SIZE;
+}
+
+static inline _Atomic uint64_t *header_at(uintptr_t object) {
+    return (_Atomic uint64_t *)object;
+}
+
+/* Acquire, for the two headers that change while others look: a forwarded one, and a large object's. */
+static inline uint64_t header_of(uintptr_t object) {
+    return atomic_load_explicit(header_at(object), memory_order_acquire);
+}
+
+static inline unsigned header_type(uint64_t header) {
+    return (unsigned)(header >> TYPE_SHIFT) & (TYPE_LIMIT - 1);
+}
+
+static inline uint64_t header_length(uint64_t header) {
+    return header >> TN_LENGTH_SHIFT_;
+}
+
+static inline unsigned header_age(uint64_t header) {
+    return (unsigned)(header >> AGE_SHIFT) & (TN_AGES - 1);
+}
+
+static inline uint64_t header_with_age(uint64_t header, unsigned age) {
+    return (header & ~((uint64_t)(TN_AGES - 1) << AGE_SHIFT)) | (uint64_t)age << AGE_SHIFT;
+}
+
+static inline unsigned header_route(uint64_t header) {
+    return (unsigned)(header >> ROUTE_SHIFT) & (TN_ROUTES_ - 1);
+}
+
+static inline uint64_t header_with_route(uint64_t header, uint64_t route) {
+    return (header & ~((uint64_t)(TN_ROUTES_ - 1) << ROUTE_SHIFT)) | route << ROUTE_SHIFT;
+}
+
+static inline uintptr_t header_copy(uint64_t forwarded_header) {
+    return forwarded_header - FORWARDED;
+}
+
+/* Covers [start, end) with one dead object, so that a walk by sizes can cross it. */
+static inline void write_filler(uintptr_t start, uintptr_t end) {
+    if (start < end)
+        store_relaxed(header_at(start), (end - start - HEADER_SIZE) << TN_LENGTH_SHIFT_);
+}

@@ -1,0 +1,52 @@
+#include "heap/packet.h"
+
+#include "base/fault.h"
+
+void packet_list_init(packet_list *list) {
+    lock_init(&list->lock);
+}
+
+void packet_list_push(packet_list *list, packet *p) {
+    pthread_mutex_lock(&list->lock);
+    p->next = list->top;
+    list->top = p;
+    store_relaxed(&list->count, load_relaxed(&list->count) + 1);
+    pthread_mutex_unlock(&list->lock);
+}
+
+packet *packet_list_pop(packet_list *list) {
+    pthread_mutex_lock(&list->lock);
+    packet *p = list->top;
+    if (p) {
+        list->top = p->next;
+        store_relaxed(&list->count, load_relaxed(&list->count) - 1);
+    }
+    pthread_mutex_unlock(&list->lock);
+    return p;
+}
+
+void packet_pool_init(packet_pool *pool, meta_arena *arena, size_t limit_bytes) {
+    packet_list_init(&pool->spare);
+    pool->arena = arena;
+    pool->limit = limit_bytes / sizeof(packet);
+}
+
+void packet_pool_trim(packet_pool *pool, size_t keep) {
+    for (packet *p; load_relaxed(&pool->spare.count) > keep && (p = packet_list_pop(&pool->spare));) {
+        meta_free(pool->arena, p, sizeof *p);
+        subtract_relaxed(&pool->made, 1);
+    }
+}
+
+packet *packet_obtain(packet_pool *pool, bool bounded) {
+    if (fault_fires(FAULT_METADATA)) /* or the spares would hide every failure after the first cycle */
+        return NULL;
+    packet *p = packet_list_pop(&pool->spare);
+    if (!p && (!bounded || load_relaxed(&pool->made) < pool->limit)) {
+        p = meta_alloc(pool->arena, sizeof *p);
+        add_relaxed(&pool->made, p != NULL);
+    }
+    if (p)
+        p->count = 0;
+    return p;
+}

@@ -1,0 +1,42 @@
+/* Packets of addresses, the unit in which marking's work is stored and passed between threads. */
+#pragma once
+
+#include "base/rcu.h"
+#include "base/system.h"
+
+enum { PACKET_CAPACITY = 253 };
+
+typedef struct packet {
+    queue_link link; /* first, so that a link is its packet */
+    struct packet *next;
+    size_t count;
+    uintptr_t entries[PACKET_CAPACITY];
+} packet;
+
+/* A stack of packets that any thread may use. */
+typedef struct packet_list {
+    pthread_mutex_t lock;
+    packet *top;
+    _Atomic size_t count; /* written under the lock */
+} packet_list;
+
+typedef struct packet_pool {
+    packet_list spare;
+    meta_arena *arena;
+    size_t limit; /* keeps marking's memory bounded whatever the shape of the graph */
+    _Atomic size_t made;
+} packet_pool;
+
+void packet_list_init(packet_list *list);
+void packet_list_push(packet_list *list, packet *p);
+packet *packet_list_pop(packet_list *list); /* NULL if empty */
+
+void packet_pool_init(packet_pool *pool, meta_arena *arena, size_t limit_bytes);
+void packet_pool_trim(packet_pool *pool, size_t keep);
+
+/* An empty packet; or NULL, with which every caller copes. A bounded request fails at the pool's limit. */
+packet *packet_obtain(packet_pool *pool, bool bounded);
+
+static inline void packet_recycle(packet_pool *pool, packet *p) {
+    packet_list_push(&pool->spare, p);
+}

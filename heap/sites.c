@@ -1,0 +1,98 @@
+#include "heap/sites.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+static site *first_on(const tn_type *type, unsigned route) {
+    return atomic_load_explicit(&type->sites[route], memory_order_acquire);
+}
+
+static site *find_by_name(const tn_type *type, const char *name, unsigned route) {
+    site *s = first_on(type, route);
+    while (s && load_relaxed(&s->literal) != name && strcmp(s->name, name) != 0)
+        s = s->next;
+    return s;
+}
+
+static site *find_or_add(tn_type *type, const char *name, unsigned route) {
+    meta_arena *arena = type->table->arena;
+    pthread_mutex_lock(&type->table->lock);
+    site *s = find_by_name(type, name, route);
+    if (!s && (s = meta_alloc(arena, sizeof *s))) {
+        *s = (site){
+            .next = first_on(type, route), .type = type, .name = meta_strdup(arena, name), .route = route};
+        if (s->name) {
+            atomic_store_explicit(&type->sites[route], s, memory_order_release);
+        } else {
+            meta_free(arena, s, sizeof *s);
+            s = NULL;
+        }
+    }
+    pthread_mutex_unlock(&type->table->lock);
+    return s;
+}
+
+site *site_obtain(tn_type *type, const char *literal, unsigned route) {
+    site *s = find_by_name(type, literal, route);
+    if (!s)
+        s = find_or_add(type, literal, route);
+    if (s && !load_relaxed(&s->literal))
+        store_relaxed(&s->literal, literal);
+    return s;
+}
+
+static unsigned route_for(const char *name) {
+    const char *colon = strrchr(name, ':');
+    return colon ? (unsigned)(strtoul(colon + 1, NULL, 10) % TN_ROUTES_) : 0;
+}
+
+void site_advise(tn_type *type, const char *name, space where) {
+    site *s = find_or_add(type, name, route_for(name));
+    if (s) {
+        s->advised = true;
+        site_place(s, where);
+    }
+}
+
+bool site_was_seen(const tn_type *type, const char *name) {
+    site *s = find_by_name(type, name, route_for(name));
+    return s && load_relaxed(&s->literal);
+}
+
+/* Under the lock, so that the last of two racing changes sees both. */
+static void refresh_route(tn_type *type, unsigned route) {
+    type_table *table = type->table;
+    pthread_mutex_lock(&table->lock);
+    size_t size = table->shapes[type->id].fixed_size;
+    bool diverted = size > table->inline_limit || route_is_escaping(type, route);
+    for (site *s = first_on(type, route); s; s = s->next)
+        diverted |= load_relaxed(&s->space) != SPACE_EDEN;
+    __atomic_store_n(&type->head.routes[route].size, diverted ? DIVERTED : size, __ATOMIC_RELAXED);
+    pthread_mutex_unlock(&table->lock);
+}
+
+void site_place(site *s, space where) {
+    store_relaxed(&s->space, (uint8_t)where);
+    refresh_route(s->type, s->route);
+}
+
+void route_set_escaping(tn_type *type, unsigned route, bool escaping) {
+    uint64_t bit = (uint64_t)1 << route;
+    if (escaping)
+        atomic_fetch_or_explicit(&type->escaping, bit, memory_order_relaxed);
+    else
+        atomic_fetch_and_explicit(&type->escaping, ~bit, memory_order_relaxed);
+    refresh_route(type, route);
+}
+
+void sites_destroy(type_table *table) {
+    for (unsigned id = 0; id < types_count(table); id++) {
+        for (unsigned route = 0; route < TN_ROUTES_; route++) {
+            for (site *s = first_on(table->shapes[id].type, route), *next; s; s = next) {
+                next = s->next;
+                meta_free_string(table->arena, s->name);
+                meta_free(table->arena, s, sizeof *s);
+            }
+        }
+    }
+}

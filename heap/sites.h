@@ -1,0 +1,51 @@
+/* Allocation sites. A site is a line of source and a type. The inline path knows only the site's route, its
+ * line number mod 64; while any site on a route needs special treatment, the whole route is diverted to the
+ * slow path, which tells the sites apart by name. */
+#pragma once
+
+#include "census/site_samples.h"
+#include "heap/types.h"
+
+/* Where an object is placed. Each space fills regions of its own. */
+typedef enum space { SPACE_EDEN, SPACE_SURVIVOR, SPACE_OLD, SPACE_IMMORTAL, SPACE_COUNT } space;
+
+typedef struct site {
+    struct site *next;
+    tn_type *type;
+    char *name;
+    unsigned route;
+    _Atomic(const char *) literal; /* the program's copy of the name when last seen; never dereferenced */
+    _Atomic uint8_t space;
+    bool advised; /* placed by an advice file, for good */
+    _Atomic bool escape_reported;
+
+    /* The collector's thread alone. */
+    site_samples samples;
+    struct site *next_judged;
+    bool judged; /* has new samples, and is on that list */
+} site;
+
+/* Finds the site or adds it. NULL if there is no memory to, which only costs precision. */
+site *site_obtain(tn_type *type, const char *literal, unsigned route);
+
+static inline site *site_find(tn_type *type, const char *literal, unsigned route) {
+    site *first = atomic_load_explicit(&type->sites[route], memory_order_acquire);
+    return first && load_relaxed(&first->literal) == literal ? first : site_obtain(type, literal, route);
+}
+
+/* Before the type is handed out. The site counts as unseen until the program allocates there. */
+void site_advise(tn_type *type, const char *name, space where);
+bool site_was_seen(const tn_type *type, const char *name);
+
+void site_place(site *s, space where);
+void route_set_escaping(tn_type *type, unsigned route, bool escaping);
+
+static inline bool route_is_escaping(const tn_type *type, unsigned route) {
+    return load_relaxed(&type->escaping) >> route & 1;
+}
+
+static inline bool route_is_diverted(const tn_type *type, unsigned route) {
+    return __atomic_load_n(&type->head.routes[route].size, __ATOMIC_RELAXED) == DIVERTED;
+}
+
+void sites_destroy(type_table *table);

@@ -1,0 +1,116 @@
+/* Types: how large an object is and where its slots are. The table only grows, so readers take no lock. */
+#pragma once
+
+#include "base/meta.h"
+#include "heap/bitmap.h"
+#include "heap/object.h"
+
+typedef enum shape_kind {
+    SHAPE_LEAF,    /* no slots */
+    SHAPE_MASKED,  /* every slot is in `slot_mask` */
+    SHAPE_GENERAL, /* the type lists the offsets */
+    SHAPE_WEAK     /* one slot, which does not keep its target alive */
+} shape_kind;
+
+/* What tracing needs of a type, in half a cache line. */
+typedef struct shape {
+    uint32_t fixed_size; /* with the header and padding */
+    uint32_t element_size;
+    uint8_t rounding;
+    uint8_t kind;
+    uint64_t slot_mask; /* bit i: word i after the header is a slot */
+    tn_type *type;
+} shape;
+
+struct site;
+
+struct tn_type {
+    struct tn_type_head_ head; /* sites.c writes the routes' sizes, under the table's lock */
+    struct type_table *table;
+    unsigned id;
+    char *name;
+    size_t elements_offset;
+    size_t *refs, ref_count; /* ascending */
+    size_t *element_refs, element_ref_count;
+    _Atomic uint64_t escaping;                /* the routes whose objects outlive scopes */
+    _Atomic(struct site *) sites[TN_ROUTES_]; /* lists that only grow, at the head, under the table's lock */
+};
+
+typedef struct type_table {
+    shape *shapes; /* TYPE_LIMIT of them; each is written once, before its type is handed out */
+    _Atomic unsigned count;
+    meta_arena *arena;
+    size_t inline_limit; /* a type with a larger fixed size always takes the slow path */
+    pthread_mutex_t lock;
+} type_table;
+
+#define DIVERTED ((uintptr_t)1 << 60) /* a route's size that fits no buffer */
+
+bool types_init(type_table *table, meta_arena *arena, size_t inline_limit);
+void types_destroy(type_table *table);
+tn_type *types_define(type_table *table, const tn_layout *layout, tn_error *error);
+
+static inline unsigned types_count(const type_table *table) {
+    return atomic_load_explicit(&table->count, memory_order_acquire);
+}
+
+static inline const shape *shape_of(const type_table *table, uint64_t header) {
+    return &table->shapes[header_type(header)];
+}
+
+static inline size_t shape_size(const shape *s, uint64_t length) {
+    return s->fixed_size + ((length * s->element_size + s->rounding) & ~(size_t)(WORD - 1));
+}
+
+static inline size_t size_from_header(const type_table *table, uint64_t header) {
+    return shape_size(shape_of(table, header), header_length(header));
+}
+
+typedef void slot_visitor(void *context, slot *place);
+
+ALWAYS_INLINE void visit_offsets(uintptr_t base, const size_t *offsets, size_t count, uintptr_t from,
+                                 uintptr_t to, slot_visitor *visit, void *context) {
+    size_t first = 0;
+    for (size_t last = base < from ? count : 0; first < last;) { /* a card may fall far into a long list */
+        size_t middle = (first + last) / 2;
+        if (base + offsets[middle] < from)
+            first = middle + 1;
+        else
+            last = middle;
+    }
+    for (size_t i = first; i < count && base + offsets[i] < to; i++)
+        visit(context, (slot *)(base + offsets[i]));
+}
+
+/* Visits the object's slots that lie in [from, to). Inlined, so that `visit` is too. */
+ALWAYS_INLINE void visit_slots_between(const shape *s, uintptr_t object, uint64_t header, uintptr_t from,
+                                       uintptr_t to, slot_visitor *visit, void *context) {
+    uintptr_t body = reference_to(object);
+    if (s->kind != SHAPE_GENERAL) {
+        for (uint64_t bits = s->slot_mask; bits; bits &= bits - 1) {
+            uintptr_t place = first_bit_address(body, bits);
+            if (place >= from && place < to)
+                visit(context, (slot *)place);
+        }
+        return;
+    }
+    const tn_type *type = s->type;
+    visit_offsets(body, type->refs, type->ref_count, from, to, visit, context);
+    if (!type->element_ref_count)
+        return;
+    size_t stride = s->element_size;
+    uintptr_t first = body + type->elements_offset;
+    uintptr_t end = lesser(to, first + header_length(header) * stride);
+    if (type->element_ref_count * WORD == stride) {
+        for (uintptr_t place = greater(first, from); place < end; place += WORD)
+            visit(context, (slot *)place);
+        return;
+    }
+    for (uintptr_t element = first + excess(from, first) / stride * stride; element < end; element += stride)
+        visit_offsets(element, type->element_refs, type->element_ref_count, from, to, visit, context);
+}
+
+ALWAYS_INLINE void visit_slots(const shape *s, uintptr_t object, uint64_t header, slot_visitor *visit,
+                               void *context) {
+    visit_slots_between(s, object, header, 0, UINTPTR_MAX, visit, context);
+}

@@ -1,0 +1,38 @@
+/* Finding trusted objects from an address. A raw region may be walked only once its buffers are retired. */
+#pragma once
+
+#include "heap/heap.h"
+
+/* Notes that an object or a filler starts here, so that a walk need not start at the region's bottom. */
+static inline void anchor_at(const heap *h, uintptr_t object) {
+    size_t offset = object - h->base;
+    store_relaxed(&h->anchors[offset >> ANCHOR_SHIFT], (uint16_t)(offset % (1U << ANCHOR_SHIFT) + 1));
+}
+
+/* The trusted object, or filler, that covers `address`; or 0. `known` is an earlier object in the same region
+ * from which to walk, or 0. */
+uintptr_t object_covering(const heap *h, uintptr_t address, uintptr_t known);
+
+/* The object that a word from a stack or a pin keeps alive, if it is in a region with one of these TRACED
+ * flags; or 0. */
+uintptr_t object_held_by(const heap *h, uintptr_t word, unsigned traced);
+
+/* The region that such a word holds in place. For a large object, its first. */
+region *region_held_by(const heap *h, uintptr_t word);
+
+/* The first trusted object in [from, end), or `end`. `from` is where an object or the region begins or where
+ * an object ends; `end` is card-aligned and within the region. */
+static inline uintptr_t object_from(const heap *h, const region *r, unsigned flags, uintptr_t from,
+                                    uintptr_t end) {
+    if (!(flags & (REGION_RAW | REGION_LARGE | REGION_TAIL)))
+        return bitmap_next(h->live, from, end);
+    uintptr_t start = region_start(h, r);
+    bool exists =
+        flags & REGION_RAW ? from < start + load_relaxed(&r->top) : flags & REGION_LARGE && from == start;
+    return exists && from < end ? from : end;
+}
+
+typedef void object_visitor(void *context, uintptr_t object, uint64_t header);
+
+/* Every trusted object that starts in the region, but for fillers. None may be forwarded. */
+void region_visit_objects(const heap *h, const region *r, object_visitor *visit, void *context);

@@ -1,0 +1,148 @@
+#include "marking/marking.h"
+
+#include "heap/cards.h"
+#include "heap/regions.h"
+#include "marking/satb.h"
+#include "marking/tracer.h"
+#include "marking/weak.h"
+
+#include <string.h>
+
+enum { SPARE_PACKETS = 32, LEAST_WORDS = 1024 };
+
+static void trace_init(trace *tr, marking *m) {
+    tr->marking = m;
+    packet_list_init(&tr->grey);
+    packet_list_init(&tr->weak);
+}
+
+void marking_init(marking *m, heap *h, meta_arena *arena) {
+    m->heap = h;
+    packet_pool_init(&m->packets, arena, greater(heap_capacity(h) / 128, 128 * KIB));
+    queue_init(&m->overwritten);
+    trace_init(&m->cycle, m);
+    trace_init(&m->old, m);
+    m->old.decides = m->old.follows = REGION_TRACED_OLD;
+}
+
+void marking_destroy(marking *m) {
+    packet *p;
+    while ((p = packet_list_pop(&m->old.grey)) || (p = packet_list_pop(&m->old.weak)) ||
+           (p = (packet *)queue_take(&m->overwritten)))
+        packet_recycle(&m->packets, p);
+    packet_pool_trim(&m->packets, 0);
+    meta_free(m->packets.arena, m->words, m->word_capacity * sizeof *m->words);
+}
+
+static bool make_room_for_words(marking *m, size_t count) {
+    if (count <= m->word_capacity)
+        return true;
+    size_t capacity = 2 * count;
+    uintptr_t *words = meta_alloc(m->packets.arena, capacity * sizeof *words);
+    if (!words)
+        return false;
+    if (m->word_count)
+        memcpy(words, m->words, m->word_count * sizeof *words);
+    meta_free(m->packets.arena, m->words, m->word_capacity * sizeof *words);
+    m->words = words;
+    m->word_capacity = capacity;
+    return true;
+}
+
+void marking_prepare(marking *m, unsigned decides, unsigned follows) {
+    m->cycle.decides = decides;
+    m->cycle.follows = follows;
+    m->word_count = 0;
+    make_room_for_words(m, LEAST_WORDS);
+    regions_enrol(m->heap, follows);
+    cards_prepare(m->heap);
+}
+
+void marking_note_stack(marking *m, const tn_thread *t) {
+    const thread_stack *stack = &t->stack;
+    if (make_room_for_words(m, m->word_count + stack->count)) {
+        for (size_t i = 0; i < stack->count; i++)
+            m->words[m->word_count++] = stack->words[i];
+        return;
+    }
+    tracer here; /* with no memory to put them off, a longer pause is the lesser evil */
+    tracer_begin(&here, &m->cycle);
+    for (size_t i = 0; i < stack->count; i++)
+        tracer_visit_word(&here, stack->words[i]);
+    tracer_end(&here);
+}
+
+void marking_scan_roots(marking *m, pin_table *pins, root_table *roots, uint64_t cycle) {
+    heap *h = m->heap;
+    trace *tr = &m->cycle;
+    cursor_reset(&tr->cards, tr->decides & REGION_TRACED_OLD ? 0 : load_relaxed(&h->high_water));
+    tracer t;
+    tracer_begin(&t, tr);
+    for (size_t i = 0; i < m->word_count; i++) {
+        region *r = region_held_by(h, m->words[i]);
+        if (region_flags(h, r))
+            r->held_in = cycle;
+        tracer_visit_word(&t, m->words[i]);
+    }
+    pins_visit(pins, tracer_visit_word, &t);
+    roots_visit(roots, tracer_visit_slot, tracer_drain, &t);
+    tracer_end(&t);
+}
+
+static bool drain(trace *tr, gang *g, interruption *interrupted, void *context) {
+    while (gang_run(g, tracer_slice, tr, interrupted, context)) {
+        if (!(atomic_fetch_and(&tr->marking->overflowed, ~tr->decides) & tr->decides))
+            return true;
+        tracer_rescan(tr);
+    }
+    return false;
+}
+
+/* If anything in the snapshot is still unmarked when a handshake begins, a grey object leads to it; and with
+ * the shared lists empty, that one is in some thread's packet, which the handshake collects. So a handshake
+ * that brings nothing to scan proves that marking is complete. */
+bool marking_complete(trace *tr, gang *g, world *w, interruption *interrupted, void *context) {
+    if (!drain(tr, g, interrupted, context))
+        return false;
+    do {
+        store_relaxed(&tr->scans, 0);
+        weak_begin_closing(tr);
+        world_handshake(w, w->barriers, satb_flush, tr->marking);
+        if (!drain(tr, g, interrupted, context))
+            return false;
+    } while (load_relaxed(&tr->scans) || !weak_try_close(tr));
+    return true;
+}
+
+static size_t sweep_region(heap *h, region *r, unsigned flags) {
+    uintptr_t start = region_start(h, r);
+    size_t marked = region_marked(r);
+    if (!marked) {
+        region_free(h, r);
+        return 0;
+    }
+    if (flags & REGION_LARGE) {
+        bitmap_clear_owned(h->marks, start);
+    } else {
+        void *marks = (void *)bitmap_word(h->marks, start);
+        memcpy((void *)bitmap_word(h->live, start), marks, bitmap_size(h->region_size));
+        memset(marks, 0, bitmap_size(h->region_size));
+        store_relaxed(&r->live, (uint32_t)marked);
+        r->swept = true;
+    }
+    region_clear_flags(h, r, REGION_TRACED | REGION_RAW);
+    return region_live(h, r);
+}
+
+uint64_t marking_sweep(trace *tr) {
+    heap *h = tr->marking->heap;
+    uint64_t marked = 0;
+    weak_reopen(tr);
+    FOR_EACH_REGION (r, h) {
+        unsigned flags = region_flags(h, r);
+        if (flags & tr->decides)
+            marked += sweep_region(h, r, flags);
+    }
+    packet_pool_trim(&tr->marking->packets, SPARE_PACKETS);
+    return marked;
+}

@@ -1,0 +1,283 @@
+#include "marking/tracer.h"
+
+#include "base/fault.h"
+#include "heap/cards.h"
+
+#include <string.h>
+
+enum {
+    SLICE_WORK = 128 * 1024, /* in bytes of slots; an object counts as OBJECT_WORK more */
+    OBJECT_WORK = 32,
+    PREFETCH_DEPTH = 8,
+    CHUNK = 2048 /* a large object is scanned this much at a time */
+};
+
+/* A stack entry is an object, or one of these tags on the address from which a large object is yet to be
+ * scanned. */
+enum { REST_OF_LARGE = 1 };
+
+static void count_marked(heap *h, uintptr_t object, uint64_t header) {
+    size_t size = lesser(size_from_header(&h->types, header), h->region_size);
+    add_relaxed(&region_at(h, object)->marked[header_age(header)], (uint32_t)size);
+}
+
+static void flag_for_rescan(marking *m, region *r) {
+    rare(RARE_MARK_OVERFLOW);
+    atomic_store(&r->overflowed, true);
+    atomic_fetch_or(&m->overflowed, region_flags(m->heap, r) & REGION_TRACED);
+}
+
+void tracer_overflow(marking *m, uintptr_t entry) {
+    if (!(entry & REST_OF_LARGE))
+        count_marked(m->heap, entry,
+                     header_of(entry)); /* now, because a rescan cannot tell what was counted */
+    flag_for_rescan(m, region_held_by(m->heap, entry + 1));
+}
+
+/* Shares the oldest entries, which lead to the most work. */
+static void share(tracer *t, size_t count) {
+    marking *m = t->trace->marking;
+    packet *p = packet_obtain(&m->packets, true);
+    if (p) {
+        p->count = count;
+        memcpy(p->entries, t->stack, count * sizeof *t->stack);
+        packet_list_push(&t->trace->grey, p);
+    } else {
+        for (size_t i = 0; i < count; i++)
+            tracer_overflow(m, t->stack[i]);
+    }
+    t->depth -= count;
+    memmove(t->stack, t->stack + count, t->depth * sizeof *t->stack);
+}
+
+ALWAYS_INLINE void push(tracer *t, uintptr_t entry) {
+    if (RARELY(t->depth == TRACER_STACK))
+        share(t, PACKET_CAPACITY);
+    t->stack[t->depth++] = entry;
+}
+
+static bool append(tracer *t, packet **open, packet_list *list, bool bounded, uintptr_t entry) {
+    if (!*open && !(*open = packet_obtain(&t->trace->marking->packets, bounded)))
+        return false;
+    (*open)->entries[(*open)->count++] = entry;
+    if ((*open)->count == PACKET_CAPACITY) {
+        packet_list_push(list, *open);
+        *open = NULL;
+    }
+    return true;
+}
+
+static void defer(tracer *t, uintptr_t object) {
+    marking *m = t->trace->marking;
+    if (!append(t, &t->deferred, &m->old.grey, true, object))
+        tracer_overflow(m, object);
+}
+
+ALWAYS_INLINE void take_grey(tracer *t, uintptr_t object, unsigned flags) {
+    if (RARELY(flags & t->defers))
+        defer(t, object);
+    else
+        push(t, object);
+}
+
+ALWAYS_INLINE void shade(tracer *t, uintptr_t value, unsigned follows) {
+    const heap *h = t->heap;
+    if (!heap_holds(h, value))
+        return;
+    uintptr_t object = object_of(value);
+    unsigned flags = flags_at(h, object);
+    if (flags & follows && bitmap_claim(h->marks, object))
+        take_grey(t, object, flags);
+}
+
+ALWAYS_INLINE void shade_slot(void *context, slot *place) {
+    tracer *t = context;
+    shade(t, atomic_load_explicit(place, memory_order_acquire), t->follows);
+}
+
+/* A target is kept alive after all if this trace cannot decide on it, or has no memory to remember it. */
+static void meet_weak(tracer *t, slot *place, unsigned follows) {
+    uintptr_t value = atomic_load_explicit(place, memory_order_acquire);
+    bool doubtful = heap_holds(t->heap, value) && is_unmarked(t->heap, object_of(value), t->trace->decides);
+    if (!doubtful || !append(t, &t->weak, &t->trace->weak, false, (uintptr_t)place))
+        shade(t, value, follows);
+}
+
+static void scan_chunk(tracer *t, uintptr_t object, uintptr_t from) {
+    uint64_t header = header_of(object);
+    const shape *s = shape_of(&t->heap->types, header);
+    if (from + CHUNK < object + shape_size(s, header_length(header)))
+        push(t, (from + CHUNK) | REST_OF_LARGE);
+    visit_slots_between(s, object, header, from, from + CHUNK, shade_slot, t);
+    t->work += CHUNK;
+}
+
+static void scan_unusual(tracer *t, const shape *s, uintptr_t object, uint64_t header, size_t size) {
+    if (s->kind == SHAPE_WEAK) {
+        meet_weak(t, (slot *)reference_to(object), t->follows);
+    } else if (size > CHUNK && flags_at(t->heap, object) & REGION_LARGE) {
+        scan_chunk(t, object, object);
+    } else {
+        visit_slots(s, object, header, shade_slot, t);
+        t->work += size;
+    }
+}
+
+static void flush_tally(tracer *t, struct tally *entry) {
+    if (entry->bytes)
+        add_relaxed(&t->heap->regions[entry->key / TN_AGES].marked[entry->key % TN_AGES], entry->bytes);
+    entry->bytes = 0;
+}
+
+ALWAYS_INLINE void tally(tracer *t, uintptr_t object, uint64_t header, size_t size) {
+    size_t index = region_index(t->heap, object);
+    uint32_t key = (uint32_t)index * TN_AGES + header_age(header);
+    struct tally *entry = &t->tally[(index + (size_t)header_age(header) * 7) % TALLY_ENTRIES];
+    if (RARELY(entry->key != key)) {
+        flush_tally(t, entry);
+        entry->key = key;
+    }
+    entry->bytes += (uint32_t)lesser(size, t->heap->region_size);
+}
+
+ALWAYS_INLINE void scan_slots(tracer *t, const shape *s, uintptr_t object, uint64_t header, size_t size) {
+    if (s->kind > SHAPE_MASKED)
+        scan_unusual(t, s, object, header, size);
+    else
+        for (uint64_t bits = s->slot_mask; bits; bits &= bits - 1)
+            shade_slot(t, (slot *)first_bit_address(reference_to(object), bits));
+}
+
+ALWAYS_INLINE void scan(tracer *t, uintptr_t entry) {
+    if (RARELY(entry & REST_OF_LARGE)) {
+        scan_chunk(t, region_start(t->heap, region_held_by(t->heap, entry)), entry - REST_OF_LARGE);
+        return;
+    }
+    uint64_t header = header_of(entry);
+    const shape *s = shape_of(&t->heap->types, header);
+    size_t size = shape_size(s, header_length(header));
+    tally(t, entry, header, size);
+    scan_slots(t, s, entry, header, size);
+    t->work += OBJECT_WORK;
+}
+
+/* Entries wait in a short queue while their cache lines arrive. */
+void tracer_drain(void *context) {
+    tracer *t = context;
+    uintptr_t waiting[PREFETCH_DEPTH];
+    size_t in = 0, out = 0, limit = t->work + SLICE_WORK;
+    for (;;) {
+        while (in - out < PREFETCH_DEPTH && t->depth && t->work < limit) {
+            uintptr_t entry = t->stack[--t->depth];
+            __builtin_prefetch((void *)entry);
+            waiting[in++ % PREFETCH_DEPTH] = entry;
+        }
+        if (in == out)
+            break;
+        scan(t, waiting[out++ % PREFETCH_DEPTH]);
+    }
+    t->scans += out;
+}
+
+void tracer_begin(tracer *t, trace *tr) {
+    memset(t, 0, offsetof(tracer, stack));
+    t->heap = tr->marking->heap;
+    t->trace = tr;
+    t->follows = tr->follows;
+    t->defers = REGION_TRACED_OLD & ~tr->decides;
+}
+
+void tracer_end(tracer *t) {
+    trace *tr = t->trace;
+    if (t->depth > 1 && !load_relaxed(&tr->grey.count)) /* others may be idle: leave two packets, not one */
+        share(t, t->depth / 2);
+    while (t->depth)
+        share(t, lesser(t->depth, PACKET_CAPACITY));
+    if (t->deferred)
+        packet_list_push(&tr->marking->old.grey, t->deferred);
+    if (t->weak)
+        packet_list_push(&tr->weak, t->weak);
+    for (size_t i = 0; i < TALLY_ENTRIES; i++)
+        flush_tally(t, &t->tally[i]);
+    if (t->scans)
+        store_relaxed(&tr->scans, 1);
+}
+
+void tracer_visit_slot(void *t, slot *place) {
+    shade_slot(t, place);
+}
+
+void tracer_visit_word(void *context, uintptr_t word) {
+    tracer *t = context;
+    uintptr_t object = object_held_by(t->heap, word, t->follows);
+    if (object)
+        shade(t, reference_to(object), t->follows);
+}
+
+/* The holder may be dead, so even a bootstrap takes only its young targets for roots. */
+ALWAYS_INLINE uintptr_t shade_remembered(void *context, slot *place, bool weak) {
+    uintptr_t value = atomic_load_explicit(place, memory_order_acquire);
+    if (RARELY(weak))
+        meet_weak(context, place, REGION_TRACED_YOUNG);
+    else
+        shade(context, value, REGION_TRACED_YOUNG);
+    return value;
+}
+
+static bool scan_some_cards(tracer *t) {
+    const heap *h = t->heap;
+    size_t index;
+    if (!cursor_claim(&t->trace->cards, &index))
+        return false;
+    const region *r = &h->regions[index];
+    if (region_flags(h, r) & REGION_OLD && r->born < h->epoch)
+        t->work += cards_scan(h, r, CARDS_TO_YOUNG, shade_remembered, t);
+    t->work += OBJECT_WORK;
+    return true;
+}
+
+static bool take_packet(tracer *t) {
+    marking *m = t->trace->marking;
+    packet *p = packet_list_pop(&t->trace->grey);
+    if (p) {
+        memcpy(t->stack, p->entries, p->count * sizeof *t->stack);
+        t->depth = p->count;
+    } else if ((p = (packet *)queue_take(&m->overwritten))) {
+        for (size_t i = 0; i < p->count; i++)
+            take_grey(t, p->entries[i], flags_at(t->heap, p->entries[i]));
+    } else {
+        return false;
+    }
+    t->work += OBJECT_WORK;
+    packet_recycle(&m->packets, p);
+    return true;
+}
+
+size_t tracer_slice(void *trace, copier *unused) {
+    (void)unused;
+    tracer t;
+    tracer_begin(&t, trace);
+    while (t.work < SLICE_WORK && (t.depth || take_packet(&t) || scan_some_cards(&t)))
+        tracer_drain(&t);
+    tracer_end(&t);
+    return t.work;
+}
+
+void tracer_rescan(trace *tr) {
+    heap *h = tr->marking->heap;
+    tracer t;
+    tracer_begin(&t, tr);
+    FOR_EACH_REGION (r, h) {
+        if (!(region_flags(h, r) & tr->decides) || !atomic_exchange(&r->overflowed, false))
+            continue;
+        FOR_EACH_BIT (object, h->marks, region_start(h, r), region_end(h, r)) {
+            uint64_t header = header_of(object);
+            const shape *s = shape_of(&h->types, header);
+            scan_slots(&t, s, object, header, shape_size(s, header_length(header)));
+            while (t.depth)
+                tracer_drain(&t);
+        }
+    }
+    t.scans++;
+    tracer_end(&t);
+}

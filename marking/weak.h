@@ -1,0 +1,16 @@
+/* Weak references: how a read races with the end of marking, and clearing. */
+#pragma once
+
+#include "marking/marking.h"
+
+/* Whether the thread may have this target, read from a weak slot. If so, the target now survives. */
+bool weak_rescue(marking *m, tn_thread *t, uintptr_t target);
+
+/* The collector announces that the coming handshake may be the trace's last, and afterwards tries to close
+ * the gate, which fails if a thread rescued something meanwhile. */
+void weak_begin_closing(trace *tr);
+bool weak_try_close(trace *tr);
+
+/* Clears the slots whose targets died. The gate reopens once no thread runs the trace's barrier. */
+void weak_clear(trace *tr);
+void weak_reopen(trace *tr);

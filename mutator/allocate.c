@@ -1,0 +1,200 @@
+/* Allocation's slow path. The inline path ends where the buffer's zeroed part does, a few kilobytes on, so a
+ * thread comes here often enough to be paced and sampled, and zeroes memory only just before it writes there.
+ */
+#include "base/error.h"
+#include "base/fault.h"
+#include "collector/control.h"
+#include "collector/pacer.h"
+#include "collector/sampling.h"
+#include "heap/regions.h"
+#include "heap/walk.h"
+#include "mutator/scope.h"
+#include "threads/attachment.h"
+
+#include <errno.h>
+#include <string.h>
+
+#define ZEROING_STEP (4 * KIB)
+#define ZERO_WHILE_BLOCKED (256 * KIB)
+
+typedef struct allocation {
+    tn_type *type;
+    uint64_t header;
+    size_t size;
+    space where;
+    bool local; /* if a scope is open */
+} allocation;
+
+static bool wait_for_room(tn_thread *t, size_t size) {
+    bool made = control_make_room(t, size);
+    thread_unload_buffer(t);
+    return made;
+}
+
+/* The regions hold a filler meanwhile, which a cycle can mark and pass over. `reference` keeps it alive. */
+static void zero_large(tn_thread *t, uintptr_t object, size_t size) {
+    const heap *h = t->heap;
+    volatile uintptr_t reference = reference_to(object);
+    bool blocks = size > ZERO_WHILE_BLOCKED;
+    if (blocks)
+        attachment_begin_wait(t);
+    for (uintptr_t from = reference, to; from < object + size; from = to) {
+        to = lesser(object + size, region_end(h, region_at(h, from)));
+        if (region_at(h, from)->needs_zeroing)
+            memset((void *)from, 0, to - from);
+    }
+    if (blocks)
+        attachment_end_wait(t);
+    thread_unload_buffer(t);
+}
+
+static uintptr_t allocate_large(tn_thread *t, const allocation *a) {
+    heap *h = t->heap;
+    space where = shape_of(&h->types, a->header)->kind == SHAPE_LEAF ? SPACE_EDEN : a->where;
+    uintptr_t object;
+    pacer_charge(t, a->size);
+    while (!(object = regions_take_large(h, a->size, where)))
+        if (!wait_for_room(t, a->size))
+            return 0;
+    add_relaxed(&h->allocated, a->size);
+    add_relaxed(&h->pretenured, where == SPACE_EDEN ? 0 : a->size);
+    t->until_sample -= (int64_t)a->size;
+    zero_large(t, object, a->size);
+    atomic_store_explicit(header_at(object), a->header, memory_order_release);
+    return object;
+}
+
+static bool refill(tn_thread *t, buffer *b, space where, size_t size) {
+    return buffer_refill(t->heap, b, where, where == SPACE_EDEN ? FOR_ALLOCATION : FOR_PRETENURING, size,
+                         t->barriers.traced);
+}
+
+/* The buffer that the object belongs in, whether or not it fits there. */
+static inline buffer *buffer_for(tn_thread *t, const allocation *a) {
+    if (a->where != SPACE_EDEN)
+        return a->where == SPACE_OLD ? &t->pretenured : &t->immortal;
+    return a->local && thread_in_scope(t) ? &t->local : t->holes.start ? &t->holes : &t->eden;
+}
+
+/* Returns a buffer that the object fits, or NULL if the heap is full. */
+static buffer *find_room(tn_thread *t, const allocation *a) {
+    buffer *b = buffer_for(t, a);
+    if (buffer_fits(b, a->size) || (b == &t->local && scope_make_room(t, a->size)))
+        return b;
+    if (b == &t->local)
+        return find_room(t, a);
+    if (a->where != SPACE_EDEN)
+        return refill(t, b, a->where, a->size) ? b : NULL;
+    buffer_retire(t->heap, &t->holes);
+    if (!refill(t, &t->eden, SPACE_EDEN, a->size))
+        return NULL;
+    if (t->eden.space == SPACE_EDEN)
+        return &t->eden;
+    t->holes = t->eden; /* out of the inline path's reach: old objects must be published one by one */
+    t->eden = (buffer){.next_size = t->holes.next_size};
+    return &t->holes;
+}
+
+static void zero_ahead(tn_thread *t, buffer *b, size_t size) {
+    uintptr_t upto = lesser(b->end, align_up(b->top + size + ZEROING_STEP / 2, ZEROING_STEP));
+    memset((void *)b->zeroed, 0, upto - b->zeroed);
+    if (b == &t->eden)
+        anchor_at(t->heap, b->top);
+    if (b != &t->local) /* a sample would outlive its scope */
+        t->until_sample -= (int64_t)(upto - b->zeroed);
+    b->zeroed = upto;
+}
+
+static inline uintptr_t place(tn_thread *t, buffer *b, const allocation *a) {
+    uintptr_t object = b->top;
+    b->top += a->size;
+    store_relaxed(header_at(object), a->header);
+    if (b->space != SPACE_EDEN)
+        buffer_publish(t->heap, b, object);
+    if (b->space == SPACE_IMMORTAL)
+        rare(RARE_IMMORTAL_ALLOCATION);
+    return object;
+}
+
+static uintptr_t allocate_small(tn_thread *t, const allocation *a) {
+    buffer *b;
+    pacer_charge(t, greater(a->size, ZEROING_STEP));
+    while (!(b = find_room(t, a)))
+        if (!wait_for_room(t, a->size))
+            return 0;
+    if (b->top + a->size > b->zeroed)
+        zero_ahead(t, b, a->size);
+    return place(t, b, a);
+}
+
+/* The intervals vary, so that no rhythm of the program's can hide a site. */
+static void sample(tn_thread *t, const allocation *a, const char *literal, uintptr_t object) {
+    size_t interval = load_relaxed(&t->collector->planner.sample_interval);
+    size_t weight = t->sample_weight + (size_t)-t->until_sample;
+    t->sample_weight = interval / 2 + thread_random(t) % interval;
+    t->until_sample = (int64_t)t->sample_weight;
+    site *s = sampling_is_on(t->collector) ? site_find(a->type, literal, header_route(a->header)) : NULL;
+    if (s)
+        sampling_take(t, s, object, weight);
+}
+
+__attribute__((noinline)) static uintptr_t allocate(tn_thread *t, const allocation *a, const char *literal) {
+    int caller_errno = errno;
+    if (safepoint_is_wanted(t)) {
+        safepoint(t);
+        thread_unload_buffer(t);
+    }
+    uintptr_t object = a->size > heap_small_limit(t->heap) ? allocate_large(t, a) : allocate_small(t, a);
+    if (object && t->until_sample < 0 && !scope_owns(t, object))
+        sample(t, a, literal, object);
+    thread_load_head(t);
+    errno = caller_errno;
+    return object;
+}
+
+void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *literal, unsigned route) {
+    thread_check(t, "tn_new");
+    const heap *h = t->heap;
+    if (RARELY(type->table != &h->types))
+        misuse("tn_new", "the type %s belongs to another heap", type->name);
+    const shape *s = &h->types.shapes[type->id];
+    allocation a = {.type = (tn_type *)type,
+                    .header = type->head.routes[route].header | length << TN_LENGTH_SHIFT_,
+                    .size = shape_size(s, length),
+                    .local = true};
+    if (RARELY(length >= TN_INLINE_LENGTH_ || a.size > heap_small_limit(h)) &&
+        (length >= LENGTH_LIMIT / greater(s->element_size, 1) ||
+         a.size > lesser(heap_capacity(h), LENGTH_LIMIT)))
+        return NULL;
+
+    if (route_is_diverted(type, route)) {
+        site *known = site_find(a.type, literal, route);
+        a.where = known ? load_relaxed(&known->space) : SPACE_EDEN;
+        a.local =
+            !thread_in_scope(t) || !route_is_escaping(type, route) || scope_pardons(t, a.type, route, known);
+    }
+
+    /* A diverted site comes here for every object, so the case in which there is room must be short. */
+    thread_unload_buffer(t);
+    buffer *b = buffer_for(t, &a);
+    uintptr_t object;
+    if (b->top + a.size <= b->zeroed && !safepoint_is_wanted(t)) {
+        object = place(t, b, &a);
+        thread_load_buffer(t);
+    } else {
+        object = allocate(t, &a, literal);
+    }
+    return object ? (void *)reference_to(object) : NULL;
+}
+
+void *(tn_new)(tn_thread *t, const tn_type *type) {
+    return tn_new_(t, type, "(binding):0", 0);
+}
+
+void *(tn_new_array)(tn_thread *t, const tn_type *type, size_t length) {
+    return tn_new_array_(t, type, length, "(binding):0", 0);
+}
+
+size_t(tn_length)(const void *object) {
+    return tn_length_(object);
+}

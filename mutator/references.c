@@ -1,0 +1,85 @@
+/* The public calls that hold or follow an object from outside: roots, pins, weak references and callbacks. */
+#include "base/error.h"
+#include "collector/reclaimer.h"
+#include "heap/walk.h"
+#include "marking/satb.h"
+#include "marking/weak.h"
+#include "mutator/scope.h"
+
+static uintptr_t checked_object(const tn_thread *t, const void *pointer, const char *call) {
+    thread_check(t, call);
+    uintptr_t word = (uintptr_t)pointer;
+    if (word - 1 - t->heap->base >= t->heap->span || !flags_at(t->heap, word - 1))
+        misuse(call, "%p is not an object of this heap", pointer);
+    return word;
+}
+
+bool tn_root_add(tn_thread *t, void *slots, size_t count) {
+    thread_check(t, "tn_root_add");
+    if (!slots || (uintptr_t)slots % WORD || (uintptr_t)slots - t->heap->base < t->heap->span)
+        misuse("tn_root_add", "%p is not the address of aligned slots outside the heap", slots);
+    return roots_add(&t->collector->roots, slots, count);
+}
+
+static void keep_removed_root(void *context, slot *place) {
+    tn_thread *t = context;
+    satb_keep(&t->collector->marking, t, atomic_load_explicit(place, memory_order_acquire));
+}
+
+/* To the snapshot, removing a root or a pin is overwriting it. */
+void tn_root_remove(tn_thread *t, void *slots) {
+    thread_check(t, "tn_root_remove");
+    if (!roots_remove(&t->collector->roots, slots, t->barriers.traced ? keep_removed_root : NULL, t))
+        misuse("tn_root_remove", "the slots at %p are not a root", slots);
+}
+
+bool tn_pin(tn_thread *t, void *object) {
+    uintptr_t word = checked_object(t, object, "tn_pin");
+    if (!pins_add(&t->collector->pins, t->heap, word))
+        return false;
+    evacuation_spare_pin(t, word);
+    scope_check_escape(t, word, 0);
+    return true;
+}
+
+void tn_unpin(tn_thread *t, void *object) {
+    thread_check(t, "tn_unpin");
+    if (!pins_remove(&t->collector->pins, t->heap, (uintptr_t)object))
+        misuse("tn_unpin", "%p is not pinned", object);
+    uintptr_t in_snapshot = object_held_by(t->heap, (uintptr_t)object, t->barriers.traced);
+    if (in_snapshot)
+        satb_shade(&t->collector->marking, t, in_snapshot);
+}
+
+tn_weak *tn_weak_new(tn_thread *t, void *target) {
+    thread_check(t, "tn_weak_new");
+    slot *weak = tn_new_(t, t->heap->types.shapes[TYPE_WEAK].type, "tn_weak_new:0", 0);
+    if (weak)
+        tn_store_(t, weak, target); /* to a scope, this is a way out like any other store */
+    return (tn_weak *)weak;
+}
+
+void *tn_weak_get(tn_thread *t, tn_weak *weak) {
+    uintptr_t reference = checked_object(t, weak, "tn_weak_get");
+    if (header_type(header_of(object_of(reference))) != TYPE_WEAK)
+        misuse("tn_weak_get", "%p is not a tn_weak", (void *)weak);
+    void *target = tn_load_(t, weak);
+    bool is_dead =
+        heap_holds(t->heap, (uintptr_t)target) && !weak_rescue(&t->collector->marking, t, (uintptr_t)target);
+    return is_dead ? NULL : target;
+}
+
+bool tn_on_reclaim(tn_thread *t, void *object, void (*fn)(void *), void *data) {
+    tn_heap *c = t->collector;
+    uintptr_t reference = checked_object(t, object, "tn_on_reclaim");
+    if (!fn || reference % WORD)
+        misuse("tn_on_reclaim", "it needs the start of an object, and a function");
+    watch *w = reclaimer_start(c) ? watch_create(&c->watches, object_of(reference), WATCH_RECLAIM) : NULL;
+    if (!w)
+        return false;
+    w->reclaim.fn = fn;
+    w->reclaim.data = data;
+    watches_add(&c->watches, w);
+    scope_check_escape(t, reference, 0);
+    return true;
+}

@@ -1,0 +1,38 @@
+/* The public calls that wait for the collector's thread to do something. */
+#include "base/error.h"
+#include "collector/control.h"
+#include "collector/type_usage.h"
+#include "collector/verifier.h"
+
+void tn_collect(tn_thread *t, tn_collection kind) {
+    thread_check(t, "tn_collect");
+    if (kind != TN_YOUNG && kind != TN_OLD && kind != TN_FULL)
+        misuse("tn_collect", "%d is not TN_YOUNG, TN_OLD or TN_FULL", (int)kind);
+    control_request(t, &(job){.kind = kind == TN_YOUNG ? JOB_YOUNG : kind == TN_OLD ? JOB_GLOBAL : JOB_FULL});
+}
+
+typedef struct verdict {
+    tn_error *error;
+    bool sound;
+} verdict;
+
+static void verify(tn_heap *c, void *context) {
+    verdict *v = context;
+    v->sound = verify_heap(c, v->error);
+}
+
+bool tn_verify(tn_thread *t, tn_error *error) {
+    thread_check(t, "tn_verify");
+    verdict v = {.error = error};
+    if (!control_request(t, &(job){.kind = JOB_ERRAND, .run = verify, .context = &v}))
+        return fail(error, TN_ERROR_RESOURCE, "cannot start the collector's thread");
+    return v.sound;
+}
+
+size_t tn_histogram(tn_thread *t, tn_type_usage *rows, size_t capacity) {
+    thread_check(t, "tn_histogram");
+    usage_query query = {.rows = rows, .capacity = capacity};
+    tn_collect(t, TN_OLD);
+    control_request(t, &(job){.kind = JOB_ERRAND, .run = type_usage_count, .context = &query});
+    return query.types;
+}

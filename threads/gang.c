@@ -1,0 +1,139 @@
+#include "threads/gang.h"
+
+#include "base/fault.h"
+#include "threads/safepoint.h"
+
+#define IDLE_RETRY (250 * MICROSECOND)
+
+bool gang_init(gang *g, meta_arena *arena, unsigned size) {
+    g->arena = arena;
+    g->size = size;
+    gang_restart_after_fork(g);
+    g->workers = meta_alloc(arena, size * sizeof *g->workers);
+    return g->workers;
+}
+
+void gang_restart_after_fork(gang *g) {
+    g->started = g->wanted = 1;
+    lock_init(&g->lock);
+    condition_init(&g->work_posted);
+    condition_init(&g->slice_ended);
+}
+
+void gang_destroy(gang *g) {
+    if (!g->workers)
+        return;
+    pthread_mutex_lock(&g->lock);
+    g->closing = true;
+    pthread_cond_broadcast(&g->work_posted);
+    pthread_mutex_unlock(&g->lock);
+    for (unsigned i = 1; i < g->started; i++)
+        pthread_join(g->workers[i].thread, NULL);
+    meta_free(g->arena, g->workers, g->size * sizeof *g->workers);
+}
+
+/* Called with the lock held and a job open. */
+static size_t help(gang *g, copier *c) {
+    slice_function *slice = g->slice;
+    void *job = g->job;
+    g->busy++;
+    pthread_mutex_unlock(&g->lock);
+    size_t done = slice(job, c);
+    pthread_mutex_lock(&g->lock);
+    g->busy--;
+    g->fruitful |= done > 0;
+    pthread_cond_signal(&g->slice_ended);
+    return done;
+}
+
+static void *work(void *arg) {
+    worker *self = arg;
+    gang *g = self->gang;
+    uint64_t counted_cpu = 0;
+    pthread_mutex_lock(&g->lock);
+    while (!g->closing) {
+        bool invited = g->slice && self < g->workers + g->wanted;
+        if (invited && help(g, &self->copier))
+            continue;
+        uint64_t cpu = thread_cpu_ns();
+        add_relaxed(&g->cpu_ns, cpu - counted_cpu);
+        counted_cpu = cpu;
+        if (!g->closing) /* others' slices may yet make more work, and they do not signal it */
+            condition_wait(&g->work_posted, &g->lock, invited && g->slice ? now_ns() + IDLE_RETRY : NEVER);
+    }
+    pthread_mutex_unlock(&g->lock);
+    return NULL;
+}
+
+void gang_want(gang *g, unsigned workers) {
+    for (; g->started < lesser(workers, g->size); g->started++) {
+        worker *added = &g->workers[g->started];
+        added->gang = g;
+        if (!thread_spawn(&added->thread, "tenure-worker", work, added))
+            break;
+    }
+    pthread_mutex_lock(&g->lock);
+    g->wanted = (unsigned)lesser(workers, g->started);
+    if (g->slice)
+        pthread_cond_broadcast(&g->work_posted);
+    pthread_mutex_unlock(&g->lock);
+}
+
+static void open_job(gang *g, slice_function *slice, void *job) {
+    pthread_mutex_lock(&g->lock);
+    g->slice = slice;
+    g->job = job;
+    if (g->wanted > 1)
+        pthread_cond_broadcast(&g->work_posted);
+    pthread_mutex_unlock(&g->lock);
+}
+
+static void close_job(gang *g) {
+    pthread_mutex_lock(&g->lock);
+    g->slice = NULL;
+    while (g->busy)
+        condition_wait(&g->slice_ended, &g->lock, NEVER);
+    pthread_mutex_unlock(&g->lock);
+}
+
+/* After a slice of the collector's found nothing. Work only comes from work, so the job is finished if no
+ * helper is busy and none has done anything since before that slice. */
+static bool is_finished(gang *g) {
+    pthread_mutex_lock(&g->lock);
+    while (g->busy && !g->fruitful)
+        condition_wait(&g->slice_ended, &g->lock, NEVER);
+    bool finished = !g->fruitful;
+    g->fruitful = false;
+    if (finished)
+        g->slice = NULL;
+    pthread_mutex_unlock(&g->lock);
+    return finished;
+}
+
+bool gang_run(gang *g, slice_function *slice, void *job, interruption *interrupted, void *context) {
+    copier *own = &g->workers[0].copier;
+    if (!slice(job, own)) /* not worth waking anyone for */
+        return true;
+    open_job(g, slice, job);
+    while (!interrupted || !interrupted(context)) {
+        fault_yield();
+        if (!slice(job, own) && is_finished(g))
+            return true;
+    }
+    close_job(g);
+    return false;
+}
+
+size_t gang_assist(gang *g, tn_thread *t, size_t bytes) {
+    uint64_t cpu = thread_cpu_ns();
+    size_t done = 0;
+    pthread_mutex_lock(&g->lock);
+    for (size_t latest = 1; latest && done < bytes && g->slice && !safepoint_is_wanted(t); done += latest)
+        latest = help(g, &t->copier);
+    pthread_mutex_unlock(&g->lock);
+    if (done) {
+        rare(RARE_ASSIST);
+        add_relaxed(&g->cpu_ns, thread_cpu_ns() - cpu);
+    }
+    return done;
+}

@@ -1,0 +1,64 @@
+/* Shares a job among the collector's thread, its workers, and any thread that is made to assist. A job is
+ * done in slices of some tens of microseconds, and a slice keeps no work to itself when it ends, so anyone
+ * can do one and leave. */
+#pragma once
+
+#include "threads/thread.h"
+
+/* Does one slice. Returns roughly how many bytes it dealt with, or 0 if it found nothing to do. */
+typedef size_t slice_function(void *job, copier *c);
+
+/* Called between the collector's own slices. True puts the job off. */
+typedef bool interruption(void *context);
+
+typedef struct worker {
+    _Alignas(64) struct gang *gang;
+    pthread_t thread;
+    copier copier;
+} worker;
+
+typedef struct gang {
+    meta_arena *arena;
+    worker *workers; /* the first stands for the collector's thread */
+    unsigned size, started;
+    _Atomic uint64_t cpu_ns; /* of workers and assists; the collector's thread adds its own */
+
+    pthread_mutex_t lock; /* guards the rest */
+    pthread_cond_t work_posted, slice_ended;
+    slice_function *slice; /* NULL when there is no job */
+    void *job;
+    unsigned wanted; /* workers that should take part, the collector's thread included */
+    unsigned busy;
+    bool fruitful; /* a helper did some work, and so may have made more, since the collector last looked */
+    bool closing;
+} gang;
+
+bool gang_init(gang *g, meta_arena *arena, unsigned size);
+void gang_destroy(gang *g);
+void gang_restart_after_fork(gang *g);
+
+/* Starts more workers if need be; makes do if it cannot. */
+void gang_want(gang *g, unsigned workers);
+
+/* True once the job is finished, false if it was put off. Either way no slice is running on return. */
+bool gang_run(gang *g, slice_function *slice, void *job, interruption *interrupted, void *context);
+
+/* Does slices of whatever job is open, until about `bytes` are done or there are none. Returns the bytes. */
+size_t gang_assist(gang *g, tn_thread *t, size_t bytes);
+
+/* Hands out the indices below `end`, each once. */
+typedef struct region_cursor {
+    _Atomic size_t next;
+    size_t end;
+} region_cursor;
+
+static inline void cursor_reset(region_cursor *cursor, size_t end) {
+    store_relaxed(&cursor->next, 0);
+    cursor->end = end;
+}
+
+/* Claims the next index, if there is one. */
+static inline bool cursor_claim(region_cursor *cursor, size_t *index) {
+    return load_relaxed(&cursor->next) < cursor->end &&
+           (*index = add_relaxed(&cursor->next, 1)) < cursor->end;
+}

@@ -1,0 +1,266 @@
+/* Each thread has a status word of two bits. The thread sets and clears BLOCKED, by CAS, and only while ASKED
+ * is clear; otherwise it takes the world's lock. ASKED is set and cleared under that lock.
+ *
+ *                  block                              A request sets ASKED on every thread. One that was
+ *       running  --------->  BLOCKED                  blocked is served on the spot, and cannot run until
+ *          |     <---------     | ^                   ASKED is cleared. One that was running is pending, and
+ *      ask |       unblock  ask | | release           answers at its next safepoint.
+ *          v                    v |
+ *        ASKED  --- answer --> BLOCKED, ASKED         tests/models checks this protocol.
+ *
+ * The last thread to answer a pause does the pause's work and releases the rest, which saves the two wake-ups
+ * that would be most of it.
+ *
+ * If a thread is late, the pause is abandoned. A muster follows: a handshake, except that the last to answer
+ * stays parked, and so is certain to be present when the pause is asked for again. Patience doubles with each
+ * attempt, so even several slow threads are caught together in the end. */
+#include "threads/safepoint.h"
+
+#include "base/fault.h"
+
+#define FIRST_PATIENCE (500 * MICROSECOND)
+#define PATIENCE_PER_THREAD (25 * MICROSECOND)
+#define LATE_FOR_HANDSHAKE (20 * MILLISECOND) /* less may only be the scheduler, and holds nobody up */
+#define PRESUMED_STUCK (100 * MILLISECOND)
+
+enum { SPINS_BEFORE_SLEEP = 1000 };
+
+void world_init(world *w) {
+    lock_init(&w->lock);
+    condition_init(&w->answered);
+    condition_init(&w->released);
+    CDS_INIT_LIST_HEAD(&w->threads);
+}
+
+static uint32_t status_of(const tn_thread *t) {
+    return __atomic_load_n(&t->head.status, __ATOMIC_RELAXED);
+}
+
+static bool switch_status(tn_thread *t, uint32_t from, uint32_t to) {
+    return __atomic_compare_exchange_n(&t->head.status, &from, to, false, __ATOMIC_ACQ_REL, __ATOMIC_RELAXED);
+}
+
+static void release(tn_thread *t) {
+    __atomic_fetch_and(&t->head.status, ~(uint32_t)THREAD_ASKED, __ATOMIC_RELEASE);
+}
+
+static void serve(world *w, tn_thread *t) {
+    t->barriers = w->barriers;
+    if (w->each)
+        w->each(w->context, t);
+}
+
+static void serve_all(world *w) {
+    w->barriers = w->next_barriers;
+    FOR_EACH_THREAD (t, w)
+        serve(w, t);
+    if (w->whole)
+        w->whole(w->context);
+}
+
+static uint64_t release_all(world *w) {
+    FOR_EACH_THREAD (t, w)
+        release(t);
+    w->request = ASK_NOTHING;
+    uint64_t duration = now_ns() - w->asked_at;
+    pthread_cond_broadcast(&w->released);
+    return duration;
+}
+
+static void record_pause(world *w, uint64_t duration, _Atomic uint64_t *count) {
+    histogram_record(&w->pauses, duration);
+    add_relaxed(count, 1);
+    if (w->recent_pause_count < RECENT_PAUSES)
+        w->recent_pause_count++;
+    uint64_t *latest = &w->recent_pauses[w->recent_pause_count - 1];
+    *latest = greater(*latest, duration);
+}
+
+static void complete_pause(world *w) {
+    serve_all(w);
+    record_pause(w, release_all(w), &w->pause_count);
+}
+
+static void ask(world *w, request kind) {
+    w->request = kind;
+    w->pending = 0;
+    w->asked_at = now_ns();
+    FOR_EACH_THREAD (t, w) {
+        if (!(__atomic_fetch_or(&t->head.status, THREAD_ASKED, __ATOMIC_ACQ_REL) & THREAD_BLOCKED)) {
+            w->pending++;
+            __atomic_store_n(&t->head.limit, 0, __ATOMIC_RELAXED); /* its next allocation is a safepoint */
+        } else if (kind == ASK_HANDSHAKE || kind == ASK_MUSTER) {
+            if (kind == ASK_HANDSHAKE)
+                serve(w, t);
+            release(t);
+        }
+    }
+    w->running = w->pending;
+}
+
+/* Returns whether the thread's wait should be short enough to spin through. */
+static bool answer(world *w, tn_thread *t) {
+    bool last = --w->pending == 0;
+    if (w->request == ASK_HANDSHAKE)
+        serve(w, t);
+    if (w->request == ASK_HANDSHAKE || (w->request == ASK_MUSTER && !last))
+        release(t);
+    if (!last)
+        return w->pending == 1;
+    if (w->request == ASK_PAUSE)
+        complete_pause(w);
+    w->straggler = t->tid;
+    pthread_cond_signal(&w->answered);
+    return false;
+}
+
+static bool await_answers(world *w, uint64_t deadline) {
+    while (w->pending && condition_wait(&w->answered, &w->lock, deadline))
+        continue;
+    if (!w->pending)
+        return true;
+    FOR_EACH_THREAD (t, w)
+        if (status_of(t) == THREAD_ASKED)
+            w->straggler = t->tid;
+    return false;
+}
+
+static void report_late(world *w, pid_t tid, uint64_t late_ns) {
+    rare(RARE_LATE_THREAD);
+    pthread_mutex_unlock(&w->lock);
+    w->on_late(w->late_context, tid, late_ns);
+    pthread_mutex_lock(&w->lock);
+}
+
+/* Returns how long it took. A thread that never comes is still named. */
+static uint64_t await_answers_patiently(world *w, uint64_t since) {
+    if (!await_answers(w, since + PRESUMED_STUCK)) {
+        report_late(w, w->straggler, now_ns() - since);
+        await_answers(w, NEVER);
+    }
+    return now_ns() - since;
+}
+
+static void set_actions(world *w, barriers next, thread_action *each, world_action *whole, void *context) {
+    w->next_barriers = next;
+    w->each = each;
+    w->whole = whole;
+    w->context = context;
+}
+
+void world_handshake(world *w, barriers next, thread_action *each, void *context) {
+    pthread_mutex_lock(&w->lock);
+    set_actions(w, next, each, NULL, context);
+    if (w->stopped) {
+        serve_all(w);
+    } else {
+        w->barriers = next;
+        ask(w, ASK_HANDSHAKE);
+        uint64_t waited = w->pending ? await_answers_patiently(w, w->asked_at) : 0;
+        w->request = ASK_NOTHING;
+        if (waited > LATE_FOR_HANDSHAKE)
+            report_late(w, w->straggler, waited);
+    }
+    pthread_mutex_unlock(&w->lock);
+}
+
+/* Until `kind` has been answered by every thread at once. */
+static void gather(world *w, request kind, bool counted) {
+    pid_t late_thread = 0;
+    uint64_t late_ns = 0;
+    for (uint64_t patience = FIRST_PATIENCE;; patience *= 2) {
+        ask(w, kind);
+        if (!w->pending && kind == ASK_PAUSE)
+            complete_pause(w);
+        uint64_t since = w->asked_at;
+        if (await_answers(w, since + patience + w->running * PATIENCE_PER_THREAD))
+            break;
+        uint64_t wasted = release_all(w);
+        if (counted)
+            record_pause(w, wasted, &w->abandoned_count);
+        ask(w, ASK_MUSTER);
+        late_ns += await_answers_patiently(w, since);
+        late_thread = w->straggler;
+    }
+    if (late_thread && counted)
+        report_late(w, late_thread, late_ns);
+}
+
+void world_pause(world *w, barriers next, thread_action *each, world_action *whole, void *context) {
+    pthread_mutex_lock(&w->lock);
+    set_actions(w, next, each, whole, context);
+    if (w->stopped)
+        serve_all(w);
+    else
+        gather(w, ASK_PAUSE, true);
+    pthread_mutex_unlock(&w->lock);
+}
+
+void world_stop(world *w) {
+    pthread_mutex_lock(&w->lock);
+    gather(w, ASK_STOP, false);
+    w->stopped = true;
+    pthread_mutex_unlock(&w->lock);
+}
+
+void world_resume(world *w, bool counted) {
+    pthread_mutex_lock(&w->lock);
+    w->stopped = false;
+    uint64_t duration = release_all(w);
+    if (counted)
+        record_pause(w, duration, &w->pause_count);
+    pthread_mutex_unlock(&w->lock);
+}
+
+void safepoint_block(tn_thread *t) {
+    stack_capture(&t->stack, t->heap->base, t->heap->span);
+    thread_disable_head(t);
+    t->runner = NULL;
+    fault_yield();
+    if (switch_status(t, 0, THREAD_BLOCKED))
+        return;
+    world *w = t->world;
+    pthread_mutex_lock(&w->lock);
+    bool asked = __atomic_fetch_or(&t->head.status, THREAD_BLOCKED, __ATOMIC_ACQ_REL) & THREAD_ASKED;
+    bool nearly_over = asked && answer(w, t);
+    pthread_mutex_unlock(&w->lock);
+    for (int spins = 0; nearly_over && spins < SPINS_BEFORE_SLEEP && status_of(t) & THREAD_ASKED; spins++)
+        cpu_relax();
+}
+
+static void await_release(world *w, const tn_thread *t) {
+    while (status_of(t) & THREAD_ASKED)
+        condition_wait(&w->released, &w->lock, NEVER);
+}
+
+void safepoint_unblock(tn_thread *t) {
+    fault_yield();
+    if (!switch_status(t, THREAD_BLOCKED, 0)) {
+        world *w = t->world;
+        pthread_mutex_lock(&w->lock);
+        await_release(w, t);
+        switch_status(t, THREAD_BLOCKED, 0);
+        pthread_mutex_unlock(&w->lock);
+    }
+    t->runner = t->owner;
+    t->settled = false;
+    thread_load_head(t);
+}
+
+void world_add(world *w, tn_thread *t) {
+    pthread_mutex_lock(&w->lock);
+    /* A pause under way holds the newcomer too, and so gives it the new barriers with everyone else. */
+    bool held = w->request == ASK_PAUSE || w->request == ASK_STOP;
+    t->head.status = THREAD_BLOCKED | (held ? THREAD_ASKED : 0);
+    t->barriers = w->barriers;
+    cds_list_add(&t->in_world, &w->threads);
+    pthread_mutex_unlock(&w->lock);
+}
+
+void world_remove(world *w, tn_thread *t, thread_action *farewell, void *context) {
+    pthread_mutex_lock(&w->lock);
+    await_release(w, t);
+    farewell(context, t);
+    cds_list_del(&t->in_world);
+    pthread_mutex_unlock(&w->lock);
+}

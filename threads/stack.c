@@ -1,0 +1,85 @@
+#include "threads/stack.h"
+
+#include "base/error.h"
+
+/* AddressSanitizer may move locals to a "fake stack". Weak, so that this works when only the host has it. */
+/* NOLINTBEGIN(bugprone-reserved-identifier) */
+extern void *__asan_get_current_fake_stack(void) __attribute__((weak));
+extern void *__asan_addr_is_in_fake_stack(void *fake_stack, void *address, void **start, void **end)
+    __attribute__((weak));
+/* NOLINTEND(bugprone-reserved-identifier) */
+
+/* A stack has red zones, and locals that other threads are writing. We only compare what we read. */
+#define READS_RAW_STACK __attribute__((no_sanitize("address", "thread"), noinline))
+
+#define LARGEST_CAPTURE (256 * MIB)
+
+typedef uintptr_t raw_word __attribute__((may_alias));
+
+typedef struct search {
+    uintptr_t first; /* the words wanted are [first, first + size) */
+    size_t size;
+    uintptr_t *found;
+    size_t count, capacity; /* the count goes on past the capacity */
+} search;
+
+READS_RAW_STACK static void search_range(search *s, const raw_word *from, const raw_word *to) {
+    uintptr_t first = s->first, size = s->size;
+    for (; from < to; from++) {
+        uintptr_t word = *from;
+        if (RARELY(word - first < size) && s->count++ < s->capacity)
+            s->found[s->count - 1] = word;
+    }
+}
+
+READS_RAW_STACK static void search_fake_frames(search *s, void *fake_stack, const raw_word *from,
+                                               const raw_word *to) {
+    for (void *start, *end, *previous = NULL; from < to; from++) {
+        if (__asan_addr_is_in_fake_stack(fake_stack, (void *)*from, &start, &end) && start != previous) {
+            search_range(s, start, end);
+            previous = start;
+        }
+    }
+}
+
+static void search_stack(search *s, const thread_stack *stack, uintptr_t frame) {
+    if (RARELY(frame < stack->low || frame > stack->high))
+        misuse("safepoint", "the thread is running on a stack that is not its own, such as a fiber's");
+    search_range(s, (const raw_word *)frame, (const raw_word *)stack->high);
+    void *fake_stack = __asan_get_current_fake_stack ? __asan_get_current_fake_stack() : NULL;
+    if (fake_stack)
+        search_fake_frames(s, fake_stack, (const raw_word *)frame, (const raw_word *)stack->high);
+}
+
+bool stack_init(thread_stack *stack) {
+    if (!thread_stack_bounds(&stack->low, &stack->high))
+        return false;
+    stack->capacity = lesser(stack->high - stack->low, LARGEST_CAPTURE) / sizeof(uintptr_t);
+    stack->words = memory_reserve(stack->capacity * sizeof(uintptr_t), 0);
+    return stack->words;
+}
+
+void stack_destroy(thread_stack *stack) {
+    memory_release(stack->words, stack->capacity * sizeof(uintptr_t));
+}
+
+__attribute__((noinline)) static size_t capture_callers(const thread_stack *stack, uintptr_t start,
+                                                        size_t size) {
+    search s = {.first = start + 1, .size = size, .found = stack->words, .capacity = stack->capacity};
+    search_stack(&s, stack, (uintptr_t)__builtin_frame_address(0));
+    return s.count;
+}
+
+__attribute__((noinline)) void stack_capture(thread_stack *stack, uintptr_t start, size_t size) {
+    __builtin_unwind_init(); /* saves every callee-saved register in this frame, unscrambled */
+    stack->count = capture_callers(stack, start, size);
+    if (stack->count > stack->capacity)
+        misuse("safepoint", "the stack holds more than %zu pointers into the heap", stack->capacity);
+}
+
+uintptr_t stack_find(const thread_stack *stack, uintptr_t frame, uintptr_t start, size_t size) {
+    uintptr_t word = 0;
+    search s = {.first = start + 1, .size = size, .found = &word, .capacity = 1};
+    search_stack(&s, stack, frame);
+    return word;
+}

@@ -1,0 +1,54 @@
+#include "threads/thread.h"
+
+#include "base/error.h"
+
+void thread_misused(const tn_thread *t, const char *call) {
+    if (t->owner != thread_identity())
+        misuse(call, "this tn_thread belongs to another thread (%d)", t->tid);
+    misuse(call, "called while blocking, between tn_blocking_begin and tn_blocking_end");
+}
+
+void thread_disable_head(tn_thread *t) {
+    thread_unload_buffer(t);
+    __atomic_store_n(&t->head.limit, 0, __ATOMIC_RELAXED);
+    t->head.near = 0;
+    t->head.barriers = TN_LOAD_BARRIER_ | TN_STORE_BARRIER_;
+}
+
+void thread_load_head(tn_thread *t) {
+    thread_load_buffer(t);
+    if (t->heap->poisons) /* verifying: the slow paths are where misuse is noticed */
+        return;
+    /* A scope's objects own whole aligned blocks, but those of nested scopes share them. */
+    unsigned scopes = t->scopes.depth - t->scopes.interrupted;
+    t->head.near = !scopes ? t->heap->region_size : scopes == 1 ? BUFFER_ALIGNMENT : 0;
+    t->head.barriers = (uint8_t)((t->barriers.traced ? TN_STORE_BARRIER_ : 0) |
+                                 (t->barriers.forwarding ? TN_LOAD_BARRIER_ : 0));
+}
+
+void thread_interrupt_scopes(tn_thread *t) {
+    t->scopes.interrupted = t->scopes.depth;
+    t->active = &t->eden;
+    buffer_retire(t->heap, &t->local);
+}
+
+void thread_retire_buffers(void *unused, tn_thread *t) {
+    (void)unused;
+    if (t->settled)
+        return;
+    t->settled = true;
+    thread_interrupt_scopes(t);
+    buffer *buffers[] = {&t->eden, &t->holes, &t->pretenured, &t->immortal};
+    for (size_t i = 0; i < sizeof buffers / sizeof buffers[0]; i++) {
+        buffer_retire(t->heap, buffers[i]);
+        buffers[i]->next_size /= 4;
+    }
+}
+
+uint64_t thread_unretired_bytes(const tn_thread *t) {
+    const buffer *buffers[] = {&t->eden, &t->local, &t->holes, &t->pretenured, &t->immortal};
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < sizeof buffers / sizeof buffers[0]; i++)
+        bytes += (buffers[i] == t->active && t->head.top ? t->head.top : buffers[i]->top) - buffers[i]->start;
+    return bytes;
+}
