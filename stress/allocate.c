@@ -83,7 +83,8 @@ void allocation_failed(size_t bytes) {
 
 bool granted(bool succeeded, const char *call) {
     if (!succeeded) {
-        CHECK(fault_count(FAULT_METADATA) > 0, "%s failed, though no fault was injected", call);
+        CHECK(fault_count(FAULT_METADATA) + fault_count(FAULT_MAPPING) + fault_count(FAULT_THREAD) > 0,
+              "%s failed, though no fault was injected", call);
         tally_add(refused_calls, 1);
     }
     return succeeded;

@@ -25,7 +25,7 @@ site any_site(worker *w);
 void *allocate(worker *w, site where, const tn_type *type, size_t length, size_t bytes);
 void allocation_failed(size_t bytes);
 
-/* Returns `succeeded`, having checked that a call which needs only metadata had a reason to fail. */
+/* Returns `succeeded`, having checked that a call which allocates no object had a reason to fail. */
 bool granted(bool succeeded, const char *call);
 
 const tn_type *must_define(worker *w, const tn_layout *layout);

@@ -100,7 +100,7 @@ static void check_nothing_is_left(tn_heap *heap) {
     tn_thread *t = tn_attach(heap);
     CHECK(t, "tn_attach failed");
     tn_collect(t, TN_FULL);
-    verify_heap(t);
+    must_verify(t);
     tn_type_usage most;
     CHECK(tn_histogram(t, &most, 1) == 0, "%lu objects of %s outlived every reference to them", most.objects,
           most.name);

@@ -54,9 +54,8 @@ static void visit_side_heap(worker *w) {
         use_side_heap(heap);
         tn_heap_destroy(heap);
     } else {
-        CHECK(error.code == TN_ERROR_RESOURCE &&
-                  fault_count(FAULT_METADATA) + fault_count(FAULT_MAPPING) + fault_count(FAULT_THREAD) > 0,
-              "tn_heap_create: %s", error.message);
+        CHECK(error.code == TN_ERROR_RESOURCE, "tn_heap_create: %s", error.message);
+        granted(false, "tn_heap_create");
     }
     tn_blocking_end(w->t);
 }
@@ -76,7 +75,7 @@ static _Noreturn void live_as_child(worker *w, parcel *held, uint64_t label) {
         if (one_in(&w->dice, 2))
             tn_collect(w->t, kind);
     }
-    verify_heap(w->t);
+    must_verify(w->t);
     if (held)
         chain_check(w, held, label);
     _exit(EXIT_SUCCESS);

@@ -6,7 +6,7 @@ enum { HISTOGRAM_ROWS = 8, MAX_CENSUSES = 16 };
 
 static counter *policy_calls;
 
-void verify_heap(tn_thread *t) {
+void must_verify(tn_thread *t) {
     tn_error error;
     if (tn_verify(t, &error))
         return;
@@ -15,7 +15,7 @@ void verify_heap(tn_thread *t) {
 }
 
 static void verify(worker *w) {
-    verify_heap(w->t);
+    must_verify(w->t);
 }
 
 static uint64_t cycles_so_far(tn_heap *heap) {

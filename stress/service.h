@@ -3,4 +3,4 @@
 
 #include <tenure.h>
 
-void verify_heap(tn_thread *t);
+void must_verify(tn_thread *t);
