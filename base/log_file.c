@@ -1,6 +1,7 @@
 #include "base/log_file.h"
 
 #include "base/error.h"
+#include "base/words.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -13,9 +14,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-/* write(2), but not a cancellation point, and without the signal that a closed pipe or a file size limit
- * raises. Returns the bytes written, or minus the error. */
-static ssize_t write_harmlessly(int descriptor, const char *bytes, size_t length) {
+ssize_t write_harmlessly(int descriptor, const char *bytes, size_t length) {
     int host_errno = errno;
     int cancel_state;
     sigset_t fatal;
@@ -52,9 +51,8 @@ void log_to_stderr(const char *format, ...) {
     va_start(arguments, format);
     vsnprintf(line + length, sizeof line - length, format, arguments);
     va_end(arguments);
-    for (; line[length]; length++)
-        if ((unsigned char)line[length] < ' ')
-            line[length] = '?';
+    replace_controls(line);
+    length = strlen(line);
     line[length++] = '\n';
     write_harmlessly(STDERR_FILENO, line, length);
 }
@@ -77,7 +75,7 @@ static int claim(const char *path) {
     return -cause;
 }
 
-bool log_file_open(log_file *file, const char *path, tn_error *error) {
+int claim_output(const char *path, const char *what, tn_error *error) {
     enum { MOST_ALTERNATIVES = 999 };
     char alternative[PATH_MAX];
     const char *chosen = path;
@@ -87,13 +85,19 @@ bool log_file_open(log_file *file, const char *path, tn_error *error) {
         chosen = alternative;
         descriptor = claim(chosen);
     }
-    if (descriptor < 0)
-        return fail(error, TN_ERROR_FILE, "cannot write the log %.160s: %s", chosen,
-                    strerror_r(-descriptor, (char[64]){0}, 64));
+    if (descriptor < 0) {
+        fail(error, TN_ERROR_FILE, "cannot write the %s %.160s: %s", what, chosen,
+             strerror_r(-descriptor, (char[64]){0}, 64));
+        return -1;
+    }
     if (chosen != path)
-        log_to_stderr("another heap logs to %s, so this one logs to %s", path, chosen);
-    *file = (log_file){.descriptor = descriptor};
-    return true;
+        log_to_stderr("%s is another heap's, so this one's %s is %s", path, what, chosen);
+    return descriptor;
+}
+
+bool log_file_open(log_file *file, const char *path, tn_error *error) {
+    *file = (log_file){.descriptor = claim_output(path, "log", error)};
+    return file->descriptor >= 0;
 }
 
 void log_file_close(log_file *file) {

@@ -23,7 +23,7 @@ FINDINGS = [
     (log([cycle(1, degenerated=True, heap={"used": 100 * MIB})]), "The heap is too small", "try 256 MiB"),
     (log([cycle(1, kind="full", cause="allocation failure")]), "Allocation outran the collector", "1 full"),
     (log([cycle(1, kind="full", cause="requested")]), "Nothing needs changing", "longest pause"),
-    (log(cycles(), verify=True), "A debugging option was on", "verify=off"),
+    (log(cycles(), verify=True), "A debugging option was on", "without verify"),
     (log(cycles(), lost=1234), "The log has gaps", "1,234"),
     (
         log([cycle(i, kind="global", heap={"old_used": i * MIB}) for i in range(1, 41)]),

@@ -241,7 +241,7 @@ static void two_heaps_never_share_a_file(void **state) {
     log_cycle(first, &sample);
     capture_stderr();
     event_log_close(start_log("log=shared.log"), 0);
-    assert_contains(captured(), "this one logs to shared.log.1");
+    assert_contains(captured(), "this one's log is shared.log.1");
     event_log_close(first, 0);
 
     open_log in;

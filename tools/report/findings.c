@@ -259,13 +259,17 @@ static bool was_warned(FILE *page, const run *of) {
 }
 
 static bool was_debugging(FILE *page, const run *of) {
-    bool verify = option_is(of, "verify", "on");
-    if (!verify && !option_is(of, "continuous", "on"))
+    const char *option = *run_option(of, "profile") ? "profile" : NULL;
+    if (option_is(of, "continuous", "on"))
+        option = "continuous";
+    if (option_is(of, "verify", "on"))
+        option = "verify";
+    if (!option)
         return false;
     html(page,
          NOTABLE("A debugging option was on") "It makes the collector far slower than it usually is." CHANGE
-                                              "Set <code>%s=off</code> before judging these times." END,
-         verify ? "verify" : "continuous");
+                                              "Run without <code>%s</code> before judging these times." END,
+         option);
     return true;
 }
 
