@@ -2,8 +2,8 @@
 
 #include "base/csv.h"
 #include "base/error.h"
+#include "base/log_file.h"
 
-#include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
@@ -25,22 +25,20 @@ struct profile {
 
 static void drain(profile *out) {
     for (size_t done = 0; done < out->used && !out->failure;) {
-        ssize_t written = write(out->file, out->buffer + done, out->used - done);
+        ssize_t written = write_harmlessly(out->file, out->buffer + done, out->used - done);
         if (written >= 0)
             done += (size_t)written;
-        else if (errno != EINTR)
-            out->failure = errno;
+        else
+            out->failure = (int)-written;
     }
     out->used = 0;
 }
 
 void profile_flush(profile *out) {
-    int saved_errno = errno;
     bool was_sound = !out->failure;
     drain(out);
     if (was_sound && out->failure)
-        fprintf(stderr, "tenure: the profile is incomplete: %s\n", strerror(out->failure));
-    errno = saved_errno;
+        log_to_stderr("the profile is incomplete: %s", strerror(out->failure));
 }
 
 static void put(char c, void *sink) {
@@ -68,13 +66,15 @@ profile *profile_open(meta_arena *arena, const char *path, tn_error *error) {
         return NULL;
     }
     out->arena = arena;
-    out->file = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0666);
-    out->failure = out->file < 0 ? errno : 0;
-    put_text(out, HEADER);
-    drain(out);
-    if (!out->failure)
-        return out;
-    fail(error, TN_ERROR_FILE, "cannot write the profile %.160s: %s", path, strerror(out->failure));
+    out->file = claim_output(path, "profile", error);
+    if (out->file >= 0) {
+        fcntl(out->file, F_SETFL, O_APPEND); /* unlike a log, wait for a pipe's reader: every row counts */
+        put_text(out, HEADER);
+        drain(out);
+        if (!out->failure)
+            return out;
+        fail(error, TN_ERROR_FILE, "cannot write the profile %.160s: %s", path, strerror(out->failure));
+    }
     profile_close(out);
     return NULL;
 }

@@ -55,6 +55,16 @@ static void an_unwritable_profile_fails_at_once(void **state) {
     assert_int_equal(arena.bytes, 0);
 }
 
+static void two_heaps_do_not_share_a_profile(void **state) {
+    (void)state;
+    profile *first = profile_open(&arena, "shared.csv", &error);
+    profile *second = profile_open(&arena, "shared.csv", &error);
+    assert_true(first && second);
+    assert_same_text("shared.csv", "shared.csv.1");
+    profile_close(first);
+    profile_close(second);
+}
+
 /* Nothing flushes at the end, as in a crash: what did reach the file must be whole rows. */
 static void any_name_reads_back_from_whole_rows(void **state) {
     (void)state;
@@ -192,6 +202,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_profile_is_version_1),
         cmocka_unit_test(an_unwritable_profile_fails_at_once),
+        cmocka_unit_test(two_heaps_do_not_share_a_profile),
         cmocka_unit_test(any_name_reads_back_from_whole_rows),
         cmocka_unit_test(advice_of_version_1_opens),
         cmocka_unit_test(advice_reads_as_people_save_it),

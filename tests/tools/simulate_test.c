@@ -88,8 +88,9 @@ static void large_objects_without_pointers_stay_put(void **state) {
 
 static void advice_saves_copies_and_is_charged_for_mistakes(void **state) {
     (void)state;
-    put_file("trace.csv", "birth,death,size,site,type\n0,,100,a,x\n1,2,7,b,x\n2,,50,b,y\n20,20,1,c,x\n");
-    put_file("advice.csv", "lifetime,site,type\nimmortal,a,x\nshort,b,y\nlong,b,\nlong,gone,\n");
+    put_file("trace.csv", "birth,death,size,site,type\n0,,100,a,x\n1,2,7,b,x\n2,,50,c,y\n20,20,1,c,x\n");
+    put_file("advice.csv",
+             "lifetime,site,type\nlong,a,\nimmortal,a,x\nshort,c,y\nlong,c,z\nlong,b,\nlong,gone,\n");
     printed run = tenure(0, FIXED "1,advice=advice.csv --interval 10");
     assert_int_equal(figure(run, "copied"), 2 * 50);
     assert_int_equal(figure(run, "immortal"), 100);

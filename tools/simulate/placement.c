@@ -8,6 +8,7 @@
 enum { WARNINGS_MAX = 5 };
 
 typedef struct ruling {
+    size_t row;
     lifetime verdict;
     bool used;
 } ruling;
@@ -21,22 +22,29 @@ static void warn_of_unused(const site_table *named, const ruling *rulings) {
         command_warn("the same goes for %u more sites", unused - WARNINGS_MAX);
 }
 
-/* A row that names the type outranks one for any type, and a later row an earlier one. */
+static void consult(ruling *best, ruling *rulings, uint32_t match) {
+    if (match == NO_SITE)
+        return;
+    rulings[match].used = true;
+    if (rulings[match].row >= best->row)
+        *best = rulings[match];
+}
+
+/* As in the library, the last row that pretenures a site decides. */
 static void apply_advice(placement *placed, const advice *list) {
     site_table named = {0};
     ruling *rulings = must_allocate(list->count, sizeof *rulings);
-    for (const advice_entry *entry = list->entries; entry != list->entries + list->count; entry++)
-        rulings[site_table_add(&named, entry->site, entry->type)].verdict = entry->verdict;
-
+    for (size_t row = 0; row < list->count; row++) {
+        const advice_entry *entry = &list->entries[row];
+        if (entry->verdict != LIFETIME_SHORT)
+            rulings[site_table_add(&named, entry->site, entry->type)] = (ruling){row, entry->verdict, false};
+    }
     const site_table *sites = &placed->recorded->sites;
     for (uint32_t site = 0; site < sites->count; site++) {
-        uint32_t match = site_table_find(&named, sites->names[site].place, sites->names[site].type);
-        if (match == NO_SITE)
-            match = site_table_find(&named, sites->names[site].place, "");
-        if (match != NO_SITE) {
-            placed->advised[site] = rulings[match].verdict;
-            rulings[match].used = true;
-        }
+        ruling best = {.verdict = LIFETIME_SHORT};
+        consult(&best, rulings, site_table_find(&named, sites->names[site].place, sites->names[site].type));
+        consult(&best, rulings, site_table_find(&named, sites->names[site].place, ""));
+        placed->advised[site] = best.verdict;
     }
     warn_of_unused(&named, rulings);
     free(rulings);
@@ -49,7 +57,7 @@ static bool read_advice(placement *placed, const char *path, tn_error *error) {
         return fail(error, TN_ERROR_RESOURCE, "out of memory");
     advice list;
     bool found = advice_read(&list, &arena, path, error);
-    if (found && list.count)
+    if (found)
         apply_advice(placed, &list);
     advice_free(&list, &arena);
     meta_close(&arena);
