@@ -1,13 +1,15 @@
 #!/usr/bin/env bash
-# Usage: examples/cached/compare.sh [--seconds N] [--rounds N] [--threads N] [--megabytes N]
+# Usage: examples/cached/compare.sh [--seconds N] [--rounds N] [--threads N] [--megabytes N] [--sets N]
 #
 # Runs memcached and tenure-cached, with adaptive and with fixed-age tenuring, in turn on loopback, under
-# memcaslap's mix of nine gets to one set of 1 KB. Prints the medians of the rounds.
+# memcaslap's gets and sets of 1 KB. Each is overfilled first, so that it evicts and collects throughout.
+# Prints the medians of the rounds.
 #
-#   --seconds N     of load in each run (default 6)
+#   --seconds N     of load in each run (default 5)
 #   --rounds N      runs of each server (default 5)
 #   --threads N     each server's -t (default 2)
 #   --megabytes N   each server's -m (default 64)
+#   --sets N        the percentage of requests that are sets, under 100 (default 10)
 #
 # Examples:
 #   examples/cached/compare.sh
@@ -17,13 +19,14 @@ set -euo pipefail
 source "$(dirname "$0")/../../scripts/lib.sh"
 
 answer_help_and_version "$@"
-declare -A setting=([--seconds]=6 [--rounds]=5 [--threads]=2 [--megabytes]=64)
+declare -A setting=([--seconds]=5 [--rounds]=5 [--threads]=2 [--megabytes]=64 [--sets]=10)
 while (($#)); do
     [[ $1 && ${setting[$1]:-} ]] || usage_error "unknown option \"$1\""
     [[ ${2:-} =~ ^[1-9][0-9]{0,5}$ ]] || usage_error "$1 takes a whole number above 0"
     setting[$1]=$2
     shift 2
 done
+((${setting[--sets]} < 100)) || usage_error "--sets must be under 100"
 seconds=${setting[--seconds]} rounds=${setting[--rounds]}
 flags=(-l 127.0.0.1 -t "${setting[--threads]}" -m "${setting[--megabytes]}")
 
@@ -33,6 +36,9 @@ build_release tenure-cached
 scratch=$(mktemp -d)
 server=''
 trap '[[ ! $server ]] || kill "$server"; rm -rf "$scratch"' EXIT
+
+printf 'key\n64 64 1\nvalue\n1024 1024 1\ncmd\n0 0.%02d\n1 0.%02d\n' \
+    "${setting[--sets]}" $((100 - ${setting[--sets]})) >"$scratch/mix"
 
 # Sets `server` and `port`. Each server picks a free port and says which, so the load can reach no other.
 start_server() {
@@ -49,6 +55,17 @@ start_server() {
         port=$(grep -Eos -m1 '[0-9]+$' "$announcement") && return
     done
     die "the $1 server did not start"
+}
+
+# Stores three times what fits, and waits until the server has read it all.
+overfill() {
+    {
+        awk -v count=$((3 * 1024 * ${setting[--megabytes]})) 'BEGIN {
+            for (value = "x"; length(value) < 1024;) value = value value
+            for (i = 0; i < count; i++) printf "set %064d 0 0 1024 noreply\r\n%s\r\n", i, value
+            printf "version\r\n" }' >&3
+        read -r -t 60 _ <&3
+    } 3<>"/dev/tcp/127.0.0.1/$port"
 }
 
 # Prints requests a second, then p99, p99.9 and the maximum in microseconds, then the share of gets that hit.
@@ -75,8 +92,9 @@ read_memcaslap() {
 measure() {
     local figures
     start_server "$1"
-    figures=$(timeout $((seconds + 30)) memcaslap -s "127.0.0.1:$port" -T 1 -c 32 -t "${seconds}s" -S "${seconds}s" |
-        read_memcaslap) || die "memcaslap failed against $1"
+    overfill || die "could not fill the $1 server"
+    figures=$(timeout $((seconds + 30)) memcaslap -s "127.0.0.1:$port" -F "$scratch/mix" -T 1 -c 32 \
+        -t "${seconds}s" -S "${seconds}s" | read_memcaslap) || die "memcaslap failed against $1"
     echo "$figures $(awk '/^VmHWM/ { print $2 / 1024 }' "/proc/$server/status")" >>"$scratch/$1"
     kill "$server"
     wait "$server" || die "the $1 server ended badly"

@@ -29,7 +29,8 @@ static bool every_kind_of_cycle_has_run(void) {
            server_stat("tenure.cycles.mixed");
 }
 
-/* Early promotion, with items overwritten and evicted at random, leaves old regions worth compacting. */
+/* Early promotion, with items evicted at random, leaves old regions worth compacting. There is no
+ * --overwrite, under which memcaslap reports wrong values from memcached too; limits.c checks overwriting. */
 static void memcaslap_sees_no_wrong_value(void **state) {
     (void)state;
     server_start(16, "policy=fixed,tenuring_age=1,max_heap=36M");
@@ -40,7 +41,7 @@ static void memcaslap_sees_no_wrong_value(void **state) {
             output, sizeof output,
             "printf 'key\\n16 64 1\\nvalue\\n200 6000 1\\ncmd\\n0 0.5\\n1 0.5\\n' >memcaslap.cfg && "
             "timeout 120 memcaslap -s 127.0.0.1:%u -F memcaslap.cfg -T 2 -c 8 -w 1k -x 40000 "
-            "-v 1.0 -o 0.3",
+            "-v 1.0",
             server_port);
         if (code != 0 || reported("verify_failed:") != 0)
             fail_msg("%s", output);

@@ -106,6 +106,28 @@ static void connections_are_reused_clean(void **state) {
     await_stat("curr_connections", 1);
 }
 
+static void a_get_returns_the_latest_set_while_objects_move(void **state) {
+    (void)state;
+    enum { KEYS = 500, SETS = 3000 };
+    server_start(8, "continuous=on,policy=fixed,tenuring_age=2");
+    FILE *writer = client_connect(), *reader = client_connect();
+    unsigned latest[KEYS] = {0};
+    for (unsigned i = 0; i < SETS; i++) {
+        char key[16];
+        unsigned written = i < KEYS ? i : i * i / 7 % KEYS, read = i * 31 / 32 % KEYS;
+        snprintf(key, sizeof key, "k%u", written);
+        set_value(writer, key, i, i);
+        latest[written] = i;
+        snprintf(key, sizeof key, "k%u", read);
+        send_text(reader, "get %s\r\n", key);
+        expect_item(reader, key, latest[read], latest[read]);
+        expect_text(reader, "END\r\n");
+    }
+    assert_true(server_stat("tenure.bytes.copied") > 0);
+    fclose(writer);
+    fclose(reader);
+}
+
 static void racing_writers_lose_nothing_while_objects_move(void **state) {
     (void)state;
     enum { CLIENTS = 4, ROUNDS = 2500 };
@@ -139,6 +161,7 @@ int main(void) {
         TEST(a_client_that_never_reads_costs_bounded_memory),
         TEST(abandoned_uploads_give_their_memory_back),
         TEST(connections_are_reused_clean),
+        TEST(a_get_returns_the_latest_set_while_objects_move),
         TEST(racing_writers_lose_nothing_while_objects_move),
     };
     return cmocka_run_group_tests(tests, NULL, NULL) != 0;
