@@ -37,6 +37,9 @@ struct worker {
     uv_loop_t loop;
     int inbox[2]; /* a pipe of sockets; its end stops the worker */
     uv_poll_t inbox_poll;
+    uv_check_t after_poll;
+    connection *ready[MAX_CONNECTIONS];
+    size_t ready_count;
     const tn_type *bytes_type;
     char input[BUFFER_SIZE], output[BUFFER_SIZE];
     connection connections[];
@@ -119,14 +122,28 @@ static void close_handle(uv_handle_t *handle, void *unused) {
         uv_close(handle, handle->data ? on_closed : NULL);
 }
 
+/* Only queues the connection. tn_blocking_begin reads the whole stack, and at this point libuv has 12 KB of
+ * events on it. */
 static void on_ready(uv_poll_t *poll, int status, int events) {
     (void)events;
-    connection *c = poll->data;
-    int awaited = status < 0 ? 0 : take_turn(poll->loop->data, c);
-    if (!awaited || (awaited != c->awaited && uv_poll_start(poll, awaited, on_ready) != 0))
+    worker *w = poll->loop->data;
+    if (status < 0)
         close_handle((uv_handle_t *)poll, NULL);
-    else
-        c->awaited = awaited;
+    else if (w->ready_count < MAX_CONNECTIONS) /* one that is left out will be reported again */
+        w->ready[w->ready_count++] = poll->data;
+}
+
+static void serve_ready(uv_check_t *after_poll) {
+    worker *w = after_poll->loop->data;
+    for (size_t i = 0; i < w->ready_count; i++) {
+        connection *c = w->ready[i];
+        int awaited = uv_is_closing((uv_handle_t *)&c->poll) ? 0 : take_turn(w, c);
+        if (!awaited || (awaited != c->awaited && uv_poll_start(&c->poll, awaited, on_ready) != 0))
+            close_handle((uv_handle_t *)&c->poll, NULL);
+        else
+            c->awaited = awaited;
+    }
+    w->ready_count = 0;
 }
 
 static void open_connection(worker *w, int socket) {
@@ -194,6 +211,8 @@ worker *worker_start(tn_heap *heap, tn_thread *t) {
         pipe2(w->inbox, O_CLOEXEC) != 0)
         return NULL;
     w->loop.data = w;
+    uv_check_init(&w->loop, &w->after_poll);
+    uv_check_start(&w->after_poll, serve_ready);
     if (uv_poll_init(&w->loop, &w->inbox_poll, w->inbox[0]) != 0 ||
         uv_poll_start(&w->inbox_poll, UV_READABLE, on_inbox) != 0 ||
         pthread_create(&w->thread, NULL, run, w) != 0)
