@@ -1,8 +1,8 @@
 # Each test writes its files into this folder of the build.
-foreach(part writer reader gnuplot)
+foreach(part writer reader format gnuplot)
   tenure_add_test(report_${part} SOURCES ${part}_test.c support.c LIBRARIES tenure_tools)
 endforeach()
-target_compile_definitions(report_reader PRIVATE VERSION_1_LOG="${CMAKE_CURRENT_SOURCE_DIR}/version-1.log")
+target_compile_definitions(report_format PRIVATE VERSION_1_LOG="${CMAKE_CURRENT_SOURCE_DIR}/version-1.log")
 
 find_package(Python3 3.11 COMPONENTS Interpreter)
 if(NOT Python3_FOUND)

@@ -90,6 +90,12 @@ class Report(unittest.TestCase):
         self.assertEqual(page.row("Longest pause"), ["10.0 ms"])
         self.assertEqual(page.row("max_heap"), ["128 MiB"])
 
+    def test_a_real_log_of_version_1(self) -> None:
+        page = self.page_of(Path(__file__).with_name("version-1.log").read_text(encoding="utf-8"))
+        self.assertEqual(page.findings[:2], ["The heap ran out of memory", "The heap is too small"])
+        self.assertEqual(page.row("sample.c:16")[0], "<script>")
+        self.assertEqual(len(page.charts), 6)
+
     def test_mortality_does_not_count_promotion_as_death(self) -> None:
         census = {"bytes": ages(10, 3, 0.9), "promoted": ages(0, 2, 0.9)}
         mortality = self.page_of(log(cycles(census=census))).charts[1]

@@ -14,6 +14,9 @@
 #define PINK " lc rgb '#cc79a7'"
 #define GREY " lc rgb '#444444'"
 
+/* At a fixed place, since wide numbers would push gnuplot's own label off the chart. */
+#define Y_LABEL(text) "set label '" text "' at screen 0.018,0.53 center rotate by 90\n"
+
 static const char style[] =
     "set encoding utf8\n"
     "set terminal svg size 620,340 dynamic noenhanced font 'sans-serif,13'\n"
@@ -69,7 +72,8 @@ chart_scales chart_scales_for(const run *const *runs, size_t count) {
 /* A linear axis from 0, in a unit that its end fills several times. Returns the size of that unit. */
 static double set_axis(FILE *script, char axis, const char *label, measure what, double end) {
     unit in = unit_for(what, end / 4);
-    fprintf(script, "set %clabel '%s (%s)'\nset %crange [0:%g]\n", axis, label, in.name, axis, end / in.size);
+    fprintf(script, axis == 'x' ? "set xlabel '%s (%s)'\n" : Y_LABEL("%s (%s)"), label, in.name);
+    fprintf(script, "set %crange [0:%g]\n", axis, end / in.size);
     return in.size;
 }
 
@@ -115,20 +119,22 @@ static bool plot_cohorts(FILE *script, const run *of, const chart_scales *scales
     }
     fprintf(script, "END\nset logscale cb\nset cbrange [%.10g:%.10g]\n", faintest, 4096 * faintest);
     set_named_tics(script, "cb", BYTES, faintest, 16, 4096 * faintest);
-    fputs("set palette defined (0 '#f0f6fb', 1 '#a9cfe8', 2 '#3f8fc5', 3 '#08306b') maxcolors 24\n"
-          "set rmargin at screen 0.82\n"
-          "set colorbox user origin 0.835,0.18 size 0.02,0.70 noborder\n"
-          "set label 'live bytes' at screen 0.835,0.95\n"
-          "set ylabel 'age (cycles survived)'\n"
-          "set yrange [-0.6:15.5]\n"
-          "set ytics 0,3,15\n"
-          "unset grid\n"
-          "plot for [age=0:15] $censuses"
-          " using 1:(column(4+age) > 0 ? age : NaN):1:2:(age-0.5):(age+0.5):4+age"
-          " with boxxyerror lc palette notitle,"
-          " $censuses using 1:($3-0.5) with steps lw 2.2" RED " title 'tenuring threshold',"
-          " $censuses using 1:($3-0.5):($2-$1):(0) with vectors nohead lw 2.2" RED " notitle\n",
-          script);
+    fputs(
+        "set palette defined (0 '#f0f6fb', 1 '#a9cfe8', 2 '#3f8fc5', 3 '#08306b') maxcolors 24\n"
+        "set rmargin at screen 0.82\n"
+        "set colorbox user origin 0.835,0.18 size 0.02,0.70 noborder\n"
+        "set label 'live bytes' at screen 0.835,0.95\n" Y_LABEL(
+            "age (cycles survived)") "set yrange [-0.6:15.5]\n"
+                                     "set ytics 0,3,15\n"
+                                     "unset grid\n"
+                                     "plot for [age=0:15] $censuses"
+                                     " using 1:(column(4+age) > 0 ? age : NaN):1:2:(age-0.5):(age+0.5):4+age"
+                                     " with boxxyerror lc palette notitle,"
+                                     " $censuses using 1:($3-0.5) with steps lw 1.7" RED
+                                     " title 'tenuring threshold',"
+                                     " $censuses using 1:($3-0.5):($2-$1):(0) with vectors nohead lw 1.7" RED
+                                     " notitle\n",
+        script);
     return true;
 }
 
@@ -142,19 +148,19 @@ static bool plot_mortality(FILE *script, const run *of, const chart_scales *scal
             fprintf(script, "%u %g\n", age, 100 * mortality);
         any |= !isnan(mortality);
     }
-    fprintf(
-        script,
-        "END\n"
-        "set xlabel 'age (cycles survived)'\n"
-        "set xrange [0.5:15.5]\n"
-        "set xtics 1,1,15\n"
-        "set ylabel 'bytes that died (%%)'\n"
-        "set yrange [0:110]\n"
-        "set ytics 0,25,100\n"
-        "plot %g with lines dt 2" GREY " title 'the mortality option',"
-        " $mortality with linespoints lw 2 pt 7 ps 0.7" BLUE " title 'mortality',"
-        " $mortality using 1:2:(sprintf('%%.0f%%%%', $2)) with labels offset 0.7,0.7 font ',11' notitle\n",
-        100 * run_option_number(of, "mortality"));
+    fprintf(script,
+            "END\n"
+            "set xlabel 'age (cycles survived)'\n"
+            "set xrange [0.5:15.5]\n"
+            "set xtics 1,1,15\n" Y_LABEL(
+                "bytes that died (%%)") "set yrange [0:112]\n"
+                                        "set ytics 0,25,100\n"
+                                        "plot %g with lines dt 2" GREY " title 'the mortality option',"
+                                        " $mortality with linespoints lw 2 pt 7 ps 0.7" BLUE
+                                        " title 'mortality',"
+                                        " $mortality using 1:(108):(sprintf('%%.0f%%%%', $2)) with labels tc "
+                                        "rgb '#0072b2' font ',11' notitle\n",
+            100 * run_option_number(of, "mortality"));
     return any;
 }
 
@@ -189,7 +195,7 @@ static bool plot_delays(FILE *script, const run *of, const chart_scales *scales)
     double time_unit = set_time_axis(script, scales);
     double low = pow(10, floor(log10(scales->shortest_delay_ns)));
     double high = pow(10, floor(log10(scales->longest_delay_ns)) + 1);
-    fprintf(script, "set logscale y\nset yrange [%g:%g]\nset ylabel 'duration (log scale)'\n", 0.99 * low,
+    fprintf(script, "set logscale y\nset yrange [%g:%g]\n" Y_LABEL("duration (log scale)"), 0.99 * low,
             1.01 * high);
     set_named_tics(script, "y", NANOSECONDS, low, 10, high);
 
@@ -206,7 +212,7 @@ static bool plot_delays(FILE *script, const run *of, const chart_scales *scales)
     }
     fputs("END\nplot ", script);
     bool any = false;
-    for (unsigned kind = 0; kind < PEAK_COUNT; kind++) {
+    for (unsigned kind = PEAK_COUNT; kind-- > 0;) { /* the smallest marks last, on top */
         if (seen[kind])
             fprintf(script, "%s$delays using 1:($3 == %u ? $2 : NaN) with points %s", any ? ", " : "", kind,
                     looks[kind]);
@@ -260,7 +266,8 @@ static bool plot_phases(FILE *script, const run *of, const chart_scales *scales)
 
 const chart charts[] = {
     {"Cohorts by age",
-     "Live young bytes at each census; darker is more. Cohorts above the line are old enough to be promoted.",
+     "Live young bytes at each census; darker is more. Cohorts above the line are old enough to be promoted, "
+     "though some are left behind.",
      "No cycle took a census.", plot_cohorts},
     {"Mortality",
      "Of the bytes that stayed young at the age before, the share that died before reaching this one, over "

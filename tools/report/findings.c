@@ -136,7 +136,7 @@ static bool old_generation_grows(FILE *page, const run *of) {
 
 static bool promotes_too_early(FILE *page, const run *of) {
     double promoted = of->figures[PROMOTED] + of->figures[PROMOTED_IN_PLACE];
-    double died = promoted - of->figures[LAST_OLD_USED];
+    double died = promoted - of->figures[PEAK_OLD_USED]; /* not the last: a program may drop all at its end */
     if (of->figures[CYCLES] < ENOUGH_CYCLES || share(promoted, of->figures[ALLOCATED]) < 0.1 ||
         share(died, promoted) < 0.75)
         return false;

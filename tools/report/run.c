@@ -58,6 +58,7 @@ static void add_to_figures(run *out, const cycle_event *cycle) {
     figures[SCOPE_WASTED] += (double)cycle->scopes.wasted;
     figures[LAST_OLD_USED] = (double)cycle->heap.old_used;
     raise_to(&figures[PEAK_USED], fmax((double)cycle->heap.used_before, (double)cycle->heap.used));
+    raise_to(&figures[PEAK_OLD_USED], (double)cycle->heap.old_used);
     raise_to(&figures[PEAK_COMMITTED], (double)cycle->heap.committed);
     raise_to(&figures[PEAK_PINNED], (double)cycle->heap.pinned_regions * (double)out->header->region_size);
     if (cycle->degenerated || is_forced_full(cycle))

@@ -26,6 +26,7 @@ typedef enum figure {
     PEAK_USED,
     PEAK_COMMITTED,
     PEAK_PINNED,
+    PEAK_OLD_USED,
     LAST_OLD_USED,
     USED_AFTER_FALLBACK, /* the most that a degenerated or forced full cycle left in use */
     SCOPES_CLEAN,
