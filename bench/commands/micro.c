@@ -84,10 +84,10 @@ static void measure_memcpy(uint64_t bytes) {
     char *to = allocate_zeroed(bytes, 1);
     double fastest = INFINITY;
     for (int repeat = 0; repeat <= REPEATS; repeat++) {
-        uint64_t start = now_ns();
+        uint64_t start = wall_clock_ns();
         memcpy(to, from, bytes);
         __asm__ volatile("" : : "r"(to) : "memory"); /* the copy must happen */
-        fastest = fmin(fastest, (double)(now_ns() - start));
+        fastest = fmin(fastest, (double)(wall_clock_ns() - start));
     }
     print_rate("memcpy", "one block", (double)bytes, fastest);
     free(from);

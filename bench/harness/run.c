@@ -55,7 +55,7 @@ static void *work(void *arg) {
 
 static void watch(run *r) {
     const run_plan *plan = r->plan;
-    for (uint64_t start = now_ns(); atomic_load(&r->running) > 0; sleep_ms(plan->watch_ms))
+    for (uint64_t start = wall_clock_ns(); atomic_load(&r->running) > 0; sleep_ms(plan->watch_ms))
         plan->watch(plan->watcher, seconds_since(start));
 }
 
@@ -72,7 +72,7 @@ static void gather(const run_plan *plan, const worker *w, run_result *result) {
 void run_workload(const run_plan *plan, run_result *result) {
     memset(result, 0, sizeof *result);
     run r = {.plan = plan, .result = result, .running = plan->threads};
-    r.began_ns = now_ns();
+    r.began_ns = wall_clock_ns();
     r.began_cpu_seconds = process_cpu_seconds();
     pthread_barrier_init(&r.set_up, NULL, plan->threads);
     pthread_barrier_init(&r.started, NULL, plan->threads + 1);

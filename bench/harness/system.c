@@ -50,12 +50,12 @@ static uint64_t read_clock(clockid_t clock) {
     return (uint64_t)time.tv_sec * 1000000000 + (uint64_t)time.tv_nsec;
 }
 
-uint64_t now_ns(void) {
+uint64_t wall_clock_ns(void) {
     return read_clock(CLOCK_MONOTONIC);
 }
 
 double seconds_since(uint64_t start_ns) {
-    return (double)(now_ns() - start_ns) / 1e9;
+    return (double)(wall_clock_ns() - start_ns) / 1e9;
 }
 
 void sleep_ms(unsigned milliseconds) {

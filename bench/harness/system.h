@@ -14,7 +14,7 @@ char *format_text(const char *pattern, ...) __attribute__((format(printf, 1, 2))
 void *allocate_zeroed(size_t count, size_t size);
 pthread_t start_thread(void *(*body)(void *), void *arg);
 
-uint64_t now_ns(void);
+uint64_t wall_clock_ns(void);
 double seconds_since(uint64_t start_ns);
 void sleep_ms(unsigned milliseconds);
 

@@ -14,7 +14,7 @@ const workload workloads[] = {
      23998588320811, true},
     {"phases", "mid-lived and long-lived data in turn", phases, 300 * MIB, 0, 302788604, false},
     {"splay", "a splay tree whose nodes die at every age", splay, 300 * MIB, 0, 1073296606962627, true},
-    {"queue", "items that live about three young cycles", queue, 300 * MIB, 0, 207900000, false},
+    {"queue", "items that live about three young cycles", queue, 300 * MIB, 0, 208600000, false},
     {"spike", "a backlog that builds up and drains", spike, 300 * MIB, 0, 246052620, true},
     {"serve-scoped", "serve, with each request in a scope", serve_scoped, 600 * MIB, SERVE_LIVE_BYTES,
      35993188813813, true},

@@ -31,7 +31,7 @@ static uint64_t dequeue(mm_thread *t, fifo *items) {
 /* Every item lives for about three young cycles: none dies early, and all die soon after promotion. */
 uint64_t queue(task *self) {
     mm_thread *t = self->thread;
-    uint64_t length = scaled(300000, self->live);
+    uint64_t length = scaled(200000, self->live);
     fifo items = {0};
     task_start_timing(self);
 

@@ -87,13 +87,13 @@ uint64_t serve_scoped(task *self) {
 uint64_t serve_paced(task *self) {
     mm_thread *t = self->thread;
     server s = set_up(self, false);
-    uint64_t now = now_ns();
+    uint64_t now = wall_clock_ns();
     uint64_t due = now;
     for (uint64_t left = scaled(2000000, self->scale); left > 0; left--, due += REQUEST_INTERVAL_NS) {
-        for (; now < due; now = now_ns())
+        for (; now < due; now = wall_clock_ns())
             mm_poll(t);
         handle_request(t, &s);
-        now = now_ns();
+        now = wall_clock_ns();
         latency_record(self->latencies, now - due);
     }
     return s.sum;
@@ -101,7 +101,7 @@ uint64_t serve_paced(task *self) {
 
 uint64_t serve_for(task *self, double seconds) {
     server s = set_up(self, false);
-    for (uint64_t start = now_ns(); seconds_since(start) < seconds;)
+    for (uint64_t start = wall_clock_ns(); seconds_since(start) < seconds;)
         handle_requests(self->thread, &s, 10000, false);
     return s.sum;
 }

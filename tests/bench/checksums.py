@@ -88,7 +88,7 @@ def splay(m: Model) -> int:
 
 def queue(m: Model) -> int:
     steps = m.work(3_000_000)
-    return steps * nodes(5) + max(0, steps - m.kept(300_000)) * nodes(2)
+    return steps * nodes(5) + max(0, steps - m.kept(200_000)) * nodes(2)
 
 
 def spike(m: Model) -> int:

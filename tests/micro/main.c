@@ -47,9 +47,9 @@ static cost measure(call_loop *loop, const fixture *f, double scale) {
     loop(f, SUBJECTS); /* the barriers' first visits copy and remember; these figures are for later ones */
     double fastest = INFINITY;
     for (int repeat = 0; repeat < REPEATS; repeat++) {
-        uint64_t start = now_ns();
+        uint64_t start = wall_clock_ns();
         loop(f, timed);
-        fastest = fmin(fastest, (double)(now_ns() - start));
+        fastest = fmin(fastest, (double)(wall_clock_ns() - start));
     }
     stepper_begin();
     loop(f, stepped);
@@ -89,7 +89,7 @@ static pthread_t hold_collector(tn_heap *heap, tn_thread *t, const collector_sta
         fault_start_old_marking();
     tn_blocking_begin(t);
     pthread_t requester = start_thread(collect, heap);
-    for (uint64_t start = now_ns(); !fault_is_held(state->hold); sleep_ms(1))
+    for (uint64_t start = wall_clock_ns(); !fault_is_held(state->hold); sleep_ms(1))
         if (seconds_since(start) > HOLD_TIMEOUT_S)
             die(EXIT_FAILURE, "the collector never reached the phase: %s", state->name);
     tn_blocking_end(t);
