@@ -47,9 +47,10 @@ void allocate_write_advice(FILE *out) {
 }
 
 site any_site(worker *w) {
-    if (!one_in(&w->dice, 16))
+    size_t odds = holding_now() ? 4 : 16; /* so that even a slow build uses every site in every phase */
+    if (!one_in(&w->dice, odds))
         return SITE_USUAL;
-    if (one_in(&w->dice, 16))
+    if (one_in(&w->dice, odds))
         return SITE_ADVISED_IMMORTAL;
     return one_in(&w->dice, 2) ? SITE_ADVISED_LONG : SITE_EXPORTED;
 }

@@ -6,7 +6,7 @@
 
 #include <string.h>
 
-enum { MAX_ACTIONS = 64, MAX_WEIGHT = 8192, BATCH = 64, LONGEST_SHIFT = 512, SCRUB_BYTES = 2048 };
+enum { MAX_ACTIONS = 64, MAX_WEIGHT = 8192, BATCH = 32, LONGEST_SHIFT = 1024, SCRUB_BYTES = 2048 };
 
 static const workload *const workloads[] = {
     &parcel_workload,  &annex_workload,   &graph_workload, &weak_workload,    &board_workload,
@@ -67,7 +67,8 @@ static void perform(worker *w, const action *a) {
 }
 
 /* Claims a periodic duty. While it runs it is never due, so a slow one cannot crowd out all else. */
-static void perform_if_due(worker *w, duty *d, double now) {
+static void perform_if_due(worker *w, duty *d) {
+    double now = seconds_now();
     double due = atomic_load_explicit(&d->due, memory_order_relaxed);
     if (now < due || !atomic_compare_exchange_strong_explicit(&d->due, &due, __builtin_inf(),
                                                               memory_order_relaxed, memory_order_relaxed))
@@ -92,9 +93,10 @@ static void work(worker *w) {
             performed[drawn]++;
             tn_poll(w->t);
         }
-        duty *d = &duties[below(&w->dice, duty_count)];
-        if (d->action->period_ms)
-            perform_if_due(w, d, seconds_now());
+        double now = seconds_now();
+        for (duty *d = duties; d < duties + duty_count && !is_stopping(); d++)
+            if (d->action->period_ms && now >= atomic_load_explicit(&d->due, memory_order_relaxed))
+                perform_if_due(w, d);
     }
     for (size_t i = 0; i < duty_count; i++)
         tally_add(duties[i].performed, performed[i]);

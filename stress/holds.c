@@ -10,7 +10,8 @@ enum {
     NOWHERE = CHECKPOINT_COUNT
 }; /* steps */
 
-static const char *const names[CHECKPOINT_COUNT] = {
+/* AT_COMPACT comes last, and is left out: no mutator runs there. */
+static const char *const names[AT_COMPACT] = {
     [AT_MARK_START] = "mark_start",
     [AT_MARK] = "mark",
     [AT_MARK_END] = "mark_end",
@@ -20,28 +21,31 @@ static const char *const names[CHECKPOINT_COUNT] = {
     [AT_UPDATE] = "update",
     [AT_RELEASE] = "release",
     [AT_OLD_MARK] = "old_mark",
-    [AT_COMPACT] = "compact",
 };
 
-static counter *holds, *advised[2][CHECKPOINT_COUNT];
+static counter *holds, *advised[2][AT_COMPACT];
 
 /* Mutators read this, relaxed, and not fault_is_held, which would order them after the collector. */
 static atomic_uint held_at = NOWHERE;
 
-static unsigned armed_at = NOWHERE;
+static unsigned armed_at = NOWHERE, turn;
 static size_t steps_left;
 
 void holds_declare(void) {
     holds = tally_declare("fault", trouble_name(TROUBLE_HOLD));
-    for (checkpoint where = 0; where < AT_COMPACT; where++) /* no mutator runs during compaction */
+    for (checkpoint where = 0; where < AT_COMPACT; where++)
         advised[false][where] = tally_declare("pretenured_at", names[where]);
     for (checkpoint where = 0; where < AT_COMPACT; where++)
         advised[true][where] = tally_declare("immortal_at", names[where]);
 }
 
+bool holding_now(void) {
+    return atomic_load_explicit(&held_at, memory_order_relaxed) != NOWHERE;
+}
+
 void holds_note_advised(bool immortal) {
     unsigned where = atomic_load_explicit(&held_at, memory_order_relaxed);
-    if (where < AT_COMPACT)
+    if (where != NOWHERE)
         tally_add(advised[immortal][where], 1);
 }
 
@@ -56,13 +60,12 @@ void holds_step(dice *d) {
     if (armed_at == NOWHERE) {
         if (!settings.trouble[TROUBLE_HOLD] || !one_in(d, settings.trouble[TROUBLE_HOLD]))
             return;
-        armed_at = (unsigned)below(d, CHECKPOINT_COUNT);
+        armed_at = turn++ % AT_COMPACT;
         steps_left = LONGEST_WAIT;
         fault_hold((checkpoint)armed_at);
         if (armed_at == AT_OLD_MARK)
             fault_start_old_marking();
-    } else if (atomic_load_explicit(&held_at, memory_order_relaxed) == NOWHERE &&
-               fault_is_held((checkpoint)armed_at)) {
+    } else if (!holding_now() && fault_is_held((checkpoint)armed_at)) {
         atomic_store_explicit(&held_at, armed_at, memory_order_relaxed);
         steps_left = between(d, 1, armed_at == AT_OLD_MARK ? LONGEST_OLD_HOLD : LONGEST_HOLD);
         tally_add(holds, 1);

@@ -9,5 +9,7 @@ void holds_declare(void);
 void holds_step(dice *d);
 void holds_finish(void);
 
+bool holding_now(void);
+
 /* Counts an allocation at an advised site toward the phase being held, if any. */
 void holds_note_advised(bool immortal);
