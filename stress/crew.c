@@ -16,7 +16,7 @@ static const workload *const workloads[] = {
 typedef struct duty {
     const action *action;
     counter *performed;
-    _Atomic double due; /* relaxed */
+    _Atomic double due; /* claiming it orders one performance after the last */
 } duty;
 
 static duty duties[MAX_ACTIONS];
@@ -71,13 +71,13 @@ static void perform_if_due(worker *w, duty *d) {
     double now = seconds_now();
     double due = atomic_load_explicit(&d->due, memory_order_relaxed);
     if (now < due || !atomic_compare_exchange_strong_explicit(&d->due, &due, __builtin_inf(),
-                                                              memory_order_relaxed, memory_order_relaxed))
+                                                              memory_order_acquire, memory_order_relaxed))
         return;
     tally_add(d->performed, 1);
     perform(w, d->action);
     double end = seconds_now();
     double rest = (double)between(&w->dice, d->action->period_ms / 2, d->action->period_ms * 3 / 2) / 1e3;
-    atomic_store_explicit(&d->due, end + rest + (end - now), memory_order_relaxed);
+    atomic_store_explicit(&d->due, end + rest + (end - now), memory_order_release);
 }
 
 static bool is_stopping(void) {
