@@ -6,7 +6,7 @@ file(GLOB shared_sources CONFIGURE_DEPENDS harness/*.c workloads/*.c)
 function(add_bench_program name manager)
   string(TOUPPER ${manager} macro)
   add_executable(${name} main.c commands/workload.c managers/${manager}.c ${shared_sources} ${ARGN})
-  target_include_directories(${name} PRIVATE .)
+  target_include_directories(${name} PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
   target_compile_definitions(${name} PRIVATE MANAGER_${macro} BENCH_VERSION="${PROJECT_VERSION}")
   # Advice names sites by file and line, and should not depend on where the checkout is.
   target_compile_options(${name} PRIVATE ${TENURE_WARNINGS} -fmacro-prefix-map=${PROJECT_SOURCE_DIR}/=)

@@ -94,7 +94,7 @@ static void print_census(const trial *t) {
     for (unsigned age = 0; age < TN_AGES; age++)
         largest = t->bytes[age] > largest ? t->bytes[age] : largest;
     for (unsigned age = 0; age < TN_AGES; age++) {
-        if (t->bytes[age] == 0 && t->at_risk[age] == 0)
+        if (t->bytes[age] + t->at_risk[age] <= largest / 1000) /* too little to show */
             continue;
         printf("  %3u %8.1f", age, in_mib(t->bytes[age]) / (double)t->censuses);
         if (t->at_risk[age] > 0)

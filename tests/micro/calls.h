@@ -10,10 +10,11 @@ typedef struct pair {
     TN_REF(struct pair) right;
 } pair;
 
+/* Not on the stack, where it would add to the cost of blocking. The subjects are pinned. */
 typedef struct fixture {
     tn_thread *thread;
     const tn_type *type;
-    pair *young[SUBJECTS]; /* on the stack. Each refers to an object that only it keeps alive */
+    pair *young[SUBJECTS]; /* each refers to an object that only it keeps alive */
     pair *old[SUBJECTS];
 } fixture;
 

@@ -31,9 +31,10 @@ static const collector_state states[] = {{"idle", CHECKPOINT_COUNT},
 static const struct {
     const char *name;
     call_loop *loop;
-} calls[] = {{"tn_new", loop_new},          {"tn_load", loop_load},
-             {"tn_store", loop_store_near}, {"tn_store, old to young", loop_store_old},
-             {"tn_poll", loop_poll},        {"blocking pair", loop_block}};
+    double share; /* of the usual number of calls */
+} calls[] = {{"tn_new", loop_new, 1},          {"tn_load", loop_load, 1},
+             {"tn_store", loop_store_near, 1}, {"tn_store, old to young", loop_store_old, 1},
+             {"tn_poll", loop_poll, 1},        {"blocking pair", loop_block, 1.0 / 64}};
 
 enum { STATES = sizeof states / sizeof *states, CALLS = sizeof calls / sizeof *calls };
 
@@ -63,13 +64,20 @@ static pair *new_pair(const fixture *f) {
     return made;
 }
 
+static pair *new_subject(const fixture *f) {
+    pair *subject = new_pair(f);
+    if (!tn_pin(f->thread, subject))
+        die(EXIT_FAILURE, "cannot pin an object");
+    return subject;
+}
+
 /* The young subjects' targets lie thinly in regions of their own, which a cycle will evacuate. */
 static void populate(fixture *f) {
     for (size_t i = 0; i < SUBJECTS; i++)
-        f->old[i] = new_pair(f);
+        f->old[i] = new_subject(f);
     tn_collect(f->thread, TN_FULL);
     for (size_t i = 0; i < SUBJECTS; i++)
-        f->young[i] = new_pair(f);
+        f->young[i] = new_subject(f);
     for (size_t i = 0; i < SPARSE_OBJECTS; i++)
         tn_store(f->thread, &f->young[i * SUBJECTS / SPARSE_OBJECTS]->left, new_pair(f));
 }
@@ -97,10 +105,9 @@ static pthread_t hold_collector(tn_heap *heap, tn_thread *t, const collector_sta
 }
 
 static void measure_calls(const fixture *f, double scale, cost *costs) {
-    cost empty = measure(loop_empty, f, scale);
     for (size_t call = 0; call < CALLS; call++) {
-        costs[call] = measure(calls[call].loop, f, scale);
-        costs[call].instructions -= empty.instructions;
+        costs[call] = measure(calls[call].loop, f, scale * calls[call].share);
+        costs[call].instructions -= measure(loop_empty, f, scale * calls[call].share).instructions;
     }
 }
 
@@ -108,8 +115,9 @@ static void measure_state(const collector_state *state, double scale, cost *cost
     fault_reset(1);
     tn_error error;
     tn_heap *heap =
-        tn_heap_create("min_heap=1G,max_heap=1G,policy=fixed,tenuring_age=15,pretenure=off", &error);
-    fixture f = {.type = heap ? tn_type_define(heap, TN_LAYOUT(pair, left, right), &error) : NULL};
+        tn_heap_create("min_heap=256M,max_heap=256M,policy=fixed,tenuring_age=15,pretenure=off", &error);
+    static fixture f;
+    f = (fixture){.type = heap ? tn_type_define(heap, TN_LAYOUT(pair, left, right), &error) : NULL};
     if (!f.type)
         die(EXIT_FAILURE, "%s", error.message);
     f.thread = tn_attach(heap);
