@@ -89,6 +89,16 @@ static void use_locker(worker *w) {
     graph_place(w, collected);
 }
 
+/* Far more often than a locker is used, so that a pin meets every step of every cycle. */
+static void pin_briefly(worker *w) {
+    handle h = graph_find(w);
+    if (h.node->rank != ANCHOR_RANK && granted(tn_pin(w->t, h.cell), "tn_pin")) {
+        cell_touch(w, h);
+        tn_unpin(w->t, h.cell);
+    }
+    handle_release(h);
+}
+
 static void sleep_blocked(worker *w) {
     tn_blocking_begin(w->t);
     nap(1 + (unsigned)skewed(&w->dice, LONGEST_NAP_US));
