@@ -203,8 +203,11 @@ static void close_lockers(worker *w) {
 }
 
 static const action actions[] = {
-    {"use_locker", use_locker, .weight = 8}, {"hold_inside", hold_inside, .weight = 12},
-    {"block", block, .weight = 30},          {"cond_wait", wait_for_condition, .period_ms = 30},
+    {"use_locker", use_locker, .weight = 8},
+    {"pin_briefly", pin_briefly, .weight = 60},
+    {"hold_inside", hold_inside, .weight = 12},
+    {"block", block, .weight = 30},
+    {"cond_wait", wait_for_condition, .period_ms = 30},
     {"be_late", be_late, .period_ms = 50},
 };
 
