@@ -14,10 +14,13 @@ if(NOT Python3_FOUND)
   return()
 endif()
 
+# Boehm gets the workloads on which it is compared. It cannot compact, and `index` can fragment its fixed heap.
+set(tenure-bench-boehm_workloads trees window serve latency phases)
 foreach(program tenure-bench tenure-bench-boehm tenure-bench-jemalloc)
   if(TARGET ${program})
     tenure_register_test(bench_checksums_${program}
-                         COMMAND Python3::Interpreter ${CMAKE_CURRENT_SOURCE_DIR}/checksums.py $<TARGET_FILE:${program}>)
+                         COMMAND Python3::Interpreter ${CMAKE_CURRENT_SOURCE_DIR}/checksums.py $<TARGET_FILE:${program}>
+                                 ${${program}_workloads})
   endif()
 endforeach()
 

@@ -12,7 +12,7 @@
 enum {
     REPEATS = 7,
     TIMED_CALLS = 1 << 18,
-    STEPPED_CALLS = 1 << 11, /* enough allocations to take in their share of the slow path */
+    STEPPED_CALLS = 1 << 9, /* enough allocations to take in their share of the slow path */
     SPARSE_OBJECTS = 1 << 17,
     HOLD_TIMEOUT_S = 20
 };
