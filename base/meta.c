@@ -1,12 +1,11 @@
 #include "base/meta.h"
 
 #include "base/fault.h"
+#include "base/system.h"
 
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-
-enum { CACHE_LINE = 64 };
 
 #ifdef TENURE_JEMALLOC
 #include <jemalloc/jemalloc.h>

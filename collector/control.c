@@ -3,7 +3,7 @@
  *
  * An allocation that finds no room climbs a ladder: a young cycle, a global one, a full compaction, NULL.
  * Only a cycle that began after it arrived counts as a rung. If a small object finds no room, neither will
- * anyone's, so the world is stopped for the climb; a large one waits alone until the compaction. */
+ * anyone's, so each rung stops the world; a large one waits alone until the compaction. */
 #include "collector/control.h"
 
 #include "base/fault.h"
@@ -51,19 +51,31 @@ static bool has_room(tn_heap *c, const job *j) {
     return room >= greater(h->region_size, heap_capacity(h) / (j->kind == JOB_HOPELESS ? 100 : 50));
 }
 
+/* The jobs that began with a cycle or an errand are one step on. This comes before the world resumes, so that
+ * no other thread can use up the room by which an allocation is judged. */
+static void advance_jobs(tn_heap *c, job_kind completed) {
+    pthread_mutex_lock(&c->control.lock);
+    for (job *j = c->control.jobs; j; j = j->next) {
+        if (!j->begun)
+            continue;
+        j->begun = false;
+        if (j->room)
+            j->kind = (job_kind)greater(j->kind, completed + 1U);
+        j->succeeded = !j->room || has_room(c, j);
+        j->decided = j->succeeded || j->kind == JOB_HOPELESS;
+    }
+    pthread_mutex_unlock(&c->control.lock);
+}
+
 /* Under the lock. Ends the jobs that are over; returns whether a small allocation is still waiting. */
-static bool answer_jobs(tn_heap *c, job_kind completed) {
+static bool answer_jobs(tn_heap *c) {
     bool starved = false;
     for (job **link = &c->control.jobs, *j; (j = *link);) {
-        bool served = j->begun && completed != JOB_HOPELESS;
-        if (served && j->room) {
-            j->kind = (job_kind)greater(j->kind, completed + 1U);
-            j->begun = false;
-        }
-        j->succeeded = j->room ? has_room(c, j) : served;
-        j->done = j->succeeded || j->kind == JOB_HOPELESS;
-        if (j->done) {
+        if (!j->decided && j->room)
+            j->decided = j->succeeded = has_room(c, j);
+        if (j->decided) {
             *link = j->next;
+            j->done = true;
             pthread_cond_broadcast(&c->control.answered);
         } else {
             starved |= is_small(c, j->room);
@@ -78,7 +90,7 @@ bool control_is_starved(tn_heap *c) {
     if (!load_relaxed(&c->control.has_jobs))
         return false;
     pthread_mutex_lock(&c->control.lock);
-    bool starved = answer_jobs(c, JOB_HOPELESS);
+    bool starved = answer_jobs(c);
     pthread_mutex_unlock(&c->control.lock);
     return starved;
 }
@@ -116,23 +128,25 @@ static void collect(tn_heap *c, job_kind kind, const char *cause, bool starved, 
         cycle_compact(&y);
     else
         cycle_collect(&y, kind == JOB_YOUNG && planner_wants_old_marking(c), requested);
-    if (c->world.stopped && !control_is_starved(c))
+    advance_jobs(c, kind);
+    if (c->world.stopped)
         world_resume(&c->world, true);
     sampling_check_advice(c, false);
     record_end(&y);
 }
 
-/* Each of these three is entered and left with the lock held. */
+/* Each of these two is entered and left with the lock held. */
 
 static void do_next_job(tn_heap *c, bool starved) {
     job next = begin_next_job(c);
     pthread_mutex_unlock(&c->control.lock);
-    if (next.kind == JOB_ERRAND)
+    if (next.kind == JOB_ERRAND) {
         next.run(c, next.context);
-    else
+        advance_jobs(c, JOB_ERRAND);
+    } else {
         collect(c, next.kind, next.room ? "allocation failure" : "requested", starved, true);
+    }
     pthread_mutex_lock(&c->control.lock);
-    answer_jobs(c, next.kind);
 }
 
 static void do_own_work(tn_heap *c, upkeep *chores, bool can_mark_old) {
@@ -150,23 +164,14 @@ static void do_own_work(tn_heap *c, upkeep *chores, bool can_mark_old) {
     pthread_mutex_lock(&c->control.lock);
 }
 
-static void resume_world(tn_heap *c) {
-    pthread_mutex_unlock(&c->control.lock);
-    world_resume(&c->world, true);
-    pthread_mutex_lock(&c->control.lock);
-}
-
 static void *run(void *arg) {
     tn_heap *c = arg;
     upkeep chores = upkeep_begin(c);
     c->counted_cpu = 0;
     pthread_mutex_lock(&c->control.lock);
     while (!load_relaxed(&c->control.closing)) {
-        bool starved = answer_jobs(c, JOB_HOPELESS),
-             can_mark_old = c->marking_old && !fault_holds(AT_OLD_MARK);
-        if (c->world.stopped && !starved)
-            resume_world(c);
-        else if (c->control.jobs)
+        bool starved = answer_jobs(c), can_mark_old = c->marking_old && !fault_holds(AT_OLD_MARK);
+        if (c->control.jobs)
             do_next_job(c, starved);
         else if (can_mark_old || load_relaxed(&c->control.cycle_wanted) || c->settings.continuous ||
                  now_ns() >= chores.due_at)

@@ -15,7 +15,7 @@ typedef struct job {
     size_t room; /* if not 0, the job is an allocation of this size, and `kind` is what to try next for it */
     errand *run; /* between cycles */
     void *context;
-    bool begun, done, succeeded;
+    bool begun, decided, succeeded, done;
 } job;
 
 void control_init(tn_heap *c);
@@ -43,5 +43,5 @@ static inline bool control_has_jobs(const tn_heap *c) {
 }
 
 bool control_is_starved(tn_heap *c); /* a small allocation is waiting, and there is no room for it */
-void control_stop_world(tn_heap *c); /* until the cycle ends and nobody is starved */
+void control_stop_world(tn_heap *c); /* until the cycle ends */
 void control_fit_workers(tn_heap *c);

@@ -48,12 +48,8 @@ static bool reserve_heap(tn_heap *c, tn_error *error) {
     return true;
 }
 
-static void name_late_thread(void *context, pid_t tid, uint64_t late_ns) {
+static void log_late(void *context, pid_t tid, const char *name, uint64_t late_ns) {
     tn_heap *c = context;
-    if (!c->log)
-        return;
-    char name[16];
-    thread_name(tid, name);
     log_late_thread(c->log, collector_time(c), tid, name, late_ns);
 }
 
@@ -69,7 +65,7 @@ static bool assemble(tn_heap *c, tn_error *error) {
     c->created_at = c->planner.old_marked_at = now_ns();
     c->reaper = reaper_create(&c->arena);
     world_init(&c->world);
-    c->world.on_late = name_late_thread;
+    c->world.on_late = log_late;
     c->world.late_context = c;
     roots_init(&c->roots, &c->arena, c->reaper);
     pins_init(&c->pins, &c->arena);

@@ -1,4 +1,4 @@
-/* Once less than half of the runway is left, each byte allocated costs its thread some bytes of the
+/* Once less than a third of the runway is left, each byte allocated costs its thread some bytes of the
  * collector's work, at a price that rises without bound as the rest goes. However much work the cycle turns
  * out to have, it is then paid for before the memory is gone, so nothing needs estimating. */
 #include "collector/pacer.h"
@@ -13,7 +13,7 @@
 #define BASE_PRICE 4.0
 
 static double price(size_t available, size_t runway) {
-    double shortage = (double)runway / 2 / (double)(available + 1);
+    double shortage = (double)runway / 3 / (double)(available + 1);
     return BASE_PRICE * (shortage * shortage - 1);
 }
 
@@ -30,7 +30,7 @@ void pacer_charge(tn_thread *t, size_t bytes) {
     size_t available = heap_available(&c->heap), runway = load_relaxed(&c->planner.runway);
     if (available <= load_relaxed(&c->planner.trigger))
         control_want_cycle(c);
-    if (available >= runway / 2 || !load_relaxed(&c->control.cycle_wanted)) {
+    if (available >= runway / 3 || !load_relaxed(&c->control.cycle_wanted)) {
         t->assist_debt = 0;
         return;
     }
@@ -39,7 +39,7 @@ void pacer_charge(tn_thread *t, size_t bytes) {
     if (t->assist_debt < LEAST_PAYMENT)
         return;
     uint64_t started = now_ns();
-    if (!gang_assist(&c->gang, t, t->assist_debt) && available < runway / 4)
+    if (!gang_assist(&c->gang, t, t->assist_debt) && available < runway / 6)
         step_aside(t);
     t->assist_debt = 0;
     add_relaxed(&c->totals.stall_ns, now_ns() - started);

@@ -74,7 +74,7 @@ static void check_regions(verification *v) {
         else if (!(flags & (REGION_TAIL | REGION_IN_SET)))
             check_small_region(v, r, flags);
     }
-    if (v->ok && (used != load_relaxed(&h->used) || old != load_relaxed(&h->old_used)))
+    if (v->ok && (used > h->capacity || used != load_relaxed(&h->used) || old != load_relaxed(&h->old_used)))
         v->ok = fail(v->error, TN_ERROR_CORRUPT,
                      "%zu regions are in use and %zu old, which the heap miscounts", used, old);
 }

@@ -30,6 +30,7 @@ typedef struct slider {
     heap *heap;
     region *region;
     uintptr_t next;
+    bool vacating; /* the region being planned has nothing that stays, so it can pay for a free one */
 } slider;
 
 /* The end of the first group that stays and overlaps [start, end), or 0. */
@@ -48,7 +49,8 @@ static uintptr_t obstacle_end(const heap *h, uintptr_t start, uintptr_t end) {
 static uintptr_t find_place(slider *s, size_t size) {
     heap *h = s->heap;
     for (;;) {
-        if (is_large(h, s->region) || s->next + size + WORD > region_end(h, s->region)) {
+        bool usable = region_flags(h, s->region) ? !is_large(h, s->region) : s->vacating && heap_free(h);
+        if (!usable || s->next + size + WORD > region_end(h, s->region)) {
             s->next = region_start(h, ++s->region);
             continue;
         }
@@ -86,8 +88,10 @@ void compaction_plan(heap *h) {
             flags & REGION_LARGE && shape_of(&h->types, header_of(region_start(h, r)))->kind == SHAPE_LEAF;
         if (flags & REGION_YOUNG && !(flags & REGION_TAIL) && !is_leaf)
             region_promote(h, r);
-        for (uintptr_t card = region_start(h, r); !is_large(h, r) && card < region_end(h, r);
-             card += CARD_SIZE)
+        if (is_large(h, r))
+            continue;
+        s.vacating = !obstacle_end(h, region_start(h, r), region_end(h, r));
+        for (uintptr_t card = region_start(h, r); card < region_end(h, r); card += CARD_SIZE)
             if (bitmap_load(h->live, card) && load_relaxed(plan_for(h, card)) != STAYS)
                 plan_group(&s, card);
     }

@@ -79,16 +79,20 @@ ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, const region *r
     uintptr_t copy = b->top;
     store_relaxed(header_at(copy), header_with_age(header, age_sum(age, 1)));
     copy_body(copy, object, size);
+    buffer_blacken(h, b, copy); /* before another thread's SATB barrier can meet it */
     fault_yield();
     if (!atomic_compare_exchange_strong_explicit(header_at(object), &header, copy | FORWARDED,
                                                  memory_order_acq_rel, memory_order_acquire)) {
         rare(RARE_COPY_RACE_LOST);
+        if (b->black)
+            atomic_fetch_and(bitmap_word(h->marks, copy), ~bitmap_bit(copy));
         return header_copy(header);
     }
 
     /* Others may use the copy already. The collector looks at its bit and cards only after a handshake. */
+    fault_yield();
     b->top += size;
-    buffer_publish(h, b, copy);
+    bitmap_set_owned(h->live, copy);
     if (s->kind != SHAPE_LEAF)
         cards_raise(h, copy, copy + size, CARD_PENDING);
     c->bytes += size;

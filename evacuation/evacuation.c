@@ -52,10 +52,12 @@ void evacuation_spare_stack(evacuation *e, const tn_thread *t, uint64_t cycle) {
 
 /* The thread counts its pin and then reads the flag; selection sets the flag and then reads the count; all
  * four are sequentially consistent, so one of them sees the other. Once copying has begun, a thread holds
- * only objects that are done moving. */
+ * only objects that are done moving. A region where a copy failed must keep its flag until the last thread's
+ * barrier is off, which may be well after this one's. */
 void evacuation_spare_pin(const tn_thread *t, uintptr_t word) {
-    if (!t->barriers.forwarding)
-        spare(t->heap, region_held_by(t->heap, word));
+    const region *r = region_held_by(t->heap, word);
+    if (!t->barriers.forwarding && !copying_failed_in(r))
+        spare(t->heap, r);
 }
 
 bool evacuation_begin(evacuation *e) {

@@ -28,9 +28,8 @@ static inline bool buffer_fits(const buffer *b, size_t size) {
 bool buffer_refill(heap *h, buffer *b, space where, buffer_use use, size_t size, unsigned traced);
 void buffer_retire(heap *h, buffer *b);
 
-/* Makes an object outside eden trusted. Its header and slots are valid by now. */
-static inline void buffer_publish(const heap *h, const buffer *b, uintptr_t object) {
-    if (b->black)
+/* Release, because a rescan finds objects by their marks. */
+static inline void buffer_blacken(const heap *h, const buffer *b, uintptr_t object) {
+    if (RARELY(b->black))
         atomic_fetch_or_explicit(bitmap_word(h->marks, object), bitmap_bit(object), memory_order_release);
-    bitmap_set_owned(h->live, object);
 }

@@ -8,7 +8,7 @@
 enum {
     SLICE_WORK = 128 * 1024, /* in bytes of slots; an object counts as OBJECT_WORK more */
     OBJECT_WORK = 32,
-    PREFETCH_DEPTH = 8,
+    PREFETCH_DEPTH = 16,
     CHUNK = 2048 /* a large object is scanned this much at a time */
 };
 
@@ -112,7 +112,15 @@ static void scan_chunk(tracer *t, uintptr_t object, uintptr_t from) {
     t->work += CHUNK;
 }
 
-static void scan_unusual(tracer *t, const shape *s, uintptr_t object, uint64_t header, size_t size) {
+static void flush_tally(tracer *t, struct tally *entry) {
+    if (entry->bytes)
+        add_relaxed(&t->heap->regions[entry->key / TN_AGES].marked[entry->key % TN_AGES], entry->bytes);
+    entry->bytes = 0;
+}
+
+static void scan_slots(tracer *t, uintptr_t object, uint64_t header) {
+    const shape *s = shape_of(&t->heap->types, header);
+    size_t size = shape_size(s, header_length(header));
     if (s->kind == SHAPE_WEAK) {
         meet_weak(t, (slot *)reference_to(object), t->follows);
     } else if (size > CHUNK && flags_at(t->heap, object) & REGION_LARGE) {
@@ -123,60 +131,75 @@ static void scan_unusual(tracer *t, const shape *s, uintptr_t object, uint64_t h
     }
 }
 
-static void flush_tally(tracer *t, struct tally *entry) {
-    if (entry->bytes)
-        add_relaxed(&t->heap->regions[entry->key / TN_AGES].marked[entry->key % TN_AGES], entry->bytes);
-    entry->bytes = 0;
-}
-
-ALWAYS_INLINE void tally(tracer *t, uintptr_t object, uint64_t header, size_t size) {
-    size_t index = region_index(t->heap, object);
-    uint32_t key = (uint32_t)index * TN_AGES + header_age(header);
-    struct tally *entry = &t->tally[(index + (size_t)header_age(header) * 7) % TALLY_ENTRIES];
+ALWAYS_INLINE void tally(tracer *t, size_t region, unsigned age, size_t size) {
+    uint32_t key = (uint32_t)region * TN_AGES + age;
+    struct tally *entry = &t->tally[(region + (size_t)age * 7) % TALLY_ENTRIES];
     if (RARELY(entry->key != key)) {
         flush_tally(t, entry);
         entry->key = key;
     }
-    entry->bytes += (uint32_t)lesser(size, t->heap->region_size);
+    entry->bytes += (uint32_t)size;
 }
 
-ALWAYS_INLINE void scan_slots(tracer *t, const shape *s, uintptr_t object, uint64_t header, size_t size) {
-    if (s->kind > SHAPE_MASKED)
-        scan_unusual(t, s, object, header, size);
-    else
-        for (uint64_t bits = s->slot_mask; bits; bits &= bits - 1)
-            shade_slot(t, (slot *)first_bit_address(reference_to(object), bits));
-}
-
-ALWAYS_INLINE void scan(tracer *t, uintptr_t entry) {
-    if (RARELY(entry & REST_OF_LARGE)) {
-        scan_chunk(t, region_start(t->heap, region_held_by(t->heap, entry)), entry - REST_OF_LARGE);
+static void scan_unusual(tracer *t, uintptr_t entry, uint64_t header, size_t size) {
+    const heap *h = t->heap;
+    if (entry & REST_OF_LARGE) {
+        scan_chunk(t, region_start(h, region_held_by(h, entry)), entry - REST_OF_LARGE);
         return;
     }
-    uint64_t header = header_of(entry);
-    const shape *s = shape_of(&t->heap->types, header);
-    size_t size = shape_size(s, header_length(header));
-    tally(t, entry, header, size);
-    scan_slots(t, s, entry, header, size);
-    t->work += OBJECT_WORK;
+    tally(t, region_index(h, entry), header_age(header), lesser(size, h->region_size));
+    scan_slots(t, entry, header);
 }
 
-/* Entries wait in a short queue while their cache lines arrive. */
+/* The inner loop, for small objects with a slot mask. Atomics make the compiler reload whatever lives in
+ * memory, so it keeps what it needs in locals, and hands the stack back to `t` around anything unusual.
+ * Entries wait in a short queue while their cache lines arrive. */
 void tracer_drain(void *context) {
     tracer *t = context;
+    const uintptr_t base = t->heap->base, span = t->heap->span;
+    const unsigned shift = t->heap->region_shift, follows = t->follows, defers = t->defers;
+    _Atomic uint8_t *const flags = t->heap->flags;
+    const bitmap marks = t->heap->marks;
+    const shape *const shapes = t->heap->types.shapes;
     uintptr_t waiting[PREFETCH_DEPTH];
-    size_t in = 0, out = 0, limit = t->work + SLICE_WORK;
+    size_t in = 0, out = 0, depth = t->depth, quota = SLICE_WORK / OBJECT_WORK,
+           work_limit = t->work + SLICE_WORK;
     for (;;) {
-        while (in - out < PREFETCH_DEPTH && t->depth && t->work < limit) {
-            uintptr_t entry = t->stack[--t->depth];
-            __builtin_prefetch((void *)entry);
-            waiting[in++ % PREFETCH_DEPTH] = entry;
+        while (depth && in - out < PREFETCH_DEPTH && in < quota) {
+            uintptr_t next = waiting[in++ % PREFETCH_DEPTH] = t->stack[--depth];
+            __builtin_prefetch((void *)next);
         }
         if (in == out)
             break;
-        scan(t, waiting[out++ % PREFETCH_DEPTH]);
+        uintptr_t object = waiting[out++ % PREFETCH_DEPTH];
+        uint64_t header = object & REST_OF_LARGE ? 0 : header_of(object);
+        const shape *s = &shapes[header_type(header)];
+        size_t size = shape_size(s, header_length(header));
+        if (RARELY(!header || s->kind > SHAPE_MASKED || size >> shift || depth > TRACER_STACK - 64)) {
+            t->depth = depth;
+            scan_unusual(t, object, header, size);
+            depth = t->depth;
+            quota = t->work < work_limit ? quota : 0;
+            continue;
+        }
+        tally(t, (object - base) >> shift, header_age(header), size);
+        for (uint64_t bits = s->slot_mask; bits; bits &= bits - 1) {
+            slot *place = (slot *)first_bit_address(reference_to(object), bits);
+            uintptr_t child = object_of(atomic_load_explicit(place, memory_order_acquire));
+            if (child - base >= span || child & 1)
+                continue;
+            unsigned traced = load_relaxed(&flags[(child - base) >> shift]) & follows;
+            if (!traced || !bitmap_claim(marks, child))
+                continue;
+            if (RARELY(traced & defers))
+                defer(t, child);
+            else
+                t->stack[depth++] = child;
+        }
     }
+    t->depth = depth;
     t->scans += out;
+    t->work += out * OBJECT_WORK;
 }
 
 void tracer_begin(tracer *t, trace *tr) {
@@ -271,9 +294,7 @@ void tracer_rescan(trace *tr) {
         if (!(region_flags(h, r) & tr->decides) || !atomic_exchange(&r->overflowed, false))
             continue;
         FOR_EACH_BIT (object, h->marks, region_start(h, r), region_end(h, r)) {
-            uint64_t header = header_of(object);
-            const shape *s = shape_of(&h->types, header);
-            scan_slots(&t, s, object, header, shape_size(s, header_length(header)));
+            scan_slots(&t, object, header_of(object));
             while (t.depth)
                 tracer_drain(&t);
         }

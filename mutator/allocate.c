@@ -14,7 +14,7 @@
 #include <errno.h>
 #include <string.h>
 
-#define ZEROING_STEP (4 * KIB)
+#define ZEROING_STEP (2 * KIB)
 #define ZERO_WHILE_BLOCKED (256 * KIB)
 
 typedef struct allocation {
@@ -98,6 +98,10 @@ static buffer *find_room(tn_thread *t, const allocation *a) {
 static void zero_ahead(tn_thread *t, buffer *b, size_t size) {
     uintptr_t upto = lesser(b->end, align_up(b->top + size + ZEROING_STEP / 2, ZEROING_STEP));
     memset((void *)b->zeroed, 0, upto - b->zeroed);
+    /* The inline path prefetches one line for each object, which covers only the smallest. */
+    if (size > CACHE_LINE || b->space != SPACE_EDEN)
+        for (uintptr_t line = greater(b->zeroed, upto - 2 * ZEROING_STEP); line < upto; line += CACHE_LINE)
+            __builtin_prefetch((void *)(line + 2 * ZEROING_STEP), 1, 2);
     if (b == &t->eden)
         anchor_at(t->heap, b->top);
     if (b != &t->local) /* a sample would outlive its scope */
@@ -109,8 +113,10 @@ static inline uintptr_t place(tn_thread *t, buffer *b, const allocation *a) {
     uintptr_t object = b->top;
     b->top += a->size;
     store_relaxed(header_at(object), a->header);
-    if (b->space != SPACE_EDEN)
-        buffer_publish(t->heap, b, object);
+    if (b->space != SPACE_EDEN) {
+        buffer_blacken(t->heap, b, object);
+        bitmap_set_owned(t->heap->live, object);
+    }
     if (b->space == SPACE_IMMORTAL)
         rare(RARE_IMMORTAL_ALLOCATION);
     return object;

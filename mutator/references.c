@@ -53,6 +53,8 @@ void tn_unpin(tn_thread *t, void *object) {
 
 tn_weak *tn_weak_new(tn_thread *t, void *target) {
     thread_check(t, "tn_weak_new");
+    if (target && !((uintptr_t)target & 1))
+        checked_object(t, target, "tn_weak_new");
     slot *weak = tn_new_(t, t->heap->types.shapes[TYPE_WEAK].type, "tn_weak_new:0", 0);
     if (weak)
         tn_store_(t, weak, target); /* to a scope, this is a way out like any other store */

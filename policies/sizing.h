@@ -16,7 +16,7 @@ typedef struct sizing_input {
 typedef struct sizing {
     uint64_t reserve; /* kept from the threads, for copies */
     uint64_t eden;    /* to allocate before the next cycle starts */
-    uint64_t runway;  /* to allocate while it runs; threads assist once half of it is gone */
+    uint64_t runway;  /* to allocate while it runs; threads assist once two thirds of it are gone */
 } sizing;
 
 sizing sizing_plan(const sizing_input *in);

@@ -41,12 +41,12 @@ tn_thread *attachment_to(const world *w) {
 
 void attachment_free(tn_thread *t) {
     stack_destroy(&t->stack);
-    meta_free(t->heap->types.arena, t, align_up(sizeof *t, 64));
+    meta_free(t->heap->types.arena, t, align_up(sizeof *t, CACHE_LINE));
 }
 
 tn_thread *attachment_open(world *w, heap *h, tn_heap *collector, void (*on_exit)(tn_thread *)) {
     pthread_once(&attachments_once, create_key);
-    tn_thread *t = attachments_ready ? meta_alloc(h->types.arena, align_up(sizeof *t, 64)) : NULL;
+    tn_thread *t = attachments_ready ? meta_alloc(h->types.arena, align_up(sizeof *t, CACHE_LINE)) : NULL;
     if (!t)
         return NULL;
     t->heap = h;

@@ -109,7 +109,6 @@ static bool answer(world *w, tn_thread *t) {
         return w->pending == 1;
     if (w->request == ASK_PAUSE)
         complete_pause(w);
-    w->straggler = t->tid;
     pthread_cond_signal(&w->answered);
     return false;
 }
@@ -125,20 +124,29 @@ static bool await_answers(world *w, uint64_t deadline) {
     return false;
 }
 
-static void report_late(world *w, pid_t tid, uint64_t late_ns) {
+/* While it is still late: it may exit as soon as it has answered. */
+static void name_straggler(world *w) {
+    thread_name(w->straggler, w->straggler_name);
+}
+
+static void report_late(world *w, uint64_t late_ns) {
     rare(RARE_LATE_THREAD);
     pthread_mutex_unlock(&w->lock);
-    w->on_late(w->late_context, tid, late_ns);
+    w->on_late(w->late_context, w->straggler, w->straggler_name, late_ns);
     pthread_mutex_lock(&w->lock);
 }
 
-/* Returns how long it took. A thread that never comes is still named. */
-static uint64_t await_answers_patiently(world *w, uint64_t since) {
+/* Returns whether a thread was late. One that never comes is still reported. */
+static bool await_answers_patiently(world *w, uint64_t since) {
+    if (await_answers(w, since + LATE_FOR_HANDSHAKE))
+        return false;
+    name_straggler(w);
     if (!await_answers(w, since + PRESUMED_STUCK)) {
-        report_late(w, w->straggler, now_ns() - since);
+        name_straggler(w);
+        report_late(w, now_ns() - since);
         await_answers(w, NEVER);
     }
-    return now_ns() - since;
+    return true;
 }
 
 static void set_actions(world *w, barriers next, thread_action *each, world_action *whole, void *context) {
@@ -156,17 +164,16 @@ void world_handshake(world *w, barriers next, thread_action *each, void *context
     } else {
         w->barriers = next;
         ask(w, ASK_HANDSHAKE);
-        uint64_t waited = w->pending ? await_answers_patiently(w, w->asked_at) : 0;
+        bool late = await_answers_patiently(w, w->asked_at);
         w->request = ASK_NOTHING;
-        if (waited > LATE_FOR_HANDSHAKE)
-            report_late(w, w->straggler, waited);
+        if (late)
+            report_late(w, now_ns() - w->asked_at);
     }
     pthread_mutex_unlock(&w->lock);
 }
 
 /* Until `kind` has been answered by every thread at once. */
 static void gather(world *w, request kind, bool counted) {
-    pid_t late_thread = 0;
     uint64_t late_ns = 0;
     for (uint64_t patience = FIRST_PATIENCE;; patience *= 2) {
         ask(w, kind);
@@ -178,12 +185,13 @@ static void gather(world *w, request kind, bool counted) {
         uint64_t wasted = release_all(w);
         if (counted)
             record_pause(w, wasted, &w->abandoned_count);
+        name_straggler(w);
         ask(w, ASK_MUSTER);
-        late_ns += await_answers_patiently(w, since);
-        late_thread = w->straggler;
+        await_answers_patiently(w, since);
+        late_ns += now_ns() - since;
     }
-    if (late_thread && counted)
-        report_late(w, late_thread, late_ns);
+    if (late_ns && counted)
+        report_late(w, late_ns);
 }
 
 void world_pause(world *w, barriers next, thread_action *each, world_action *whole, void *context) {

@@ -17,7 +17,7 @@ typedef void world_action(void *context);
 enum { RECENT_PAUSES = 4 };
 
 typedef struct world {
-    void (*on_late)(void *context, pid_t tid, uint64_t late_ns);
+    void (*on_late)(void *context, pid_t tid, const char *name, uint64_t late_ns);
     void *late_context;
 
     pthread_mutex_t lock; /* guards all below but the atomics */
@@ -29,7 +29,8 @@ typedef struct world {
     unsigned pending; /* running threads that have yet to answer */
     unsigned running; /* how many there were at the latest request */
     uint64_t asked_at;
-    pid_t straggler;
+    pid_t straggler; /* the latest thread found to be late */
+    char straggler_name[16];
     thread_action *each;
     world_action *whole;
     void *context;

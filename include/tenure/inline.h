@@ -17,6 +17,7 @@ enum {
     TN_ROUTES_ = 64,             /* an allocation site uses route (its line number mod this) of its type */
     TN_LENGTH_SHIFT_ = 28,       /* the length is the top of the header */
     TN_INLINE_LENGTH_ = 1 << 24, /* below this, an array's size cannot overflow */
+    TN_PREFETCH_ = 6144,         /* past the zeroed part, so that zeroing finds its lines in the cache */
     TN_LOAD_BARRIER_ = 1,
     TN_STORE_BARRIER_ = 2
 };
@@ -56,6 +57,7 @@ TN_INLINE_ void *tn_bump_(tn_thread *t, const tn_type *type, size_t length, uint
     if (TN_RARELY_(start + size > __atomic_load_n(&thread->limit, __ATOMIC_RELAXED)))
         return tn_new_slow_(t, type, length, site, route);
     thread->top = start + size;
+    __builtin_prefetch(TN_CAST_(void *, start + TN_PREFETCH_), 1);
     uint64_t *header = TN_CAST_(uint64_t *, start);
     *header = TN_CAST_(const struct tn_type_head_ *, type)->routes[route].header | length << TN_LENGTH_SHIFT_;
     void *object = header + 1;
