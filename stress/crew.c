@@ -147,40 +147,33 @@ static void *usher(void *own_seat) {
     return NULL;
 }
 
-static void *open_workloads(void *own_seat) {
-    worker w = sit_down(own_seat);
+static worker attach_main_thread(void) {
+    worker w = sit_down(&seats[settings.threads]);
     CHECK(w.t, "tn_attach failed");
+    return w;
+}
+
+void crew_open(tn_heap *heap, uint64_t seed) {
+    shared_heap = heap;
+    dice seeds = {seed};
+    for (unsigned i = 0; i <= settings.threads; i++)
+        seats[i].dice.state = roll(&seeds);
+    worker w = attach_main_thread();
     watchdog_report("setting up");
     for (size_t i = 0; i < COUNT_OF(workloads); i++)
         if (workloads[i]->open)
             workloads[i]->open(&w);
     tn_detach(w.t);
-    return NULL;
 }
 
-static void *close_workloads(void *own_seat) {
-    worker w = sit_down(own_seat);
-    CHECK(w.t, "tn_attach failed");
+void crew_close(void) {
+    worker w = attach_main_thread();
     for (size_t i = COUNT_OF(workloads); i-- > 0;) {
         watchdog_report("the final audit");
         if (workloads[i]->close)
             workloads[i]->close(&w);
     }
     tn_detach(w.t);
-    return NULL;
-}
-
-/* Opening and closing get threads of their own, so that no object's address lands on the main stack. */
-void crew_open(tn_heap *heap, uint64_t seed) {
-    shared_heap = heap;
-    dice seeds = {seed};
-    for (unsigned i = 0; i <= settings.threads; i++)
-        seats[i].dice.state = roll(&seeds);
-    pthread_join(spawn(open_workloads, &seats[settings.threads]), NULL);
-}
-
-void crew_close(void) {
-    pthread_join(spawn(close_workloads, &seats[settings.threads]), NULL);
 }
 
 void crew_start(void) {

@@ -105,26 +105,50 @@ static void sleep_blocked(worker *w) {
     tn_blocking_end(w->t);
 }
 
-static __attribute__((noinline)) char *new_inside(worker *w, uint64_t label, size_t length, size_t offset) {
+/* A dead object's bytes may stay as they were for a long time, so a ticket watches for its death. */
+static __attribute__((noinline)) char *new_inside(worker *w, uint64_t label, size_t length, size_t offset,
+                                                  ticket *watch) {
     parcel *rest = chain_new(w, SITE_USUAL, label, 1);
     char *start = rest ? (char *)parcel_new(w, any_site(w), label, length, rest) : NULL;
-    return start ? start + offset : NULL;
+    if (!start)
+        return NULL;
+    *watch = ticket_issue(w->t, start);
+    return start + offset;
 }
 
-static void hold_inside(worker *w) {
+static void hold_inside_during(worker *w, void (*meanwhile)(worker *)) {
     uint64_t label = roll(&w->dice);
     size_t length = between(&w->dice, 1, one_in(&w->dice, 64) ? settings.region_bytes / 4 : LONGEST_PARCEL);
     size_t offset = one_in(&w->dice, 2) ? parcel_bytes(length) : below(&w->dice, parcel_bytes(length));
-    char *inside = new_inside(w, label, length, offset);
+    ticket watch = 0;
+    char *inside = new_inside(w, label, length, offset, &watch);
     if (!inside)
         return;
     scrub_stack();
+    meanwhile(w);
+    __asm__ volatile("" : "+r"(inside)); /* or the compiler could work out the start early, and hold that */
+    chain_check(w, (parcel *)(void *)(inside - offset), label);
+    ticket_give_up(watch);
+    keep_alive(inside);
+}
+
+static void dawdle(worker *w) {
     if (one_in(&w->dice, 8))
         sleep_blocked(w);
     for (size_t i = skewed(&w->dice, 64); i > 0; i--)
         litter(w);
-    __asm__ volatile("" : "+r"(inside)); /* or the compiler could work out the start early, and hold that */
-    chain_check(w, (parcel *)(void *)(inside - offset), label);
+}
+
+static void collect_young(worker *w) {
+    tn_collect(w->t, TN_YOUNG);
+}
+
+static void hold_inside(worker *w) {
+    hold_inside_during(w, dawdle);
+}
+
+static void hold_through_cycle(worker *w) {
+    hold_inside_during(w, collect_young);
 }
 
 /* Writes to an object while blocked, as read(2) would. */
@@ -207,6 +231,7 @@ static const action actions[] = {
     {"pin_briefly", pin_briefly, .weight = 60},
     {"hold_inside", hold_inside, .weight = 12},
     {"block", block, .weight = 30},
+    {"hold_through_cycle", hold_through_cycle, .period_ms = 150},
     {"cond_wait", wait_for_condition, .period_ms = 30},
     {"be_late", be_late, .period_ms = 50},
 };

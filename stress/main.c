@@ -8,7 +8,7 @@
 #include "stress/allocate.h"
 #include "stress/crew.h"
 #include "stress/holds.h"
-#include "stress/service.h"
+#include "stress/leaks.h"
 #include "stress/tickets.h"
 
 #include <stdlib.h>
@@ -93,21 +93,6 @@ static void direct(tn_heap *heap, dice *d, bool last_round) {
             break;
     }
     holds_finish();
-}
-
-static void check_nothing_is_left(tn_heap *heap) {
-    watchdog_report("the last collection");
-    tn_thread *t = tn_attach(heap);
-    CHECK(t, "tn_attach failed");
-    tn_collect(t, TN_FULL);
-    must_verify(t);
-    tn_type_usage most;
-    CHECK(tn_histogram(t, &most, 1) == 0, "%lu objects of %s outlived every reference to them", most.objects,
-          most.name);
-    tn_detach(t);
-    watchdog_report("waiting for reclaim callbacks");
-    while (tickets_outstanding() > 0)
-        nap(STEP_US);
 }
 
 static void run_round(unsigned round, dice *d) {

@@ -238,7 +238,7 @@ static void close_scopes(worker *w) {
 
 static const action actions[] = {
     {"scope", run_scopes, .weight = 150},
-    {"collect_young", collect_in_scope, .period_ms = 80},
+    {"collect_in_scope", collect_in_scope, .period_ms = 150},
 };
 
 const workload scope_workload = {declare, open_scopes, close_scopes, actions, COUNT_OF(actions)};

@@ -1,0 +1,30 @@
+#include "stress/leaks.h"
+
+#include "collector/control.h"
+#include "stress/service.h"
+#include "stress/tickets.h"
+#include "stress/watchdog.h"
+
+enum { POLL_US = 1000 };
+
+/* tn_collect needs an attached thread, and any stack may hold a word that happens to point at an object. */
+static void collect_with_no_stacks(tn_heap *c) {
+    job full = {.kind = JOB_FULL};
+    control_submit(c, &full);
+    CHECK(control_await(c, &full), "the last collection did not run");
+}
+
+void check_nothing_is_left(tn_heap *heap) {
+    watchdog_report("the last collection");
+    collect_with_no_stacks(heap);
+    tn_thread *t = tn_attach(heap);
+    CHECK(t, "tn_attach failed");
+    must_verify(t);
+    tn_type_usage most;
+    CHECK(tn_histogram(t, &most, 1) == 0, "%lu objects of %s outlived every reference to them", most.objects,
+          most.name);
+    tn_detach(t);
+    watchdog_report("waiting for reclaim callbacks");
+    while (tickets_outstanding() > 0)
+        nap(POLL_US);
+}
