@@ -8,7 +8,7 @@ target_compile_definitions(tool_test_support PRIVATE TENURE_PROGRAM="$<TARGET_FI
 add_dependencies(tool_test_support tenure)
 
 foreach(name usage replay simulate advise)
-  tenure_add_test(tools_${name} SOURCES ${name}_test.c LIBRARIES tool_test_support)
+  tenure_add_test(tools_${name} SOURCES ${name}_test.c LIBRARIES tool_test_support tenure_internal)
 endforeach()
 tenure_add_test(tools_real_data SOURCES real_data_test.c LIBRARIES tool_test_support ARGS ${TENURE_DATA})
 tenure_add_test(tools_live_heap SOURCES live_heap_test.c LIBRARIES tool_test_support tenure::static)

@@ -1,3 +1,4 @@
+#include "collector/event_names.h"
 #include "tests/tools/run.h"
 
 #include <stdlib.h>
@@ -63,6 +64,13 @@ static void feedback_without_a_budget_says_so(void **state) {
     assert_contains(run.errors, "survivor_budget");
 }
 
+static void unknown_records_are_not_skipped_silently(void **state) {
+    (void)state;
+    put_file("gc.log",
+             "{\"record\":\"start\",\"format\":\"" LOG_FORMAT "\",\"version\":1}\n{\"record\":\"cycel\"}\n");
+    assert_contains(tenure(0, "replay gc.log").errors, "unknown kind were skipped: 1");
+}
+
 static void a_bad_line_gets_its_file_number_and_cause(void **state) {
     (void)state;
     const char *cases[][2] = {
@@ -91,6 +99,7 @@ int main(void) {
         cmocka_unit_test(both_hotspot_formats_start_at_age_one),
         cmocka_unit_test(pipes_and_archives_read_like_files),
         cmocka_unit_test(feedback_without_a_budget_says_so),
+        cmocka_unit_test(unknown_records_are_not_skipped_silently),
         cmocka_unit_test(a_bad_line_gets_its_file_number_and_cause),
     };
     return cmocka_run_group_tests(tests, enter_scratch, leave_scratch);

@@ -4,6 +4,7 @@
 #include "tools/command.h"
 #include "tools/log_reader.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -39,6 +40,8 @@ static void read_tenure_log(line_reader *in, census_sink sink) {
     while (log_reader_next(log, &record))
         if (record.kind == RECORD_CYCLE && record.has_census)
             sink.take(sink.context, &(recorded_census){record.census, true, budget});
+    if (log_reader_skipped(log))
+        command_warn("records of an unknown kind were skipped: %" PRIu64, log_reader_skipped(log));
     log_reader_close(log);
 }
 
