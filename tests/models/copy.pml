@@ -43,7 +43,8 @@ byte stored[OBJECTS] = {0, 1}; /* which object each slot should hold */
 
 inline require_home(address) {
     atomic {
-        REQUIRE(object_has_one_address, home[identity(address)] == UNUSED || home[identity(address)] == address);
+        REQUIRE(object_has_one_address,
+                home[identity(address)] == UNUSED || home[identity(address)] == address);
         REQUIRE(no_write_is_lost, field[address] == written[identity(address)]);
         home[identity(address)] = address
     }

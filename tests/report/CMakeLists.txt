@@ -4,6 +4,10 @@ foreach(part writer reader format gnuplot)
 endforeach()
 target_compile_definitions(report_format PRIVATE VERSION_1_LOG="${CMAKE_CURRENT_SOURCE_DIR}/version-1.log")
 
+# The page is made on one thread.
+if(TENURE_SANITIZE STREQUAL "thread")
+  return()
+endif()
 find_package(Python3 3.11 COMPONENTS Interpreter)
 if(NOT Python3_FOUND)
   message(WARNING "Without Python 3.11 or later, the report's page is not tested")

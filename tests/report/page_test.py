@@ -62,7 +62,8 @@ FINDINGS = [
 
 def tenure_report(*arguments: str, path: str = os.environ["PATH"]) -> subprocess.CompletedProcess[str]:
     command = [TENURE, "report", *arguments]
-    return subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PATH": path}, check=False)
+    environment = os.environ | {"PATH": path}
+    return subprocess.run(command, capture_output=True, text=True, env=environment, check=False)
 
 
 class Report(unittest.TestCase):
@@ -78,8 +79,8 @@ class Report(unittest.TestCase):
         for text, finding, evidence in FINDINGS:
             with self.subTest(finding):
                 page = self.page_of(text)
-                expected = ["Nothing needs changing", finding] if finding == "The log has no end" else [finding]
-                self.assertEqual(page.findings, expected)
+                before = ["Nothing needs changing"] if finding == "The log has no end" else []
+                self.assertEqual(page.findings, [*before, finding])
                 self.assertIn(evidence, page.text)
 
     def test_totals_add_up(self) -> None:
@@ -129,7 +130,7 @@ class Report(unittest.TestCase):
             event("warning", message=name),
             *[REVERTED | {"site": "b.c:2", "type": name}] * 3,
         ]
-        page = self.page_of(log(records, policy=name, **{name: name}))
+        page = self.page_of(log(records, lost=0, policy=name, **{name: name}))
         self.assertNotIn("script", page.tags)
         self.assertEqual(page.row("b.c:2"), [name, "reverted", "100 ms", "3"])
 
