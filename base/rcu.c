@@ -33,7 +33,20 @@ struct reaper {
     size_t gathered;
     pthread_t thread;
     bool running, closed, orphaned;
+    unsigned readers; /* counted only in a forked child */
 };
+
+/* A forked child may have inherited liburcu's locks held. Its fork handlers would prevent that, but they are
+ * the host's to call, and a second call deadlocks. So in a child, readers are counted instead. */
+static bool in_forked_child;
+
+static void note_fork(void) {
+    in_forked_child = true;
+}
+
+__attribute__((constructor)) static void watch_for_forks(void) {
+    pthread_atfork(NULL, NULL, note_fork);
+}
 
 static void free_blocks(reaper *r, retiree **list) {
     while (*list) {
@@ -51,7 +64,6 @@ static void *reap(void *arg) {
             condition_wait(&r->wake, &r->lock, NEVER);
             continue;
         }
-        free_blocks(r, &r->waiting); /* left by a fork, in a child that has had no reader since */
         r->waiting = r->gathering;
         r->gathering = NULL;
         r->gathered = 0;
@@ -111,7 +123,10 @@ void reaper_retire(reaper *r, retiree *block, size_t size) {
     pthread_mutex_lock(&r->lock);
     *block = (retiree){.next = r->gathering, .size = size};
     r->gathering = block;
-    if (++r->gathered % BATCH == 0) {
+    if (in_forked_child) {
+        if (!r->readers)
+            free_blocks(r, &r->gathering);
+    } else if (++r->gathered % BATCH == 0) {
         if (!r->running)
             r->running = thread_spawn(&r->thread, "tenure-rcu", reap, r);
         pthread_cond_signal(&r->wake);
@@ -119,29 +134,37 @@ void reaper_retire(reaper *r, retiree *block, size_t size) {
     pthread_mutex_unlock(&r->lock);
 }
 
-void rcu_enter(void) {
-    urcu_bp_read_lock();
+static void count_reader(reaper *r, bool entering) {
+    pthread_mutex_lock(&r->lock);
+    r->readers = entering ? r->readers + 1 : r->readers - 1;
+    pthread_mutex_unlock(&r->lock);
+}
+
+void rcu_enter(reaper *r) {
+    if (in_forked_child)
+        count_reader(r, true);
+    else
+        urcu_bp_read_lock();
 }
 
 void rcu_leave(reaper *r) {
     declare_release(r);
-    urcu_bp_read_unlock();
+    if (in_forked_child)
+        count_reader(r, false);
+    else
+        urcu_bp_read_unlock();
 }
 
 void rcu_before_fork(reaper *r) {
-    urcu_bp_before_fork();
     pthread_mutex_lock(&r->lock);
 }
 
 void rcu_after_fork(reaper *r, bool in_child) {
     pthread_mutex_unlock(&r->lock);
-    if (!in_child) {
-        urcu_bp_after_fork_parent();
-        return;
+    if (in_child) {
+        condition_init(&r->wake);
+        r->running = false;
     }
-    urcu_bp_after_fork_child();
-    condition_init(&r->wake);
-    r->running = false;
 }
 
 void queue_init(queue *q) {

@@ -20,7 +20,7 @@ reaper *reaper_create(meta_arena *arena);
 void reaper_destroy(reaper *r); /* no reader of ours may remain */
 void reaper_retire(reaper *r, retiree *block, size_t size);
 
-void rcu_enter(void);
+void rcu_enter(reaper *r);
 void rcu_leave(reaper *r);
 
 void rcu_before_fork(reaper *r);

@@ -9,6 +9,7 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -85,6 +86,10 @@ bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), vo
     if (started)
         pthread_setname_np(*thread, name);
     return started;
+}
+
+void thread_sleep(uint64_t ns) {
+    syscall(SYS_nanosleep, &(struct timespec){(time_t)(ns / SECOND), (long)(ns % SECOND)}, NULL);
 }
 
 pid_t thread_id(void) {

@@ -56,6 +56,7 @@ void memory_discard(void *start, size_t size); /* the whole pages within read as
 
 /* The new thread blocks every signal, so the host's handlers never run on it. */
 bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), void *arg);
+void thread_sleep(uint64_t ns); /* not a cancellation point */
 pid_t thread_id(void);
 void thread_name(pid_t tid, char name[static 16]);
 

@@ -211,7 +211,7 @@ void control_stop(tn_heap *c) {
 
 void control_submit(tn_heap *c, job *j) {
     pthread_mutex_lock(&c->control.lock);
-    j->done = !wake_or_start(c);
+    j->done = load_relaxed(&c->control.closing) || !wake_or_start(c);
     if (!j->done) {
         job **link = &c->control.jobs;
         while (*link)
@@ -231,10 +231,10 @@ bool control_await(tn_heap *c, job *j) {
 }
 
 bool control_request(tn_thread *t, job *j) {
-    attachment_begin_wait(t);
+    attachment_begin_wait();
     control_submit(t->collector, j);
     bool succeeded = control_await(t->collector, j);
-    attachment_end_wait(t);
+    attachment_end_wait();
     return succeeded;
 }
 

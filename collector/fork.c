@@ -1,6 +1,7 @@
 /* tn_fork. The process is copied between cycles, with the world stopped and our locks held, so the child
- * inherits a heap at rest. That happens in fork handlers registered at load time, which therefore run after
- * the host's: a host's handler may need a lock that a thread holds until it next runs. */
+ * inherits a heap at rest. The world stops before the host's fork handlers run, since a running thread that
+ * waited for one of their locks would never reach a safepoint. Our own handlers are registered at load time,
+ * which puts them closest to the fork, so the host's may still read statistics. */
 #include "collector/control.h"
 #include "collector/reclaimer.h"
 #include "threads/attachment.h"
@@ -42,10 +43,7 @@ static void prepare(void) {
     if (!f)
         return;
     tn_heap *c = f->thread->collector;
-    control_submit(c, &f->job);
     pthread_mutex_lock(&c->control.lock);
-    while (!f->at_rest && !f->job.done)
-        condition_wait(&c->control.answered, &c->control.lock, NEVER);
     for_each_lock(c, pthread_mutex_lock);
     rcu_before_fork(c->reaper);
 }
@@ -103,20 +101,29 @@ __attribute__((constructor)) static void register_handlers(void) {
     pthread_atfork(prepare, resume_parent, adopt_child);
 }
 
+static void bring_to_rest(tn_heap *c, forking *f) {
+    control_submit(c, &f->job);
+    pthread_mutex_lock(&c->control.lock);
+    while (!f->at_rest && !f->job.done)
+        condition_wait(&c->control.answered, &c->control.lock, NEVER);
+    pthread_mutex_unlock(&c->control.lock);
+}
+
 pid_t tn_fork(tn_thread *t) {
     thread_check(t, "tn_fork");
     forking f = {.thread = t, .job = {.kind = JOB_ERRAND, .run = stand_still, .context = &f}};
-    attachment_begin_wait(t);
+    attachment_begin_wait();
+    bring_to_rest(t->collector, &f);
     under_way = &f;
-    pid_t child = fork();
-    int cause = errno;
+    pid_t child = f.at_rest ? fork() : -1;
+    int cause = f.at_rest ? errno : EAGAIN;
     under_way = NULL;
     if (child == 0) { /* either is tried again when it is next needed */
         if (t->collector->reclaimer.due)
             reclaimer_start(t->collector);
         control_start(t->collector);
     }
-    attachment_end_wait(t);
+    attachment_end_wait();
     errno = cause;
     return child;
 }

@@ -87,13 +87,21 @@ static bool assemble(tn_heap *c, tn_error *error) {
     return control_start(c) || fail(error, TN_ERROR_RESOURCE, "cannot start the collector's thread");
 }
 
+static bool call_back(void *context, watch *w) {
+    bool is_callback = w->kind == WATCH_RECLAIM;
+    if (is_callback)
+        reclaimer_add(context, w);
+    return is_callback;
+}
+
 /* The heap takes every object with it. */
-static bool end_watch(void *context, watch *w) {
-    tn_heap *c = context;
-    if (w->kind == WATCH_RECLAIM)
-        reclaimer_add(c, w);
-    else
-        watch_free(&c->watches, w);
+static void run_last_callbacks(tn_heap *c) {
+    watches_visit(&c->watches, REGION_OLD, call_back, c);
+    reclaimer_finish(c);
+}
+
+static bool drop_sample(void *context, watch *w) {
+    watch_free(context, w);
     return true;
 }
 
@@ -101,8 +109,7 @@ static bool end_watch(void *context, watch *w) {
 static void dismantle(tn_heap *c) {
     gang_destroy(&c->gang);
     profiling_close(c);
-    watches_visit(&c->watches, REGION_OLD, end_watch, c);
-    reclaimer_finish(c);
+    watches_visit(&c->watches, REGION_OLD, drop_sample, &c->watches);
     event_log_close(c->log, collector_time(c));
     advice_free(&c->sampling.advice, &c->arena);
     evacuation_destroy(&c->evacuation);
@@ -152,11 +159,15 @@ void tn_heap_destroy(tn_heap *c) {
         thread_check(self, "tn_heap_destroy");
         attachment_close(self, collector_farewell, c);
     }
+    attachment_begin_wait();
+    run_last_callbacks(c); /* first, since one may attach, and need a cycle */
     pthread_mutex_lock(&c->world.lock);
     FOR_EACH_THREAD (t, &c->world)
         misuse("tn_heap_destroy", "thread %d is still attached", t->tid);
     pthread_mutex_unlock(&c->world.lock);
     control_stop(c);
+    attachment_end_wait();
+    run_last_callbacks(c); /* those that callbacks registered */
     sampling_check_advice(c, true);
     dismantle(c);
 }

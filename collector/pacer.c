@@ -6,8 +6,6 @@
 #include "collector/control.h"
 #include "threads/attachment.h"
 
-#include <time.h>
-
 #define LEAST_PAYMENT (64 * KIB) /* about one slice */
 #define LARGEST_DEBT (2 * MIB)   /* bounds the delay of any one allocation */
 #define BASE_PRICE 4.0
@@ -19,9 +17,9 @@ static double price(size_t available, size_t runway) {
 
 /* There is no slice to take: the collector's thread is between jobs, or waiting for a processor. */
 static void step_aside(tn_thread *t) {
-    attachment_begin_wait(t);
-    nanosleep(&(struct timespec){.tv_nsec = 20 * MICROSECOND}, NULL);
-    attachment_end_wait(t);
+    attachment_begin_wait();
+    thread_sleep(20 * MICROSECOND);
+    attachment_end_wait();
     thread_unload_buffer(t);
 }
 

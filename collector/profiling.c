@@ -47,7 +47,7 @@ static void finish(tn_heap *c) {
     pthread_mutex_unlock(&watches->lock);
 }
 
-__attribute__((destructor)) static void finish_all(void) {
+__attribute__((destructor(101))) static void finish_all(void) {
     pthread_mutex_lock(&profiled_lock);
     for (tn_heap *c = profiled; c; c = c->sampling.next_profiled)
         if (!c->sampling.profile_finished)
@@ -69,21 +69,13 @@ void profiling_close(tn_heap *c) {
     profile_close(c->sampling.profile);
 }
 
-static void lock_profiled(void) {
-    pthread_mutex_lock(&profiled_lock);
-}
-
-static void unlock_profiled(void) {
-    pthread_mutex_unlock(&profiled_lock);
-}
-
 /* The files are the parent's, however the child was forked. */
 static void disown_profiles(void) {
     for (tn_heap *c = profiled; c; c = c->sampling.next_profiled)
         c->sampling.profile_finished = true;
-    unlock_profiled();
+    pthread_mutex_init(&profiled_lock, NULL);
 }
 
 __attribute__((constructor)) static void watch_for_forks(void) {
-    pthread_atfork(lock_profiled, unlock_profiled, disown_profiles);
+    pthread_atfork(NULL, NULL, disown_profiles);
 }

@@ -30,9 +30,9 @@ static void *run_callbacks(void *arg) {
 /* Under the lock. */
 static bool start(tn_heap *c) {
     reclaimer *r = &c->reclaimer;
-    if (!r->running)
+    if (!r->running && !r->closing)
         r->running = thread_spawn(&r->thread, "tenure-reclaim", run_callbacks, c);
-    return r->running;
+    return r->running || r->closing;
 }
 
 bool reclaimer_start(tn_heap *c) {
@@ -61,6 +61,8 @@ void reclaimer_finish(tn_heap *c) {
     pthread_mutex_unlock(&r->lock);
     if (running)
         pthread_join(r->thread, NULL);
-    else
-        run_callbacks(c);
+    pthread_mutex_lock(&r->lock);
+    r->running = false;
+    pthread_mutex_unlock(&r->lock);
+    run_callbacks(c); /* any that came too late for the thread, or for which it could not be started */
 }

@@ -6,4 +6,4 @@
 void reclaimer_init(tn_heap *c);
 bool reclaimer_start(tn_heap *c); /* unless it is running */
 void reclaimer_add(tn_heap *c, watch *w);
-void reclaimer_finish(tn_heap *c); /* runs what is due, and ends the thread */
+void reclaimer_finish(tn_heap *c); /* ends the thread for good, and runs what is due; may be repeated */

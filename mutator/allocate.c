@@ -37,14 +37,14 @@ static void zero_large(tn_thread *t, uintptr_t object, size_t size) {
     volatile uintptr_t reference = reference_to(object);
     bool blocks = size > ZERO_WHILE_BLOCKED;
     if (blocks)
-        attachment_begin_wait(t);
+        attachment_begin_wait();
     for (uintptr_t from = reference, to; from < object + size; from = to) {
         to = lesser(object + size, region_end(h, region_at(h, from)));
         if (region_at(h, from)->needs_zeroing)
             memset((void *)from, 0, to - from);
     }
     if (blocks)
-        attachment_end_wait(t);
+        attachment_end_wait();
     thread_unload_buffer(t);
 }
 

@@ -49,16 +49,16 @@ int tn_mutex_lock(tn_thread *t, pthread_mutex_t *mutex) {
     int result = pthread_mutex_trylock(mutex);
     if (result != EBUSY)
         return result;
-    attachment_begin_wait(t);
+    attachment_begin_wait();
     result = pthread_mutex_lock(mutex);
-    attachment_end_wait(t);
+    attachment_end_wait();
     return result;
 }
 
 int tn_cond_wait(tn_thread *t, pthread_cond_t *condition, pthread_mutex_t *mutex) {
     thread_check(t, "tn_cond_wait");
-    attachment_begin_wait(t);
+    attachment_begin_wait();
     int result = pthread_cond_wait(condition, mutex);
-    attachment_end_wait(t);
+    attachment_end_wait();
     return result;
 }

@@ -14,6 +14,11 @@ static tn_thread *first_attachment(void) {
 
 static void detach_all(void *first) {
     pthread_setspecific(attachments, first);
+    /* A destructor of the host's may be about to detach it, so wait for the next round of them. */
+    static _Thread_local bool waited;
+    waited = !waited;
+    if (waited)
+        return;
     for (tn_thread *t; (t = first_attachment());) {
         if (!t->runner) /* cancelled, or exited, while blocking */
             safepoint_unblock(t);
@@ -26,7 +31,7 @@ static void create_key(void) {
 }
 
 /* After dlclose, no exiting thread may call into the library. */
-__attribute__((destructor)) static void delete_key(void) {
+__attribute__((destructor(101))) static void delete_key(void) {
     if (attachments_ready)
         pthread_key_delete(attachments);
 }
@@ -80,20 +85,19 @@ void attachment_close(tn_thread *t, thread_action *farewell, void *context) {
     attachment_free(t);
 }
 
-void attachment_begin_wait(tn_thread *t) {
-    safepoint_block(t);
-    for (tn_thread *other = first_attachment(); other; other = other->sibling) {
-        other->blocked_by_wait = other->runner;
-        if (other->blocked_by_wait)
-            safepoint_block(other);
+void attachment_begin_wait(void) {
+    pthread_once(&attachments_once, create_key);
+    for (tn_thread *t = first_attachment(); t; t = t->sibling) {
+        t->blocked_by_wait = t->runner;
+        if (t->blocked_by_wait)
+            safepoint_block(t);
     }
 }
 
-void attachment_end_wait(tn_thread *t) {
-    safepoint_unblock(t);
-    for (tn_thread *other = first_attachment(); other; other = other->sibling)
-        if (other->blocked_by_wait)
-            safepoint_unblock(other);
+void attachment_end_wait(void) {
+    for (tn_thread *t = first_attachment(); t; t = t->sibling)
+        if (t->blocked_by_wait)
+            safepoint_unblock(t);
 }
 
 void attachment_keep_only(tn_thread *t) {

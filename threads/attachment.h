@@ -12,8 +12,8 @@ tn_thread *attachment_to(const world *w); /* the calling thread's, or NULL */
 
 /* Around any wait inside the library. The thread blocks in every heap that it is attached to, or two heaps
  * could each wait for a thread that is waiting in the other. */
-void attachment_begin_wait(tn_thread *t);
-void attachment_end_wait(tn_thread *t);
+void attachment_begin_wait(void);
+void attachment_end_wait(void);
 
 /* In a forked child, where the thread has a new id and the other heaps have no collector. */
 void attachment_keep_only(tn_thread *t);

@@ -99,7 +99,7 @@ static size_t visit_some(root_range *range, size_t from, slot_visitor *visit, vo
 
 void roots_visit(root_table *roots, slot_visitor *visit, void (*rest)(void *context), void *context) {
     size_t since_rest = 0;
-    rcu_enter();
+    rcu_enter(roots->reaper);
     for (root_range *range = atomic_load_explicit(&roots->first, memory_order_acquire); range;
          range = atomic_load_explicit(&range->next, memory_order_acquire)) {
         for (size_t from = 0, visited = SLOTS_AT_ONCE; visited == SLOTS_AT_ONCE; from += visited) {

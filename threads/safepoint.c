@@ -11,14 +11,16 @@
  * The last thread to answer a pause does the pause's work and releases the rest, which saves the two wake-ups
  * that would be most of it.
  *
- * If a thread is late, the pause is abandoned. A muster follows: a handshake, except that the last to answer
- * stays parked, and so is certain to be present when the pause is asked for again. Patience doubles with each
- * attempt, so even several slow threads are caught together in the end. */
+ * If a thread is late, the pause is abandoned. A muster follows: a handshake, except that the late threads
+ * stay parked, and so are certain to be present when the pause is asked for again. They wait for each other
+ * only so long, in case one holds what another needs, but longer at each attempt. The last to answer always
+ * stays. */
 #include "threads/safepoint.h"
 
 #include "base/fault.h"
 
 #define FIRST_PATIENCE (500 * MICROSECOND)
+#define FIRST_HOLD (2 * MILLISECOND)
 #define PATIENCE_PER_THREAD (25 * MICROSECOND)
 #define LATE_FOR_HANDSHAKE (20 * MILLISECOND) /* less may only be the scheduler, and holds nobody up */
 #define PRESUMED_STUCK (100 * MILLISECOND)
@@ -103,7 +105,7 @@ static bool answer(world *w, tn_thread *t) {
     bool last = --w->pending == 0;
     if (w->request == ASK_HANDSHAKE)
         serve(w, t);
-    if (w->request == ASK_HANDSHAKE || (w->request == ASK_MUSTER && !last))
+    if (w->request == ASK_HANDSHAKE || (w->request == ASK_MUSTER && !last && !(t->late && w->holds_late)))
         release(t);
     if (!last)
         return w->pending == 1;
@@ -172,22 +174,36 @@ void world_handshake(world *w, barriers next, thread_action *each, void *context
     pthread_mutex_unlock(&w->lock);
 }
 
+static void muster(world *w, uint64_t since, uint64_t hold) {
+    w->holds_late = true;
+    ask(w, ASK_MUSTER);
+    if (await_answers(w, w->asked_at + hold))
+        return;
+    w->holds_late = false;
+    FOR_EACH_THREAD (t, w)
+        if (status_of(t) & THREAD_BLOCKED)
+            release(t);
+    pthread_cond_broadcast(&w->released);
+    await_answers_patiently(w, since);
+}
+
 /* Until `kind` has been answered by every thread at once. */
 static void gather(world *w, request kind, bool counted) {
     uint64_t late_ns = 0;
-    for (uint64_t patience = FIRST_PATIENCE;; patience *= 2) {
+    for (unsigned attempt = 0;; attempt++) {
         ask(w, kind);
         if (!w->pending && kind == ASK_PAUSE)
             complete_pause(w);
         uint64_t since = w->asked_at;
-        if (await_answers(w, since + patience + w->running * PATIENCE_PER_THREAD))
+        if (await_answers(w, since + FIRST_PATIENCE * (1 + attempt / 2) + w->running * PATIENCE_PER_THREAD))
             break;
+        FOR_EACH_THREAD (t, w)
+            t->late = status_of(t) == THREAD_ASKED || (attempt && t->late);
         uint64_t wasted = release_all(w);
         if (counted)
             record_pause(w, wasted, &w->abandoned_count);
         name_straggler(w);
-        ask(w, ASK_MUSTER);
-        await_answers_patiently(w, since);
+        muster(w, since, FIRST_HOLD << lesser(2UL * attempt, 16));
         late_ns += now_ns() - since;
     }
     if (late_ns && counted)

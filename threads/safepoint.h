@@ -28,6 +28,7 @@ typedef struct world {
     request request;
     unsigned pending; /* running threads that have yet to answer */
     unsigned running; /* how many there were at the latest request */
+    bool holds_late;  /* during a muster */
     uint64_t asked_at;
     pid_t straggler; /* the latest thread found to be late */
     char straggler_name[16];

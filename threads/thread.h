@@ -60,7 +60,8 @@ struct tn_thread {
     pid_t tid;
     void (*on_exit)(tn_thread *);
     tn_thread *sibling;   /* the same thread's attachment to another heap */
-    bool blocked_by_wait; /* for as long as a sibling waits */
+    bool blocked_by_wait; /* by the library, and not by the program */
+    bool late;            /* has missed an attempt at the pause being asked for; under the world's lock */
 
     buffer eden, local, holes, pretenured, immortal;
     int64_t until_sample;   /* bytes */

@@ -85,8 +85,10 @@ TN_INLINE_ void *tn_new_array_(tn_thread *t, const tn_type *type, size_t length,
 }
 
 TN_INLINE_ size_t tn_length_(const void *object) {
-    return __atomic_load_n(TN_CAST_(const uint64_t *, TN_CAST_(uintptr_t, object) - 8), __ATOMIC_RELAXED) >>
-           TN_LENGTH_SHIFT_;
+    uint64_t header =
+        __atomic_load_n(TN_CAST_(const uint64_t *, TN_CAST_(uintptr_t, object) - 8), __ATOMIC_RELAXED);
+    __asm__ volatile("" : : "r"(object)); /* or a loop could keep the header's address alone, as above */
+    return header >> TN_LENGTH_SHIFT_;
 }
 
 TN_INLINE_ void *tn_load_(tn_thread *t, const void *slot) {

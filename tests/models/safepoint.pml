@@ -8,7 +8,7 @@
  * Broken variants:
  *   UNBLOCK_WITHOUT_CAS   unblocking tests ASKED, and clears BLOCKED in a second step
  *   NEWCOMER_NOT_HELD     a thread that attaches during a pause may run
- *   ABANDON_QUIETLY       an abandoned pause does not wake the threads that it releases */
+ *   ABANDON_QUIETLY       a muster that gives up its hold does not wake the threads that it releases */
 #include "invariant.pml"
 
 #ifndef THREADS
@@ -26,7 +26,7 @@ INVARIANT late_thread_holds_nobody_up;
 mtype = { NOTHING, HANDSHAKE, MUSTER, PAUSE, STOP };
 
 /* The world. Each request flips the barriers, so a thread that missed one has the wrong value. */
-bool locked, stopped;
+bool locked, stopped, holds_late;
 mtype request = NOTHING;
 byte pending;
 bit in_force, next_barriers;
@@ -98,6 +98,7 @@ inline answer(t) {
     if
     :: request == HANDSHAKE -> serve(t); release(t)
     :: request == MUSTER && pending > 0 -> release(t)
+    :: request == MUSTER && holds_late -> skip /* any thread may be one that was late */
     :: request == PAUSE && pending == 0 -> complete_pause()
     :: else
     fi;
@@ -137,6 +138,22 @@ inline await_answers_patiently() {
     od
 }
 
+inline muster() {
+    holds_late = true;
+    ask(MUSTER);
+    await_answers_until_deadline();
+    holds_late = false;
+    if
+    :: pending > 0 ->
+        FOR_EACH_THREAD(status[i] = (status[i] & BLOCKED -> BLOCKED : status[i]));
+#ifndef ABANDON_QUIETLY
+        atomic { FOR_EACH_THREAD(awaits_release[i] = false) }
+#endif
+        await_answers_patiently()
+    :: else
+    fi
+}
+
 inline gather(kind) {
     do
     :: ask(kind);
@@ -149,14 +166,9 @@ inline gather(kind) {
         :: pending == 0 -> break
         :: else
         fi;
-#ifdef ABANDON_QUIETLY
-        release_all(false);
-#else
         release_all(true);
-#endif
         pending = 0;
-        ask(MUSTER);
-        await_answers_patiently()
+        muster()
     od
 }
 
