@@ -66,6 +66,7 @@ static void visit_side_heap(worker *w) {
 static _Noreturn void live_as_child(worker *w, parcel *held, uint64_t label) {
     for (checkpoint where = 0; where < CHECKPOINT_COUNT; where++)
         fault_release(where);
+    fault_set_rate(FAULT_THREAD, 0); /* if tn_fork could not start the collector, the next try must */
     alarm((unsigned)settings.patience + 1);
     for (tn_collection kind = TN_YOUNG; kind <= TN_FULL; kind++) {
         for (unsigned i = 0; i < CHILD_ROAMS; i++) {

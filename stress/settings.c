@@ -23,7 +23,7 @@ stress_settings settings = {.seed = 1,
                             .heap_bytes = 32 << 20};
 
 static const unsigned usual_odds[TROUBLE_COUNT] = {
-    [FAULT_COPY] = 5000,     [FAULT_METADATA] = 200, [FAULT_MAPPING] = 8, [FAULT_THREAD] = 8,
+    [FAULT_COPY] = 5000,     [FAULT_METADATA] = 200, [FAULT_MAPPING] = 8, [FAULT_THREAD] = 3,
     [FAULT_DEGENERATE] = 60, [FAULT_YIELD] = 200,    [TROUBLE_HOLD] = 1,  [TROUBLE_FLOOD] = 2,
 };
 
