@@ -118,8 +118,9 @@ def gcbench(m: Model) -> int:
     return nodes(m.depth(22)) + nodes(m.depth(20)) + m.kept(500_000) // 2 + small_trees
 
 
+NAMESAKES: list[Callable[[Model], int]] = [trees, window, serve, phases, splay, queue, spike, index, gcbench]
 MODELS: dict[str, Callable[[Model], int]] = {
-    **{model.__name__: model for model in [trees, window, serve, phases, splay, queue, spike, index, gcbench]},
+    **{model.__name__: model for model in NAMESAKES},
     "serve-scoped": serve,
     "latency": lambda m: serve(m, 2_000_000),
 }
