@@ -12,4 +12,13 @@ foreach(source IN LISTS topics)
   cmake_path(GET source STEM topic)
   tenure_add_test(collector_${topic} SOURCES ${source} LIBRARIES collector_test_support TIMEOUT 300)
   add_dependencies(collector_tests collector_${topic})
+  # Fake frames are reused without being cleared, and a test cannot scrub them of stale pointers.
+  set_property(TEST collector_${topic} APPEND PROPERTY ENVIRONMENT ASAN_OPTIONS=detect_stack_use_after_return=0)
 endforeach()
+
+# These assert only that objects survive, so they run again with locals on ASan's fake stack.
+if(TENURE_SANITIZE STREQUAL "address")
+  tenure_register_test(collector_fake_stack_roots COMMAND collector_references_test pitfall_sanitizer_hides_roots)
+  tenure_register_test(collector_fake_stack_scopes COMMAND collector_scopes_test every_way_out_is_caught*)
+  tenure_register_test(collector_fake_stack_threads COMMAND collector_threads_test *block*)
+endif()

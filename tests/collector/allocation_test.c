@@ -236,8 +236,27 @@ static void pitfall_buffer_runs_past_its_region(void) {
     assert_int_equal(count_intact_arrays(), made);
 }
 
+static void a_heap_refuses_types_past_its_limit(void) {
+    if (SANITIZED)
+        skip(); /* only counting, at many times the cost */
+    open_heap("verify=off");
+    tn_error error = {0};
+    const tn_type *last = NULL;
+    size_t defined = 3; /* by open_heap */
+    for (const tn_type *type; (type = tn_type_define(heap, TN_LAYOUT(node, next, other), &error)); defined++)
+        last = type;
+    assert_int_equal(defined, 65534);
+    assert_int_equal(error.code, TN_ERROR_RESOURCE);
+    assert_contains(error.message, "65534");
+    make_list(0, 10, DENSE);
+    push_node(0, tn_new(self, last));
+    collect(TN_FULL);
+    assert_list(0, 11);
+}
+
 RUN_TESTS(TEST(bad_layouts_are_refused_with_the_cause), TEST(only_the_slots_that_a_layout_names_are_traced),
           TEST(any_thread_defines_types_at_any_time), TEST(reused_memory_is_zeroed_and_aligned),
           TEST(impossible_sizes_give_null_without_collecting),
           TEST(a_full_collection_makes_room_for_a_large_object),
-          TEST(the_histogram_ranks_types_by_live_bytes), TEST(pitfall_buffer_runs_past_its_region))
+          TEST(the_histogram_ranks_types_by_live_bytes), TEST(pitfall_buffer_runs_past_its_region),
+          TEST(a_heap_refuses_types_past_its_limit))

@@ -51,6 +51,36 @@ static void satb_barrier_keeps_a_reference_moved_during_marking(void) {
             }
 }
 
+static APART void hide_target_held_from_outside(node_ref *own_root, uintptr_t pinned_place) {
+    node *target = own_root ? tn_load(self, own_root) : (node *)~pinned_place;
+    make_node(HIDEOUT, 0);
+    tn_store(self, &root(HIDEOUT)->other, target);
+    if (own_root)
+        tn_root_remove(self, own_root);
+    else
+        tn_unpin(self, target);
+}
+
+static void satb_barrier_covers_removed_roots_and_pins(void) {
+    static node_ref own_root;
+    for (int pinned = 0; pinned <= 1; pinned++) {
+        open_heap("policy=fixed");
+        make_watched_target();
+        uintptr_t place = place_of(TARGET);
+        if (pinned) {
+            pin_root(TARGET);
+        } else {
+            assert_true(tn_root_add(self, &own_root, 1));
+            tn_copy_refs(self, &own_root, &roots[TARGET], 1);
+        }
+        set_root(TARGET, NULL);
+        hold_cycle(TN_YOUNG, AT_MARK);
+        hide_target_held_from_outside(pinned ? NULL : &own_root, place);
+        finish_cycle();
+        assert_target_is_in(HIDEOUT);
+    }
+}
+
 static void pitfall_young_cycle_drops_old_markings_satb_entries(void) {
     for (slot_write how = 0; how < SLOT_WRITES; how++) {
         open_heap("policy=fixed");
@@ -306,6 +336,7 @@ static void pitfall_deadlock_between_a_failed_copy_and_a_pause(void) {
 }
 
 RUN_TESTS(TEST_TWICE(satb_barrier_keeps_a_reference_moved_during_marking),
+          TEST_TWICE(satb_barrier_covers_removed_roots_and_pins),
           TEST_TWICE(pitfall_young_cycle_drops_old_markings_satb_entries),
           TEST_TWICE(pitfall_satb_entries_point_into_freed_regions),
           TEST_TWICE(card_barrier_keeps_and_updates_an_old_to_young_reference),

@@ -40,9 +40,15 @@ static void *leave_one_node(tn_thread *t, void *unused) {
     return new_node(t, 3);
 }
 
+/* With one failure at most, whatever refuses must then succeed. */
 #define AT_SECOND_TRY(call) assert_true((call) || (fault_count(FAULT_METADATA) && (call)))
 
-/* With one failure at most, whatever refuses must then succeed. */
+static APART void make_pinned_and_watched_node(size_t index, atomic_int *deaths) {
+    set_root(index, tn_scoped(self, leave_one_node, NULL));
+    AT_SECOND_TRY(tn_pin(self, root(index)));
+    AT_SECOND_TRY(tn_on_reclaim(self, root(index), count_call, deaths));
+}
+
 static void use_every_call(void) {
     static node_ref slots[4];
     static atomic_int deaths;
@@ -50,9 +56,7 @@ static void use_every_call(void) {
     AT_SECOND_TRY(tn_type_define(heap, TN_LAYOUT(node, next), NULL));
     AT_SECOND_TRY(tn_root_add(self, slots, COUNT(slots)));
     make_list(0, LENGTH, SPARSE);
-    set_root(1, tn_scoped(self, leave_one_node, NULL));
-    AT_SECOND_TRY(tn_pin(self, root(1)));
-    AT_SECOND_TRY(tn_on_reclaim(self, root(1), count_call, &deaths));
+    make_pinned_and_watched_node(1, &deaths);
     make_weak(2, 0);
 
     hold_cycle(TN_OLD, AT_MARK);
@@ -201,9 +205,56 @@ static void a_pin_taken_in_any_phase_holds(void) {
     }
 }
 
+static void a_running_heap_does_without_threads_that_it_cannot_start(void) {
+    static atomic_int deaths;
+    open_heap("gc_threads=4");
+    fault_set_rate(FAULT_THREAD, 1);
+    make_list(0, 10UL * LENGTH, 1);
+    collect(TN_OLD);
+    collect(TN_FULL);
+    assert_true(fault_count(FAULT_THREAD) > 0);
+    assert_list(0, 10UL * LENGTH);
+    assert_false(tn_on_reclaim(self, root(0), count_call, &deaths));
+    fault_set_rate(FAULT_THREAD, 0);
+    assert_true(tn_on_reclaim(self, root(0), count_call, &deaths));
+    close_heap();
+    assert_int_equal(deaths, 1);
+}
+
+static void *fail_to_attach(void *unused) {
+    require(!tn_attach(heap));
+    return unused;
+}
+
+static void attachment_fails_without_address_space(void) {
+    open_heap("gc_threads=1");
+    fault_set_nth(FAULT_MAPPING, 1);
+    pthread_t visitor;
+    require(pthread_create(&visitor, NULL, fail_to_attach, NULL) == 0);
+    AWAIT(pthread_tryjoin_np(visitor, NULL) == 0);
+    collect(TN_YOUNG);
+    assert_int_equal(cycles_run(), 1);
+}
+
+static void a_cycle_with_no_metadata_at_all_keeps_what_stacks_and_weak_references_hold(void) {
+    open_heap("policy=fixed,tenuring_age=0");
+    make_list(0, LENGTH, SPARSE);
+    make_weak(1, 0);
+    node *volatile head = root(0);
+    set_root(0, NULL);
+    fault_set_rate(FAULT_METADATA, 1);
+    collect(TN_YOUNG);
+    assert_int_equal(tn_histogram(self, NULL, 0), 0);
+    assert_ptr_equal(tn_weak_get(self, (tn_weak *)root(1)), head);
+    assert_true(is_list(self, head, LENGTH));
+}
+
 RUN_TESTS(TEST(creation_survives_each_failure_in_turn),
           TEST(a_running_heap_survives_each_metadata_failure_in_turn),
           TEST(marking_survives_having_no_memory_for_overwritten_references),
           TEST(a_cycle_degenerates_from_each_checkpoint), TEST(each_failed_copy_leaves_a_sound_heap),
           TEST(whole_heap_collections_take_over_from_old_marking),
-          TEST(a_local_taken_after_selection_keeps_its_region_in_place), TEST(a_pin_taken_in_any_phase_holds))
+          TEST(a_local_taken_after_selection_keeps_its_region_in_place), TEST(a_pin_taken_in_any_phase_holds),
+          TEST(a_running_heap_does_without_threads_that_it_cannot_start),
+          TEST(attachment_fails_without_address_space),
+          TEST(a_cycle_with_no_metadata_at_all_keeps_what_stacks_and_weak_references_hold))

@@ -157,8 +157,34 @@ static void pitfall_pins_fragment_the_heap(void) {
     }
 }
 
+static APART void keep_and_pin_every_other_region(size_t bytes) {
+    uintptr_t pinned_region = 0, size = region_bytes();
+    for (size_t i = 0; i < bytes / NODE_BYTES; i++) {
+        node *fresh = new_node(self, 0);
+        uintptr_t region = (uintptr_t)fresh / size;
+        if (region % 2 == 0)
+            continue;
+        push_node(0, fresh);
+        if (region != pinned_region)
+            assert_true(tn_pin(self, fresh));
+        pinned_region = region;
+    }
+}
+
+/* Sliding into the gaps frees none of the pinned regions, and the large object has the gaps' share. */
+static void compaction_around_pins_stays_within_max_heap(void) {
+    open_heap("max_heap=4M,min_heap=4M,verify=off");
+    keep_and_pin_every_other_region(7 * MB / 2);
+    collect(TN_OLD);
+    make_bytes(1, 3 * MB / 2);
+    collect(TN_FULL);
+    assert_true(stat_of("heap.used") <= stat_of("heap.max"));
+    assert_true(fill_heap(2) * NODE_BYTES < MB);
+    assert_heap_is_sound();
+}
+
 RUN_TESTS(TEST(pitfall_reservation_fails_at_start), TEST(the_minimum_heap_is_resident_from_the_start),
           TEST(pitfall_endless_full_collections), TEST(calls_that_allocate_fail_cleanly_in_a_full_heap),
           TEST(pitfall_lost_wake_up), TEST(pitfall_memory_never_returns),
           TEST(garbage_alone_does_not_grow_the_heap_to_its_maximum), TEST(pitfall_too_many_mappings),
-          TEST(pitfall_pins_fragment_the_heap))
+          TEST(pitfall_pins_fragment_the_heap), TEST(compaction_around_pins_stays_within_max_heap))

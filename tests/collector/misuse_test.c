@@ -86,7 +86,22 @@ static void call_from_another_thread(void) {
     pthread_join(other, NULL);
 }
 
+static void load_while_blocking(void) {
+    open_heap("verify=off");
+    tn_blocking_begin(self);
+    (void)tn_load(self, &roots[0]);
+}
+
+static void store_while_blocking(void) {
+    open_heap("verify=off");
+    node *held = new_node(self, 0);
+    tn_blocking_begin(self);
+    tn_store(self, &held->next, held);
+}
+
 static void a_call_while_blocking(void) {
+    assert_aborts(load_while_blocking, "tn_load", "blocking");
+    assert_aborts(store_while_blocking, "tn_store", "blocking");
     for (size_t i = 0; i < COUNT(calls); i++)
         assert_aborts(call_while_blocking, chosen_call = calls[i], "blocking");
 }
@@ -149,6 +164,34 @@ static void pointers_to_the_wrong_thing(void) {
     assert_aborts(pin_foreign_pointer, "tn_pin", "heap");
     assert_aborts(watch_foreign_pointer, "tn_weak_new", "heap");
     assert_aborts(read_node_as_weak_reference, "tn_weak_get", "not a tn_weak");
+}
+
+static void use_another_heaps_type(void) {
+    tn_new(self, tn_type_define(tn_heap_create("max_heap=8M,verify=on", NULL), TN_LAYOUT(node, next), NULL));
+}
+
+static void add_roots_twice(void) {
+    tn_root_add(self, roots, 1);
+}
+
+static void add_field_as_root(void) {
+    tn_root_add(self, &root(0)->next, 1);
+}
+
+static void watch_without_a_function(void) {
+    tn_on_reclaim(self, root(0), NULL, NULL);
+}
+
+static void collect_an_unknown_kind(void) {
+    tn_collect(self, (tn_collection)3);
+}
+
+static void bad_arguments(void) {
+    assert_aborts(use_another_heaps_type, "tn_new", "another heap");
+    assert_aborts(add_roots_twice, "tn_root_add", "already");
+    assert_aborts(add_field_as_root, "tn_root_add", "outside the heap");
+    assert_aborts(watch_without_a_function, "tn_on_reclaim", "function");
+    assert_aborts(collect_an_unknown_kind, "tn_collect", "TN_YOUNG");
 }
 
 static void stay_attached(tn_thread *t, void *attached) {
@@ -238,10 +281,11 @@ static void tn_verify_names_the_first_bad_slot(void) {
     assert_verify_reports(&holder->next, (char *)holder + 32 * MB, "offset 0");
     assert_verify_reports((node_ref *)root(2) + 5, &outsider, "refs");
     assert_verify_reports(&roots[3], &outsider, "root");
+    assert_verify_reports(holder + 1, (void *)UINTPTR_MAX, "header"); /* an overrun */
 }
 
 /* Those that fork come first, while the process has one thread. */
 RUN_TESTS(TEST(a_call_while_blocking), TEST(another_threads_handle), TEST(unmatched_calls),
-          TEST(pointers_to_the_wrong_thing), TEST(destruction_while_another_thread_is_attached),
-          TEST(a_fibers_stack), TEST(verify_names_a_reference_copied_around_the_barriers),
-          TEST(tn_verify_names_the_first_bad_slot))
+          TEST(pointers_to_the_wrong_thing), TEST(bad_arguments),
+          TEST(destruction_while_another_thread_is_attached), TEST(a_fibers_stack),
+          TEST(verify_names_a_reference_copied_around_the_barriers), TEST(tn_verify_names_the_first_bad_slot))

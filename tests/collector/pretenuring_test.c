@@ -172,16 +172,18 @@ static void advice_for_a_site_that_never_allocates_gets_one_warning(void) {
     assert_int_equal(warnings_about_the_site(), 0);
 }
 
-static void a_profile_gives_each_sites_lifetimes(void) {
-    enum { BATCHES = 8 };
+enum { BATCHES = 4 };
+
+static void run_with_a_profile(void) {
     open_heap("verify=off,profile=%s", scratch_path("profile.csv"));
     for (int i = 0; i < BATCHES; i++) {
         allocate_at_site(BATCH, KEPT);
         make_garbage(self, MB);
         collect(TN_YOUNG);
     }
-    close_heap();
+}
 
+static void assert_profile_has_both_sites(void) {
     char *text = read_scratch("profile.csv");
     char *rest = text;
     assert_contains(strsep(&rest, "\n"), "birth,death,size,site,type,pointers");
@@ -201,7 +203,26 @@ static void a_profile_gives_each_sites_lifetimes(void) {
         assert_in_range(bytes[kept], BATCHES * MB * 3 / 4, BATCHES * MB * 5 / 4);
 }
 
-RUN_TESTS(TEST(a_site_is_pretenured_and_then_reverted), TEST(nothing_is_pretenured_when_that_is_off),
+static void a_profile_gives_each_sites_lifetimes(void) {
+    run_with_a_profile();
+    close_heap();
+    assert_profile_has_both_sites();
+}
+
+static void exit_with_the_heap_open(void) {
+    run_with_a_profile();
+    exit(0);
+}
+
+static void a_profile_is_complete_even_if_the_heap_is_never_destroyed(void) {
+    if (SANITIZED)
+        skip(); /* they report the heap's threads and memory as leaks */
+    assert_child_succeeds(exit_with_the_heap_open);
+    assert_profile_has_both_sites();
+}
+
+RUN_TESTS(TEST(a_profile_is_complete_even_if_the_heap_is_never_destroyed),
+          TEST(a_site_is_pretenured_and_then_reverted), TEST(nothing_is_pretenured_when_that_is_off),
           TEST(advice_applies_to_its_site_and_type_from_the_first_object),
           TEST(old_and_immortal_allocation_work_in_every_phase),
           TEST(only_a_full_collection_compacts_immortal_regions),

@@ -96,6 +96,7 @@ void assert_exits_cleanly(pid_t child) {
 }
 
 static char folder[PATH_MAX / 2];
+static pid_t folder_owner;
 
 static int remove_entry(const char *path, const struct stat *status, int kind, struct FTW *position) {
     (void)status, (void)kind, (void)position;
@@ -103,7 +104,8 @@ static int remove_entry(const char *path, const struct stat *status, int kind, s
 }
 
 static void remove_folder(void) {
-    nftw(folder, remove_entry, 8, FTW_DEPTH | FTW_PHYS);
+    if (getpid() == folder_owner)
+        nftw(folder, remove_entry, 8, FTW_DEPTH | FTW_PHYS);
 }
 
 const char *scratch_path(const char *name) {
@@ -112,6 +114,7 @@ const char *scratch_path(const char *name) {
     if (!folder[0]) {
         const char *parent = getenv("TMPDIR");
         snprintf(folder, sizeof folder, "%s/tenure-test-XXXXXX", parent ? parent : "/tmp");
+        folder_owner = getpid();
         require(mkdtemp(folder) && atexit(remove_folder) == 0);
     }
     char *path = paths[turn++ % 2];

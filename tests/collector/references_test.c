@@ -255,7 +255,7 @@ static void a_local_to_into_or_past_an_object_holds_it_in_place(void) {
         }
 }
 
-/* ASan moves a local whose address is taken to a fake stack; the build turns that on for these tests. */
+/* ASan moves a local whose address is taken to a fake stack; CMakeLists.txt runs this test that way too. */
 static APART void make_nodes(node **locals, size_t count) {
     for (size_t i = 0; i < count; i++)
         locals[i] = new_node(self, (long)i);
@@ -271,9 +271,47 @@ static void pitfall_sanitizer_hides_roots(void) {
         assert_int_equal(locals[i]->value, i);
 }
 
+static APART size_t count_while_collecting(const char *array) {
+    size_t count = 0;
+    for (; count < tn_length(array) && count < MB; count += 50000)
+        collect(TN_YOUNG);
+    return count;
+}
+
+/* The compiler must not get by with the header's address, which a scan takes for the object before. */
+static void a_local_used_only_for_its_length_still_holds_the_object(void) {
+    open_heap("policy=fixed");
+    assert_int_equal(count_while_collecting(tn_new_array(self, bytes_type, 200000)), 200000);
+}
+
+static void add_and_remove_roots(tn_thread *t, void *unused) {
+    (void)unused;
+    for (long i = 0; i < 20000 / SHRINK; i++) {
+        node_ref *slot = malloc(sizeof *slot);
+        require(slot && tn_root_add(t, slot, 1));
+        tn_store(t, slot, new_node(t, i));
+        tn_poll(t);
+        require(tn_load(t, slot)->value == i);
+        tn_root_remove(t, slot);
+        free(slot);
+    }
+}
+
+static void roots_come_and_go_during_cycles_and_leave_no_metadata(void) {
+    open_heap("max_heap=8M,min_heap=8M,continuous=on,verify=off");
+    collect(TN_OLD);
+    uint64_t before = stat_of("heap.metadata");
+    spawn(add_and_remove_roots, NULL);
+    spawn(add_and_remove_roots, NULL);
+    join_threads();
+    AWAIT(stat_of("heap.metadata") < before + 96 * KB); /* they are freed in batches, after a grace period */
+}
+
 RUN_TESTS(TEST(cas_replaces_only_the_expected_value), TEST(racing_cas_loses_no_update),
           TEST(macros_evaluate_each_argument_once), TEST(exported_functions_do_what_the_macros_do),
           TEST(immediates_are_left_alone), TEST(copying_slots_acts_like_memmove),
           TEST(roots_belong_to_the_heap_until_removed), TEST(pitfall_barrier_follows_garbage_in_c_memory),
           TEST(pins_nest_and_any_thread_undoes_them),
-          TEST(a_local_to_into_or_past_an_object_holds_it_in_place), TEST(pitfall_sanitizer_hides_roots))
+          TEST(a_local_to_into_or_past_an_object_holds_it_in_place), TEST(pitfall_sanitizer_hides_roots),
+          TEST(a_local_used_only_for_its_length_still_holds_the_object),
+          TEST(roots_come_and_go_during_cycles_and_leave_no_metadata))

@@ -1,6 +1,5 @@
 #include "support.h"
 
-#include <alloca.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -70,8 +69,19 @@ int end_test(void **function) {
     return 0;
 }
 
+typedef struct padding {
+    char bytes[SCRUBBED_BYTES];
+} padding;
+
+static void ignore(padding zeros) {
+    (void)zeros;
+}
+
+/* An argument, unlike a local, has no red zones that the zeros would miss, and is never on a fake stack. */
 APART void scrub_stack(void) {
-    explicit_bzero(alloca(SCRUBBED_BYTES), SCRUBBED_BYTES);
+    static const padding zeros;
+    static void (*const volatile pass)(padding) = ignore;
+    pass(zeros);
 }
 
 void nap(void) {

@@ -63,7 +63,7 @@ static void pitfall_promotion_one_cycle_early_or_late(void) {
         for (int in_place = 0; in_place <= 1; in_place++) {
             open_heap("policy=fixed,tenuring_age=%u", ages[i]);
             /* Too few to make a region dense once they are copied together, or most of one region. */
-            size_t length = region_bytes() / NODE_BYTES / 8 * (in_place ? 7 : 2);
+            size_t length = region_bytes() / NODE_BYTES / 16 * (in_place ? 14 : 1);
             make_list(0, length, in_place ? DENSE : SPARSE);
             uintptr_t place = place_of(0);
             for (unsigned age = 0; age <= ages[i]; age++) {
