@@ -10,7 +10,7 @@
 
 #define RELAXED memory_order_relaxed
 
-enum { HOLD_POLL_NS = 100000, NAP_NS = 20000, YIELDS_PER_NAP = 8 };
+enum { HOLD_POLL_NS = 100000, NAP_NS = 20000, NAPS_PER_YIELD = 16 };
 
 typedef enum hold_state { HOLD_OFF, HOLD_ARMED, HOLD_REACHED } hold_state;
 
@@ -161,11 +161,12 @@ bool fault_fires(fault which) {
 void fault_yield(void) {
     if (!fault_fires(FAULT_YIELD))
         return;
-    /* sched_yield returns at once on an idle core, so now and then widen the window with a real sleep. */
-    if (next_random() % YIELDS_PER_NAP == 0)
-        sleep_ns(NAP_NS);
-    else
+    /* Mostly a short sleep: sched_yield opens no window on an idle core, and costs milliseconds on a busy
+     * one. */
+    if (next_random() % NAPS_PER_YIELD == 0)
         sched_yield();
+    else
+        sleep_ns(NAP_NS);
 }
 
 bool fault_holds(checkpoint where) {

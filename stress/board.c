@@ -114,8 +114,8 @@ static void tick_meter(worker *w) {
     box *next = box_for(w, reading_of(seen) + 1);
     if (!next)
         return;
-    if (one_in(&w->dice, 64))
-        sched_yield();
+    if (one_in(&w->dice, 256))
+        nap(1); /* gives a rival time */
     if (tn_cas(w->t, &p->meters[index], seen, next)) {
         memories[w->seat].ticks[index]++;
         return;
