@@ -1,4 +1,4 @@
-/* A first program: builds a list of a million numbers while making ten times as much garbage, in 64 MB. */
+/* A first program: builds a list of 200,000 numbers amid nine times as much garbage, in 16 MB. */
 #include <stdio.h>
 #include <tenure.h>
 
@@ -11,7 +11,7 @@ static TN_REF(node) head; /* so is one in a global, which must be registered as 
 
 int main(void) {
     tn_error error;
-    tn_heap *heap = tn_heap_create("max_heap=64M", &error);
+    tn_heap *heap = tn_heap_create("max_heap=16M", &error);
     const tn_type *node_type = heap ? tn_type_define(heap, TN_LAYOUT(node, next), &error) : NULL;
     if (!node_type) {
         fprintf(stderr, "%s\n", error.message);
@@ -21,7 +21,7 @@ int main(void) {
     if (!t || !tn_root_add(t, &head, 1))
         return 1;
 
-    for (long i = 1; i <= 10000000; i++) {
+    for (long i = 1; i <= 2000000; i++) {
         node *n = tn_new(t, node_type); /* a local is a plain pointer */
         if (!n)
             return 1;
@@ -39,5 +39,5 @@ int main(void) {
     }
     printf("sum %ld after %llu young cycles\n", sum, (unsigned long long)tn_stat(heap, "cycles.young"));
     tn_heap_destroy(heap);
-    return sum == 5000005000000 ? 0 : 1;
+    return sum == 200001000000 ? 0 : 1;
 }

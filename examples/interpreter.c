@@ -185,11 +185,11 @@ static void print(value v, int depth) {
 static const char sample[] =
     "(define range (lambda (n list) (if (< n 1) list (range (- n 1) (cons n list)))))"
     "(define sum (lambda (list total) (if list (sum (rest list) (+ total (first list))) total)))"
-    "(sum (range 200000 ()) 0)";
+    "(sum (range 50000 ()) 0)";
 
 int main(int argc, char **argv) {
     tn_error error;
-    tn_heap *heap = tn_heap_create("max_heap=16M", &error);
+    tn_heap *heap = tn_heap_create("max_heap=8M", &error);
     pair_type = heap ? tn_type_define(heap, TN_LAYOUT(pair, first, rest), &error) : NULL;
     if (!pair_type)
         errx(1, "%s", error.message);

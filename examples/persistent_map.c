@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <tenure.h>
 
-enum { THREADS = 4, ACCOUNTS = 1000, TRANSFERS = 20000, AUDIT_EVERY = 200 };
+enum { THREADS = 4, ACCOUNTS = 1000, TRANSFERS = 8000, AUDIT_EVERY = 200 };
 
 /* A digital search tree: the key's bits, lowest first, choose the path, so it needs no balancing. */
 typedef struct node {

@@ -4,6 +4,7 @@
 # Installs what is missing, then runs the linters and the tests. With no STAGE it runs them all:
 #   format     clang-format
 #   shell      shellcheck
+#   python     mypy, strictly
 #   includes   each folder includes only those below it
 #   tidy       clang-tidy
 #   gcc        everything builds with GCC, with warnings as errors
@@ -22,7 +23,7 @@ set -uo pipefail
 # shellcheck source=scripts/lib.sh
 source "$(dirname "$0")/lib.sh"
 
-all_stages=(format shell includes tidy gcc clang release tsan asan)
+all_stages=(format shell python includes tidy gcc clang release tsan asan)
 builds=$TENURE_BUILD/test
 passed=0 skipped=0 failures=()
 
@@ -68,6 +69,11 @@ tidy() {
         sed -E '/^[0-9]+ warnings? generated\.$/d'
 }
 
+check_python() {
+    { source_files '*.py' && grep -lZ -d skip '^#!.*python' bench/*; } |
+        xargs -0 mypy --strict --scripts-are-modules --cache-dir "$builds/mypy"
+}
+
 # test_build NAME FOLDER: runs CTest there, and counts each test.
 test_build() {
     local name=$1 results=$2/results.xml before=${#failures[@]} status=0 test outcome
@@ -96,6 +102,7 @@ run_stage() {
     case $1 in
     format) check format for_files '*.c *.h *.cpp' clang-format --dry-run --Werror ;;
     shell) check shell for_files '*.sh run' shellcheck --external-sources ;;
+    python) check python check_python ;;
     includes) check includes scripts/check_includes.sh ;;
     tidy) check tidy tidy ;;
     gcc) check gcc build_with_gcc ;;
@@ -113,7 +120,7 @@ for stage in "${stages[@]}"; do
     [[ " ${all_stages[*]} " == *" $stage "* ]] || usage_error "no stage is called \"$stage\""
 done
 
-install_packages "${TEST_PACKAGES[@]}" clang-format clang-tidy shellcheck
+install_packages "${TEST_PACKAGES[@]}" clang-format clang-tidy shellcheck mypy
 cd "$TENURE_ROOT" || exit
 for stage in "${stages[@]}"; do
     say "$stage"

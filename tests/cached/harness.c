@@ -104,8 +104,11 @@ void exchange(FILE *client, const char *request, const char *reply) {
 /* The value and its line ending. The caller frees it. */
 static char *make_value(unsigned seed, size_t size) {
     char *value = malloc(size + 2);
-    for (size_t i = 0; i < size; i++)
-        value[i] = (char)(seed + i + i / 251);
+    enum { PERIOD = 251 }; /* a prime, so that no buffer's size is a multiple of it */
+    for (size_t i = 0; i < size && i < PERIOD; i++)
+        value[i] = (char)(seed + i);
+    for (size_t done = PERIOD; done < size; done *= 2)
+        memcpy(value + done, value, size - done < done ? size - done : done);
     value[size] = '\r';
     value[size + 1] = '\n';
     return value;

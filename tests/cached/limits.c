@@ -17,17 +17,17 @@ static void at_the_limit_it_evicts_what_nobody_reads(void **state) {
     server_start(8, "");
     FILE *client = client_connect();
     set_value(client, "hot", 1, 100);
-    for (unsigned i = 0; i < 12000; i++) {
+    for (unsigned i = 0; i < 4000; i++) {
         char key[16];
         snprintf(key, sizeof key, "k%u", i);
-        set_value(client, key, i, 4000);
+        set_value(client, key, i, 12000);
         send_text(client, "get hot\r\n");
         expect_item(client, "hot", 1, 100);
         expect_text(client, "END\r\n");
     }
     exchange(client, "get k0\r\n", "END\r\n");
     assert_in_range(server_stat("bytes"), 7 * MIB, 8 * MIB);
-    assert_int_equal(server_stat("evictions") + server_stat("curr_items"), 12001);
+    assert_int_equal(server_stat("evictions") + server_stat("curr_items"), 4001);
     fclose(client);
 }
 
