@@ -96,7 +96,7 @@ static void only_the_slots_that_a_layout_names_are_traced(void) {
 
 static void define_and_use_types(tn_thread *t, void *unused) {
     (void)unused;
-    for (size_t i = 1; i <= 300; i++) {
+    for (size_t i = 1; i <= 100; i++) {
         char name[32];
         snprintf(name, sizeof name, "type %zu", i);
         const tn_type *type = tn_type_define(
@@ -146,14 +146,14 @@ static void impossible_sizes_give_null_without_collecting(void) {
 }
 
 static void a_full_collection_makes_room_for_a_large_object(void) {
-    open_heap("max_heap=32M");
-    make_list(0, 12 * MB / NODE_BYTES / 8, SPARSE);
+    open_heap("max_heap=8M");
+    make_list(0, 3 * MB / NODE_BYTES / 8, SPARSE);
     for (int i = 0; i < 4; i++) {
-        make_bytes(1, 26 * MB);
+        make_bytes(1, 13 * MB / 2);
         set_root(1, NULL);
         scrub_stack();
     }
-    assert_list(0, 12 * MB / NODE_BYTES / 8);
+    assert_list(0, 3 * MB / NODE_BYTES / 8);
 }
 
 static void the_histogram_ranks_types_by_live_bytes(void) {

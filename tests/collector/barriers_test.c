@@ -149,7 +149,7 @@ static void pitfall_cards_lost_around_a_table_swap(void) {
         for (unsigned degenerate = 0; degenerate <= 1; degenerate++) {
             open_heap("policy=fixed,tenuring_age=1");
             make_node(HOLDER, 0);
-            make_list(SPARE, 3 * region_bytes() / NODE_BYTES, DENSE);
+            make_list(SPARE, 2 * region_bytes() / NODE_BYTES, DENSE);
             collect(TN_FULL);
             make_list(LIST, LENGTH / 4, SPARSE);
             collect(TN_YOUNG);

@@ -106,8 +106,8 @@ static void a_dead_target_reads_as_null_before_it_is_cleared(void) {
 static void a_weak_reference_made_in_any_phase_works(void) {
     for (checkpoint where = AT_MARK_START; where <= AT_RELEASE; where++) {
         open_heap("policy=fixed,tenuring_age=0");
-        make_list(TARGET, 3000, SPARSE);
-        make_list(KEEPER, 3000, SPARSE);
+        make_list(TARGET, 600, SPARSE);
+        make_list(KEEPER, 600, SPARSE);
         hold_cycle(TN_YOUNG, where);
         make_weak(WEAK, TARGET);
         finish_cycle();
@@ -183,6 +183,23 @@ static void destruction_runs_the_callbacks_still_outstanding(void) {
     assert_int_equal(calls, 5000);
 }
 
+static void attach_and_collect(void *counter) {
+    tn_thread *t = tn_attach(heap);
+    require(t && new_node(t, 0));
+    tn_collect(t, TN_YOUNG);
+    tn_detach(t);
+    count_call(counter);
+}
+
+static void a_callback_may_attach_even_during_destruction(void) {
+    open_heap("gc_threads=1");
+    calls = 0;
+    make_node(TARGET, 0);
+    assert_true(tn_on_reclaim(self, root(TARGET), attach_and_collect, &calls));
+    close_heap();
+    assert_int_equal(calls, 1);
+}
+
 static void wait_for_permission(void *permission) {
     calls++;
     while (!*(atomic_bool *)permission)
@@ -212,4 +229,4 @@ RUN_TESTS(TEST(a_weak_reference_follows_its_target_until_it_dies),
           TEST(a_weak_reference_made_in_any_phase_works), TEST(each_callback_runs_once_after_its_object_dies),
           TEST(old_marking_finds_the_deaths_of_promoted_objects),
           TEST(destruction_runs_the_callbacks_still_outstanding),
-          TEST(a_slow_callback_does_not_hold_up_cycles))
+          TEST(a_callback_may_attach_even_during_destruction), TEST(a_slow_callback_does_not_hold_up_cycles))

@@ -4,7 +4,7 @@
 
 #include <stdio.h>
 
-enum { LENGTH = 3000 };
+enum { LENGTH = 1000 };
 
 static void creation_survives_each_failure_in_turn(void) {
     write_scratch("advice.csv", "lifetime,site,type\nshort,a.c:1,node\n");
@@ -209,11 +209,11 @@ static void a_running_heap_does_without_threads_that_it_cannot_start(void) {
     static atomic_int deaths;
     open_heap("gc_threads=4");
     fault_set_rate(FAULT_THREAD, 1);
-    make_list(0, 10UL * LENGTH, 1);
+    make_list(0, 30UL * LENGTH, 1);
     collect(TN_OLD);
     collect(TN_FULL);
     assert_true(fault_count(FAULT_THREAD) > 0);
-    assert_list(0, 10UL * LENGTH);
+    assert_list(0, 30UL * LENGTH);
     assert_false(tn_on_reclaim(self, root(0), count_call, &deaths));
     fault_set_rate(FAULT_THREAD, 0);
     assert_true(tn_on_reclaim(self, root(0), count_call, &deaths));
@@ -229,9 +229,7 @@ static void *fail_to_attach(void *unused) {
 static void attachment_fails_without_address_space(void) {
     open_heap("gc_threads=1");
     fault_set_nth(FAULT_MAPPING, 1);
-    pthread_t visitor;
-    require(pthread_create(&visitor, NULL, fail_to_attach, NULL) == 0);
-    AWAIT(pthread_tryjoin_np(visitor, NULL) == 0);
+    run_unattached(fail_to_attach);
     collect(TN_YOUNG);
     assert_int_equal(cycles_run(), 1);
 }

@@ -174,7 +174,7 @@ static void statistics_count_what_happened(void) {
 }
 
 static void *watch_statistics(void *unused) {
-    for (uint64_t seen = 0; seen < 50;) {
+    for (uint64_t seen = 0; seen < 64 / SHRINK;) {
         uint64_t cycles = cycles_run();
         require(cycles >= seen && cohort(0) <= stat_of("heap.max"));
         seen = cycles;
@@ -188,9 +188,7 @@ static void *watch_statistics(void *unused) {
 static void a_thread_that_is_not_attached_may_read_statistics(void) {
     open_heap("max_heap=8M,verify=off");
     spawn(churn, NULL);
-    pthread_t watcher;
-    assert_int_equal(pthread_create(&watcher, NULL, watch_statistics, NULL), 0);
-    AWAIT(pthread_tryjoin_np(watcher, NULL) == 0);
+    run_unattached(watch_statistics);
 }
 
 static void a_request_waits_for_a_cycle_that_starts_after_it(void) {

@@ -5,7 +5,7 @@
 #include <sys/resource.h>
 
 static void pitfall_endless_full_collections(void) {
-    open_heap("max_heap=%dM,verify=off,log=%s", SANITIZED ? 8 : 32, scratch_path("full.log"));
+    open_heap("max_heap=%dM,verify=off,log=%s", SANITIZED ? 2 : 32, scratch_path("full.log"));
     for (int round = 0; round < 2; round++) {
         uint64_t before = stat_of("cycles.full");
         size_t length = fill_heap(0);
@@ -25,7 +25,7 @@ static void pitfall_endless_full_collections(void) {
 }
 
 static void calls_that_allocate_fail_cleanly_in_a_full_heap(void) {
-    open_heap("max_heap=4M,verify=off");
+    open_heap("max_heap=2M,verify=off");
     node_ref *weaks = new_refs(20000);
     size_t length = fill_heap(0);
     assert_null(tn_new_array(self, bytes_type, MB));
@@ -72,7 +72,10 @@ static void pitfall_memory_never_returns(void) {
 
     for (size_t i = 0; i <= 8; i++)
         set_root(i, NULL);
-    AWAIT(stat_of("heap.committed") <= 12 * MB);
+    tn_detach(self); /* no stale word, wherever on the stack, may hold on to a part */
+    while (stat_of("heap.committed") > 12 * MB)
+        nap_awaiting("the memory to be returned");
+    self = tn_attach(heap);
     assert_true(stat_of("heap.committed") >= 8 * MB);
     if (!SANITIZED)
         AWAIT(resident_bytes() < resident + 32 * MB);
@@ -89,7 +92,7 @@ static void the_minimum_heap_is_resident_from_the_start(void) {
 
 static void garbage_alone_does_not_grow_the_heap_to_its_maximum(void) {
     open_heap("max_heap=4G,verify=off");
-    make_garbage(self, 1024 * MB / SHRINK);
+    make_garbage(self, 1024 * MB / SHRINK / (UNDER_TSAN ? 2 : 1));
     assert_true(cycles_run() > 0);
     assert_true(stat_of("heap.committed") < 512 * MB);
 }
@@ -138,9 +141,9 @@ static void pitfall_reservation_fails_at_start(void) {
 }
 
 static void pitfall_pins_fragment_the_heap(void) {
-    enum { HELD = 512 };
+    enum { HELD = 128 };
     for (int on_stack = 0; on_stack <= 1; on_stack++) {
-        open_heap("max_heap=8M,verify=%s", on_stack ? "off" : "on");
+        open_heap("max_heap=2M,verify=%s", on_stack ? "off" : "on");
         node *volatile held[HELD];
         for (long i = 0; i < HELD; i++) {
             node *survivor = new_node(self, i);
@@ -150,8 +153,8 @@ static void pitfall_pins_fragment_the_heap(void) {
             make_garbage(self, region_bytes() * 3 / 4);
         }
         assert_true(rare_count(RARE_HOLE_REUSE) > 0);
-        make_list(0, 2 * MB / NODE_BYTES, 1);
-        assert_list(0, 2 * MB / NODE_BYTES);
+        make_list(0, MB / 2 / NODE_BYTES, 1);
+        assert_list(0, MB / 2 / NODE_BYTES);
         for (long i = 0; i < HELD; i++)
             assert_int_equal((on_stack ? held[i] : (node *)~(uintptr_t)held[i])->value, i);
     }

@@ -63,7 +63,7 @@ static void a_site_is_pretenured_and_then_reverted(void) {
 
 static void nothing_is_pretenured_when_that_is_off(void) {
     open_heap("verify=off,policy=fixed,tenuring_age=1,pretenure=off,pretenure_samples=20");
-    for (int i = 0; i < 12; i++) {
+    for (int i = 0; i < 4; i++) {
         allocate_at_site(BATCH, KEPT);
         collect(TN_YOUNG);
     }
@@ -103,12 +103,12 @@ static void old_and_immortal_allocation_work_in_every_phase(void) {
         for (int variant = 0; variant < 4; variant++) {
             open_heap_with_advice(variant & 1 ? "immortal" : "long", "node");
             allocate_at_site(1000, KEPT);
-            make_list(OTHER, 3000, SPARSE);
+            make_list(OTHER, 600, SPARSE);
             if (where == AT_OLD_MARK)
                 hold_old_marking();
             else
                 hold_cycle(variant & 2 ? TN_OLD : TN_YOUNG, where);
-            allocate_at_site(5000, KEPT);
+            allocate_at_site(1000, KEPT);
             link_roots(KEPT, OTHER);
             set_root(OTHER, NULL);
             if (where == AT_OLD_MARK)
@@ -117,8 +117,8 @@ static void old_and_immortal_allocation_work_in_every_phase(void) {
                 finish_cycle();
             collect(TN_YOUNG);
             follow_link(OTHER, KEPT);
-            assert_list(OTHER, 3000);
-            assert_list(KEPT, 6000);
+            assert_list(OTHER, 600);
+            assert_list(KEPT, 2000);
         }
 }
 

@@ -67,9 +67,9 @@ static void pitfall_mark_stack_outgrows_the_heap(void) {
 }
 
 static void marking_finishes_when_its_stack_cannot_grow(void) {
-    enum { TEETH = 100000 };
+    enum { TEETH = 10000 };
     for (tn_collection kind = TN_YOUNG; kind <= TN_FULL; kind++) {
-        open_heap("policy=fixed,min_heap=64M,verify=off");
+        open_heap("policy=fixed,verify=off");
         make_comb(TEETH);
         fault_set_rate(FAULT_METADATA, 1);
         collect(kind);

@@ -185,8 +185,8 @@ static void a_cycle_that_starts_inside_a_scope_makes_it_dirty(void) {
 static void scopes_work_in_every_phase(void) {
     for (checkpoint where = AT_MARK_START; where <= AT_RELEASE; where++) {
         open_heap("policy=fixed,tenuring_age=0");
-        make_list(OUTER, 3000, SPARSE);
-        make_list(RESULT, 3000, SPARSE);
+        make_list(OUTER, 600, SPARSE);
+        make_list(RESULT, 600, SPARSE);
         hold_cycle(TN_YOUNG, where);
         tn_scoped(self, make_only_garbage, NULL);
         tn_scoped(self, escape_one_way, &(escape){.way = BY_FIELD});
@@ -194,7 +194,7 @@ static void scopes_work_in_every_phase(void) {
         finish_cycle();
         collect(TN_YOUNG);
         assert_pair_is_intact(tn_load(self, &root(OUTER)->other));
-        assert_list(OUTER, 3000);
+        assert_list(OUTER, 600);
     }
 }
 

@@ -193,6 +193,14 @@ void join_threads(void) {
     stopping = false;
 }
 
+void run_unattached(void *(*body)(void *)) {
+    pthread_t thread;
+    require(pthread_create(&thread, NULL, body, NULL) == 0);
+    tn_blocking_begin(self);
+    pthread_join(thread, NULL);
+    tn_blocking_end(self);
+}
+
 void churn(tn_thread *t, void *unused) {
     (void)unused;
     while (!stopping)

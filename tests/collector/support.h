@@ -116,6 +116,7 @@ void write_slot(tn_thread *t, slot_write how, node_ref *slot, node *value);
 extern atomic_bool stopping;
 void spawn(void (*body)(tn_thread *, void *), void *arg);
 void join_threads(void);
+void run_unattached(void *(*body)(void *));     /* in a new thread, to its end */
 void churn(tn_thread *t, void *unused);         /* makes garbage until `stopping` */
 void keep_collecting(tn_thread *t, void *kind); /* `kind` is a tn_collection, cast */
 

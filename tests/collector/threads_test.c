@@ -1,12 +1,10 @@
-/* Attachment, safepoints, blocking, and what the host's threads and children may rely on. */
+/* Attachment, safepoints and blocking. */
 #include "process.h"
 #include "support.h"
 
 #include <errno.h>
 #include <poll.h>
-#include <stdlib.h>
 #include <string.h>
-#include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -212,77 +210,25 @@ static void pitfall_thread_exit_races_a_cycle(void) {
     assert_heap_is_sound();
 }
 
-static void collect_and_check_list(void) {
-    for (tn_collection kind = TN_YOUNG; kind <= TN_FULL; kind++) {
-        make_list(1, LENGTH, SPARSE);
-        collect(kind);
-        require(is_list(self, root(0), LENGTH) && is_list(self, root(1), LENGTH) && tn_verify(self, NULL));
-    }
+static pthread_key_t hosts_key;
+
+static void detach_in_destructor(void *t) {
+    tn_store((tn_thread *)t, &roots[0], new_node(t, 5));
+    tn_detach(t);
 }
 
-static void fork_and_check_both_sides(void) {
-    pid_t child = tn_fork(self);
-    if (child == 0) {
-        alarm(60);
-        fault_reset(1);
-        collect_and_check_list();
-        tn_heap_destroy(heap);
-        _exit(0);
-    }
-    assert_exits_cleanly(child);
-    collect_and_check_list();
+static void *leave_detaching_to_a_destructor(void *unused) {
+    require(pthread_setspecific(hosts_key, tn_attach(heap)) == 0);
+    return unused;
 }
 
-/* tn_fork may wait for the cycle, so the hold ends once the test thread is on its way there. */
-static void release_soon(tn_thread *t, void *where) {
-    tn_blocking_begin(t);
-    for (int i = 0; i < 20; i++)
-        nap();
-    fault_release(*(checkpoint *)where);
-    tn_blocking_end(t);
-}
-
-static void pitfall_forked_child_waits_for_dead_workers(void) {
-    if (UNDER_TSAN)
-        skip(); /* it cannot start threads in the child of a threaded process */
-    for (checkpoint where = AT_MARK_START; where <= AT_OLD_MARK; where++) {
-        open_heap("policy=fixed,tenuring_age=0,gc_threads=2");
-        make_list(0, LENGTH, SPARSE);
-        if (where == AT_OLD_MARK)
-            hold_old_marking();
-        else
-            hold_cycle(TN_YOUNG, where);
-        spawn(release_soon, &where);
-        fork_and_check_both_sides();
-        join_threads();
-    }
-}
-
-static void a_child_forgets_the_other_threads_and_the_log(void) {
-    if (UNDER_TSAN)
-        skip();
-    open_heap("verify=off,log=%s", scratch_path("fork.log"));
-    make_list(0, LENGTH, SPARSE);
-    spawn(churn, NULL);
-    spawn(poll_until_stopping, NULL);
-    for (int i = 0; i < 3; i++)
-        fork_and_check_both_sides();
-    close_heap();
-    json_t *ends = read_log("fork.log", "end");
-    assert_int_equal(json_array_size(ends), 1);
-    json_decref(ends);
-}
-
-static void plain_fork_and_exec_need_nothing(void) {
-    open_heap("continuous=on");
-    make_list(0, LENGTH, SPARSE);
-    pid_t child = fork();
-    if (child == 0) {
-        execl("/bin/sh", "sh", "-c", "exit 0", (char *)NULL);
-        _exit(1);
-    }
-    assert_exits_cleanly(child);
-    assert_list(0, LENGTH);
+static void the_hosts_own_destructor_may_detach_an_exiting_thread(void) {
+    open_heap("gc_threads=1");
+    require(pthread_key_create(&hosts_key, detach_in_destructor) == 0);
+    run_unattached(leave_detaching_to_a_destructor);
+    pthread_key_delete(hosts_key);
+    collect(TN_FULL);
+    assert_int_equal(value_of(0), 5);
 }
 
 RUN_TESTS(TEST(polls_and_allocations_are_safepoints),
@@ -290,5 +236,4 @@ RUN_TESTS(TEST(polls_and_allocations_are_safepoints),
           TEST(cycles_run_while_threads_wait_for_a_mutex_or_condition),
           TEST(the_mutex_call_returns_pthreads_errors), TEST(pitfall_one_thread_holds_up_all),
           TEST(pitfall_signals_break_system_calls), TEST(pitfall_thread_exit_races_a_cycle),
-          TEST(pitfall_forked_child_waits_for_dead_workers),
-          TEST(a_child_forgets_the_other_threads_and_the_log), TEST(plain_fork_and_exec_need_nothing))
+          TEST(the_hosts_own_destructor_may_detach_an_exiting_thread))

@@ -1,0 +1,104 @@
+/* Child processes. */
+#include "process.h"
+#include "support.h"
+
+#include <unistd.h>
+
+enum { LENGTH = 1000 };
+
+static void collect_and_check_list(void) {
+    for (tn_collection kind = TN_YOUNG; kind <= TN_FULL; kind++) {
+        make_list(1, LENGTH, SPARSE);
+        collect(kind);
+        require(is_list(self, root(0), LENGTH) && is_list(self, root(1), LENGTH) && tn_verify(self, NULL));
+    }
+}
+
+static void fork_and_check_both_sides(void) {
+    pid_t child = tn_fork(self);
+    if (child == 0) {
+        alarm(60);
+        fault_reset(1);
+        collect_and_check_list();
+        tn_heap_destroy(heap);
+        _exit(0);
+    }
+    assert_exits_cleanly(child);
+    collect_and_check_list();
+}
+
+/* tn_fork may wait for the cycle, so the hold ends once the test thread is on its way there. */
+static void release_soon(tn_thread *t, void *where) {
+    tn_blocking_begin(t);
+    for (int i = 0; i < 20; i++)
+        nap();
+    fault_release(*(checkpoint *)where);
+    tn_blocking_end(t);
+}
+
+static void pitfall_forked_child_waits_for_dead_workers(void) {
+    if (UNDER_TSAN)
+        skip(); /* it cannot start threads in the child of a threaded process */
+    for (checkpoint where = AT_MARK_START; where <= AT_OLD_MARK; where++) {
+        open_heap("policy=fixed,tenuring_age=0,gc_threads=2");
+        make_list(0, LENGTH, SPARSE);
+        if (where == AT_OLD_MARK)
+            hold_old_marking();
+        else
+            hold_cycle(TN_YOUNG, where);
+        spawn(release_soon, &where);
+        fork_and_check_both_sides();
+        join_threads();
+    }
+}
+
+static pthread_mutex_t hosts_lock = PTHREAD_MUTEX_INITIALIZER;
+
+static void lock_host(void) {
+    pthread_mutex_lock(&hosts_lock);
+}
+
+static void unlock_host(void) {
+    pthread_mutex_unlock(&hosts_lock);
+}
+
+static void count_under_the_hosts_lock(tn_thread *t, void *unused) {
+    (void)unused;
+    for (long count = 0; !stopping; new_node(t, count)) {
+        lock_host();
+        count++;
+        unlock_host();
+    }
+}
+
+/* One of them keeps taking a lock that the host's own fork handler takes too. */
+static void a_child_forgets_the_other_threads_and_the_log(void) {
+    if (UNDER_TSAN)
+        skip();
+    require(pthread_atfork(lock_host, unlock_host, unlock_host) == 0);
+    open_heap("verify=off,log=%s", scratch_path("fork.log"));
+    make_list(0, LENGTH, SPARSE);
+    spawn(count_under_the_hosts_lock, NULL);
+    spawn(keep_collecting, (void *)TN_YOUNG);
+    for (int i = 0; i < 3; i++)
+        fork_and_check_both_sides();
+    close_heap();
+    json_t *ends = read_log("fork.log", "end");
+    assert_int_equal(json_array_size(ends), 1);
+    json_decref(ends);
+}
+
+static void plain_fork_and_exec_need_nothing(void) {
+    open_heap("continuous=on");
+    make_list(0, LENGTH, SPARSE);
+    pid_t child = fork();
+    if (child == 0) {
+        execl("/bin/sh", "sh", "-c", "exit 0", (char *)NULL);
+        _exit(1);
+    }
+    assert_exits_cleanly(child);
+    assert_list(0, LENGTH);
+}
+
+RUN_TESTS(TEST(pitfall_forked_child_waits_for_dead_workers),
+          TEST(a_child_forgets_the_other_threads_and_the_log), TEST(plain_fork_and_exec_need_nothing))
