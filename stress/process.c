@@ -10,14 +10,21 @@
 
 enum { SIDE_LINKS = 2000, CHILD_ROAMS = 200, CHILD_CHAIN_BYTES = 4096 };
 
-/* ThreadSanitizer cannot start threads in the child of a process that has several. */
-#ifdef __has_feature
-#if __has_feature(thread_sanitizer)
-#define CANNOT_FORK
+/* ThreadSanitizer cannot start threads in the child of a process that has several. AddressSanitizer does not
+ * lock its allocator around a fork, so a child would hang on whatever a starting or exiting thread held: it
+ * forks only once the crew has gone. */
+#ifndef __has_feature
+#define __has_feature(feature) 0
 #endif
-#endif
-#ifdef __SANITIZE_THREAD__
-#define CANNOT_FORK
+#if defined(__SANITIZE_THREAD__) || __has_feature(thread_sanitizer)
+#define FORKS_AT_CLOSE false
+#define FORKS_WHILE_BUSY false
+#elif defined(__SANITIZE_ADDRESS__) || __has_feature(address_sanitizer)
+#define FORKS_AT_CLOSE true
+#define FORKS_WHILE_BUSY false
+#else
+#define FORKS_AT_CLOSE true
+#define FORKS_WHILE_BUSY true
 #endif
 
 typedef struct link {
@@ -60,8 +67,6 @@ static void visit_side_heap(worker *w) {
     tn_blocking_end(w->t);
 }
 
-#ifndef CANNOT_FORK
-
 /* Keeps clear of the model, whose locks and counts may belong to threads that the child does not have. */
 static _Noreturn void live_as_child(worker *w, parcel *held, uint64_t label) {
     for (checkpoint where = 0; where < CHECKPOINT_COUNT; where++)
@@ -102,13 +107,12 @@ static void fork_child(worker *w) {
         chain_check(w, held, label);
 }
 
-#endif
-
 static const action actions[] = {
     {"side_heap", visit_side_heap, .period_ms = 150},
-#ifndef CANNOT_FORK
+#if FORKS_WHILE_BUSY
     {"fork", fork_child, .period_ms = 1000},
 #endif
 };
 
-const workload process_workload = {.actions = actions, .action_count = COUNT_OF(actions)};
+const workload process_workload = {
+    .close = FORKS_AT_CLOSE ? fork_child : NULL, .actions = actions, .action_count = COUNT_OF(actions)};
