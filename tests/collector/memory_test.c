@@ -182,7 +182,9 @@ static void compaction_around_pins_stays_within_max_heap(void) {
     make_bytes(1, 3 * MB / 2);
     collect(TN_FULL);
     assert_true(stat_of("heap.used") <= stat_of("heap.max"));
-    assert_true(fill_heap(2) * NODE_BYTES < MB);
+    size_t nodes = fill_heap(2);
+    nodes += (size_t)value_of(0) + 1;
+    assert_true(nodes * NODE_BYTES + 3 * MB / 2 <= stat_of("heap.max"));
     assert_heap_is_sound();
 }
 
