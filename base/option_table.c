@@ -58,7 +58,7 @@ const option_spec option_table[] = {
     {FRACTION(dense_used), .initial = "0.30",
      .help = "A region is promoted in place only with more than this share in use."},
 
-    {SWITCH(pretenure), .initial = "on",
+    {SWITCH(pretenure), .initial = "off",
      .help = "Learn which sites allocate long-lived objects, and allocate those in the old generation."},
     {COUNT(pretenure_samples, 1, 1000000), .initial = "100",
      .help = "The samples that a site needs before it is judged."},

@@ -1,5 +1,6 @@
 #include "base/system.h"
 
+#include "base/address_map.h"
 #include "base/fault.h"
 
 #include <errno.h>
@@ -33,13 +34,19 @@ static size_t page_size(void) {
     return (size_t)sysconf(_SC_PAGESIZE);
 }
 
+/* An int stored over half of a stale pointer must not look like a reference. So a heap asks for an upper half
+ * that other mappings do not have, and a lower half that is no small number. The kernel may refuse. */
+static void *lonely_address(void) {
+    return (void *)(((uintptr_t)0x2000 + address_hash(now_ns()) % 4096) << 32 | 256 * MIB);
+}
+
 void *memory_reserve(size_t size, size_t alignment) {
     if (fault_fires(FAULT_MAPPING)) {
         errno = ENOMEM;
         return NULL;
     }
     size = align_up(size, page_size());
-    char *mapped = mmap(NULL, size + alignment, PROT_READ | PROT_WRITE,
+    char *mapped = mmap(alignment ? lonely_address() : NULL, size + alignment, PROT_READ | PROT_WRITE,
                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     if (mapped == MAP_FAILED)
         return NULL;
@@ -55,6 +62,23 @@ void *memory_reserve(size_t size, size_t alignment) {
 void memory_release(void *start, size_t size) {
     if (start)
         munmap(start, size);
+}
+
+/* Weak, so that this works when only the host has the sanitizer. */
+extern void __lsan_register_root_region(const void *start, size_t size) __attribute__((weak));
+extern void __lsan_unregister_root_region(const void *start, size_t size) __attribute__((weak));
+
+void *memory_reserve_owner(size_t size) {
+    void *start = memory_reserve(size, 0);
+    if (start && __lsan_register_root_region)
+        __lsan_register_root_region(start, size);
+    return start;
+}
+
+void memory_release_owner(void *start, size_t size) {
+    if (start && __lsan_unregister_root_region)
+        __lsan_unregister_root_region(start, size);
+    memory_release(start, size);
 }
 
 void memory_prefer_huge_pages(void *start, size_t size) {

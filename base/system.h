@@ -47,9 +47,15 @@ static inline uint64_t align_up(uint64_t value, uint64_t power_of_two) {
 uint64_t now_ns(void);
 uint64_t thread_cpu_ns(void);
 
-/* Zero pages that take no memory until they are touched. Returns NULL, with errno set, on failure. */
+/* Zero pages that take no memory until they are touched. Returns NULL, with errno set, on failure. Only a
+ * heap asks for an alignment. */
 void *memory_reserve(size_t size, size_t alignment);
 void memory_release(void *start, size_t size);
+
+/* The same, for a mapping that points at metadata. LeakSanitizer is told to look in it, or a heap that is
+ * still alive at exit would seem to leak. */
+void *memory_reserve_owner(size_t size);
+void memory_release_owner(void *start, size_t size);
 void memory_prefer_huge_pages(void *start, size_t size);
 void memory_populate(void *start, size_t size);
 void memory_discard(void *start, size_t size); /* the whole pages within read as zero afterwards */

@@ -15,6 +15,7 @@ static inline age_set ages_from(unsigned threshold) {
 typedef struct census {
     uint64_t bytes[TN_AGES];    /* live, headers included */
     uint64_t tams;              /* the part of bytes[0] that was allocated during marking */
+    uint64_t tams_survivors;    /* the part of bytes[1] that was allocated during the marking before */
     uint64_t dark;              /* marked but not evacuated, when the census is taken at evacuation */
     uint64_t promoted[TN_AGES]; /* the part of each cohort that left the young generation afterwards */
 } census;

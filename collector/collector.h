@@ -30,6 +30,7 @@ typedef struct planner {
     size_t young_live, expected_copy;
     double allocation_rate, cycle_ns, cycle_cpu_ns;
     double mark_cost, copy_cost; /* nanoseconds a byte */
+    double sparse_share;         /* of the young bytes marked, those worth copying */
     double recopied_share;       /* of the bytes that stay young past age 0, those copied in a cycle */
     uint64_t planned_at, allocated_at_plan;
     uint64_t old_marked_at;
@@ -41,6 +42,7 @@ typedef struct demography {
     tn_policy *policy;
     void *policy_data;
     tenuring decision;
+    uint64_t previous_epoch; /* of the regions born during the last census's marking */
 } demography;
 
 typedef struct sampling {

@@ -39,7 +39,6 @@ static bool is_small(const tn_heap *c, size_t size) {
     return size && size <= heap_small_limit(&c->heap);
 }
 
-/* More than the one allocation needs: or a full heap would go from one compaction to the next for crumbs. */
 static bool has_room(tn_heap *c, const job *j) {
     heap *h = &c->heap;
     if (j->kind == JOB_HOPELESS)
@@ -48,7 +47,7 @@ static bool has_room(tn_heap *c, const job *j) {
         return regions_fit_large(h, j->room);
     size_t room =
         excess(heap_free(h), load_relaxed(&h->reserve) << h->region_shift) + holes_fitting(h, j->room);
-    return room >= greater(h->region_size, heap_capacity(h) / (j->kind == JOB_HOPELESS ? 100 : 50));
+    return room >= control_enough_room(h, j->kind == JOB_HOPELESS);
 }
 
 /* The jobs that began with a cycle or an errand are one step on. This comes before the world resumes, so that

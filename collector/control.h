@@ -29,6 +29,12 @@ bool control_await(tn_heap *c, job *j);
 /* Both, with the thread blocked meanwhile. */
 bool control_request(tn_thread *t, job *j);
 
+/* More than one allocation needs: or a full heap would go from one collection to the next for crumbs. A cycle
+ * closes the region being filled, so one or two regions are no room at all. */
+static inline size_t control_enough_room(const heap *h, bool last_resort) {
+    return greater(3 * h->region_size, heap_capacity(h) / (last_resort ? 100 : 50));
+}
+
 /* Waits until there is room for `size` bytes; false if even a full collection could not make it. */
 bool control_make_room(tn_thread *t, size_t size);
 

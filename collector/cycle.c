@@ -43,6 +43,13 @@ static bool degenerate_if_starved(void *context) {
     return false;
 }
 
+static bool supervise_marking(void *context) {
+    cycle *y = context;
+    if (y->event.kind == CYCLE_YOUNG)
+        planner_follow_marking(y->collector);
+    return degenerate_if_starved(y);
+}
+
 static void reach(cycle *y, checkpoint where) {
     if (fault_checkpoint(where))
         degenerate(y);
@@ -76,7 +83,7 @@ void cycle_mark(cycle *y, unsigned decides, unsigned follows) {
     record_phase(y, PHASE_ROOTS);
     marking_scan_roots(&c->marking, &c->pins, &c->roots, y->number);
     record_phase(y, PHASE_MARK);
-    marking_complete(&c->marking.cycle, &c->gang, &c->world, degenerate_if_starved, y);
+    marking_complete(&c->marking.cycle, &c->gang, &c->world, supervise_marking, y);
     reach(y, AT_MARK_END);
 }
 

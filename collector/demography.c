@@ -40,7 +40,10 @@ census demography_count(cycle *y) {
             region_add_cohorts(h, r, exact.bytes);
         else if (r->born == y->epoch)
             exact.tams += region_live(h, r);
+        if (r->born == c->demography.previous_epoch)
+            exact.tams_survivors += region_live(h, r);
     }
+    c->demography.previous_epoch = y->epoch;
     add_relaxed(&c->totals.marked_young, census_total(&exact));
     exact.bytes[0] += exact.tams;
     if (c->settings.census == CENSUS_AT_MARK)

@@ -62,7 +62,7 @@ static bool open_files(tn_heap *c, tn_error *error) {
 }
 
 static bool assemble(tn_heap *c, tn_error *error) {
-    c->created_at = c->planner.old_marked_at = now_ns();
+    c->created_at = now_ns();
     c->reaper = reaper_create(&c->arena);
     world_init(&c->world);
     c->world.on_late = log_late;
@@ -83,7 +83,7 @@ static bool assemble(tn_heap *c, tn_error *error) {
     if (!open_files(c, error))
         return false;
     commit_minimum(&c->heap);
-    planner_plan(c);
+    planner_init(c);
     return control_start(c) || fail(error, TN_ERROR_RESOURCE, "cannot start the collector's thread");
 }
 
@@ -119,16 +119,16 @@ static void dismantle(tn_heap *c) {
     reaper_destroy(c->reaper);
     heap_destroy(&c->heap);
     meta_close(&c->arena);
-    memory_release(c, sizeof *c);
+    memory_release_owner(c, sizeof *c);
 }
 
 tn_heap *tn_heap_create(const char *text, tn_error *error) {
     options settings;
     if (!options_parse(&settings, text, secure_getenv("TENURE_OPTIONS"), error))
         return NULL;
-    tn_heap *c = memory_reserve(sizeof *c, 0); /* it holds the arena, so it cannot come from there */
+    tn_heap *c = memory_reserve_owner(sizeof *c); /* it holds the arena, so it cannot come from there */
     if (!c || !meta_open(&c->arena)) {
-        memory_release(c, sizeof *c);
+        memory_release_owner(c, sizeof *c);
         fail(error, TN_ERROR_RESOURCE, "no memory for a heap");
         return NULL;
     }

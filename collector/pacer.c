@@ -8,6 +8,7 @@
 
 #define LEAST_PAYMENT (64 * KIB) /* about one slice */
 #define LARGEST_DEBT (2 * MIB)   /* bounds the delay of any one allocation */
+#define LONGEST_HELP (200 * MILLISECOND)
 #define BASE_PRICE 4.0
 
 static double price(size_t available, size_t runway) {
@@ -41,4 +42,17 @@ void pacer_charge(tn_thread *t, size_t bytes) {
         step_aside(t);
     t->assist_debt = 0;
     add_relaxed(&c->totals.stall_ns, now_ns() - started);
+}
+
+bool pacer_see_cycle_out(tn_thread *t) {
+    tn_heap *c = t->collector;
+    const heap *h = &c->heap;
+    size_t enough = control_enough_room(h, false);
+    uint64_t started = now_ns();
+    while (heap_available(h) < enough && load_relaxed(&c->control.cycle_wanted) &&
+           now_ns() - started < LONGEST_HELP)
+        if (!gang_assist(&c->gang, t, LARGEST_DEBT))
+            step_aside(t);
+    add_relaxed(&c->totals.stall_ns, now_ns() - started);
+    return heap_available(h) >= enough;
 }

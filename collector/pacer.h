@@ -5,3 +5,7 @@
 
 /* The thread is about to allocate this many more bytes. Its buffer is unloaded. It may reach a safepoint. */
 void pacer_charge(tn_thread *t, size_t bytes);
+
+/* For a thread that found no room: helps to the end of the cycle, if that is not long. True if there is room
+ * now. */
+bool pacer_see_cycle_out(tn_thread *t);

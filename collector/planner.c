@@ -46,6 +46,20 @@ void planner_plan(tn_heap *c) {
     store_relaxed(&c->control.cycle_wanted, false);
 }
 
+void planner_init(tn_heap *c) {
+    c->planner.old_marked_at = now_ns();
+    c->planner.sparse_share = 0.5;
+    planner_plan(c);
+}
+
+void planner_follow_marking(tn_heap *c) {
+    heap *h = &c->heap;
+    size_t demand = (size_t)(c->planner.sparse_share * (double)load_relaxed(&c->marking.cycle.bytes));
+    size_t reserve = lesser(demand, heap_free(h) / 4 * 3);
+    if (reserve > (load_relaxed(&h->reserve) + 1) << h->region_shift)
+        regions_set_reserve(h, reserve);
+}
+
 static void learn_costs(planner *p, const cycle *y, uint64_t marked, const census *exact) {
     const copier *copied = &y->collector->evacuation.total;
     if (marked > LEAST_MEASURABLE)
@@ -73,6 +87,7 @@ void planner_learn(const cycle *y, uint64_t marked, const census *exact, const s
     p->cycle_cpu_ns = smoothed(p->cycle_cpu_ns, (double)record_cpu(y));
     p->expected_copy = (size_t)recent_peak((double)p->expected_copy, (double)chosen->demand);
     p->young_live = census_total(exact) - exact->tams;
+    p->sparse_share = (double)chosen->demand / (double)(p->young_live + 1);
     for (unsigned age = 0; age < TN_AGES; age++)
         p->young_live = excess(p->young_live, y->census->promoted[age]);
     learn_costs(p, y, marked, exact);
@@ -105,14 +120,15 @@ bool planner_wants_old_marking(const tn_heap *c) {
 tenuring_budget planner_budget(const tn_heap *c) {
     const planner *p = &c->planner;
     const heap *h = &c->heap;
-    /* Each headroom's worth of promotion brings on one marking of the old generation; and what dies there
-     * leaves gaps that cost copying to close, as it would have had it stayed young. */
+    /* Each headroom's worth of promotion brings on one marking of the old generation. What dies there also
+     * takes room from eden until then, and keeps its young targets alive; measured, that is worth about one
+     * more cycle. */
     double old_marking =
-        p->mark_cost * (double)greater(p->old_live, heap_old_used(h)) / (double)(old_headroom(c) + 1);
-    double copying = p->copy_cost * p->recopied_share;
+        p->mark_cost * (double)(p->old_live ? p->old_live : heap_old_used(h)) / (double)(old_headroom(c) + 1);
+    double keeping = p->mark_cost + p->copy_cost * p->recopied_share;
     return (tenuring_budget){.survivor_room = excess(heap_capacity(h), heap_old_used(h)) / 2 + 1,
-                             .keep_cost = p->mark_cost + copying,
-                             .promote_cost = old_marking + p->mark_cost + copying};
+                             .keep_cost = keeping,
+                             .promote_cost = old_marking + keeping};
 }
 
 selection planner_selection(const cycle *y, bool requested) {

@@ -4,8 +4,13 @@
 #include "collector/collector.h"
 #include "evacuation/selection.h"
 
+void planner_init(tn_heap *c);
+
 /* Sets the reserve, the trigger and the runway from the heap as it is now. */
 void planner_plan(tn_heap *c);
+
+/* Between slices of young marking: reserves more if more survives than was expected. */
+void planner_follow_marking(tn_heap *c);
 
 /* After a young or global cycle. It plans too. */
 void planner_learn(const cycle *y, uint64_t marked, const census *exact, const selection *chosen);

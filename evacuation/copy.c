@@ -22,7 +22,7 @@
 
 #define GATE_CLOSED (UINT32_C(1) << 31)
 
-enum { PREFETCH_OBJECTS = 6 };
+enum { QUEUE_LENGTH = 32 };
 
 static bool gate_enter(region *r) {
     uint32_t gate = load_relaxed(&r->gate);
@@ -59,6 +59,25 @@ static inline void copy_body(uintptr_t to, uintptr_t from, size_t size) {
         memcpy((void *)(to + offset), (void *)(from + offset), WORD);
 }
 
+/* While the copy is still private, points its slots at neighbours that have moved already: their headers are
+ * in the cache now, and will not be for the update. Returns the state that the copy's cards need. */
+ALWAYS_INLINE uint8_t update_early(const heap *h, const shape *s, uintptr_t object, uintptr_t copy) {
+    if (s->kind > SHAPE_MASKED)
+        return CARD_PENDING;
+    uint8_t needed = CARD_CLEAN;
+    for (uint64_t bits = s->slot_mask; bits; bits &= bits - 1) {
+        slot *place = (slot *)first_bit_address(reference_to(copy), bits);
+        uintptr_t value = load_relaxed(place);
+        if ((value ^ object) < h->region_size && !(value & 1)) {
+            uint64_t header = header_of(object_of(value));
+            if (header & FORWARDED)
+                store_relaxed(place, value = reference_to(header_copy(header)));
+        }
+        needed = (uint8_t)greater(needed, card_needed(h, (uintptr_t)place, value));
+    }
+    return needed;
+}
+
 /* Inside the gate. Returns the copy that won, or 0 if there was no space. */
 ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, const region *r, bool young,
                                  uintptr_t object) {
@@ -79,6 +98,7 @@ ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, const region *r
     uintptr_t copy = b->top;
     store_relaxed(header_at(copy), header_with_age(header, age_sum(age, 1)));
     copy_body(copy, object, size);
+    uint8_t card = update_early(h, s, object, copy);
     buffer_blacken(h, b, copy); /* before another thread's SATB barrier can meet it */
     fault_yield();
     if (!atomic_compare_exchange_strong_explicit(header_at(object), &header, copy | FORWARDED,
@@ -93,8 +113,8 @@ ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, const region *r
     fault_yield();
     b->top += size;
     bitmap_set_owned(h->live, copy);
-    if (s->kind != SHAPE_LEAF)
-        cards_raise(h, copy, copy + size, CARD_PENDING);
+    if (card != CARD_CLEAN)
+        cards_raise(h, copy, copy + size, card);
     c->bytes += size;
     if (young) {
         c->young[age] += size;
@@ -120,27 +140,29 @@ uintptr_t copy_object(const evacuation *e, copier *c, uintptr_t object) {
     return copy_if_made(object);
 }
 
-/* The set's regions are sparse, so nearly every object would be a cache miss. */
-static uintptr_t prefetch_next(const heap *h, uintptr_t from, uintptr_t end) {
-    uintptr_t object = bitmap_next(h->live, from, end);
-    __builtin_prefetch((void *)object, 1);
-    __builtin_prefetch((void *)(object + 64));
-    return object + WORD;
-}
-
+/* The set's regions are sparse, so nearly every object would be a cache miss: each waits its turn in a queue.
+ */
 void copy_region(const evacuation *e, copier *c, region *r) {
     if (!gate_enter(r))
         return;
     const heap *h = e->heap;
     bool young = region_flags(h, r) & REGION_YOUNG, failed = false;
-    uintptr_t start = region_start(h, r), end = region_end(h, r), ahead = start;
-    for (int i = 0; i < PREFETCH_OBJECTS; i++)
-        ahead = prefetch_next(h, ahead, end);
-    FOR_EACH_BIT (object, h->live, start, end) {
-        ahead = prefetch_next(h, ahead, end);
-        failed = copying_failed_in(r) || !try_copy(e, c, r, young, object);
-        if (failed)
+    uintptr_t card = region_start(h, r), last_card = region_end(h, r) - CARD_SIZE, waiting[QUEUE_LENGTH];
+    uint64_t bits = bitmap_load(h->live, card);
+    for (size_t in = 0, out = 0; !failed;) {
+        while (!bits && card < last_card)
+            bits = bitmap_load(h->live, card += CARD_SIZE);
+        if (bits) {
+            uintptr_t object = waiting[in++ % QUEUE_LENGTH] = first_bit_address(card, bits);
+            bits &= bits - 1;
+            __builtin_prefetch((void *)object, 1);
+            __builtin_prefetch((void *)(object + CACHE_LINE));
+            if (in < QUEUE_LENGTH)
+                continue;
+        } else if (in == out) {
             break;
+        }
+        failed = copying_failed_in(r) || !try_copy(e, c, r, young, waiting[out++ % QUEUE_LENGTH]);
     }
     gate_leave(r, failed);
 }

@@ -16,7 +16,6 @@ typedef struct evacuation {
     region_list set;
     region_list candidates; /* old regions worth evacuating, by the latest old marking */
     size_t next_candidate;
-    unsigned witness_turn;
 
     /* Constant from the pause that turns the load barrier on until the handshake that turns it off. */
     age_set promoted;

@@ -3,7 +3,9 @@
 #include "heap/holes.h"
 #include "heap/regions.h"
 
-enum { WITNESS_ONE_IN = 64 };
+/* One region a cycle becomes a witness, if at least this many are due. It stays only as long as it could pay
+ * to keep a whole cohort waiting. */
+enum { WITNESS_AMONG = 4, WITNESS_CYCLES = 5 };
 
 void region_add_cohorts(const heap *h, const region *r, uint64_t cohorts[TN_AGES]) {
     if (region_flags(h, r) & REGION_LARGE) {
@@ -45,17 +47,17 @@ static void promote_in_place(heap *h, region *r, selection *s) {
 }
 
 /* A policy is blind to the deaths of what it promotes, so a few regions that are due stay to show them. */
-static bool keep_as_witness(evacuation *e, region *r, selection *s, unsigned age) {
-    const heap *h = e->heap;
-    bool chosen = r->witness || ++e->witness_turn % WITNESS_ONE_IN == 0;
-    r->witness = chosen && age < s->settings->max_age && s->witness_room >= h->region_size;
+static bool keep_as_witness(const heap *h, region *r, selection *s, unsigned age) {
+    bool chosen = r->witness || ++s->regions_due == WITNESS_AMONG;
+    bool may_stay =
+        age < s->settings->max_age && (age < WITNESS_CYCLES || !(s->promoted >> (age - WITNESS_CYCLES) & 1));
+    r->witness = chosen && may_stay && s->witness_room >= h->region_size;
     s->witness_room -= r->witness ? h->region_size : 0;
     return r->witness;
 }
 
 /* Returns whether the region is to be evacuated, and sets `*due` if that would promote something. */
-static bool judge_young(evacuation *e, region *r, selection *s, bool *due) {
-    heap *h = e->heap;
+static bool judge_young(heap *h, region *r, selection *s, bool *due) {
     uint64_t cohorts[TN_AGES] = {0};
     region_add_cohorts(h, r, cohorts);
     unsigned age = region_age(cohorts, s->settings->region_age);
@@ -67,7 +69,7 @@ static bool judge_young(evacuation *e, region *r, selection *s, bool *due) {
     }
     if (s->settings->continuous)
         return true;
-    if (region_due && keep_as_witness(e, r, s, age))
+    if (region_due && keep_as_witness(h, r, s, age))
         return false;
     if (is_dense(h, r, s->settings)) {
         if (region_due)
@@ -88,7 +90,7 @@ static bool gather_young(evacuation *e, selection *s) {
     FOR_EACH_REGION (r, h) {
         unsigned flags = region_flags(h, r);
         bool due = false;
-        if (!(flags & REGION_YOUNG) || !region_marked(r) || !judge_young(e, r, s, &due) ||
+        if (!(flags & REGION_YOUNG) || !region_marked(r) || !judge_young(h, r, s, &due) ||
             load_relaxed(&r->pins))
             continue;
         region_list_add(&e->set, h, r);

@@ -14,7 +14,7 @@ typedef struct selection {
 
     /* Results. */
     size_t demand; /* young bytes that were worth copying, whether or not there was room */
-    size_t to_copy;
+    size_t to_copy, regions_due;
     uint64_t promoted_in_place[TN_AGES];
 } selection;
 

@@ -64,10 +64,14 @@ static void refresh_route(tn_type *type, unsigned route) {
     type_table *table = type->table;
     pthread_mutex_lock(&table->lock);
     size_t size = table->shapes[type->id].fixed_size;
-    bool diverted = size > table->inline_limit || route_is_escaping(type, route);
-    for (site *s = first_on(type, route); s; s = s->next)
-        diverted |= load_relaxed(&s->space) != SPACE_EDEN;
-    __atomic_store_n(&type->head.routes[route].size, diverted ? DIVERTED : size, __ATOMIC_RELAXED);
+    bool special = size > table->inline_limit, escaping = route_is_escaping(type, route), reported = false;
+    for (site *s = first_on(type, route); s; s = s->next) {
+        special |= load_relaxed(&s->space) != SPACE_EDEN;
+        reported |= load_relaxed(&s->escape_reported);
+    }
+    uint64_t others = load_relaxed(&type->only_escaping) & ~((uint64_t)1 << route);
+    store_relaxed(&type->only_escaping, others | (uint64_t)(escaping && reported && !special) << route);
+    __atomic_store_n(&type->head.routes[route].size, special || escaping ? DIVERTED : size, __ATOMIC_RELAXED);
     pthread_mutex_unlock(&table->lock);
 }
 
@@ -83,6 +87,13 @@ void route_set_escaping(tn_type *type, unsigned route, bool escaping) {
     else
         atomic_fetch_and_explicit(&type->escaping, ~bit, memory_order_relaxed);
     refresh_route(type, route);
+}
+
+bool site_first_escape(site *s) {
+    bool first = !load_relaxed(&s->escape_reported) && !atomic_exchange(&s->escape_reported, true);
+    if (first)
+        refresh_route(s->type, s->route);
+    return first;
 }
 
 void sites_destroy(type_table *table) {

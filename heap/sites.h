@@ -40,6 +40,8 @@ bool site_was_seen(const tn_type *type, const char *name);
 void site_place(site *s, space where);
 void route_set_escaping(tn_type *type, unsigned route, bool escaping);
 
+bool site_first_escape(site *s); /* true once for each site */
+
 static inline bool route_is_escaping(const tn_type *type, unsigned route) {
     return load_relaxed(&type->escaping) >> route & 1;
 }

@@ -122,7 +122,7 @@ bool types_init(type_table *table, meta_arena *arena, size_t inline_limit) {
     table->arena = arena;
     table->inline_limit = inline_limit;
     lock_init(&table->lock);
-    table->shapes = memory_reserve(TYPE_LIMIT * sizeof(shape), 0);
+    table->shapes = memory_reserve_owner(TYPE_LIMIT * sizeof(shape));
     tn_layout filler = {.name = "(filler)", .element_size = 1};
     tn_layout weak = {.name = "tn_weak", .size = WORD, .refs = (size_t[]){0}, .ref_count = 1};
     return table->shapes && types_define(table, &filler, NULL) && types_define(table, &weak, NULL);
@@ -131,5 +131,5 @@ bool types_init(type_table *table, meta_arena *arena, size_t inline_limit) {
 void types_destroy(type_table *table) {
     for (unsigned id = 0; id < types_count(table); id++)
         free_type(table->arena, table->shapes[id].type);
-    memory_release(table->shapes, TYPE_LIMIT * sizeof(shape));
+    memory_release_owner(table->shapes, TYPE_LIMIT * sizeof(shape));
 }

@@ -33,6 +33,7 @@ struct tn_type {
     size_t *refs, ref_count; /* ascending */
     size_t *element_refs, element_ref_count;
     _Atomic uint64_t escaping;                /* the routes whose objects outlive scopes */
+    _Atomic uint64_t only_escaping;           /* those of them with nothing else to say to the slow path */
     _Atomic(struct site *) sites[TN_ROUTES_]; /* lists that only grow, at the head, under the table's lock */
 };
 

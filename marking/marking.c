@@ -53,6 +53,7 @@ void marking_prepare(marking *m, unsigned decides, unsigned follows) {
     m->cycle.decides = decides;
     m->cycle.follows = follows;
     m->word_count = 0;
+    store_relaxed(&m->cycle.bytes, 0);
     make_room_for_words(m, LEAST_WORDS);
     regions_enrol(m->heap, follows);
     cards_prepare(m->heap);

@@ -21,6 +21,7 @@ typedef struct trace {
     unsigned decides; /* TRACED flags: what it leaves unmarked there is dead */
     unsigned follows; /* TRACED flags of the objects that it marks */
     region_cursor cards;
+    _Atomic size_t bytes; /* marked so far, roughly */
     packet_list grey;
     packet_list weak;       /* weak objects whose targets were unmarked when it met them */
     _Atomic uint64_t scans; /* nonzero if anything was scanned since the collector last reset it */

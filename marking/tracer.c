@@ -115,6 +115,7 @@ static void scan_chunk(tracer *t, uintptr_t object, uintptr_t from) {
 static void flush_tally(tracer *t, struct tally *entry) {
     if (entry->bytes)
         add_relaxed(&t->heap->regions[entry->key / TN_AGES].marked[entry->key % TN_AGES], entry->bytes);
+    t->bytes += entry->bytes;
     entry->bytes = 0;
 }
 
@@ -222,6 +223,7 @@ void tracer_end(tracer *t) {
         packet_list_push(&tr->weak, t->weak);
     for (size_t i = 0; i < TALLY_ENTRIES; i++)
         flush_tally(t, &t->tally[i]);
+    add_relaxed(&tr->bytes, t->bytes);
     if (t->scans)
         store_relaxed(&tr->scans, 1);
 }

@@ -10,7 +10,7 @@ typedef struct tracer {
     trace *trace;
     unsigned follows;
     unsigned defers; /* TRACED flags of the objects that it greys for the old trace instead */
-    size_t work, scans;
+    size_t work, scans, bytes;
     packet *deferred, *weak;
     size_t depth;
     /* Bytes marked, by region and age, not yet added to the region: most objects then cost no atomic here. */

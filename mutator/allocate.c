@@ -99,7 +99,7 @@ static void zero_ahead(tn_thread *t, buffer *b, size_t size) {
     uintptr_t upto = lesser(b->end, align_up(b->top + size + ZEROING_STEP / 2, ZEROING_STEP));
     memset((void *)b->zeroed, 0, upto - b->zeroed);
     /* The inline path prefetches one line for each object, which covers only the smallest. */
-    if (size > CACHE_LINE || b->space != SPACE_EDEN)
+    if (size > CACHE_LINE || b != t->active)
         for (uintptr_t line = greater(b->zeroed, upto - 2 * ZEROING_STEP); line < upto; line += CACHE_LINE)
             __builtin_prefetch((void *)(line + 2 * ZEROING_STEP), 1, 2);
     if (b == &t->eden)
@@ -125,8 +125,8 @@ static inline uintptr_t place(tn_thread *t, buffer *b, const allocation *a) {
 static uintptr_t allocate_small(tn_thread *t, const allocation *a) {
     buffer *b;
     pacer_charge(t, greater(a->size, ZEROING_STEP));
-    while (!(b = find_room(t, a)))
-        if (!wait_for_room(t, a->size))
+    for (bool helped = false; !(b = find_room(t, a)); helped = true)
+        if ((helped || !pacer_see_cycle_out(t)) && !wait_for_room(t, a->size))
             return 0;
     if (b->top + a->size > b->zeroed)
         zero_ahead(t, b, a->size);
@@ -153,13 +153,13 @@ __attribute__((noinline)) static uintptr_t allocate(tn_thread *t, const allocati
     uintptr_t object = a->size > heap_small_limit(t->heap) ? allocate_large(t, a) : allocate_small(t, a);
     if (object && t->until_sample < 0 && !scope_owns(t, object))
         sample(t, a, literal, object);
-    thread_load_head(t);
+    thread_load_scope(t);
     errno = caller_errno;
     return object;
 }
 
-void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *literal, unsigned route) {
-    thread_check(t, "tn_new");
+__attribute__((noinline)) static void *allocate_at_site(tn_thread *t, const tn_type *type, size_t length,
+                                                        const char *literal, unsigned route) {
     const heap *h = t->heap;
     if (RARELY(type->table != &h->types))
         misuse("tn_new", "the type %s belongs to another heap", type->name);
@@ -191,6 +191,21 @@ void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char 
         object = allocate(t, &a, literal);
     }
     return object ? (void *)reference_to(object) : NULL;
+}
+
+/* What escapes a scope bypasses the local buffer. A server does that in every request, so it has a short cut.
+ */
+void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *literal, unsigned route) {
+    thread_check(t, "tn_new");
+    const type_table *types = &t->heap->types;
+    if (load_relaxed(&type->only_escaping) >> route & 1 && t->active == &t->local && t->scopes.until_pardon &&
+        length < TN_INLINE_LENGTH_ && type->table == types && !safepoint_is_wanted(t)) {
+        allocation a = {.header = type->head.routes[route].header | length << TN_LENGTH_SHIFT_,
+                        .size = shape_size(&types->shapes[type->id], length)};
+        if (t->eden.top + a.size <= t->eden.zeroed)
+            return (void *)reference_to(place(t, &t->eden, &a));
+    }
+    return allocate_at_site(t, type, length, literal, route);
 }
 
 void *(tn_new)(tn_thread *t, const tn_type *type) {

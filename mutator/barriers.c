@@ -31,6 +31,7 @@ enum { SLOTS_BETWEEN_POLLS = 1024 };
 void *tn_load_slow_(tn_thread *t, const void *place, void *loaded) {
     thread_check(t, "tn_load");
     uintptr_t value = (uintptr_t)loaded;
+    fault_yield();
     if (!heap_holds(t->heap, value) || !(flags_at(t->heap, value) & REGION_IN_SET) || !t->barriers.forwarding)
         return loaded;
     uintptr_t current = reference_to(copy_object(&t->collector->evacuation, &t->copier, object_of(value)));

@@ -17,7 +17,6 @@
 
 #include "collector/collector.h"
 #include "heap/walk.h"
-#include "threads/safepoint.h"
 
 #include <string.h>
 
@@ -69,7 +68,7 @@ void scope_note_escape(tn_thread *t, uintptr_t word, uintptr_t place) {
 }
 
 bool scope_pardons(tn_thread *t, tn_type *type, unsigned route, site *s) {
-    if (s && !load_relaxed(&s->escape_reported) && !atomic_exchange(&s->escape_reported, true))
+    if (s && site_first_escape(s))
         log_site(t->collector->log, collector_time(t->collector), s->name, type->name, SITE_ESCAPES);
     if (t->scopes.until_pardon || thread_random(t) % 4) /* at random, so that every site gets its turn */
         return false;
@@ -118,10 +117,11 @@ static void free_objects(tn_thread *t, uintptr_t start) {
 }
 
 /* Ends the scope at `level`, and any inside it that were left by longjmp. */
-static void leave(tn_thread *t, unsigned level, bool clean) {
+ALWAYS_INLINE void leave(tn_thread *t, unsigned level, bool clean) {
     scope_stack *scopes = &t->scopes;
     count(clean ? &scopes->counts.clean : &scopes->counts.dirty, 1);
-    count(&scopes->counts.dirty, scopes->depth - level - 1);
+    if (RARELY(scopes->depth > level + 1))
+        count(&scopes->counts.dirty, scopes->depth - level - 1);
     bool was_outermost = level <= scopes->interrupted && thread_in_scope(t);
     if (clean && t->local.start)
         free_objects(t, start_of(t, &scopes->open[level]));
@@ -146,7 +146,7 @@ static unsigned enter(tn_thread *t, uintptr_t frame) {
         scopes->blames_left = BLAMES_PER_SCOPE;
         t->active = &t->local;
     }
-    thread_load_head(t);
+    thread_load_scope(t);
     return level;
 }
 
@@ -164,17 +164,29 @@ static void finish(tn_thread *t, unsigned level, uintptr_t result) {
         }
     }
     leave(t, level, clean);
-    thread_load_head(t);
+    thread_load_scope(t);
 }
 
-__attribute__((noinline)) void *tn_scoped(tn_thread *t, void *(*body)(tn_thread *, void *), void *arg) {
-    thread_check(t, "tn_scoped");
-    if (safepoint_is_wanted(t))
-        safepoint(t);
+typedef void *scope_body(tn_thread *, void *);
+
+__attribute__((noinline)) static void *run_scope(tn_thread *t, scope_body *body, void *arg) {
     unsigned level = enter(t, (uintptr_t)__builtin_frame_address(0));
     void *result = body(t, arg);
     thread_check(t, "tn_scoped");
     if (level < SCOPE_DEPTH)
         finish(t, level, (uintptr_t)result);
     return result;
+}
+
+/* Under AddressSanitizer, a register may be all that knows of a caller's fake frame. */
+__attribute__((noinline)) static void *run_scope_below_registers(tn_thread *t, scope_body *body, void *arg) {
+    __builtin_unwind_init();
+    void *volatile result = run_scope(t, body, arg); /* and no tail call */
+    return result;
+}
+
+void *tn_scoped(tn_thread *t, scope_body *body, void *arg) {
+    thread_check(t, "tn_scoped");
+    tn_poll(t);
+    return RARELY(t->stack.may_be_fake) ? run_scope_below_registers(t, body, arg) : run_scope(t, body, arg);
 }

@@ -5,36 +5,74 @@
  *     keep_cost * (S(min_age + 1) + ... + S(T)) + promote_cost * S(T)
  *
  * for each byte. Taking the minimum over every T, rather than stopping where mortality first falls, finds the
- * queue whose items all live three cycles. The collector leaves a few regions young past the threshold as
- * witnesses, so the ages beyond it stay in view. */
+ * queue whose items all live three cycles.
+ *
+ * Past the threshold there are only witnesses to go by: a few regions that the collector leaves young. Dead
+ * old objects can keep those alive, so their deaths are believed and their survival is not. Until much of a
+ * cohort has been seen to pass an age, it is expected to die there as fast as at the age before; which makes
+ * the policy try. */
 #include "policies/policy.h"
 
 static const double DECAY = 0.6;                /* the weight of a census against the one after it */
 static const double ASSUMED_PROMOTE_COST = 4.0; /* in cycles of keeping, until both costs are measured */
 
+static const double NEW_PHASE_GROWTH = 3;
+static const double BROAD_SHARE = 0.125; /* of the cohort of age 1 */
+
 typedef struct survival {
-    double rate[MAX_AGE]; /* from each age to the next; 1 where there is no evidence */
+    double rate[MAX_AGE]; /* from each age to the next */
 } survival;
+
+/* How many censuses describe the program as it is now: none from before its survivors last jumped in number.
+ */
+static unsigned relevant_depth(const policy_input *input) {
+    const census_history *history = input->history;
+    for (unsigned back = 0; back + 2 < census_depth(history); back++) {
+        double before =
+            (double)census_at(history, back + 1)->bytes[1] + (double)input->settings->cohort_floor;
+        if ((double)census_at(history, back)->bytes[1] > NEW_PHASE_GROWTH * before)
+            return back + 2;
+    }
+    return census_depth(history);
+}
+
+typedef struct evidence {
+    double exposed, survived;
+    bool broad; /* not from witnesses alone */
+} evidence;
+
+static evidence gather_evidence(const census_history *history, unsigned depth, unsigned age) {
+    evidence sum = {0};
+    double weight = 1;
+    for (unsigned back = 0; back + 1 < depth; back++) {
+        const census *before = census_at(history, back + 1), *after = census_at(history, back);
+        double exposed = (double)census_stayed(before, age), survived = (double)after->bytes[age + 1];
+        if (age + 1 == MAX_AGE) /* the last cohort also holds its own survivors */
+            exposed += (double)census_stayed(before, MAX_AGE);
+        if (age ==
+            0) { /* what was allocated during marking was never found alive, so it did not die of age */
+            exposed -= (double)before->tams;
+            survived -= (double)after->tams_survivors;
+        }
+        if (exposed > 0 && survived >= 0) {
+            sum.exposed += weight * exposed;
+            sum.survived += weight * survived;
+            sum.broad |= age == 0 || exposed > BROAD_SHARE * (double)before->bytes[1];
+        }
+        weight *= DECAY;
+    }
+    return sum;
+}
 
 static survival estimate_survival(const policy_input *input) {
     survival curve = {0};
+    unsigned depth = relevant_depth(input);
+    double expected = 1;
     for (unsigned age = 0; age < MAX_AGE; age++) {
-        double exposed = 0;
-        double survived = 0;
-        double weight = 1;
-        for (unsigned back = 0; back + 1 < census_depth(input->history); back++) {
-            const census *before = census_at(input->history, back + 1);
-            double stayed = (double)census_stayed(before, age);
-            if (age + 1 == MAX_AGE) /* the last cohort also holds its own survivors */
-                stayed += (double)census_stayed(before, MAX_AGE);
-            if (stayed > 0) {
-                exposed += weight * stayed;
-                survived += weight * (double)census_at(input->history, back)->bytes[age + 1];
-            }
-            weight *= DECAY;
-        }
-        bool enough = exposed > (double)input->settings->cohort_floor;
-        curve.rate[age] = enough && survived < exposed ? survived / exposed : 1;
+        evidence seen = gather_evidence(input->history, depth, age);
+        bool enough = seen.exposed > (double)input->settings->cohort_floor;
+        double rate = enough && seen.survived < seen.exposed ? seen.survived / seen.exposed : 1;
+        expected = curve.rate[age] = (enough && seen.broad) || rate < expected ? rate : expected;
     }
     return curve;
 }

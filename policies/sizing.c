@@ -3,10 +3,13 @@
 #include "base/system.h"
 
 #define LEAST_EDEN (16 * MIB)
-#define COLLECTOR_SHARE 0.05 /* a heap that may grow does, until collecting takes this share of the time */
-#define RUNWAY_MARGIN 1.75   /* the part without assists must cover a cycle a little longer than recent ones \
-                              */
 #define OLD_SHARE_OF_ROOM 0.4
+
+/* A heap that may grow does, until collecting takes this share of the time. */
+#define COLLECTOR_SHARE 0.05
+
+/* The part of the runway without assists must cover a cycle a little longer than the recent ones. */
+#define RUNWAY_MARGIN 1.75
 
 static uint64_t within(double value, uint64_t low, uint64_t high) {
     return value >= (double)high ? high : lesser(high, greater(low, value > 0 ? (uint64_t)value : 0));
@@ -25,7 +28,7 @@ sizing sizing_plan(const sizing_input *in) {
     plan.reserve = within(1.25 * (double)in->expected_copy, in->max_heap / 100, room / 3);
     room -= plan.reserve;
     double needed = in->cycle_ns > 0 ? RUNWAY_MARGIN * in->allocation_rate * in->cycle_ns : (double)room / 3;
-    plan.runway = within(needed, room / 10, room / 3);
+    plan.runway = within(needed, room / 10, room / 4);
     plan.eden = lesser(wanted_eden(in), room - plan.runway);
     return plan;
 }

@@ -23,13 +23,34 @@ typedef struct search {
     size_t count, capacity; /* the count goes on past the capacity */
 } search;
 
-READS_RAW_STACK static void search_range(search *s, const raw_word *from, const raw_word *to) {
-    uintptr_t first = s->first, size = s->size;
-    for (; from < to; from++) {
+READS_RAW_STACK static void search_words(search *s, const raw_word *from, const raw_word *to) {
+    for (const uintptr_t first = s->first, size = s->size; from < to; from++) {
         uintptr_t word = *from;
         if (RARELY(word - first < size) && s->count++ < s->capacity)
             s->found[s->count - 1] = word;
     }
+}
+
+/* Every scope and every blocking call reads the whole stack, and few words match, so most are passed over a
+ * block at a time: an offset is wanted if it is not negative, and becomes negative when the size is taken
+ * away. */
+typedef uintptr_t raw_pair __attribute__((vector_size(16), aligned(8), may_alias));
+
+enum { BLOCK_WORDS = 16 };
+
+READS_RAW_STACK static void search_range(search *s, const raw_word *from, const raw_word *to) {
+    const uintptr_t first = s->first, size = s->size;
+    for (; to - from >= BLOCK_WORDS; from += BLOCK_WORDS) {
+        raw_pair signs = {0};
+#pragma GCC unroll 8
+        for (int i = 0; i < BLOCK_WORDS; i += 2) {
+            raw_pair offsets = *(const raw_pair *)(from + i) - first;
+            signs |= (offsets - size) & ~offsets;
+        }
+        if (RARELY((signs[0] | signs[1]) >> 63))
+            search_words(s, from, from + BLOCK_WORDS);
+    }
+    search_words(s, from, to);
 }
 
 READS_RAW_STACK static void search_fake_frames(search *s, void *fake_stack, const raw_word *from,
@@ -42,18 +63,29 @@ READS_RAW_STACK static void search_fake_frames(search *s, void *fake_stack, cons
     }
 }
 
-static void search_stack(search *s, const thread_stack *stack, uintptr_t frame) {
+ALWAYS_INLINE void search_stack(search *s, const thread_stack *stack, uintptr_t frame) {
     if (RARELY(frame < stack->low || frame > stack->high))
         misuse("safepoint", "the thread is running on a stack that is not its own, such as a fiber's");
     search_range(s, (const raw_word *)frame, (const raw_word *)stack->high);
-    void *fake_stack = __asan_get_current_fake_stack ? __asan_get_current_fake_stack() : NULL;
+    void *fake_stack = stack->may_be_fake ? __asan_get_current_fake_stack() : NULL;
     if (fake_stack)
         search_fake_frames(s, fake_stack, (const raw_word *)frame, (const raw_word *)stack->high);
+}
+
+/* Between the first frame and the thread-local storage, glibc leaves kilobytes spare. */
+READS_RAW_STACK static uintptr_t without_spare_room(uintptr_t high) {
+    while (!((const raw_word *)high)[-1])
+        high -= sizeof(raw_word);
+    return high;
 }
 
 bool stack_init(thread_stack *stack) {
     if (!thread_stack_bounds(&stack->low, &stack->high))
         return false;
+    uintptr_t frame = (uintptr_t)__builtin_frame_address(0);
+    if (frame > stack->low && frame < stack->high)
+        stack->high = without_spare_room(stack->high);
+    stack->may_be_fake = __asan_get_current_fake_stack;
     stack->capacity = lesser(stack->high - stack->low, LARGEST_CAPTURE) / sizeof(uintptr_t);
     stack->words = memory_reserve(stack->capacity * sizeof(uintptr_t), 0);
     return stack->words;

@@ -7,6 +7,7 @@ typedef struct thread_stack {
     uintptr_t low, high;
     uintptr_t *words; /* the latest capture; reserved for the worst case, so that a capture cannot fail */
     size_t count, capacity;
+    bool may_be_fake; /* AddressSanitizer is in the process */
 } thread_stack;
 
 bool stack_init(thread_stack *stack); /* for the calling thread */

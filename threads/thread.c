@@ -16,14 +16,10 @@ void thread_disable_head(tn_thread *t) {
 }
 
 void thread_load_head(tn_thread *t) {
-    thread_load_buffer(t);
-    if (t->heap->poisons) /* verifying: the slow paths are where misuse is noticed */
-        return;
-    /* A scope's objects own whole aligned blocks, but those of nested scopes share them. */
-    unsigned scopes = t->scopes.depth - t->scopes.interrupted;
-    t->head.near = !scopes ? t->heap->region_size : scopes == 1 ? BUFFER_ALIGNMENT : 0;
-    t->head.barriers = (uint8_t)((t->barriers.traced ? TN_STORE_BARRIER_ : 0) |
-                                 (t->barriers.forwarding ? TN_LOAD_BARRIER_ : 0));
+    thread_load_scope(t);
+    if (!t->heap->poisons)
+        t->head.barriers = (uint8_t)((t->barriers.traced ? TN_STORE_BARRIER_ : 0) |
+                                     (t->barriers.forwarding ? TN_LOAD_BARRIER_ : 0));
 }
 
 void thread_interrupt_scopes(tn_thread *t) {

@@ -100,6 +100,14 @@ static inline void thread_load_buffer(tn_thread *t) {
     __atomic_store_n(&t->head.limit, t->active->zeroed, __ATOMIC_RELAXED);
 }
 
+/* And `near`. A scope's objects own whole aligned blocks, but those of nested scopes share them. When
+ * verifying, every call takes its slow path, where misuse is noticed. */
+static inline void thread_load_scope(tn_thread *t) {
+    unsigned scopes = t->scopes.depth - t->scopes.interrupted;
+    thread_load_buffer(t);
+    t->head.near = t->heap->poisons || scopes > 1 ? 0 : scopes ? BUFFER_ALIGNMENT : t->heap->region_size;
+}
+
 /* Sets the whole head from the thread's state; or so that every inline call takes its slow path. */
 void thread_load_head(tn_thread *t);
 void thread_disable_head(tn_thread *t);
