@@ -23,5 +23,5 @@ foreach(program tenure tenure-bench tenure-stress tenure-cached)
   install(TARGETS ${program})
 endforeach()
 
-install(FILES README.md TYPE DOC OPTIONAL)
+install(FILES README.md TYPE DOC)
 install(DIRECTORY docs TYPE DOC)

@@ -152,6 +152,8 @@ static void do_own_work(tn_heap *c, upkeep *chores, bool can_mark_old) {
     pthread_mutex_unlock(&c->control.lock);
     if (can_mark_old)
         cycle_continue_old(c, true);
+    if (heap_available(&c->heap) > load_relaxed(&c->planner.trigger)) /* asked for under the plan before */
+        store_relaxed(&c->control.cycle_wanted, false);
     if (control_has_jobs(c)) {
         /* they come first */
     } else if (load_relaxed(&c->control.cycle_wanted) || c->settings.continuous) {

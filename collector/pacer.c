@@ -8,7 +8,7 @@
 
 #define LEAST_PAYMENT (64 * KIB) /* about one slice */
 #define LARGEST_DEBT (2 * MIB)   /* bounds the delay of any one allocation */
-#define LONGEST_HELP (200 * MILLISECOND)
+#define LONGEST_IDLE (100 * MILLISECOND)
 #define BASE_PRICE 4.0
 
 static double price(size_t available, size_t runway) {
@@ -24,15 +24,12 @@ static void step_aside(tn_thread *t) {
     thread_unload_buffer(t);
 }
 
-void pacer_charge(tn_thread *t, size_t bytes) {
+void pacer_charge_past_trigger(tn_thread *t, size_t bytes, size_t available) {
     tn_heap *c = t->collector;
-    size_t available = heap_available(&c->heap), runway = load_relaxed(&c->planner.runway);
-    if (available <= load_relaxed(&c->planner.trigger))
-        control_want_cycle(c);
-    if (available >= runway / 3 || !load_relaxed(&c->control.cycle_wanted)) {
-        t->assist_debt = 0;
+    size_t runway = load_relaxed(&c->planner.runway);
+    control_want_cycle(c);
+    if (available >= runway / 3)
         return;
-    }
     double debt = (double)t->assist_debt + price(available, runway) * (double)bytes;
     t->assist_debt = debt > (double)LARGEST_DEBT ? LARGEST_DEBT : debt > 0 ? (uint64_t)debt : 0;
     if (t->assist_debt < LEAST_PAYMENT)
@@ -48,11 +45,15 @@ bool pacer_see_cycle_out(tn_thread *t) {
     tn_heap *c = t->collector;
     const heap *h = &c->heap;
     size_t enough = control_enough_room(h, false);
-    uint64_t started = now_ns();
-    while (heap_available(h) < enough && load_relaxed(&c->control.cycle_wanted) &&
-           now_ns() - started < LONGEST_HELP)
-        if (!gang_assist(&c->gang, t, LARGEST_DEBT))
+    uint64_t started = now_ns(), idle_since = started;
+    while (heap_available(h) < enough && load_relaxed(&c->control.cycle_wanted)) {
+        if (gang_assist(&c->gang, t, LARGEST_DEBT))
+            idle_since = now_ns();
+        else if (now_ns() - idle_since < LONGEST_IDLE)
             step_aside(t);
+        else
+            break;
+    }
     add_relaxed(&c->totals.stall_ns, now_ns() - started);
     return heap_available(h) >= enough;
 }

@@ -32,7 +32,7 @@ void planner_plan(tn_heap *c) {
                        .cycle_ns = p->cycle_ns,
                        .cycle_cpu_ns = p->cycle_cpu_ns};
     if (c->settings.profile[0])
-        in.eden_limit = greater(PROFILE_LEAST_INTERVAL, in.retained / 8);
+        in.eden_limit = greater(PROFILE_LEAST_INTERVAL, in.retained / 4);
     sizing plan = sizing_plan(&in);
     regions_set_reserve(h, align_down(lesser(plan.reserve, heap_free(h) / 2), h->region_size));
     p->target = lesser(in.max_heap, greater(in.min_heap, in.used + plan.eden));

@@ -14,7 +14,7 @@
 #include <errno.h>
 #include <string.h>
 
-#define ZEROING_STEP (2 * KIB)
+#define PREFETCH_DISTANCE (2 * KIB)
 #define ZERO_WHILE_BLOCKED (256 * KIB)
 
 typedef struct allocation {
@@ -95,13 +95,21 @@ static buffer *find_room(tn_thread *t, const allocation *a) {
     return &t->holes;
 }
 
+/* The inline path prefetches one line for each object, which covers only small ones. For the rest that is
+ * done here, in steps short enough for all the lines to be on their way at once. */
+static size_t zeroing_step(size_t size) {
+    return size > 4 * CACHE_LINE ? KIB : 4 * KIB;
+}
+
 static void zero_ahead(tn_thread *t, buffer *b, size_t size) {
-    uintptr_t upto = lesser(b->end, align_up(b->top + size + ZEROING_STEP / 2, ZEROING_STEP));
+    size_t step = zeroing_step(size);
+    uintptr_t upto = lesser(b->end, align_up(b->top + size + step / 2, step));
     memset((void *)b->zeroed, 0, upto - b->zeroed);
-    /* The inline path prefetches one line for each object, which covers only the smallest. */
-    if (size > CACHE_LINE || b != t->active)
-        for (uintptr_t line = greater(b->zeroed, upto - 2 * ZEROING_STEP); line < upto; line += CACHE_LINE)
-            __builtin_prefetch((void *)(line + 2 * ZEROING_STEP), 1, 2);
+    if (step < PREFETCH_DISTANCE || b != t->active) {
+#pragma GCC unroll 4
+        for (uintptr_t line = greater(b->zeroed, upto - PREFETCH_DISTANCE); line < upto; line += CACHE_LINE)
+            __builtin_prefetch((void *)(line + PREFETCH_DISTANCE), 1, 2);
+    }
     if (b == &t->eden)
         anchor_at(t->heap, b->top);
     if (b != &t->local) /* a sample would outlive its scope */
@@ -124,7 +132,7 @@ static inline uintptr_t place(tn_thread *t, buffer *b, const allocation *a) {
 
 static uintptr_t allocate_small(tn_thread *t, const allocation *a) {
     buffer *b;
-    pacer_charge(t, greater(a->size, ZEROING_STEP));
+    pacer_charge(t, greater(a->size, zeroing_step(a->size)));
     for (bool helped = false; !(b = find_room(t, a)); helped = true)
         if ((helped || !pacer_see_cycle_out(t)) && !wait_for_room(t, a->size))
             return 0;

@@ -17,7 +17,7 @@ enum {
     TN_ROUTES_ = 64,             /* an allocation site uses route (its line number mod this) of its type */
     TN_LENGTH_SHIFT_ = 28,       /* the length is the top of the header */
     TN_INLINE_LENGTH_ = 1 << 24, /* below this, an array's size cannot overflow */
-    TN_PREFETCH_ = 6144,         /* past the zeroed part, so that zeroing finds its lines in the cache */
+    TN_PREFETCH_ = 8192,         /* past the zeroed part, so that zeroing finds its lines in the cache */
     TN_LOAD_BARRIER_ = 1,
     TN_STORE_BARRIER_ = 2
 };

@@ -29,7 +29,7 @@ static const char HELP[] =
 enum { SITES_SHOWN = 20, SHARE_MAX = 100 };
 
 /* A profiling heap notices a death up to two cycles late, and in a small heap they are 4M apart. In a larger
- * one they are an eighth of the live bytes apart, which the default share covers. */
+ * one they are a quarter of the live bytes apart, which the default share covers. */
 static const uint64_t PROFILE_RESOLUTION = 8 << 20;
 
 typedef struct request {
