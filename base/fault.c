@@ -139,7 +139,7 @@ const char *rare_name(rare_path path) {
         [RARE_STALL] = "stall",
         [RARE_OUT_OF_MEMORY] = "out_of_memory",
         [RARE_MARK_OVERFLOW] = "mark_overflow",
-        [RARE_SATB_LOST] = "satb_lost",
+        [RARE_SATB_OVERFLOW] = "satb_overflow",
         [RARE_OLD_MARK_YIELD] = "old_mark_yield",
         [RARE_WEAK_RESCUE] = "weak_rescue",
         [RARE_LATE_THREAD] = "late_thread",

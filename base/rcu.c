@@ -7,10 +7,8 @@
 #include <urcu/urcu-bp.h>
 
 /* Weak, so that they work too when only the host is built with ThreadSanitizer. */
-/* NOLINTBEGIN(bugprone-reserved-identifier) */
 extern void __tsan_acquire(void *address) __attribute__((weak));
 extern void __tsan_release(void *address) __attribute__((weak));
-/* NOLINTEND(bugprone-reserved-identifier) */
 
 static void declare_release(void *address) {
     if (__tsan_release)

@@ -34,6 +34,9 @@ typedef struct planner {
     double recopied_share;       /* of the bytes that stay young past age 0, those copied in a cycle */
     uint64_t planned_at, allocated_at_plan;
     uint64_t old_marked_at;
+    size_t old_before_marking;
+    double old_yield; /* the share of its growth that the latest old marking won back */
+    double old_rent;  /* nanoseconds of young cycles that the growth since is thought to have caused */
 } planner;
 
 typedef struct demography {
@@ -79,7 +82,7 @@ typedef struct cycle {
     uint64_t clock;  /* bytes allocated when its snapshot was taken */
     uint64_t epoch;  /* of the regions born during its marking */
     census *census;  /* in the history */
-    bool wants_witnesses, evacuated_old;
+    bool requested, wants_witnesses, evacuated_old;
     phase phase;
     uint64_t phase_started_at, phase_started_cpu;
     uint64_t phase_cpu[PHASE_COUNT];
@@ -120,5 +123,6 @@ static inline uint64_t collector_time(const tn_heap *c) {
     return now_ns() - c->created_at;
 }
 
-/* Does for a thread, whether it is leaving or was lost in a fork, all that a handshake could ask. */
-void collector_farewell(void *collector, tn_thread *t);
+/* Does for a thread, whether it is leaving or was lost in a fork, all that a handshake could ask. The context
+ * is the tn_heap. */
+void collector_farewell(void *context, tn_thread *t);

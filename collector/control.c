@@ -122,11 +122,12 @@ static void collect(tn_heap *c, job_kind kind, const char *cause, bool starved, 
                  : kind == JOB_GLOBAL ? CYCLE_GLOBAL
                                       : CYCLE_YOUNG,
                  cause);
+    y.requested = requested;
     y.event.degenerated = starved && kind != JOB_FULL;
     if (kind == JOB_FULL)
         cycle_compact(&y);
     else
-        cycle_collect(&y, kind == JOB_YOUNG && planner_wants_old_marking(c), requested);
+        cycle_collect(&y, kind == JOB_YOUNG && planner_wants_old_marking(c));
     advance_jobs(c, kind);
     if (c->world.stopped)
         world_resume(&c->world, true);

@@ -70,8 +70,10 @@ void cycle_mark(cycle *y, unsigned decides, unsigned follows) {
     verify_around_phase(c, "before marking");
     record_phase(y, PHASE_PREPARE);
     y->number = ++c->snapshots;
-    if (follows & REGION_TRACED_OLD)
+    if (follows & REGION_TRACED_OLD) {
         forget_old_candidates(&c->evacuation);
+        c->planner.old_before_marking = heap_old_used(&c->heap);
+    }
     marking_prepare(&c->marking, decides, follows);
 
     reach(y, AT_MARK_START);
@@ -194,7 +196,7 @@ void cycle_reuse_pinned(tn_heap *c) {
     add_relaxed(&c->totals.promoted_in_place, reuse_pinned_regions(&c->heap, c->snapshots));
 }
 
-void cycle_collect(cycle *y, bool starts_old, bool requested) {
+void cycle_collect(cycle *y, bool starts_old) {
     tn_heap *c = y->collector;
     bool global = y->event.kind == CYCLE_GLOBAL;
     if (starts_old)
@@ -212,7 +214,7 @@ void cycle_collect(cycle *y, bool starts_old, bool requested) {
     reach(y, AT_SELECT);
     record_phase(y, PHASE_SELECT);
     census exact = demography_count(y);
-    selection chosen = planner_selection(y, requested);
+    selection chosen = planner_selection(y);
     c->evacuation.total = (copier){0};
     select_regions(&c->evacuation, &chosen);
     if (c->evacuation.set.count)

@@ -4,7 +4,7 @@
 #include "collector/collector.h"
 
 /* A young, mixed or global cycle. `y` has been begun, and is ended by the caller. */
-void cycle_collect(cycle *y, bool starts_old, bool requested);
+void cycle_collect(cycle *y, bool starts_old);
 
 /* With the world stopped. */
 void cycle_compact(cycle *y);

@@ -27,6 +27,10 @@ typedef enum phase {
 
 enum { REPORTED_PAUSES = 4 };
 
+typedef struct scope_totals {
+    uint64_t clean, dirty, reclaimed, wasted;
+} scope_totals;
+
 /* Counts are those since the record before, so a column sums to the heap's statistic. */
 typedef struct cycle_event {
     uint64_t id;
@@ -49,9 +53,7 @@ typedef struct cycle_event {
     struct {
         uint64_t used_before, used, old_used, target, committed, metadata, pinned_regions;
     } heap;
-    struct {
-        uint64_t clean, dirty, reclaimed, wasted;
-    } scopes;
+    scope_totals scopes;
 } cycle_event;
 
 typedef enum site_change { SITE_PRETENURED, SITE_REVERTED, SITE_IMMORTAL, SITE_ESCAPES } site_change;

@@ -6,6 +6,7 @@
 #include "policies/sizing.h"
 
 #define LEAST_MEASURABLE (256 * KIB) /* with fewer bytes, a phase's time is mostly overhead */
+#define LEAST_OLD_MARKING (4 * MIB)  /* a marking costs at least as much as one of this many bytes */
 #define PROFILE_LEAST_INTERVAL (4 * MIB)
 #define PROFILE_SAMPLE_INTERVAL (8 * KIB)
 
@@ -48,7 +49,7 @@ void planner_plan(tn_heap *c) {
 
 void planner_init(tn_heap *c) {
     c->planner.old_marked_at = now_ns();
-    c->planner.sparse_share = 0.5;
+    c->planner.sparse_share = c->planner.old_yield = 0.5;
     planner_plan(c);
 }
 
@@ -77,6 +78,17 @@ static void learn_costs(planner *p, const cycle *y, uint64_t marked, const censu
         p->recopied_share = smoothed(p->recopied_share, (double)recopied / (double)older);
 }
 
+/* Where the heap's size is given, garbage in the old generation comes out of eden, and so brings young cycles
+ * closer together. Old marking is due once that has cost as much as the marking would. */
+static void charge_rent(tn_heap *c, uint64_t cycle_cpu, uint64_t allocated) {
+    planner *p = &c->planner;
+    bool size_is_given =
+        p->target <= c->settings.min_heap || p->target + load_relaxed(&p->runway) >= heap_capacity(&c->heap);
+    double garbage = p->old_yield * (double)excess(heap_old_used(&c->heap), p->old_live);
+    if (size_is_given && allocated > LEAST_MEASURABLE)
+        p->old_rent += (double)cycle_cpu * garbage / (garbage + (double)allocated);
+}
+
 void planner_learn(const cycle *y, uint64_t marked, const census *exact, const selection *chosen) {
     tn_heap *c = y->collector;
     planner *p = &c->planner;
@@ -91,6 +103,8 @@ void planner_learn(const cycle *y, uint64_t marked, const census *exact, const s
     for (unsigned age = 0; age < TN_AGES; age++)
         p->young_live = excess(p->young_live, y->census->promoted[age]);
     learn_costs(p, y, marked, exact);
+    if (!y->requested)
+        charge_rent(c, record_cpu(y), allocated);
     planner_plan(c);
 }
 
@@ -99,21 +113,27 @@ static size_t old_headroom(const tn_heap *c) {
 }
 
 void planner_old_marked(tn_heap *c, bool lists_candidates) {
+    planner *p = &c->planner;
     const heap *h = &c->heap;
-    size_t used = heap_old_used(h);
+    size_t used = heap_old_used(h), growth = excess(p->old_before_marking, p->old_live);
     double garbage = c->settings.continuous ? 0 : sizing_old_garbage(heap_capacity(h), used);
-    c->planner.old_live = excess(used, lists_candidates ? select_old_candidates(&c->evacuation, garbage) : 0);
-    c->planner.old_marked_at = now_ns();
+    p->old_live = excess(used, lists_candidates ? select_old_candidates(&c->evacuation, garbage) : 0);
+    if (growth)
+        p->old_yield = (double)lesser(growth, excess(p->old_before_marking, p->old_live)) / (double)growth;
+    p->old_rent = 0;
+    p->old_marked_at = now_ns();
 }
 
 bool planner_wants_old_marking(const tn_heap *c) {
     if (c->marking_old || old_candidates_live(&c->evacuation))
         return false;
+    const planner *p = &c->planner;
     size_t used = heap_old_used(&c->heap);
+    bool pays = p->mark_cost > 0 && p->old_rent > p->mark_cost * (double)greater(used, LEAST_OLD_MARKING);
     /* A busy program that promotes nothing may still have dropped its old data. */
     uint64_t stale_after = STALE_OLD_DELAYS * greater(c->settings.uncommit_delay_ms, 1000) * MILLISECOND;
-    bool stale = used > c->settings.min_heap && now_ns() - c->planner.old_marked_at > stale_after;
-    return used > c->planner.old_live + old_headroom(c) || stale || (c->settings.continuous && used) ||
+    bool stale = used > c->settings.min_heap && now_ns() - p->old_marked_at > stale_after;
+    return used > p->old_live + old_headroom(c) || pays || stale || (c->settings.continuous && used) ||
            fault_wants_old_marking();
 }
 
@@ -131,13 +151,13 @@ tenuring_budget planner_budget(const tn_heap *c) {
                              .promote_cost = old_marking + keeping};
 }
 
-selection planner_selection(const cycle *y, bool requested) {
+selection planner_selection(const cycle *y) {
     const tn_heap *c = y->collector;
     const heap *h = &c->heap;
     size_t free = heap_free(h), reserve = load_relaxed(&h->reserve) << h->region_shift;
     /* The threads go on allocating meanwhile, so leave them a share. */
     size_t room = c->world.stopped ? free : lesser(free, greater(reserve, free / 3 * 2));
-    bool eager = requested || c->settings.continuous || c->world.stopped;
+    bool eager = y->requested || c->settings.continuous || c->world.stopped;
     return (selection){.settings = &c->settings,
                        .promoted = c->demography.decision.promoted,
                        .cycle = y->number,

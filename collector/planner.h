@@ -20,4 +20,4 @@ void planner_old_marked(tn_heap *c, bool lists_candidates);
 bool planner_wants_old_marking(const tn_heap *c);
 
 tenuring_budget planner_budget(const tn_heap *c);
-selection planner_selection(const cycle *y, bool requested);
+selection planner_selection(const cycle *y);

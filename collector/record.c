@@ -81,9 +81,10 @@ static void describe_heap(tn_heap *c, cycle_event *event) {
 
 static void take_pauses(world *w, cycle_event *event) {
     pthread_mutex_lock(&w->lock);
-    event->pause_count = (unsigned)lesser(w->recent_pause_count, REPORTED_PAUSES);
+    _Static_assert((int)RECENT_PAUSES == REPORTED_PAUSES, "a record has room for every pause that is kept");
+    event->pause_count = w->recent_pause_count;
     for (unsigned i = 0; i < w->recent_pause_count; i++) {
-        event->pause_ns[lesser(i, REPORTED_PAUSES - 1)] = w->recent_pauses[i];
+        event->pause_ns[i] = w->recent_pauses[i];
         w->recent_pauses[i] = 0;
     }
     w->recent_pause_count = 0;

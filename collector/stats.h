@@ -3,10 +3,6 @@
 
 #include "collector/collector.h"
 
-typedef struct scope_totals {
-    uint64_t clean, dirty, reclaimed, wasted;
-} scope_totals;
-
 scope_totals stats_scopes(tn_heap *c);
 uint64_t stats_committed(tn_heap *c);
 uint64_t stats_metadata(tn_heap *c);

@@ -9,5 +9,6 @@ typedef struct usage_query {
     size_t types; /* the result: how many have objects. 0 if there was no memory to count them in */
 } usage_query;
 
-/* An errand. It stops nobody, and counts what has survived a marking or was born old. */
-void type_usage_count(tn_heap *c, void *query);
+/* An errand, whose context is a usage_query. It stops nobody, and counts what has survived a marking or was
+ * born old. */
+void type_usage_count(tn_heap *c, void *context);

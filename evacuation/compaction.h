@@ -6,7 +6,7 @@
 #include "threads/roots.h"
 
 /* In this order. Between updating and moving, the caller updates its own weak roots. */
-void compaction_hold(void *heap, uintptr_t word);
+void compaction_hold(void *context, uintptr_t word); /* the context is the heap */
 void compaction_plan(heap *h);
 void compaction_update(heap *h, gang *g, root_table *roots);
 uintptr_t compaction_destination(const heap *h, uintptr_t object);

@@ -48,7 +48,7 @@ void evacuation_spare_pin(const tn_thread *t, uintptr_t word);
 
 /* After the pause. Returns false if pins have left nothing in the set. */
 bool evacuation_begin(evacuation *e);
-size_t evacuation_slice(void *evacuation, copier *c);
+size_t evacuation_slice(void *context, copier *c); /* the context is the evacuation */
 
 /* Retires a copier's buffers and adds up its counts. */
 void evacuation_absorb(evacuation *e, copier *c);

@@ -12,7 +12,7 @@ void satb_shade(marking *m, tn_thread *t, uintptr_t object) {
         return;
     fault_yield();
     if (!t->overwritten && !(t->overwritten = packet_obtain(&m->packets, true))) {
-        rare(RARE_SATB_LOST);
+        rare(RARE_SATB_OVERFLOW);
         tracer_overflow(m, object);
         return;
     }

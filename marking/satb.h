@@ -12,4 +12,4 @@ static inline void satb_keep(marking *m, tn_thread *t, uintptr_t value) {
 }
 
 /* Hands over the thread's packet. A thread_action, whose context is the marking. */
-void satb_flush(void *marking, tn_thread *t);
+void satb_flush(void *context, tn_thread *t);

@@ -228,8 +228,8 @@ void tracer_end(tracer *t) {
         store_relaxed(&tr->scans, 1);
 }
 
-void tracer_visit_slot(void *t, slot *place) {
-    shade_slot(t, place);
+void tracer_visit_slot(void *context, slot *place) {
+    shade_slot(context, place);
 }
 
 void tracer_visit_word(void *context, uintptr_t word) {

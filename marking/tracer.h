@@ -23,14 +23,15 @@ typedef struct tracer {
 void tracer_begin(tracer *t, trace *tr);
 void tracer_end(tracer *t); /* shares whatever is left */
 
-void tracer_visit_slot(void *t, slot *place);
-void tracer_visit_word(void *t, uintptr_t word); /* an ambiguous one */
-void tracer_drain(void *t);                      /* its own stack, for one slice's worth */
+/* The context of these three is the tracer. */
+void tracer_visit_slot(void *context, slot *place);
+void tracer_visit_word(void *context, uintptr_t word); /* an ambiguous one */
+void tracer_drain(void *context);                      /* its own stack, for one slice's worth */
 
 size_t tracer_slice(void *trace, copier *unused);
 
 /* For an object that is marked but could not be queued. */
-void tracer_overflow(marking *m, uintptr_t object);
+void tracer_overflow(marking *m, uintptr_t entry);
 
 /* Scans the marked objects of the regions so flagged, which may flag more. */
 void tracer_rescan(trace *tr);

@@ -36,7 +36,7 @@ typedef struct world {
     world_action *whole;
     void *context;
     scope_counts departed_scopes;
-    uint64_t recent_pauses[RECENT_PAUSES]; /* since the collector last took them */
+    uint64_t recent_pauses[RECENT_PAUSES]; /* since the last record; the last is the longest of the rest */
     unsigned recent_pause_count;
 
     bool stopped; /* the collector's thread alone */

@@ -3,11 +3,9 @@
 #include "base/error.h"
 
 /* AddressSanitizer may move locals to a "fake stack". Weak, so that this works when only the host has it. */
-/* NOLINTBEGIN(bugprone-reserved-identifier) */
 extern void *__asan_get_current_fake_stack(void) __attribute__((weak));
 extern void *__asan_addr_is_in_fake_stack(void *fake_stack, void *address, void **start, void **end)
     __attribute__((weak));
-/* NOLINTEND(bugprone-reserved-identifier) */
 
 /* A stack has red zones, and locals that other threads are writing. We only compare what we read. */
 #define READS_RAW_STACK __attribute__((no_sanitize("address", "thread"), noinline))

@@ -107,7 +107,7 @@ static void marking_survives_having_no_memory_for_overwritten_references(void) {
         fault_set_rate(FAULT_METADATA, 1);
         reverse_list(0);
         fault_set_rate(FAULT_METADATA, 0);
-        assert_true(rare_count(RARE_SATB_LOST) > 0);
+        assert_true(rare_count(RARE_SATB_OVERFLOW) > 0);
         if (old_marking)
             fault_release(AT_OLD_MARK);
         else
