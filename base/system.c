@@ -138,7 +138,8 @@ static int exclude_thread_locals(struct dl_phdr_info *module, size_t size, void 
     return 0;
 }
 
-extern void *__libc_stack_end; /* above it lie argv and the environment */
+/* Above it lie argv and the environment. */
+extern void *__libc_stack_end;
 
 bool thread_stack_bounds(uintptr_t *low, uintptr_t *high) {
     pthread_attr_t attributes;

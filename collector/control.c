@@ -107,8 +107,10 @@ static job begin_next_job(tn_heap *c) {
 }
 
 static void collect(tn_heap *c, job_kind kind, const char *cause, bool starved, bool requested) {
-    bool profiling =
-        c->settings.profile[0]; /* deaths are timed by whole-heap cycles that no thread outruns */
+    static const cycle_kind CYCLE_FOR[] = {
+        [JOB_YOUNG] = CYCLE_YOUNG, [JOB_GLOBAL] = CYCLE_GLOBAL, [JOB_FULL] = CYCLE_FULL};
+    /* A profile times deaths by whole-heap cycles that no thread outruns. */
+    bool profiling = c->settings.profile[0];
     if (profiling && kind == JOB_YOUNG)
         kind = JOB_GLOBAL;
     if (starved || profiling || kind == JOB_FULL)
@@ -117,11 +119,7 @@ static void collect(tn_heap *c, job_kind kind, const char *cause, bool starved, 
         cycle_continue_old(c, false);
 
     cycle y;
-    record_begin(&y, c,
-                 kind == JOB_FULL     ? CYCLE_FULL
-                 : kind == JOB_GLOBAL ? CYCLE_GLOBAL
-                                      : CYCLE_YOUNG,
-                 cause);
+    record_begin(&y, c, CYCLE_FOR[kind], cause);
     y.requested = requested;
     y.event.degenerated = starved && kind != JOB_FULL;
     if (kind == JOB_FULL)
@@ -155,13 +153,11 @@ static void do_own_work(tn_heap *c, upkeep *chores, bool can_mark_old) {
         cycle_continue_old(c, true);
     if (heap_available(&c->heap) > load_relaxed(&c->planner.trigger)) /* asked for under the plan before */
         store_relaxed(&c->control.cycle_wanted, false);
-    if (control_has_jobs(c)) {
-        /* they come first */
-    } else if (load_relaxed(&c->control.cycle_wanted) || c->settings.continuous) {
+    bool due = load_relaxed(&c->control.cycle_wanted) || c->settings.continuous;
+    if (!control_has_jobs(c) && due)
         collect(c, JOB_YOUNG, c->settings.continuous ? "continuous" : "occupancy", false, false);
-    } else if (upkeep_wants_collection(c, chores)) {
+    else if (!control_has_jobs(c) && upkeep_wants_collection(c, chores))
         collect(c, JOB_GLOBAL, "idle", false, false);
-    }
     upkeep_return_memory(c, chores);
     pthread_mutex_lock(&c->control.lock);
 }

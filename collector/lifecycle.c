@@ -167,7 +167,7 @@ void tn_heap_destroy(tn_heap *c) {
     pthread_mutex_unlock(&c->world.lock);
     control_stop(c);
     attachment_end_wait();
-    run_last_callbacks(c); /* those that callbacks registered */
+    run_last_callbacks(c); /* any that a callback registered just before that was refused */
     sampling_check_advice(c, true);
     dismantle(c);
 }

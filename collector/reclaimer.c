@@ -32,7 +32,7 @@ static bool start(tn_heap *c) {
     reclaimer *r = &c->reclaimer;
     if (!r->running && !r->closing)
         r->running = thread_spawn(&r->thread, "tenure-reclaim", run_callbacks, c);
-    return r->running || r->closing;
+    return r->running && !r->closing;
 }
 
 bool reclaimer_start(tn_heap *c) {

@@ -91,7 +91,7 @@ static void ask(world *w, request kind) {
         if (!(__atomic_fetch_or(&t->head.status, THREAD_ASKED, __ATOMIC_ACQ_REL) & THREAD_BLOCKED)) {
             w->pending++;
             __atomic_store_n(&t->head.limit, 0, __ATOMIC_RELAXED); /* its next allocation is a safepoint */
-        } else if (kind == ASK_HANDSHAKE || kind == ASK_MUSTER) {
+        } else if (kind == ASK_HANDSHAKE || (kind == ASK_MUSTER && !t->late)) {
             if (kind == ASK_HANDSHAKE)
                 serve(w, t);
             release(t);

@@ -88,6 +88,7 @@ inline ask_one(t) {
         if
         :: request == HANDSHAKE -> serve(t); release(t)
         :: request == MUSTER -> release(t)
+        :: request == MUSTER -> skip /* it was late, and is parked already */
         :: else
         fi
     fi
