@@ -15,7 +15,7 @@ typedef enum { REGION_AGE_MIN, REGION_AGE_MAJORITY, REGION_AGE_MAX } region_age_
 /* Constant once the heap exists. Where a comment gives a meaning to 0, that is the default. */
 typedef struct options {
     uint64_t max_heap;   /* 0: from the machine's limits */
-    uint64_t min_heap;   /* 0: small */
+    uint64_t min_heap;   /* 0: 4M, or max_heap if that is less */
     unsigned gc_threads; /* 0: from the machine's limits */
     unsigned uncommit_delay_ms;
     char log[OPTION_PATH_MAX]; /* empty, "stderr" or a path */
@@ -41,8 +41,7 @@ typedef struct options {
     bool scope_adapt;
 } options;
 
-/* Starts from the defaults, applies `text` and then `overrides` (either may be NULL), and checks the whole.
- */
+/* Starts from the defaults, applies `text` and then `overrides` (each may be NULL), and checks them all. */
 bool options_parse(options *out, const char *text, const char *overrides, tn_error *error);
 
 void options_print_help(FILE *out);

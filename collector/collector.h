@@ -12,22 +12,22 @@
 
 /* What threads ask of the collector's thread. See control.c. */
 typedef struct control {
-    pthread_mutex_t lock; /* guards all but the atomics */
+    pthread_mutex_t lock; /* guards the plain fields */
     pthread_cond_t wake, answered;
     struct job *jobs; /* oldest first */
     pthread_t thread;
     bool running;
-    _Atomic bool closing;
+    _Atomic bool closing; /* written under the lock, like the next */
     _Atomic bool has_jobs;
-    _Atomic bool cycle_wanted;
+    _Atomic bool cycle_wanted; /* any thread sets it; the collector's clears it */
 } control;
 
 /* When cycles start and when threads must help, from what recent cycles measured. See planner.c. */
 typedef struct planner {
-    _Atomic size_t trigger, runway; /* in available bytes; threads read them */
-    _Atomic size_t sample_interval;
-    size_t target, old_live;
-    size_t young_live, expected_copy;
+    _Atomic size_t trigger, runway;   /* in available bytes; threads read them */
+    _Atomic size_t sample_interval;   /* in bytes allocated; threads read it */
+    size_t target, old_live;          /* the size aimed for, and what the latest old marking left */
+    size_t young_live, expected_copy; /* what stayed young, and what the next cycle may copy */
     double allocation_rate, cycle_ns, cycle_cpu_ns;
     double mark_cost, copy_cost; /* nanoseconds a byte */
     double sparse_share;         /* of the young bytes marked, those worth copying */
@@ -67,7 +67,7 @@ typedef struct reclaimer {
     bool running, closing;
 } reclaimer;
 
-/* Any thread reads these, relaxed. */
+/* The collector's thread writes these, except that threads add their own stalls. Any thread reads them. */
 typedef struct totals {
     _Atomic uint64_t young_cycles, old_cycles, mixed_cycles, degenerated_cycles, full_cycles;
     _Atomic uint64_t marked, marked_young, copied, promoted, promoted_in_place;
@@ -90,7 +90,7 @@ typedef struct cycle {
 
 struct tn_heap {
     heap heap;
-    options settings; /* with every default resolved */
+    options settings; /* constant, with every default resolved */
     bool fits_workers_to_idle_cpus;
     uint64_t created_at;
     meta_arena arena;
@@ -112,9 +112,9 @@ struct tn_heap {
     reclaimer reclaimer;
     totals totals;
 
-    uint64_t snapshots, records;
-    uint64_t counted_cpu; /* of the collector's thread */
-    cycle_event recorded; /* the totals at the latest record */
+    uint64_t snapshots, records; /* how many have been taken, and logged */
+    uint64_t counted_cpu;        /* of the collector's thread */
+    cycle_event recorded;        /* the totals at the latest record */
     bool marking_old;
     cycle old_cycle;
 };

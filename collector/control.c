@@ -94,8 +94,7 @@ bool control_is_starved(tn_heap *c) {
     return starved;
 }
 
-/* Under the lock. Allocations go first, and every job that the same cycle serves begins with the one chosen.
- */
+/* Under the lock. Allocations go first, and all the jobs that one cycle serves begin together. */
 static job begin_next_job(tn_heap *c) {
     job *chosen = c->control.jobs;
     for (job *j = chosen; j; j = j->next)

@@ -48,6 +48,6 @@ static inline bool control_has_jobs(const tn_heap *c) {
     return load_relaxed(&c->control.has_jobs) || load_relaxed(&c->control.closing);
 }
 
-bool control_is_starved(tn_heap *c); /* a small allocation is waiting, and there is no room for it */
-void control_stop_world(tn_heap *c); /* until the cycle ends */
-void control_fit_workers(tn_heap *c);
+bool control_is_starved(tn_heap *c);  /* a small allocation is waiting, and there is no room for it */
+void control_stop_world(tn_heap *c);  /* until the cycle ends */
+void control_fit_workers(tn_heap *c); /* by default, to the processors that threads leave idle */

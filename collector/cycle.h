@@ -9,8 +9,7 @@ void cycle_collect(cycle *y, bool starts_old);
 /* With the world stopped. */
 void cycle_compact(cycle *y);
 
-/* Goes on with concurrent old marking until it is done or, if it `may_yield`, until something is more urgent.
- */
+/* Goes on with old marking until it is done or, if it `may_yield`, until something is more urgent. */
 void cycle_continue_old(tn_heap *c, bool may_yield);
 
 /* Shared by the three. */

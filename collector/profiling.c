@@ -1,7 +1,7 @@
 #include "collector/profiling.h"
 
-/* Many programs exit without destroying their heap, and the objects alive then are what advice is most about.
- */
+/* The heaps whose profiles are finished at exit: many programs never destroy theirs, and the objects alive
+ * then are what advice is most about. */
 static pthread_mutex_t profiled_lock = PTHREAD_MUTEX_INITIALIZER;
 static tn_heap *profiled;
 

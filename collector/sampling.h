@@ -10,10 +10,9 @@ static inline bool sampling_is_on(const tn_heap *c) {
 /* From the thread that has just allocated the object. */
 void sampling_take(tn_thread *t, site *s, uintptr_t object, size_t weight);
 
-/* For each sample after a marking whose snapshot was at `clock`; true if it is done with. Then, the
- * decisions. */
+/* For each sample, after a marking whose snapshot was at `clock`. True if the sample is done with. */
 bool sampling_settle(tn_heap *c, watch *w, bool dead, unsigned decides, uint64_t clock);
-void sampling_conclude(tn_heap *c);
+void sampling_conclude(tn_heap *c); /* then decides on the sites whose samples were settled */
 
 void sampling_apply_advice(tn_heap *c, tn_type *type);
 

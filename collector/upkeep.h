@@ -1,5 +1,4 @@
-/* Giving memory back to the system, and collecting a heap that has gone quiet so that there is some to give.
- */
+/* Giving memory back to the system, and collecting a quiet heap so that there is some to give. */
 #pragma once
 
 #include "collector/collector.h"

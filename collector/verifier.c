@@ -1,11 +1,10 @@
 /* The invariants, by name:
  *
  *     well-formed  a trusted object has a known type, is not forwarded, and overlaps no other
- *     accounted    a region's live bytes are those of its trusted objects, and the heap's counts match its
- * regions closed       a slot of a root or a trusted object holds NULL, an immediate, or a trusted object's
- * start remembered   a slot's card is at least what its target needs (heap/cards.h) unmarked     no mark bit
- * is set in a region that is not being traced
- */
+ *     accounted    each region's live bytes are those of its trusted objects, and the heap's counts add up
+ *     closed       a slot of a root or a trusted object holds NULL, an immediate or a trusted object
+ *     remembered   a slot's card is at least what its target needs (heap/cards.h)
+ *     unmarked     no mark bit is set in a region that is not being traced */
 #include "collector/verifier.h"
 
 #include "base/error.h"
@@ -33,8 +32,7 @@ static bool check_header(verification *v, uintptr_t object, uintptr_t end) {
     return v->ok;
 }
 
-/* Also gives a raw region live bits for the while, so that one test of a slot's target serves every region.
- */
+/* Also lends a raw region live bits, so that one test of a slot's target serves every region. */
 static void check_small_region(verification *v, const region *r, unsigned flags) {
     const heap *h = v->heap;
     uintptr_t start = region_start(h, r), end = region_end(h, r),

@@ -140,8 +140,7 @@ uintptr_t copy_object(const evacuation *e, copier *c, uintptr_t object) {
     return copy_if_made(object);
 }
 
-/* The set's regions are sparse, so nearly every object would be a cache miss: each waits its turn in a queue.
- */
+/* In a sparse region nearly every object is a cache miss, so each waits in a queue while it is fetched. */
 void copy_region(const evacuation *e, copier *c, region *r) {
     if (!gate_enter(r))
         return;

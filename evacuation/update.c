@@ -60,8 +60,7 @@ ALWAYS_INLINE uintptr_t queue_update(void *context, slot *place, bool weak) {
     return 0;
 }
 
-/* What left is no longer trusted here. What stayed may point at a former neighbour, with no card to show it.
- */
+/* What left is no longer trusted here. What stayed may point at a former neighbour from a clean card. */
 static void keep_failed_region(const heap *h, region *r) {
     uintptr_t start = region_start(h, r), end = region_end(h, r);
     FOR_EACH_BIT (object, h->live, start, end) {

@@ -1,5 +1,4 @@
-/* Pointing every slot at to-space. Only slots that cross regions can need it, and cards say where those are.
- */
+/* Pointing every slot at to-space. Only those that cross regions can need it, and the cards find them. */
 #pragma once
 
 #include "evacuation/evacuation.h"

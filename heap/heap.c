@@ -81,8 +81,8 @@ void heap_destroy(heap *h) {
 
 size_t heap_table_bytes(const heap *h) {
     size_t committed = load_relaxed(&h->committed), regions = load_relaxed(&h->high_water);
-    size_t touched =
-        greater(committed, regions << h->region_shift); /* the small tables are never discarded */
+    /* The small tables are never discarded. */
+    size_t touched = greater(committed, regions << h->region_shift);
     return 2 * bitmap_size(committed) + (committed >> CARD_SHIFT) +
            (touched >> ANCHOR_SHIFT) * sizeof *h->anchors + regions * (sizeof(region) + 1) +
            types_count(&h->types) * sizeof(shape);

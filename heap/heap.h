@@ -29,14 +29,15 @@ enum region_flag {
 };
 
 /* Whoever takes a region fills this in before publishing its flags. Afterwards the plain fields belong to the
- * collector's thread; others read them only within a phase that leaves them alone. */
+ * collector's thread; others read them only within a phase that leaves them alone. Any thread that marks may
+ * write `marked` and `overflowed`, and any that retires a buffer adds to `live`. */
 typedef struct region {
     _Alignas(64) _Atomic uint32_t marked[TN_AGES]; /* bytes that the latest marking found, by header age */
     _Atomic uint32_t top;                          /* bytes handed out; under the heap's lock */
     _Atomic uint32_t live;                         /* bytes of trusted objects, outside open buffers */
-    _Atomic uint32_t pins;
-    _Atomic uint32_t gate;   /* see evacuation/copy.c */
-    _Atomic bool overflowed; /* holds marked objects that no worklist had room for */
+    _Atomic uint32_t pins;                         /* addresses pinned here; any thread, see threads/pins.c */
+    _Atomic uint32_t gate;                         /* see evacuation/copy.c */
+    _Atomic bool overflowed;                       /* holds marked objects that no worklist had room for */
     uint8_t age;
     bool immortal;
     bool swept; /* marked, and not allocated in since: `live` bounds its data, and no buffer is open in it */
@@ -77,7 +78,8 @@ typedef struct heap {
     size_t tables_size;
     type_table types;
 
-    /* Written under the lock. The atomics may be read without it. */
+    /* Written under the lock, except that promotion adds to `old_used`, and a large allocation to the last
+     * two, without it. Any thread may read the atomics. */
     _Alignas(64) pthread_mutex_t lock;
     uint64_t *taken; /* a bit for each region */
     size_t lowest_free;

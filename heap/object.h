@@ -3,7 +3,8 @@
  *
  *     63        28 27    12 11     6 5   2  1  0
  *     |  length   |  type  | route  | age | 0 | 0 |      or      | address of the copy | 1 |
- */
+ *
+ * The second form is that of an object that has been copied. */
 #pragma once
 
 #include "base/system.h"

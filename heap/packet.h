@@ -23,8 +23,8 @@ typedef struct packet_list {
 typedef struct packet_pool {
     packet_list spare;
     meta_arena *arena;
-    size_t limit; /* keeps marking's memory bounded whatever the shape of the graph */
-    _Atomic size_t made;
+    size_t limit;        /* keeps marking's memory bounded whatever the shape of the graph */
+    _Atomic size_t made; /* packets in existence; any thread */
 } packet_pool;
 
 void packet_list_init(packet_list *list);

@@ -14,10 +14,10 @@ typedef struct site {
     tn_type *type;
     char *name;
     unsigned route;
-    _Atomic(const char *) literal; /* the program's copy of the name when last seen; never dereferenced */
-    _Atomic uint8_t space;
-    bool advised; /* placed by an advice file, for good */
-    _Atomic bool escape_reported;
+    _Atomic(const char *) literal; /* the program's copy of the name when first seen; never dereferenced */
+    _Atomic uint8_t space;         /* set by advice, or by the collector's thread */
+    bool advised;                  /* placed by an advice file, for good */
+    _Atomic bool escape_reported;  /* set by the thread that logs it */
 
     /* The collector's thread alone. */
     site_samples samples;

@@ -32,14 +32,16 @@ struct tn_type {
     size_t elements_offset;
     size_t *refs, ref_count; /* ascending */
     size_t *element_refs, element_ref_count;
-    _Atomic uint64_t escaping;                /* the routes whose objects outlive scopes */
-    _Atomic uint64_t only_escaping;           /* those of them with nothing else to say to the slow path */
-    _Atomic(struct site *) sites[TN_ROUTES_]; /* lists that only grow, at the head, under the table's lock */
+    _Atomic uint64_t escaping; /* the routes whose objects outlive scopes; any thread writes it */
+
+    /* Written under the table's lock. */
+    _Atomic uint64_t only_escaping;           /* escaping routes with nothing else to say to the slow path */
+    _Atomic(struct site *) sites[TN_ROUTES_]; /* lists that only grow, at the head */
 };
 
 typedef struct type_table {
-    shape *shapes; /* TYPE_LIMIT of them; each is written once, before its type is handed out */
-    _Atomic unsigned count;
+    shape *shapes;          /* TYPE_LIMIT of them; each is written once, before its type is handed out */
+    _Atomic unsigned count; /* written under the lock */
     meta_arena *arena;
     size_t inline_limit; /* a type with a larger fixed size always takes the slow path */
     pthread_mutex_t lock;

@@ -21,12 +21,14 @@ typedef struct trace {
     unsigned decides; /* TRACED flags: what it leaves unmarked there is dead */
     unsigned follows; /* TRACED flags of the objects that it marks */
     region_cursor cards;
-    _Atomic size_t bytes; /* marked so far, roughly */
+    _Atomic size_t bytes; /* marked so far; each tracer adds its own as it ends */
     packet_list grey;
     packet_list weak;       /* weak objects whose targets were unmarked when it met them */
     _Atomic uint64_t scans; /* nonzero if anything was scanned since the collector last reset it */
 } trace;
 
+/* Any thread may use the pool, the lists and the atomics. The collector's thread writes the rest, except that
+ * the words are noted by whichever thread does the pause's work. */
 typedef struct marking {
     heap *heap;
     packet_pool packets;

@@ -1,7 +1,7 @@
 /* The barrier sets the mark bit itself and records only what it newly marked. So packets hold no duplicates,
  * are bounded by the live objects, and never name an object that a young cycle could free or move: a young
- * trace does not end until it has taken them all, and an old object in the snapshot stays put until its own.
- */
+ * trace does not end until it has taken them all, and an old object in the snapshot stays put until the old
+ * trace has ended. */
 #include "marking/satb.h"
 
 #include "base/fault.h"

@@ -12,8 +12,7 @@ enum {
     CHUNK = 2048 /* a large object is scanned this much at a time */
 };
 
-/* A stack entry is an object, or one of these tags on the address from which a large object is yet to be
- * scanned. */
+/* A stack entry is an object; or, with this tag, the address from which a large one is yet to be scanned. */
 enum { REST_OF_LARGE = 1 };
 
 static void count_marked(heap *h, uintptr_t object, uint64_t header) {
@@ -28,9 +27,9 @@ static void flag_for_rescan(marking *m, region *r) {
 }
 
 void tracer_overflow(marking *m, uintptr_t entry) {
+    /* Counted now, because a rescan cannot tell what was counted before. */
     if (!(entry & REST_OF_LARGE))
-        count_marked(m->heap, entry,
-                     header_of(entry)); /* now, because a rescan cannot tell what was counted */
+        count_marked(m->heap, entry, header_of(entry));
     flag_for_rescan(m, region_held_by(m->heap, entry + 1));
 }
 

@@ -1,6 +1,5 @@
 /* Allocation's slow path. The inline path ends where the buffer's zeroed part does, a few kilobytes on, so a
- * thread comes here often enough to be paced and sampled, and zeroes memory only just before it writes there.
- */
+ * thread comes here often enough to be paced and sampled, and zeroes memory just before it is used. */
 #include "base/error.h"
 #include "base/fault.h"
 #include "collector/control.h"
@@ -201,8 +200,7 @@ __attribute__((noinline)) static void *allocate_at_site(tn_thread *t, const tn_t
     return object ? (void *)reference_to(object) : NULL;
 }
 
-/* What escapes a scope bypasses the local buffer. A server does that in every request, so it has a short cut.
- */
+/* What escapes a scope bypasses the local buffer. Servers do that in every request, hence the short cut. */
 void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *literal, unsigned route) {
     thread_check(t, "tn_new");
     const type_table *types = &t->heap->types;

@@ -23,8 +23,7 @@ typedef struct survival {
     double rate[MAX_AGE]; /* from each age to the next */
 } survival;
 
-/* How many censuses describe the program as it is now: none from before its survivors last jumped in number.
- */
+/* How many censuses describe the program as it is now: none from before its survivors last jumped. */
 static unsigned relevant_depth(const policy_input *input) {
     const census_history *history = input->history;
     for (unsigned back = 0; back + 2 < census_depth(history); back++) {
@@ -49,8 +48,8 @@ static evidence gather_evidence(const census_history *history, unsigned depth, u
         double exposed = (double)census_stayed(before, age), survived = (double)after->bytes[age + 1];
         if (age + 1 == MAX_AGE) /* the last cohort also holds its own survivors */
             exposed += (double)census_stayed(before, MAX_AGE);
-        if (age ==
-            0) { /* what was allocated during marking was never found alive, so it did not die of age */
+        /* What was allocated during marking was never found alive, so it did not die of age. */
+        if (age == 0) {
             exposed -= (double)before->tams;
             survived -= (double)after->tams_survivors;
         }

@@ -19,8 +19,8 @@ typedef struct worker {
 
 typedef struct gang {
     meta_arena *arena;
-    worker *workers; /* the first stands for the collector's thread */
-    unsigned size, started;
+    worker *workers;         /* the first stands for the collector's thread */
+    unsigned size, started;  /* the collector's thread alone starts workers */
     _Atomic uint64_t cpu_ns; /* of workers and assists; the collector's thread adds its own */
 
     pthread_mutex_t lock; /* guards the rest */

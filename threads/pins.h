@@ -9,7 +9,7 @@ enum { PIN_SHARDS = 32 }; /* so that a scan of many pins holds up no thread for 
 typedef struct pin_table {
     meta_arena *arena;
     struct pin_shard {
-        pthread_mutex_t lock;
+        pthread_mutex_t lock; /* guards the counts */
         address_map counts;
     } shards[PIN_SHARDS];
 } pin_table;

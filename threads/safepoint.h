@@ -17,6 +17,7 @@ typedef void world_action(void *context);
 enum { RECENT_PAUSES = 4 };
 
 typedef struct world {
+    /* Constant. Called on the collector's thread, without the lock. */
     void (*on_late)(void *context, pid_t tid, const char *name, uint64_t late_ns);
     void *late_context;
 
@@ -40,6 +41,7 @@ typedef struct world {
     unsigned recent_pause_count;
 
     bool stopped; /* the collector's thread alone */
+    /* Written under the lock; any thread reads them. */
     histogram pauses;
     _Atomic uint64_t pause_count, abandoned_count;
 } world;
@@ -60,8 +62,7 @@ void world_handshake(world *w, barriers next, thread_action *each, void *context
 /* With every thread at a safepoint at once: switches them to `next`, does `each` for them, then `whole`. */
 void world_pause(world *w, barriers next, thread_action *each, world_action *whole, void *context);
 
-/* Between these, handshakes and pauses act at once. A stop that is not `counted` is no pause statistically.
- */
+/* Between these, handshakes and pauses act at once. Only a `counted` stop enters the statistics. */
 void world_stop(world *w);
 void world_resume(world *w, bool counted);
 
@@ -78,7 +79,6 @@ static inline void safepoint(tn_thread *t) {
     safepoint_unblock(t);
 }
 
-/* A thread joins and leaves blocked. `farewell` is done for it first, at a time when no request involves it.
- */
+/* A thread joins and leaves blocked. `farewell` is done for it first, while no request involves it. */
 void world_add(world *w, tn_thread *t);
 void world_remove(world *w, tn_thread *t, thread_action *farewell, void *context);

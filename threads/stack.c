@@ -29,9 +29,8 @@ READS_RAW_STACK static void search_words(search *s, const raw_word *from, const 
     }
 }
 
-/* Every scope and every blocking call reads the whole stack, and few words match, so most are passed over a
- * block at a time: an offset is wanted if it is not negative, and becomes negative when the size is taken
- * away. */
+/* Every scope and blocking call reads the stack, and few words match, so most are passed over a block at a
+ * time: an offset is wanted if it is not negative, and becomes negative when the size is taken away. */
 typedef uintptr_t raw_pair __attribute__((vector_size(16), aligned(8), may_alias));
 
 enum { BLOCK_WORDS = 16 };

@@ -11,8 +11,8 @@ typedef struct offline_policy {
 
 void offline_policy_start(offline_policy *policy, const options *settings);
 
-/* Updates the decision. Returns the history's copy of `counted`, for its promotions. `survivor_room` may be
- * 0. */
+/* Updates the decision. Returns the history's copy of `counted`, for its promotions. `survivor_room` is 0
+ * if it is not known. */
 census *offline_policy_step(offline_policy *policy, const census *counted, uint64_t survivor_room);
 
 /* Notes that all of each cohort in `ages` left the young generation. */

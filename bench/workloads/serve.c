@@ -1,5 +1,4 @@
-/* A cache server: a large table that changes slowly, recent replies, and scratch that dies with its request.
- */
+/* A cache server: a large, slowly changing table, recent replies, and scratch that dies with its request. */
 #include "harness/system.h"
 #include "workloads/records.h"
 #include "workloads/workload.h"

@@ -1,6 +1,5 @@
 /* A workload is what one thread does, on data of its own. docs/benchmarks.md defines each, and java/ repeats
- * those that are compared with the JVM. What a workload still holds at its end is left to the process's exit.
- */
+ * those that are compared with the JVM. What a workload still holds at its end is never freed. */
 #pragma once
 
 #include "harness/latency.h"

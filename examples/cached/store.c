@@ -79,8 +79,7 @@ void item_write(item *it, size_t offset, text part) {
     memcpy(it->bytes + it->key_size + offset, part.data, part.size);
 }
 
-/* An item's share of the limit. A big one is also charged for the end of a region that it may leave unused.
- */
+/* An item's share of the limit. A big one also pays for the end of a region that it may leave unused. */
 static int64_t charge(size_t size) {
     size_t unused = size < 16 << 10 ? 0 : size < 256 << 10 ? size / 2 : 128 << 10;
     return (int64_t)(size + unused + sizeof(item) + sizeof(entry) + 2 * sizeof(uint64_t));

@@ -1,5 +1,4 @@
-/* The profile that the library writes and the advice that it reads. The fixtures of version 1 never change.
- */
+/* The profile that the library writes and the advice that it reads. Version 1 fixtures never change. */
 #include "base/csv.h"
 #include "base/fault.h"
 #include "base/profile.h"

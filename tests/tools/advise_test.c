@@ -13,8 +13,7 @@ static void a_profile_of_version_1_gives_advice_of_version_1(void **state) {
     free(expected);
 }
 
-/* 1000 bytes are alive at time 0, and the trace ends at 10000. So short is under 500, and immortal from 9900.
- */
+/* 1000 bytes are alive at time 0, and the trace ends at 10000. So short is under 500, immortal from 9900. */
 static const char EVERY_PAIR[] = "birth,death,size,site\n"
                                  "0,499,170,s\n0,500,20,s\n0,9900,10,s\n"
                                  "0,499,30,l\n0,9899,200,l\n0,,70,l\n"

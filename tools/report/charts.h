@@ -14,8 +14,8 @@ chart_scales chart_scales_for(const run *const *runs, size_t count);
 typedef struct chart {
     const char *title, *caption;
     const char *when_empty;
-    bool (*write_script)(FILE *script, const run *of,
-                         const chart_scales *scales); /* false: nothing to draw */
+    /* False if there is nothing to draw. */
+    bool (*write_script)(FILE *script, const run *of, const chart_scales *scales);
 } chart;
 
 extern const chart charts[]; /* ends with a NULL title */

@@ -8,9 +8,8 @@ typedef enum space { SPACE_YOUNG, SPACE_OLD, SPACE_IMMORTAL, SPACE_LARGE, SPACES
 
 typedef struct placement {
     const trace *recorded;
-    lifetime *advised; /* for each site */
-    uint64_t
-        large_size; /* from which objects without pointers go to the large-object area; 0: there is none */
+    lifetime *advised;   /* for each site */
+    uint64_t large_size; /* from which objects without pointers go to the large-object area; 0: none do */
     uint64_t bytes[SPACES], dying[SPACES];
     uint64_t large_peak; /* the size that the large-object area needs */
 } placement;

@@ -1,5 +1,4 @@
-/* One picture of three charts: the density of lifetimes, and both measures of pause against tenured garbage.
- */
+/* One picture: the density of lifetimes, and both measures of pause against tenured garbage. */
 #pragma once
 
 #include "tools/simulate/summary.h"

@@ -1,5 +1,4 @@
-/* Loads the library with dlopen and calls only exported functions, as a binding from another language does.
- */
+/* Loads the library with dlopen and calls only exported functions, as a language binding does. */
 #include "exercise.h"
 
 #include <dlfcn.h>
