@@ -1,5 +1,7 @@
 #include "base/error.h"
 
+#include "base/words.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -21,9 +23,7 @@ void misuse(const char *call, const char *format, ...) {
     va_start(arguments, format);
     vsnprintf(cause, sizeof cause, format, arguments);
     va_end(arguments);
-    for (char *c = cause; *c; c++)
-        if ((unsigned char)*c < ' ')
-            *c = '?';
+    replace_controls(cause);
     fprintf(stderr, "tenure: %s: %s\n", call, cause);
     abort();
 }

@@ -2,7 +2,7 @@
 
 #include "base/csv.h"
 #include "base/error.h"
-#include "base/log_file.h"
+#include "base/output.h"
 
 #include <fcntl.h>
 #include <inttypes.h>

@@ -120,11 +120,11 @@ pid_t thread_id(void) {
     return gettid();
 }
 
-void thread_name(pid_t tid, char name[static 16]) {
+void thread_name(pid_t tid, char name[static THREAD_NAME_SIZE]) {
     char path[48];
     snprintf(path, sizeof path, "/proc/self/task/%d/comm", tid);
     int file = open(path, O_RDONLY | O_CLOEXEC);
-    ssize_t length = file < 0 ? 0 : read(file, name, 16);
+    ssize_t length = file < 0 ? 0 : read(file, name, THREAD_NAME_SIZE);
     name[length > 0 ? length - 1 : 0] = '\0'; /* replaces the newline */
     if (file >= 0)
         close(file);

@@ -36,6 +36,12 @@ static inline uint64_t excess(uint64_t a, uint64_t b) {
     return a > b ? a - b : 0;
 }
 
+/* For qsort, over 64-bit unsigned values. */
+static inline int ascending(const void *a, const void *b) {
+    uint64_t left = *(const uint64_t *)a, right = *(const uint64_t *)b;
+    return (left > right) - (left < right);
+}
+
 static inline uint64_t align_down(uint64_t value, uint64_t power_of_two) {
     return value & ~(power_of_two - 1);
 }
@@ -64,7 +70,9 @@ void memory_discard(void *start, size_t size); /* the whole pages within read as
 bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), void *arg);
 void thread_sleep(uint64_t ns); /* not a cancellation point */
 pid_t thread_id(void);
-void thread_name(pid_t tid, char name[static 16]);
+
+enum { THREAD_NAME_SIZE = 16 };
+void thread_name(pid_t tid, char name[static THREAD_NAME_SIZE]);
 
 /* The calling thread's stack, without the thread-local storage that glibc keeps above it. */
 bool thread_stack_bounds(uintptr_t *low, uintptr_t *high);

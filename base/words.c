@@ -1,5 +1,7 @@
 #include "base/words.h"
 
+#include "base/system.h"
+
 #include <string.h>
 
 enum { KNOWN_MAX = 63 };
@@ -39,10 +41,6 @@ bool same_word(const char *a, const char *b) {
     for (; *a && lower_ascii(*a) == lower_ascii(*b); a++)
         b++;
     return !*a && !*b;
-}
-
-static size_t lesser(size_t a, size_t b) {
-    return a < b ? a : b;
 }
 
 size_t edit_distance(const char *typed, const char *known) {

@@ -45,8 +45,7 @@ static bool has_room(tn_heap *c, const job *j) {
         regions_set_reserve(h, 0);
     if (!is_small(c, j->room))
         return regions_fit_large(h, j->room);
-    size_t room =
-        excess(heap_free(h), load_relaxed(&h->reserve) << h->region_shift) + holes_fitting(h, j->room);
+    size_t room = excess(heap_free(h), heap_reserve(h)) + holes_fitting(h, j->room);
     return room >= control_enough_room(h, j->kind == JOB_HOPELESS);
 }
 

@@ -4,6 +4,7 @@
 #include "base/json_line.h"
 #include "base/log_file.h"
 #include "base/option_table.h"
+#include "base/output.h"
 #include "collector/event_names.h"
 
 #include <errno.h>
@@ -35,7 +36,7 @@ static void write_record(event_log *log, json_line *line) {
 #define DECIMAL "%" PRIu64 ".%03" PRIu64
 #define SECONDS(ns) (ns) / 1000000000, (ns) / 1000000 % 1000
 #define MILLISECONDS(ns) (ns) / 1000000, (ns) / 1000 % 1000
-#define MIB "%" PRIu64 ".%" PRIu64 "M"
+#define SIZE "%" PRIu64 ".%" PRIu64 "M"
 #define MEBIBYTES(bytes) (bytes) >> 20, ((bytes) % (1 << 20) * 10) >> 20
 
 static void put_option(json_line *line, const option_spec *option, const void *value) {
@@ -143,15 +144,16 @@ static void say_cycle(const cycle_event *cycle, unsigned pauses) {
     uint64_t paused = 0;
     for (unsigned i = 0; i < pauses; i++)
         paused += cycle->pause_ns[i];
-    log_to_stderr(
-        DECIMAL "s #%" PRIu64 " %s%s (%s) " MIB "->" MIB ", old " MIB "; took " DECIMAL "ms, paused " DECIMAL
-                "ms, stalled " DECIMAL "ms; copied " MIB ", promoted " MIB "; threshold %u (%s)",
-        SECONDS(cycle->start_ns), cycle->id, cycle->degenerated ? "degenerated " : "",
-        cycle_kind_names[cycle->kind], cycle->cause ? cycle->cause : "", MEBIBYTES(cycle->heap.used_before),
-        MEBIBYTES(cycle->heap.used), MEBIBYTES(cycle->heap.old_used), MILLISECONDS(cycle->duration_ns),
-        MILLISECONDS(paused), MILLISECONDS(cycle->stall_ns), MEBIBYTES(cycle->bytes.copied),
-        MEBIBYTES(cycle->bytes.promoted + cycle->bytes.promoted_in_place), cycle->threshold,
-        cycle->reason ? cycle->reason : "unchanged");
+    log_to_stderr(DECIMAL "s #%" PRIu64 " %s%s (%s) " SIZE "->" SIZE ", old " SIZE "; took " DECIMAL
+                          "ms, paused " DECIMAL "ms, stalled " DECIMAL "ms; copied " SIZE ", promoted " SIZE
+                          "; threshold %u (%s)",
+                  SECONDS(cycle->start_ns), cycle->id, cycle->degenerated ? "degenerated " : "",
+                  cycle_kind_names[cycle->kind], cycle->cause ? cycle->cause : "",
+                  MEBIBYTES(cycle->heap.used_before), MEBIBYTES(cycle->heap.used),
+                  MEBIBYTES(cycle->heap.old_used), MILLISECONDS(cycle->duration_ns), MILLISECONDS(paused),
+                  MILLISECONDS(cycle->stall_ns), MEBIBYTES(cycle->bytes.copied),
+                  MEBIBYTES(cycle->bytes.promoted + cycle->bytes.promoted_in_place), cycle->threshold,
+                  cycle->reason ? cycle->reason : "unchanged");
 }
 
 void log_cycle(event_log *log, const cycle_event *cycle) {

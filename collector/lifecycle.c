@@ -171,10 +171,3 @@ void tn_heap_destroy(tn_heap *c) {
     sampling_check_advice(c, true);
     dismantle(c);
 }
-
-const tn_type *tn_type_define(tn_heap *c, const tn_layout *layout, tn_error *error) {
-    tn_type *type = types_define(&c->heap.types, layout, error);
-    if (type)
-        sampling_apply_advice(c, type);
-    return type;
-}

@@ -7,10 +7,17 @@
 
 #define LEAST_MEASURABLE (256 * KIB) /* with fewer bytes, a phase's time is mostly overhead */
 #define LEAST_OLD_MARKING (4 * MIB)  /* a marking costs at least as much as one of this many bytes */
+#define LEAST_SAMPLE_INTERVAL (32 * KIB)
 #define PROFILE_LEAST_INTERVAL (4 * MIB)
 #define PROFILE_SAMPLE_INTERVAL (8 * KIB)
 
-enum { SAMPLES_PER_HEAP = 2048, STALE_OLD_DELAYS = 12 };
+enum {
+    SAMPLES_PER_HEAP = 2048,
+    PROFILE_CYCLES_PER_LIVE = 4, /* while the program allocates as much as it has alive */
+    STALE_OLD_DELAYS = 12,       /* uncommit delays after which the old generation is marked in any case */
+    LEAST_GAIN_DIVISOR = 32,     /* of the young generation's size */
+    WITNESS_DIVISOR = 64         /* of the heap's size */
+};
 
 static double smoothed(double average, double latest) {
     return average > 0 ? 0.7 * average + 0.3 * latest : latest;
@@ -33,7 +40,7 @@ void planner_plan(tn_heap *c) {
                        .cycle_ns = p->cycle_ns,
                        .cycle_cpu_ns = p->cycle_cpu_ns};
     if (c->settings.profile[0])
-        in.eden_limit = greater(PROFILE_LEAST_INTERVAL, in.retained / 4);
+        in.eden_limit = greater(PROFILE_LEAST_INTERVAL, in.retained / PROFILE_CYCLES_PER_LIVE);
     sizing plan = sizing_plan(&in);
     regions_set_reserve(h, align_down(lesser(plan.reserve, heap_free(h) / 2), h->region_size));
     p->target = lesser(in.max_heap, greater(in.min_heap, in.used + plan.eden));
@@ -43,7 +50,7 @@ void planner_plan(tn_heap *c) {
     store_relaxed(&p->trigger, excess(heap_available(h), greater(plan.eden, h->region_size)));
     store_relaxed(&p->sample_interval, c->settings.profile[0]
                                            ? PROFILE_SAMPLE_INTERVAL
-                                           : greater(32 * KIB, p->target / SAMPLES_PER_HEAP));
+                                           : greater(LEAST_SAMPLE_INTERVAL, p->target / SAMPLES_PER_HEAP));
     store_relaxed(&c->control.cycle_wanted, false);
 }
 
@@ -154,15 +161,16 @@ tenuring_budget planner_budget(const tn_heap *c) {
 selection planner_selection(const cycle *y) {
     const tn_heap *c = y->collector;
     const heap *h = &c->heap;
-    size_t free = heap_free(h), reserve = load_relaxed(&h->reserve) << h->region_shift;
+    size_t free = heap_free(h), reserve = heap_reserve(h);
     /* The threads go on allocating meanwhile, so leave them a share. */
     size_t room = c->world.stopped ? free : lesser(free, greater(reserve, free / 3 * 2));
     bool eager = y->requested || c->settings.continuous || c->world.stopped;
-    return (selection){.settings = &c->settings,
-                       .promoted = c->demography.decision.promoted,
-                       .cycle = y->number,
-                       .room = room + load_relaxed(&h->hole_bytes) / 4,
-                       .least_gain = eager ? 0 : excess(c->planner.target, heap_old_used(h)) / 32,
-                       .witness_room = y->wants_witnesses && !c->world.stopped ? c->planner.target / 64 : 0,
-                       .takes_old = !c->marking_old};
+    return (selection){
+        .settings = &c->settings,
+        .promoted = c->demography.decision.promoted,
+        .cycle = y->number,
+        .room = room + load_relaxed(&h->hole_bytes) / 4,
+        .least_gain = eager ? 0 : excess(c->planner.target, heap_old_used(h)) / LEAST_GAIN_DIVISOR,
+        .witness_room = y->wants_witnesses && !c->world.stopped ? c->planner.target / WITNESS_DIVISOR : 0,
+        .takes_old = !c->marking_old};
 }

@@ -1,8 +1,10 @@
 #include "collector/record.h"
 
 #include "collector/stats.h"
+#include "heap/regions.h"
 
-uint64_t record_own_cpu(tn_heap *c) {
+/* Brings gc.cpu_ns up to date with the collector's thread, and returns it. */
+static uint64_t count_own_cpu(tn_heap *c) {
     uint64_t cpu = thread_cpu_ns(), more = excess(cpu, c->counted_cpu);
     c->counted_cpu = cpu;
     return add_relaxed(&c->gang.cpu_ns, more) + more;
@@ -15,7 +17,7 @@ void record_begin(cycle *y, tn_heap *c, cycle_kind kind, const char *cause) {
 }
 
 void record_phase(cycle *y, phase next) {
-    uint64_t now = now_ns(), cpu = record_own_cpu(y->collector);
+    uint64_t now = now_ns(), cpu = count_own_cpu(y->collector);
     if (y->phase != PHASE_COUNT) {
         y->event.phase_ns[y->phase] += now - y->phase_started_at;
         y->phase_cpu[y->phase] += cpu - y->phase_started_cpu;
@@ -75,8 +77,7 @@ static void describe_heap(tn_heap *c, cycle_event *event) {
     event->heap.committed = stats_committed(c);
     event->heap.metadata = stats_metadata(c);
     FOR_EACH_REGION (r, h)
-        event->heap.pinned_regions +=
-            region_flags(h, r) && (r->held_in == c->snapshots || load_relaxed(&r->pins));
+        event->heap.pinned_regions += region_flags(h, r) && region_is_pinned(r, c->snapshots);
 }
 
 static void take_pauses(world *w, cycle_event *event) {

@@ -12,6 +12,3 @@ void record_phase(cycle *y, phase next);
 void record_end(cycle *y);
 
 uint64_t record_cpu(const cycle *y);
-
-/* Brings gc.cpu_ns up to date with the collector's thread, and returns it. */
-uint64_t record_own_cpu(tn_heap *c);

@@ -10,7 +10,10 @@
 #include <stdio.h>
 #include <string.h>
 
-enum { ADVICE_PATIENCE = 16 }; /* cycles */
+enum {
+    ADVICE_PATIENCE = 16,     /* cycles */
+    TENURING_AGE_MEMORY = 256 /* samples */
+};
 
 void sampling_take(tn_thread *t, site *s, uintptr_t object, size_t weight) {
     tn_heap *c = t->collector;
@@ -50,7 +53,7 @@ static bool settle_young(tn_heap *c, const watch *w, bool dead, double age) {
         if (!(flags & REGION_TRACED_YOUNG) || !(c->demography.decision.promoted >> cohort & 1))
             return false;
         double *average = &c->sampling.tenuring_age;
-        *average = *average > 0 ? *average + (age - *average) / 256 : age;
+        *average = *average > 0 ? *average + (age - *average) / TENURING_AGE_MEMORY : age;
     }
     judge(c, w, !dead);
     return true;
@@ -79,8 +82,8 @@ void sampling_conclude(tn_heap *c) {
     for (site *s; (s = c->sampling.judged);) {
         c->sampling.judged = s->next_judged;
         s->judged = false;
-        bool was = load_relaxed(&s->space) != SPACE_EDEN,
-             is = pretenuring_decide(&c->settings, &s->samples, was);
+        bool was = load_relaxed(&s->space) != SPACE_EDEN;
+        bool is = pretenuring_decide(&c->settings, &s->samples, was);
         if (is == was)
             continue;
         site_place(s, is ? SPACE_OLD : SPACE_EDEN);

@@ -24,7 +24,7 @@ typedef struct verification {
 static bool check_header(verification *v, uintptr_t object, uintptr_t end) {
     const type_table *types = &v->heap->types;
     uint64_t header = header_of(object);
-    if (header & (FORWARDED | 2) || header_type(header) >= types_count(types) ||
+    if (header & (FORWARDED | UNUSED_HEADER_BIT) || header_type(header) >= types_count(types) ||
         size_from_header(types, header) > end - object)
         v->ok = fail(v->error, TN_ERROR_CORRUPT,
                      "the object at %p has the damaged header %#llx; did a write overrun the one before?",
@@ -35,8 +35,8 @@ static bool check_header(verification *v, uintptr_t object, uintptr_t end) {
 /* Also lends a raw region live bits, so that one test of a slot's target serves every region. */
 static void check_small_region(verification *v, const region *r, unsigned flags) {
     const heap *h = v->heap;
-    uintptr_t start = region_start(h, r), end = region_end(h, r),
-              object = object_from(h, r, flags, start, end);
+    uintptr_t start = region_start(h, r), end = region_end(h, r);
+    uintptr_t object = object_from(h, r, flags, start, end);
     size_t live = 0;
     while (object < end &&
            check_header(v, object, flags & REGION_RAW ? start + load_relaxed(&r->top) : end)) {

@@ -84,8 +84,7 @@ void compaction_plan(heap *h) {
         if (!flags)
             continue;
         cards_clear(h, r);
-        bool is_leaf =
-            flags & REGION_LARGE && shape_of(&h->types, header_of(region_start(h, r)))->kind == SHAPE_LEAF;
+        bool is_leaf = flags & REGION_LARGE && large_is_leaf(h, r);
         if (flags & REGION_YOUNG && !(flags & REGION_TAIL) && !is_leaf)
             region_promote(h, r);
         if (is_large(h, r))

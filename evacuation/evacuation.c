@@ -25,13 +25,8 @@ void evacuation_destroy(evacuation *e) {
     memory_release(e->candidates.entries, list_bytes(e->heap));
 }
 
-static int compare_entries(const void *a, const void *b) {
-    uint64_t left = *(const uint64_t *)a, right = *(const uint64_t *)b;
-    return (left > right) - (left < right);
-}
-
 void region_list_sort(region_list *list) {
-    qsort(list->entries, list->count, sizeof *list->entries, compare_entries);
+    qsort(list->entries, list->count, sizeof *list->entries, ascending);
 }
 
 static void spare(const heap *h, const region *r) {

@@ -1,9 +1,7 @@
 /* The collection set and its life: chosen after marking, thinned by pins, copied out, updated, and freed. */
 #pragma once
 
-#include "base/options.h"
 #include "threads/gang.h"
-#include "threads/roots.h"
 
 /* Regions with their live bytes, packed so that plain integer order is sparsest first. */
 typedef struct region_list {

@@ -7,6 +7,9 @@
  * to keep a whole cohort waiting. */
 enum { WITNESS_AMONG = 4, WITNESS_CYCLES = 5 };
 
+/* Holes are offered only in regions with an eighth to spare, and only if those add up to 1/32 of the heap. */
+enum { TRAPPED_REGION_DIVISOR = 8, TRAPPED_HEAP_DIVISOR = 32 };
+
 void region_add_cohorts(const heap *h, const region *r, uint64_t cohorts[TN_AGES]) {
     if (region_flags(h, r) & REGION_LARGE) {
         cohorts[r->age] += region_live(h, r);
@@ -37,10 +40,6 @@ static size_t gain_from(const heap *h, const region *r) {
     return h->region_size - load_relaxed(&r->live);
 }
 
-static bool is_pinned(const region *r, uint64_t cycle) {
-    return r->held_in == cycle || load_relaxed(&r->pins);
-}
-
 static void promote_in_place(heap *h, region *r, selection *s) {
     region_add_cohorts(h, r, s->promoted_in_place);
     region_promote(h, r);
@@ -63,7 +62,7 @@ static bool judge_young(heap *h, region *r, selection *s, bool *due) {
     unsigned age = region_age(cohorts, s->settings->region_age);
     bool region_due = s->promoted >> age & 1;
     if (region_flags(h, r) & REGION_LARGE) {
-        if (region_due && shape_of(&h->types, header_of(region_start(h, r)))->kind != SHAPE_LEAF)
+        if (region_due && !large_is_leaf(h, r))
             promote_in_place(h, r, s);
         return false;
     }
@@ -95,7 +94,7 @@ static bool gather_young(evacuation *e, selection *s) {
             continue;
         region_list_add(&e->set, h, r);
         s->demand += load_relaxed(&r->live);
-        if (!is_pinned(r, s->cycle)) {
+        if (!region_is_pinned(r, s->cycle)) {
             gain += gain_from(h, r);
             any_due |= due;
         }
@@ -170,8 +169,8 @@ size_t old_candidates_live(const evacuation *e) {
 }
 
 static size_t trapped_in(const heap *h, const region *r, uint64_t cycle) {
-    bool trapped =
-        region_flags(h, r) && r->swept && is_pinned(r, cycle) && gain_from(h, r) >= h->region_size / 8;
+    bool trapped = region_flags(h, r) && r->swept && region_is_pinned(r, cycle) &&
+                   gain_from(h, r) >= h->region_size / TRAPPED_REGION_DIVISOR;
     return trapped ? gain_from(h, r) : 0;
 }
 
@@ -179,7 +178,8 @@ size_t reuse_pinned_regions(heap *h, uint64_t cycle) {
     size_t trapped = 0, promoted = 0;
     FOR_EACH_REGION (r, h)
         trapped += trapped_in(h, r, cycle);
-    if (trapped < heap_capacity(h) / 32 || trapped < heap_free(h) + load_relaxed(&h->hole_bytes))
+    if (trapped < heap_capacity(h) / TRAPPED_HEAP_DIVISOR ||
+        trapped < heap_free(h) + load_relaxed(&h->hole_bytes))
         return 0;
     FOR_EACH_REGION (r, h) {
         if (!trapped_in(h, r, cycle))

@@ -1,6 +1,7 @@
 /* What becomes of each region that survived marking: evacuated, promoted where it is, or left. */
 #pragma once
 
+#include "base/options.h"
 #include "evacuation/evacuation.h"
 
 typedef struct selection {

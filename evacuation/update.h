@@ -2,6 +2,7 @@
 #pragma once
 
 #include "evacuation/evacuation.h"
+#include "threads/roots.h"
 
 /* After a handshake that follows the last copy. Updates the roots, and readies update_slice for the heap. */
 void update_begin(evacuation *e, root_table *roots);

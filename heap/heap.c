@@ -1,15 +1,16 @@
 #include "heap/heap.h"
 
 #include "base/error.h"
-#include "heap/commit.h"
 
 #include <errno.h>
 #include <string.h>
 
+enum { LEAST_REGION_SHIFT = 15, MOST_REGION_SHIFT = 18, REGIONS_WANTED = 512 };
+
 /* About 512 regions, so that pinned ones stay a small share of a small heap. */
 static unsigned region_shift_for(size_t max_bytes) {
-    unsigned shift = 15;
-    while (shift < 18 && (size_t)1024 << shift <= max_bytes)
+    unsigned shift = LEAST_REGION_SHIFT;
+    while (shift < MOST_REGION_SHIFT && (size_t)REGIONS_WANTED << (shift + 1) <= max_bytes)
         shift++;
     return shift;
 }

@@ -32,12 +32,13 @@ enum region_flag {
  * collector's thread; others read them only within a phase that leaves them alone. Any thread that marks may
  * write `marked` and `overflowed`, and any that retires a buffer adds to `live`. */
 typedef struct region {
-    _Alignas(64) _Atomic uint32_t marked[TN_AGES]; /* bytes that the latest marking found, by header age */
-    _Atomic uint32_t top;                          /* bytes handed out; under the heap's lock */
-    _Atomic uint32_t live;                         /* bytes of trusted objects, outside open buffers */
-    _Atomic uint32_t pins;                         /* addresses pinned here; any thread, see threads/pins.c */
-    _Atomic uint32_t gate;                         /* see evacuation/copy.c */
-    _Atomic bool overflowed;                       /* holds marked objects that no worklist had room for */
+    _Alignas(
+        CACHE_LINE) _Atomic uint32_t marked[TN_AGES]; /* bytes that the latest marking found, by header age */
+    _Atomic uint32_t top;                             /* bytes handed out; under the heap's lock */
+    _Atomic uint32_t live;                            /* bytes of trusted objects, outside open buffers */
+    _Atomic uint32_t pins;   /* addresses pinned here; any thread, see threads/pins.c */
+    _Atomic uint32_t gate;   /* see evacuation/copy.c */
+    _Atomic bool overflowed; /* holds marked objects that no worklist had room for */
     uint8_t age;
     bool immortal;
     bool swept; /* marked, and not allocated in since: `live` bounds its data, and no buffer is open in it */
@@ -80,7 +81,7 @@ typedef struct heap {
 
     /* Written under the lock, except that promotion adds to `old_used`, and a large allocation to the last
      * two, without it. Any thread may read the atomics. */
-    _Alignas(64) pthread_mutex_t lock;
+    _Alignas(CACHE_LINE) pthread_mutex_t lock;
     uint64_t *taken; /* a bit for each region */
     size_t lowest_free;
     granule *granules;
@@ -167,9 +168,14 @@ static inline size_t heap_old_used(const heap *h) {
     return excess(load_relaxed(&h->old_used) << h->region_shift, load_relaxed(&h->hole_bytes));
 }
 
+/* The free bytes that only copying may take. */
+static inline size_t heap_reserve(const heap *h) {
+    return load_relaxed(&h->reserve) << h->region_shift;
+}
+
 /* What threads can still allocate. */
 static inline size_t heap_available(const heap *h) {
-    return excess(heap_free(h), load_relaxed(&h->reserve) << h->region_shift) + load_relaxed(&h->hole_bytes);
+    return excess(heap_free(h), heap_reserve(h)) + load_relaxed(&h->hole_bytes);
 }
 
 /* Regions that are taken meanwhile may or may not be seen. Only the collector frees them. */

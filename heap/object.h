@@ -17,6 +17,7 @@ enum {
     WORD = 8,
     HEADER_SIZE = 8,
     FORWARDED = 1,
+    UNUSED_HEADER_BIT = 2,
     AGE_SHIFT = 2,
     ROUTE_SHIFT = 6,
     TYPE_SHIFT = 12,

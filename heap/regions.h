@@ -39,6 +39,16 @@ static inline size_t region_live(const heap *h, const region *r) {
     return region_flags(h, r) & REGION_LARGE ? object_size(h, region_start(h, r)) : load_relaxed(&r->live);
 }
 
+/* Held in place by a pin, or by a stack in this cycle. */
+static inline bool region_is_pinned(const region *r, uint64_t cycle) {
+    return r->held_in == cycle || load_relaxed(&r->pins);
+}
+
+/* Whether the large object that starts in the region has no slots. */
+static inline bool large_is_leaf(const heap *h, const region *r) {
+    return shape_of(&h->types, header_of(region_start(h, r)))->kind == SHAPE_LEAF;
+}
+
 static inline unsigned age_sum(unsigned a, unsigned b) {
     return (unsigned)lesser(a + b, TN_AGES - 1);
 }

@@ -7,11 +7,6 @@
 
 #define PART_LIMIT (1024 * MIB) /* of a fixed part or an element, so that no size overflows */
 
-static int compare_offsets(const void *a, const void *b) {
-    size_t left = *(const size_t *)a, right = *(const size_t *)b;
-    return (left > right) - (left < right);
-}
-
 /* Checks the slots of the fixed part or of an element, and copies them in ascending order. */
 static bool adopt_offsets(const tn_type *type, const char *field, const size_t *offsets, size_t count,
                           size_t part_size, size_t **copy, size_t *copy_count, tn_error *error) {
@@ -28,7 +23,7 @@ static bool adopt_offsets(const tn_type *type, const char *field, const size_t *
         return fail(error, TN_ERROR_RESOURCE, "no memory for type %s", type->name);
     *copy = memcpy(sorted, offsets, count * sizeof *sorted);
     *copy_count = count;
-    qsort(sorted, count, sizeof *sorted, compare_offsets);
+    qsort(sorted, count, sizeof *sorted, ascending);
     for (size_t i = 0; i < count; i++) {
         const char *problem = sorted[i] % WORD                  ? "is not aligned to 8 bytes"
                               : sorted[i] > part_size - WORD    ? "lies outside the size"
@@ -64,7 +59,8 @@ static shape shape_for(tn_type *type, const tn_layout *layout) {
                .rounding = (uint8_t)(WORD - 1 - (padded - layout->size)),
                .kind = SHAPE_GENERAL,
                .type = type};
-    if (type->element_ref_count || (type->ref_count && type->refs[type->ref_count - 1] >= (size_t)64 * WORD))
+    if (type->element_ref_count ||
+        (type->ref_count && type->refs[type->ref_count - 1] >= (size_t)MASK_SLOTS * WORD))
         return s;
     for (size_t i = 0; i < type->ref_count; i++)
         s.slot_mask |= (uint64_t)1 << type->refs[i] / WORD;

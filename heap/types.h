@@ -12,6 +12,8 @@ typedef enum shape_kind {
     SHAPE_WEAK     /* one slot, which does not keep its target alive */
 } shape_kind;
 
+enum { MASK_SLOTS = 64 }; /* the words that a slot mask covers */
+
 /* What tracing needs of a type, in half a cache line. */
 typedef struct shape {
     uint32_t fixed_size; /* with the header and padding */

@@ -8,7 +8,7 @@
 
 #include <string.h>
 
-enum { SPARE_PACKETS = 32, LEAST_WORDS = 1024 };
+enum { SPARE_PACKETS = 32, LEAST_WORDS = 1024, HEAP_PER_PACKET_BYTE = 128 };
 
 static void trace_init(trace *tr, marking *m) {
     tr->marking = m;
@@ -18,7 +18,7 @@ static void trace_init(trace *tr, marking *m) {
 
 void marking_init(marking *m, heap *h, meta_arena *arena) {
     m->heap = h;
-    packet_pool_init(&m->packets, arena, greater(heap_capacity(h) / 128, 128 * KIB));
+    packet_pool_init(&m->packets, arena, greater(heap_capacity(h) / HEAP_PER_PACKET_BYTE, 128 * KIB));
     queue_init(&m->overwritten);
     trace_init(&m->cycle, m);
     trace_init(&m->old, m);

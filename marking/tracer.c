@@ -162,8 +162,8 @@ void tracer_drain(void *context) {
     const bitmap marks = t->heap->marks;
     const shape *const shapes = t->heap->types.shapes;
     uintptr_t waiting[PREFETCH_DEPTH];
-    size_t in = 0, out = 0, depth = t->depth, quota = SLICE_WORK / OBJECT_WORK,
-           work_limit = t->work + SLICE_WORK;
+    size_t in = 0, out = 0, depth = t->depth;
+    size_t quota = SLICE_WORK / OBJECT_WORK, work_limit = t->work + SLICE_WORK;
     for (;;) {
         while (depth && in - out < PREFETCH_DEPTH && in < quota) {
             uintptr_t next = waiting[in++ % PREFETCH_DEPTH] = t->stack[--depth];
@@ -175,7 +175,7 @@ void tracer_drain(void *context) {
         uint64_t header = object & REST_OF_LARGE ? 0 : header_of(object);
         const shape *s = &shapes[header_type(header)];
         size_t size = shape_size(s, header_length(header));
-        if (RARELY(!header || s->kind > SHAPE_MASKED || size >> shift || depth > TRACER_STACK - 64)) {
+        if (RARELY(!header || s->kind > SHAPE_MASKED || size >> shift || depth > TRACER_STACK - MASK_SLOTS)) {
             t->depth = depth;
             scan_unusual(t, object, header, size);
             depth = t->depth;

@@ -16,13 +16,12 @@
 #include "mutator/scope.h"
 
 #include "collector/collector.h"
-#include "heap/walk.h"
 
 #include <string.h>
 
 #define FIRST_BUFFER (8 * KIB)
 
-enum { SCOPES_BETWEEN_PARDONS = 256, BLAMES_PER_SCOPE = 8 };
+enum { SCOPES_BETWEEN_PARDONS = 256, PARDON_ODDS = 4, BLAMES_PER_SCOPE = 8 };
 
 static void count(_Atomic uint64_t *own_counter, uint64_t more) {
     store_relaxed(own_counter, load_relaxed(own_counter) + more);
@@ -70,7 +69,8 @@ void scope_note_escape(tn_thread *t, uintptr_t word, uintptr_t place) {
 bool scope_pardons(tn_thread *t, tn_type *type, unsigned route, site *s) {
     if (s && site_first_escape(s))
         log_site(t->collector->log, collector_time(t->collector), s->name, type->name, SITE_ESCAPES);
-    if (t->scopes.until_pardon || thread_random(t) % 4) /* at random, so that every site gets its turn */
+    /* At random, so that every site gets its turn. */
+    if (t->scopes.until_pardon || thread_random(t) % PARDON_ODDS)
         return false;
     t->scopes.until_pardon = SCOPES_BETWEEN_PARDONS;
     route_set_escaping(type, route, false);

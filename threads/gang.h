@@ -12,7 +12,7 @@ typedef size_t slice_function(void *job, copier *c);
 typedef bool interruption(void *context);
 
 typedef struct worker {
-    _Alignas(64) struct gang *gang;
+    _Alignas(CACHE_LINE) struct gang *gang;
     pthread_t thread;
     copier copier;
 } worker;

@@ -32,7 +32,7 @@ typedef struct world {
     bool holds_late;  /* during a muster */
     uint64_t asked_at;
     pid_t straggler; /* the latest thread found to be late */
-    char straggler_name[16];
+    char straggler_name[THREAD_NAME_SIZE];
     thread_action *each;
     world_action *whole;
     void *context;

@@ -1,0 +1,15 @@
+/* Writing from inside a host's process. A write raises no signal there, and leaves errno alone. */
+#pragma once
+
+#include <tenure.h>
+
+/* Opens, locks and empties `path`; or, if another heap holds it, the first free of PATH.1, PATH.2, ...
+ * Returns a descriptor that never blocks, or -1. `what` names the kind of file in messages. */
+int claim_output(const char *path, const char *what, tn_error *error);
+
+/* write(2), but not a cancellation point, and without the signal that a closed pipe or a file size limit
+ * raises. Returns the bytes written, or minus the error. */
+ssize_t write_harmlessly(int descriptor, const char *bytes, size_t length);
+
+/* One line on standard error, after "tenure: ", with control characters shown as '?'. */
+void log_to_stderr(const char *format, ...) __attribute__((format(printf, 1, 2)));
