@@ -148,10 +148,6 @@ void *must_allocate(size_t count, size_t size) {
     return or_exit(calloc(count ? count : 1, size));
 }
 
-void *must_resize(void *block, size_t count, size_t size) {
-    return or_exit(reallocarray(block, count ? count : 1, size));
-}
-
 void *must_grow(void *block, size_t count, size_t size) {
-    return count & (count - 1) ? block : must_resize(block, 2 * count, size);
+    return count & (count - 1) ? block : or_exit(reallocarray(block, count ? 2 * count : 1, size));
 }

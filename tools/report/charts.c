@@ -119,22 +119,21 @@ static bool plot_cohorts(FILE *script, const run *of, const chart_scales *scales
     }
     fprintf(script, "END\nset logscale cb\nset cbrange [%.10g:%.10g]\n", faintest, 4096 * faintest);
     set_named_tics(script, "cb", BYTES, faintest, 16, 4096 * faintest);
-    fputs(
-        "set palette defined (0 '#f0f6fb', 1 '#a9cfe8', 2 '#3f8fc5', 3 '#08306b') maxcolors 24\n"
-        "set rmargin at screen 0.82\n"
-        "set colorbox user origin 0.835,0.18 size 0.02,0.70 noborder\n"
-        "set label 'live bytes' at screen 0.835,0.95\n" Y_LABEL(
-            "age (cycles survived)") "set yrange [-0.6:15.5]\n"
-                                     "set ytics 0,3,15\n"
-                                     "unset grid\n"
-                                     "plot for [age=0:15] $censuses"
-                                     " using 1:(column(4+age) > 0 ? age : NaN):1:2:(age-0.5):(age+0.5):4+age"
-                                     " with boxxyerror lc palette notitle,"
-                                     " $censuses using 1:($3-0.5) with steps lw 1.7" RED
-                                     " title 'tenuring threshold',"
-                                     " $censuses using 1:($3-0.5):($2-$1):(0) with vectors nohead lw 1.7" RED
-                                     " notitle\n",
-        script);
+    fputs("set palette defined (0 '#f0f6fb', 1 '#a9cfe8', 2 '#3f8fc5', 3 '#08306b') maxcolors 24\n"
+          "set rmargin at screen 0.82\n"
+          "set colorbox user origin 0.835,0.18 size 0.02,0.70 noborder\n"
+          "set label 'live bytes' at screen 0.835,0.95\n",
+          script);
+    fputs(Y_LABEL("age (cycles survived)"), script);
+    fputs("set yrange [-0.6:15.5]\n"
+          "set ytics 0,3,15\n"
+          "unset grid\n"
+          "plot for [age=0:15] $censuses"
+          " using 1:(column(4+age) > 0 ? age : NaN):1:2:(age-0.5):(age+0.5):4+age"
+          " with boxxyerror lc palette notitle,"
+          " $censuses using 1:($3-0.5) with steps lw 1.7" RED " title 'tenuring threshold',"
+          " $censuses using 1:($3-0.5):($2-$1):(0) with vectors nohead lw 1.7" RED " notitle\n",
+          script);
     return true;
 }
 
@@ -148,18 +147,17 @@ static bool plot_mortality(FILE *script, const run *of, const chart_scales *scal
             fprintf(script, "%u %g\n", age, 100 * mortality);
         any |= !isnan(mortality);
     }
+    fputs("END\n" Y_LABEL("bytes that died (%)"), script);
     fprintf(script,
-            "END\n"
             "set xlabel 'age (cycles survived)'\n"
             "set xrange [0.5:15.5]\n"
-            "set xtics 1,1,15\n" Y_LABEL(
-                "bytes that died (%%)") "set yrange [0:112]\n"
-                                        "set ytics 0,25,100\n"
-                                        "plot %g with lines dt 2" GREY " title 'the mortality option',"
-                                        " $mortality with linespoints lw 2 pt 7 ps 0.7" BLUE
-                                        " title 'mortality',"
-                                        " $mortality using 1:(108):(sprintf('%%.0f%%%%', $2)) with labels tc "
-                                        "rgb '#0072b2' font ',11' notitle\n",
+            "set xtics 1,1,15\n"
+            "set yrange [0:112]\n"
+            "set ytics 0,25,100\n"
+            "plot %g with lines dt 2" GREY " title 'the mortality option',"
+            " $mortality with linespoints lw 2 pt 7 ps 0.7" BLUE " title 'mortality',"
+            " $mortality using 1:(108):(sprintf('%%.0f%%%%', $2)) with labels"
+            " tc rgb '#0072b2' font ',11' notitle\n",
             100 * run_option_number(of, "mortality"));
     return any;
 }
@@ -271,8 +269,7 @@ const chart charts[] = {
      "No cycle took a census.", plot_cohorts},
     {"Mortality",
      "Of the bytes that stayed young at the age before, the share that died before reaching this one, over "
-     "the "
-     "whole run. Promotion pays from where the curve stays low.",
+     "the whole run. Promotion pays from where the curve stays low.",
      "Too little stayed young from one census to the next to measure it.", plot_mortality},
     {"Young and old occupancy",
      "Regions in use as each cycle ended, young on top of old. The target is the size that the heap aims "

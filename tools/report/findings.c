@@ -10,9 +10,11 @@
  * and what to change. */
 typedef bool rule(FILE *page, const run *of);
 
-#define GRAVE(headline) "<li class=grave><h3>" headline "</h3><p>"
-#define NOTABLE(headline) "<li class=notable><h3>" headline "</h3><p>"
-#define PLAIN(headline) "<li><h3>" headline "</h3><p>"
+#define GRAVE "<li class=grave><h3>"
+#define NOTABLE "<li class=notable><h3>"
+#define GOOD "<li class=good><h3>"
+#define PLAIN "<li><h3>"
+#define EVIDENCE "</h3><p>"
 #define CHANGE "</p><p class=change>"
 #define END "</p></li>\n"
 
@@ -31,11 +33,10 @@ static bool ran_out_of_memory(FILE *page, const run *of) {
     if (of->figures[FAILED_ALLOCATIONS] == 0)
         return false;
     html(page,
-         GRAVE(
-             "The heap ran out of memory") "Allocations that returned NULL: %s. The largest was for %s, in a "
-                                           "heap of %s." CHANGE "Raise <code>max_heap</code>, or call "
-                                           "<code>tn_histogram</code> to see which "
-                                           "types hold the memory." END,
+         GRAVE "The heap ran out of memory" EVIDENCE
+               "Allocations that returned NULL: %s. The largest was for %s, in a heap of %s." CHANGE
+               "Raise <code>max_heap</code>, or call <code>tn_histogram</code> to see which types hold the "
+               "memory." END,
          SAY(COUNT, of->figures[FAILED_ALLOCATIONS]), SAY(BYTES, of->figures[LARGEST_FAILED_ALLOCATION]),
          SAY(BYTES, run_option_number(of, "max_heap")));
     return true;
@@ -48,19 +49,19 @@ static bool stopped_the_world(FILE *page, const run *of) {
     double max_heap = run_option_number(of, "max_heap");
     double left = figures[USED_AFTER_FALLBACK];
     bool crowded = left > max_heap / 2;
-    html(
-        page,
-        GRAVE("%s") "Memory ran out during a cycle, so the world was stopped: %s degenerated and %s full, of "
-                    "%s cycles. The longest pause was %s. Up to %s of %s was still in use afterwards." CHANGE,
-        crowded ? "The heap is too small" : "Allocation outran the collector",
-        SAY(COUNT, figures[DEGENERATED]), SAY(COUNT, figures[FORCED_FULL]), SAY(COUNT, figures[CYCLES]),
-        SAY(NANOSECONDS, figures[PAUSE_MAX]), SAY(BYTES, left), SAY(BYTES, max_heap));
+    html(page,
+         GRAVE "%s" EVIDENCE
+               "Memory ran out during a cycle, so the world was stopped: %s degenerated and %s full, of %s "
+               "cycles. The longest pause was %s. Up to %s of %s was still in use afterwards." CHANGE,
+         crowded ? "The heap is too small" : "Allocation outran the collector",
+         SAY(COUNT, figures[DEGENERATED]), SAY(COUNT, figures[FORCED_FULL]), SAY(COUNT, figures[CYCLES]),
+         SAY(NANOSECONDS, figures[PAUSE_MAX]), SAY(BYTES, left), SAY(BYTES, max_heap));
     if (crowded)
         html(page, "Raise <code>max_heap</code>: try %s." END, SAY(BYTES, 2 * max_heap));
     else
         html(page,
-             "Raise <code>max_heap</code> to give each cycle more time, or <code>gc_threads</code> "
-             "(now %s) if cores are idle." END,
+             "Raise <code>max_heap</code> to give each cycle more time, or <code>gc_threads</code> (now %s) "
+             "if cores are idle." END,
              run_option(of, "gc_threads"));
     return true;
 }
@@ -69,15 +70,13 @@ static bool stalled(FILE *page, const run *of) {
     double lost = share(of->figures[STALLED], of->figures[DURATION]);
     if (lost < 0.02)
         return false;
-    html(
-        page,
-        NOTABLE(
-            "Threads waited for memory") "Allocation stalled for %s, summed over all threads, in a run of "
-                                         "%s." CHANGE
-                                         "Raise <code>max_heap</code> (now %s) and <code>min_heap</code>, or "
-                                         "<code>gc_threads</code> (now %s) if cores are idle." END,
-        SAY(NANOSECONDS, of->figures[STALLED]), SAY(NANOSECONDS, of->figures[DURATION]),
-        SAY(BYTES, run_option_number(of, "max_heap")), run_option(of, "gc_threads"));
+    html(page,
+         NOTABLE "Threads waited for memory" EVIDENCE
+                 "Allocation stalled for %s, summed over all threads, in a run of %s." CHANGE
+                 "Raise <code>max_heap</code> (now %s) and <code>min_heap</code>, or <code>gc_threads</code> "
+                 "(now %s) if cores are idle." END,
+         SAY(NANOSECONDS, of->figures[STALLED]), SAY(NANOSECONDS, of->figures[DURATION]),
+         SAY(BYTES, run_option_number(of, "max_heap")), run_option(of, "gc_threads"));
     return true;
 }
 
@@ -89,16 +88,12 @@ static bool thread_was_late(FILE *page, const run *of) {
     if (!worst)
         return false;
     html(page,
-         NOTABLE(
-             "A thread was late for a safepoint") "Thread <code>%s</code> (id %s) held up the collector for "
-                                                  "%s. Delays by any thread: %s, in %s cycles. The other "
-                                                  "threads kept running." CHANGE "Put "
-                                                  "<code>tn_blocking_begin</code> and "
-                                                  "<code>tn_blocking_end</code> around its blocking calls, "
-                                                  "and "
-                                                  "<code>tn_poll</code> in its long loops. If it has both, "
-                                                  "it was waiting for a core: run fewer "
-                                                  "threads." END,
+         NOTABLE "A thread was late for a safepoint" EVIDENCE
+                 "Thread <code>%s</code> (id %s) held up the collector for %s. Delays by any thread: %s, in "
+                 "%s cycles. The other threads kept running." CHANGE
+                 "Put <code>tn_blocking_begin</code> and <code>tn_blocking_end</code> around its blocking "
+                 "calls, and <code>tn_poll</code> in its long loops. If it has both, it was waiting for a "
+                 "core: run fewer threads." END,
          worst->name, worst->detail, SAY(NANOSECONDS, worst->worst),
          SAY(COUNT, (double)of->late_threads.total), SAY(COUNT, of->figures[CYCLES]));
     return true;
@@ -122,15 +117,13 @@ static bool old_generation_grows(FILE *page, const run *of) {
     }
     if (low[PARTS - 1] < 0.1 * run_option_number(of, "max_heap"))
         return false;
-    html(
-        page,
-        NOTABLE("The old generation keeps growing") "Its low point in each quarter of the run was %s, %s, %s "
-                                                    "and %s, although it was collected %s times." CHANGE
-                                                    "Unless the program is still loading its data, "
-                                                    "call <code>tn_histogram</code> twice and see which type "
-                                                    "grows." END,
-        SAY(BYTES, low[0]), SAY(BYTES, low[1]), SAY(BYTES, low[2]), SAY(BYTES, low[3]),
-        SAY(COUNT, old_cycles));
+    html(page,
+         NOTABLE "The old generation keeps growing" EVIDENCE
+                 "Its low point in each quarter of the run was %s, %s, %s and %s, although it was collected "
+                 "%s times." CHANGE "Unless the program is still loading its data, call "
+                                    "<code>tn_histogram</code> twice and see which type grows." END,
+         SAY(BYTES, low[0]), SAY(BYTES, low[1]), SAY(BYTES, low[2]), SAY(BYTES, low[3]),
+         SAY(COUNT, old_cycles));
     return true;
 }
 
@@ -140,16 +133,14 @@ static bool promotes_too_early(FILE *page, const run *of) {
     if (of->figures[CYCLES] < ENOUGH_CYCLES || share(promoted, of->figures[ALLOCATED]) < 0.1 ||
         share(died, promoted) < 0.75)
         return false;
-    html(
-        page,
-        NOTABLE("Much of what is promoted dies afterwards") "%s was promoted, which is %s of all allocation, "
-                                                            "and at least %s of it died in the old "
-                                                            "generation." CHANGE,
-        SAY(BYTES, promoted), SAY(SHARE, promoted / of->figures[ALLOCATED]), SAY(SHARE, died / promoted));
+    html(page,
+         NOTABLE "Much of what is promoted dies afterwards" EVIDENCE
+                 "%s was promoted, which is %s of all allocation, and at least %s of it died in the old "
+                 "generation." CHANGE,
+         SAY(BYTES, promoted), SAY(SHARE, promoted / of->figures[ALLOCATED]), SAY(SHARE, died / promoted));
     if (option_is(of, "policy", "adaptive"))
-        html(page,
-             "Raise <code>min_heap</code> and <code>max_heap</code>, so that cycles are further apart and "
-             "more dies young." END);
+        html(page, "Raise <code>min_heap</code> and <code>max_heap</code>, so that cycles are further apart "
+                   "and more dies young." END);
     else
         html(page, "Use <code>policy=adaptive</code>, or raise <code>%s</code>." END,
              option_is(of, "policy", "fixed") ? "tenuring_age" : "min_age");
@@ -172,15 +163,13 @@ static bool promotes_too_late(FILE *page, const run *of) {
     }
     if (settled >= run_option_number(of, "tenuring_age") || share(remarked, of->figures[MARKED]) < 0.25)
         return false;
-    html(
-        page,
-        NOTABLE("Survivors are kept young for nothing") "Over nine tenths of what reaches age %s lives on to "
-                                                        "be promoted. Marking it again each cycle came to "
-                                                        "%s, which is %s of all marking." CHANGE
-                                                        "Use <code>policy=adaptive</code>, or "
-                                                        "<code>tenuring_age=%s</code>." END,
-        SAY(COUNT, settled), SAY(BYTES, remarked), SAY(SHARE, remarked / of->figures[MARKED]),
-        SAY(COUNT, settled));
+    html(page,
+         NOTABLE "Survivors are kept young for nothing" EVIDENCE
+                 "Over nine tenths of what reaches age %s lives on to be promoted. Marking it again each "
+                 "cycle came to %s, which is %s of all marking." CHANGE
+                 "Use <code>policy=adaptive</code>, or <code>tenuring_age=%s</code>." END,
+         SAY(COUNT, settled), SAY(BYTES, remarked), SAY(SHARE, remarked / of->figures[MARKED]),
+         SAY(COUNT, settled));
     return true;
 }
 
@@ -189,10 +178,10 @@ static bool collector_is_busy(FILE *page, const run *of) {
     if (of->figures[CYCLES] < ENOUGH_CYCLES || busy < 0.5)
         return false;
     html(page,
-         NOTABLE("The collector is busy") "It used %s of a core on average, with a cycle every %s." CHANGE
-                                          "Raise <code>min_heap</code> and <code>max_heap</code>: its work "
-                                          "for each cycle depends on the live "
-                                          "data, so fewer cycles cost less." END,
+         NOTABLE "The collector is busy" EVIDENCE
+                 "It used %s of a core on average, with a cycle every %s." CHANGE
+                 "Raise <code>min_heap</code> and <code>max_heap</code>: its work for each cycle depends on "
+                 "the live data, so fewer cycles cost less." END,
          SAY(SHARE, busy), SAY(NANOSECONDS, of->figures[DURATION] / of->figures[CYCLES]));
     return true;
 }
@@ -202,13 +191,11 @@ static bool much_is_pinned(FILE *page, const run *of) {
     if (pinned < 0.25)
         return false;
     html(page,
-         NOTABLE(
-             "Pins keep much of the heap from being compacted") "Up to %s, which is %s of the heap, was in "
-                                                                "regions that a pin or a stack pointed "
-                                                                "into." CHANGE "Unpin sooner, and keep "
-                                                                "long-lived references in "
-                                                                "root slots instead of pins or large local "
-                                                                "arrays." END,
+         NOTABLE
+         "Pins keep much of the heap from being compacted" EVIDENCE
+         "Up to %s, which is %s of the heap, was in regions that a pin or a stack pointed into." CHANGE
+         "Unpin sooner, and keep long-lived references in root slots instead of pins or large local "
+         "arrays." END,
          SAY(BYTES, of->figures[PEAK_PINNED]), SAY(SHARE, pinned));
     return true;
 }
@@ -219,10 +206,9 @@ static bool scopes_are_dirty(FILE *page, const run *of) {
     if (scopes < 100 || dirty < 0.1)
         return false;
     html(page,
-         NOTABLE(
-             "Many scopes cannot free their memory") "%s of %s scopes were dirty, and they wasted %s." CHANGE
-                                                     "%s outside <code>tn_scoped</code>, and keep each scope "
-                                                     "under %s." END,
+         NOTABLE "Many scopes cannot free their memory" EVIDENCE
+                 "%s of %s scopes were dirty, and they wasted %s." CHANGE
+                 "%s outside <code>tn_scoped</code>, and keep each scope under %s." END,
          SAY(SHARE, dirty), SAY(COUNT, scopes), SAY(BYTES, of->figures[SCOPE_WASTED]),
          option_is(of, "scope_adapt", "off") ? "Set scope_adapt=on, or allocate what escapes"
                                              : "Allocate at the escaping sites below",
@@ -236,12 +222,10 @@ static bool site_wavers(FILE *page, const run *of) {
         if (site->of_kind[SITE_REVERTED] < 3)
             continue;
         html(page,
-             NOTABLE(
-                 "Pretenuring keeps changing its mind") "The decision for <code>%s</code> at <code>%s</code> "
-                                                        "was reversed %s times." CHANGE
-                                                        "Allocate its long-lived and its short-lived objects "
-                                                        "on different "
-                                                        "lines, or set <code>pretenure=off</code>." END,
+             NOTABLE "Pretenuring keeps changing its mind" EVIDENCE
+                     "The decision for <code>%s</code> at <code>%s</code> was reversed %s times." CHANGE
+                     "Allocate its long-lived and its short-lived objects on different lines, or set "
+                     "<code>pretenure=off</code>." END,
              site->detail, site->name, SAY(COUNT, (double)site->of_kind[SITE_REVERTED]));
         return true;
     }
@@ -252,8 +236,8 @@ static bool was_warned(FILE *page, const run *of) {
     if (of->warnings.total == 0)
         return false;
     html(page,
-         NOTABLE("The library gave a warning") "%s" CHANGE
-                                               "Mend its cause. Warnings in the table below: %s." END,
+         NOTABLE "The library gave a warning" EVIDENCE "%s" CHANGE
+                 "Mend its cause. Warnings in the table below: %s." END,
          of->warnings.rows[0].name, SAY(COUNT, (double)of->warnings.length));
     return true;
 }
@@ -267,8 +251,9 @@ static bool was_debugging(FILE *page, const run *of) {
     if (!option)
         return false;
     html(page,
-         NOTABLE("A debugging option was on") "It makes the collector far slower than it usually is." CHANGE
-                                              "Run without <code>%s</code> before judging these times." END,
+         NOTABLE "A debugging option was on" EVIDENCE
+                 "It makes the collector far slower than it usually is." CHANGE
+                 "Run without <code>%s</code> before judging these times." END,
          option);
     return true;
 }
@@ -277,8 +262,9 @@ static bool lost_records(FILE *page, const run *of) {
     if (of->figures[LOST_RECORDS] == 0)
         return false;
     html(page,
-         NOTABLE("The log has gaps") "Records that could not be written: %s. The totals are too low." CHANGE
-                                     "Log to a file on a disk with room." END,
+         NOTABLE "The log has gaps" EVIDENCE
+                 "Records that could not be written: %s. The totals are too low." CHANGE
+                 "Log to a file on a disk with room." END,
          SAY(COUNT, of->figures[LOST_RECORDS]));
     return true;
 }
@@ -287,8 +273,9 @@ static bool has_unknown_records(FILE *page, const run *of) {
     if (log_reader_skipped(of->reader) == 0)
         return false;
     html(page,
-         NOTABLE("Some records are not shown") "Records of a kind that this release does not know: %s." CHANGE
-                                               "Make the report with the release that wrote the log." END,
+         NOTABLE "Some records are not shown" EVIDENCE
+                 "Records of a kind that this release does not know: %s." CHANGE
+                 "Make the report with the release that wrote the log." END,
          SAY(COUNT, (double)log_reader_skipped(of->reader)));
     return true;
 }
@@ -304,20 +291,20 @@ void write_findings(FILE *page, const run *of) {
     for (size_t i = 0; i < sizeof rules / sizeof *rules; i++)
         found |= rules[i](page, of);
     if (!found && of->figures[CYCLES] == 0)
-        html(page,
-             PLAIN("The collector never ran") "The log holds no cycle." CHANGE "Run for longer, or lower "
-                                              "<code>max_heap</code>, to see it work." END);
+        html(page, PLAIN "The collector never ran" EVIDENCE "The log holds no cycle." CHANGE
+                         "Run for longer, or lower <code>max_heap</code>, to see it work." END);
     else if (!found)
         html(page,
-             "<li class=good><h3>Nothing needs changing</h3><p>No cycle fell behind and no thread was late. "
-             "The longest pause was %s, and the collector used %s of a core." END,
+             GOOD "Nothing needs changing" EVIDENCE
+                  "No cycle fell behind and no thread was late. The longest pause was %s, and the collector "
+                  "used %s of a core." END,
              SAY(NANOSECONDS, of->figures[PAUSE_MAX]),
              SAY(SHARE, share(of->figures[COLLECTOR_CPU], of->figures[DURATION])));
     if (!of->ended)
         html(page,
-             PLAIN("The log has no end") "It stops after %s. The program is still running, crashed, or "
-                                         "exited without <code>tn_heap_destroy</code>. Every whole record is "
-                                         "shown." END,
+             PLAIN "The log has no end" EVIDENCE
+                   "It stops after %s. The program is still running, crashed, or exited without "
+                   "<code>tn_heap_destroy</code>. Every whole record is shown." END,
              SAY(NANOSECONDS, of->figures[DURATION]));
     html(page, "</ul>\n");
 }

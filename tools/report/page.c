@@ -115,8 +115,7 @@ static void write_heading(const layout *at) {
             html(at->page, "<b class=tag>%s</b> ", i == 0 ? "A" : "B");
         html(at->page,
              "<b>%s</b></p><p class=note><code>%s</code>, started %s, on Tenure %s. Heap of up to %s, with "
-             "the "
-             "<code>%s</code> policy.</p></div>\n",
+             "the <code>%s</code> policy.</p></div>\n",
              of->path, of->header->program, started, of->header->library,
              SAY(BYTES, run_option_number(of, "max_heap")), run_option(of, "policy"));
     }

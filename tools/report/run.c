@@ -30,8 +30,7 @@ static void follow_cohorts(loader *load, const census *taken) {
         load->stayed_young[age] = 0;
     }
     for (unsigned age = 0; age < TN_AGES; age++)
-        if (taken->bytes[age] > taken->promoted[age])
-            load->stayed_young[age < MAX_AGE ? age + 1 : MAX_AGE] += taken->bytes[age] - taken->promoted[age];
+        load->stayed_young[age < MAX_AGE ? age + 1 : MAX_AGE] += census_stayed(taken, age);
 }
 
 static bool is_forced_full(const cycle_event *cycle) {

@@ -1,5 +1,6 @@
 #include "tools/report/tables.h"
 
+#include "base/option_table.h"
 #include "tools/report/html.h"
 #include "tools/report/units.h"
 
@@ -79,8 +80,10 @@ void write_totals(FILE *page, const run *const *runs, size_t count) {
 }
 
 static bool is_size_option(const char *name) {
-    return strcmp(name, "max_heap") == 0 || strcmp(name, "min_heap") == 0 ||
-           strcmp(name, "cohort_floor") == 0 || strcmp(name, "survivor_budget") == 0;
+    for (const option_spec *option = option_table; option->name; option++)
+        if (strcmp(name, option->name) == 0)
+            return option->kind == OPTION_SIZE;
+    return false;
 }
 
 static void write_option(FILE *page, const char *name, const run *const *runs, size_t count) {

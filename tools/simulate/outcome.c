@@ -1,12 +1,8 @@
 #include "tools/simulate/outcome.h"
 
-#include <stdlib.h>
+#include "base/system.h"
 
-static int ascending(const void *left, const void *right) {
-    uint64_t a = *(const uint64_t *)left;
-    uint64_t b = *(const uint64_t *)right;
-    return (a > b) - (a < b);
-}
+#include <stdlib.h>
 
 void outcome_add_pauses(outcome *result, uint64_t *pauses, size_t count) {
     result->collections = count;

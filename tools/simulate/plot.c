@@ -5,7 +5,6 @@
 #include "tools/command.h"
 #include "tools/gnuplot.h"
 
-#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -78,8 +77,8 @@ static void put_pause_chart(FILE *script, const summary *run, const char *measur
     const sweep *swept = run->swept;
     fprintf(script,
             "set origin %g,0; set title '%s pause against tenured garbage'\n"
-            "plot $fixed using 1:%d with linespoints lc rgb '#0072b2' lw 2 pt 7 ps 0.6 title 'fixed ages 0 "
-            "to 15',"
+            "plot $fixed using 1:%d with linespoints lc rgb '#0072b2' lw 2 pt 7 ps 0.6"
+            " title 'fixed ages 0 to 15',"
             " $fixed using 1:%d:4 with labels offset 1,0.7 tc rgb '#0072b2' notitle,",
             left, measure, column, column);
     if (swept->count > TN_AGES)
@@ -106,13 +105,13 @@ static void put_script(FILE *script, const summary *run, const char *terminal, c
           script);
     gnuplot_quote(script, basename(trace_path));
     fputs(
-        "\nset origin 0,0.58; set size 1,0.42; set yrange [0:1e-3<*]; set boxwidth 0.85; set style fill "
-        "solid\n"
-        "set xlabel 'Lifetime, in bytes allocated (each bar ends at its label)'; set ylabel 'Share of bytes "
-        "(%)'\n"
+        "\nset origin 0,0.58; set size 1,0.42; set yrange [0:1e-3<*]; set boxwidth 0.85\n"
+        "set style fill solid\n"
+        "set xlabel 'Lifetime, in bytes allocated (each bar ends at its label)'\n"
+        "set ylabel 'Share of bytes (%)'\n"
         "plot $density using 1:3:xtic(2) with boxes lc rgb '#0072b2' notitle\n"
-        "set size 0.5,0.58; set xtics autofreq; set xrange [0:1e-3<*]; set offsets 0, graph 0.05, graph 0.2, "
-        "0\n"
+        "set size 0.5,0.58; set xtics autofreq; set xrange [0:1e-3<*]\n"
+        "set offsets 0, graph 0.05, graph 0.2, 0\n"
         "set key top right; set xlabel 'Tenured garbage (MiB)'; set ylabel 'Copied in one scavenge (MiB)'\n",
         script);
     put_pause_chart(script, run, "90th percentile", 2, 0);

@@ -2,7 +2,6 @@
 
 #include "base/number.h"
 
-#include <inttypes.h>
 #include <jansson.h>
 
 enum { COLUMN_WIDTH = 17 };
