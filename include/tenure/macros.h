@@ -48,13 +48,12 @@ template <size_t Size, size_t... Offsets> struct tn_layout_of_ {
         __typeof__(T) *tn_pointer_; \
     }
 
-/* Fails to compile unless `value` is the slot's kind of pointer, a void pointer or 0, or the slot is void. */
-#define TN_CHECK_(slot, value)                                                                            \
-    (void)sizeof(char[_Generic((slot)->tn_pointer_, void * : 1, const void * : 1, default : 0) ||         \
-                              _Generic((value), void * : 1, int : 1, default : 0) ||                      \
-                              _Generic((value), __typeof__(1 ? (slot)->tn_pointer_ : 0) : 1, default : 0) \
-                          ? 1                                                                             \
-                          : -1])
+/* Fails to compile unless `value` is a pointer that the slot's takes without a cast, a void pointer, or 0. */
+#define TN_IS_(value, T) _Generic((value), T : 1, default : 0)
+#define TN_ACCEPTS_(pointer, value)                                                       \
+    (TN_IS_(pointer, void *) || TN_IS_(pointer, const void *) || TN_IS_(value, void *) || \
+     TN_IS_(1 ? (pointer) : (value), __typeof__(1 ? (pointer) : 0)))
+#define TN_CHECK_(slot, value) (void)sizeof(char[TN_ACCEPTS_((slot)->tn_pointer_, value) ? 1 : -1])
 
 #define tn_load(t, slot) ((__typeof__((slot)->tn_pointer_))tn_load_((t), (slot)))
 #define tn_store(t, slot, value) (TN_CHECK_(slot, value), tn_store_((t), (slot), (value)))
