@@ -183,21 +183,71 @@ static void destruction_runs_the_callbacks_still_outstanding(void) {
     assert_int_equal(calls, 5000);
 }
 
-static void attach_and_collect(void *counter) {
+static void watch_new_node(void (*callback)(void *)) {
+    calls = 0;
+    make_node(TARGET, 0);
+    assert_true(tn_on_reclaim(self, root(TARGET), callback, &calls));
+    set_root(TARGET, NULL);
+}
+
+static void attach_and_outgrow_the_heap(void *counter) {
     tn_thread *t = tn_attach(heap);
-    require(t && new_node(t, 0));
+    require(t);
+    make_garbage(t, 2 * stat_of("heap.max"));
     tn_collect(t, TN_YOUNG);
     tn_detach(t);
     count_call(counter);
 }
 
-static void a_callback_may_attach_even_during_destruction(void) {
-    open_heap("gc_threads=1");
-    calls = 0;
-    make_node(TARGET, 0);
-    assert_true(tn_on_reclaim(self, root(TARGET), attach_and_collect, &calls));
+static void a_callback_may_attach_and_allocate_even_during_destruction(void) {
+    open_heap("max_heap=2M,verify=off");
+    watch_new_node(attach_and_outgrow_the_heap);
     close_heap();
     assert_int_equal(calls, 1);
+}
+
+static atomic_int accepted;
+
+static bool register_another(tn_thread *t, void (*callback)(void *)) {
+    bool registered = tn_on_reclaim(t, new_node(t, 0), callback, &calls);
+    accepted += registered;
+    return registered;
+}
+
+static void register_a_successor(void *counter) {
+    tn_thread *t = tn_attach(heap);
+    require(t);
+    register_another(t, register_a_successor);
+    tn_detach(t);
+    count_call(counter);
+}
+
+static void a_callback_registered_during_destruction_runs_or_is_refused(void) {
+    open_heap("gc_threads=1");
+    accepted = 0;
+    watch_new_node(register_a_successor);
+    close_heap();
+    assert_int_equal(calls, 1 + accepted);
+}
+
+/* A refusal is the sign that destruction has begun. */
+static void stay_attached_until_refused(void *counter) {
+    tn_thread *t = tn_attach(heap);
+    require(t);
+    while (register_another(t, count_call))
+        nap();
+    tn_detach(t);
+    count_call(counter);
+}
+
+static void destruction_waits_for_a_callback_that_is_attached(void) {
+    open_heap("gc_threads=1");
+    accepted = 0;
+    watch_new_node(stay_attached_until_refused);
+    collect(TN_YOUNG);
+    AWAIT(accepted);
+    close_heap();
+    assert_int_equal(calls, 1 + accepted);
 }
 
 static void wait_for_permission(void *permission) {
@@ -229,4 +279,7 @@ RUN_TESTS(TEST(a_weak_reference_follows_its_target_until_it_dies),
           TEST(a_weak_reference_made_in_any_phase_works), TEST(each_callback_runs_once_after_its_object_dies),
           TEST(old_marking_finds_the_deaths_of_promoted_objects),
           TEST(destruction_runs_the_callbacks_still_outstanding),
-          TEST(a_callback_may_attach_even_during_destruction), TEST(a_slow_callback_does_not_hold_up_cycles))
+          TEST(a_callback_may_attach_and_allocate_even_during_destruction),
+          TEST(a_callback_registered_during_destruction_runs_or_is_refused),
+          TEST(destruction_waits_for_a_callback_that_is_attached),
+          TEST(a_slow_callback_does_not_hold_up_cycles))

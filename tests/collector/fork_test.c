@@ -2,7 +2,9 @@
 #include "process.h"
 #include "support.h"
 
+#include <sys/wait.h>
 #include <unistd.h>
+#include <urcu/urcu-bp.h>
 
 enum { LENGTH = 1000 };
 
@@ -52,6 +54,66 @@ static void pitfall_forked_child_waits_for_dead_workers(void) {
     }
 }
 
+static void a_child_forgets_the_other_threads_and_the_log(void) {
+    if (UNDER_TSAN)
+        skip();
+    open_heap("verify=off,log=%s", scratch_path("fork.log"));
+    make_list(0, LENGTH, SPARSE);
+    spawn(churn, NULL);
+    spawn(keep_collecting, (void *)TN_YOUNG);
+    for (int i = 0; i < 3; i++)
+        fork_and_check_both_sides();
+    close_heap();
+    json_t *ends = read_log("fork.log", "end");
+    assert_int_equal(json_array_size(ends), 1);
+    json_decref(ends);
+}
+
+static pid_t fork_and_exec(void) {
+    pid_t child = fork();
+    if (child == 0) {
+        execl("/bin/sh", "sh", "-c", "exit 0", (char *)NULL);
+        _exit(1);
+    }
+    return child;
+}
+
+static void plain_fork_and_exec_need_nothing(void) {
+    open_heap("continuous=on");
+    make_list(0, LENGTH, SPARSE);
+    assert_exits_cleanly(fork_and_exec());
+    assert_list(0, LENGTH);
+}
+
+static atomic_bool bystander_ready;
+
+static void act_before_answering(tn_thread *t, void *action) {
+    bystander_ready = true;
+    run_until_asked(t);
+    ((void (*)(void))action)();
+}
+
+/* Another thread does `action` while tn_fork is waiting for it to reach a safepoint. */
+static void fork_beside(void (*action)(void)) {
+    if (UNDER_TSAN)
+        skip();
+    open_heap("verify=off");
+    make_list(0, LENGTH, SPARSE);
+    bystander_ready = false;
+    spawn(act_before_answering, (void *)action);
+    AWAIT(bystander_ready);
+    fork_and_check_both_sides();
+}
+
+static void run_a_program(void) {
+    int status = -1;
+    require(waitpid(fork_and_exec(), &status, 0) > 0 && status == 0);
+}
+
+static void a_running_thread_may_fork_and_exec_during_tn_fork(void) {
+    fork_beside(run_a_program);
+}
+
 static pthread_mutex_t hosts_lock = PTHREAD_MUTEX_INITIALIZER;
 
 static void lock_host(void) {
@@ -62,43 +124,24 @@ static void unlock_host(void) {
     pthread_mutex_unlock(&hosts_lock);
 }
 
-static void count_under_the_hosts_lock(tn_thread *t, void *unused) {
-    (void)unused;
-    for (long count = 0; !stopping; new_node(t, count)) {
-        lock_host();
-        count++;
-        unlock_host();
-    }
+static void use_the_hosts_lock(void) {
+    lock_host();
+    unlock_host();
 }
 
-/* One of them keeps taking a lock that the host's own fork handler takes too. */
-static void a_child_forgets_the_other_threads_and_the_log(void) {
-    if (UNDER_TSAN)
-        skip();
+/* Fork handlers cannot be removed, so the tests that add them come last. */
+static void a_running_thread_may_take_the_lock_of_a_hosts_fork_handler(void) {
     require(pthread_atfork(lock_host, unlock_host, unlock_host) == 0);
-    open_heap("verify=off,log=%s", scratch_path("fork.log"));
-    make_list(0, LENGTH, SPARSE);
-    spawn(count_under_the_hosts_lock, NULL);
-    spawn(keep_collecting, (void *)TN_YOUNG);
-    for (int i = 0; i < 3; i++)
-        fork_and_check_both_sides();
-    close_heap();
-    json_t *ends = read_log("fork.log", "end");
-    assert_int_equal(json_array_size(ends), 1);
-    json_decref(ends);
+    fork_beside(use_the_hosts_lock);
 }
 
-static void plain_fork_and_exec_need_nothing(void) {
-    open_heap("continuous=on");
-    make_list(0, LENGTH, SPARSE);
-    pid_t child = fork();
-    if (child == 0) {
-        execl("/bin/sh", "sh", "-c", "exit 0", (char *)NULL);
-        _exit(1);
-    }
-    assert_exits_cleanly(child);
-    assert_list(0, LENGTH);
+static void the_host_may_register_liburcus_fork_handlers(void) {
+    require(pthread_atfork(urcu_bp_before_fork, urcu_bp_after_fork_parent, urcu_bp_after_fork_child) == 0);
+    fork_beside(urcu_bp_synchronize_rcu);
 }
 
 RUN_TESTS(TEST(pitfall_forked_child_waits_for_dead_workers),
-          TEST(a_child_forgets_the_other_threads_and_the_log), TEST(plain_fork_and_exec_need_nothing))
+          TEST(a_child_forgets_the_other_threads_and_the_log), TEST(plain_fork_and_exec_need_nothing),
+          TEST(a_running_thread_may_fork_and_exec_during_tn_fork),
+          TEST(a_running_thread_may_take_the_lock_of_a_hosts_fork_handler),
+          TEST(the_host_may_register_liburcus_fork_handlers))

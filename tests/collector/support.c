@@ -212,6 +212,15 @@ void keep_collecting(tn_thread *t, void *kind) {
         tn_collect(t, (tn_collection)(uintptr_t)kind);
 }
 
+const struct tn_thread_head_ *head_of(const tn_thread *t) {
+    return (const struct tn_thread_head_ *)t;
+}
+
+void run_until_asked(const tn_thread *t) {
+    while (!stopping && !__atomic_load_n(&head_of(t)->status, __ATOMIC_RELAXED))
+        nap();
+}
+
 static void collect_once(tn_thread *t, void *kind) {
     tn_collect(t, (tn_collection)(uintptr_t)kind);
     cycle_finished = true;

@@ -119,6 +119,9 @@ void join_threads(void);
 void run_unattached(void *(*body)(void *));     /* in a new thread, to its end */
 void churn(tn_thread *t, void *unused);         /* makes garbage until `stopping` */
 void keep_collecting(tn_thread *t, void *kind); /* `kind` is a tn_collection, cast */
+const struct tn_thread_head_ *head_of(const tn_thread *t);
+void run_until_asked(
+    const tn_thread *t); /* reaches no safepoint; returns once one is wanted, or `stopping` */
 
 /* Waits, as a blocked thread, for a condition that does not use `self`. */
 #define AWAIT(condition)              \

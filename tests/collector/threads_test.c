@@ -149,6 +149,29 @@ static void pitfall_one_thread_holds_up_all(void) {
     json_decref(late);
 }
 
+/* Its delay starts when it is asked, so it is never on time by luck. */
+static void answer_late(tn_thread *t, void *milliseconds) {
+    progress++;
+    while (!stat_of("pause.abandoned"))
+        nap();
+    for (; !stopping; tn_poll(t)) {
+        run_until_asked(t);
+        poll(NULL, 0, (int)(uintptr_t)milliseconds);
+    }
+}
+
+/* They wait for each other four times as long at each attempt, so by the last, load cannot matter. */
+static void two_late_threads_are_gathered_in_a_few_attempts(void) {
+    enum { MOST_ATTEMPTS = 8 };
+    open_heap("verify=off");
+    progress = 0;
+    spawn(answer_late, (void *)20);
+    spawn(answer_late, (void *)30);
+    AWAIT(progress == 2);
+    collect(TN_YOUNG);
+    assert_in_range(stat_of("pause.abandoned"), 1, MOST_ATTEMPTS * stat_of("pause.count"));
+}
+
 static void pitfall_signals_break_system_calls(void) {
     open_heap("max_heap=8M,verify=off");
     spawn(keep_collecting, (void *)TN_YOUNG);
@@ -235,5 +258,6 @@ RUN_TESTS(TEST(polls_and_allocations_are_safepoints),
           TEST(a_blocked_thread_keeps_its_objects_and_delays_no_cycle), TEST(blocking_keeps_errno),
           TEST(cycles_run_while_threads_wait_for_a_mutex_or_condition),
           TEST(the_mutex_call_returns_pthreads_errors), TEST(pitfall_one_thread_holds_up_all),
-          TEST(pitfall_signals_break_system_calls), TEST(pitfall_thread_exit_races_a_cycle),
+          TEST(two_late_threads_are_gathered_in_a_few_attempts), TEST(pitfall_signals_break_system_calls),
+          TEST(pitfall_thread_exit_races_a_cycle),
           TEST(the_hosts_own_destructor_may_detach_an_exiting_thread))
