@@ -120,8 +120,9 @@ static bool old_generation_grows(FILE *page, const run *of) {
     html(page,
          NOTABLE "The old generation keeps growing" EVIDENCE
                  "Its low point in each quarter of the run was %s, %s, %s and %s, although it was collected "
-                 "%s times." CHANGE "Unless the program is still loading its data, call "
-                                    "<code>tn_histogram</code> twice and see which type grows." END,
+                 "%s times." CHANGE
+                 "Unless the program is still loading its data, call <code>tn_histogram</code> twice and see "
+                 "which type grows." END,
          SAY(BYTES, low[0]), SAY(BYTES, low[1]), SAY(BYTES, low[2]), SAY(BYTES, low[3]),
          SAY(COUNT, old_cycles));
     return true;
