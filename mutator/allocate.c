@@ -21,7 +21,7 @@ typedef struct allocation {
     uint64_t header;
     size_t size;
     space where;
-    bool local; /* if a scope is open */
+    bool local; /* it may go in an open scope */
 } allocation;
 
 static bool wait_for_room(tn_thread *t, size_t size) {
@@ -160,13 +160,14 @@ __attribute__((noinline)) static uintptr_t allocate(tn_thread *t, const allocati
     uintptr_t object = a->size > heap_small_limit(t->heap) ? allocate_large(t, a) : allocate_small(t, a);
     if (object && t->until_sample < 0 && !scope_owns(t, object))
         sample(t, a, literal, object);
-    thread_load_scope(t);
+    thread_load_buffer(t);
     errno = caller_errno;
     return object;
 }
 
-__attribute__((noinline)) static void *allocate_at_site(tn_thread *t, const tn_type *type, size_t length,
-                                                        const char *literal, unsigned route) {
+/* Inlined twice, so that a thread outside any scope does not pay for them. */
+ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t length, const char *literal,
+                                     unsigned route, bool in_scope) {
     const heap *h = t->heap;
     if (RARELY(type->table != &h->types))
         misuse("tn_new", "the type %s belongs to another heap", type->name);
@@ -174,7 +175,7 @@ __attribute__((noinline)) static void *allocate_at_site(tn_thread *t, const tn_t
     allocation a = {.type = (tn_type *)type,
                     .header = type->head.routes[route].header | length << TN_LENGTH_SHIFT_,
                     .size = shape_size(s, length),
-                    .local = true};
+                    .local = in_scope};
     if (RARELY(length >= TN_INLINE_LENGTH_ || a.size > heap_small_limit(h)) &&
         (length >= LENGTH_LIMIT / greater(s->element_size, 1) ||
          a.size > lesser(heap_capacity(h), LENGTH_LIMIT)))
@@ -183,8 +184,7 @@ __attribute__((noinline)) static void *allocate_at_site(tn_thread *t, const tn_t
     if (route_is_diverted(type, route)) {
         site *known = site_find(a.type, literal, route);
         a.where = known ? load_relaxed(&known->space) : SPACE_EDEN;
-        a.local =
-            !thread_in_scope(t) || !route_is_escaping(type, route) || scope_pardons(t, a.type, route, known);
+        a.local = in_scope && (!route_is_escaping(type, route) || scope_pardons(t, a.type, route, known));
     }
 
     /* A diverted site comes here for every object, so the case in which there is room must be short. */
@@ -200,8 +200,15 @@ __attribute__((noinline)) static void *allocate_at_site(tn_thread *t, const tn_t
     return object ? (void *)reference_to(object) : NULL;
 }
 
+__attribute__((noinline)) static void *allocate_at_site_in_scope(tn_thread *t, const tn_type *type,
+                                                                 size_t length, const char *literal,
+                                                                 unsigned route) {
+    return allocate_at_site(t, type, length, literal, route, true);
+}
+
 /* What escapes a scope bypasses the local buffer. Servers do that in every request, hence the short cut. */
-void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *literal, unsigned route) {
+__attribute__((noinline)) static void *allocate_in_scope(tn_thread *t, const tn_type *type, size_t length,
+                                                         const char *literal, unsigned route) {
     thread_check(t, "tn_new");
     const type_table *types = &t->heap->types;
     if (load_relaxed(&type->only_escaping) >> route & 1 && t->active == &t->local && t->scopes.until_pardon &&
@@ -211,7 +218,17 @@ void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char 
         if (t->eden.top + a.size <= t->eden.zeroed)
             return (void *)reference_to(place(t, &t->eden, &a));
     }
-    return allocate_at_site(t, type, length, literal, route);
+    return allocate_at_site_in_scope(t, type, length, literal, route);
+}
+
+__attribute__((noinline)) static void *allocate_unscoped(tn_thread *t, const tn_type *type, size_t length,
+                                                         const char *literal, unsigned route) {
+    return allocate_at_site(t, type, length, literal, route, false);
+}
+
+void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *literal, unsigned route) {
+    return t->unscoped_runner == thread_identity() ? allocate_unscoped(t, type, length, literal, route)
+                                                   : allocate_in_scope(t, type, length, literal, route);
 }
 
 void *(tn_new)(tn_thread *t, const tn_type *type) {

@@ -47,19 +47,29 @@ void tn_overwrite_slow_(tn_thread *t, void *previous) {
     satb_keep(&t->collector->marking, t, (uintptr_t)previous);
 }
 
-void tn_remember_slow_(tn_thread *t, void *place, const void *stored) {
-    thread_check(t, "tn_store");
-    const heap *h = t->heap;
-    uintptr_t address = (uintptr_t)place, value = (uintptr_t)stored;
+static inline void remember(const heap *h, uintptr_t place, uintptr_t value) {
     if (value & 1)
         return;
     if (RARELY(!heap_holds(h, value) || value % WORD))
         misuse("tn_store", "%p is a foreign pointer: not an object of this heap, NULL or an immediate",
-               stored);
+               (void *)value);
     fault_yield();
-    if (address - h->base < h->span && (address ^ value) >= h->region_size)
-        card_dirty(h, address);
-    scope_check_escape(t, value, address);
+    if (place - h->base < h->span && (place ^ value) >= h->region_size)
+        card_dirty(h, place);
+}
+
+__attribute__((noinline)) static void remember_in_scope(tn_thread *t, uintptr_t place, uintptr_t value) {
+    thread_check(t, "tn_store");
+    remember(t->heap, place, value);
+    if (!(value & 1))
+        scope_check_escape(t, value, place);
+}
+
+void tn_remember_slow_(tn_thread *t, void *place, const void *value) {
+    if (t->unscoped_runner == thread_identity())
+        remember(t->heap, (uintptr_t)place, (uintptr_t)value);
+    else
+        remember_in_scope(t, (uintptr_t)place, (uintptr_t)value);
 }
 
 void *(tn_load)(tn_thread *t, const void *place) {

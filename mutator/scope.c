@@ -90,6 +90,8 @@ bool scope_make_room(tn_thread *t, size_t size) {
         scopes->buffer_size = (uint32_t)lesser(4UL * scopes->buffer_size, t->heap->region_size);
     }
     thread_interrupt_scopes(t);
+    thread_load_scope(t);
+    thread_unload_buffer(t);
     return false;
 }
 

@@ -11,6 +11,7 @@ void thread_misused(const tn_thread *t, const char *call) {
 void thread_disable_head(tn_thread *t) {
     thread_unload_buffer(t);
     __atomic_store_n(&t->head.limit, 0, __ATOMIC_RELAXED);
+    t->unscoped_runner = NULL;
     t->head.near = 0;
     t->head.barriers = TN_LOAD_BARRIER_ | TN_STORE_BARRIER_;
 }

@@ -46,9 +46,11 @@ typedef struct scope_stack {
 struct tn_thread {
     struct tn_thread_head_ head;
     barriers barriers;
-    bool settled;   /* has not run since the collector last retired its buffers */
-    void *runner;   /* `owner`, or NULL while blocked: one comparison catches both kinds of misuse */
-    buffer *active; /* `eden` or `local`: the one whose top is loaded into the head */
+    bool settled; /* has not run since the collector last retired its buffers */
+    void *runner; /* `owner`, or NULL while blocked: one comparison catches both kinds of misuse */
+    void
+        *unscoped_runner; /* `runner` outside scopes, else NULL: the same comparison can rule those out too */
+    buffer *active;       /* `eden` or `local`: the one whose top is loaded into the head */
     heap *heap;
     struct cds_list_head in_world;
     thread_stack stack;
@@ -100,11 +102,12 @@ static inline void thread_load_buffer(tn_thread *t) {
     __atomic_store_n(&t->head.limit, t->active->zeroed, __ATOMIC_RELAXED);
 }
 
-/* And `near`. A scope's objects own whole aligned blocks, but those of nested scopes share them. When
- * verifying, every call takes its slow path, where misuse is noticed. */
+/* And what depends on the open scopes. A scope's objects own whole aligned blocks, but those of nested scopes
+ * share them. When verifying, every call takes its slow path, where misuse is noticed. */
 static inline void thread_load_scope(tn_thread *t) {
     unsigned scopes = t->scopes.depth - t->scopes.interrupted;
     thread_load_buffer(t);
+    t->unscoped_runner = scopes ? NULL : t->runner;
     t->head.near = t->heap->poisons || scopes > 1 ? 0 : scopes ? BUFFER_ALIGNMENT : t->heap->region_size;
 }
 
