@@ -26,7 +26,6 @@ bool upkeep_wants_collection(const tn_heap *c, upkeep *chores) {
     if (now - chores->quiet_since < chores->patience * delay_of(c) || heap_used(&c->heap) <= c->heap.resident)
         return false;
     chores->snapshots++;
-    chores->quiet_since = now;
     chores->patience = (unsigned)lesser(2UL * chores->patience, MOST_PATIENCE);
     chores->collected = true;
     return true;
@@ -40,6 +39,8 @@ void upkeep_return_memory(tn_heap *c, upkeep *chores) {
     if (commit_release_idle(
             &c->heap, chores->collected ? now : excess(now, c->settings.uncommit_delay_ms * MILLISECOND)))
         meta_purge(&c->arena);
+    if (chores->collected) /* from its end, or a long one would be followed by another at once */
+        chores->quiet_since = now;
     chores->collected = false;
     chores->due_at = now + delay_of(c) / CHECKS_PER_DELAY;
 }
