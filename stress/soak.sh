@@ -28,6 +28,7 @@ THREADS=(2 8 3 64 4 16 32)
 HEAPS=(8M 32M 16M 256M 8M 64M 32M 2G 12M 128M 24M)
 FAULTS=("all" "all,flood=0,metadata=0" "yield=20,hold" "copy=50,degenerate=10,yield" "yield=2000")
 VERIFY_EVERY=3
+PATIENCE=300 # on a shared machine, a few verified cycles under ThreadSanitizer can take over a minute
 LARGEST_FLOOD_MB=32 # filling a larger heap would take a sanitizer minutes
 
 # build_stress SANITIZER COMPILER [PACKAGE...]
@@ -63,7 +64,7 @@ choose_arguments() {
     local heap=${HEAPS[$1 % ${#HEAPS[@]}]} faults=${FAULTS[$1 % ${#FAULTS[@]}]}
     [[ $heap == *M ]] && ((${heap%M} <= LARGEST_FLOOD_MB)) || faults+=,flood=0
     arguments=(--seed "$1" --threads "${THREADS[$1 % ${#THREADS[@]}]}" --heap "$heap" --faults "$faults"
-        --vary --seconds 6 --overtime 120)
+        --vary --seconds 6 --overtime 120 --patience "$PATIENCE")
     (($1 % VERIFY_EVERY)) || arguments+=(--options verify=on)
 }
 
