@@ -214,10 +214,11 @@ static APART void keep_half_of_list(size_t index) {
     set_root(index, head);
 }
 
-/* Each cycle brings a cohort that loses nothing in its first cycle and half in its second. */
+/* Each cycle brings a cohort that loses nothing in its first cycle and half in its second. No region counts
+ * as dense: promotion in place would take along whichever elders the workers had happened to copy into it. */
 static void the_cpu_strategy_promotes_past_an_older_cohort_that_still_dies(void) {
     for (int cpu = 0; cpu <= 1; cpu++) {
-        open_heap("policy=mortality,min_age=1,strategy=%s", cpu ? "cpu" : "memory");
+        open_heap("policy=mortality,min_age=1,dense_garbage=0,strategy=%s", cpu ? "cpu" : "memory");
         make_list(0, LENGTH, SPARSE);
         collect(TN_YOUNG);
         keep_half_of_list(0);
@@ -230,8 +231,7 @@ static void the_cpu_strategy_promotes_past_an_older_cohort_that_still_dies(void)
         collect(TN_YOUNG);
         assert_int_equal(cohort(1), LIST_BYTES);
         assert_int_equal(cohort(2), LIST_BYTES / 4);
-        assert_int_equal(promoted_either_way() > 0, cpu);
-        assert_true(promoted_either_way() <= LIST_BYTES);
+        assert_int_equal(promoted_either_way(), cpu ? LIST_BYTES : 0);
         assert_list(0, LENGTH / 4);
         assert_list(1, LENGTH);
     }
