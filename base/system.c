@@ -6,6 +6,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <link.h>
+#include <semaphore.h>
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
@@ -99,16 +100,41 @@ void memory_discard(void *start, size_t size) {
         memset((void *)first, 0, end - first);
 }
 
+typedef struct launch {
+    void *(*body)(void *);
+    void *arg;
+    sem_t running;
+} launch;
+
+static void *announce_and_run(void *arg) {
+    launch *spawners = arg;
+    void *(*body)(void *) = spawners->body, *body_arg = spawners->arg;
+    sem_post(&spawners->running); /* and the launch is gone */
+    return body(body_arg);
+}
+
+static void await_launch(launch *l) {
+    int cancellation;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
+    TEMP_FAILURE_RETRY(sem_wait(&l->running));
+    pthread_setcancelstate(cancellation, NULL);
+}
+
 bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), void *arg) {
     if (fault_fires(FAULT_THREAD))
         return false;
+    launch l = {.body = body, .arg = arg};
+    sem_init(&l.running, 0, 0);
     sigset_t all, before;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
-    bool started = pthread_create(thread, NULL, body, arg) == 0;
+    bool started = pthread_create(thread, NULL, announce_and_run, &l) == 0;
     pthread_sigmask(SIG_SETMASK, &before, NULL);
-    if (started)
+    if (started) {
         pthread_setname_np(*thread, name);
+        await_launch(&l);
+    }
+    sem_destroy(&l.running);
     return started;
 }
 

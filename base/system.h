@@ -66,7 +66,9 @@ void memory_prefer_huge_pages(void *start, size_t size);
 void memory_populate(void *start, size_t size);
 void memory_discard(void *start, size_t size); /* the whole pages within read as zero afterwards */
 
-/* The new thread blocks every signal, so the host's handlers never run on it. */
+/* The new thread blocks every signal, so the host's handlers never run on it. It is running when this
+ * returns: a thread that is still starting may hold a lock of AddressSanitizer's, which a fork would leave
+ * held. */
 bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), void *arg);
 void thread_sleep(uint64_t ns); /* not a cancellation point */
 pid_t thread_id(void);

@@ -8,6 +8,12 @@
 
 enum { LENGTH = 1000 };
 
+/* AddressSanitizer does not lock its allocator around a fork, so a child would hang on whatever a starting or
+ * exiting thread held. */
+__attribute__((constructor)) static void steady_threads_under_asan(void) {
+    threads_stay = SANITIZED;
+}
+
 static void collect_and_check_list(void) {
     for (tn_collection kind = TN_YOUNG; kind <= TN_FULL; kind++) {
         make_list(1, LENGTH, SPARSE);

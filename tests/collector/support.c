@@ -14,11 +14,13 @@ tn_thread *self;
 const tn_type *node_type, *refs_type, *bytes_type;
 node_ref roots[ROOTS];
 atomic_bool stopping;
+bool threads_stay;
 
 typedef struct spawned {
     pthread_t thread;
     void (*body)(tn_thread *, void *);
     void *arg;
+    atomic_bool attached;
 } spawned;
 
 static spawned threads[MAX_THREADS];
@@ -163,14 +165,24 @@ void assert_heap_is_sound(void) {
         fail_msg("%s", error.message);
 }
 
+static void stay_until_stopping(tn_thread *t) {
+    tn_blocking_begin(t);
+    while (!stopping)
+        nap();
+    tn_blocking_end(t);
+}
+
 static void *run_attached(void *thread) {
-    const spawned *me = thread;
+    spawned *me = thread;
     scrub_stack(); /* glibc reuses stacks */
     tn_thread *t = tn_attach(heap);
     if (!t && fault_count(FAULT_METADATA))
         t = tn_attach(heap);
     require(t);
+    me->attached = true;
     me->body(t, me->arg);
+    if (threads_stay)
+        stay_until_stopping(t);
     tn_detach(t);
     return NULL;
 }
@@ -180,6 +192,8 @@ void spawn(void (*body)(tn_thread *, void *), void *arg) {
     spawned *next = &threads[thread_count++];
     *next = (spawned){.body = body, .arg = arg};
     require(pthread_create(&next->thread, NULL, run_attached, next) == 0);
+    if (threads_stay)
+        AWAIT(next->attached);
 }
 
 void join_threads(void) {

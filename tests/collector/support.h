@@ -114,6 +114,7 @@ void write_slot(tn_thread *t, slot_write how, node_ref *slot, node *value);
 
 /* Threads. Each runs attached; those that loop do so until `stopping`. */
 extern atomic_bool stopping;
+extern bool threads_stay; /* then each is attached from the return of `spawn` until `stopping` */
 void spawn(void (*body)(tn_thread *, void *), void *arg);
 void join_threads(void);
 void run_unattached(void *(*body)(void *));     /* in a new thread, to its end */
