@@ -3,7 +3,6 @@
 #include "base/output.h"
 
 #include <string.h>
-#include <sys/file.h>
 #include <unistd.h>
 
 bool log_file_open(log_file *file, const char *path, tn_error *error) {
@@ -12,8 +11,7 @@ bool log_file_open(log_file *file, const char *path, tn_error *error) {
 }
 
 void log_file_close(log_file *file) {
-    flock(file->descriptor, LOCK_UN); /* a child of a plain fork may still hold the descriptor */
-    close(file->descriptor);
+    release_output(file->descriptor);
 }
 
 void log_file_abandon(log_file *file) {

@@ -94,3 +94,8 @@ int claim_output(const char *path, const char *what, tn_error *error) {
         log_to_stderr("%s is another heap's, so this one's %s is %s", path, what, chosen);
     return descriptor;
 }
+
+void release_output(int descriptor) {
+    flock(descriptor, LOCK_UN);
+    close(descriptor);
+}

@@ -7,6 +7,10 @@
  * Returns a descriptor that never blocks, or -1. `what` names the kind of file in messages. */
 int claim_output(const char *path, const char *what, tn_error *error);
 
+/* Closes a claimed descriptor, and unlocks the file even if a forked child still has it open. That child
+ * shares the lock, so it must only close. */
+void release_output(int descriptor);
+
 /* write(2), but not a cancellation point, and without the signal that a closed pipe or a file size limit
  * raises. Returns the bytes written, or minus the error. */
 ssize_t write_harmlessly(int descriptor, const char *bytes, size_t length);

@@ -17,6 +17,7 @@ static const char HEADER[] = "birth,death,size,site,type,pointers,profile_versio
 
 struct profile {
     meta_arena *arena;
+    pid_t opener;
     int file;
     int failure; /* the errno that ended writing, or 0 */
     size_t used;
@@ -66,6 +67,7 @@ profile *profile_open(meta_arena *arena, const char *path, tn_error *error) {
         return NULL;
     }
     out->arena = arena;
+    out->opener = getpid();
     out->file = claim_output(path, "profile", error);
     if (out->file >= 0) {
         fcntl(out->file, F_SETFL, O_APPEND); /* unlike a log, wait for a pipe's reader: every row counts */
@@ -103,7 +105,9 @@ void profile_write(profile *out, const profile_row *row) {
 void profile_close(profile *out) {
     if (!out)
         return;
-    if (out->file >= 0)
+    if (out->file >= 0 && out->opener == getpid())
+        release_output(out->file);
+    else if (out->file >= 0)
         close(out->file);
     meta_free(out->arena, out, sizeof *out);
 }

@@ -7,8 +7,10 @@
 #include "tests/policies/support.h"
 
 #include <fcntl.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/wait.h>
 #include <uchar.h>
 #include <unistd.h>
 
@@ -62,6 +64,25 @@ static void two_heaps_do_not_share_a_profile(void **state) {
     assert_same_text("shared.csv", "shared.csv.1");
     profile_close(first);
     profile_close(second);
+}
+
+static void a_forked_child_neither_keeps_nor_frees_the_parents_claim(void **state) {
+    (void)state;
+    profile *first = profile_open(&arena, "forked.csv", &error);
+    for (int closes = 1; closes >= 0; closes--) {
+        pid_t child = fork();
+        assert_true(child >= 0);
+        if (child == 0) {
+            profile_close(closes ? first : NULL);
+            _exit(raise(SIGSTOP));
+        }
+        assert_int_equal(waitpid(child, NULL, WUNTRACED), child);
+        profile_close(closes ? NULL : first);
+        profile_close(profile_open(&arena, "forked.csv", &error));
+        kill(child, SIGKILL);
+        waitpid(child, NULL, 0);
+        assert_int_equal(unlink("forked.csv.1") == 0, closes);
+    }
 }
 
 /* Nothing flushes at the end, as in a crash: what did reach the file must be whole rows. */
@@ -202,6 +223,7 @@ int main(void) {
         cmocka_unit_test(the_profile_is_version_1),
         cmocka_unit_test(an_unwritable_profile_fails_at_once),
         cmocka_unit_test(two_heaps_do_not_share_a_profile),
+        cmocka_unit_test(a_forked_child_neither_keeps_nor_frees_the_parents_claim),
         cmocka_unit_test(any_name_reads_back_from_whole_rows),
         cmocka_unit_test(advice_of_version_1_opens),
         cmocka_unit_test(advice_reads_as_people_save_it),
