@@ -11,12 +11,17 @@ static void add_scopes(scope_totals *sum, const scope_counts *counts) {
     sum->wasted += load_relaxed(&counts->wasted);
 }
 
-scope_totals stats_scopes(tn_heap *c) {
+static scope_totals scopes_locked(tn_heap *c) {
     scope_totals sum = {0};
-    pthread_mutex_lock(&c->world.lock);
     add_scopes(&sum, &c->world.departed_scopes);
     FOR_EACH_THREAD (t, &c->world)
         add_scopes(&sum, &t->scopes.counts);
+    return sum;
+}
+
+scope_totals stats_scopes(tn_heap *c) {
+    pthread_mutex_lock(&c->world.lock);
+    scope_totals sum = scopes_locked(c);
     pthread_mutex_unlock(&c->world.lock);
     return sum;
 }
@@ -34,8 +39,9 @@ static uint64_t allocated(tn_heap *c) {
     const tn_thread *self = attachment_to(&c->world);
     pthread_mutex_lock(&c->world.lock);
     uint64_t bytes = load_relaxed(&c->heap.allocated) + (self ? thread_unretired_bytes(self) : 0);
+    bytes += scopes_locked(c).reclaimed;
     pthread_mutex_unlock(&c->world.lock);
-    return bytes + stats_scopes(c).reclaimed;
+    return bytes;
 }
 
 static uint64_t pretenured(tn_heap *c) {
