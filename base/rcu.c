@@ -32,6 +32,10 @@ struct reaper {
     pthread_t thread;
     bool running, closed, orphaned;
     unsigned readers; /* counted only in a forked child */
+
+    /* Its address stands for the grace period. The lock's would not do: ThreadSanitizer lets an unlock
+     * replace whatever was released there meanwhile. */
+    char read_sections;
 };
 
 /* A forked child may have inherited liburcu's locks held. Its fork handlers would prevent that, but they are
@@ -67,7 +71,7 @@ static void *reap(void *arg) {
         r->gathered = 0;
         pthread_mutex_unlock(&r->lock);
         urcu_bp_synchronize_rcu();
-        declare_acquire(r);
+        declare_acquire(&r->read_sections);
         pthread_mutex_lock(&r->lock);
         free_blocks(r, &r->waiting);
     }
@@ -146,7 +150,7 @@ void rcu_enter(reaper *r) {
 }
 
 void rcu_leave(reaper *r) {
-    declare_release(r);
+    declare_release(&r->read_sections);
     if (in_forked_child)
         count_reader(r, false);
     else
