@@ -11,6 +11,7 @@ extern void *__asan_addr_is_in_fake_stack(void *fake_stack, void *address, void 
 #define READS_RAW_STACK __attribute__((no_sanitize("address", "thread"), noinline))
 
 #define LARGEST_CAPTURE (256 * MIB)
+#define NARROW_RANGE MIB
 
 typedef uintptr_t raw_word __attribute__((may_alias));
 
@@ -29,23 +30,44 @@ READS_RAW_STACK static void search_words(search *s, const raw_word *from, const 
     }
 }
 
-/* Every scope and blocking call reads the stack, and few words match, so most are passed over a block at a
- * time: an offset is wanted if it is not negative, and becomes negative when the size is taken away. */
-typedef uintptr_t raw_pair __attribute__((vector_size(16), aligned(8), may_alias));
+/* Every scope and blocking call reads the stack, and few words match. So a sieve passes over a block at a
+ * time, comparing only 32 bits of each word: the lower half for a narrow range, and the upper for a wide one.
+ */
+typedef uint32_t raw_halves __attribute__((vector_size(16), aligned(8), may_alias));
+typedef int32_t signed_halves __attribute__((vector_size(16)));
+typedef uintptr_t word_pair __attribute__((vector_size(16)));
 
 enum { BLOCK_WORDS = 16 };
 
-READS_RAW_STACK static void search_range(search *s, const raw_word *from, const raw_word *to) {
-    const uintptr_t first = s->first, size = s->size;
-    for (; to - from >= BLOCK_WORDS; from += BLOCK_WORDS) {
-        raw_pair signs = {0};
+/* Returns the start of the first block that may hold a wanted word, or NULL. There is room for a block; the
+ * last overlaps the one before. */
+READS_RAW_STACK static const raw_word *sift(const raw_word *from, const raw_word *to, uintptr_t first,
+                                            size_t size) {
+    unsigned shift = size <= NARROW_RANGE ? 0 : 32;
+    /* Vectors compare only as signed, so the range is moved to start at the least number. */
+    uint32_t bias = (uint32_t)INT32_MIN - (uint32_t)(first >> shift);
+    int32_t last = (int32_t)((uint32_t)((first + size - 1) >> shift) + bias);
+    for (const raw_word *last_block = to - BLOCK_WORDS;; from += BLOCK_WORDS) {
+        const raw_halves *block = (const raw_halves *)(from < last_block ? from : last_block);
+        signed_halves outside = ~(signed_halves){0};
 #pragma GCC unroll 8
-        for (int i = 0; i < BLOCK_WORDS; i += 2) {
-            raw_pair offsets = *(const raw_pair *)(from + i) - first;
-            signs |= (offsets - size) & ~offsets;
-        }
-        if (RARELY((signs[0] | signs[1]) >> 63))
-            search_words(s, from, from + BLOCK_WORDS);
+        for (int i = 0; i < BLOCK_WORDS / 2; i++)
+            outside &= (signed_halves)(block[i] + bias) > last;
+        if (RARELY(!((((word_pair)outside)[0] & ((word_pair)outside)[1]) >> shift & 1)))
+            return from;
+        if (from >= last_block)
+            return NULL;
+    }
+}
+
+ALWAYS_INLINE void search_range(search *s, const raw_word *from, const raw_word *to) {
+    for (; to - from >= BLOCK_WORDS; from += BLOCK_WORDS) {
+        from = sift(from, to, s->first, s->size);
+        if (!from)
+            return;
+        if (to - from < BLOCK_WORDS)
+            break;
+        search_words(s, from, from + BLOCK_WORDS);
     }
     search_words(s, from, to);
 }
