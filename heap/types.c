@@ -73,7 +73,7 @@ static bool publish(type_table *table, tn_type *type, const tn_layout *layout, t
     type->id = load_relaxed(&table->count);
     bool fits = type->id < TYPE_LIMIT;
     if (fits) {
-        shape s = table->shapes[type->id] = shape_for(type, layout);
+        shape s = type->shape = table->shapes[type->id] = shape_for(type, layout);
         type->head.element_size = s.element_size;
         type->head.rounding = s.rounding;
         for (unsigned route = 0; route < TN_ROUTES_; route++) {

@@ -29,6 +29,7 @@ struct site;
 struct tn_type {
     struct tn_type_head_ head; /* sites.c writes the routes' sizes, under the table's lock */
     struct type_table *table;
+    shape shape; /* a copy of the table's, which saves allocation three loads */
     unsigned id;
     char *name;
     size_t elements_offset;

@@ -116,10 +116,15 @@ static void zero_ahead(tn_thread *t, buffer *b, size_t size) {
     b->zeroed = upto;
 }
 
-static inline uintptr_t place(tn_thread *t, buffer *b, const allocation *a) {
+static inline uintptr_t bump(buffer *b, const allocation *a) {
     uintptr_t object = b->top;
     b->top += a->size;
     store_relaxed(header_at(object), a->header);
+    return object;
+}
+
+static inline uintptr_t place(tn_thread *t, buffer *b, const allocation *a) {
+    uintptr_t object = bump(b, a);
     if (b->space != SPACE_EDEN) {
         buffer_blacken(t->heap, b, object);
         bitmap_set_owned(t->heap->live, object);
@@ -165,19 +170,22 @@ __attribute__((noinline)) static uintptr_t allocate(tn_thread *t, const allocati
     return object;
 }
 
+ALWAYS_INLINE allocation describe(const tn_type *type, size_t length, unsigned route) {
+    return (allocation){.type = (tn_type *)type,
+                        .header = type->head.routes[route].header | length << TN_LENGTH_SHIFT_,
+                        .size = shape_size(&type->shape, length)};
+}
+
 /* Inlined twice, so that a thread outside any scope does not pay for them. */
 ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t length, const char *literal,
                                      unsigned route, bool in_scope) {
     const heap *h = t->heap;
     if (RARELY(type->table != &h->types))
         misuse("tn_new", "the type %s belongs to another heap", type->name);
-    const shape *s = &h->types.shapes[type->id];
-    allocation a = {.type = (tn_type *)type,
-                    .header = type->head.routes[route].header | length << TN_LENGTH_SHIFT_,
-                    .size = shape_size(s, length),
-                    .local = in_scope};
+    allocation a = describe(type, length, route);
+    a.local = in_scope;
     if (RARELY(length >= TN_INLINE_LENGTH_ || a.size > heap_small_limit(h)) &&
-        (length >= LENGTH_LIMIT / greater(s->element_size, 1) ||
+        (length >= LENGTH_LIMIT / greater(type->shape.element_size, 1) ||
          a.size > lesser(heap_capacity(h), LENGTH_LIMIT)))
         return NULL;
 
@@ -210,13 +218,11 @@ __attribute__((noinline)) static void *allocate_at_site_in_scope(tn_thread *t, c
 __attribute__((noinline)) static void *allocate_in_scope(tn_thread *t, const tn_type *type, size_t length,
                                                          const char *literal, unsigned route) {
     thread_check(t, "tn_new");
-    const type_table *types = &t->heap->types;
     if (load_relaxed(&type->only_escaping) >> route & 1 && t->active == &t->local && t->scopes.until_pardon &&
-        length < TN_INLINE_LENGTH_ && type->table == types && !safepoint_is_wanted(t)) {
-        allocation a = {.header = type->head.routes[route].header | length << TN_LENGTH_SHIFT_,
-                        .size = shape_size(&types->shapes[type->id], length)};
+        length < TN_INLINE_LENGTH_ && type->table == &t->heap->types && !safepoint_is_wanted(t)) {
+        allocation a = describe(type, length, route);
         if (t->eden.top + a.size <= t->eden.zeroed)
-            return (void *)reference_to(place(t, &t->eden, &a));
+            return (void *)reference_to(bump(&t->eden, &a));
     }
     return allocate_at_site_in_scope(t, type, length, literal, route);
 }

@@ -109,23 +109,28 @@ static void keep_objects(tn_thread *t) {
     local->zeroed = greater(local->zeroed, next);
 }
 
-static void free_objects(tn_thread *t, uintptr_t start) {
+ALWAYS_INLINE void free_objects(tn_thread *t, uintptr_t start) {
     buffer *local = &t->local;
-    count(&t->scopes.counts.reclaimed, local->top - start);
-    memset((void *)start, t->heap->poisons ? POISON : 0, local->top - start);
+    size_t size = local->top - start;
+    if (!size)
+        return;
+    count(&t->scopes.counts.reclaimed, size);
     local->top = start;
-    if (t->heap->poisons)
+    if (RARELY(t->heap->poisons)) {
+        memset((void *)start, POISON, size);
         local->zeroed = start;
+    } else {
+        memset((void *)start, 0, size);
+    }
 }
 
 /* Ends the scope at `level`, and any inside it that were left by longjmp. */
-ALWAYS_INLINE void leave(tn_thread *t, unsigned level, bool clean) {
+static void leave(tn_thread *t, unsigned level, bool clean) {
     scope_stack *scopes = &t->scopes;
-    count(clean ? &scopes->counts.clean : &scopes->counts.dirty, 1);
-    if (RARELY(scopes->depth > level + 1))
-        count(&scopes->counts.dirty, scopes->depth - level - 1);
+    count(&scopes->counts.clean, clean);
+    count(&scopes->counts.dirty, scopes->depth - level - clean);
     bool was_outermost = level <= scopes->interrupted && thread_in_scope(t);
-    if (clean && t->local.start)
+    if (clean)
         free_objects(t, start_of(t, &scopes->open[level]));
     else if (was_outermost && t->local.start)
         keep_objects(t);
@@ -135,38 +140,68 @@ ALWAYS_INLINE void leave(tn_thread *t, unsigned level, bool clean) {
         t->active = &t->eden;
 }
 
-/* Returns the new scope's level, or SCOPE_DEPTH if there are too many and the innermost must serve. */
-static unsigned enter(tn_thread *t, uintptr_t frame) {
+ALWAYS_INLINE void open_scope(tn_thread *t, unsigned level, uintptr_t frame) {
     scope_stack *scopes = &t->scopes;
-    thread_unload_buffer(t);
-    while (RARELY(scopes->depth && scopes->open[scopes->depth - 1].frame <= frame))
+    scopes->open[level] = (scope){.start = t->local.top, .frame = frame};
+    scopes->depth = level + 1;
+    scopes->until_pardon -= scopes->until_pardon > 0;
+    scopes->blames_left = BLAMES_PER_SCOPE;
+    t->active = &t->local;
+}
+
+/* Returns the new scope's level, or SCOPE_DEPTH if there are too many and the innermost must serve. */
+__attribute__((noinline)) static unsigned enter_nested(tn_thread *t, uintptr_t frame) {
+    scope_stack *scopes = &t->scopes;
+    while (scopes->depth && scopes->open[scopes->depth - 1].frame <= frame)
         leave(t, scopes->depth - 1, false);
     unsigned level = scopes->depth;
-    if (level < SCOPE_DEPTH) {
-        scopes->open[scopes->depth++] = (scope){.start = t->local.top, .frame = frame};
-        scopes->until_pardon -= scopes->until_pardon > 0;
-        scopes->blames_left = BLAMES_PER_SCOPE;
-        t->active = &t->local;
-    }
+    if (level < SCOPE_DEPTH)
+        open_scope(t, level, frame);
     thread_load_scope(t);
     return level;
 }
 
-static void finish(tn_thread *t, unsigned level, uintptr_t result) {
+/* A server enters and leaves a scope for every request, so one that is alone and ends clean goes straight. */
+ALWAYS_INLINE unsigned enter(tn_thread *t, uintptr_t frame) {
     thread_unload_buffer(t);
-    scope *s = &t->scopes.open[level];
-    bool clean = level >= t->scopes.interrupted && !s->dirty;
-    if (level >= t->scopes.interrupted && t->local.top > start_of(t, s)) {
-        uintptr_t start = start_of(t, s);
-        size_t size = t->local.top - start;
-        uintptr_t held = result - start - 1 < size ? result : stack_find(&t->stack, s->frame, start, size);
-        if (held) {
-            blame(t, s, held);
-            clean = false;
-        }
-    }
-    leave(t, level, clean);
+    if (RARELY(t->scopes.depth))
+        return enter_nested(t, frame);
+    open_scope(t, 0, frame);
+    thread_load_scopes(t, 1);
+    return 0;
+}
+
+ALWAYS_INLINE bool ends_clean(tn_thread *t, unsigned level, uintptr_t result) {
+    const scope *s = &t->scopes.open[level];
+    if (RARELY(level < t->scopes.interrupted))
+        return false;
+    uintptr_t start = start_of(t, s), size = t->local.top - start, held = 0;
+    if (size)
+        held = result - start - 1 < size ? result : stack_find(&t->stack, s->frame, start, size);
+    if (RARELY(held))
+        blame(t, s, held);
+    return !held && !s->dirty;
+}
+
+__attribute__((noinline)) static void finish_nested(tn_thread *t, unsigned level, uintptr_t result) {
+    if (level == SCOPE_DEPTH)
+        return;
+    thread_unload_buffer(t);
+    leave(t, level, ends_clean(t, level, result));
     thread_load_scope(t);
+}
+
+ALWAYS_INLINE void finish_alone(tn_thread *t, uintptr_t result) {
+    thread_unload_buffer(t);
+    if (RARELY(!ends_clean(t, 0, result))) {
+        leave(t, 0, false);
+    } else {
+        count(&t->scopes.counts.clean, 1);
+        free_objects(t, start_of(t, &t->scopes.open[0]));
+        t->scopes.depth = 0;
+        t->active = &t->eden;
+    }
+    thread_load_scopes(t, 0);
 }
 
 typedef void *scope_body(tn_thread *, void *);
@@ -175,8 +210,10 @@ __attribute__((noinline)) static void *run_scope(tn_thread *t, scope_body *body,
     unsigned level = enter(t, (uintptr_t)__builtin_frame_address(0));
     void *result = body(t, arg);
     thread_check(t, "tn_scoped");
-    if (level < SCOPE_DEPTH)
-        finish(t, level, (uintptr_t)result);
+    if (RARELY(level > 0 || t->scopes.depth > 1))
+        finish_nested(t, level, (uintptr_t)result);
+    else
+        finish_alone(t, (uintptr_t)result);
     return result;
 }
 

@@ -104,11 +104,14 @@ static inline void thread_load_buffer(tn_thread *t) {
 
 /* And what depends on the open scopes. A scope's objects own whole aligned blocks, but those of nested scopes
  * share them. When verifying, every call takes its slow path, where misuse is noticed. */
-static inline void thread_load_scope(tn_thread *t) {
-    unsigned scopes = t->scopes.depth - t->scopes.interrupted;
+static inline void thread_load_scopes(tn_thread *t, unsigned scopes) {
     thread_load_buffer(t);
     t->unscoped_runner = scopes ? NULL : t->runner;
     t->head.near = t->heap->poisons || scopes > 1 ? 0 : scopes ? BUFFER_ALIGNMENT : t->heap->region_size;
+}
+
+static inline void thread_load_scope(tn_thread *t) {
+    thread_load_scopes(t, t->scopes.depth - t->scopes.interrupted);
 }
 
 /* Sets the whole head from the thread's state; or so that every inline call takes its slow path. */
