@@ -292,6 +292,27 @@ static void longjmp_leaves_a_scope_dirty(void) {
     assert_int_equal(stat_of("scopes.clean"), clean + 1);
 }
 
+static void *jump_from_depth(tn_thread *t, void *depth) {
+    make_garbage(t, KB);
+    if (!depth)
+        longjmp(landing, 1);
+    return tn_scoped(t, jump_from_depth, (char *)depth - 1);
+}
+
+static void *return_after_jump(tn_thread *t, void *unused) {
+    if (!setjmp(landing))
+        tn_scoped(t, jump_from_depth, (void *)2);
+    return unused;
+}
+
+static void an_outermost_scope_ends_those_that_longjmp_left_inside_it(void) {
+    open_heap("scope_adapt=off");
+    tn_scoped(self, return_after_jump, NULL);
+    assert_int_equal(stat_of("scopes.clean"), 1);
+    assert_int_equal(stat_of("scopes.dirty"), 3);
+    assert_int_equal(stat_of("bytes.scope_reclaimed"), 3 * (KB / NODE_BYTES) * NODE_BYTES);
+}
+
 static void *exit_thread(tn_thread *t, void *unused) {
     tn_store(t, &roots[RESULT], new_pair(t));
     pthread_exit(unused);
@@ -315,4 +336,6 @@ RUN_TESTS(TEST_TWICE(clean_scopes_reuse_their_memory_without_a_cycle), TEST_TWIC
           TEST_TWICE(scopes_work_in_every_phase), TEST_TWICE(a_scope_that_outgrows_its_region_is_dirty),
           TEST_TWICE(an_escaping_site_leaves_the_scope_and_gets_a_second_chance),
           TEST_TWICE(without_adaptation_every_escape_dirties_its_scope),
-          TEST_TWICE(longjmp_leaves_a_scope_dirty), TEST_TWICE(thread_exit_leaves_a_scope_dirty))
+          TEST_TWICE(longjmp_leaves_a_scope_dirty),
+          TEST_TWICE(an_outermost_scope_ends_those_that_longjmp_left_inside_it),
+          TEST_TWICE(thread_exit_leaves_a_scope_dirty))
