@@ -114,10 +114,11 @@ static void *announce_and_run(void *arg) {
 }
 
 static void await_launch(launch *l) {
-    int cancellation;
+    int cancellation, caller_errno = errno;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
     TEMP_FAILURE_RETRY(sem_wait(&l->running));
     pthread_setcancelstate(cancellation, NULL);
+    errno = caller_errno;
 }
 
 bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), void *arg) {
