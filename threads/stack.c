@@ -16,14 +16,16 @@ extern void *__asan_addr_is_in_fake_stack(void *fake_stack, void *address, void 
 typedef uintptr_t raw_word __attribute__((may_alias));
 
 typedef struct search {
-    uintptr_t first; /* the words wanted are [first, first + size) */
+    /* The words wanted are (start, start + size]. The first of them is not stored: left behind in the dead
+     * stack, it could later keep the heap's first object alive. */
+    uintptr_t start;
     size_t size;
     uintptr_t *found;
     size_t count, capacity; /* the count goes on past the capacity */
 } search;
 
 READS_RAW_STACK static void search_words(search *s, const raw_word *from, const raw_word *to) {
-    for (const uintptr_t first = s->first, size = s->size; from < to; from++) {
+    for (const uintptr_t first = s->start + 1, size = s->size; from < to; from++) {
         uintptr_t word = *from;
         if (RARELY(word - first < size) && s->count++ < s->capacity)
             s->found[s->count - 1] = word;
@@ -62,7 +64,7 @@ READS_RAW_STACK static const raw_word *sift(const raw_word *from, const raw_word
 
 ALWAYS_INLINE void search_range(search *s, const raw_word *from, const raw_word *to) {
     for (; to - from >= BLOCK_WORDS; from += BLOCK_WORDS) {
-        from = sift(from, to, s->first, s->size);
+        from = sift(from, to, s->start + 1, s->size);
         if (!from)
             return;
         if (to - from < BLOCK_WORDS)
@@ -116,7 +118,7 @@ void stack_destroy(thread_stack *stack) {
 
 __attribute__((noinline)) static size_t capture_callers(const thread_stack *stack, uintptr_t start,
                                                         size_t size) {
-    search s = {.first = start + 1, .size = size, .found = stack->words, .capacity = stack->capacity};
+    search s = {.start = start, .size = size, .found = stack->words, .capacity = stack->capacity};
     search_stack(&s, stack, (uintptr_t)__builtin_frame_address(0));
     return s.count;
 }
@@ -130,7 +132,7 @@ __attribute__((noinline)) void stack_capture(thread_stack *stack, uintptr_t star
 
 uintptr_t stack_find(const thread_stack *stack, uintptr_t frame, uintptr_t start, size_t size) {
     uintptr_t word = 0;
-    search s = {.first = start + 1, .size = size, .found = &word, .capacity = 1};
+    search s = {.start = start, .size = size, .found = &word, .capacity = 1};
     search_stack(&s, stack, frame);
     return word;
 }
