@@ -3,12 +3,17 @@
 #include "heap/holes.h"
 #include "heap/regions.h"
 
-/* One region a cycle becomes a witness, if at least this many are due. It stays only as long as it could pay
- * to keep a whole cohort waiting. */
+/* One region a cycle becomes a witness, or less often if fewer than this many regions' worth are due. It
+ * stays only as long as it could pay to keep a whole cohort waiting. */
 enum { WITNESS_AMONG = 4, WITNESS_CYCLES = 5 };
 
 /* Holes are offered only in regions with an eighth to spare, and only if those add up to 1/32 of the heap. */
 enum { TRAPPED_REGION_DIVISOR = 8, TRAPPED_HEAP_DIVISOR = 32 };
+
+/* Multiples of the golden ratio, modulo 1: any run of them covers [0, 1) evenly. */
+static double evenly_spread(uint64_t n) {
+    return (double)(uint32_t)(n * UINT32_C(0x9e3779b9)) / 0x1p32;
+}
 
 void region_add_cohorts(const heap *h, const region *r, uint64_t cohorts[TN_AGES]) {
     if (region_flags(h, r) & REGION_LARGE) {
@@ -45,12 +50,39 @@ static void promote_in_place(heap *h, region *r, selection *s) {
     region_promote(h, r);
 }
 
-/* A policy is blind to the deaths of what it promotes, so a few regions that are due stay to show them. */
+/* The region's live bytes, if it could become a witness now. */
+static size_t bytes_to_witness(const heap *h, const region *r, const selection *s) {
+    if ((region_flags(h, r) & (REGION_YOUNG | REGION_LARGE | REGION_TAIL)) != REGION_YOUNG ||
+        !region_marked(r) || r->witness)
+        return 0;
+    uint64_t cohorts[TN_AGES] = {0};
+    region_add_cohorts(h, r, cohorts);
+    return s->promoted >> region_age(cohorts, s->settings->region_age) & 1 ? load_relaxed(&r->live) : 0;
+}
+
+/* A policy is blind to the deaths of what it promotes, so a few regions that are due stay to show them. Every
+ * due byte has the same chance: a region picked by its place would often be nearly empty, and always from the
+ * same end of its cohort. */
+static void choose_witness(heap *h, const selection *s) {
+    size_t due = 0;
+    FOR_EACH_REGION (r, h)
+        due += bytes_to_witness(h, r, s);
+    size_t among = greater(due, WITNESS_AMONG * h->region_size);
+    size_t chosen = (size_t)((double)among * evenly_spread(s->cycle));
+    FOR_EACH_REGION (r, h) {
+        size_t bytes = bytes_to_witness(h, r, s);
+        if (chosen < bytes) {
+            r->witness = true;
+            return;
+        }
+        chosen -= bytes;
+    }
+}
+
 static bool keep_as_witness(const heap *h, region *r, selection *s, unsigned age) {
-    bool chosen = r->witness || ++s->regions_due == WITNESS_AMONG;
     bool may_stay =
         age < s->settings->max_age && (age < WITNESS_CYCLES || !(s->promoted >> (age - WITNESS_CYCLES) & 1));
-    r->witness = chosen && may_stay && s->witness_room >= h->region_size;
+    r->witness = r->witness && may_stay && s->witness_room >= h->region_size;
     s->witness_room -= r->witness ? h->region_size : 0;
     return r->witness;
 }
@@ -86,6 +118,8 @@ static bool gather_young(evacuation *e, selection *s) {
     heap *h = e->heap;
     size_t gain = 0;
     bool any_due = false;
+    if (s->witness_room)
+        choose_witness(h, s);
     FOR_EACH_REGION (r, h) {
         unsigned flags = region_flags(h, r);
         bool due = false;

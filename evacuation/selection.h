@@ -14,9 +14,8 @@ typedef struct selection {
     bool takes_old;
 
     /* Results. */
-    size_t demand;      /* young bytes that were worth copying, whether or not there was room */
-    size_t to_copy;     /* the live bytes of the set */
-    size_t regions_due; /* for promotion; counted to choose a witness among them */
+    size_t demand;  /* young bytes that were worth copying, whether or not there was room */
+    size_t to_copy; /* the live bytes of the set */
     uint64_t promoted_in_place[TN_AGES];
 } selection;
 
