@@ -23,15 +23,21 @@ typedef struct control {
 } control;
 
 /* When cycles start and when threads must help, from what recent cycles measured. See planner.c. */
+/* Decaying totals. Their ratio weighs each cycle by its bytes, so the overheads of small ones count little.
+ */
+typedef struct unit_cost {
+    double ns, bytes;
+} unit_cost;
+
 typedef struct planner {
     _Atomic size_t trigger, runway;   /* in available bytes; threads read them */
     _Atomic size_t sample_interval;   /* in bytes allocated; threads read it */
     size_t target, old_live;          /* the size aimed for, and what the latest old marking left */
     size_t young_live, expected_copy; /* what stayed young, and what the next cycle may copy */
     double allocation_rate, cycle_ns, cycle_cpu_ns;
-    double mark_cost, copy_cost; /* nanoseconds a byte */
-    double sparse_share;         /* of the young bytes marked, those worth copying */
-    double recopied_share;       /* of the bytes that stay young past age 0, those copied in a cycle */
+    unit_cost mark_cost, copy_cost;
+    double sparse_share;   /* of the young bytes marked, those worth copying */
+    double recopied_share; /* of the bytes that stay young past age 0, those copied in a cycle */
     uint64_t planned_at, allocated_at_plan;
     uint64_t old_marked_at;
     size_t old_before_marking;

@@ -28,6 +28,17 @@ static double recent_peak(double peak, double latest) {
     return latest > peak ? latest : smoothed(peak, latest);
 }
 
+static void learn_cost(unit_cost *cost, uint64_t ns, uint64_t bytes) {
+    if (bytes > LEAST_MEASURABLE)
+        *cost =
+            (unit_cost){.ns = smoothed(cost->ns, (double)ns), .bytes = smoothed(cost->bytes, (double)bytes)};
+}
+
+/* 0 until it has been measured. */
+static double ns_per_byte(unit_cost cost) {
+    return cost.bytes > 0 ? cost.ns / cost.bytes : 0;
+}
+
 void planner_plan(tn_heap *c) {
     planner *p = &c->planner;
     heap *h = &c->heap;
@@ -70,12 +81,8 @@ void planner_follow_marking(tn_heap *c) {
 
 static void learn_costs(planner *p, const cycle *y, uint64_t marked, const census *exact) {
     const copier *copied = &y->collector->evacuation.total;
-    if (marked > LEAST_MEASURABLE)
-        p->mark_cost = smoothed(p->mark_cost, (double)y->phase_cpu[PHASE_MARK] / (double)marked);
-    if (copied->bytes > LEAST_MEASURABLE)
-        p->copy_cost =
-            smoothed(p->copy_cost, (double)(y->phase_cpu[PHASE_EVACUATE] + y->phase_cpu[PHASE_UPDATE]) /
-                                       (double)copied->bytes);
+    learn_cost(&p->mark_cost, y->phase_cpu[PHASE_MARK], marked);
+    learn_cost(&p->copy_cost, y->phase_cpu[PHASE_EVACUATE] + y->phase_cpu[PHASE_UPDATE], copied->bytes);
     uint64_t older = 0, recopied = 0;
     for (unsigned age = 1; age < TN_AGES; age++) {
         older += exact->bytes[age];
@@ -136,7 +143,8 @@ bool planner_wants_old_marking(const tn_heap *c) {
         return false;
     const planner *p = &c->planner;
     size_t used = heap_old_used(&c->heap);
-    bool pays = p->mark_cost > 0 && p->old_rent > p->mark_cost * (double)greater(used, LEAST_OLD_MARKING);
+    double marking_ns = ns_per_byte(p->mark_cost) * (double)greater(used, LEAST_OLD_MARKING);
+    bool pays = marking_ns > 0 && p->old_rent > marking_ns;
     /* A busy program that promotes nothing may still have dropped its old data. */
     uint64_t stale_after = STALE_OLD_DELAYS * greater(c->settings.uncommit_delay_ms, 1000) * MILLISECOND;
     bool stale = used > c->settings.min_heap && now_ns() - p->old_marked_at > stale_after;
@@ -147,12 +155,13 @@ bool planner_wants_old_marking(const tn_heap *c) {
 tenuring_budget planner_budget(const tn_heap *c) {
     const planner *p = &c->planner;
     const heap *h = &c->heap;
+    double marking = ns_per_byte(p->mark_cost);
     /* Each headroom's worth of promotion brings on one marking of the old generation. What dies there also
      * takes room from eden until then, and keeps its young targets alive; measured, that is worth about one
      * more cycle. */
     double old_marking =
-        p->mark_cost * (double)(p->old_live ? p->old_live : heap_old_used(h)) / (double)(old_headroom(c) + 1);
-    double keeping = p->mark_cost + p->copy_cost * p->recopied_share;
+        marking * (double)(p->old_live ? p->old_live : heap_old_used(h)) / (double)(old_headroom(c) + 1);
+    double keeping = marking + ns_per_byte(p->copy_cost) * p->recopied_share;
     return (tenuring_budget){.survivor_room = excess(heap_capacity(h), heap_old_used(h)) / 2 + 1,
                              .keep_cost = keeping,
                              .promote_cost = old_marking + keeping};
