@@ -67,12 +67,21 @@ static void visit_side_heap(worker *w) {
     tn_blocking_end(w->t);
 }
 
-/* Keeps clear of the model, whose locks and counts may belong to threads that the child does not have. */
-static _Noreturn void live_as_child(worker *w, parcel *held, uint64_t label) {
+/* Runs before tn_fork starts the child's collector, which could otherwise stop the world and then reach a
+ * hold that nobody is left to release. */
+static void prepare_child(void) {
     for (checkpoint where = 0; where < CHECKPOINT_COUNT; where++)
         fault_release(where);
-    fault_set_rate(FAULT_THREAD, 0); /* if tn_fork could not start the collector, the next try must */
     alarm((unsigned)settings.patience + 1);
+}
+
+static void declare(void) {
+    CHECK(pthread_atfork(NULL, NULL, prepare_child) == 0, "cannot register a fork handler");
+}
+
+/* Keeps clear of the model, whose locks and counts may belong to threads that the child does not have. */
+static _Noreturn void live_as_child(worker *w, parcel *held, uint64_t label) {
+    fault_set_rate(FAULT_THREAD, 0); /* if tn_fork could not start the collector, the next try must */
     for (tn_collection kind = TN_YOUNG; kind <= TN_FULL; kind++) {
         for (unsigned i = 0; i < CHILD_ROAMS; i++) {
             graph_roam(w, NULL);
@@ -114,5 +123,7 @@ static const action actions[] = {
 #endif
 };
 
-const workload process_workload = {
-    .close = FORKS_AT_CLOSE ? fork_child : NULL, .actions = actions, .action_count = COUNT_OF(actions)};
+const workload process_workload = {.declare = declare,
+                                   .close = FORKS_AT_CLOSE ? fork_child : NULL,
+                                   .actions = actions,
+                                   .action_count = COUNT_OF(actions)};
