@@ -207,10 +207,11 @@ static void continuous_mode_moves_even_dense_old_objects_unasked(void) {
     open_heap("continuous=on");
     make_list(0, 2 * region_bytes() / NODE_BYTES, DENSE);
     collect(TN_FULL);
+    int looks = 0; /* not cycles: any number of those may pass while this thread waits for a processor */
     for (int moves = 0; moves < 3; moves++)
         for (uintptr_t place = place_of(0); place_of(0) == place;) {
+            assert_true(++looks < 500);
             uint64_t before = cycles_run();
-            assert_true(before < 1000);
             AWAIT(cycles_run() > before + 1);
         }
     assert_list(0, 2 * region_bytes() / NODE_BYTES);
