@@ -90,10 +90,16 @@ static void the_minimum_heap_is_resident_from_the_start(void) {
     assert_true(resident_bytes() >= resident + 40 * MB);
 }
 
+/* This far from max_heap nothing paces a thread, so it waits for the cycle that each step must have started.
+ * The long delay keeps an idle heap's cycle from standing in for that one. */
 static void garbage_alone_does_not_grow_the_heap_to_its_maximum(void) {
-    open_heap("max_heap=4G,verify=off");
-    make_garbage(self, 1024 * MB / SHRINK / (UNDER_TSAN ? 2 : 1));
-    assert_true(cycles_run() > 0);
+    const size_t step = UNDER_TSAN ? 32 * MB : 128 * MB;
+    open_heap("max_heap=4G,uncommit_delay_ms=1000000,verify=off");
+    for (int i = 0; i < (SANITIZED ? 1 : 8); i++) {
+        uint64_t before = cycles_run();
+        make_garbage(self, step);
+        AWAIT(cycles_run() > before);
+    }
     assert_true(stat_of("heap.committed") < 512 * MB);
 }
 
