@@ -20,12 +20,12 @@ foreach(program tenure-bench tenure-bench-boehm tenure-bench-jemalloc)
   if(TARGET ${program})
     tenure_register_test(bench_checksums_${program}
                          COMMAND Python3::Interpreter ${CMAKE_CURRENT_SOURCE_DIR}/checksums.py $<TARGET_FILE:${program}>
-                                 ${${program}_workloads})
+                                 ${${program}_workloads} TIMEOUT 300)
   endif()
 endforeach()
 
 set(commands Python3::Interpreter ${CMAKE_CURRENT_SOURCE_DIR}/commands.py ${PROJECT_BINARY_DIR})
-tenure_register_test(bench_program COMMAND ${commands} Program)
+tenure_register_test(bench_program COMMAND ${commands} Program TIMEOUT 300)
 if(NOT TENURE_SANITIZE)
   tenure_register_test(bench_comparisons COMMAND ${commands} Comparisons)
 endif()
