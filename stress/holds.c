@@ -3,12 +3,7 @@
 #include "stress/settings.h"
 #include "stress/tally.h"
 
-enum {
-    LONGEST_HOLD = 12,
-    LONGEST_OLD_HOLD = 150,
-    LONGEST_WAIT = 150,
-    NOWHERE = CHECKPOINT_COUNT
-}; /* steps */
+enum { LONGEST_HOLD = 12, LONGEST_OLD_HOLD = 150, FIRST_WAIT = 150, NOWHERE = CHECKPOINT_COUNT }; /* steps */
 
 /* AT_COMPACT comes last, and is left out: no mutator runs there. */
 static const char *const names[AT_COMPACT] = {
@@ -30,6 +25,10 @@ static atomic_uint held_at = NOWHERE;
 
 static unsigned armed_at = NOWHERE, turn;
 static size_t steps_left;
+
+/* Each miss in a row lengthens the wait, so that a checkpoint behind a slow phase is reached on any machine.
+ */
+static size_t misses[AT_COMPACT];
 
 void holds_declare(void) {
     holds = tally_declare("fault", trouble_name(TROUBLE_HOLD));
@@ -61,13 +60,14 @@ void holds_step(dice *d) {
         if (!settings.trouble[TROUBLE_HOLD] || !one_in(d, settings.trouble[TROUBLE_HOLD]))
             return;
         armed_at = turn++ % AT_COMPACT;
-        steps_left = LONGEST_WAIT;
+        steps_left = FIRST_WAIT * ++misses[armed_at];
         fault_hold((checkpoint)armed_at);
         if (armed_at == AT_OLD_MARK)
             fault_start_old_marking();
     } else if (!holding_now() && fault_is_held((checkpoint)armed_at)) {
         atomic_store_explicit(&held_at, armed_at, memory_order_relaxed);
         steps_left = between(d, 1, armed_at == AT_OLD_MARK ? LONGEST_OLD_HOLD : LONGEST_HOLD);
+        misses[armed_at] = 0;
         tally_add(holds, 1);
     } else if (--steps_left == 0) {
         holds_finish();
