@@ -143,10 +143,13 @@ static bool await_answers_patiently(world *w, uint64_t since) {
     if (await_answers(w, since + LATE_FOR_HANDSHAKE))
         return false;
     name_straggler(w);
-    if (!await_answers(w, since + PRESUMED_STUCK)) {
+    pid_t reported = 0; /* one that is only slow may hide one that is stuck */
+    for (uint64_t due = since + PRESUMED_STUCK; !await_answers(w, due); due = now_ns() + PRESUMED_STUCK) {
+        if (w->straggler == reported)
+            continue;
+        reported = w->straggler;
         name_straggler(w);
         report_late(w, now_ns() - since);
-        await_answers(w, NEVER);
     }
     return true;
 }
