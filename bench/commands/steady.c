@@ -26,6 +26,9 @@ static void watch(void *watcher, double seconds) {
     double metadata = in_mib(mm_stat("heap.metadata"));
     size_t quarter = (size_t)fmin(seconds / duration * QUARTERS, QUARTERS - 1);
     seen->rss[quarter] = fmax(seen->rss[quarter], rss);
+    for (size_t other = 0; other < QUARTERS; other++) /* a quarter with no sample takes the nearest */
+        if (other > quarter || seen->rss[other] == 0)
+            seen->rss[other] = rss;
     seen->metadata = fmax(seen->metadata, metadata);
     if (seconds < seen->next_row)
         return;

@@ -55,8 +55,10 @@ static void *work(void *arg) {
 
 static void watch(run *r) {
     const run_plan *plan = r->plan;
-    for (uint64_t start = wall_clock_ns(); atomic_load(&r->running) > 0; sleep_ms(plan->watch_ms))
+    uint64_t start = wall_clock_ns();
+    for (; atomic_load(&r->running) > 0; sleep_ms(plan->watch_ms))
         plan->watch(plan->watcher, seconds_since(start));
+    plan->watch(plan->watcher, seconds_since(start)); /* this thread may have slept through the end */
 }
 
 static void gather(const run_plan *plan, const worker *w, run_result *result) {
