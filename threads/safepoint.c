@@ -187,6 +187,7 @@ static void muster(world *w, uint64_t since, uint64_t hold) {
         if (status_of(t) & THREAD_BLOCKED)
             release(t);
     pthread_cond_broadcast(&w->released);
+    name_straggler(w);
     await_answers_patiently(w, since);
 }
 
