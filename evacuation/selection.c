@@ -50,6 +50,11 @@ static void promote_in_place(heap *h, region *r, selection *s) {
     region_promote(h, r);
 }
 
+static bool may_stay(const selection *s, unsigned age) {
+    return age < s->settings->max_age &&
+           (age < WITNESS_CYCLES || !(s->promoted >> (age - WITNESS_CYCLES) & 1));
+}
+
 /* The region's live bytes, if it could become a witness now. */
 static size_t bytes_to_witness(const heap *h, const region *r, const selection *s) {
     if ((region_flags(h, r) & (REGION_YOUNG | REGION_LARGE | REGION_TAIL)) != REGION_YOUNG ||
@@ -57,7 +62,8 @@ static size_t bytes_to_witness(const heap *h, const region *r, const selection *
         return 0;
     uint64_t cohorts[TN_AGES] = {0};
     region_add_cohorts(h, r, cohorts);
-    return s->promoted >> region_age(cohorts, s->settings->region_age) & 1 ? load_relaxed(&r->live) : 0;
+    unsigned age = region_age(cohorts, s->settings->region_age);
+    return s->promoted >> age & 1 && may_stay(s, age) ? load_relaxed(&r->live) : 0;
 }
 
 /* A policy is blind to the deaths of what it promotes, so a few regions that are due stay to show them. Every
@@ -80,9 +86,7 @@ static void choose_witness(heap *h, const selection *s) {
 }
 
 static bool keep_as_witness(const heap *h, region *r, selection *s, unsigned age) {
-    bool may_stay =
-        age < s->settings->max_age && (age < WITNESS_CYCLES || !(s->promoted >> (age - WITNESS_CYCLES) & 1));
-    r->witness = r->witness && may_stay && s->witness_room >= h->region_size;
+    r->witness = r->witness && may_stay(s, age) && s->witness_room >= h->region_size;
     s->witness_room -= r->witness ? h->region_size : 0;
     return r->witness;
 }
@@ -118,7 +122,7 @@ static bool gather_young(evacuation *e, selection *s) {
     heap *h = e->heap;
     size_t gain = 0;
     bool any_due = false;
-    if (s->witness_room)
+    if (s->witness_room && !s->settings->continuous)
         choose_witness(h, s);
     FOR_EACH_REGION (r, h) {
         unsigned flags = region_flags(h, r);

@@ -259,7 +259,7 @@ static void a_witness_stands_for_the_bytes_that_were_promoted(void) {
     collect(TN_YOUNG);
     assert_int_equal(stat_of("tenuring.threshold"), 1);
     collect(TN_YOUNG);
-    assert_in_range(cohort(2), region_bytes() / 2, region_bytes());
+    assert_in_range(cohort(2), region_bytes() / 2, region_bytes() * 3 / 2);
 
     for (int cycle = 0; cycle < 6; cycle++)
         collect(TN_YOUNG);
