@@ -25,9 +25,9 @@ typedef struct search {
 } search;
 
 READS_RAW_STACK static void search_words(search *s, const raw_word *from, const raw_word *to) {
-    for (const uintptr_t first = s->start + 1, size = s->size; from < to; from++) {
+    for (const uintptr_t start = s->start, size = s->size; from < to; from++) {
         uintptr_t word = *from;
-        if (RARELY(word - first < size) && s->count++ < s->capacity)
+        if (RARELY(word - start - 1 < size) && s->count++ < s->capacity)
             s->found[s->count - 1] = word;
     }
 }
@@ -43,12 +43,12 @@ enum { BLOCK_WORDS = 16 };
 
 /* Returns the start of the first block that may hold a wanted word, or NULL. There is room for a block; the
  * last overlaps the one before. */
-READS_RAW_STACK static const raw_word *sift(const raw_word *from, const raw_word *to, uintptr_t first,
+READS_RAW_STACK static const raw_word *sift(const raw_word *from, const raw_word *to, uintptr_t start,
                                             size_t size) {
     unsigned shift = size <= NARROW_RANGE ? 0 : 32;
     /* Vectors compare only as signed, so the range is moved to start at the least number. */
-    uint32_t bias = (uint32_t)INT32_MIN - (uint32_t)(first >> shift);
-    int32_t last = (int32_t)((uint32_t)((first + size - 1) >> shift) + bias);
+    uint32_t bias = (uint32_t)INT32_MIN - (uint32_t)(start >> shift);
+    int32_t last = (int32_t)((uint32_t)((start + size) >> shift) + bias);
     for (const raw_word *last_block = to - BLOCK_WORDS;; from += BLOCK_WORDS) {
         const raw_halves *block = (const raw_halves *)(from < last_block ? from : last_block);
         signed_halves outside = ~(signed_halves){0};
@@ -64,7 +64,7 @@ READS_RAW_STACK static const raw_word *sift(const raw_word *from, const raw_word
 
 ALWAYS_INLINE void search_range(search *s, const raw_word *from, const raw_word *to) {
     for (; to - from >= BLOCK_WORDS; from += BLOCK_WORDS) {
-        from = sift(from, to, s->start + 1, s->size);
+        from = sift(from, to, s->start, s->size);
         if (!from)
             return;
         if (to - from < BLOCK_WORDS)
