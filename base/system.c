@@ -114,16 +114,16 @@ static void *announce_and_run(void *arg) {
 }
 
 static void await_launch(launch *l) {
-    int cancellation, caller_errno = errno;
+    int cancellation;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
     TEMP_FAILURE_RETRY(sem_wait(&l->running));
     pthread_setcancelstate(cancellation, NULL);
-    errno = caller_errno;
 }
 
 bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), void *arg) {
     if (fault_fires(FAULT_THREAD))
         return false;
+    int caller_errno = errno;
     launch l = {.body = body, .arg = arg};
     sem_init(&l.running, 0, 0);
     sigset_t all, before;
@@ -136,6 +136,7 @@ bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), vo
         await_launch(&l);
     }
     sem_destroy(&l.running);
+    errno = caller_errno;
     return started;
 }
 
