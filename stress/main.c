@@ -74,8 +74,17 @@ static tn_heap *create_heap(unsigned round, dice *d) {
 }
 
 static void switch_faults(bool on) {
-    for (fault which = 0; which < FAULT_COUNT; which++)
+    for (fault which = 0; which < FAULT_COUNT; which++) {
         fault_set_rate(which, on ? settings.trouble[which] : 0);
+        fault_set_nth(which, 0);
+    }
+}
+
+/* A slow run may offer a fault too few chances for its odds. */
+static void force_missing_faults(void) {
+    for (fault which = 0; which < FAULT_COUNT; which++)
+        if (settings.trouble[which] && !fault_count(which))
+            fault_set_nth(which, 1);
 }
 
 static void direct(tn_heap *heap, dice *d, bool last_round) {
@@ -91,6 +100,7 @@ static void direct(tn_heap *heap, dice *d, bool last_round) {
         tally_read_library(heap);
         if (now >= limit || tally_is_satisfied())
             break;
+        force_missing_faults();
     }
     holds_finish();
 }
