@@ -3,9 +3,10 @@
 #include "heap/holes.h"
 #include "heap/regions.h"
 
-/* One region a cycle becomes a witness, or less often if fewer than this many regions' worth are due. It
- * stays only as long as it could pay to keep a whole cohort waiting. */
-enum { WITNESS_AMONG = 4, WITNESS_CYCLES = 5 };
+/* One region a cycle becomes a witness, or less often if fewer than this many regions' worth are due: a
+ * witness keeps every old card that points into it in each young cycle's scan. It stays only as long as it
+ * could pay to keep a whole cohort waiting. */
+enum { WITNESS_AMONG = 64, WITNESS_CYCLES = 5 };
 
 /* Holes are offered only in regions with an eighth to spare, and only if those add up to 1/32 of the heap. */
 enum { TRAPPED_REGION_DIVISOR = 8, TRAPPED_HEAP_DIVISOR = 32 };
