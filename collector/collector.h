@@ -22,13 +22,12 @@ typedef struct control {
     _Atomic bool cycle_wanted; /* any thread sets it; the collector's clears it */
 } control;
 
-/* When cycles start and when threads must help, from what recent cycles measured. See planner.c. */
-/* Decaying totals. Their ratio weighs each cycle by its bytes, so the overheads of small ones count little.
- */
+/* Decaying totals. Their ratio weighs each cycle by its bytes, so a small one's overhead counts little. */
 typedef struct unit_cost {
     double ns, bytes;
 } unit_cost;
 
+/* When cycles start and when threads must help, from what recent cycles measured. See planner.c. */
 typedef struct planner {
     _Atomic size_t trigger, runway;   /* in available bytes; threads read them */
     _Atomic size_t sample_interval;   /* in bytes allocated; threads read it */
