@@ -1,7 +1,7 @@
 # tenure::tenure (shared) and tenure::static, both from one set of objects.
 
 set(TENURE_LIBRARY_FOLDERS base census policies heap threads marking evacuation collector mutator)
-set(TENURE_SOVERSION 0) # raise it when include/tenure/inline.h changes a structure or a constant
+set(TENURE_SOVERSION 1) # raise it when include/tenure/inline.h changes a structure or a constant
 
 list(TRANSFORM TENURE_LIBRARY_FOLDERS APPEND "/*.c" OUTPUT_VARIABLE patterns)
 file(GLOB TENURE_SOURCES CONFIGURE_DEPENDS ${patterns})
@@ -65,6 +65,8 @@ foreach(target tenure_shared tenure_static)
   target_link_options(${target} INTERFACE ${TENURE_SANITIZER_FLAGS})
   target_link_libraries(${target} INTERFACE -pthread)
 endforeach()
+
+include(${CMAKE_CURRENT_LIST_DIR}/protection.cmake)
 
 add_library(tenure::tenure ALIAS tenure_shared)
 add_library(tenure::static ALIAS tenure_static)

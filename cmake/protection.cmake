@@ -1,0 +1,1 @@
+# The flags that keep a compiler from hiding the host's pointers, as the targets pass them on.
