@@ -5,7 +5,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <link.h>
 #include <semaphore.h>
 #include <signal.h>
 #include <stdio.h>
@@ -31,7 +30,7 @@ uint64_t thread_cpu_ns(void) {
     return read_clock(CLOCK_THREAD_CPUTIME_ID);
 }
 
-static size_t page_size(void) {
+size_t page_size(void) {
     return (size_t)sysconf(_SC_PAGESIZE);
 }
 
@@ -156,33 +155,6 @@ void thread_name(pid_t tid, char name[static THREAD_NAME_SIZE]) {
     name[length > 0 ? length - 1 : 0] = '\0'; /* replaces the newline */
     if (file >= 0)
         close(file);
-}
-
-static int exclude_thread_locals(struct dl_phdr_info *module, size_t size, void *arg) {
-    (void)size;
-    uintptr_t *high = arg, block = (uintptr_t)module->dlpi_tls_data;
-    if (block > (uintptr_t)__builtin_frame_address(0) && block < *high)
-        *high = align_down(block, sizeof(void *));
-    return 0;
-}
-
-/* Above it lie argv and the environment. */
-extern void *__libc_stack_end;
-
-bool thread_stack_bounds(uintptr_t *low, uintptr_t *high) {
-    pthread_attr_t attributes;
-    if (pthread_getattr_np(pthread_self(), &attributes) != 0)
-        return false;
-    void *start;
-    size_t size;
-    pthread_attr_getstack(&attributes, &start, &size);
-    pthread_attr_destroy(&attributes);
-    *low = (uintptr_t)start;
-    *high = *low + size;
-    if ((uintptr_t)__libc_stack_end - *low < size)
-        *high = (uintptr_t)__libc_stack_end;
-    dl_iterate_phdr(exclude_thread_locals, high);
-    return true;
 }
 
 void lock_init(pthread_mutex_t *mutex) {

@@ -52,6 +52,7 @@ static inline uint64_t align_up(uint64_t value, uint64_t power_of_two) {
 
 uint64_t now_ns(void);
 uint64_t thread_cpu_ns(void);
+size_t page_size(void);
 
 /* Zero pages that take no memory until they are touched. Returns NULL, with errno set, on failure. Only a
  * heap asks for an alignment. */
@@ -75,9 +76,6 @@ pid_t thread_id(void);
 
 enum { THREAD_NAME_SIZE = 16 };
 void thread_name(pid_t tid, char name[static THREAD_NAME_SIZE]);
-
-/* The calling thread's stack, without the thread-local storage that glibc keeps above it. */
-bool thread_stack_bounds(uintptr_t *low, uintptr_t *high);
 
 static inline void cpu_relax(void) {
 #ifdef __x86_64__

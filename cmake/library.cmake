@@ -26,6 +26,8 @@ function(tenure_compile_library target)
                                                ${TENURE_URCU_INCLUDE_DIRS} ${TENURE_MALLOCX_INCLUDE_DIRS})
   target_compile_definitions(${target} PRIVATE ${TENURE_DEFINITIONS})
   target_compile_options(${target} PRIVATE ${TENURE_WARNINGS} -fno-semantic-interposition)
+  # Lazy binding would save every register, heap pointers among them, deep in the host's stack.
+  target_compile_options(${target} PRIVATE -fno-plt)
   # No link-time optimisation: objcopy cannot localise symbols in its intermediate code.
   set_target_properties(${target} PROPERTIES C_VISIBILITY_PRESET hidden POSITION_INDEPENDENT_CODE ON
                                              INTERPROCEDURAL_OPTIMIZATION OFF)

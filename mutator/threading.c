@@ -21,6 +21,7 @@ void tn_poll_slow_(tn_thread *t) {
     int caller_errno = errno;
     safepoint(t);
     errno = caller_errno;
+    stack_scrub(0, SCRUB_SHALLOW);
 }
 
 void(tn_poll)(tn_thread *t) {
@@ -32,6 +33,7 @@ void tn_blocking_begin(tn_thread *t) {
     int caller_errno = errno;
     safepoint_block(t);
     errno = caller_errno;
+    stack_scrub(0, SCRUB_SHALLOW);
 }
 
 void tn_blocking_end(tn_thread *t) {
@@ -42,6 +44,7 @@ void tn_blocking_end(tn_thread *t) {
     int caller_errno = errno;
     safepoint_unblock(t);
     errno = caller_errno;
+    stack_scrub(0, SCRUB_SHALLOW);
 }
 
 int tn_mutex_lock(tn_thread *t, pthread_mutex_t *mutex) {
@@ -52,7 +55,7 @@ int tn_mutex_lock(tn_thread *t, pthread_mutex_t *mutex) {
     attachment_begin_wait();
     result = pthread_mutex_lock(mutex);
     attachment_end_wait();
-    return result;
+    return (int)stack_scrub((uintptr_t)result, SCRUB_DEEP);
 }
 
 int tn_cond_wait(tn_thread *t, pthread_cond_t *condition, pthread_mutex_t *mutex) {
@@ -60,5 +63,5 @@ int tn_cond_wait(tn_thread *t, pthread_cond_t *condition, pthread_mutex_t *mutex
     attachment_begin_wait();
     int result = pthread_cond_wait(condition, mutex);
     attachment_end_wait();
-    return result;
+    return (int)stack_scrub((uintptr_t)result, SCRUB_DEEP);
 }

@@ -254,6 +254,7 @@ void safepoint_block(tn_thread *t) {
     pthread_mutex_unlock(&w->lock);
     for (int spins = 0; nearly_over && spins < SPINS_BEFORE_SLEEP && status_of(t) & THREAD_ASKED; spins++)
         cpu_relax();
+    stack_scrub(0, SCRUB_DEEP); /* it may have done the pause's work, with every thread's pointers */
 }
 
 static void await_release(world *w, const tn_thread *t) {

@@ -1,6 +1,9 @@
 #include "threads/stack.h"
 
 #include "base/error.h"
+#include "base/stack_bounds.h"
+
+#include <stdlib.h>
 
 /* AddressSanitizer may move locals to a "fake stack". Weak, so that this works when only the host has it. */
 extern void *__asan_get_current_fake_stack(void) __attribute__((weak));
@@ -10,7 +13,6 @@ extern void *__asan_addr_is_in_fake_stack(void *fake_stack, void *address, void 
 /* A stack has red zones, and locals that other threads are writing. We only compare what we read. */
 #define READS_RAW_STACK __attribute__((no_sanitize("address", "thread"), noinline))
 
-#define LARGEST_CAPTURE (256 * MIB)
 #define NARROW_RANGE MIB
 
 typedef uintptr_t raw_word __attribute__((may_alias));
@@ -85,8 +87,6 @@ READS_RAW_STACK static void search_fake_frames(search *s, void *fake_stack, cons
 }
 
 ALWAYS_INLINE void search_stack(search *s, const thread_stack *stack, uintptr_t frame) {
-    if (RARELY(frame < stack->low || frame > stack->high))
-        misuse("safepoint", "the thread is running on a stack that is not its own, such as a fiber's");
     search_range(s, (const raw_word *)frame, (const raw_word *)stack->high);
     void *fake_stack = stack->may_be_fake ? __asan_get_current_fake_stack() : NULL;
     if (fake_stack)
@@ -100,37 +100,64 @@ READS_RAW_STACK static uintptr_t without_spare_room(uintptr_t high) {
     return high;
 }
 
+enum { FIRST_CAPACITY = 64, SPARE_WORDS = 128 * KIB };
+
+/* A safepoint has no way to fail, so a capture that malloc has no room for goes here. What is handed out is
+ * never taken back, and the rest is never touched. */
+static uintptr_t spare[SPARE_WORDS];
+static _Atomic size_t spare_used;
+
 bool stack_init(thread_stack *stack) {
-    if (!thread_stack_bounds(&stack->low, &stack->high))
+    if (!stack_bounds(&stack->low, &stack->high))
         return false;
     uintptr_t frame = (uintptr_t)__builtin_frame_address(0);
     if (frame > stack->low && frame < stack->high)
         stack->high = without_spare_room(stack->high);
     stack->may_be_fake = __asan_get_current_fake_stack;
-    stack->capacity = lesser(stack->high - stack->low, LARGEST_CAPTURE) / sizeof(uintptr_t);
-    stack->words = memory_reserve(stack->capacity * sizeof(uintptr_t), 0);
+    stack->capacity = FIRST_CAPACITY;
+    stack->words = malloc(stack->capacity * sizeof *stack->words);
     return stack->words;
 }
 
 void stack_destroy(thread_stack *stack) {
-    memory_release(stack->words, stack->capacity * sizeof(uintptr_t));
+    if ((uintptr_t)stack->words - (uintptr_t)spare >= sizeof spare)
+        free(stack->words);
 }
 
-__attribute__((noinline)) static size_t capture_callers(const thread_stack *stack, uintptr_t start,
-                                                        size_t size) {
+void stack_reach(thread_stack *stack, uintptr_t frame, const char *call) {
+    if (!stack_grew_to(&stack->low, stack->high, frame))
+        misuse(call, "the thread is running on a stack that is not its own, such as a fiber's");
+}
+
+__attribute__((cold, noinline)) static void widen_capture(thread_stack *stack) {
+    stack_destroy(stack);
+    stack->capacity = stack->count + stack->count / 2;
+    stack->words = malloc(stack->capacity * sizeof *stack->words);
+    if (!stack->words) {
+        size_t used = add_relaxed(&spare_used, stack->capacity);
+        if (used + stack->capacity > SPARE_WORDS)
+            misuse("safepoint", "no memory is left to note this stack's %zu pointers", stack->count);
+        stack->words = spare + used;
+    }
+    stack_scrub(0, SCRUB_DEEP);
+}
+
+__attribute__((noinline)) static size_t capture_callers(thread_stack *stack, uintptr_t start, size_t size) {
+    uintptr_t frame = (uintptr_t)__builtin_frame_address(0);
+    stack_check_frame(stack, frame, "safepoint");
     search s = {.start = start, .size = size, .found = stack->words, .capacity = stack->capacity};
-    search_stack(&s, stack, (uintptr_t)__builtin_frame_address(0));
+    search_stack(&s, stack, frame);
     return s.count;
 }
 
 __attribute__((noinline)) void stack_capture(thread_stack *stack, uintptr_t start, size_t size) {
     __builtin_unwind_init(); /* saves every callee-saved register in this frame, unscrambled */
-    stack->count = capture_callers(stack, start, size);
-    if (stack->count > stack->capacity)
-        misuse("safepoint", "the stack holds more than %zu pointers into the heap", stack->capacity);
+    while (RARELY((stack->count = capture_callers(stack, start, size)) > stack->capacity))
+        widen_capture(stack);
 }
 
-uintptr_t stack_find(const thread_stack *stack, uintptr_t frame, uintptr_t start, size_t size) {
+uintptr_t stack_find(thread_stack *stack, uintptr_t frame, uintptr_t start, size_t size) {
+    stack_check_frame(stack, frame, "tn_scoped");
     uintptr_t word = 0;
     search s = {.start = start, .size = size, .found = &word, .capacity = 1};
     search_stack(&s, stack, frame);

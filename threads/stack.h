@@ -3,9 +3,10 @@
 
 #include "base/system.h"
 
+/* The thread writes all of it, while it runs. The collector reads the capture while the thread is blocked. */
 typedef struct thread_stack {
-    uintptr_t low, high;
-    uintptr_t *words; /* the latest capture; reserved for the worst case, so that a capture cannot fail */
+    uintptr_t low, high; /* the first thread's `low` follows its stack down */
+    uintptr_t *words;    /* the latest capture */
     size_t count, capacity;
     bool may_be_fake; /* AddressSanitizer is in the process */
 } thread_stack;
@@ -13,8 +14,29 @@ typedef struct thread_stack {
 bool stack_init(thread_stack *stack); /* for the calling thread */
 void stack_destroy(thread_stack *stack);
 
+/* For a frame outside the bounds: widens them if the stack has grown that far, and aborts if not. */
+void stack_reach(thread_stack *stack, uintptr_t frame, const char *call) __attribute__((cold));
+
+ALWAYS_INLINE void stack_check_frame(thread_stack *stack, uintptr_t frame, const char *call) {
+    if (RARELY(frame < stack->low || frame > stack->high))
+        stack_reach(stack, frame, call);
+}
+
+/* Aborts, naming `call`, unless the caller is running on this stack. */
+ALWAYS_INLINE void stack_check(thread_stack *stack, const char *call) {
+    stack_check_frame(stack, (uintptr_t)__builtin_dwarf_cfa(), call); /* needs no frame pointer */
+}
+
 /* Records each word of the caller's stack and registers that points into (start, start + size]. */
 void stack_capture(thread_stack *stack, uintptr_t start, size_t size);
 
 /* One such word from the frames above `frame`, or 0. */
-uintptr_t stack_find(const thread_stack *stack, uintptr_t frame, uintptr_t start, size_t size);
+uintptr_t stack_find(thread_stack *stack, uintptr_t frame, uintptr_t start, size_t size);
+
+/* How far a few small frames of ours reach, and how far a wait or a pause's work does. */
+enum { SCRUB_SHALLOW = 512, SCRUB_DEEP = 2048 };
+
+/* Zeroes `depth` bytes, a multiple of 64, of the dead stack below the caller, and returns `result`. A pointer
+ * left there would show through the unwritten slots of later frames, and keep garbage alive. As a tail call,
+ * `return stack_scrub(result, depth)`, it wipes the caller's own frame too. */
+uintptr_t stack_scrub(uintptr_t result, size_t depth);
