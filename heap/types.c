@@ -1,11 +1,10 @@
 #include "heap/types.h"
 
 #include "base/error.h"
+#include "heap/fields.h"
 
 #include <stdlib.h>
 #include <string.h>
-
-#define PART_LIMIT (1024 * MIB) /* of a fixed part or an element, so that no size overflows */
 
 /* Checks the slots of the fixed part or of an element, and copies them in ascending order. */
 static bool adopt_offsets(const tn_type *type, const char *field, const size_t *offsets, size_t count,
@@ -37,9 +36,6 @@ static bool adopt_offsets(const tn_type *type, const char *field, const size_t *
 }
 
 static bool adopt_layout(tn_type *type, const tn_layout *layout, tn_error *error) {
-    if (layout->size > PART_LIMIT || layout->element_size > PART_LIMIT)
-        return fail(error, TN_ERROR_LAYOUT, "type %s: size and element_size are limited to 1 GiB",
-                    type->name);
     if (layout->element_ref_count && (layout->size % WORD || layout->element_size % WORD))
         return fail(
             error, TN_ERROR_LAYOUT,
@@ -92,11 +88,27 @@ static void free_type(meta_arena *arena, tn_type *type) {
         return;
     meta_free(arena, type->refs, type->ref_count * sizeof(size_t));
     meta_free(arena, type->element_refs, type->element_ref_count * sizeof(size_t));
+    fields_free_names(arena, type->field_names);
     meta_free_string(arena, type->name);
     meta_free(arena, type, sizeof *type);
 }
 
-tn_type *types_define(type_table *table, const tn_layout *layout, tn_error *error) {
+static bool define(tn_type *type, const tn_layout *layout, tn_error *error) {
+    unsigned unknown = type->traits & ~(unsigned)(TN_IMMOVABLE | TN_ALIGN_16);
+    if (unknown)
+        return fail(error, TN_ERROR_LAYOUT,
+                    "type %s: %#x is no trait; there are TN_IMMOVABLE and TN_ALIGN_16", type->name, unknown);
+    if (layout->size > PART_LIMIT || layout->element_size > PART_LIMIT)
+        return fail(error, TN_ERROR_LAYOUT, "type %s: size and element_size are limited to 1 GiB",
+                    type->name);
+    plain_layout plain;
+    bool defined = fields_unpack(type, layout, &plain, error) && adopt_layout(type, &plain.layout, error) &&
+                   fields_name(type, layout, error) && publish(type->table, type, &plain.layout, error);
+    meta_free(type->table->arena, plain.offsets, plain.offsets_size);
+    return defined;
+}
+
+tn_type *types_define(type_table *table, const tn_layout *layout, unsigned traits, tn_error *error) {
     if (!layout) {
         fail(error, TN_ERROR_LAYOUT, "the layout is NULL");
         return NULL;
@@ -104,11 +116,12 @@ tn_type *types_define(type_table *table, const tn_layout *layout, tn_error *erro
     tn_type *type = meta_alloc(table->arena, sizeof *type);
     if (type) {
         type->table = table;
+        type->traits = traits;
         type->name = meta_strdup(table->arena, layout->name ? layout->name : "(unnamed)");
     }
     if (!type || !type->name)
         fail(error, TN_ERROR_RESOURCE, "no memory for a type");
-    else if (adopt_layout(type, layout, error) && publish(table, type, layout, error))
+    else if (define(type, layout, error))
         return type;
     free_type(table->arena, type);
     return NULL;
@@ -121,7 +134,7 @@ bool types_init(type_table *table, meta_arena *arena, size_t inline_limit) {
     table->shapes = memory_reserve_owner(TYPE_LIMIT * sizeof(shape));
     tn_layout filler = {.name = "(filler)", .element_size = 1};
     tn_layout weak = {.name = "tn_weak", .size = WORD, .refs = (size_t[]){0}, .ref_count = 1};
-    return table->shapes && types_define(table, &filler, NULL) && types_define(table, &weak, NULL);
+    return table->shapes && types_define(table, &filler, 0, NULL) && types_define(table, &weak, 0, NULL);
 }
 
 void types_destroy(type_table *table) {

@@ -25,13 +25,16 @@ typedef struct shape {
 } shape;
 
 struct site;
+struct field_names;
 
 struct tn_type {
     struct tn_type_head_ head; /* sites.c writes the routes' sizes, under the table's lock */
     struct type_table *table;
     shape shape; /* a copy of the table's, which saves allocation three loads */
     unsigned id;
+    unsigned traits; /* TN_IMMOVABLE and TN_ALIGN_16 */
     char *name;
+    struct field_names *field_names; /* NULL unless the layout came from TN_LAYOUT */
     size_t elements_offset;
     size_t *refs, ref_count; /* ascending */
     size_t *element_refs, element_ref_count;
@@ -54,7 +57,11 @@ typedef struct type_table {
 
 bool types_init(type_table *table, meta_arena *arena, size_t inline_limit);
 void types_destroy(type_table *table);
-tn_type *types_define(type_table *table, const tn_layout *layout, tn_error *error);
+tn_type *types_define(type_table *table, const tn_layout *layout, unsigned traits, tn_error *error);
+
+/* The name of the slot at `offset` of the fixed part, such as "next" or "children[3]", or NULL if it is not
+ * known. It lasts as long as the type. */
+const char *type_field_name(const tn_type *type, size_t offset);
 
 static inline unsigned types_count(const type_table *table) {
     return atomic_load_explicit(&table->count, memory_order_acquire);

@@ -2,7 +2,7 @@
  *
  * Three rules:
  *  1. In an attached thread's own locals, arguments and registers, a plain pointer to, into or one past an
- *     object keeps that object alive and in place.
+ *     object keeps that object alive and in place, until the pointer's last use.
  *  2. Everywhere else, a reference sits in a TN_REF slot (in an object or a root), or its object is pinned.
  *  3. A thread announces that it will block, and polls in long loops that do not allocate.
  *
@@ -50,8 +50,11 @@ TN_API int tn_mutex_lock(tn_thread *t, pthread_mutex_t *mutex);
 TN_API int tn_cond_wait(tn_thread *t, pthread_cond_t *condition, pthread_mutex_t *mutex);
 TN_API pid_t tn_fork(tn_thread *t);
 
+/* A use of `object` that costs no instruction: the local that holds it does so until here. */
+TN_API void tn_keep(const void *object);
+
 /* Types. An object is `size` bytes, then any number of elements. Offsets name the TN_REF slots of each.
- * TN_LAYOUT(node, left, right) is a pointer to the layout of a struct with those slots. */
+ * TN_LAYOUT(node, left, right) is a pointer to the layout of a struct with those slots, or arrays of them. */
 typedef struct tn_layout {
     const char *name;
     size_t size;
@@ -64,7 +67,12 @@ typedef struct tn_layout {
 
 TN_API const tn_type *tn_type_define(tn_heap *heap, const tn_layout *layout, tn_error *error);
 
-/* Allocation: zeroed and 8-byte aligned. */
+/* Traits. The objects of an immovable type never move, and still die when unreachable. */
+enum { TN_IMMOVABLE = 1, TN_ALIGN_16 = 2 };
+TN_API const tn_type *tn_type_define_as(tn_heap *heap, const tn_layout *layout, unsigned traits,
+                                        tn_error *error);
+
+/* Allocation: zeroed, and aligned to 8 bytes unless the type has TN_ALIGN_16. */
 TN_API void *tn_new(tn_thread *t, const tn_type *type);
 TN_API void *tn_new_array(tn_thread *t, const tn_type *type, size_t length);
 TN_API size_t tn_length(const void *object);
@@ -90,6 +98,13 @@ TN_API tn_weak *tn_weak_new(tn_thread *t, void *target);
 TN_API void *tn_weak_get(tn_thread *t, tn_weak *weak);
 TN_API bool tn_on_reclaim(tn_thread *t, void *object, void (*fn)(void *), void *data);
 
+/* The same for an object that owns `bytes` outside the heap. They bring cycles on, but are no part of
+ * max_heap. */
+TN_API bool tn_on_reclaim_sized(tn_thread *t, void *object, void (*fn)(void *), void *data, size_t bytes);
+
+/* Waits, as a blocked thread, until the callbacks of everything found dead so far have run. */
+TN_API void tn_reclaim_wait(tn_thread *t);
+
 /* Waits for a cycle that starts after the call. TN_OLD collects the whole heap concurrently; TN_FULL stops
  * the world and compacts it. */
 typedef enum tn_collection { TN_YOUNG, TN_OLD, TN_FULL } tn_collection;
@@ -111,6 +126,9 @@ typedef struct tn_type_usage {
 
 TN_API size_t tn_histogram(tn_thread *t, tn_type_usage *rows, size_t capacity);
 
+/* Writes the live objects and their roots to `path`, in V8's .heapsnapshot format. */
+TN_API bool tn_snapshot(tn_thread *t, const char *path, tn_error *error);
+
 /* A tenuring policy of your own. It runs on a library thread after each census, must not call the library,
  * and returns the age from which objects are promoted. The result is clamped to min_age and max_age. */
 typedef struct tn_policy_input {
@@ -130,6 +148,7 @@ TN_API void tn_policy_register(tn_heap *heap, tn_policy *policy, void *data);
 #endif
 
 #include "tenure/inline.h"
+#include "tenure/layout.h"
 #include "tenure/macros.h"
 
 #endif

@@ -1,9 +1,13 @@
-/* The public call that turns a layout into a type. */
+/* The public calls that turn a layout into a type. */
 #include "collector/sampling.h"
 
-const tn_type *tn_type_define(tn_heap *c, const tn_layout *layout, tn_error *error) {
-    tn_type *type = types_define(&c->heap.types, layout, error);
+const tn_type *tn_type_define_as(tn_heap *c, const tn_layout *layout, unsigned traits, tn_error *error) {
+    tn_type *type = types_define(&c->heap.types, layout, traits, error);
     if (type)
         sampling_apply_advice(c, type);
     return type;
+}
+
+const tn_type *tn_type_define(tn_heap *c, const tn_layout *layout, tn_error *error) {
+    return tn_type_define_as(c, layout, 0, error);
 }

@@ -1,4 +1,4 @@
-/* The typed face of tenure.h: TN_REF, TN_LAYOUT, and the calls that check their arguments at compile time.
+/* The typed face of tenure.h: TN_REF, and the calls that check their arguments at compile time.
  * Each argument is evaluated once; its other appearances are inside sizeof or typeof. */
 #ifndef TENURE_MACROS_H
 #define TENURE_MACROS_H
@@ -6,7 +6,14 @@
 #ifdef __cplusplus
 
 extern "C++" {
-template <typename T> struct tn_ref_ { T *tn_pointer_; };
+template <typename T> struct tn_ref_ {
+    T *tn_pointer_;
+#ifdef TN_STRICT_SLOTS
+    tn_ref_() = default;
+    tn_ref_(const tn_ref_ &) = delete;            /* copy a slot with tn_load and tn_store */
+    tn_ref_ &operator=(const tn_ref_ &) = delete; /* copy a slot with tn_load and tn_store */
+#endif
+};
 
 template <typename T> struct tn_same_ { typedef T type; };
 
@@ -24,29 +31,27 @@ TN_INLINE_ bool tn_typed_cas_(tn_thread *t, tn_ref_<T> *slot, typename tn_same_<
                               typename tn_same_<T>::type *desired) {
     return tn_cas(t, slot, expected, desired);
 }
-
-template <size_t Size, size_t... Offsets> struct tn_layout_of_ {
-    static constexpr size_t refs[] = {Offsets..., 0};
-    tn_layout layout;
-    explicit tn_layout_of_(const char *name) : layout{name, Size, refs, sizeof...(Offsets), 0, nullptr, 0} {}
-    const tn_layout *get() const {
-        return &layout;
-    }
-};
 }
 
 #define TN_REF(T) tn_ref_<T>
 #define tn_load(t, ...) tn_typed_load_((t), __VA_ARGS__)
 #define tn_store(t, ...) tn_typed_store_((t), __VA_ARGS__)
 #define tn_cas(t, ...) tn_typed_cas_((t), __VA_ARGS__)
-#define TN_LAYOUT(T, ...) (tn_layout_of_<sizeof(T), TN_OFFSETS_(T, __VA_ARGS__)>(#T).get())
 
 #else
 
+#ifdef TN_STRICT_SLOTS /* nothing that has a const member can be assigned, however deep the member lies */
+#define TN_REF(T)                                 \
+    union {                                       \
+        __typeof__(T) *tn_pointer_;               \
+        const char tn_copy_a_slot_with_tn_store_; \
+    }
+#else
 #define TN_REF(T)                   \
     struct {                        \
         __typeof__(T) *tn_pointer_; \
     }
+#endif
 
 /* Fails to compile unless `value` is a pointer that the slot's takes without a cast, a void pointer, or 0. */
 #define TN_IS_(value, T) _Generic((value), T : 1, default : 0)
@@ -59,11 +64,6 @@ template <size_t Size, size_t... Offsets> struct tn_layout_of_ {
 #define tn_store(t, slot, value) (TN_CHECK_(slot, value), tn_store_((t), (slot), (value)))
 #define tn_cas(t, slot, expected, desired) \
     (TN_CHECK_(slot, expected), TN_CHECK_(slot, desired), tn_cas((t), (slot), (expected), (desired)))
-#define TN_LAYOUT(T, ...)                                                \
-    (&(tn_layout){.name = #T,                                            \
-                  .size = sizeof(T),                                     \
-                  .refs = (const size_t[]){TN_OFFSETS_(T, __VA_ARGS__)}, \
-                  .ref_count = TN_COUNT_(__VA_ARGS__)})
 
 #endif
 
@@ -74,24 +74,15 @@ template <size_t Size, size_t... Offsets> struct tn_layout_of_ {
 #define tn_new_array(t, type, length) tn_new_array_((t), (type), (length), TN_SITE_(__LINE__))
 #define tn_length(object) tn_length_(object)
 #define tn_poll(t) tn_poll_(t)
+#define tn_keep(object) tn_keep_(object)
 
-/* The offsets of 1 to 12 fields, each of which must be a slot. */
-#define TN_COUNT_(...) TN_THIRTEENTH_(__VA_ARGS__, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0)
-#define TN_THIRTEENTH_(a, b, c, d, e, f, g, h, i, j, k, l, count, ...) count
-#define TN_PASTE_(a, b) a##b
-#define TN_OFFSETS_OF_(count) TN_PASTE_(TN_AT_, count)
-#define TN_OFFSETS_(T, ...) TN_OFFSETS_OF_(TN_COUNT_(__VA_ARGS__))(T, __VA_ARGS__)
-#define TN_AT_1(T, field) offsetof(T, field.tn_pointer_)
-#define TN_AT_2(T, field, ...) TN_AT_1(T, field), TN_AT_1(T, __VA_ARGS__)
-#define TN_AT_3(T, field, ...) TN_AT_1(T, field), TN_AT_2(T, __VA_ARGS__)
-#define TN_AT_4(T, field, ...) TN_AT_1(T, field), TN_AT_3(T, __VA_ARGS__)
-#define TN_AT_5(T, field, ...) TN_AT_1(T, field), TN_AT_4(T, __VA_ARGS__)
-#define TN_AT_6(T, field, ...) TN_AT_1(T, field), TN_AT_5(T, __VA_ARGS__)
-#define TN_AT_7(T, field, ...) TN_AT_1(T, field), TN_AT_6(T, __VA_ARGS__)
-#define TN_AT_8(T, field, ...) TN_AT_1(T, field), TN_AT_7(T, __VA_ARGS__)
-#define TN_AT_9(T, field, ...) TN_AT_1(T, field), TN_AT_8(T, __VA_ARGS__)
-#define TN_AT_10(T, field, ...) TN_AT_1(T, field), TN_AT_9(T, __VA_ARGS__)
-#define TN_AT_11(T, field, ...) TN_AT_1(T, field), TN_AT_10(T, __VA_ARGS__)
-#define TN_AT_12(T, field, ...) TN_AT_1(T, field), TN_AT_11(T, __VA_ARGS__)
+/* GCC takes the pointer wherever it lies. Clang, given that choice, would store it first. */
+TN_INLINE_ void tn_keep_(const void *object) {
+#ifdef __clang__
+    __asm__ volatile("" : : "r"(object));
+#else
+    __asm__ volatile("" : : "g"(object));
+#endif
+}
 
 #endif
