@@ -38,6 +38,7 @@ static const command *command_named(const char *name) {
 }
 
 int main(int argc, char **argv) {
+    program_arguments = argv;
     if (argc < 2)
         die(EXIT_USAGE, "name a workload; see --help");
     int status = EXIT_SUCCESS;

@@ -4,14 +4,18 @@
 #include "harness/report.h"
 #include "harness/system.h"
 
+/* A multiple of very little live data is a heap that no collector can start in. */
+#define LEAST_MULTIPLE_HEAP (4 * MIB)
+
 static uint64_t heap_size(const workload *chosen, const flags *given) {
+    if (given->default_heap)
+        return MM_DEFAULT_HEAP;
     if (given->heap)
         return given->heap;
     if (given->heap_over_live == 0)
         return scaled(chosen->heap, given->live);
-    if (!chosen->live_bytes)
-        die(EXIT_USAGE, "%s has no steady live size; give --heap in bytes, such as 200M", chosen->name);
-    return scaled(chosen->live_bytes, given->live * given->heap_over_live);
+    uint64_t bytes = scaled(chosen->live_bytes(given->live), given->heap_over_live);
+    return bytes < LEAST_MULTIPLE_HEAP ? LEAST_MULTIPLE_HEAP : bytes;
 }
 
 static int run_named(const char *name, const flags *given) {
@@ -33,9 +37,9 @@ static int run_named(const char *name, const flags *given) {
 
 const command workload_command = {
     .accepts = "threads heap scale live seed options json",
-    .description =
-        "Runs the workload in a fixed heap, checks its checksum at full size, and prints its time,\n"
-        "CPU, memory and the collector's statistics.",
+    .description = "Runs the workload in a fixed heap, or with --heap default in one that the manager sizes. "
+                   "Checks its\n"
+                   "checksum at full size, and prints its time, CPU, memory and the collector's statistics.",
     .example = "--threads 2 --scale 0.5",
     .run = run_named,
 };

@@ -17,9 +17,9 @@ static const struct {
 } known[FLAG_COUNT] = {
     [THREADS] = {"threads", "N", "run the workload on each of N threads (default 1)"},
     [HEAP] = {"heap", "SIZE",
-              "heap for each thread: 512M, 2G, or for serve a multiple of the live data, 1.5x"},
+              "heap for each thread: 512M, a multiple of the live data such as 1.5x, or default"},
     [SCALE] = {"scale", "X", "multiply the work by X"},
-    [LIVE] = {"live", "X", "multiply the live data, and the default heap, by X"},
+    [LIVE] = {"live", "X", "multiply the live data, and the usual heap, by X"},
     [SEED] = {"seed", "N", "the first thread's random seed (default 1)"},
     [SECONDS] = {"seconds", "N", "how long to run (default 600)"},
     [OPTIONS] = {"options", "TEXT", "Tenure's options, such as 'policy=fixed,tenuring_age=2'"},
@@ -66,6 +66,9 @@ static void parse_heap(const char *text, flags *out) {
     double value = strtod(text, &suffix);
     out->heap = 0;
     out->heap_over_live = 0;
+    out->default_heap = strcasecmp(text, "default") == 0;
+    if (out->default_heap)
+        return;
     if (strcasecmp(suffix, "x") == 0 && value >= 1 && value <= 1000) {
         out->heap_over_live = value;
         return;
@@ -76,8 +79,8 @@ static void parse_heap(const char *text, flags *out) {
         suffix += strcasecmp(suffix + 1, "iB") == 0 ? 2 : 1;
     }
     if ((*suffix && strcasecmp(suffix, "B") != 0) || !(value >= 0x1p20 && value <= 0x1p40))
-        die(EXIT_USAGE, "--heap must be a size from 1M to 1T, or a multiple from 1x to 1000x, not '%s'",
-            text);
+        die(EXIT_USAGE,
+            "--heap must be a size from 1M to 1T, a multiple from 1x to 1000x, or default, not '%s'", text);
     out->heap = (uint64_t)value;
 }
 

@@ -8,6 +8,7 @@ typedef struct flags {
     unsigned threads;
     uint64_t heap;         /* bytes for each thread, or 0 */
     double heap_over_live; /* set instead by --heap 1.5x, or 0 */
+    bool default_heap;     /* set instead by --heap default */
     double scale, live, seconds;
     uint64_t seed;
     const char *options, *log; /* or NULL */

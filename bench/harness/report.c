@@ -16,7 +16,7 @@ enum { PERCENTILES = sizeof percentiles / sizeof *percentiles };
 
 /* The timed part of a count is a difference. A level or a percentile has no such part. */
 static bool is_count(const char *name) {
-    static const char *const others[] = {"heap.", "tenuring.", "pause.p", "pause.max"};
+    static const char *const others[] = {"heap.", "tenuring.", "pause.p", "pause.max", "stall.max"};
     for (size_t i = 0; i < sizeof others / sizeof *others; i++)
         if (strncmp(name, others[i], strlen(others[i])) == 0)
             return false;
@@ -27,14 +27,23 @@ static uint64_t timed_count(const run_result *result, size_t index) {
     return result->end.statistics[index] - result->start.statistics[index];
 }
 
+static uint64_t live_bytes(const run_plan *plan) {
+    return plan->workload->live_bytes(plan->live) * plan->threads;
+}
+
 void report_text(const run_plan *plan, const run_result *result) {
     static const char *const verdicts[] = {"not known for this input", "right", "WRONG"};
     const snapshot *start = &result->start;
     const snapshot *end = &result->end;
-    printf("%s on %s: %u thread%s, %.0f MB heap\n", plan->workload->name, MM_NAME, plan->threads,
-           plan->threads == 1 ? "" : "s", in_mib(plan->heap * plan->threads));
+    printf("%s on %s: %u thread%s, ", plan->workload->name, MM_NAME, plan->threads,
+           plan->threads == 1 ? "" : "s");
+    if (plan->heap == MM_DEFAULT_HEAP)
+        printf("default heap\n");
+    else
+        printf("%.0f MB heap\n", in_mib(plan->heap * plan->threads));
     printf("checksum %" PRIu64 " (%s)\n", result->checksum, verdicts[result->verdict]);
-    printf("peak RSS %.0f MB\n", in_mib(result->peak_rss));
+    printf("peak RSS %.0f MB, for %.0f MB live at most\n", in_mib(result->peak_rss),
+           in_mib(live_bytes(plan)));
     if (result->latencies.count > 0) {
         printf("latency from the due time, ms:");
         for (size_t i = 0; i < PERCENTILES; i++)
@@ -68,9 +77,9 @@ static void print_part(const char *name, const run_result *result, bool timed) {
 
 void report_json(const run_plan *plan, const run_result *result) {
     printf("{\"version\":1,\"workload\":\"%s\",\"manager\":\"%s\",\"threads\":%u,\"heap_bytes\":%" PRIu64
-           ",\"checksum\":%" PRIu64 ",\"peak_rss_bytes\":%" PRIu64,
+           ",\"checksum\":%" PRIu64 ",\"peak_rss_bytes\":%" PRIu64 ",\"live_bytes\":%" PRIu64,
            plan->workload->name, MM_NAME, plan->threads, plan->heap * plan->threads, result->checksum,
-           result->peak_rss);
+           result->peak_rss, live_bytes(plan));
     if (result->latencies.count > 0) {
         for (size_t i = 0; i < PERCENTILES; i++)
             printf("%s\"%s\":%" PRIu64, i == 0 ? ",\"latency_ns\":{" : ",", percentiles[i].name,

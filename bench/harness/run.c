@@ -80,6 +80,7 @@ void run_workload(const run_plan *plan, run_result *result) {
     pthread_barrier_init(&r.started, NULL, plan->threads + 1);
     mm_open(plan->heap * plan->threads, plan->options);
 
+    uint64_t more_stack = plan->workload->stack_bytes ? plan->workload->stack_bytes(plan->live) : 0;
     worker *workers = allocate_zeroed(plan->threads, sizeof *workers);
     for (unsigned i = 0; i < plan->threads; i++) {
         worker *w = &workers[i];
@@ -88,7 +89,7 @@ void run_workload(const run_plan *plan, run_result *result) {
                          .live = plan->live,
                          .latencies = &w->latencies,
                          .run = &r};
-        w->thread = start_thread(work, w);
+        w->thread = start_thread_with_stack(work, w, USUAL_STACK_BYTES + more_stack);
     }
     pthread_barrier_wait(&r.started);
     if (plan->watch)

@@ -8,7 +8,7 @@ enum { MAX_STATISTICS = 128 };
 typedef struct run_plan {
     const workload *workload;
     unsigned threads;
-    uint64_t heap;       /* bytes for each thread */
+    uint64_t heap;       /* bytes for each thread, or MM_DEFAULT_HEAP */
     uint64_t seed;       /* the first thread's; the others count up from it */
     double scale, live;  /* as in a task */
     const char *options; /* may be NULL */

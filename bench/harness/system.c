@@ -7,6 +7,8 @@
 #include <time.h>
 #include <unistd.h>
 
+char **program_arguments;
+
 void die(int status, const char *message, ...) {
     (void)fflush(stdout);
     (void)fprintf(stderr, "%s: ", program_invocation_short_name);
@@ -37,11 +39,25 @@ void *allocate_zeroed(size_t count, size_t size) {
 }
 
 pthread_t start_thread(void *(*body)(void *), void *arg) {
+    return start_thread_with_stack(body, arg, USUAL_STACK_BYTES);
+}
+
+pthread_t start_thread_with_stack(void *(*body)(void *), void *arg, size_t stack_bytes) {
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    pthread_attr_setstacksize(&attributes, stack_bytes);
     pthread_t thread;
-    int error = pthread_create(&thread, NULL, body, arg);
+    int error = pthread_create(&thread, &attributes, body, arg);
+    pthread_attr_destroy(&attributes);
     if (error)
         die(EXIT_FAILURE, "cannot start a thread: %s", strerror(error));
     return thread;
+}
+
+void restart_with(const char *variable, const char *value) {
+    if (setenv(variable, value, 1) == 0)
+        execv("/proc/self/exe", program_arguments);
+    die(EXIT_FAILURE, "cannot restart with %s set: %s", variable, strerror(errno));
 }
 
 static uint64_t read_clock(clockid_t clock) {

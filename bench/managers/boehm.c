@@ -20,14 +20,18 @@ static void make_resident(size_t bytes) {
 void mm_open(uint64_t bytes, const char *options) {
     if (options)
         die(EXIT_USAGE, "--options is for Tenure alone");
-    GC_set_all_interior_pointers(0); /* or a byte of padding doubles each 16-byte node */
+    /* In its favour, also with the default heap: otherwise a byte of padding doubles each 16-byte node. */
+    GC_set_all_interior_pointers(0);
     GC_INIT();
     GC_allow_register_threads(); /* starts the parallel markers too */
-    if (bytes > GC_get_heap_size() && !GC_expand_hp(bytes - GC_get_heap_size()))
+    if (bytes == MM_DEFAULT_HEAP)
+        return;
+    size_t added = bytes > GC_get_heap_size() ? bytes - GC_get_heap_size() : 0;
+    if (added == 0 || !GC_expand_hp(added))
         mm_out_of_memory();
     GC_set_max_heap_size(GC_get_heap_size());
     GC_set_max_retries(2); /* at the limit, collect rather than fail */
-    make_resident(bytes);
+    make_resident(added);
 }
 
 void mm_close(void) {}

@@ -28,6 +28,8 @@ static inline void *mm_checked(void *object) {
 #include "managers/tenure_manager.h"
 #endif
 
+enum { MM_DEFAULT_HEAP = 0 }; /* in place of a size: the manager sizes the heap as it does for any user */
+
 /* One heap at a time, fixed at `bytes`. Only Tenure takes options; they may be NULL. Failure exits. */
 void mm_open(uint64_t bytes, const char *options);
 void mm_close(void);

@@ -33,15 +33,19 @@ static void define_types(void) {
         .gcbench_node = define(TN_LAYOUT(gcbench_node, left, right)),
         .term = define(TN_LAYOUT(term, next, postings)),
         .posting = define(TN_LAYOUT(posting, next, document)),
+        .sum_node = define(TN_LAYOUT(sum_node, child[0], child[1])),
+        .lru_entry = define(TN_LAYOUT(lru_entry, next, newer, older, value)),
     };
 }
 
 void mm_open(uint64_t bytes, const char *options) {
-    char *text = format_text("min_heap=%" PRIu64 ",max_heap=%" PRIu64 "%s%s", bytes, bytes,
-                             options && *options ? "," : "", options ? options : "");
+    char *fixed = NULL;
+    if (bytes != MM_DEFAULT_HEAP)
+        fixed = format_text("min_heap=%" PRIu64 ",max_heap=%" PRIu64 "%s%s", bytes, bytes,
+                            options && *options ? "," : "", options ? options : "");
     tn_error error;
-    mm_heap = tn_heap_create(text, &error);
-    free(text);
+    mm_heap = tn_heap_create(fixed ? fixed : options, &error);
+    free(fixed);
     if (!mm_heap)
         die(error.code == TN_ERROR_OPTION ? EXIT_USAGE : EXIT_FAILURE, "%s", error.message);
     define_types();

@@ -10,7 +10,8 @@
 typedef tn_thread mm_thread;
 
 typedef struct object_types {
-    const tn_type *bytes, *refs, *node, *entry, *cell, *item, *splay_node, *gcbench_node, *term, *posting;
+    const tn_type *bytes, *refs, *node, *entry, *cell, *item, *splay_node, *gcbench_node, *term, *posting,
+        *sum_node, *lru_entry;
 } object_types;
 
 /* Set by mm_open, before any thread attaches. */

@@ -3,23 +3,34 @@
 #include "harness/system.h"
 #include "workloads/workload.h"
 
-/* A slot, a record and its bytes for each key and each reply. A key's bytes round up to 163 on average. */
-#define SERVE_LIVE_BYTES (1000000 * (8 + 24 + 8 + 163) + 50000 * (8 + 24 + 8 + 64))
-
 const workload workloads[] = {
-    {"trees", "short-lived trees of every size", trees, 300 * MIB, 0, 168750831, false},
-    {"window", "a sliding window of 1 KB messages", window, 600 * MIB, 0, 349992590, false},
-    {"serve", "a cache server, flat out", serve, 600 * MIB, SERVE_LIVE_BYTES, 35993188813813, true},
-    {"latency", "serve, at 400,000 requests a second", serve_paced, 600 * MIB, SERVE_LIVE_BYTES,
-     23998588320811, true},
-    {"phases", "mid-lived and long-lived data in turn", phases, 300 * MIB, 0, 302788604, false},
-    {"splay", "a splay tree whose nodes die at every age", splay, 300 * MIB, 0, 1073296606962627, true},
-    {"queue", "items that live about three young cycles", queue, 300 * MIB, 0, 208600000, false},
-    {"spike", "a backlog that builds up and drains", spike, 300 * MIB, 0, 246052620, true},
-    {"serve-scoped", "serve, with each request in a scope", serve_scoped, 600 * MIB, SERVE_LIVE_BYTES,
-     35993188813813, true},
-    {"index", "long-lived data from a few sites", build_index, 300 * MIB, 0, 30472804015, true},
-    {"gcbench", "one site, long-lived and then short-lived", gcbench, 512 * MIB, 0, 245611222, false},
+    {"trees", "short-lived trees of every size", trees, trees_live_bytes, 300 * MIB, .checksum = 168750831},
+    {"window", "a sliding window of 1 KB messages", window, window_live_bytes, 600 * MIB,
+     .checksum = 349992590},
+    {"serve", "a cache server, flat out", serve, serve_live_bytes, 600 * MIB, .checksum = 35993188813813,
+     .seeded = true},
+    {"latency", "serve, at 400,000 requests a second", serve_paced, serve_live_bytes, 600 * MIB,
+     .checksum = 23998588320811, .seeded = true},
+    {"phases", "mid-lived and long-lived data in turn", phases, phases_live_bytes, 300 * MIB,
+     .checksum = 302788604},
+    {"splay", "a splay tree whose nodes die at every age", splay, splay_live_bytes, 300 * MIB,
+     .checksum = 1073296606962627, .seeded = true},
+    {"queue", "items that live about three young cycles", queue, queue_live_bytes, 300 * MIB,
+     .checksum = 208600000},
+    {"spike", "a backlog that builds up and drains", spike, spike_live_bytes, 300 * MIB,
+     .checksum = 246052620, .seeded = true},
+    {"serve-scoped", "serve, with each request in a scope", serve_scoped, serve_live_bytes, 600 * MIB,
+     .checksum = 35993188813813, .seeded = true},
+    {"index", "long-lived data from a few sites", build_index, index_live_bytes, 300 * MIB,
+     .checksum = 30472804015, .seeded = true},
+    {"gcbench", "one site, long-lived and then short-lived", gcbench, gcbench_live_bytes, 512 * MIB,
+     .checksum = 245611222},
+    {"persistent", "a persistent tree, updated by copying a path", persistent, persistent_live_bytes,
+     200 * MIB, .checksum = 311575668, .seeded = true},
+    {"lru", "an LRU cache whose list each request rewires", lru, lru_live_bytes, 240 * MIB,
+     .checksum = 6001790258339, .seeded = true},
+    {"deep", "a recursive map, under 20,000 frames", deep, deep_live_bytes, 64 * MIB,
+     .checksum = 107790010000, .stack_bytes = deep_stack_bytes},
     {0},
 };
 

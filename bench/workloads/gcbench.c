@@ -4,6 +4,8 @@
 #include "workloads/tree.h"
 #include "workloads/workload.h"
 
+enum { STRETCH_DEPTH = 22 };
+
 static gcbench_node *node_new(mm_thread *t) {
     return mm_new(t, gcbench_node);
 }
@@ -47,13 +49,9 @@ static uint64_t consume(mm_thread *t, gcbench_node *root) {
     return count;
 }
 
-static uint64_t tree_size(unsigned depth) {
-    return (UINT64_C(2) << depth) - 1;
-}
-
 uint64_t gcbench(task *self) {
     mm_thread *t = self->thread;
-    unsigned stretch_depth = tree_scaled_depth(22, self->live);
+    unsigned stretch_depth = tree_scaled_depth(STRETCH_DEPTH, self->live);
     unsigned kept_depth = tree_scaled_depth(20, self->live);
     uint64_t length = scaled(500000, self->live);
     task_start_timing(self);
@@ -66,7 +64,8 @@ uint64_t gcbench(task *self) {
         array[i] = (double)i;
 
     for (unsigned depth = 4; depth <= 16 && depth <= kept_depth; depth += 2) {
-        for (uint64_t left = scaled(2 * tree_size(22) / tree_size(depth), self->scale); left > 0; left--) {
+        for (uint64_t left = scaled(2 * tree_nodes(STRETCH_DEPTH) / tree_nodes(depth), self->scale); left > 0;
+             left--) {
             sum += consume(t, top_down(t, node_new(t), depth));
             sum += consume(t, bottom_up(t, depth));
         }
@@ -74,4 +73,9 @@ uint64_t gcbench(task *self) {
     sum += consume(t, kept) + (uint64_t)array[length / 2];
     mm_free(array);
     return sum;
+}
+
+/* The first tree outweighs all that follows it. */
+uint64_t gcbench_live_bytes(double live) {
+    return tree_nodes(tree_scaled_depth(STRETCH_DEPTH, live)) * OBJECT_BYTES(gcbench_node);
 }

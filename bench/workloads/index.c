@@ -4,7 +4,7 @@
 #include "workloads/tree.h"
 #include "workloads/workload.h"
 
-enum { WORDS_PER_DOCUMENT = 8, WORDS_PER_BUCKET = 2 };
+enum { DOCUMENTS = 300000, BUCKETS = 25000, WORDS_PER_DOCUMENT = 8, WORDS_PER_BUCKET = 2 };
 
 typedef MM_REF(term) bucket;
 
@@ -39,8 +39,8 @@ static uint64_t read_chain(mm_thread *t, const bucket *chain) {
 
 uint64_t build_index(task *self) {
     mm_thread *t = self->thread;
-    uint64_t documents = scaled(300000, self->live);
-    uint64_t buckets = scaled(25000, self->live);
+    uint64_t documents = scaled(DOCUMENTS, self->live);
+    uint64_t buckets = scaled(BUCKETS, self->live);
     uint64_t parses = scaled(10, self->scale);
     uint64_t random = self->seed;
     bucket *table = mm_new_refs(t, buckets);
@@ -60,4 +60,11 @@ uint64_t build_index(task *self) {
     for (uint64_t i = 0; i < buckets; i++)
         sum += read_chain(t, &table[i]);
     return sum;
+}
+
+/* Nearly every word turns up. */
+uint64_t index_live_bytes(double live) {
+    return scaled(DOCUMENTS, live) *
+               (entry_mean_bytes(32, 128) + WORDS_PER_DOCUMENT * OBJECT_BYTES(posting)) +
+           scaled(BUCKETS, live) * (SLOT_BYTES + WORDS_PER_BUCKET * OBJECT_BYTES(term));
 }

@@ -3,6 +3,14 @@
 
 #include "managers/manager.h"
 
+/* What objects take in Tenure, which is the measure of live data for every manager. */
+enum { HEADER_BYTES = 8, SLOT_BYTES = 8 };
+#define OBJECT_BYTES(T) (HEADER_BYTES + sizeof(T))
+
+static inline uint64_t array_bytes(uint64_t size) {
+    return HEADER_BYTES + (size + 7) / 8 * 8;
+}
+
 typedef struct node {
     MM_REF(struct node) left;
     MM_REF(struct node) right;
@@ -45,3 +53,16 @@ typedef struct term {
     MM_REF(posting) postings;
     uint64_t word;
 } term;
+
+typedef struct sum_node {
+    MM_REF(struct sum_node) child[2];
+    uint64_t sum; /* of the leaves below */
+} sum_node;
+
+typedef struct lru_entry {
+    MM_REF(struct lru_entry) next; /* in its bucket */
+    MM_REF(struct lru_entry) newer;
+    MM_REF(struct lru_entry) older;
+    MM_REF(uint8_t) value;
+    uint64_t key;
+} lru_entry;

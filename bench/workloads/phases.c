@@ -2,6 +2,8 @@
 #include "workloads/tree.h"
 #include "workloads/workload.h"
 
+enum { KEPT_DEPTH = 20, SLOTS = 100000, RING_DEPTH = 3 };
+
 typedef MM_REF(node) node_slot;
 
 /* Passes small trees through the ring, and leaves it empty. */
@@ -12,7 +14,7 @@ static uint64_t pass_through(mm_thread *t, node_slot *ring, uint64_t slots, uint
         node *oldest = mm_load(t, &ring[slot]);
         if (oldest)
             sum += tree_consume(t, oldest);
-        node *newest = i < steps ? tree_new(t, 3) : NULL;
+        node *newest = i < steps ? tree_new(t, RING_DEPTH) : NULL;
         mm_store(t, &ring[slot], newest);
     }
     return sum;
@@ -20,8 +22,8 @@ static uint64_t pass_through(mm_thread *t, node_slot *ring, uint64_t slots, uint
 
 uint64_t phases(task *self) {
     mm_thread *t = self->thread;
-    unsigned kept_depth = tree_scaled_depth(20, self->live);
-    uint64_t slots = scaled(100000, self->live);
+    unsigned kept_depth = tree_scaled_depth(KEPT_DEPTH, self->live);
+    uint64_t slots = scaled(SLOTS, self->live);
     uint64_t steps = scaled(500000, self->scale);
     node *kept = tree_new(t, kept_depth);
     node_slot *ring = mm_new_refs(t, slots);
@@ -39,4 +41,9 @@ uint64_t phases(task *self) {
         }
     }
     return sum; // NOLINT(clang-analyzer-unix.Malloc): freeing what is left would be timed
+}
+
+uint64_t phases_live_bytes(double live) {
+    return tree_bytes(tree_scaled_depth(KEPT_DEPTH, live)) +
+           scaled(SLOTS, live) * (SLOT_BYTES + tree_bytes(RING_DEPTH));
 }

@@ -31,3 +31,25 @@ static inline cell *list_pop(mm_thread *t, cell *list) {
     mm_free(list);
     return rest;
 }
+
+/* Sums a list that the caller is dropping. */
+static inline uint64_t list_consume(mm_thread *t, cell *list) {
+    uint64_t sum = 0;
+    for (; list; list = list_pop(t, list))
+        sum += list->value;
+    return sum;
+}
+
+/* A request's scratch: builds a list of the numbers from `first` on, sums it and drops it. */
+static inline uint64_t list_churn(mm_thread *t, uint64_t length, uint64_t first) {
+    cell *list = NULL;
+    for (uint64_t n = 0; n < length; n++)
+        list = list_push(t, list, first + n);
+    return list_consume(t, list);
+}
+
+/* The mean size in Tenure of an entry whose bytes number from `least` up to, but not including, `least` +
+ * `spread`. Both are multiples of 8, so rounding adds 3.5 to a mean that is 0.5 below the middle. */
+static inline uint64_t entry_mean_bytes(uint64_t least, uint64_t spread) {
+    return OBJECT_BYTES(entry) + array_bytes(least) + (spread ? spread / 2 + 3 : 0);
+}

@@ -3,7 +3,7 @@
 #include "workloads/records.h"
 #include "workloads/workload.h"
 
-enum { CELLS = 24, REQUEST_INTERVAL_NS = 2500 };
+enum { KEYS = 1000000, REPLIES = 50000, CELLS = 24, REQUEST_INTERVAL_NS = 2500 };
 
 typedef MM_REF(entry) entry_slot;
 
@@ -57,7 +57,7 @@ static void handle_requests(mm_thread *t, server *s, uint64_t count, bool scoped
 /* Fills the table, warms up, and starts the clock. */
 static server set_up(task *self, bool scoped) {
     mm_thread *t = self->thread;
-    server s = {.keys = scaled(1000000, self->live), .reply_slots = scaled(50000, self->live)};
+    server s = {.keys = scaled(KEYS, self->live), .reply_slots = scaled(REPLIES, self->live)};
     s.random = self->seed;
     s.table = mm_new_refs(t, s.keys);
     s.replies = mm_new_refs(t, s.reply_slots);
@@ -103,4 +103,9 @@ uint64_t serve_for(task *self, double seconds) {
     for (uint64_t start = wall_clock_ns(); seconds_since(start) < seconds;)
         handle_requests(self->thread, &s, 10000, false);
     return s.sum;
+}
+
+uint64_t serve_live_bytes(double live) {
+    return scaled(KEYS, live) * (SLOT_BYTES + entry_mean_bytes(32, 256)) +
+           scaled(REPLIES, live) * (SLOT_BYTES + entry_mean_bytes(64, 0));
 }

@@ -3,6 +3,7 @@
 #include "workloads/tree.h"
 #include "workloads/workload.h"
 
+enum { NODES = 100000, PAYLOAD_DEPTH = 3 };
 enum { LESSER, GREATER };
 
 static splay_node *child(mm_thread *t, const splay_node *parent, int side) {
@@ -47,7 +48,7 @@ static splay_node *splay_to(mm_thread *t, splay_node *root, uint64_t key) {
 /* Adds a key that is not yet there, and returns its node, the new root. */
 static splay_node *insert_random(mm_thread *t, splay_node *root, uint64_t *random) {
     splay_node *added = mm_new(t, splay_node);
-    mm_store(t, &added->payload, tree_new(t, 3));
+    mm_store(t, &added->payload, tree_new(t, PAYLOAD_DEPTH));
     do {
         added->key = next_random(random);
         if (!root)
@@ -73,7 +74,7 @@ uint64_t splay(task *self) {
     mm_thread *t = self->thread;
     uint64_t random = self->seed;
     splay_node *root = NULL;
-    for (uint64_t left = scaled(100000, self->live); left > 0; left--)
+    for (uint64_t left = scaled(NODES, self->live); left > 0; left--)
         root = insert_random(t, root, &random);
     task_start_timing(self);
 
@@ -86,4 +87,8 @@ uint64_t splay(task *self) {
         sum += tree_churn(t, 5);
     }
     return sum; // NOLINT(clang-analyzer-unix.Malloc): freeing what is left would be timed
+}
+
+uint64_t splay_live_bytes(double live) {
+    return scaled(NODES, live) * (OBJECT_BYTES(splay_node) + tree_bytes(PAYLOAD_DEPTH));
 }

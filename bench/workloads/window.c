@@ -1,13 +1,14 @@
 /* A sliding window of messages: everything lives equally long, and dies in the order of its birth. */
 #include <string.h>
 
+#include "workloads/objects.h"
 #include "workloads/workload.h"
 
-enum { MESSAGE_SIZE = 1024 };
+enum { SLOTS = 200000, MESSAGE_SIZE = 1024 };
 
 uint64_t window(task *self) {
     mm_thread *t = self->thread;
-    uint64_t slots = scaled(200000, self->live);
+    uint64_t slots = scaled(SLOTS, self->live);
     uint64_t messages = scaled(3000000, self->scale);
     MM_REF(uint8_t) *ring = mm_new_refs(t, slots);
     task_start_timing(self);
@@ -24,4 +25,8 @@ uint64_t window(task *self) {
         mm_store(t, &ring[slot], message);
     }
     return sum; // NOLINT(clang-analyzer-unix.Malloc): freeing what is left would be timed
+}
+
+uint64_t window_live_bytes(double live) {
+    return scaled(SLOTS, live) * (SLOT_BYTES + array_bytes(MESSAGE_SIZE));
 }

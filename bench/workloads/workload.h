@@ -17,22 +17,27 @@ typedef struct task {
 /* Ends the set-up. Every thread calls it once, and all go on together. */
 void task_start_timing(task *self);
 
-typedef uint64_t workload_body(task *self); /* returns the checksum */
+typedef uint64_t workload_body(task *self);  /* returns the checksum */
+typedef uint64_t workload_size(double live); /* bytes for each thread, at a task's `live` */
 
 typedef struct workload {
     const char *name, *summary;
     workload_body *body;
-    uint64_t heap;       /* bytes for each thread */
-    uint64_t live_bytes; /* in Tenure, headers included; 0 unless it is steady and known */
-    uint64_t checksum;   /* at full size, from seed 1 */
-    bool seeded;         /* otherwise every seed gives that checksum */
+    workload_size *live_bytes;  /* at their peak, in Tenure, headers included */
+    uint64_t heap;              /* bytes for each thread */
+    uint64_t checksum;          /* at full size, from seed 1 */
+    bool seeded;                /* otherwise every seed gives that checksum */
+    workload_size *stack_bytes; /* beyond a usual stack; may be NULL */
 } workload;
 
 extern const workload workloads[]; /* ends with a NULL name */
 const workload *workload_named(const char *name);
 
 workload_body trees, window, serve, serve_scoped, serve_paced, phases, splay, queue, spike, build_index,
-    gcbench;
+    gcbench, persistent, lru, deep;
+workload_size trees_live_bytes, window_live_bytes, serve_live_bytes, phases_live_bytes, splay_live_bytes,
+    queue_live_bytes, spike_live_bytes, index_live_bytes, gcbench_live_bytes, persistent_live_bytes,
+    lru_live_bytes, deep_live_bytes, deep_stack_bytes;
 
 /* `serve` for a length of time instead of a number of requests. */
 uint64_t serve_for(task *self, double seconds);

@@ -3,7 +3,7 @@ target_include_directories(bench_latency PRIVATE ${PROJECT_SOURCE_DIR}/bench)
 
 # At full size the program knows each checksum, and fails on a wrong one.
 if(NOT TENURE_SANITIZE AND CMAKE_BUILD_TYPE STREQUAL "Release")
-  foreach(workload trees window serve latency phases splay queue spike serve-scoped index gcbench)
+  foreach(workload trees window serve latency phases splay queue spike serve-scoped index gcbench persistent lru deep)
     tenure_register_test(bench_full_${workload} COMMAND tenure-bench ${workload})
   endforeach()
 endif()
@@ -15,7 +15,7 @@ if(NOT Python3_FOUND)
 endif()
 
 # Boehm gets the workloads on which it is compared. It cannot compact, and `index` can fragment its fixed heap.
-set(tenure-bench-boehm_workloads trees window serve latency phases)
+set(tenure-bench-boehm_workloads trees window serve latency phases persistent lru deep)
 foreach(program tenure-bench tenure-bench-boehm tenure-bench-jemalloc)
   if(TARGET ${program})
     tenure_register_test(bench_checksums_${program}

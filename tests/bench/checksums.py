@@ -9,7 +9,7 @@ import json
 import math
 import subprocess
 import sys
-from collections import deque
+from collections import Counter, OrderedDict, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -118,7 +118,40 @@ def gcbench(m: Model) -> int:
     return nodes(m.depth(22)) + nodes(m.depth(20)) + m.kept(500_000) // 2 + small_trees
 
 
-NAMESAKES: list[Callable[[Model], int]] = [trees, window, serve, phases, splay, queue, spike, index, gcbench]
+def persistent(m: Model) -> int:
+    leaves = 1 << m.depth(20)
+    added: Counter[int] = Counter()
+    checksum = 0
+    for i in range(m.work(1_000_000)):
+        leaf = m.random() % leaves
+        added[leaf] += i % 251
+        checksum += 1 + added[leaf]
+    return checksum + leaves + added.total()
+
+
+def lru(m: Model) -> int:
+    fills = OrderedDict((key, key) for key in range(m.kept(500_000)))
+    checksum = 0
+    for i in range(m.work(3_000_000)):
+        key = m.skewed(2 * len(fills))
+        if key not in fills:
+            fills.popitem(last=False)
+            fills[key] = i
+        fills.move_to_end(key)
+        checksum += fills[key] % 251 + 8 * key + sum(range(8))
+    return checksum
+
+
+def deep(m: Model) -> int:
+    length, maps = m.kept(20_000), m.work(500)
+    lists = sum(sum(range(length + 1)) + done * length * nodes(1) for done in range(maps + 1))
+    return lists + maps * length * nodes(2)
+
+
+NAMESAKES: list[Callable[[Model], int]] = [
+    *(trees, window, serve, phases, splay, queue, spike, index, gcbench),
+    *(persistent, lru, deep),
+]
 MODELS: dict[str, Callable[[Model], int]] = {
     **{model.__name__: model for model in NAMESAKES},
     "serve-scoped": serve,

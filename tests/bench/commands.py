@@ -37,7 +37,7 @@ class Program(CommandTest):
             (["trees", "--threads", "1.5"], "whole number"),
             (["trees", "--scale", "nan"], "--scale"),
             (["trees", "--heap", "12Q"], "'12Q'"),
-            (["trees", "--heap", "1.5x"], "no steady live size"),
+            (["trees", "--heap", "0.5x"], "'0.5x'"),
             (["trees", "--heap"], "needs a value"),
             (["trees", "--options", "polcy=fixed"], "polcy"),
             (["demo", "--json"], "'--json'"),
