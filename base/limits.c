@@ -1,12 +1,14 @@
 #include "base/limits.h"
 
+#include "base/system.h"
+
 #include <fcntl.h>
 #include <linux/limits.h>
 #include <sched.h>
-#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 enum { TEXT_MAX = 4096, LIMIT_TEXT_MAX = 64 };
@@ -38,6 +40,14 @@ static uint64_t read_limit(const char *folder, const char *name, uint64_t *secon
     return first;
 }
 
+/* The number after `label` in a file, or 0. */
+static uint64_t read_labelled(const char *folder, const char *name, const char *label) {
+    char text[TEXT_MAX];
+    read_text(text, sizeof text, folder, name);
+    const char *found = strstr(text, label);
+    return found ? strtoull(found + strlen(label), NULL, 10) : 0;
+}
+
 static void limit_memory(machine_limits *limits, uint64_t bytes) {
     if (bytes && bytes < limits->memory)
         limits->memory = bytes;
@@ -59,20 +69,31 @@ static void apply_group(machine_limits *limits, const char *folder) {
     limit_cpus(limits, read_limit(folder, "cpu.cfs_quota_us", NULL),
                read_limit(folder, "cpu.cfs_period_us", NULL));
     limit_memory(limits, read_limit(folder, "memory.limit_in_bytes", NULL));
+    /* It covers the ancestors that a container cannot see. */
+    limit_memory(limits, read_labelled(folder, "memory.stat", "hierarchical_memory_limit "));
 }
 
-/* In a container the group's own folder is often missing and its limits are at the mount point, where this
- * walk ends. */
-static void apply_ancestry(machine_limits *limits, const char *root, const char *controllers,
-                           const char *group) {
-    char folder[PATH_MAX];
-    int length = snprintf(folder, sizeof folder, "%s/sys/fs/cgroup/%s%s", root, controllers, group);
-    if (length >= (int)sizeof folder)
-        return;
-    const char *below_mount = folder + length - strlen(group);
-    for (char *end = folder + length; end; end = strrchr(below_mount, '/')) {
+static void apply_ancestry(machine_limits *limits, char *folder, size_t mount_length) {
+    for (char *end = strchr(folder, '\0'); end; end = strrchr(folder + mount_length, '/')) {
         *end = '\0';
         apply_group(limits, folder);
+    }
+}
+
+/* A container may have its own group at the mount point, and still be told the path from the machine's root.
+ * The process's folder is then the longest tail of that path that exists there. */
+static void apply_hierarchy(machine_limits *limits, const char *root, const char *controllers,
+                            const char *group) {
+    for (const char *tail = group;; tail = strchrnul(tail + 1, '/')) {
+        char folder[PATH_MAX];
+        int length = snprintf(folder, sizeof folder, "%s/sys/fs/cgroup/%s%s", root, controllers, tail);
+        if (length >= (int)sizeof folder)
+            return;
+        bool found = !*tail || access(folder, F_OK) == 0;
+        if (found || tail == group)
+            apply_ancestry(limits, folder, (size_t)length - strlen(tail));
+        if (found)
+            return;
     }
 }
 
@@ -80,8 +101,8 @@ static void apply_ancestry(machine_limits *limits, const char *root, const char 
 static void apply_cgroups(machine_limits *limits, const char *root) {
     char text[TEXT_MAX];
     read_text(text, sizeof text, root, "proc/self/cgroup");
-    if (!text[0])
-        apply_ancestry(limits, root, "", "");
+    if (!text[0]) /* without /proc, the mount points are all there is to go by */
+        snprintf(text, sizeof text, "::\n:memory:\n:cpu:");
     for (char *rest = text; rest;) {
         char *group = strsep(&rest, "\n");
         strsep(&group, ":");
@@ -89,30 +110,41 @@ static void apply_cgroups(machine_limits *limits, const char *root) {
         if (!group)
             continue;
         if (!*controllers || strstr(controllers, "memory") || strstr(controllers, "cpu"))
-            apply_ancestry(limits, root, controllers, group);
+            apply_hierarchy(limits, root, controllers, group);
         if (strstr(controllers, "cpuacct")) /* mounted under either order of the names, and linked as "cpu" */
-            apply_ancestry(limits, root, "cpu", group);
+            apply_hierarchy(limits, root, "cpu", group);
     }
 }
 
-static uint64_t installed_memory(const char *root) {
-    static const char label[] = "MemTotal:";
-    char text[TEXT_MAX];
-    read_text(text, sizeof text, root, "proc/meminfo");
-    const char *total = strstr(text, label);
-    uint64_t kibibytes = total ? strtoull(total + strlen(label), NULL, 10) : 0;
-    return kibibytes ? kibibytes * 1024 : (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE);
+static uint64_t resource_limit(unsigned resource) {
+    struct rlimit limit;
+    return getrlimit(resource, &limit) == 0 ? limit.rlim_cur : RLIM_INFINITY;
+}
+
+static void apply_memory(machine_limits *limits, const char *root) {
+    enum { STRICT_OVERCOMMIT = 2 };
+    uint64_t installed = read_labelled(root, "proc/meminfo", "MemTotal:") * KIB;
+    limits->memory = installed ? installed : (uint64_t)sysconf(_SC_PHYS_PAGES) * page_size();
+    limit_memory(limits, resource_limit(RLIMIT_DATA));
+    if (read_limit(root, "proc/sys/vm/overcommit_memory", NULL) == STRICT_OVERCOMMIT)
+        limit_memory(limits, read_labelled(root, "proc/meminfo", "CommitLimit:") * KIB);
 }
 
 static unsigned allowed_cpus(void) {
     cpu_set_t mask;
-    long count =
-        sched_getaffinity(0, sizeof mask, &mask) == 0 ? CPU_COUNT(&mask) : sysconf(_SC_NPROCESSORS_ONLN);
+    long count = process_cpus(&mask) ? CPU_COUNT(&mask) : sysconf(_SC_NPROCESSORS_ONLN);
     return count > 1 ? (unsigned)count : 1;
 }
 
 machine_limits machine_limits_read(const char *root) {
-    machine_limits limits = {.memory = installed_memory(root), .cpus = allowed_cpus()};
+    machine_limits limits = {.cpus = allowed_cpus()};
+    apply_memory(&limits, root);
     apply_cgroups(&limits, root);
     return limits;
+}
+
+uint64_t address_space_left(void) {
+    uint64_t limit = resource_limit(RLIMIT_AS);
+    return limit == RLIM_INFINITY ? UINT64_MAX
+                                  : excess(limit, read_limit("/proc/self", "statm", NULL) * page_size());
 }

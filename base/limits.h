@@ -4,9 +4,12 @@
 #include <stdint.h>
 
 typedef struct machine_limits {
-    uint64_t memory; /* the lesser of RAM and the cgroup limit */
-    unsigned cpus;   /* the lesser of the affinity mask and the cgroup quota, rounded up; at least 1 */
+    uint64_t memory; /* the least of RAM, the cgroup limit, RLIMIT_DATA and a strict commit limit */
+    unsigned cpus;   /* the lesser of the process's processors and the cgroup quota, rounded up; at least 1 */
 } machine_limits;
 
 /* `root` prefixes /proc and /sys: "" but in tests. Reads cgroup v2 and v1, and each ancestor's limit too. */
 machine_limits machine_limits_read(const char *root);
+
+/* What RLIMIT_AS still allows, or UINT64_MAX. */
+uint64_t address_space_left(void);

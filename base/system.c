@@ -1,6 +1,5 @@
 #include "base/system.h"
 
-#include "base/address_map.h"
 #include "base/fault.h"
 
 #include <errno.h>
@@ -8,8 +7,6 @@
 #include <semaphore.h>
 #include <signal.h>
 #include <stdio.h>
-#include <string.h>
-#include <sys/mman.h>
 #include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
@@ -34,69 +31,20 @@ size_t page_size(void) {
     return (size_t)sysconf(_SC_PAGESIZE);
 }
 
-/* An int stored over half of a stale pointer must not look like a reference. So a heap asks for an upper half
- * that other mappings do not have, and a lower half that is no small number. The kernel may refuse. */
-static void *lonely_address(void) {
-    return (void *)(((uintptr_t)0x2000 + address_hash(now_ns()) % 4096) << 32 | 256 * MIB);
+/* As the loading thread had them, which for a linked library is before any code of the host's has run. */
+static cpu_set_t cpus_at_load;
+
+__attribute__((constructor(101))) static void note_cpus(void) {
+    sched_getaffinity(0, sizeof cpus_at_load, &cpus_at_load);
 }
 
-void *memory_reserve(size_t size, size_t alignment) {
-    if (fault_fires(FAULT_MAPPING)) {
-        errno = ENOMEM;
-        return NULL;
-    }
-    size = align_up(size, page_size());
-    char *mapped = mmap(alignment ? lonely_address() : NULL, size + alignment, PROT_READ | PROT_WRITE,
-                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-    if (mapped == MAP_FAILED)
-        return NULL;
-    if (!alignment)
-        return mapped;
-    size_t lead = align_up((uintptr_t)mapped, alignment) - (uintptr_t)mapped;
-    if (lead)
-        munmap(mapped, lead);
-    munmap(mapped + lead + size, alignment - lead);
-    return mapped + lead;
-}
-
-void memory_release(void *start, size_t size) {
-    if (start)
-        munmap(start, size);
-}
-
-/* Weak, so that this works when only the host has the sanitizer. */
-extern void __lsan_register_root_region(const void *start, size_t size) __attribute__((weak));
-extern void __lsan_unregister_root_region(const void *start, size_t size) __attribute__((weak));
-
-void *memory_reserve_owner(size_t size) {
-    void *start = memory_reserve(size, 0);
-    if (start && __lsan_register_root_region)
-        __lsan_register_root_region(start, size);
-    return start;
-}
-
-void memory_release_owner(void *start, size_t size) {
-    if (start && __lsan_unregister_root_region)
-        __lsan_unregister_root_region(start, size);
-    memory_release(start, size);
-}
-
-void memory_prefer_huge_pages(void *start, size_t size) {
-    madvise(start, size, MADV_HUGEPAGE);
-}
-
-void memory_populate(void *start, size_t size) {
-    size_t step = page_size();
-    for (size_t offset = 0; offset < size; offset += step)
-        ((volatile char *)start)[offset] = 0;
-}
-
-void memory_discard(void *start, size_t size) {
-    uintptr_t first = align_up((uintptr_t)start, page_size());
-    uintptr_t end = align_down((uintptr_t)start + size, page_size());
-    /* The kernel refuses in a process that has locked its memory; callers still count on the zeros. */
-    if (first < end && madvise((void *)first, end - first, MADV_DONTNEED) != 0)
-        memset((void *)first, 0, end - first);
+bool process_cpus(cpu_set_t *mask) {
+    cpu_set_t first_threads;
+    if (sched_getaffinity(0, sizeof *mask, mask) != 0)
+        return false;
+    if (CPU_COUNT(mask) == 1 && sched_getaffinity(getpid(), sizeof first_threads, &first_threads) == 0)
+        CPU_OR(mask, mask, CPU_COUNT(&first_threads) > 1 ? &first_threads : &cpus_at_load);
+    return true;
 }
 
 typedef struct launch {
@@ -131,6 +79,9 @@ bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), vo
     bool started = pthread_create(thread, NULL, announce_and_run, &l) == 0;
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     if (started) {
+        cpu_set_t mask;
+        if (process_cpus(&mask))
+            pthread_setaffinity_np(*thread, sizeof mask, &mask);
         pthread_setname_np(*thread, name);
         await_launch(&l);
     }

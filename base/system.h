@@ -2,6 +2,7 @@
 #pragma once
 
 #include <pthread.h>
+#include <sched.h>
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stddef.h>
@@ -63,13 +64,24 @@ void memory_release(void *start, size_t size);
  * still alive at exit would seem to leak. */
 void *memory_reserve_owner(size_t size);
 void memory_release_owner(void *start, size_t size);
-void memory_prefer_huge_pages(void *start, size_t size);
-void memory_populate(void *start, size_t size);
-void memory_discard(void *start, size_t size); /* the whole pages within read as zero afterwards */
 
-/* The new thread blocks every signal, so the host's handlers never run on it. It is running when this
- * returns: a thread that is still starting may hold a lock of AddressSanitizer's, which a fork would leave
- * held. */
+/* Address space alone, which the kernel does not charge, lock or dump. It cannot be written, nor read unless
+ * `readable`. Whole pages of it are opened, as zeros, and closed again; each boundary costs a mapping. */
+void *memory_reserve_closed(size_t size, size_t alignment, bool readable);
+bool memory_open(void *start, size_t size);
+bool memory_close(void *start, size_t size);
+
+/* For any range that can be written, whatever the page size. */
+void memory_prefer_huge_pages(void *start, size_t size);
+void memory_populate(void *start, size_t size); /* changes no contents, so others may be using it */
+void memory_discard(void *start, size_t size);  /* zeroes it, and gives back the whole pages within */
+
+/* The processors that the process was given, to which one thread's pinning itself makes no difference. */
+bool process_cpus(cpu_set_t *mask);
+
+/* The new thread may run on any of those, and blocks every signal, so the host's handlers never run on it. It
+ * is running when this returns: a thread that is still starting may hold a lock of AddressSanitizer's, which
+ * a fork would leave held. */
 bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), void *arg);
 void thread_sleep(uint64_t ns); /* not a cancellation point */
 pid_t thread_id(void);

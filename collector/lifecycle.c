@@ -36,7 +36,8 @@ static bool reserve_heap(tn_heap *c, tn_error *error) {
         settings->gc_threads = (unsigned)lesser(limits.cpus, MOST_DEFAULT_WORKERS);
     size_t least =
         settings->max_heap ? settings->max_heap : greater(settings->min_heap, LEAST_DEFAULT_MAX_HEAP);
-    size_t size = settings->max_heap ? least : greater(least, align_down(limits.memory / 2, GRANULE));
+    size_t fair = lesser(limits.memory / 2, address_space_left() / 3);
+    size_t size = settings->max_heap ? least : greater(least, align_down(fair, GRANULE));
     if (!settings->min_heap)
         settings->min_heap = lesser(DEFAULT_MIN_HEAP, least);
     while (!heap_init(&c->heap, &c->arena, size, settings->min_heap, settings->verify, error)) {

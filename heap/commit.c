@@ -1,5 +1,7 @@
 #include "heap/commit.h"
 
+#include "base/error.h"
+#include "base/reservation.h"
 #include "heap/cards.h"
 
 static granule *granule_of(const heap *h, const region *r) {
@@ -25,6 +27,9 @@ void commit_region(heap *h, region *r) {
     g->regions_in_use++;
     r->needs_zeroing = r->soiled;
     r->soiled = true;
+    /* One region ahead, where a large object's header is written before its regions are claimed. */
+    if (!reservation_extend(h->tables, lesser(h->span, region_end(h, r) - h->base + h->region_size)))
+        misuse("tn_new", "the system refuses to commit memory within max_heap; lower max_heap");
     if (!g->committed) {
         g->committed = true;
         add_relaxed(&h->committed, GRANULE);
@@ -60,6 +65,15 @@ void commit_trim(heap *h) {
         uncommit_if_idle(h, index, NEVER, limit);
 }
 
+static void close_unused_tail(heap *h) {
+    pthread_mutex_lock(&h->lock);
+    size_t granules = granules_touched(h);
+    while (granules && !h->granules[granules - 1].committed)
+        granules--;
+    reservation_retract(h->tables, granules * GRANULE + h->region_size);
+    pthread_mutex_unlock(&h->lock);
+}
+
 size_t commit_release_idle(heap *h, uint64_t since) {
     size_t released = 0;
     for (size_t index = granules_touched(h); index-- > 0 && load_relaxed(&h->committed) > h->resident;) {
@@ -67,5 +81,7 @@ size_t commit_release_idle(heap *h, uint64_t since) {
         released += uncommit_if_idle(h, index, since, h->resident) ? GRANULE : 0;
         pthread_mutex_unlock(&h->lock);
     }
+    if (released)
+        close_unused_tail(h);
     return released;
 }

@@ -1,6 +1,7 @@
 #include "heap/heap.h"
 
 #include "base/error.h"
+#include "base/reservation.h"
 
 #include <errno.h>
 #include <string.h>
@@ -15,42 +16,36 @@ static unsigned region_shift_for(size_t max_bytes) {
     return shift;
 }
 
-static void *take_table(uintptr_t *cursor, size_t size) {
-    uintptr_t start = *cursor;
-    *cursor += align_up(size, 64 * KIB);
-    return (void *)start;
-}
-
-/* Returns the size of all the tables, which a first call with a `start` of 0 finds out. */
-static size_t place_tables(heap *h, uintptr_t start) {
-    uintptr_t cursor = start;
+/* A stale stack word may lead to any region's flags and record, so those tables are open throughout. */
+static void place_tables(heap *h, reservation *r) {
     size_t regions = h->span >> h->region_shift, first_card = h->base >> CARD_SHIFT;
-    h->live.biased = (uintptr_t)take_table(&cursor, bitmap_size(h->span)) - first_card * sizeof(uint64_t);
-    h->marks.biased = (uintptr_t)take_table(&cursor, bitmap_size(h->span)) - first_card * sizeof(uint64_t);
-    h->biased_cards = (uintptr_t)take_table(&cursor, h->span >> CARD_SHIFT) - first_card;
-    h->anchors = take_table(&cursor, (h->span >> ANCHOR_SHIFT) * sizeof *h->anchors);
-    h->regions = take_table(&cursor, regions * sizeof *h->regions);
-    h->flags = take_table(&cursor, regions);
-    h->taken = take_table(&cursor, align_up(regions, 64) / 8);
-    h->granules = take_table(&cursor, h->span / GRANULE * sizeof *h->granules);
-    return cursor - start;
+    h->live.biased =
+        (uintptr_t)reservation_add_table(r, bitmap_size(h->span)) - first_card * sizeof(uint64_t);
+    h->marks.biased =
+        (uintptr_t)reservation_add_table(r, bitmap_size(h->span)) - first_card * sizeof(uint64_t);
+    h->biased_cards = (uintptr_t)reservation_add_table(r, h->span >> CARD_SHIFT) - first_card;
+    h->anchors = reservation_add_table(r, (h->span >> ANCHOR_SHIFT) * sizeof *h->anchors);
+    h->regions = reservation_add_open_table(r, regions * sizeof *h->regions);
+    h->flags = reservation_add_open_table(r, regions);
+    h->taken = reservation_add_open_table(r, align_up(regions, 64) / 8);
+    h->granules = reservation_add_open_table(r, h->span / GRANULE * sizeof *h->granules);
 }
 
-static bool reserve(heap *h, size_t span) {
-    h->span = span;
-    h->base = (uintptr_t)memory_reserve(span, GRANULE);
-    if (!h->base)
-        return false;
-    h->tables_size = place_tables(h, 0);
-    h->tables = memory_reserve(h->tables_size, 0);
-    if (!h->tables) {
-        memory_release((void *)h->base, span);
+static bool reserve(heap *h, meta_arena *arena, size_t span) {
+    reservation *r = meta_alloc(arena, sizeof *r);
+    if (r && reservation_init(r, span, 2 * span, GRANULE)) {
+        h->base = r->range.start;
+        h->span = r->range.size;
+        place_tables(h, r);
+        if (!r->failed && reservation_extend(r, h->resident + h->region_size)) {
+            h->tables = r;
+            return true;
+        }
+        reservation_destroy(r);
         h->base = 0;
-        return false;
     }
-    place_tables(h, (uintptr_t)h->tables);
-    memory_prefer_huge_pages((void *)h->base, span);
-    return true;
+    meta_free(arena, r, sizeof *r);
+    return false;
 }
 
 bool heap_init(heap *h, meta_arena *arena, size_t max_bytes, size_t min_bytes, bool poisons,
@@ -63,9 +58,9 @@ bool heap_init(heap *h, meta_arena *arena, size_t max_bytes, size_t min_bytes, b
     h->epoch = 1;
     lock_init(&h->lock);
     size_t span = align_up(max_bytes, GRANULE);
-    if (!reserve(h, 2 * span) && !reserve(h, span))
+    if (!reserve(h, arena, span))
         return fail(error, TN_ERROR_RESOURCE,
-                    "cannot reserve %zu MiB of address space for max_heap: %s (is RLIMIT_AS set?)",
+                    "cannot reserve %zu MiB of address space for max_heap: %s (see ulimit -v, -d and -l)",
                     span / MIB, strerror(errno));
     /* With verification, every allocation takes the slow path, where misuse is noticed. */
     if (!types_init(&h->types, arena, poisons ? 0 : heap_small_limit(h)))
@@ -76,8 +71,9 @@ bool heap_init(heap *h, meta_arena *arena, size_t max_bytes, size_t min_bytes, b
 void heap_destroy(heap *h) {
     sites_destroy(&h->types);
     types_destroy(&h->types);
-    memory_release(h->tables, h->tables_size);
-    memory_release((void *)h->base, h->span);
+    if (h->tables)
+        reservation_destroy(h->tables);
+    meta_free(h->types.arena, h->tables, sizeof(reservation));
 }
 
 size_t heap_table_bytes(const heap *h) {

@@ -1,6 +1,7 @@
 #include "threads/stack.h"
 
 #include "base/error.h"
+#include "base/fault.h"
 #include "base/stack_bounds.h"
 
 #include <stdlib.h>
@@ -115,7 +116,7 @@ bool stack_init(thread_stack *stack) {
         stack->high = without_spare_room(stack->high);
     stack->may_be_fake = __asan_get_current_fake_stack;
     stack->capacity = FIRST_CAPACITY;
-    stack->words = malloc(stack->capacity * sizeof *stack->words);
+    stack->words = fault_fires(FAULT_MAPPING) ? NULL : malloc(stack->capacity * sizeof *stack->words);
     return stack->words;
 }
 

@@ -1,0 +1,81 @@
+#include "base/reservation.h"
+
+#include "base/limits.h"
+
+#include <assert.h>
+
+#define LONGEST_STRIDE (16 * MIB)
+#define TABLE_STRIDE (256 * KIB) /* whole pages of any size */
+
+static bool reserve_range(reservation *r, size_t size) {
+    r->range =
+        (reserved_range){.start = (uintptr_t)memory_reserve_closed(size, r->granule, false), .size = size};
+    if (r->range.start)
+        memory_prefer_huge_pages((void *)r->range.start, size);
+    return r->range.start;
+}
+
+bool reservation_init(reservation *r, size_t needed, size_t wanted, size_t granule) {
+    *r = (reservation){.granule = granule};
+    size_t fair = lesser(wanted, align_down(address_space_left() / 2, granule));
+    return (fair > needed && reserve_range(r, fair)) || reserve_range(r, needed);
+}
+
+void reservation_destroy(reservation *r) {
+    for (size_t i = 0; i < r->table_count; i++)
+        memory_release((void *)r->tables[i].start, r->tables[i].size);
+    memory_release((void *)r->range.start, r->range.size);
+}
+
+static void *add_table(reservation *r, size_t size, bool open) {
+    assert(r->table_count < MOST_TABLES && !r->range.open);
+    size = align_up(size, page_size());
+    void *start = open ? memory_reserve(size, 0) : memory_reserve_closed(size, 0, true);
+    r->tables[r->table_count++] = (reserved_range){(uintptr_t)start, size, open ? size : 0};
+    r->failed |= !start;
+    return start;
+}
+
+void *reservation_add_table(reservation *r, size_t size) {
+    return add_table(r, size, false);
+}
+
+void *reservation_add_open_table(reservation *r, size_t size) {
+    return add_table(r, size, true);
+}
+
+static bool open_to(reserved_range *range, size_t bytes) {
+    bytes = lesser(bytes, range->size);
+    if (bytes <= range->open)
+        return true;
+    if (!memory_open((void *)(range->start + range->open), bytes - range->open))
+        return false;
+    range->open = bytes;
+    return true;
+}
+
+static bool open_granules(reservation *r, size_t granules) {
+    size_t all = r->range.size / r->granule;
+    for (reserved_range *table = r->tables; table < r->tables + r->table_count; table++)
+        if (!open_to(table, align_up((table->size + all - 1) / all * granules, TABLE_STRIDE)))
+            return false;
+    return open_to(&r->range, granules * r->granule);
+}
+
+/* It opens a little ahead, since each call holds up the process's page faults. */
+bool reservation_extend(reservation *r, size_t bytes) {
+    if (bytes <= r->range.open)
+        return true;
+    size_t needed = align_up(bytes, r->granule) / r->granule;
+    return open_granules(r, needed + lesser(bytes / 8, LONGEST_STRIDE) / r->granule) ||
+           open_granules(r, needed);
+}
+
+void reservation_retract(reservation *r, size_t bytes) {
+    bytes = align_up(bytes, r->granule);
+    void *tail = (void *)(r->range.start + bytes);
+    if (bytes >= r->range.open || !memory_close(tail, r->range.open - bytes))
+        return;
+    memory_prefer_huge_pages(tail, r->range.open - bytes);
+    r->range.open = bytes;
+}
