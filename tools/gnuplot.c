@@ -2,6 +2,7 @@
 
 #include "base/error.h"
 #include "base/utf8.h"
+#include "tools/command.h"
 
 #include <errno.h>
 #include <spawn.h>
@@ -78,6 +79,18 @@ static bool fail_with_complaint(FILE *complaints, int status, tn_error *error) {
     return false;
 }
 
+/* gnuplot sets up the terminal that GNUTERM names before it reads the script, and stops if it cannot. */
+static char **environment_without_terminal(void) {
+    size_t count = 0;
+    while (environ[count])
+        count++;
+    char **kept = must_allocate(count + 1, sizeof *kept);
+    for (size_t from = 0, to = 0; from < count; from++)
+        if (strncmp(environ[from], "GNUTERM=", strlen("GNUTERM=")) != 0)
+            kept[to++] = environ[from];
+    return kept;
+}
+
 static bool run(FILE *script, FILE *output, FILE *complaints, tn_error *error) {
     if (fflush(script) != 0 || ferror(script) || lseek(fileno(script), 0, SEEK_SET) != 0)
         return fail(error, TN_ERROR_RESOURCE, "cannot write gnuplot's script: %s", strerror(errno));
@@ -89,7 +102,9 @@ static bool run(FILE *script, FILE *output, FILE *complaints, tn_error *error) {
     posix_spawn_file_actions_adddup2(&files, fileno(complaints), STDERR_FILENO);
     char *arguments[] = {"gnuplot", "--default-settings", NULL};
     pid_t child;
-    int cause = posix_spawnp(&child, arguments[0], &files, NULL, arguments, environ);
+    char **environment = environment_without_terminal();
+    int cause = posix_spawnp(&child, arguments[0], &files, NULL, arguments, environment);
+    free((void *)environment);
     posix_spawn_file_actions_destroy(&files);
     if (cause == ENOENT)
         return fail(error, TN_ERROR_FILE,

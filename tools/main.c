@@ -7,6 +7,7 @@
 #include "tools/simulate/simulate.h"
 
 #include <errno.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -76,7 +77,22 @@ static int dispatch(int argc, char **argv) {
     return command_usage_error("unknown command '%s'", argv[1]);
 }
 
+/* Supervisors and interpreters start programs with these ignored or blocked, and children inherit that. The
+ * kernel would then discard the exit codes of gnuplot and the decompressors, and a reader that leaves early
+ * would be a failure to write. */
+static void restore_signals(void) {
+    static const int needed[] = {SIGCHLD, SIGPIPE};
+    sigset_t signals;
+    sigemptyset(&signals);
+    for (size_t i = 0; i < sizeof needed / sizeof *needed; i++) {
+        signal(needed[i], SIG_DFL);
+        sigaddset(&signals, needed[i]);
+    }
+    pthread_sigmask(SIG_UNBLOCK, &signals, NULL);
+}
+
 int main(int argc, char **argv) {
+    restore_signals();
     int status = dispatch(argc, argv);
     if (fflush(stdout) == 0 && !ferror(stdout))
         return status;

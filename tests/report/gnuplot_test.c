@@ -32,10 +32,23 @@ static void a_failure_gives_gnuplots_cause(void **state) {
     assert_contains(error.message, "undefined variable: no_such_name");
 }
 
+static void gnuterm_does_not_matter(void **state) {
+    (void)state;
+    setenv("GNUTERM", "no-such-terminal", 1);
+    FILE *script = gnuplot_script(NULL);
+    fputs("set print '-'\nprint 7\n", script);
+    char *printed = gnuplot_run(script, NULL, NULL);
+    unsetenv("GNUTERM");
+    assert_non_null(printed);
+    assert_string_equal(printed, "7\n");
+    free(printed);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(quoted_text_comes_back_unchanged),
         cmocka_unit_test(a_failure_gives_gnuplots_cause),
+        cmocka_unit_test(gnuterm_does_not_matter),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

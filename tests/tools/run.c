@@ -5,15 +5,12 @@
 #include <stdlib.h>
 #include <sys/wait.h>
 
-printed tenure(int status, const char *format, ...) {
+static printed run_under(const char *launcher, int status, const char *format, va_list arguments) {
     static char *out;
     static char *errors;
     char command[4096];
-    int used = snprintf(command, sizeof command, ">out.txt 2>errors.txt '%s' ", TENURE_PROGRAM);
-    va_list arguments;
-    va_start(arguments, format);
+    int used = snprintf(command, sizeof command, ">out.txt 2>errors.txt %s '%s' ", launcher, TENURE_PROGRAM);
     vsnprintf(command + used, sizeof command - (size_t)used, format, arguments);
-    va_end(arguments);
 
     int ending = system(command);
     free(out);
@@ -23,6 +20,24 @@ printed tenure(int status, const char *format, ...) {
     if (!WIFEXITED(ending) || WEXITSTATUS(ending) != status)
         fail_msg("tenure %s ended with %#x, not with code %d: %s", command + used, ending, status, errors);
     return (printed){out, errors};
+}
+
+printed tenure(int status, const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    printed run = run_under("", status, format, arguments);
+    va_end(arguments);
+    return run;
+}
+
+printed tenure_ignoring(const char *signal, int status, const char *format, ...) {
+    char launcher[64];
+    snprintf(launcher, sizeof launcher, "env --ignore-signal=%s", signal);
+    va_list arguments;
+    va_start(arguments, format);
+    printed run = run_under(launcher, status, format, arguments);
+    va_end(arguments);
+    return run;
 }
 
 uint64_t figure(printed run, const char *name) {

@@ -12,6 +12,10 @@ typedef struct printed {
 /* The arguments go through a shell. Fails the test unless the program exits with `status`. */
 printed tenure(int status, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
+/* The same, with a signal such as "PIPE" inherited as ignored. */
+printed tenure_ignoring(const char *signal, int status, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+
 /* A number in the JSON object that a run printed. */
 uint64_t figure(printed run, const char *name);
 
