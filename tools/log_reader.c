@@ -20,7 +20,7 @@ static bool next_filled_line(line_reader *in, const char **text, size_t *length)
         *text = in->text;
         *length = in->length;
         trim_span(text, length);
-        if (*length > 0)
+        if (*length > 0 && strncmp(*text, "```", 3) != 0) /* Markdown's fence */
             return true;
     }
     return false;
@@ -80,10 +80,45 @@ static void read_options(log_reader *reader, log_fields *fields) {
     }
 }
 
-static bool read_header(log_reader *reader) {
-    if (!next_object(reader))
+static bool is_start(const json_t *json) {
+    const char *kind = json_string_value(json_object_get(json, "record"));
+    const char *format = json_string_value(json_object_get(json, "format"));
+    return (kind && same_word(kind, "start")) || (format && same_word(format, LOG_FORMAT));
+}
+
+static bool is_record(const json_t *json) {
+    return is_start(json) ||
+           (json_is_string(json_object_get(json, "record")) && json_object_get(json, "time_ns"));
+}
+
+bool log_is_record(const char *line) {
+    size_t length = strlen(line);
+    trim_span(&line, &length);
+    json_t *json = line[0] == '{' ? json_loadb(line, length, 0, NULL) : NULL;
+    bool found = is_record(json);
+    json_decref(json);
+    return found;
+}
+
+static bool find_first_record(log_reader *reader) {
+    bool saw_json = false;
+    for (; next_object(reader); saw_json = true)
+        if (is_record(reader->current))
+            return true;
+    if (!saw_json)
         return lines_fail(reader->in, "the log holds no whole record");
+    return lines_fail(reader->in, "not a Tenure log: no line has the fields \"record\" and \"time_ns\"");
+}
+
+static bool read_header(log_reader *reader) {
+    if (!find_first_record(reader))
+        return false;
     const json_t *json = reader->first = json_incref(reader->current);
+    if (!is_start(json)) {
+        reader->header = (log_header){.is_missing = true, .library = "", .program = ""};
+        lines_repeat(reader->in);
+        return true;
+    }
 
     log_fields fields = {{0}};
     if (strcasecmp(field_text(&fields, json, "format"), LOG_FORMAT) != 0)

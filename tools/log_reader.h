@@ -11,6 +11,7 @@ typedef struct log_option {
 
 /* The first record. */
 typedef struct log_header {
+    bool is_missing; /* as after rotation; the rest is then empty */
     const char *library, *program;
     uint64_t pid, unix_time, region_size;
     const log_option *options;
@@ -19,8 +20,11 @@ typedef struct log_header {
 
 typedef struct log_reader log_reader;
 
-/* Reads as far as the header. Returns NULL if `in` is not a log, or is of a newer version. Every failure goes
- * through lines_fail. The caller closes `in`. */
+/* Tells a log's line from the JSON that a program prints for itself. */
+bool log_is_record(const char *line);
+
+/* Reads as far as the header, past any of the program's own JSON. Returns NULL if `in` is not a log, or is of
+ * a newer version. Every failure goes through lines_fail. The caller closes `in`. */
 log_reader *log_reader_from(line_reader *in);
 void log_reader_close(log_reader *reader); /* accepts NULL */
 

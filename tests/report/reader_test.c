@@ -36,6 +36,13 @@ static void a_log_reads_the_same_however_it_was_saved(void **state) {
     assert_int_equal(records_in(START "\n" CYCLE_WITH(",\"cpu_ns\":1e3,\"id\":2.0")), 1);
 }
 
+static void a_log_need_not_begin_with_its_header(void **state) {
+    (void)state;
+    assert_int_equal(records_in(CYCLE "\n" CYCLE), 2);
+    assert_int_equal(records_in("{\"record\":7,\"format\":\"the program's\"}\n" START "\n" CYCLE), 1);
+    assert_int_equal(records_in("```json\n" START "\n" CYCLE "\n```\n"), 1);
+}
+
 static void what_a_later_release_adds_is_skipped(void **state) {
     (void)state;
     assert_int_equal(records_in(START "\n{\"record\":\"novelty\"}\n" CYCLE_WITH(",\"novelty\":[{}]")), 1);
@@ -47,7 +54,7 @@ static void a_fault_is_named_with_its_file_and_line(void **state) {
         {"", "given.log:1: the log holds no whole record"},
         {"age0,age1\n", "given.log:1: not a record of a Tenure log"},
         {"tenure: 0.001s #1 young\n", "given.log:1: log=stderr writes for people"},
-        {CYCLE, "given.log:1: not a Tenure log"},
+        {"{\"level\":\"info\"}", "given.log:1: not a Tenure log"},
         {"{\"format\":\"tenure-log\"}", "given.log:1: the first record has no \"version\""},
         {"{\"format\":\"tenure-log\",\"version\":2}", "given.log:1: the log is of version 2"},
         {START "\n\n" START, "given.log:3: a second log starts here"},
@@ -76,6 +83,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_log_cut_at_any_byte_gives_its_whole_records),
         cmocka_unit_test(a_log_reads_the_same_however_it_was_saved),
+        cmocka_unit_test(a_log_need_not_begin_with_its_header),
         cmocka_unit_test(what_a_later_release_adds_is_skipped),
         cmocka_unit_test(a_fault_is_named_with_its_file_and_line),
     };

@@ -6,7 +6,6 @@
 
 #define AGES "age0,age1,age2,age3,age4,age5,age6,age7,age8,age9,age10,age11,age12,age13,age14,age15\n"
 #define ZEROS ",0,0,0,0,0,0,0,0,0,0,0,0,0,0\n"
-#define DESIRED "Desired survivor size 3000000 bytes, new threshold 15 (max 15)\n"
 
 /* The file's last column is what the JDK chose. */
 static void assert_gives_expected(const char *path, const char *options) {
@@ -24,28 +23,6 @@ static void the_jdk_thresholds_are_reproduced(void **state) {
     assert_gives_expected(FIXTURES "genshen-serve.csv", "policy=mortality");
     assert_gives_expected(FIXTURES "genshen-window.csv", "policy=mortality");
     assert_gives_expected(FIXTURES "serial-serve.csv", "policy=feedback,survivor_budget=6M");
-}
-
-static void both_hotspot_formats_start_at_age_one(void **state) {
-    (void)state;
-    const char *logs[] = {
-        "{Heap before GC invocations=1\n- age   9:  1 bytes,  1 total\n" DESIRED ", 0.03 secs]\n" DESIRED
-        "- age   1:    2000000 bytes,    2000000 total\n" DESIRED
-        "- age   1:    2000000 bytes,    2000000 total\n"
-        "- age   2:     500000 bytes,    2500000 total\n- age   4:     600000 bytes,    3100000 total\n",
-
-        "[1s][gc,age] GC(0) " DESIRED "[2s][gc,age] GC(1) " DESIRED
-        "[2s][gc,age] GC(1) Age table with threshold 15\r\n"
-        "[2s][gc,age] GC(1) - age   1: 2000000 bytes, 2000000 total\r\n[3s][gc,age] GC(2) " DESIRED
-        "[3s][gc,age] GC(2) - age   1: 2000000 bytes, 2000000 total\r\n"
-        "[3s][gc,age] GC(2) - age   2: 500000 bytes, 2500000 total\r\n"
-        "[3s][gc,age] GC(2) - age   4: 600000 bytes, 3100000 total",
-    };
-    for (size_t i = 0; i < COUNT_OF(logs); i++) {
-        put_file("gc.log", logs[i]);
-        assert_string_equal(tenure(0, "replay gc.log --options policy=mortality").out, "1\n1\n2\n");
-        assert_string_equal(tenure(0, "replay gc.log --options policy=feedback").out, "15\n15\n3\n");
-    }
 }
 
 static void pipes_and_archives_read_like_files(void **state) {
@@ -71,6 +48,21 @@ static void unknown_records_are_not_skipped_silently(void **state) {
     assert_contains(tenure(0, "replay gc.log").errors, "unknown kind were skipped: 1");
 }
 
+static void a_rotated_log_is_read_with_a_warning(void **state) {
+    (void)state;
+    put_file("gc.log", "{\"record\":\"cycle\",\"time_ns\":9,\"kind\":\"young\",\"threshold\":1,"
+                       "\"census\":{\"bytes\":[9,0,0,0,0,0,0,0,0,0,0,0,0,0,0,0]}}\n");
+    printed run = tenure(0, "replay gc.log --options policy=mortality");
+    assert_string_equal(run.out, "1\n");
+    assert_contains(run.errors, "lost its start");
+}
+
+static void no_answer_is_explained(void **state) {
+    (void)state;
+    put_file("census.csv", AGES);
+    assert_contains(tenure(0, "replay census.csv").errors, "census.csv holds no census");
+}
+
 static void a_bad_line_gets_its_file_number_and_cause(void **state) {
     (void)state;
     const char *cases[][2] = {
@@ -81,10 +73,6 @@ static void a_bad_line_gets_its_file_number_and_cause(void **state) {
         {AGES "1," ZEROS, "bad:2: age1 is empty"},
         {AGES "1,2,3\n", "bad:2: the row has 3 cells, but the header has 16"},
         {AGES "1,18446744073709551616" ZEROS, "bad:2: age1 is '18446744073709551616'"},
-        {"\nDesired survivor size large\n", "bad:2: expected 'Desired survivor size N bytes'"},
-        {DESIRED "- age   1:   123", "bad:2: expected '- age N: N bytes'"},
-        {DESIRED "- age  17: 1 bytes, 1 total\n", "bad:2: age 17 is not from 1 to 16"},
-        {DESIRED "- age 1: 1 bytes\n- age 1: 1 bytes\n", "bad:3: age 1 follows age 1"},
         {"{\"record\":\"start\",\"format\":\"other\"}\n", "bad:1: not a Tenure log"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
@@ -96,10 +84,11 @@ static void a_bad_line_gets_its_file_number_and_cause(void **state) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_jdk_thresholds_are_reproduced),
-        cmocka_unit_test(both_hotspot_formats_start_at_age_one),
         cmocka_unit_test(pipes_and_archives_read_like_files),
         cmocka_unit_test(feedback_without_a_budget_says_so),
         cmocka_unit_test(unknown_records_are_not_skipped_silently),
+        cmocka_unit_test(a_rotated_log_is_read_with_a_warning),
+        cmocka_unit_test(no_answer_is_explained),
         cmocka_unit_test(a_bad_line_gets_its_file_number_and_cause),
     };
     return cmocka_run_group_tests(tests, enter_scratch, leave_scratch);

@@ -1,73 +1,143 @@
-/* Both of HotSpot's formats hold these lines, the unified one behind a prefix:
+/* The Serial, ParNew and G1 collectors write these lines, behind a prefix in the unified format:
  *
  *     Desired survivor size 33554432 bytes, new threshold 15 (max 15)
  *     - age   1:   11583704 bytes,   11583704 total
  *
- * Its age 1 is the objects that have just survived their first collection, which is our age 0. */
+ * Their age 1 is the objects that have just survived their first collection, which is our age 0.
+ *
+ * The threshold usually comes from the table below it. But since JDK 9, G1 writes the first line as a pause
+ * starts and the table as it ends, so each table belongs with the budget that follows it. */
+#include "tools/replay/jvm_line.h"
 #include "tools/replay/sources.h"
 
-#include <errno.h>
+#include "tools/command.h"
+
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
-static const char CENSUS_MARK[] = "Desired survivor size";
-static const char COHORT_MARK[] = "- age ";
+static const char BUDGET[] = "Desired survivor size # bytes";
+static const char UNIFIED_MARK[] = "(max threshold";
+static const char UNIFIED_DECISION[] = "new threshold # (max threshold #)";
+static const char HEADING[] = "Age table";
+static const char COHORT[] = "- age #: # bytes, # total";
 
-bool hotspot_starts_census(const char *line) {
-    return strstr(line, CENSUS_MARK);
+/* A budget's line, and the table below it. */
+typedef struct entry {
+    uint64_t budget;
+    uint64_t threshold, max_threshold; /* read from the unified format alone */
+    census table;
+} entry;
+
+typedef struct hotspot_log {
+    line_reader *in;
+    entry *entries;
+    size_t count;
+    bool is_unified, names_g1, has_cohorts;
+    bool is_cut; /* inside the last entry's table */
+
+    uint64_t last_age, total; /* in the table being read */
+    bool is_repeat;           /* G1 prints the last table again at a full collection */
+} hotspot_log;
+
+bool hotspot_starts_census(const line_reader *in) {
+    return jvm_line_find(in, BUDGET);
 }
 
-/* Reads a number and the word after it. Returns what follows, or NULL; passes NULL on. */
-static const char *number_then(const char *at, uint64_t *number, const char *word) {
-    if (!at)
-        return NULL;
-    at += strspn(at, " \t");
-    if (*at < '0' || *at > '9')
-        return NULL;
-    char *rest;
-    errno = 0;
-    *number = strtoull(at, &rest, 10);
-    rest += strspn(rest, " \t");
-    return !errno && strncmp(rest, word, strlen(word)) == 0 ? rest + strlen(word) : NULL;
+static void read_budget(hotspot_log *log, const char *at) {
+    entry next = {0};
+    if (!jvm_line_read(log->in, at, BUDGET, &next.budget))
+        return;
+    if (jvm_line_find(log->in, UNIFIED_MARK) && (at = jvm_line_find(log->in, UNIFIED_DECISION))) {
+        uint64_t decision[2];
+        if (!jvm_line_read(log->in, at, UNIFIED_DECISION, decision))
+            return;
+        next.threshold = decision[0];
+        next.max_threshold = decision[1];
+        log->is_unified = true;
+    }
+    log->entries = must_grow(log->entries, log->count, sizeof *log->entries);
+    log->entries[log->count++] = next;
+    log->last_age = log->total = 0;
+    log->is_repeat = false;
 }
 
-static bool start_census(line_reader *in, recorded_census *next) {
-    *next = (recorded_census){0};
-    const char *at = strstr(in->text, CENSUS_MARK) + strlen(CENSUS_MARK);
-    return number_then(at, &next->survivor_budget, "bytes") ||
-           lines_fail(in, "expected '%s N bytes'", CENSUS_MARK);
-}
-
-static bool read_cohort(line_reader *in, const char *at, census *counted, uint64_t *last_age) {
-    uint64_t age = 0;
-    uint64_t bytes = 0;
-    if (!number_then(number_then(at, &age, ":"), &bytes, "bytes"))
-        return lines_fail(in, "expected '%sN: N bytes'", COHORT_MARK);
-    if (age < 1 || age > TN_AGES)
-        return lines_fail(in, "age %" PRIu64 " is not from 1 to %d", age, TN_AGES);
-    if (age <= *last_age)
-        return lines_fail(in, "age %" PRIu64 " follows age %" PRIu64 " with no '%s' line between them", age,
-                          *last_age, CENSUS_MARK);
-    counted->bytes[age - 1] = bytes;
-    *last_age = age;
+static bool read_cohort(hotspot_log *log, const char *at) {
+    enum { AGE, BYTES, TOTAL };
+    line_reader *in = log->in;
+    uint64_t row[3];
+    if (!jvm_line_read(in, at, COHORT, row)) {
+        log->is_cut = !log->is_repeat;
+        return false;
+    }
+    if (row[AGE] < 1 || row[AGE] > TN_AGES)
+        return lines_fail(in, "age %" PRIu64 " is not from 1 to %d", row[AGE], TN_AGES);
+    uint64_t *bytes = &log->entries[log->count - 1].table.bytes[row[AGE] - 1];
+    if (log->is_repeat ? *bytes != row[BYTES] : row[AGE] <= log->last_age)
+        return lines_fail(
+            in, "age %" PRIu64 " follows age %" PRIu64 " with no 'Desired survivor size' line between them",
+            row[AGE], log->last_age);
+    if (log->is_repeat)
+        return true;
+    if (log->total + row[BYTES] != row[TOTAL])
+        command_warn("%s:%" PRIu64 ": the ages so far do not add up to this total, so a line may be missing",
+                     in->name, in->number);
+    *bytes = row[BYTES];
+    log->last_age = row[AGE];
+    log->total = row[TOTAL];
+    log->has_cohorts = true;
     return true;
 }
 
-void hotspot_read(line_reader *in, census_sink sink) {
-    recorded_census next;
-    uint64_t last_age = 0;
-    start_census(in, &next);
-    while (lines_next(in)) {
-        const char *cohort = strstr(in->text, COHORT_MARK);
-        if (hotspot_starts_census(in->text)) {
-            sink.take(sink.context, &next);
-            start_census(in, &next);
-            last_age = 0;
-        } else if (cohort) {
-            read_cohort(in, cohort + strlen(COHORT_MARK), &next.counted, &last_age);
-        }
+static void read_line(hotspot_log *log) {
+    line_reader *in = log->in;
+    const char *at;
+    if ((at = jvm_line_find(in, BUDGET)))
+        read_budget(log, at);
+    else if (log->count && (at = jvm_line_find(in, COHORT)))
+        read_cohort(log, at);
+    else if (jvm_line_find(in, HEADING))
+        log->is_repeat = log->last_age > 0;
+    else
+        log->names_g1 |= strstr(in->text, "(G1 ") != NULL;
+}
+
+/* How many of the logged thresholds follow from the table `lag` entries before. */
+static size_t count_explained(const hotspot_log *log, size_t lag) {
+    size_t explained = 0;
+    for (size_t i = 1; i < log->count; i++) {
+        const entry *decided = &log->entries[i];
+        unsigned age = census_overflow_age(&log->entries[i - lag].table, decided->budget) + 1;
+        explained += decided->threshold == (age < decided->max_threshold ? age : decided->max_threshold);
+    }
+    return explained;
+}
+
+/* A log of gc+age alone does not name its collector, but its thresholds give it away. */
+static bool budgets_follow_tables(const hotspot_log *log) {
+    return log->is_unified && (log->names_g1 || count_explained(log, 1) > count_explained(log, 0));
+}
+
+static void hand_over(const hotspot_log *log, census_sink sink) {
+    size_t lag = budgets_follow_tables(log);
+    for (size_t i = 0; i < log->count - log->is_cut; i++) {
+        uint64_t budget = log->entries[i + lag < log->count ? i + lag : i].budget;
+        sink.take(sink.context, &(recorded_census){log->entries[i].table, .survivor_budget = budget});
+    }
+}
+
+void hotspot_read(line_reader *in, bool names_g1, census_sink sink) {
+    hotspot_log log = {.in = in, .names_g1 = names_g1};
+    uint64_t first_line = in->number;
+    do
+        read_line(&log);
+    while (lines_next(in));
+    if (!in->failed && !log.has_cohorts) {
+        in->number = first_line;
+        lines_fail(in, "the log has no age tables: write it with -Xlog:gc+age=trace, or before JDK 9 with "
+                       "-XX:+PrintTenuringDistribution. The Parallel collector prints none");
     }
     if (!in->failed)
-        sink.take(sink.context, &next);
+        hand_over(&log, sink);
+    free(log.entries);
 }

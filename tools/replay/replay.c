@@ -11,8 +11,8 @@ static const char HELP[] =
     "Usage: tenure replay FILE [--options TEXT]\n"
     "\n"
     "Prints the threshold that a tenuring policy chooses after each census in FILE, one a line.\n"
-    "FILE is a Tenure log, a CSV with the columns age0 to age15, or a HotSpot log with age\n"
-    "tables. It may be compressed (.xz, .gz), or - for standard input.\n"
+    "FILE is a Tenure log, a CSV with the columns age0 to age15, or a JVM's log written with\n"
+    "-Xlog:gc+age=trace. It may be compressed (.xz, .gz), or - for standard input.\n"
     "\n"
     "  --options TEXT   The policy and its settings; 'tenure options' lists them\n"
     "\n"
@@ -46,5 +46,9 @@ int replay_command(int argc, char **argv) {
     line_reader *in = input_open(path, &error);
     if (in)
         read_censuses(in, (census_sink){replay_census, &policy});
-    return input_close(in) ? EXIT_SUCCESS : command_failure(&error);
+    if (!input_close(in))
+        return command_failure(&error);
+    if (!policy.history.taken)
+        command_warn("%s holds no census", path);
+    return EXIT_SUCCESS;
 }

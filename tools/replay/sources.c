@@ -24,17 +24,13 @@ static void read_table(csv_reader *table, census_sink sink) {
     }
 }
 
-/* The quotation mark tells it from HotSpot's "{Heap before GC". */
-static bool starts_json_object(const char *line) {
-    line += strspn(line, " \t");
-    return line[0] == '{' && line[1 + strspn(line + 1, " \t")] == '"';
-}
-
 static void read_tenure_log(line_reader *in, census_sink sink) {
     lines_repeat(in);
     log_reader *log = log_reader_from(in);
     if (!log)
         return;
+    if (log_reader_header(log)->is_missing)
+        command_warn("the log has lost its start, so the first thresholds lack the censuses before them");
     uint64_t budget = strtoull(log_header_option(log_reader_header(log), "survivor_budget"), NULL, 10);
     log_record record;
     while (log_reader_next(log, &record))
@@ -45,23 +41,28 @@ static void read_tenure_log(line_reader *in, census_sink sink) {
     log_reader_close(log);
 }
 
-static void fail_unrecognised(csv_reader *table) {
+static void fail_unrecognised(csv_reader *table, bool names_zgc) {
     if (table->nearest.found || !table->in->number) {
         csv_fail_without_header(table);
         return;
     }
     table->in->number = 1;
-    lines_fail(table->in,
-               "found no censuses: expected a Tenure log, a CSV with the columns age0 to age15, or a "
-               "HotSpot log written with -Xlog:gc+age=trace");
+    if (names_zgc)
+        lines_fail(table->in, "ZGC rounds its age tables to megabytes, which is too coarse for a census");
+    else
+        lines_fail(table->in,
+                   "found no censuses: expected a Tenure log, a CSV with the columns age0 to age15, or a "
+                   "HotSpot log written with -Xlog:gc+age=trace");
 }
 
-static bool read_if_recognised(csv_reader *table, census_sink sink) {
+static bool read_if_recognised(csv_reader *table, bool names_g1, census_sink sink) {
     line_reader *in = table->in;
-    if (starts_json_object(in->text))
+    if (log_is_record(in->text))
         read_tenure_log(in, sink);
-    else if (hotspot_starts_census(in->text))
-        hotspot_read(in, sink);
+    else if (hotspot_starts_census(in))
+        hotspot_read(in, names_g1, sink);
+    else if (shenandoah_starts_census(in))
+        shenandoah_read(in, sink);
     else if (csv_try_header(table))
         read_table(table, sink);
     else
@@ -72,10 +73,13 @@ static bool read_if_recognised(csv_reader *table, census_sink sink) {
 void read_censuses(line_reader *in, census_sink sink) {
     csv_reader *table = must_allocate(1, sizeof *table);
     csv_prepare(table, in, age_columns, TN_AGES);
-    bool recognised = false;
-    while (!recognised && lines_next(in))
-        recognised = read_if_recognised(table, sink);
+    bool recognised = false, names_g1 = false, names_zgc = false;
+    while (!recognised && lines_next(in)) {
+        names_g1 |= strstr(in->text, "Using G1") != NULL;
+        names_zgc |= strstr(in->text, "The Z Garbage Collector") != NULL;
+        recognised = read_if_recognised(table, names_g1, sink);
+    }
     if (!recognised)
-        fail_unrecognised(table);
+        fail_unrecognised(table, names_zgc);
     free(table);
 }

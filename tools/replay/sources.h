@@ -1,4 +1,4 @@
-/* The three kinds of file that hold censuses. */
+/* The kinds of file that hold censuses. */
 #pragma once
 
 #include "base/lines.h"
@@ -18,6 +18,9 @@ typedef struct census_sink {
 /* Tells the format from the contents, and hands over each census in order. A failure is left in `in`. */
 void read_censuses(line_reader *in, census_sink sink);
 
-/* HotSpot's age tables, in the old format or the unified one. Reading starts at the current line. */
-bool hotspot_starts_census(const char *line);
-void hotspot_read(line_reader *in, census_sink sink);
+/* The JVM's two forms of age table. Reading starts at the current line, and hands over nothing from a log
+ * that fails. `names_g1` tells whether the lines before it did. */
+bool hotspot_starts_census(const line_reader *in);
+void hotspot_read(line_reader *in, bool names_g1, census_sink sink);
+bool shenandoah_starts_census(const line_reader *in);
+void shenandoah_read(line_reader *in, census_sink sink);

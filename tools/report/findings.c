@@ -301,6 +301,11 @@ void write_findings(FILE *page, const run *of) {
                   "used %s of a core." END,
              SAY(NANOSECONDS, of->figures[PAUSE_MAX]),
              SAY(SHARE, share(of->figures[COLLECTOR_CPU], of->figures[DURATION])));
+    if (of->header->is_missing)
+        html(page,
+             PLAIN "The log has no start" EVIDENCE
+                   "It was rotated, most likely. Times count from its first record, and the options are "
+                   "unknown. Join it to the earlier parts with <code>cat</code> to see the whole run." END);
     if (!of->ended)
         html(page,
              PLAIN "The log has no end" EVIDENCE

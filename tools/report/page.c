@@ -113,11 +113,14 @@ static void write_heading(const layout *at) {
         html(at->page, "<div><p>");
         if (at->count > 1)
             html(at->page, "<b class=tag>%s</b> ", i == 0 ? "A" : "B");
-        html(at->page,
-             "<b>%s</b></p><p class=note><code>%s</code>, started %s, on Tenure %s. Heap of up to %s, with "
-             "the <code>%s</code> policy.</p></div>\n",
-             of->path, of->header->program, started, of->header->library,
-             SAY(BYTES, run_option_number(of, "max_heap")), run_option(of, "policy"));
+        html(at->page, "<b>%s</b></p>", of->path);
+        if (!of->header->is_missing)
+            html(at->page,
+                 "<p class=note><code>%s</code>, started %s, on Tenure %s. Heap of up to %s, with the "
+                 "<code>%s</code> policy.</p>",
+                 of->header->program, started, of->header->library,
+                 SAY(BYTES, run_option_number(of, "max_heap")), run_option(of, "policy"));
+        html(at->page, "</div>\n");
     }
     html(at->page, "</div>\n");
 }

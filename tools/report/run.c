@@ -68,7 +68,7 @@ static void add_to_figures(run *out, const cycle_event *cycle) {
 
 static void add_cycle(loader *load, const log_record *record) {
     const cycle_event *cycle = &record->cycle;
-    uint64_t end_ns = cycle->start_ns + cycle->duration_ns;
+    uint64_t end_ns = record->time_ns + cycle->duration_ns;
     add_to_figures(load->out, cycle);
     raise_to(&load->out->figures[DURATION], (double)end_ns);
 
@@ -148,8 +148,13 @@ static void add_record(loader *load, const log_record *record) {
 static void read_records(run *out) {
     loader load = {.out = out};
     log_record record;
-    while (log_reader_next(out->reader, &record))
+    uint64_t origin_ns = out->header->is_missing ? UINT64_MAX : 0;
+    while (log_reader_next(out->reader, &record)) {
+        if (origin_ns == UINT64_MAX) /* the run, as far as is known, starts with its first record */
+            origin_ns = record.time_ns;
+        record.time_ns = record.time_ns > origin_ns ? record.time_ns - origin_ns : 0;
         add_record(&load, &record);
+    }
     out->figures[PAUSE_MEDIAN] = (double)histogram_percentile(&load.pauses, 50);
     out->figures[PAUSE_P99] = (double)histogram_percentile(&load.pauses, 99);
     out->figures[PAUSE_MAX] = (double)load.pauses.max;

@@ -17,7 +17,8 @@ static void warn_of_unused(const site_table *named, const ruling *rulings) {
     uint32_t unused = 0;
     for (uint32_t i = 0; i < named->count; i++)
         if (!rulings[i].used && ++unused <= WARNINGS_MAX)
-            command_warn("the advice names the site %s, which is not in the trace", named->names[i].place);
+            command_warn("the advice names the site %s%s%s, which is not in the trace", named->names[i].place,
+                         *named->names[i].type ? " with the type " : "", named->names[i].type);
     if (unused > WARNINGS_MAX)
         command_warn("the same goes for %u more sites", unused - WARNINGS_MAX);
 }
