@@ -42,6 +42,13 @@ bool reclaimer_start(tn_heap *c) {
     return running;
 }
 
+bool reclaimer_has_work(tn_heap *c) {
+    pthread_mutex_lock(&c->reclaimer.lock);
+    bool due = c->reclaimer.due;
+    pthread_mutex_unlock(&c->reclaimer.lock);
+    return due;
+}
+
 void reclaimer_add(tn_heap *c, watch *w) {
     reclaimer *r = &c->reclaimer;
     pthread_mutex_lock(&r->lock);

@@ -1,115 +1,274 @@
+/* Roots are bits in cards, each of which stands for 512 bytes of the program's memory. A range is a start bit
+ * and the run of member bits from there, so neither a million ranges nor one of a million slots is special.
+ *
+ * Invariant (remembered): a root that points at a young object is noted or due, and its card is listed.
+ *
+ *     clean --- a store ---> noted --- before the first pause ---> due --- a scan finds it old ---> clean
+ *
+ * As in heap/cards.h, only a due slot is ever forgotten, and a pause lies between its becoming due and the
+ * scan. So the scan sees every store that found the slot noted already, and the barrier needs no fence.
+ *
+ * The program may free its slots as soon as they are removed, so the collector reads only members, and only
+ * under the card's lock. A note is just a bit, and harmless on a slot that is no root, or no longer one.
+ *
+ * Threads look cards up without a lock, but never across a safepoint. So the collector retires empty cards
+ * before the first pause, and frees them after it. */
 #include "threads/roots.h"
 
+#include "base/address_map.h"
 #include "base/error.h"
 
-enum { SLOTS_AT_ONCE = 512 };
-
-struct root_range {
-    retiree retiree;
-    _Atomic(root_range *) next;
-    root_range *previous; /* under the table's lock */
-    slot *slots;
-    /* RCU keeps this record valid, but the slots are the program's to free as soon as they are removed, and
-     * it must not wait for a grace period. So the collector holds this lock while it uses a few of them. */
-    pthread_mutex_t in_use;
-    size_t count; /* under `in_use`; 0 once removed */
-};
+enum { SLOTS_BETWEEN_RESTS = 512 };
 
 void roots_init(root_table *roots, meta_arena *arena, reaper *r) {
-    roots->arena = arena;
-    roots->reaper = r;
+    (void)r;
+    roots->map.arena = arena;
     lock_init(&roots->lock);
+    for (size_t i = 0; i < ROOT_CARD_LOCKS; i++)
+        lock_init(&roots->card_locks[i]);
 }
 
 void roots_destroy(root_table *roots) {
-    for (root_range *range = load_relaxed(&roots->first), *next; range; range = next) {
-        next = load_relaxed(&range->next);
-        meta_free(roots->arena, range, sizeof *range);
-    }
-    address_map_free(&roots->by_address, roots->arena);
+    root_map_destroy(&roots->map);
 }
 
-bool roots_add(root_table *roots, slot *slots, size_t count) {
-    root_range *range = meta_alloc(roots->arena, sizeof *range);
-    if (!range)
-        return false;
-    range->slots = slots;
-    range->count = count;
-    lock_init(&range->in_use);
-    for (size_t i = 0; i < count; i++)
-        store_relaxed(&slots[i], 0);
-
-    pthread_mutex_lock(&roots->lock);
-    address_entry *entry = address_map_obtain(&roots->by_address, roots->arena, (uintptr_t)slots);
-    if (entry && entry->value)
-        misuse("tn_root_add", "the slots at %p are already a root", (void *)slots);
-    if (entry) {
-        entry->value = (uintptr_t)range;
-        root_range *next = load_relaxed(&roots->first);
-        store_relaxed(&range->next, next);
-        if (next)
-            next->previous = range;
-        atomic_store_explicit(&roots->first, range, memory_order_release);
-    }
-    pthread_mutex_unlock(&roots->lock);
-    if (!entry)
-        meta_free(roots->arena, range, sizeof *range);
-    return entry;
+static pthread_mutex_t *lock_of(root_table *roots, const root_card *card) {
+    return &roots->card_locks[address_hash(card->node.base) % ROOT_CARD_LOCKS];
 }
 
-static root_range *unlink_range(root_table *roots, const slot *slots) {
-    pthread_mutex_lock(&roots->lock);
-    address_entry *entry = address_map_find(&roots->by_address, (uintptr_t)slots);
-    root_range *range = entry ? (root_range *)entry->value : NULL;
-    if (range) {
-        address_map_remove(&roots->by_address, roots->arena, entry);
-        root_range *next = load_relaxed(&range->next);
-        if (next)
-            next->previous = range->previous;
-        atomic_store_explicit(range->previous ? &range->previous->next : &roots->first, next,
-                              memory_order_release);
-    }
-    pthread_mutex_unlock(&roots->lock);
-    return range;
+static uint64_t bit_of(uintptr_t place) {
+    return UINT64_C(1) << place / WORD % ROOT_CARD_SLOTS;
+}
+
+static slot *first_slot(const root_card *card, uint64_t bits) {
+    return (slot *)card->node.base + __builtin_ctzl(bits);
+}
+
+/* True for the one caller that must now put it in a list. */
+static bool claim_listing(root_card *card) {
+    return !atomic_load(&card->node.listed) && !atomic_exchange(&card->node.listed, true);
+}
+
+static void note(root_table *roots, root_card *card, uint64_t bit) {
+    atomic_fetch_or(&card->noted, bit);
+    if (!claim_listing(card))
+        return;
+    card->node.next = load_relaxed(&roots->arrivals);
+    while (!atomic_compare_exchange_weak_explicit(&roots->arrivals, &card->node.next, &card->node,
+                                                  memory_order_release, memory_order_relaxed))
+        continue;
+}
+
+void roots_note_store(root_table *roots, uintptr_t place) {
+    root_card *card = root_map_find(&roots->map, place);
+    if (card && !(load_relaxed(&card->noted) & bit_of(place)))
+        note(roots, card, bit_of(place));
+}
+
+static bool is_empty(const root_card *card) {
+    return !(card->members | card->starts);
+}
+
+/* Under the card's lock. Takes out the slots from `first` to the end of their range or card, and returns
+ * them. A card that is left empty is noted, so that the collector comes by to retire it. */
+static uint64_t cut_run(root_table *roots, root_card *card, uint64_t first) {
+    uint64_t unbroken = card->members & ~card->starts, run = unbroken & ~(unbroken + first);
+    card->members &= ~run;
+    if (is_empty(card))
+        note(roots, card, first);
+    return run;
 }
 
 bool roots_remove(root_table *roots, slot *slots, slot_visitor *visit, void *context) {
-    root_range *range = unlink_range(roots, slots);
-    if (!range)
+    uintptr_t place = (uintptr_t)slots;
+    root_card *card = place % WORD ? NULL : root_map_find(&roots->map, place);
+    if (!card)
         return false;
-    pthread_mutex_lock(&range->in_use);
-    size_t count = range->count;
-    range->count = 0;
-    pthread_mutex_unlock(&range->in_use);
-    reaper_retire(roots->reaper, &range->retiree, sizeof *range);
-    for (size_t i = 0; visit && i < count; i++)
-        visit(context, &slots[i]);
+    pthread_mutex_lock(lock_of(roots, card));
+    bool is_root = card->starts & bit_of(place);
+    card->starts &= ~bit_of(place);
+    uint64_t run = is_root ? cut_run(roots, card, bit_of(place)) : 0;
+    pthread_mutex_unlock(lock_of(roots, card));
+    for (;;) {
+        for (uint64_t bits = visit ? run : 0; bits; bits &= bits - 1)
+            visit(context, first_slot(card, bits));
+        bool reaches_next = run >> (ROOT_CARD_SLOTS - 1);
+        if (!reaches_next || !(card = root_map_find(&roots->map, card->node.base + ROOT_CARD_SIZE)))
+            return is_root;
+        pthread_mutex_lock(lock_of(roots, card));
+        run = cut_run(roots, card, 1);
+        pthread_mutex_unlock(lock_of(roots, card));
+    }
+}
+
+/* The slots lie within one card. Holding the map's lock keeps that from being retired while still empty. */
+static bool join_card(root_table *roots, slot *slots, size_t count, bool starts_range) {
+    uint64_t first = bit_of((uintptr_t)slots);
+    uint64_t run = count ? (UINT64_MAX >> (ROOT_CARD_SLOTS - count)) * first : 0;
+    for (size_t i = 0; i < count; i++)
+        store_relaxed(&slots[i], 0);
+    pthread_mutex_lock(&roots->lock);
+    root_card *card = root_map_obtain(&roots->map, (uintptr_t)slots);
+    if (card) {
+        pthread_mutex_lock(lock_of(roots, card));
+        uint64_t taken = (card->members | card->starts) & (run | first);
+        if (taken)
+            misuse("tn_root_add", "the slots at %p are already a root", (void *)first_slot(card, taken));
+        card->members |= run;
+        card->starts |= starts_range ? first : 0;
+        pthread_mutex_unlock(lock_of(roots, card));
+    }
+    pthread_mutex_unlock(&roots->lock);
+    return card;
+}
+
+bool roots_add(root_table *roots, slot *slots, size_t count) {
+    size_t done = 0;
+    do {
+        size_t part =
+            lesser(count - done, ROOT_CARD_SLOTS - (uintptr_t)&slots[done] / WORD % ROOT_CARD_SLOTS);
+        if (!join_card(roots, &slots[done], part, !done)) {
+            if (done)
+                roots_remove(roots, slots, NULL, NULL);
+            return false;
+        }
+        done += part;
+    } while (done < count);
     return true;
 }
 
-/* Returns how many slots it visited. */
-static size_t visit_some(root_range *range, size_t from, slot_visitor *visit, void *context) {
-    pthread_mutex_lock(&range->in_use);
-    size_t count = lesser(SLOTS_AT_ONCE, excess(range->count, from));
-    for (size_t i = 0; i < count; i++)
-        visit(context, &range->slots[from + i]);
-    pthread_mutex_unlock(&range->in_use);
-    return count;
+typedef struct dropping {
+    root_table *roots;
+    uintptr_t low, high;
+} dropping;
+
+static void drop_from_card(void *context, root_card *card) {
+    const dropping *d = context;
+    pthread_mutex_lock(lock_of(d->roots, card));
+    uint64_t starts = card->starts;
+    pthread_mutex_unlock(lock_of(d->roots, card));
+    for (; starts; starts &= starts - 1) {
+        slot *slots = first_slot(card, starts);
+        if ((uintptr_t)slots >= d->low && (uintptr_t)slots < d->high)
+            roots_remove(d->roots, slots, NULL, NULL);
+    }
+}
+
+void roots_drop_within(root_table *roots, uintptr_t low, uintptr_t high) {
+    root_map_visit(&roots->map, low, high, drop_from_card, &(dropping){roots, low, high});
+}
+
+static void keep_listed(root_table *roots, root_node *node) {
+    node->next = roots->listed;
+    roots->listed = node;
+}
+
+static void admit_arrivals(root_table *roots) {
+    root_node *node = atomic_exchange_explicit(&roots->arrivals, NULL, memory_order_acquire);
+    for (root_node *next; node; node = next) {
+        next = node->next;
+        keep_listed(roots, node);
+    }
+}
+
+static bool looks_empty(root_table *roots, const root_card *card) {
+    pthread_mutex_lock(lock_of(roots, card));
+    bool empty = is_empty(card);
+    pthread_mutex_unlock(lock_of(roots, card));
+    return empty;
+}
+
+/* A retired card stays flagged as listed, so a thread that is still noting it puts it in no list. */
+static bool retire_if_empty(root_table *roots, root_card *card) {
+    if (!looks_empty(roots, card))
+        return false;
+    pthread_mutex_lock(&roots->lock);
+    bool empty = looks_empty(roots, card);
+    if (empty)
+        root_map_retire(&roots->map, card);
+    pthread_mutex_unlock(&roots->lock);
+    return empty;
+}
+
+/* This lowers the flag and then reads the notes; a thread notes and then reads the flag; all four are
+ * sequentially consistent, so one of them lists a card that is noted meanwhile. */
+static bool unlist_if_clean(root_card *card) {
+    if (card->due)
+        return false;
+    atomic_store(&card->node.listed, false);
+    return !atomic_load(&card->noted) || !claim_listing(card);
+}
+
+void roots_prepare(root_table *roots) {
+    admit_arrivals(roots);
+    root_node *node = roots->listed;
+    roots->listed = NULL;
+    for (root_node *next; node; node = next) {
+        next = node->next;
+        root_card *card = (root_card *)node;
+        card->due |= atomic_exchange(&card->noted, 0);
+        if (!retire_if_empty(roots, card) && !unlist_if_clean(card))
+            keep_listed(roots, node);
+    }
+}
+
+typedef struct reading {
+    root_table *roots;
+    const heap *heap; /* if not NULL, slots that turn out not to point at young objects cease to be due */
+    slot_visitor *visit;
+    void (*rest)(void *context);
+    void *context;
+    size_t since_rest;
+} reading;
+
+static bool points_at_young(const heap *h, const slot *place) {
+    uintptr_t value = atomic_load_explicit(place, memory_order_acquire);
+    return heap_holds(h, value) && flags_at(h, value) & REGION_YOUNG;
+}
+
+static void read_slots(reading *r, root_card *card, uint64_t wanted) {
+    uint64_t still_due = 0;
+    pthread_mutex_lock(lock_of(r->roots, card));
+    for (uint64_t bits = wanted & card->members; bits; bits &= bits - 1, r->since_rest++) {
+        slot *place = first_slot(card, bits);
+        r->visit(r->context, place);
+        if (r->heap && points_at_young(r->heap, place))
+            still_due |= bit_of((uintptr_t)place);
+    }
+    pthread_mutex_unlock(lock_of(r->roots, card));
+    if (r->heap)
+        card->due &= still_due;
+    if (r->rest && r->since_rest >= SLOTS_BETWEEN_RESTS) {
+        r->rest(r->context);
+        r->since_rest = 0;
+    }
+}
+
+static void read_card(void *context, root_card *card) {
+    read_slots(context, card, UINT64_MAX);
+}
+
+void roots_scan(root_table *roots, const heap *h, bool old_too, slot_visitor *visit,
+                void (*rest)(void *context), void *context) {
+    root_map_free_retired(&roots->map);
+    reading r = {.roots = roots, .heap = h, .visit = visit, .rest = rest, .context = context};
+    if (old_too) {
+        root_map_visit(&roots->map, 0, UINTPTR_MAX, read_card, &r);
+        return;
+    }
+    admit_arrivals(roots);
+    for (root_node *node = roots->listed; node; node = node->next) {
+        root_card *card = (root_card *)node;
+        read_slots(&r, card, card->due | load_relaxed(&card->noted));
+    }
 }
 
 void roots_visit(root_table *roots, slot_visitor *visit, void (*rest)(void *context), void *context) {
-    size_t since_rest = 0;
-    rcu_enter(roots->reaper);
-    for (root_range *range = atomic_load_explicit(&roots->first, memory_order_acquire); range;
-         range = atomic_load_explicit(&range->next, memory_order_acquire)) {
-        for (size_t from = 0, visited = SLOTS_AT_ONCE; visited == SLOTS_AT_ONCE; from += visited) {
-            visited = visit_some(range, from, visit, context);
-            since_rest += visited;
-            if (rest && since_rest >= SLOTS_AT_ONCE) {
-                rest(context);
-                since_rest = 0;
-            }
-        }
-    }
-    rcu_leave(roots->reaper);
+    reading r = {.roots = roots, .visit = visit, .rest = rest, .context = context};
+    root_map_visit(&roots->map, 0, UINTPTR_MAX, read_card, &r);
+}
+
+bool roots_remember(const root_table *roots, const slot *place) {
+    const root_card *card = root_map_find(&roots->map, (uintptr_t)place);
+    return card && (card->due | load_relaxed(&card->noted)) & bit_of((uintptr_t)place);
 }

@@ -1,18 +1,21 @@
-/* Root slots. The collector reads them concurrently, like any object, so they never lengthen a pause. */
+/* Root slots. The collector reads them concurrently, like any object, so they never lengthen a pause; and
+ * they have a remembered set, so a young cycle reads only those that may point at young objects. */
 #pragma once
 
-#include "base/address_map.h"
 #include "base/rcu.h"
-#include "heap/types.h"
+#include "heap/heap.h"
+#include "threads/root_map.h"
 
-typedef struct root_range root_range;
+enum { ROOT_CARD_LOCKS = 32 };
 
+/* Only running threads and the collector's take these locks, so a fork finds them all free. */
 typedef struct root_table {
-    meta_arena *arena;
-    reaper *reaper;
-    pthread_mutex_t lock; /* among writers; the collector follows the list under RCU instead */
-    _Atomic(root_range *) first;
-    address_map by_address;
+    root_map map;
+    root_node *listed; /* the cards with slots due or noted; the collector's thread alone */
+
+    _Alignas(CACHE_LINE) _Atomic(root_node *) arrivals; /* for that list; pushed by any thread */
+    pthread_mutex_t lock;                               /* makes its holder the map's writer */
+    pthread_mutex_t card_locks[ROOT_CARD_LOCKS];        /* taken after that one */
 } root_table;
 
 void roots_init(root_table *roots, meta_arena *arena, reaper *r);
@@ -23,5 +26,25 @@ bool roots_add(root_table *roots, slot *slots, size_t count);
 /* Visits the slots a last time. On return the collector has stopped using them. False if they are no root. */
 bool roots_remove(root_table *roots, slot *slots, slot_visitor *visit, void *context);
 
-/* `rest`, if not NULL, is called now and then, with no lock held, to let the visitor catch up. */
+/* Removes the ranges that begin in [low, high) without reading them. Only between cycles, since a snapshot
+ * would lose what they held. */
+void roots_drop_within(root_table *roots, uintptr_t low, uintptr_t high);
+
+/* The barrier, after a store of a reference to any place outside the heap. It never waits or allocates. */
+void roots_note_store(root_table *roots, uintptr_t place);
+
+/* The rest are for the collector's thread. `rest`, if not NULL, is called now and then, with no lock held, to
+ * let the visitor catch up. */
+
+/* Before each cycle's first pause. */
+void roots_prepare(root_table *roots);
+
+/* After either pause: visits the roots that pointed at young objects then, or all of them if `old_too`. */
+void roots_scan(root_table *roots, const heap *h, bool old_too, slot_visitor *visit,
+                void (*rest)(void *context), void *context);
+
+/* Visits each root once, at any time. */
 void roots_visit(root_table *roots, slot_visitor *visit, void (*rest)(void *context), void *context);
+
+/* Whether a young cycle would read this root. The world must be stopped. */
+bool roots_remember(const root_table *roots, const slot *place);
