@@ -79,6 +79,15 @@ typedef struct totals {
     _Atomic uint64_t stall_ns, threshold, sites_pretenured, sites_reverted;
 } totals;
 
+enum { MOST_WARNINGS = 16 };
+
+/* For naming a program's own bugs. See slips.h. */
+typedef struct slips {
+    _Atomic uintptr_t warned[MOST_WARNINGS]; /* topics; any thread adds one, by CAS */
+    _Atomic bool impatient;                  /* any thread sets it: allocations no longer wait for cycles */
+    size_t search_debt;                      /* in bytes */
+} slips;
+
 /* A cycle in the making: its record, and the clocks that the record is made from. */
 typedef struct cycle {
     tn_heap *collector;
@@ -116,6 +125,7 @@ struct tn_heap {
     sampling sampling;
     reclaimer reclaimer;
     totals totals;
+    slips slips;
 
     uint64_t snapshots, records; /* how many have been taken, and logged */
     uint64_t counted_cpu;        /* of the collector's thread */

@@ -16,6 +16,7 @@
 #include "collector/cycle.h"
 
 #include "base/fault.h"
+#include "collector/burial.h"
 #include "collector/control.h"
 #include "collector/demography.h"
 #include "collector/planner.h"
@@ -121,6 +122,7 @@ uint64_t cycle_finish_marking(cycle *y, trace *tr) {
     barriers rest = {.traced = (uint8_t)(c->world.barriers.traced & ~tr->decides)};
     world_handshake(&c->world, rest, thread_retire_buffers, NULL);
 
+    bury_unmarked(c, tr->decides);
     uint64_t marked = marking_sweep(tr);
     add_relaxed(&c->totals.marked, marked);
     verify_around_phase(c, "after marking");
@@ -157,6 +159,7 @@ static void copy_and_update(cycle *y) {
     for (unsigned i = 0; i < c->gang.size; i++)
         evacuation_absorb(e, &c->gang.workers[i].copier);
     verify_around_phase(c, "after evacuation");
+    bury_forwarded(c);
 
     reach(y, AT_UPDATE);
     record_phase(y, PHASE_UPDATE);

@@ -1,5 +1,6 @@
 /* The last resort: mark everything and slide it together, with the world stopped throughout. */
 #include "base/fault.h"
+#include "collector/burial.h"
 #include "collector/cycle.h"
 #include "collector/planner.h"
 #include "collector/record.h"
@@ -29,6 +30,7 @@ void cycle_compact(cycle *y) {
     compaction_plan(h);
     compaction_update(h, &c->gang, &c->roots);
     watches_visit(&c->watches, REGION_OLD, follow_slide, h);
+    bury_sliding(c);
     add_relaxed(&c->totals.copied, compaction_move(h));
     verify_around_phase(c, "after compaction");
 

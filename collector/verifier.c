@@ -3,32 +3,45 @@
  *     well-formed  a trusted object has a known type, is not forwarded, and overlaps no other
  *     accounted    each region's live bytes are those of its trusted objects, and the heap's counts add up
  *     closed       a slot of a root or a trusted object holds NULL, an immediate or a trusted object
+ *     barriered    with verify=on, a slot holds what a barrier last stored there (heap/shadow.h)
  *     remembered   a slot's card is at least what its target needs (heap/cards.h)
  *     unmarked     no mark bit is set in a region that is not being traced */
 #include "collector/verifier.h"
 
 #include "base/error.h"
+#include "collector/naming.h"
+#include "collector/slips.h"
 #include "heap/cards.h"
 
+#include <stdarg.h>
+#include <stdio.h>
 #include <string.h>
 
 #define BARRIER_HINT "; was it written without tn_store?"
 
 typedef struct verification {
     heap *heap;
-    tn_error *error;
+    shadow *shadow; /* or NULL */
     bool ok;
+    char problem[MOST_MISUSE];
     uintptr_t holder; /* the object whose slots are being checked, or 0 for roots */
 } verification;
+
+__attribute__((format(printf, 2, 3))) static void reject(verification *v, const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(v->problem, sizeof v->problem, format, arguments);
+    va_end(arguments);
+    v->ok = false;
+}
 
 static bool check_header(verification *v, uintptr_t object, uintptr_t end) {
     const type_table *types = &v->heap->types;
     uint64_t header = header_of(object);
     if (header & (FORWARDED | UNUSED_HEADER_BIT) || header_type(header) >= types_count(types) ||
         size_from_header(types, header) > end - object)
-        v->ok = fail(v->error, TN_ERROR_CORRUPT,
-                     "the object at %p has the damaged header %#llx; did a write overrun the one before?",
-                     (void *)reference_to(object), (unsigned long long)header);
+        reject(v, "the object at %p has the damaged header %#llx; did a write overrun the one before?",
+               (void *)reference_to(object), (unsigned long long)header);
     return v->ok;
 }
 
@@ -51,8 +64,8 @@ static void check_small_region(verification *v, const region *r, unsigned flags)
     }
     /* A raw region's count includes the padding of dirty scopes. */
     if (v->ok && (flags & REGION_RAW ? live > load_relaxed(&r->live) : live != load_relaxed(&r->live)))
-        v->ok = fail(v->error, TN_ERROR_CORRUPT, "the region at %p holds %zu bytes of objects, but counts %u",
-                     (void *)start, live, load_relaxed(&r->live));
+        reject(v, "the region at %p holds %zu bytes of objects, but counts %u", (void *)start, live,
+               load_relaxed(&r->live));
 }
 
 static void check_regions(verification *v) {
@@ -66,15 +79,14 @@ static void check_regions(verification *v) {
         old += (flags & REGION_OLD) != 0;
         uintptr_t start = region_start(h, r), end = region_end(h, r);
         if (!(flags & REGION_TRACED) && bitmap_next(h->marks, start, end) < end)
-            v->ok = fail(v->error, TN_ERROR_CORRUPT, "the region at %p has stale marks", (void *)start);
+            reject(v, "the region at %p has stale marks", (void *)start);
         else if (flags & REGION_LARGE)
             check_header(v, start, start + r->extent * h->region_size);
         else if (!(flags & (REGION_TAIL | REGION_IN_SET)))
             check_small_region(v, r, flags);
     }
     if (v->ok && (used > h->capacity || used != load_relaxed(&h->used) || old != load_relaxed(&h->old_used)))
-        v->ok = fail(v->error, TN_ERROR_CORRUPT,
-                     "%zu regions are in use and %zu old, which the heap miscounts", used, old);
+        reject(v, "%zu regions are in use and %zu old, which the heap miscounts", used, old);
 }
 
 static const char *problem_with(const heap *h, uintptr_t holder, uintptr_t place, uintptr_t value) {
@@ -93,18 +105,30 @@ static const char *problem_with(const heap *h, uintptr_t holder, uintptr_t place
     return NULL;
 }
 
+static void reject_slot(verification *v, uintptr_t place, uintptr_t value, const char *problem) {
+    occupant target =
+        v->shadow && heap_holds(v->heap, value) ? shadow_occupant(v->shadow, value - 1) : (occupant){0};
+    if (target.fate > FATE_ALIVE && !(flags_at(v->heap, value) & REGION_IN_SET)) {
+        reject(v, "%s refers to %s, which %s; " LOST_OBJECT_CURE, name_place(v->shadow, place).text,
+               name_object(target).text, name_fate(target.fate));
+    } else if (v->holder) {
+        const tn_type *type = shape_of(&v->heap->types, header_of(v->holder))->type;
+        reject(v, "%s of the %.64s at %p holds %p, %s",
+               name_field(type, place - reference_to(v->holder)).text, type->name,
+               (void *)reference_to(v->holder), (void *)value, problem);
+    } else {
+        reject(v, "the root slot at %p holds %p, %s", (void *)place, (void *)value, problem);
+    }
+}
+
 static void check_slot(void *context, slot *place) {
     verification *v = context;
+    if (v->ok && v->shadow)
+        v->ok = slips_check_slot(v->shadow, place, v->problem, sizeof v->problem);
     uintptr_t value = load_relaxed(place);
     const char *problem = v->ok ? problem_with(v->heap, v->holder, (uintptr_t)place, value) : NULL;
-    if (problem && v->holder)
-        v->ok = fail(v->error, TN_ERROR_CORRUPT, "the field at offset %zu of the %.64s at %p holds %p, %s",
-                     (size_t)((uintptr_t)place - reference_to(v->holder)),
-                     shape_of(&v->heap->types, header_of(v->holder))->type->name,
-                     (void *)reference_to(v->holder), (void *)value, problem);
-    else if (problem)
-        v->ok = fail(v->error, TN_ERROR_CORRUPT, "the root slot at %p holds %p, %s", (void *)place,
-                     (void *)value, problem);
+    if (problem)
+        reject_slot(v, (uintptr_t)place, value, problem);
 }
 
 static void check_slots_of(void *context, uintptr_t object, uint64_t header) {
@@ -113,14 +137,14 @@ static void check_slots_of(void *context, uintptr_t object, uint64_t header) {
     visit_slots(shape_of(&v->heap->types, header), object, header, check_slot, v);
 }
 
-bool verify_heap(tn_heap *c, tn_error *error) {
+static verification check_heap(tn_heap *c) {
     heap *h = &c->heap;
     bool was_stopped = c->world.stopped;
     if (!was_stopped)
         world_stop(&c->world);
     world_handshake(&c->world, c->world.barriers, thread_retire_buffers, NULL);
 
-    verification v = {.heap = h, .error = error, .ok = true};
+    verification v = {.heap = h, .shadow = c->settings.verify ? shadow_of(c) : NULL, .ok = true};
     check_regions(&v);
     roots_visit(&c->roots, check_slot, NULL, &v);
     FOR_EACH_REGION (r, h)
@@ -132,11 +156,18 @@ bool verify_heap(tn_heap *c, tn_error *error) {
 
     if (!was_stopped)
         world_resume(&c->world, false);
-    return v.ok;
+    return v;
+}
+
+bool verify_heap(tn_heap *c, tn_error *error) {
+    verification v = check_heap(c);
+    return v.ok || fail(error, TN_ERROR_CORRUPT, "%s", v.problem);
 }
 
 void verify_around_phase(tn_heap *c, const char *when) {
-    tn_error error;
-    if (c->settings.verify && !verify_heap(c, &error))
-        misuse("verify", "%s: %s", when, error.message);
+    if (!c->settings.verify)
+        return;
+    verification v = check_heap(c);
+    if (!v.ok)
+        misuse("verify", "%s: %s", when, v.problem);
 }

@@ -164,6 +164,9 @@ static size_t move_group(heap *h, uintptr_t card, uint64_t bits) {
         size_t size = object_size(h, object);
         if (destination != object) {
             memmove((void *)destination, (void *)object, size);
+            if (RARELY(h->poisons))
+                memset((void *)greater(object, destination + size), POISON,
+                       lesser(size, object - destination));
             moved += size;
         }
         region *home = region_at(h, destination);

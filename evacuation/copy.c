@@ -98,6 +98,8 @@ ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, const region *r
     uintptr_t copy = b->top;
     store_relaxed(header_at(copy), header_with_age(header, age_sum(age, 1)));
     copy_body(copy, object, size);
+    if (RARELY(h->poisons))
+        shadow_copy(&e->shadow, copy, object, size);
     uint8_t card = update_early(h, s, object, copy);
     buffer_blacken(h, b, copy); /* before another thread's SATB barrier can meet it */
     fault_yield();

@@ -15,12 +15,13 @@ bool evacuation_init(evacuation *e, heap *h) {
     e->heap = h;
     e->set.entries = memory_reserve(list_bytes(h), 0);
     e->candidates.entries = memory_reserve(list_bytes(h), 0);
-    return e->set.entries && e->candidates.entries;
+    return e->set.entries && e->candidates.entries && shadow_open(&e->shadow, h);
 }
 
 void evacuation_destroy(evacuation *e) {
     if (!e->heap)
         return;
+    shadow_close(&e->shadow);
     memory_release(e->set.entries, list_bytes(e->heap));
     memory_release(e->candidates.entries, list_bytes(e->heap));
 }

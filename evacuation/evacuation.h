@@ -1,6 +1,7 @@
 /* The collection set and its life: chosen after marking, thinned by pins, copied out, updated, and freed. */
 #pragma once
 
+#include "heap/shadow.h"
 #include "threads/gang.h"
 
 /* Regions with their live bytes, packed so that plain integer order is sparsest first. */
@@ -22,7 +23,8 @@ typedef struct evacuation {
     uint64_t epoch; /* eden born in it or later never held a from-space pointer */
 
     region_cursor cursor;
-    copier total; /* under the world's lock */
+    copier total;  /* under the world's lock */
+    shadow shadow; /* which each copy takes along */
 } evacuation;
 
 bool evacuation_init(evacuation *e, heap *h);

@@ -49,6 +49,16 @@ static void claim(heap *h, region *r, space where, unsigned form, size_t extent)
                           memory_order_release);
 }
 
+/* When verifying: the free region that has been poison for longest, of the first few. */
+static region *longest_free(const heap *h) {
+    enum { QUARANTINED_REGIONS = 128 };
+    region *chosen = &h->regions[h->lowest_free];
+    size_t end = lesser(h->capacity, QUARANTINED_REGIONS + 2 * load_relaxed(&h->used));
+    for (size_t i = h->lowest_free; (i = next_with(h, i + 1, false)) < end;)
+        chosen = h->regions[i].born < chosen->born ? &h->regions[i] : chosen;
+    return chosen;
+}
+
 region *region_take(heap *h, space where, bool for_copy) {
     size_t reserve = load_relaxed(&h->reserve);
     if (load_relaxed(&h->used) + (for_copy ? 0 : reserve) >= h->capacity)
@@ -56,7 +66,7 @@ region *region_take(heap *h, space where, bool for_copy) {
     if (for_copy && reserve)
         store_relaxed(&h->reserve, reserve - 1);
     h->lowest_free = next_with(h, h->lowest_free, false);
-    region *r = &h->regions[h->lowest_free];
+    region *r = h->poisons ? longest_free(h) : &h->regions[h->lowest_free];
     claim(h, r, where, where == SPACE_EDEN ? REGION_RAW : 0, 1);
     commit_trim(h);
     return r;
@@ -125,6 +135,7 @@ static void scrub(heap *h, region *r, unsigned flags) {
     r->age = 0;
     r->swept = r->witness = false;
     r->held_in = 0;
+    r->born = h->epoch; /* for longest_free */
 }
 
 void region_free(heap *h, region *r) {

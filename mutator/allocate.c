@@ -5,6 +5,7 @@
 #include "collector/control.h"
 #include "collector/pacer.h"
 #include "collector/sampling.h"
+#include "collector/slips.h"
 #include "heap/regions.h"
 #include "heap/walk.h"
 #include "mutator/scope.h"
@@ -205,6 +206,8 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
     } else {
         object = allocate(t, &a, literal);
     }
+    if (RARELY(h->poisons) && object)
+        return slips_note_new(t, reference_to(object), literal);
     return object ? (void *)reference_to(object) : NULL;
 }
 

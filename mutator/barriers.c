@@ -20,7 +20,7 @@
  * argues the last. */
 #include "base/error.h"
 #include "base/fault.h"
-#include "collector/collector.h"
+#include "collector/slips.h"
 #include "evacuation/copy.h"
 #include "heap/cards.h"
 #include "marking/satb.h"
@@ -31,6 +31,8 @@ enum { SLOTS_BETWEEN_POLLS = 1024 };
 void *tn_load_slow_(tn_thread *t, const void *place, void *loaded) {
     thread_check(t, "tn_load");
     uintptr_t value = (uintptr_t)loaded;
+    if (RARELY(t->heap->poisons))
+        slips_check_load(t, place, value);
     fault_yield();
     if (!heap_holds(t->heap, value) || !(flags_at(t->heap, value) & REGION_IN_SET) || !t->barriers.forwarding)
         return loaded;
@@ -60,13 +62,15 @@ static inline void remember(const heap *h, uintptr_t place, uintptr_t value) {
 
 __attribute__((noinline)) static void remember_in_scope(tn_thread *t, uintptr_t place, uintptr_t value) {
     thread_check(t, "tn_store");
+    if (RARELY(t->heap->poisons))
+        slips_check_store(t, (slot *)place, value);
     remember(t->heap, place, value);
     if (!(value & 1))
         scope_check_escape(t, value, place);
 }
 
 void tn_remember_slow_(tn_thread *t, void *place, const void *value) {
-    if (t->unscoped_runner == thread_identity())
+    if (t->unscoped_runner == thread_identity() && !t->heap->poisons)
         remember(t->heap, (uintptr_t)place, (uintptr_t)value);
     else
         remember_in_scope(t, (uintptr_t)place, (uintptr_t)value);

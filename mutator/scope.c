@@ -15,7 +15,7 @@
  * around it ends or another begins from a frame that shows it to be gone. */
 #include "mutator/scope.h"
 
-#include "collector/collector.h"
+#include "collector/burial.h"
 
 #include <string.h>
 
@@ -117,6 +117,7 @@ ALWAYS_INLINE void free_objects(tn_thread *t, uintptr_t start) {
     count(&t->scopes.counts.reclaimed, size);
     local->top = start;
     if (RARELY(t->heap->poisons)) {
+        bury_scope(t, start, start + size);
         memset((void *)start, POISON, size);
         local->zeroed = start;
     } else {
@@ -180,7 +181,8 @@ ALWAYS_INLINE bool ends_clean(tn_thread *t, unsigned level, uintptr_t result) {
         held = result - start - 1 < size ? result : stack_find(&t->stack, s->frame, start, size);
     if (RARELY(held))
         blame(t, s, held);
-    return !held && !s->dirty;
+    /* The next scope would reuse the memory at once, and so hide a stale pointer from the checks. */
+    return !held && !s->dirty && !(RARELY(t->heap->poisons) && t->collector->settings.continuous);
 }
 
 __attribute__((noinline)) static void finish_nested(tn_thread *t, unsigned level, uintptr_t result) {

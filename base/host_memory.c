@@ -1,0 +1,108 @@
+#include "base/host_memory.h"
+
+#include <fcntl.h>
+#include <link.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+typedef struct segment_walk {
+    range_visitor *visit;
+    void *context;
+    const struct dl_phdr_info *module; /* the one being visited */
+} segment_walk;
+
+static int visit_segments(struct dl_phdr_info *module, size_t size, void *context) {
+    (void)size;
+    segment_walk *walk = context;
+    walk->module = module;
+    if (strstr(module->dlpi_name, "/lib") == module->dlpi_name ||
+        strstr(module->dlpi_name, "/usr/lib") == module->dlpi_name)
+        return 0;
+    for (size_t i = 0; i < module->dlpi_phnum; i++) {
+        const Elf64_Phdr *segment = &module->dlpi_phdr[i];
+        uintptr_t start = module->dlpi_addr + segment->p_vaddr;
+        if (segment->p_type == PT_LOAD && segment->p_flags & PF_W)
+            walk->visit(walk->context, start, start + segment->p_memsz);
+    }
+    return 0;
+}
+
+void host_visit_globals(range_visitor *visit, void *context) {
+    dl_iterate_phdr(visit_segments, &(segment_walk){.visit = visit, .context = context});
+}
+
+void host_visit_malloc(range_visitor *visit, void *context) {
+    enum { NAME_FIELD = 2, FIRST_BREAK_FIELD = 47 };
+    char status[2048] = "";
+    int file = open("/proc/self/stat", O_RDONLY | O_CLOEXEC);
+    if (file < 0)
+        return;
+    const char *field = read(file, status, sizeof status - 1) > 0 ? strrchr(status, ')') : NULL;
+    close(file);
+    for (int number = NAME_FIELD; field && number < FIRST_BREAK_FIELD; number++)
+        field = strchr(field + 1, ' ');
+    uintptr_t start = field ? strtoull(field, NULL, 10) : 0;
+    if (start)
+        visit(context, start, (uintptr_t)sbrk(0));
+}
+
+size_t host_read(void *to, uintptr_t from, size_t size) {
+    ssize_t got = process_vm_readv(thread_id(), &(struct iovec){to, size}, 1,
+                                   &(struct iovec){(void *)from, size}, 1, 0);
+    return got < 0 ? 0 : (size_t)got;
+}
+
+static bool read_entry(FILE *file, uint64_t table, size_t index, void *entry, size_t size) {
+    return fseek(file, (long)(table + index * size), SEEK_SET) == 0 && fread(entry, size, 1, file) == 1;
+}
+
+/* From the file, because the loader knows only the exported symbols. */
+static void find_symbol(FILE *file, uintptr_t address, host_global *found) {
+    Elf64_Ehdr head;
+    Elf64_Shdr symbols = {0}, names;
+    if (!read_entry(file, 0, 0, &head, sizeof head))
+        return;
+    for (size_t i = 0; symbols.sh_type != SHT_SYMTAB; i++)
+        if (i == head.e_shnum || !read_entry(file, head.e_shoff, i, &symbols, sizeof symbols))
+            return;
+    Elf64_Sym symbol = {0};
+    for (size_t i = 0;
+         ELF64_ST_TYPE(symbol.st_info) != STT_OBJECT || address - symbol.st_value >= symbol.st_size; i++)
+        if (i == symbols.sh_size / sizeof symbol ||
+            !read_entry(file, symbols.sh_offset, i, &symbol, sizeof symbol))
+            return;
+    if (read_entry(file, head.e_shoff, symbols.sh_link, &names, sizeof names) &&
+        fseek(file, (long)(names.sh_offset + symbol.st_name), SEEK_SET) == 0 &&
+        fgets(found->name, sizeof found->name, file))
+        found->offset = address - symbol.st_value;
+}
+
+typedef struct global_search {
+    segment_walk walk;
+    uintptr_t address;
+    host_global *found;
+    bool is_global;
+} global_search;
+
+static void search_segment(void *context, uintptr_t start, uintptr_t end) {
+    global_search *search = context;
+    if (search->address < start || search->address >= end)
+        return;
+    search->is_global = true;
+    const struct dl_phdr_info *module = search->walk.module;
+    FILE *file = fopen(module->dlpi_name[0] ? module->dlpi_name : "/proc/self/exe", "re");
+    if (file) {
+        find_symbol(file, search->address - module->dlpi_addr, search->found);
+        (void)fclose(file);
+    }
+}
+
+bool host_find_global(uintptr_t address, host_global *found) {
+    *found = (host_global){0};
+    global_search search = {.walk = {search_segment, &search}, .address = address, .found = found};
+    dl_iterate_phdr(visit_segments, &search.walk);
+    return search.is_global;
+}

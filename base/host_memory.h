@@ -1,0 +1,23 @@
+/* Looking through the host's own memory, in order to tell its programmer where a pointer is kept. */
+#pragma once
+
+#include "base/system.h"
+
+typedef void range_visitor(void *context, uintptr_t start, uintptr_t end);
+
+/* The writable data of the program and of its libraries, but for the system's. */
+void host_visit_globals(range_visitor *visit, void *context);
+
+/* The memory below the break, which is where malloc puts the main thread's small blocks. */
+void host_visit_malloc(range_visitor *visit, void *context);
+
+/* Copies memory that other threads may be writing or unmapping. Returns the bytes that it could read. */
+size_t host_read(void *to, uintptr_t from, size_t size);
+
+typedef struct host_global {
+    char name[64];    /* empty if its file has no symbol for it */
+    uintptr_t offset; /* from the symbol's start */
+} host_global;
+
+/* False if the address is not in a range that host_visit_globals gives. */
+bool host_find_global(uintptr_t address, host_global *found);

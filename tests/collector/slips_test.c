@@ -1,0 +1,457 @@
+/* The slips of a port from a conservative collector, under continuous=on and verify=on. Each gets a message
+ * with the type, the field or site, and the cure; and what only looks like one is never aborted. */
+#include "process.h"
+#include "support.h"
+
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/wait.h>
+
+#define POISON_WORD 0xdedededededededeUL
+#define GONE "which has " /* died; or moved, if a marking that was under way kept it */
+#define SITE "slips_test.c:"
+
+typedef struct closure {
+    node_ref code, forgotten;
+    node *plain;
+    node_ref captured[];
+} closure;
+
+static const tn_type *closure_type;
+static void (*program)(void);
+static const char *options = "continuous=on";
+
+static void run_program(void) {
+    open_heap("max_heap=16M,%s", options);
+    tn_layout layout = *TN_LAYOUT(closure, code);
+    layout.element_size = sizeof(node_ref);
+    closure_type = tn_type_define(heap, &layout, NULL);
+    program();
+}
+
+static void assert_says(void (*body)(void), const char *name, bool aborts, const char *const *parts) {
+    program = body;
+    outcome child = run_in_child(run_program);
+    if (aborts ? !WIFSIGNALED(child.status) || WTERMSIG(child.status) != SIGABRT : child.status != 0)
+        fail_msg("%s ended with status %#x: %s", name, child.status, child.errors);
+    const char *message = child.errors;
+    for (const char *next; aborts && (next = strstr(message + 1, "tenure: "));)
+        message = next;
+    for (; *parts; parts++)
+        if (!strstr(message, *parts))
+            fail_msg("%s: \"%s\" is not in: %s", name, *parts, message);
+}
+
+#define ABORTS(body, ...) assert_says(body, #body, true, (const char *const[]){__VA_ARGS__, NULL})
+#define WARNS(body, ...) \
+    assert_says(body, #body, false, (const char *const[]){"warning: ", __VA_ARGS__, NULL})
+
+static APART closure *new_closure(void) {
+    return tn_new_array(self, closure_type, 4);
+}
+
+static APART node *new_pair(void) {
+    node *pair = tn_new(self, node_type);
+    tn_store(self, &pair->next, new_node(self, 1));
+    return pair;
+}
+
+/* Enough for a search of the largest globals, which are a sanitizer's. */
+static void collect_often(void) {
+    for (int i = 0; i < 12; i++)
+        collect(TN_OLD);
+}
+
+/* A slot left out of a layout. */
+
+static void store_in_forgotten_slot(void) {
+    tn_store(self, &new_closure()->forgotten, new_pair());
+}
+
+static void load_forgotten_slot(void) {
+    (void)tn_load(self, &new_closure()->forgotten);
+}
+
+static void swap_forgotten_slot(void) {
+    tn_cas(self, &new_closure()->forgotten, NULL, (void *)1);
+}
+
+static void copy_to_forgotten_elements(void) {
+    tn_copy_refs(self, new_closure()->captured + 2, new_pair(), 1);
+}
+
+static void store_past_the_last_element(void) {
+    node_ref *array = new_refs(2);
+    tn_store(self, &array[2], new_pair());
+}
+
+static void a_slot_left_out_of_a_layout(void) {
+    ABORTS(store_in_forgotten_slot, "tn_store", "offset 8 of the closure", SITE, "TN_LAYOUT");
+    ABORTS(load_forgotten_slot, "tn_load", "offset 8 of the closure", SITE, "TN_LAYOUT");
+    ABORTS(swap_forgotten_slot, "offset 8 of the closure", SITE, "TN_LAYOUT");
+    ABORTS(copy_to_forgotten_elements, "element 2", "closure", SITE, "element_refs");
+    options = "continuous=off"; /* so that the two objects are neighbours */
+    ABORTS(store_past_the_last_element, "just outside the refs", "tn_length");
+    options = "continuous=on";
+}
+
+/* A slot written behind the barriers' back. */
+
+static APART node *assign_to_fresh_object(void) {
+    node *original = new_pair(), *copy = tn_new(self, node_type);
+    *copy = *original;
+    return copy;
+}
+
+static void assign_and_load(void) {
+    (void)tn_load(self, &assign_to_fresh_object()->next);
+}
+
+static void assign_and_drop(void) {
+    assign_to_fresh_object();
+    collect(TN_YOUNG);
+}
+
+static void assign_and_exit(void) {
+    assign_to_fresh_object();
+    exit(0);
+}
+
+static void assign_beside_another_thread(void) {
+    spawn(churn, NULL);
+    assign_and_load();
+    collect(TN_YOUNG);
+}
+
+static void *assign_in_body(tn_thread *t, void *unused) {
+    (void)t;
+    assign_to_fresh_object();
+    return unused;
+}
+
+static void assign_in_scope(void) {
+    tn_scoped(self, assign_in_body, NULL);
+    collect(TN_YOUNG);
+}
+
+static void swap_two_objects(void) {
+    node *a = new_pair(), *b = new_pair(), spare = *a;
+    *a = *b;
+    *b = spare;
+    set_root(0, a);
+    collect(TN_FULL);
+}
+
+static APART node_ref *new_full_array(size_t length) {
+    node_ref *array = new_refs(length);
+    for (size_t i = 0; i < 4; i++)
+        tn_store(self, &array[i], new_pair());
+    set_root(0, array);
+    return array;
+}
+
+static void grow_like_realloc(void) {
+    node_ref *small = new_full_array(4);
+    set_root(0, memcpy(new_refs(100000), small, 4 * sizeof *small));
+    collect(TN_YOUNG);
+}
+
+static void shift_elements(void) {
+    node_ref *array = new_full_array(4);
+    memmove(array + 1, array + 2, 2 * sizeof *array);
+    collect(TN_YOUNG);
+}
+
+static void assign_to_root(void) {
+    roots[2] = new_pair()->next;
+    collect(TN_YOUNG);
+}
+
+static void a_slot_written_by_assignment_or_memcpy(void) {
+#define ASSIGNED "the field next (offset 0) of the node", SITE, "without tn_store", "tn_copy_refs"
+    ABORTS(assign_and_load, ASSIGNED);
+    ABORTS(assign_and_drop, ASSIGNED);
+    ABORTS(assign_and_exit, ASSIGNED);
+    ABORTS(assign_beside_another_thread, ASSIGNED);
+    ABORTS(assign_in_scope, ASSIGNED);
+    ABORTS(swap_two_objects, ASSIGNED);
+    ABORTS(grow_like_realloc, "element 0", "refs", "memcpy", "tn_copy_refs");
+    ABORTS(shift_elements, "element 1", "refs", "memcpy", "tn_copy_refs");
+    ABORTS(assign_to_root, "the global roots (offset 16)", "without tn_store");
+    options = "continuous=off"; /* everything is in one region, and the scope ends clean */
+    ABORTS(assign_and_drop, ASSIGNED);
+    ABORTS(assign_in_scope, ASSIGNED);
+    options = "continuous=on";
+}
+
+/* A plain pointer outside a stack. */
+
+static node *volatile cached;
+static node *volatile *volatile table;
+static node_ref unregistered;
+
+static APART void keep_in_global(void) {
+    cached = new_pair();
+}
+
+static APART void root_the_global(void) {
+    set_root(0, cached);
+}
+
+static void read_dead_global(void) {
+    keep_in_global();
+    collect_often();
+    require((uintptr_t)cached->value == POISON_WORD);
+}
+
+static void load_through_dead_global(void) {
+    read_dead_global();
+    (void)tn_load(self, &cached->next);
+}
+
+static void store_moved_global(void) {
+    keep_in_global();
+    root_the_global();
+    collect_often();
+    set_root(1, cached);
+}
+
+static void store_what_was_read_from_poison(void) {
+    read_dead_global();
+    set_root(0, (void *)cached->value);
+}
+
+static void use_global_in_a_short_program(void) {
+    keep_in_global();
+    scrub_stack();
+    new_node(self, 0);
+    (void)tn_load(self, &cached->next);
+}
+
+static void *keep_in_body(tn_thread *t, void *unused) {
+    (void)t;
+    keep_in_global();
+    return unused;
+}
+
+static void use_global_after_scope(void) {
+    tn_scoped(self, keep_in_body, NULL);
+    (void)tn_load(self, &cached->next);
+}
+
+static APART void fill_unregistered_slot(void) {
+    tn_store(self, &unregistered, new_pair());
+}
+
+static void forget_to_add_a_root(void) {
+    fill_unregistered_slot();
+    collect(TN_OLD);
+    (void)tn_load(self, &unregistered);
+}
+
+static void a_plain_pointer_in_a_global(void) {
+    WARNS(read_dead_global, "the global cached", "the node", SITE, GONE, "tn_root_add");
+    ABORTS(load_through_dead_global, "tn_load", "the global cached", "the node", SITE, GONE, "tn_root_add");
+    ABORTS(store_moved_global, "tn_store", "the global cached", "the node", SITE, "moved", "tn_root_add");
+    ABORTS(store_what_was_read_from_poison, "the global roots", "poison", "TN_REF");
+    ABORTS(use_global_in_a_short_program, "the global cached", "the node", SITE, "tn_root_add");
+    ABORTS(forget_to_add_a_root, "the global unregistered", "the node", SITE, "tn_root_add");
+    options = "continuous=off";
+    ABORTS(use_global_after_scope, "the global cached", "the node", SITE, "with its scope", "tn_root_add");
+    options = "continuous=on";
+}
+
+static APART void keep_in_malloc_memory(void) {
+    table = malloc(sizeof *table);
+    *table = new_pair();
+}
+
+static void outlive_malloc_pointer(void) {
+    keep_in_malloc_memory();
+    collect_often();
+}
+
+static void load_through_malloc_pointer(void) {
+    outlive_malloc_pointer();
+    (void)tn_load(self, &(*table)->next);
+}
+
+static void a_plain_pointer_in_malloc_memory(void) {
+    ABORTS(load_through_malloc_pointer, "memory", "the node", SITE, GONE, "tn_root_add");
+    if (!SANITIZED) /* their malloc has memory of its own */
+        WARNS(outlive_malloc_pointer, "the memory at", "the node", SITE, GONE, "tn_root_add");
+}
+
+static APART void keep_in_data_field(void) {
+    closure *holder = new_closure();
+    holder->plain = new_pair();
+    set_root(0, holder);
+}
+
+static void outlive_data_field(void) {
+    keep_in_data_field();
+    collect_often();
+}
+
+static void load_through_data_field(void) {
+    outlive_data_field();
+    (void)tn_load(self, &((closure *)root(0))->plain->next);
+}
+
+static APART void point_into_own_bytes(void) {
+    char **text = tn_new_array(self, bytes_type, 64);
+    *text = (char *)text + 11;
+    set_root(0, text);
+}
+
+static void move_a_string_that_points_into_itself(void) {
+    point_into_own_bytes();
+    collect_often();
+}
+
+static void a_plain_pointer_in_a_data_field(void) {
+    WARNS(outlive_data_field, "offset 16 of the closure", "the node", SITE, "TN_REF slot of the layout");
+    ABORTS(load_through_data_field, "offset 16 of the closure", "the node", SITE,
+           "TN_REF slot of the layout");
+    WARNS(move_a_string_that_points_into_itself, "element 0", "the bytes", SITE, "has moved");
+}
+
+/* A dead object whose memory is not freed. */
+
+static APART node *keep_beside_another(void) {
+    for (;;) { /* a cycle may come between two allocations */
+        node *neighbour = tn_new(self, node_type);
+        cached = tn_new(self, node_type);
+        if ((char *)cached - (char *)neighbour == NODE_BYTES)
+            return neighbour;
+    }
+}
+
+static void use_dead_neighbour(void) {
+    collect(TN_OLD);
+    collect(TN_OLD);
+    require((uintptr_t)cached->value == POISON_WORD);
+    (void)tn_load(self, &cached->next);
+}
+
+static APART void pin_a_neighbour(void) {
+    require(tn_pin(self, keep_beside_another()));
+}
+
+static void die_beside_a_pin(void) {
+    pin_a_neighbour();
+    use_dead_neighbour();
+}
+
+static void die_beside_a_local(void) {
+    node *volatile held = keep_beside_another();
+    use_dead_neighbour();
+    (void)held;
+}
+
+static void a_dead_object_beside_a_held_one(void) {
+    ABORTS(die_beside_a_pin, "the global cached", "the node", SITE, GONE, "tn_root_add");
+    ABORTS(die_beside_a_local, "the global cached", "the node", SITE, GONE, "tn_root_add");
+}
+
+/* An interior pointer in a slot. */
+
+static size_t interior_offset;
+
+static void store_interior_pointer(void) {
+    char *text = tn_new_array(self, bytes_type, 16);
+    tn_store(self, &new_pair()->other, (void *)(text + interior_offset));
+}
+
+static void an_interior_pointer_in_a_slot(void) {
+#define INTERIOR "the field other (offset 8) of the node", SITE, "interior", "keep the offset beside it"
+    interior_offset = 8;
+    ABORTS(store_interior_pointer, "offset 8 of the bytes", INTERIOR);
+    interior_offset = 2;
+    ABORTS(store_interior_pointer, "offset 2 of the bytes", INTERIOR);
+    interior_offset = 16;
+    ABORTS(store_interior_pointer, "offset 16 of the bytes", INTERIOR);
+    interior_offset = 1;
+    WARNS(store_interior_pointer, "offset 1 of the bytes", "odd", INTERIOR);
+    interior_offset = 13;
+    WARNS(store_interior_pointer, "offset 13 of the bytes", "odd", INTERIOR);
+}
+
+/* Programs that keep the rules. */
+
+static void race_on_slots(tn_thread *t, void *unused) {
+    (void)unused;
+    for (uintptr_t i = 0; !stopping; i++) {
+        node *shared = tn_load(t, &roots[0]);
+        tn_store(t, &shared->next, i % 3 ? new_node(t, 0) : (node *)(i % 2 ? i : 0));
+        tn_store(t, &roots[1], tn_load(t, &shared->next));
+        tn_cas(t, &shared->other, tn_load(t, &shared->other), tn_load(t, &roots[1]));
+    }
+}
+
+static APART void hold_in_every_lawful_way(void) {
+    cached = new_pair();
+    require(tn_pin(self, cached));
+    closure *holder = new_closure();
+    holder->plain = cached;
+    tn_store(self, &holder->code, cached);
+    set_root(2, holder);
+    tn_store(self, &unregistered, cached);
+    make_node(0, 0);
+}
+
+static void keep_the_rules(void) {
+    hold_in_every_lawful_way();
+    spawn(race_on_slots, NULL);
+    spawn(race_on_slots, NULL);
+    node held = {0};
+    tn_store(self, &held.next, new_pair());
+    collect_often();
+    collect(TN_FULL);
+    require(tn_load(self, &tn_load(self, &held.next)->next)->value == 1);
+    require(tn_load(self, &tn_load(self, &unregistered)->next)->value == 1);
+}
+
+static APART void keep_addresses_as_numbers(void) {
+    node *first = new_pair();
+    first->value = (long)new_pair();
+    tn_store(self, &first->other, (node *)((uintptr_t)new_pair() + 9));
+    set_root(0, first);
+    keep_in_global();
+    keep_in_malloc_memory();
+}
+
+static void never_use_stale_pointers(void) {
+    keep_addresses_as_numbers();
+    collect_often();
+    set_root(1, tn_load(self, &root(0)->other));
+    collect(TN_FULL);
+}
+
+static void a_program_that_keeps_the_rules_is_not_aborted(void) {
+    program = keep_the_rules;
+    assert_string_equal(assert_child_succeeds(run_program).errors, "");
+    program = never_use_stale_pointers;
+    assert_child_succeeds(run_program);
+}
+
+static APART void make_neighbours_and_drop_the_first(void) {
+    make_list(0, 100, DENSE);
+    keep_in_global();
+    root_the_global();
+}
+
+static void a_compaction_poisons_what_it_leaves(void) {
+    open_heap("max_heap=16M");
+    make_neighbours_and_drop_the_first();
+    collect(TN_FULL);
+    assert_int_equal(cached->value, POISON_WORD);
+    assert_int_equal(value_of(0), 0);
+}
+
+RUN_TESTS(TEST(a_slot_left_out_of_a_layout), TEST(a_slot_written_by_assignment_or_memcpy),
+          TEST(a_plain_pointer_in_a_global), TEST(a_plain_pointer_in_malloc_memory),
+          TEST(a_plain_pointer_in_a_data_field), TEST(a_dead_object_beside_a_held_one),
+          TEST(an_interior_pointer_in_a_slot), TEST(a_program_that_keeps_the_rules_is_not_aborted),
+          TEST(a_compaction_poisons_what_it_leaves))
