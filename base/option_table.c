@@ -27,6 +27,8 @@ const option_spec option_table[] = {
     {SIZE(max_heap, 2 * MEBIBYTE), .unset = "half of RAM or of the cgroup limit",
      .help = "The size past which the heap never grows."},
     {SIZE(min_heap, 0), .unset = "small", .help = "Memory made resident at creation and never returned."},
+    {FIELD(headroom, OPTION_RATIO), .least = 1, .most = 10000, .initial = "100%",
+     .help = "The most that the heap may grow over its live data, within min_heap and max_heap."},
     {COUNT(gc_threads, 0, 256), .unset = "from the CPU affinity and the cgroup quota",
      .help = "The most collector threads that work at once."},
     {COUNT(uncommit_delay_ms, 0, UINT32_MAX), .initial = "10000",
@@ -100,6 +102,10 @@ const char *option_allowed_values(char text[ALLOWED_TEXT_MAX], const option_spec
         break;
     case OPTION_FRACTION:
         snprintf(text, ALLOWED_TEXT_MAX, "a number from 0 to 1");
+        break;
+    case OPTION_RATIO:
+        snprintf(text, ALLOWED_TEXT_MAX, "a share from %" PRIu64 "%% to %" PRIu64 "%%", option->least,
+                 option->most);
         break;
     case OPTION_SWITCH:
         snprintf(text, ALLOWED_TEXT_MAX, "on or off");

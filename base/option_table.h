@@ -8,6 +8,7 @@ typedef enum option_kind {
     OPTION_SIZE,     /* uint64_t */
     OPTION_COUNT,    /* unsigned */
     OPTION_FRACTION, /* double, 0 to 1 */
+    OPTION_RATIO,    /* double, from `least` to `most` percent */
     OPTION_SWITCH,   /* bool */
     OPTION_CHOICE,   /* an enum, in the order of `choices` */
     OPTION_PATH      /* char[OPTION_PATH_MAX] */
@@ -17,7 +18,7 @@ typedef struct option_spec {
     const char *name;
     size_t offset; /* in `options` */
     option_kind kind;
-    uint64_t least, most;       /* of a size or a count */
+    uint64_t least, most;       /* of a size, a count or a ratio */
     const char *const *choices; /* ends with NULL */
     const char *initial;        /* parsed like a user's value; without one the field stays zero */
     const char *unset;          /* what a zero field means, where there is no `initial` */

@@ -81,6 +81,9 @@ static bool set_value(options *out, const option_spec *option, span value) {
     case OPTION_FRACTION:
         valid = parse_real(word, field) && *(double *)field <= 1;
         break;
+    case OPTION_RATIO:
+        return whole_word && parse_real(word, field) && *(double *)field >= (double)option->least / 100 &&
+               *(double *)field <= (double)option->most / 100;
     case OPTION_SWITCH:
         valid = set_switch(field, word);
         break;

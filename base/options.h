@@ -16,6 +16,7 @@ typedef enum { REGION_AGE_MIN, REGION_AGE_MAJORITY, REGION_AGE_MAX } region_age_
 typedef struct options {
     uint64_t max_heap;   /* 0: from the machine's limits */
     uint64_t min_heap;   /* 0: 4M, or max_heap if that is less */
+    double headroom;     /* over the live data, as a share of it */
     unsigned gc_threads; /* 0: from the machine's limits */
     unsigned uncommit_delay_ms;
     char log[OPTION_PATH_MAX]; /* empty, "stderr" or a path */

@@ -20,6 +20,7 @@ typedef struct control {
     _Atomic bool closing; /* written under the lock, like the next */
     _Atomic bool has_jobs;
     _Atomic bool cycle_wanted; /* any thread sets it; the collector's clears it */
+    _Atomic unsigned demanded; /* the same, for the generations to be marked however much room there is */
 } control;
 
 /* Decaying totals. Their ratio weighs each cycle by its bytes, so a small one's overhead counts little. */

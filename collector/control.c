@@ -152,8 +152,10 @@ static void do_own_work(tn_heap *c, upkeep *chores, bool can_mark_old) {
     if (heap_available(&c->heap) > load_relaxed(&c->planner.trigger)) /* asked for under the plan before */
         store_relaxed(&c->control.cycle_wanted, false);
     bool due = load_relaxed(&c->control.cycle_wanted) || c->settings.continuous;
-    if (!control_has_jobs(c) && due)
-        collect(c, JOB_YOUNG, c->settings.continuous ? "continuous" : "occupancy", false, false);
+    unsigned demanded = control_has_jobs(c) ? 0 : atomic_exchange(&c->control.demanded, 0);
+    if (demanded || (!control_has_jobs(c) && due))
+        collect(c, demanded & REGION_OLD ? JOB_GLOBAL : JOB_YOUNG,
+                c->settings.continuous ? "continuous" : "occupancy", false, false);
     else if (!control_has_jobs(c) && upkeep_wants_collection(c, chores))
         collect(c, JOB_GLOBAL, "idle", false, false);
     upkeep_return_memory(c, chores);
@@ -170,7 +172,7 @@ static void *run(void *arg) {
         if (c->control.jobs)
             do_next_job(c, starved);
         else if (can_mark_old || load_relaxed(&c->control.cycle_wanted) || c->settings.continuous ||
-                 now_ns() >= chores.due_at)
+                 load_relaxed(&c->control.demanded) || now_ns() >= chores.due_at)
             do_own_work(c, &chores, can_mark_old);
         else
             condition_wait(&c->control.wake, &c->control.lock,
@@ -193,6 +195,12 @@ bool control_start(tn_heap *c) {
     bool running = wake_or_start(c);
     pthread_mutex_unlock(&c->control.lock);
     return running;
+}
+
+void control_demand_cycle(tn_heap *c, bool old_too) {
+    unsigned generations = REGION_YOUNG | (old_too ? REGION_OLD : 0);
+    if (generations & ~atomic_fetch_or(&c->control.demanded, generations))
+        control_start(c);
 }
 
 void control_stop(tn_heap *c) {

@@ -43,6 +43,9 @@ static inline void control_want_cycle(tn_heap *c) {
         control_start(c);
 }
 
+/* Has a cycle start soon, whatever the heap's size, and with it a marking of the old generation if asked. */
+void control_demand_cycle(tn_heap *c, bool old_too);
+
 /* For the collector's thread. */
 static inline bool control_has_jobs(const tn_heap *c) {
     return load_relaxed(&c->control.has_jobs) || load_relaxed(&c->control.closing);
