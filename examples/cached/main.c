@@ -1,4 +1,5 @@
 /* tenure-cached: reads the flags, makes the heap, and deals connections out to the workers. */
+#include "key_list.h"
 #include "stats.h"
 #include "store.h"
 #include "worker.h"
@@ -13,6 +14,7 @@
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/resource.h>
 #include <sys/signalfd.h>
 #include <unistd.h>
 
@@ -35,11 +37,6 @@ static const char help[] =
     "Examples:\n"
     "  tenure-cached -p 11311 -t 2 -m 256\n"
     "  TENURE_OPTIONS=log=stderr tenure-cached\n";
-
-typedef struct settings {
-    const char *address;
-    unsigned port, threads, megabytes;
-} settings;
 
 static unsigned number_for(int flag, unsigned least, unsigned most) {
     uint64_t number;
@@ -76,7 +73,8 @@ static settings parse_flags(int argc, char **argv) {
     return chosen;
 }
 
-static int listen_on(const settings *chosen) {
+/* Puts the port that it got in `chosen`. */
+static int listen_on(settings *chosen) {
     char port[NI_MAXSERV];
     snprintf(port, sizeof port, "%u", chosen->port);
     struct addrinfo *found;
@@ -93,8 +91,7 @@ static int listen_on(const settings *chosen) {
         getnameinfo(found->ai_addr, found->ai_addrlen, NULL, 0, port, sizeof port, NI_NUMERICSERV) != 0)
         err(EXIT_FAILURE, "cannot listen on %s:%u", chosen->address, chosen->port);
     freeaddrinfo(found);
-    printf("listening on %s:%s\n", chosen->address, port);
-    fflush(stdout);
+    chosen->port = (unsigned)strtoul(port, NULL, 10);
     return listener;
 }
 
@@ -111,17 +108,37 @@ static int catch_stop_signals(void) {
     return descriptor;
 }
 
+/* The usual soft limit of 1,024 exists for select, which nothing here calls. Returns the limit. */
+static uint64_t raise_descriptor_limit(void) {
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) != 0)
+        return UINT64_MAX;
+    struct rlimit raised = {limit.rlim_max, limit.rlim_max};
+    return setrlimit(RLIMIT_NOFILE, &raised) == 0 ? raised.rlim_cur : limit.rlim_cur;
+}
+
+/* One descriptor is held back. At the limit, giving it up is the only way to accept a client and tell it so;
+ * left in the queue, the client would hang. */
 static void accept_until_stopped(int listener, int stop, worker **workers, unsigned count) {
     struct pollfd watched[] = {{.fd = stop, .events = POLLIN}, {.fd = listener, .events = POLLIN}};
+    int spare = dup(stop);
     for (unsigned next = 0; poll(watched, 2, -1) < 0 || !watched[0].revents;) {
         int socket = accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
-        if (socket >= 0) {
+        if (socket < 0 && (errno == EMFILE || errno == ENFILE) && spare >= 0) {
+            close(spare);
+            spare = -1;
+        } else if (socket < 0 && errno != EAGAIN) {
+            poll(watched, 1, 10); /* the kernel is short of something: give it time */
+        } else if (socket >= 0 && spare < 0 && (spare = dup(stop)) < 0) {
+            worker_refuse(socket);
+            spare = dup(stop);
+        } else if (socket >= 0) {
             worker_adopt(workers[next], socket);
             next = next + 1 < count ? next + 1 : 0;
-        } else if (errno != EAGAIN) {
-            poll(watched, 1, 10); /* out of descriptors, most likely: wait for a client to leave */
         }
     }
+    if (spare >= 0)
+        close(spare);
 }
 
 /* A concurrent collector needs room beyond the live data, in which to allocate while it works. */
@@ -137,15 +154,19 @@ static tn_heap *create_heap(uint64_t item_bytes, unsigned threads) {
 }
 
 int main(int argc, char **argv) {
-    const settings chosen = parse_flags(argc, argv);
+    settings chosen = parse_flags(argc, argv);
+    const uint64_t descriptors = raise_descriptor_limit(),
+                   places = (uint64_t)chosen.threads * MAX_CONNECTIONS;
+    chosen.max_connections = descriptors < places ? descriptors : places;
     const uint64_t item_bytes = (uint64_t)chosen.megabytes << 20;
     int stop = catch_stop_signals();
+    int listener = listen_on(&chosen);
 
     tn_heap *heap = create_heap(item_bytes, chosen.threads);
     tn_thread *t = tn_attach(heap);
-    if (!t || !store_open(heap, t, item_bytes))
+    if (!t || !store_open(heap, t, item_bytes) || !key_lists_open(heap))
         errx(EXIT_FAILURE, "out of memory");
-    stats_open(heap, chosen.threads);
+    stats_open(heap, &chosen);
 
     worker *workers[MAX_THREADS] = {0};
     for (unsigned i = 0; i < chosen.threads; i++) {
@@ -155,7 +176,8 @@ int main(int argc, char **argv) {
     }
 
     tn_blocking_begin(t);
-    int listener = listen_on(&chosen);
+    printf("listening on %s:%u\n", chosen.address, chosen.port);
+    fflush(stdout);
     accept_until_stopped(listener, stop, workers, chosen.threads);
     close(listener);
     tn_blocking_end(t);

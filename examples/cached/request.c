@@ -2,7 +2,10 @@
 
 #include "stats.h"
 
+#include <string.h>
 #include <time.h>
+
+#define REPLY_BAD_TIME "CLIENT_ERROR invalid exptime argument"
 
 enum { MAX_ARGUMENTS = 6, MAX_RELATIVE_SECONDS = 30 * 24 * 60 * 60 };
 
@@ -11,8 +14,9 @@ typedef struct request {
     session *session;
     output *out;
     int variant;
-    text arguments[MAX_ARGUMENTS + 1];
+    text arguments[MAX_ARGUMENTS]; /* the first of them */
     size_t count;
+    text last_word;
 } request;
 
 void reply(const session *s, output *out, const char *line) {
@@ -44,6 +48,13 @@ static bool parse_expiry(text word, uint32_t *when) {
     return parse_time(word, UINT32_MAX, when);
 }
 
+/* The reply to a change that a session asks for after it has lost step. */
+static const char *hang_up(session *s) {
+    s->state = QUITTING;
+    s->noreply = false;
+    return "CLIENT_ERROR this may be part of an earlier value of unknown length; reconnect";
+}
+
 static item *make_incoming(tn_thread *t, text key, uint32_t flags, size_t size) {
     if (size > MAX_VALUE_SIZE || !store_reserve(t, size))
         return NULL;
@@ -57,14 +68,9 @@ static item *make_incoming(tn_thread *t, text key, uint32_t flags, size_t size) 
 static const char *run_store(request *r) {
     session *s = r->session;
     text key = r->arguments[0];
-    uint64_t flags, size;
-    if (!text_to_number(r->arguments[3], INT32_MAX, &size))
+    uint64_t flags;
+    if (s->state != READING_VALUE)
         return REPLY_BAD_FORMAT;
-
-    /* Whatever else is wrong, the value follows, and must not be taken for commands. */
-    s->state = READING_VALUE;
-    s->size = size;
-    s->done = 0;
     s->request.mode = (store_mode)r->variant;
     if (key.size > MAX_KEY_SIZE || !text_to_number(r->arguments[1], UINT32_MAX, &flags) ||
         !parse_expiry(r->arguments[2], &s->request.expires) ||
@@ -72,20 +78,27 @@ static const char *run_store(request *r) {
         return REPLY_BAD_FORMAT;
 
     stats_count(COUNT_SETS);
-    item *incoming = make_incoming(r->t, key, (uint32_t)flags, size);
+    item *incoming = make_incoming(r->t, key, (uint32_t)flags, s->size);
     tn_store(r->t, &s->item, incoming);
     if (incoming)
         return NULL;
+    if (s->lost_step)
+        return hang_up(s);
     if (r->variant == STORE_SET) /* the client knows a newer value, so the one here is stale */
         command_delete(r->t, key);
-    return size > MAX_VALUE_SIZE ? REPLY_TOO_LARGE : REPLY_NO_MEMORY;
+    return s->size > MAX_VALUE_SIZE ? REPLY_TOO_LARGE : REPLY_NO_MEMORY;
+}
+
+const char *request_finish_store(tn_thread *t, session *s, item *incoming) {
+    return s->lost_step ? hang_up(s) : command_store(t, &s->request, incoming);
 }
 
 /* key [0] */
 static const char *run_delete(request *r) {
-    if (r->arguments[0].size > MAX_KEY_SIZE || (r->count == 2 && !text_is(r->arguments[1], "0")))
+    if (r->arguments[0].size > MAX_KEY_SIZE || r->count > 2 ||
+        (r->count == 2 && !text_is(r->arguments[1], "0")))
         return REPLY_BAD_FORMAT;
-    return command_delete(r->t, r->arguments[0]);
+    return r->session->lost_step ? hang_up(r->session) : command_delete(r->t, r->arguments[0]);
 }
 
 /* key amount */
@@ -95,6 +108,8 @@ static const char *run_add_to(request *r) {
         return REPLY_BAD_FORMAT;
     if (!text_to_number(r->arguments[1], UINT64_MAX, &amount))
         return "CLIENT_ERROR invalid numeric delta argument";
+    if (r->session->lost_step)
+        return hang_up(r->session);
     const char *failure = command_add_to(r->t, r->arguments[0], r->variant < 0, amount, &sum);
     if (failure || r->session->noreply)
         return failure;
@@ -105,16 +120,26 @@ static const char *run_add_to(request *r) {
 /* key exptime */
 static const char *run_touch(request *r) {
     uint32_t expires;
-    if (r->arguments[0].size > MAX_KEY_SIZE || !parse_expiry(r->arguments[1], &expires))
+    if (r->arguments[0].size > MAX_KEY_SIZE)
         return REPLY_BAD_FORMAT;
+    if (!parse_expiry(r->arguments[1], &expires))
+        return REPLY_BAD_TIME;
+    if (r->session->lost_step)
+        return hang_up(r->session);
     return command_touch(r->t, r->arguments[0], expires) ? "TOUCHED" : "NOT_FOUND";
 }
 
-/* [delay] */
+/* [delay]. A time in the past asks to keep what was stored since, and items do not know their age. */
 static const char *run_flush(request *r) {
     uint32_t when = 0;
     if (r->count && !parse_time(r->arguments[0], 0, &when))
         return REPLY_BAD_FORMAT;
+    if (r->session->lost_step)
+        return hang_up(r->session);
+    if (when && when < stats_start_time())
+        when = UINT32_MAX;
+    else if (when && when < time(NULL) - 1)
+        return "CLIENT_ERROR cannot flush as of a time in the past";
     store_flush(r->t, when);
     return "OK";
 }
@@ -126,8 +151,7 @@ static const char *run_verbosity(request *r) {
 }
 
 static const char *run_stats(request *r) {
-    stats_write(r->t, r->out);
-    return "END";
+    return stats_answer(r->t, r->arguments[0], r->out);
 }
 
 static const char *run_version(request *r) {
@@ -140,65 +164,112 @@ static const char *run_quit(request *r) {
     return NULL;
 }
 
-static const struct command {
+typedef struct command {
     const char *name;
     const char *(*run)(request *); /* returns the reply's last line, if it is known yet */
     int variant;
-    unsigned fewest, most; /* arguments, without noreply */
-    bool takes_noreply;
-} commands[] = {
-    {"set", run_store, STORE_SET, 4, 4, true},
-    {"add", run_store, STORE_ADD, 4, 4, true},
-    {"replace", run_store, STORE_REPLACE, 4, 4, true},
-    {"append", run_store, STORE_APPEND, 4, 4, true},
-    {"prepend", run_store, STORE_PREPEND, 4, 4, true},
-    {"cas", run_store, STORE_CAS, 5, 5, true},
-    {"delete", run_delete, 0, 1, 2, true},
-    {"incr", run_add_to, +1, 2, 2, true},
-    {"decr", run_add_to, -1, 2, 2, true},
-    {"touch", run_touch, 0, 2, 2, true},
-    {"flush_all", run_flush, 0, 0, 1, true},
-    {"verbosity", run_verbosity, 0, 0, 1, true},
-    {"stats", run_stats, 0, 0, 0, false},
-    {"version", run_version, 0, 0, 0, false},
-    {"quit", run_quit, 0, 0, 0, false},
+    unsigned fewest, most; /* arguments */
+    bool takes_noreply;    /* after those; as in memcached, any other word there is passed over */
+    unsigned size_at;      /* the argument that gives the size of the value that follows; 0 if none does */
+} command;
+
+static const command commands[] = {
+    {"set", run_store, STORE_SET, 4, 4, true, 3},
+    {"add", run_store, STORE_ADD, 4, 4, true, 3},
+    {"replace", run_store, STORE_REPLACE, 4, 4, true, 3},
+    {"append", run_store, STORE_APPEND, 4, 4, true, 3},
+    {"prepend", run_store, STORE_PREPEND, 4, 4, true, 3},
+    {"cas", run_store, STORE_CAS, 5, 5, true, 3},
+    {"delete", run_delete, 0, 1, 2, true, 0},
+    {"incr", run_add_to, +1, 2, 2, true, 0},
+    {"decr", run_add_to, -1, 2, 2, true, 0},
+    {"touch", run_touch, 0, 2, 2, true, 0},
+    {"flush_all", run_flush, 0, 0, 1, true, 0},
+    {"verbosity", run_verbosity, 0, 0, 1, true, 0},
+    {"stats", run_stats, 0, 0, MAX_ARGUMENTS, false, 0},
+    {"version", run_version, 0, 0, 0, false, 0},
+    {"quit", run_quit, 0, 0, 0, false, 0},
+    {"ms", NULL, 0, 2, 2, false, 1}, /* the meta protocol is not spoken, but its values must be skipped */
 };
 
-static const char *dispatch(request *r, text name) {
-    for (const struct command *c = commands; c < commands + sizeof commands / sizeof *commands; c++) {
-        if (!text_is(name, c->name))
-            continue;
-        bool noreply =
-            c->takes_noreply && r->count > c->fewest && text_is(r->arguments[r->count - 1], "noreply");
-        r->count -= noreply;
-        if (r->count < c->fewest || r->count > c->most)
-            break;
-        r->session->noreply = noreply;
-        r->variant = c->variant;
-        return c->run(r);
+/* In any letter case, since a client that sends SET still sends a value. */
+static const command *find_command(text name) {
+    for (const command *c = commands; c < commands + sizeof commands / sizeof *commands; c++)
+        if (text_is_in_any_case(name, c->name))
+            return c;
+    return NULL;
+}
+
+/* Whatever else is wrong with the line, its value follows. */
+static void expect_value(session *s, const command *c, text arguments) {
+    uint64_t size = 0, surplus;
+    bool is_known = false;
+    s->size_is_doubtful = false;
+    text word;
+    for (unsigned i = 0; (word = text_take_word(&arguments)).size; i++) {
+        if (i == c->size_at)
+            is_known = text_to_number(word, INT32_MAX, &size);
+        else if (i >= c->most)
+            s->size_is_doubtful |= text_to_number(word, INT32_MAX, &surplus);
     }
-    return "ERROR";
+    s->lost_step |= !is_known;
+    s->state = is_known ? READING_VALUE : READING_COMMAND;
+    s->size = size;
+    s->done = 0;
+}
+
+static const char *dispatch(request *r, const command *c) {
+    if (r->count < c->fewest || r->count > c->most + c->takes_noreply)
+        return "ERROR";
+    bool is_key = r->count == 1 && c->fewest;
+    r->session->noreply = c->takes_noreply && !is_key && text_is(r->last_word, "noreply");
+    r->count -= r->session->noreply;
+    r->variant = c->variant;
+    return c->run(r);
 }
 
 void request_execute(tn_thread *t, session *s, text line, output *out) {
-    request r = {.t = t, .session = s, .out = out};
+    request r = {.t = t, .session = s, .out = out, .arguments = {text_of("")}, .last_word = text_of("")};
     text name = text_take_word(&line);
-    while (r.count <= MAX_ARGUMENTS && (r.arguments[r.count] = text_take_word(&line)).size)
-        r.count++;
-    reply(s, out, dispatch(&r, name));
+    const command *c = find_command(name);
+    if (c && c->size_at)
+        expect_value(s, c, line);
+    for (text word; (word = text_take_word(&line)).size; r.count++) {
+        if (r.count < MAX_ARGUMENTS)
+            r.arguments[r.count] = word;
+        r.last_word = word;
+    }
+    if (c && c->run && text_is(name, c->name))
+        reply(s, out, dispatch(&r, c));
+    else if (!c && text_is(text_take(&r.last_word, strlen("HTTP/")), "HTTP/"))
+        s->state = QUITTING; /* a web page can make a browser post any body to this port */
+    else
+        reply(s, out, "ERROR");
 }
 
-bool request_start_retrieval(session *s, text *line) {
+void request_refuse_overlong(session *s, text start, output *out) {
+    reply(s, out, "CLIENT_ERROR line too long");
+    s->state = SKIPPING_LINE;
+    const command *c = find_command(text_take_word(&start));
+    s->lost_step |= !c || c->size_at; /* an unknown name may be cut, or start a request in HTTP */
+}
+
+bool request_start_retrieval(session *s, text *line, output *out) {
     text keys = *line;
     text name = text_take_word(&keys);
     s->with_unique = text_is(name, "gets") || text_is(name, "gats");
     s->touching = text_is(name, "gat") || text_is(name, "gats");
-    if (!s->with_unique && !s->touching && !text_is(name, "get"))
+    text expiry = s->touching ? text_take_word(&keys) : name;
+    if (!expiry.size || (!s->with_unique && !s->touching && !text_is(name, "get")))
         return false;
-    s->saw_key = false;
-    s->state = READING_KEYS;
-    if (s->touching && !parse_expiry(text_take_word(&keys), &s->request.expires))
-        s->state = SKIPPING_LINE;
     *line = keys;
+    s->saw_key = false;
+    s->state = CHECKING_KEYS;
+    if (s->touching && !parse_expiry(expiry, &s->request.expires)) {
+        reply(s, out, REPLY_BAD_TIME);
+        s->state = SKIPPING_LINE;
+    } else if (s->touching && s->lost_step) {
+        reply(s, out, hang_up(s));
+    }
     return true;
 }

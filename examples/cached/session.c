@@ -6,8 +6,9 @@
 #include <string.h>
 
 enum {
-    MAX_LINE_SIZE = 2048, /* but a list of keys may be any length */
-    STEP_ROOM = 8192      /* more than any one step writes, values apart */
+    MAX_LINE_SIZE = 2048, /* but a list of keys may be longer */
+    STEP_ROOM = 8192,     /* more than any one step writes, values apart */
+    BINARY_MAGIC = 0x80   /* starts each request of the binary protocol */
 };
 
 /* Each step below returns false if it needs more input. */
@@ -26,20 +27,52 @@ static void skip_to(text *in, const char *position) {
 }
 
 static bool read_command(tn_thread *t, session *s, text *in, output *out) {
+    s->noreply = false;
+    if (in->size && (unsigned char)in->data[0] == BINARY_MAGIC) {
+        reply(s, out, "CLIENT_ERROR the binary protocol is not supported");
+        s->state = QUITTING;
+        return true;
+    }
     text line;
     const char *newline = peek_line(*in, MAX_LINE_SIZE, &line);
     if (!newline && line.size < MAX_LINE_SIZE)
         return false;
-    s->noreply = false;
-    if (request_start_retrieval(s, &line)) {
+    if (request_start_retrieval(s, &line, out)) {
         skip_to(in, line.data);
-        if (s->state == SKIPPING_LINE)
-            reply(s, out, "CLIENT_ERROR invalid exptime argument");
     } else if (newline) {
         skip_to(in, newline + 1);
         request_execute(t, s, line, out);
     } else {
-        reply(s, out, "CLIENT_ERROR line too long");
+        request_refuse_overlong(s, line, out);
+    }
+    return true;
+}
+
+static bool has_overlong_key(text keys) {
+    while (keys.size > MAX_KEY_SIZE)
+        if (text_take_word(&keys).size > MAX_KEY_SIZE)
+            return true;
+    return false;
+}
+
+/* The keys in the line's last part stay in the input, so the usual get allocates nothing. */
+static bool check_keys(tn_thread *t, session *s, text *in, output *out) {
+    text keys;
+    const char *newline = peek_line(*in, in->size, &keys);
+    if (!newline && keys.size < MAX_LINE_SIZE)
+        return false;
+    const char *last_space = newline ? NULL : memrchr(keys.data, ' ', keys.size);
+    if (last_space) /* the key after it may be unfinished */
+        keys.size = (size_t)(last_space + 1 - keys.data);
+
+    bool is_malformed = has_overlong_key(keys);
+    if (!is_malformed && newline) {
+        s->state = READING_KEYS;
+    } else if (!is_malformed && key_list_add(t, &s->keys, keys)) {
+        text_take(in, keys.size);
+    } else {
+        reply(s, out, is_malformed ? REPLY_BAD_FORMAT : "SERVER_ERROR out of memory reading request");
+        key_list_clear(t, &s->keys);
         s->state = SKIPPING_LINE;
     }
     return true;
@@ -69,24 +102,19 @@ static void retrieve(tn_thread *t, session *s, text key, output *out) {
 }
 
 static bool read_key(tn_thread *t, session *s, text *in, output *out) {
-    text_skip_spaces(in);
-    text rest;
-    const char *newline = peek_line(*in, MAX_KEY_SIZE + 2, &rest);
-    text key = text_take_word(&rest);
-    bool is_whole = newline || rest.size;
-    if (key.size > (size_t)MAX_KEY_SIZE + !is_whole) { /* an unfinished key may end in the line's \r */
-        reply(s, out, REPLY_BAD_FORMAT);
-        s->state = SKIPPING_LINE;
-    } else if (!is_whole) {
-        return false;
-    } else if (key.size) {
-        text_take(in, key.size);
+    text key = key_list_take(t, &s->keys);
+    if (!key.size) {
+        text rest;
+        text_skip_spaces(in);
+        peek_line(*in, MAX_KEY_SIZE + 2, &rest);
+        key = text_take(in, text_take_word(&rest).size);
+    }
+    if (key.size) {
         s->saw_key = true;
         retrieve(t, s, key, out);
     } else {
-        skip_to(in, newline + 1);
-        reply(s, out, s->saw_key ? "END" : "ERROR");
-        s->state = READING_COMMAND;
+        reply(s, out, s->saw_key || s->touching ? "END" : "ERROR");
+        s->state = SKIPPING_LINE;
     }
     return true;
 }
@@ -105,6 +133,12 @@ static bool write_value(tn_thread *t, session *s, output *out) {
     return true;
 }
 
+static void drop_item(tn_thread *t, session *s) {
+    if (s->state == READING_VALUE && tn_load(t, &s->item))
+        store_release(s->size);
+    tn_store(t, &s->item, NULL);
+}
+
 static bool read_value(tn_thread *t, session *s, text *in, output *out) {
     item *incoming = tn_load(t, &s->item);
     text part = text_take(in, s->size - s->done);
@@ -116,10 +150,11 @@ static bool read_value(tn_thread *t, session *s, text *in, output *out) {
 
     text ahead = *in;
     bool well_ended = text_is(text_take(&ahead, 2), "\r\n");
-    session_end(t, s);
-    if (incoming)
-        reply(s, out, well_ended ? command_store(t, &s->request, incoming) : "CLIENT_ERROR bad data chunk");
+    s->lost_step |= s->size_is_doubtful && !(incoming && well_ended);
+    drop_item(t, s);
     s->state = SKIPPING_LINE;
+    if (incoming)
+        reply(s, out, well_ended ? request_finish_store(t, s, incoming) : "CLIENT_ERROR bad data chunk");
     return true;
 }
 
@@ -136,6 +171,8 @@ static bool step(tn_thread *t, session *s, text *in, output *out) {
     switch (s->state) {
     case READING_COMMAND:
         return read_command(t, s, in, out);
+    case CHECKING_KEYS:
+        return check_keys(t, s, in, out);
     case READING_KEYS:
         return read_key(t, s, in, out);
     case READING_VALUE:
@@ -159,7 +196,8 @@ bool session_run(tn_thread *t, session *s, text *in, output *out) {
 }
 
 void session_end(tn_thread *t, session *s) {
-    if (s->state == READING_VALUE && tn_load(t, &s->item))
-        store_release(s->size);
-    tn_store(t, &s->item, NULL);
+    drop_item(t, s);
+    key_list_clear(t, &s->keys);
+    s->state = READING_COMMAND;
+    s->lost_step = false;
 }

@@ -11,14 +11,27 @@ static struct { alignas(64) _Atomic uint64_t counts[COUNTERS]; } rows[MAX_THREAD
 static atomic_uint rows_taken;
 static _Thread_local _Atomic uint64_t *own_counts;
 
+/* The totals at the last `stats reset`, which any thread writes. */
+static _Atomic uint64_t at_reset[COUNTERS];
+
+/* Constant once open. */
 static tn_heap *the_heap;
-static unsigned thread_count;
+static settings chosen;
 static time_t start_time;
 
-void stats_open(tn_heap *heap, unsigned threads) {
+typedef struct figure {
+    const char *name; /* NULL ends a list */
+    uint64_t value;
+} figure;
+
+void stats_open(tn_heap *heap, const settings *in_force) {
     the_heap = heap;
-    thread_count = threads;
+    chosen = *in_force;
     start_time = time(NULL);
+}
+
+time_t stats_start_time(void) {
+    return start_time;
 }
 
 void stats_count(counter which) {
@@ -30,9 +43,14 @@ void stats_count(counter which) {
 
 static uint64_t total(counter which) {
     uint64_t sum = 0;
-    for (unsigned row = 0; row < thread_count; row++)
+    for (unsigned row = 0; row < chosen.threads; row++)
         sum += rows[row].counts[which];
     return sum;
+}
+
+static uint64_t since_reset(counter which) {
+    uint64_t before = at_reset[which]; /* first, so that it cannot exceed the total */
+    return total(which) - before;
 }
 
 static void put_stat(output *out, const char *prefix, const char *name, uint64_t value) {
@@ -44,32 +62,87 @@ static void put_stat(output *out, const char *prefix, const char *name, uint64_t
     put_string(out, "\r\n");
 }
 
-void stats_write(tn_thread *t, output *out) {
+static void put_figures(output *out, const char *prefix, const figure *figures) {
+    for (; figures->name; figures++)
+        put_stat(out, prefix, figures->name, figures->value);
+}
+
+static void put_general(tn_thread *t, output *out) {
     store_usage usage = store_measure(t);
     uint64_t closed = total(COUNT_CLOSED); /* first, so that it cannot exceed those opened */
-    uint64_t opened = total(COUNT_OPENED), hits = total(COUNT_HITS), misses = total(COUNT_MISSES);
-    const struct {
-        const char *name;
-        uint64_t value;
-    } figures[] = {
+    uint64_t hits = since_reset(COUNT_HITS), misses = since_reset(COUNT_MISSES);
+    const figure figures[] = {
         {"pid", (uint64_t)getpid()},
         {"uptime", (uint64_t)(time(NULL) - start_time)},
         {"time", (uint64_t)time(NULL)},
-        {"threads", thread_count},
-        {"curr_connections", opened - closed},
-        {"total_connections", opened},
+        {"threads", chosen.threads},
+        {"max_connections", chosen.max_connections},
+        {"curr_connections", total(COUNT_OPENED) - closed},
+        {"total_connections", since_reset(COUNT_OPENED)},
         {"cmd_get", hits + misses},
-        {"cmd_set", total(COUNT_SETS)},
+        {"cmd_set", since_reset(COUNT_SETS)},
         {"get_hits", hits},
         {"get_misses", misses},
         {"curr_items", usage.items},
         {"bytes", usage.bytes},
         {"limit_maxbytes", usage.limit},
-        {"evictions", usage.evictions},
+        {"evictions", since_reset(COUNT_EVICTIONS)},
+        {0},
     };
     put_string(out, "STAT version " SERVER_VERSION "\r\n");
-    for (size_t i = 0; i < sizeof figures / sizeof *figures; i++)
-        put_stat(out, "", figures[i].name, figures[i].value);
+    put_figures(out, "", figures);
     for (size_t i = 0; tn_stat_name(i); i++)
         put_stat(out, "tenure.", tn_stat_name(i), tn_stat(the_heap, tn_stat_name(i)));
+}
+
+static void put_settings(output *out) {
+    const figure figures[] = {
+        {"maxbytes", (uint64_t)chosen.megabytes << 20},
+        {"maxconns", chosen.max_connections},
+        {"tcpport", chosen.port},
+        {"udpport", 0},
+        {"verbosity", 0},
+        {"num_threads", chosen.threads},
+        {"item_size_max", MAX_VALUE_SIZE},
+        {0},
+    };
+    put_figures(out, "", figures);
+    put_string(out, "STAT inter ");
+    put_string(out, chosen.address);
+    put_string(out, "\r\nSTAT evictions on\r\nSTAT cas_enabled yes\r\nSTAT binding_protocol ascii\r\n");
+}
+
+/* memcached lists the classes of size that hold items. Here all are of one class. */
+static void put_items(tn_thread *t, output *out) {
+    store_usage usage = store_measure(t);
+    const figure figures[] = {{"number", usage.items},
+                              {"mem_requested", usage.bytes},
+                              {"evicted", since_reset(COUNT_EVICTIONS)},
+                              {0}};
+    if (usage.items)
+        put_figures(out, "items:1:", figures);
+}
+
+static void put_slabs(output *out) {
+    put_stat(out, "", "active_slabs", 0);
+    put_stat(out, "", "total_malloced", tn_stat(the_heap, "heap.committed"));
+}
+
+const char *stats_answer(tn_thread *t, text topic, output *out) {
+    if (text_is(topic, "reset")) {
+        for (counter which = 0; which < COUNTERS; which++)
+            at_reset[which] = total(which);
+        return "RESET";
+    }
+    if (!topic.size)
+        put_general(t, out);
+    else if (text_is(topic, "settings"))
+        put_settings(out);
+    else if (text_is(topic, "items"))
+        put_items(t, out);
+    else if (text_is(topic, "slabs"))
+        put_slabs(out);
+    else
+        return "ERROR";
+    return "END";
 }

@@ -1,5 +1,7 @@
 #include "store.h"
 
+#include "stats.h"
+
 #include <string.h>
 #include <sys/random.h>
 #include <time.h>
@@ -24,7 +26,7 @@ typedef struct table {
 } table;
 
 static TN_REF(table) root;
-static _Atomic uint64_t last_unique, evictions;
+static _Atomic uint64_t last_unique;
 static _Atomic int64_t reserved;
 
 /* Constant once the store is open. */
@@ -187,7 +189,8 @@ static commit_result sweep_bucket(tn_thread *t, table *in) {
         commit_result result = swap_chain(t, &seen, NULL, 0);
         if (result != COMMIT_DONE)
             return result;
-        evictions += !expired;
+        if (!expired)
+            stats_count(COUNT_EVICTIONS);
     }
     return COMMIT_DONE;
 }
@@ -235,6 +238,5 @@ store_usage store_measure(tn_thread *t) {
     int64_t items = in ? in->items : 0, bytes = in ? in->bytes : 0;
     return (store_usage){.items = items > 0 ? (uint64_t)items : 0,
                          .bytes = bytes > 0 ? (uint64_t)bytes : 0,
-                         .limit = (uint64_t)byte_limit,
-                         .evictions = evictions};
+                         .limit = (uint64_t)byte_limit};
 }

@@ -33,7 +33,7 @@ typedef struct snapshot {
 typedef enum { COMMIT_DONE, COMMIT_RACED, COMMIT_NO_MEMORY } commit_result;
 
 typedef struct store_usage {
-    uint64_t items, bytes, limit, evictions;
+    uint64_t items, bytes, limit;
 } store_usage;
 
 /* `limit` is the bytes that items may take. */

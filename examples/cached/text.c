@@ -10,6 +10,10 @@ bool text_is(text word, const char *string) {
     return word.size == strlen(string) && memcmp(word.data, string, word.size) == 0;
 }
 
+bool text_is_in_any_case(text word, const char *string) {
+    return word.size == strlen(string) && strncasecmp(word.data, string, word.size) == 0;
+}
+
 text text_take(text *from, size_t size) {
     text taken = {from->data, size < from->size ? size : from->size};
     from->data += taken.size;
@@ -29,6 +33,7 @@ text text_take_word(text *from) {
 }
 
 bool text_to_number(text digits, uint64_t max, uint64_t *number) {
+    text_take(&digits, digits.size && digits.data[0] == '+');
     *number = 0;
     for (size_t i = 0; i < digits.size; i++) {
         unsigned digit = (unsigned)(digits.data[i] - '0');

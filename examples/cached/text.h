@@ -18,6 +18,7 @@ typedef struct output {
 
 text text_of(const char *string);
 bool text_is(text word, const char *string);
+bool text_is_in_any_case(text word, const char *string);
 
 /* Removes the first `size` bytes, or all if there are fewer, and returns them. */
 text text_take(text *from, size_t size);
@@ -26,7 +27,7 @@ void text_skip_spaces(text *from);
 /* Removes and returns the next word, which is empty if only spaces remain. */
 text text_take_word(text *from);
 
-/* False unless `digits` is a decimal number no greater than `max`. */
+/* False unless `digits` is a decimal number no greater than `max`. It may start with a plus sign. */
 bool text_to_number(text digits, uint64_t max, uint64_t *number);
 
 /* These write what fits. */

@@ -11,7 +11,7 @@
 #include <unistd.h>
 #include <uv.h>
 
-enum { MAX_CONNECTIONS = 2048, BUFFER_SIZE = 64 << 10 };
+enum { BUFFER_SIZE = 64 << 10 };
 
 /* Bytes that wait for a connection's next turn. They came out of one buffer, so a client that never reads
  * holds two buffers' worth and one item, and an idle client holds nothing. */
@@ -110,7 +110,6 @@ static void on_closed(uv_handle_t *handle) {
     take_back(w, &c->unread, w->input);
     take_back(w, &c->unsent, w->output);
     tn_blocking_begin(w->t);
-    c->session.state = READING_COMMAND;
     c->awaited = 0;
     stats_count(COUNT_CLOSED);
     close(c->socket);
@@ -151,9 +150,7 @@ static void open_connection(worker *w, int socket) {
     while (c < w->connections + MAX_CONNECTIONS && c->awaited)
         c++;
     if (c == w->connections + MAX_CONNECTIONS || uv_poll_init_socket(&w->loop, &c->poll, socket) != 0) {
-        text refusal = text_of("SERVER_ERROR too many open connections\r\n");
-        send(socket, refusal.data, refusal.size, MSG_NOSIGNAL);
-        close(socket);
+        worker_refuse(socket);
         return;
     }
     stats_count(COUNT_OPENED);
@@ -189,13 +186,14 @@ static void *run(void *argument) {
 }
 
 static worker *worker_new(tn_heap *heap, tn_thread *t) {
+    const size_t slots[] = {offsetof(connection, unread.bytes), offsetof(connection, unsent.bytes),
+                            offsetof(connection, session.item), offsetof(connection, session.keys.first),
+                            offsetof(connection, session.keys.last)};
     tn_layout layout = {.name = "worker",
                         .size = offsetof(worker, connections),
                         .element_size = sizeof(connection),
-                        .element_refs =
-                            (size_t[]){offsetof(connection, unread.bytes), offsetof(connection, unsent.bytes),
-                                       offsetof(connection, session.item)},
-                        .element_ref_count = 3};
+                        .element_refs = slots,
+                        .element_ref_count = sizeof slots / sizeof *slots};
     const tn_type *type = tn_type_define(heap, &layout, NULL);
     worker *w = type ? tn_new_array(t, type, MAX_CONNECTIONS) : NULL;
     if (!w || !tn_pin(t, w))
@@ -226,6 +224,12 @@ worker *worker_start(tn_heap *heap, tn_thread *t) {
 void worker_adopt(worker *w, int socket) {
     if (write(w->inbox[1], &socket, sizeof socket) != sizeof socket)
         close(socket);
+}
+
+void worker_refuse(int socket) {
+    text refusal = text_of("SERVER_ERROR too many open connections\r\n");
+    send(socket, refusal.data, refusal.size, MSG_NOSIGNAL);
+    close(socket);
 }
 
 void worker_stop(tn_thread *t, worker *w) {

@@ -5,14 +5,19 @@
 
 typedef struct worker worker;
 
-/* A worker's connections and buffers take about this much of the heap. */
-enum { WORKER_HEAP_BYTES = 1 << 20 };
+enum {
+    MAX_CONNECTIONS = 2048,     /* of one worker */
+    WORKER_HEAP_BYTES = 1 << 20 /* about what its connections and buffers take of the heap */
+};
 
 /* NULL if memory, descriptors or threads have run out. */
 worker *worker_start(tn_heap *heap, tn_thread *t);
 
 /* Takes over a non-blocking socket. */
 void worker_adopt(worker *w, int socket);
+
+/* Tells a client that there is no room for it, and closes its socket. */
+void worker_refuse(int socket);
 
 /* Closes the worker's connections and waits for its thread. */
 void worker_stop(tn_thread *t, worker *w);

@@ -3,6 +3,6 @@ target_compile_definitions(cached_harness PRIVATE SERVER_PATH="$<TARGET_FILE:ten
 target_link_libraries(cached_harness PUBLIC PkgConfig::CMOCKA Threads::Threads)
 add_dependencies(cached_harness tenure-cached)
 
-foreach(suite protocol limits clients)
+foreach(suite protocol limits clients differential)
   tenure_add_test(cached_${suite} SOURCES ${suite}.c LIBRARIES cached_harness TIMEOUT 180)
 endforeach()

@@ -6,14 +6,19 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 const char server_path[] = SERVER_PATH;
 unsigned server_port;
-static pid_t server_pid;
+static pid_t server_pid, memcached_pid;
 
 void server_start(unsigned megabytes, const char *options) {
+    server_start_limited(megabytes, options, 0);
+}
+
+void server_start_limited(unsigned megabytes, const char *options, unsigned descriptors) {
     char limit[16], line[64];
     snprintf(limit, sizeof limit, "%u", megabytes);
     int ends[2];
@@ -23,6 +28,8 @@ void server_start(unsigned megabytes, const char *options) {
     if (server_pid == 0) {
         prctl(PR_SET_PDEATHSIG, SIGKILL);
         dup2(ends[1], STDOUT_FILENO);
+        if (descriptors)
+            setrlimit(RLIMIT_NOFILE, &(struct rlimit){descriptors, descriptors});
         setenv("TENURE_OPTIONS", options, 1);
         execl(server_path, server_path, "-p", "0", "-t", "2", "-m", limit, NULL);
         _exit(127);
@@ -36,6 +43,9 @@ void server_start(unsigned megabytes, const char *options) {
 
 int server_stop(void **state) {
     (void)state;
+    if (memcached_pid > 0 && kill(memcached_pid, SIGKILL) == 0)
+        waitpid(memcached_pid, NULL, 0);
+    memcached_pid = 0;
     int status = -1;
     if (server_pid > 0 && waitpid(server_pid, NULL, WNOHANG) == 0 && kill(server_pid, SIGTERM) == 0)
         waitpid(server_pid, &status, 0);
@@ -46,8 +56,12 @@ int server_stop(void **state) {
 }
 
 uint64_t server_stat(const char *name) {
+    return server_stat_of("", name);
+}
+
+uint64_t server_stat_of(const char *topic, const char *name) {
     FILE *client = client_connect();
-    send_text(client, "stats\r\n");
+    send_text(client, "stats %s\r\n", topic);
     char line[128], wanted[64];
     size_t size = snprintf(wanted, sizeof wanted, "STAT %s ", name);
     do {
@@ -58,14 +72,45 @@ uint64_t server_stat(const char *name) {
     return strtoull(line + size, NULL, 10);
 }
 
-FILE *client_connect(void) {
+static FILE *connect_to(unsigned port) {
     struct sockaddr_in address = {
-        .sin_family = AF_INET, .sin_port = htons(server_port), .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
+        .sin_family = AF_INET, .sin_port = htons(port), .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
     int descriptor = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
     setsockopt(descriptor, SOL_SOCKET, SO_RCVTIMEO, &(struct timeval){.tv_sec = 60}, sizeof(struct timeval));
     setsockopt(descriptor, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
     assert_int_equal(connect(descriptor, (struct sockaddr *)&address, sizeof address), 0);
     return fdopen(descriptor, "r");
+}
+
+FILE *client_connect(void) {
+    return connect_to(server_port);
+}
+
+/* It picks a free port, and renames a file into place that says which. */
+FILE *memcached_start(void) {
+    char path[32];
+    snprintf(path, sizeof path, "memcached-%d.port", getpid());
+    unlink(path);
+    memcached_pid = fork();
+    assert_true(memcached_pid >= 0);
+    if (memcached_pid == 0) {
+        prctl(PR_SET_PDEATHSIG, SIGKILL);
+        setenv("MEMCACHED_PORT_FILENAME", path, 1);
+        /* Only root's memcached reads -u, and demands it. */
+        execlp("memcached", "memcached", "-u", "root", "-l", "127.0.0.1", "-p", "-1", "-t", "1", NULL);
+        _exit(127);
+    }
+    while (access(path, R_OK) != 0) {
+        assert_int_equal(waitpid(memcached_pid, NULL, WNOHANG), 0);
+        usleep(10000);
+    }
+    unsigned port = 0;
+    FILE *announcement = fopen(path, "r");
+    assert_non_null(announcement);
+    assert_int_equal(fscanf(announcement, "TCP INET: %u", &port), 1);
+    fclose(announcement);
+    unlink(path);
+    return connect_to(port);
 }
 
 void send_bytes(FILE *client, const void *bytes, size_t size) {

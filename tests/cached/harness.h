@@ -18,11 +18,18 @@ extern unsigned server_port;
 /* With two threads. `options` are the collector's. */
 void server_start(unsigned megabytes, const char *options);
 
+/* The same, in a process that may have only so many descriptors. */
+void server_start_limited(unsigned megabytes, const char *options, unsigned descriptors);
+
+/* Starts a memcached beside the server, and connects to it. server_stop ends it too. */
+FILE *memcached_start(void);
+
 /* A cmocka teardown, which fails unless the server was still running and exits with 0: so it also catches
  * a sanitizer's report. */
 int server_stop(void **state);
 
 uint64_t server_stat(const char *name);
+uint64_t server_stat_of(const char *topic, const char *name);
 
 /* A connection: write to its descriptor, read from the stream, close with fclose. */
 FILE *client_connect(void);

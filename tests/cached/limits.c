@@ -106,6 +106,55 @@ static void connections_are_reused_clean(void **state) {
     await_stat("curr_connections", 1);
 }
 
+static void at_the_descriptor_limit_every_client_gets_an_answer(void **state) {
+    (void)state;
+    enum { DESCRIPTORS = 64 };
+    server_start_limited(4, "", DESCRIPTORS);
+    FILE *clients[DESCRIPTORS + 10];
+    int served = 0;
+    char line[64];
+    for (int i = 0; i < DESCRIPTORS + 10; i++) {
+        clients[i] = client_connect();
+        send(fileno(clients[i]), "get k\r\n", 7, MSG_NOSIGNAL);
+        assert_non_null(fgets(line, sizeof line, clients[i]));
+        if (strcmp(line, "END\r\n") == 0)
+            served++;
+        else
+            assert_string_equal(line, "SERVER_ERROR too many open connections\r\n");
+    }
+    assert_in_range(served, 8, DESCRIPTORS - 1);
+
+    /* The server has closed its end by the time that the client sees that. */
+    exchange(clients[0], "quit\r\n", "");
+    assert_int_equal(fgetc(clients[0]), EOF);
+    assert_int_equal(server_stat("curr_connections"), served);
+    for (int i = 0; i < DESCRIPTORS + 10; i++)
+        fclose(clients[i]);
+}
+
+static void endless_lists_of_keys_cost_bounded_memory(void **state) {
+    (void)state;
+    server_start(4, "");
+    static char keys[MIB];
+    for (size_t i = 0; i < sizeof keys; i++)
+        keys[i] = i % 250 ? 'k' : ' ';
+    FILE *client = client_connect(), *quitter = client_connect();
+    send_text(quitter, "get");
+    for (int i = 0; i < 10; i++)
+        send_bytes(quitter, keys, sizeof keys);
+    fclose(quitter);
+    await_stat("curr_connections", 2);
+
+    for (int mebibytes = 17; mebibytes >= 15; mebibytes -= 2) {
+        send_text(client, "get");
+        for (int i = 0; i < mebibytes; i++)
+            send_bytes(client, keys, sizeof keys);
+        exchange(client, "\r\n",
+                 mebibytes > 16 ? "SERVER_ERROR out of memory reading request\r\n" : "END\r\n");
+    }
+    fclose(client);
+}
+
 static void a_get_returns_the_latest_set_while_objects_move(void **state) {
     (void)state;
     enum { KEYS = 500, SETS = 3000 };
@@ -161,6 +210,8 @@ int main(void) {
         TEST(a_client_that_never_reads_costs_bounded_memory),
         TEST(abandoned_uploads_give_their_memory_back),
         TEST(connections_are_reused_clean),
+        TEST(at_the_descriptor_limit_every_client_gets_an_answer),
+        TEST(endless_lists_of_keys_cost_bounded_memory),
         TEST(a_get_returns_the_latest_set_while_objects_move),
         TEST(racing_writers_lose_nothing_while_objects_move),
     };

@@ -105,7 +105,7 @@ static void a_flush_may_be_delayed(void **state) {
     assert_int_equal(server_stat("curr_items"), 0);
 }
 
-static void a_get_line_may_be_any_length(void **state) {
+static void a_get_line_may_be_longer_than_any_buffer(void **state) {
     (void)state;
     set_value(client, "k", 1, 10);
     send_text(client, "get k");
@@ -117,6 +117,97 @@ static void a_get_line_may_be_any_length(void **state) {
     expect_text(client, "END\r\n");
     assert_int_equal(server_stat("get_misses"), 10000);
     assert_int_equal(server_stat("get_hits"), 2);
+}
+
+static void no_value_is_sent_before_an_error(void **state) {
+    (void)state;
+    set_value(client, "k", 1, 10);
+    for (int between = 0; between <= 1000; between += 500) {
+        send_text(client, "gat -1 k");
+        for (int i = 0; i < between; i++)
+            send_text(client, " %0200d", i);
+        send_text(client, " %0251d k\r\n", 1);
+        expect_text(client, BAD_FORMAT);
+    }
+    send_text(client, "get k\r\n");
+    expect_item(client, "k", 1, 10);
+    expect_text(client, "END\r\n");
+}
+
+static void a_value_is_skipped_when_its_line_is_refused(void **state) {
+    (void)state;
+    static const char *const cases[][2] = {
+        {"set b 0 0 11 junk", "STORED\r\n"}, {"set b 0 0 11 NOREPLY", "STORED\r\n"},
+        {"set b 0 0 +11", "STORED\r\n"},     {"set b 0 0 11 junk junk junk junk", "ERROR\r\n"},
+        {"set b x 0 11 noreply", ""},        {"Set b 0 0 11", "ERROR\r\n"},
+        {"cas b 0 0 11", "ERROR\r\n"},       {"ms b 11", "ERROR\r\n"},
+        {"ms b 11 T0 F1 q", "ERROR\r\n"},
+    };
+    exchange(client, "set a 0 0 1\r\nx\r\n", "STORED\r\n");
+    for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
+        send_text(client, "%s\r\n\r\nflush_all\r\ntouch a 0\r\n", cases[i][0]);
+        expect_text(client, cases[i][1]);
+        expect_text(client, "TOUCHED\r\n");
+    }
+}
+
+/* Returns the last line before the server hangs up, on a connection of its own. */
+static const char *last_words(const char *line, const char *value) {
+    static char last[256];
+    FILE *other = client_connect();
+    send_text(other, "%s\r\n\r\n%s\r\nversion\r\nquit\r\n", line, value);
+    for (last[0] = '\0'; fgets(last, sizeof last, other);)
+        continue;
+    fclose(other);
+    return last;
+}
+
+static void after_a_value_of_unknown_length_nothing_changes(void **state) {
+    (void)state;
+    char overlong[4096];
+    snprintf(overlong, sizeof overlong, "set %03000d 0 0 9", 1);
+    const char *lines[] = {"set b 0 0 9x", "set b 0 0 -9", "set b 0 9", "set b c 0 0 9", "ms b S9", overlong};
+    const char *values[] = {"flush_all noreply", "delete a",   "set a 0 0 1\r\n2",
+                            "incr a 1",          "touch a -1", "gat -1 a"};
+    exchange(client, "set a 0 0 1\r\n1\r\n", "STORED\r\n");
+    for (size_t i = 0; i < sizeof lines / sizeof *lines; i++)
+        for (size_t j = 0; j < sizeof values / sizeof *values; j++)
+            assert_non_null(strstr(last_words(lines[i], values[j]), "unknown length; reconnect"));
+    exchange(client, "get a\r\n", "VALUE a 0 1\r\n1\r\nEND\r\n");
+    assert_non_null(strstr(last_words("get a", "delete a"), "VERSION")); /* a reused place starts in step */
+}
+
+static void other_protocols_are_hung_up_on(void **state) {
+    (void)state;
+    exchange(client, "set a 0 0 1\r\n1\r\n", "STORED\r\n");
+    assert_string_equal(last_words("POST / HTTP/1.1", "flush_all"), "");
+    assert_non_null(strstr(last_words("\x80\x01", "flush_all"), "binary protocol"));
+    exchange(client, "touch a 0\r\n", "TOUCHED\r\n");
+}
+
+static void a_flush_as_of_the_past_spares_newer_items(void **state) {
+    (void)state;
+    time_t started = time(NULL);
+    exchange(client, "set a 0 0 1\r\n1\r\nflush_all 2592001\r\ntouch a 0\r\n", "STORED\r\nOK\r\nTOUCHED\r\n");
+    while (time(NULL) < started + 2)
+        usleep(50000);
+    send_text(client, "flush_all %ld\r\ntouch a 0\r\n", started);
+    expect_text(client, "CLIENT_ERROR cannot flush as of a time in the past\r\nTOUCHED\r\n");
+}
+
+static void stats_has_memcacheds_topics(void **state) {
+    (void)state;
+    exchange(client, "stats items\r\nset a 0 0 1\r\n1\r\nget b\r\n", "END\r\nSTORED\r\nEND\r\n");
+    assert_int_equal(server_stat_of("items", "items:1:number"), 1);
+    assert_int_equal(server_stat_of("settings", "maxbytes"), 16 * MIB);
+    assert_int_equal(server_stat_of("settings", "tcpport"), server_port);
+    assert_true(server_stat_of("slabs", "total_malloced") > 0);
+    assert_int_equal(server_stat("get_misses"), 1);
+    exchange(client, "stats reset\r\nget b c\r\nstats nonsense\r\n", "RESET\r\nEND\r\nERROR\r\n");
+    assert_int_equal(server_stat("total_connections"), 1);
+    assert_int_equal(server_stat("get_misses"), 2);
+    assert_int_equal(server_stat("cmd_set"), 0);
+    assert_int_equal(server_stat("curr_items"), 1);
 }
 
 static void a_value_may_have_one_mebibyte(void **state) {
@@ -205,7 +296,13 @@ int main(void) {
         TEST(touching_keeps_the_cas_unique_and_changing_does_not),
         TEST(items_expire),
         TEST(a_flush_may_be_delayed),
-        TEST(a_get_line_may_be_any_length),
+        TEST(a_get_line_may_be_longer_than_any_buffer),
+        TEST(no_value_is_sent_before_an_error),
+        TEST(a_value_is_skipped_when_its_line_is_refused),
+        TEST(after_a_value_of_unknown_length_nothing_changes),
+        TEST(other_protocols_are_hung_up_on),
+        TEST(a_flush_as_of_the_past_spares_newer_items),
+        TEST(stats_has_memcacheds_topics),
         TEST(a_value_may_have_one_mebibyte),
         TEST(an_overlong_key_is_refused),
         TEST(a_malformed_line_gets_one_error),
