@@ -13,10 +13,10 @@ function(add_bench_program name manager)
   target_link_libraries(${name} PRIVATE Threads::Threads m)
 endfunction()
 
-add_bench_program(tenure-bench tenure commands/demo.c commands/micro.c commands/pauses.c commands/steady.c)
+add_bench_program(tenure-bench tenure commands/demo.c commands/list.c commands/micro.c commands/pauses.c commands/steady.c)
 target_link_libraries(tenure-bench PRIVATE tenure::static)
 
-# Neither peer works under a sanitizer.
+# Neither peer works under a sanitizer, and what a workload leaves unfreed would count as a leak.
 if(NOT TENURE_SANITIZE)
   pkg_check_modules(BENCH_BOEHM IMPORTED_TARGET bdw-gc)
   if(BENCH_BOEHM_FOUND)
@@ -30,6 +30,10 @@ if(NOT TENURE_SANITIZE)
     target_link_libraries(tenure-bench-jemalloc PRIVATE PkgConfig::BENCH_JEMALLOC)
     # Or the compiler turns malloc and memset into calloc, which is slower.
     target_compile_options(tenure-bench-jemalloc PRIVATE -fno-builtin-malloc)
+  endif()
+
+  if(BUILD_TESTING)
+    add_bench_program(tenure-bench-counting counting)
   endif()
 endif()
 

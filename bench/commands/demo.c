@@ -9,16 +9,19 @@
 #include "harness/run.h"
 #include "harness/system.h"
 
-#define DEMO_WORKLOAD "phases"
+#define DEMO_WORKLOAD "populations"
 
-enum { DEMO_THREADS = 2, DEMO_SCALE = 2, BAR_WIDTH = 40 };
+enum { DEMO_THREADS = 2, BAR_WIDTH = 40 };
 
 static const struct {
     const char *name, *options;
 } policies[] = {
-    {"adaptive", "policy=adaptive"},
+    {"adaptive", NULL}, /* the default */
+    {"fixed age 0", "policy=fixed,tenuring_age=0"},
     {"fixed age 1", "policy=fixed,tenuring_age=1"},
+    {"fixed age 2", "policy=fixed,tenuring_age=2"},
     {"fixed age 4", "policy=fixed,tenuring_age=4"},
+    {"fixed age 7", "policy=fixed,tenuring_age=7"},
     {"fixed age 15", "policy=fixed,tenuring_age=15"},
 };
 
@@ -67,17 +70,16 @@ static void watch(void *watcher, double seconds) {
 
 static void run_trial(trial *t, size_t policy, const flags *given) {
     bool logged = policy == 0 && given->log;
-    char *options =
-        format_text("%s%s%s", policies[policy].options, logged ? ",log=" : "", logged ? given->log : "");
+    char *options = logged ? format_text("log=%s", given->log) : NULL;
     const workload *chosen = workload_named(DEMO_WORKLOAD);
     t->name = policies[policy].name;
     run_workload(&(run_plan){.workload = chosen,
                              .threads = DEMO_THREADS,
-                             .heap = scaled(chosen->heap, given->live),
+                             .heap = MM_DEFAULT_HEAP,
                              .seed = 1,
-                             .scale = DEMO_SCALE * given->scale,
+                             .scale = given->scale,
                              .live = given->live,
-                             .options = options,
+                             .options = logged ? options : policies[policy].options,
                              .watch = watch,
                              .watcher = t,
                              .watch_ms = 2},
@@ -107,20 +109,35 @@ static void print_census(const trial *t) {
     }
 }
 
+static double collector_ns(const trial *t) {
+    return (double)run_statistic(&t->result, "gc.cpu_ns");
+}
+
 static void print_row(const trial *t) {
     const run_result *r = &t->result;
     uint64_t promoted = run_statistic(r, "bytes.promoted") + run_statistic(r, "bytes.promoted_in_place");
     printf("%-12s %7.2f %10.0f %10.0f %12.0f %10.2f %7" PRIu64 " %8.3f %8.3f\n", t->name,
            r->end.seconds - r->start.seconds, in_mib(run_statistic(r, "bytes.marked")),
-           in_mib(run_statistic(r, "bytes.copied")), in_mib(promoted),
-           (double)run_statistic(r, "gc.cpu_ns") / 1e9, run_statistic(r, "pause.count"),
-           (double)run_statistic(r, "pause.p50_ns") / 1e6, (double)run_statistic(r, "pause.p99_ns") / 1e6);
+           in_mib(run_statistic(r, "bytes.copied")), in_mib(promoted), collector_ns(t) / 1e9,
+           run_statistic(r, "pause.count"), (double)run_statistic(r, "pause.p50_ns") / 1e6,
+           (double)run_statistic(r, "pause.p99_ns") / 1e6);
+}
+
+static void print_verdict(const trial *trials) {
+    const trial *best = &trials[1];
+    for (size_t i = 2; i < POLICIES; i++)
+        best = collector_ns(&trials[i]) < collector_ns(best) ? &trials[i] : best;
+    printf(
+        "\nThe default took %.2f of the collector CPU of %s, the best of those.\n"
+        "This server has several populations, and no one age suits them all. A program with one population\n"
+        "gains nothing over its best fixed age, except that nobody has to find that age.\n",
+        collector_ns(&trials[0]) / collector_ns(best), best->name);
 }
 
 static int run_demo(const char *name, const flags *given) {
     (void)name;
-    printf("%d threads run `%s` (%s) under %d tenuring policies.\n", DEMO_THREADS, DEMO_WORKLOAD,
-           workload_named(DEMO_WORKLOAD)->summary, POLICIES);
+    printf("%d threads run `%s`, %s,\nat default options and then at %d fixed tenuring ages.\n", DEMO_THREADS,
+           DEMO_WORKLOAD, workload_named(DEMO_WORKLOAD)->summary, POLICIES - 1);
     (void)fflush(stdout);
     trial *trials = allocate_zeroed(POLICIES, sizeof *trials);
     for (size_t i = 0; i < POLICIES; i++) {
@@ -136,6 +153,7 @@ static int run_demo(const char *name, const flags *given) {
            "promoted MB", "GC CPU s", "pauses", "p50 ms", "p99 ms");
     for (size_t i = 0; i < POLICIES; i++)
         print_row(&trials[i]);
+    print_verdict(trials);
     free(trials);
     return EXIT_SUCCESS;
 }
@@ -145,8 +163,8 @@ const command demo_command = {
     .summary = "adaptive against fixed-age tenuring, with the census",
     .accepts = "log scale live",
     .description =
-        "Runs a workload on two threads under adaptive tenuring and three fixed ages. Prints the census\n"
-        "with each cohort's mortality, and what each policy cost.",
+        "Runs a server with three populations on two threads, at default options and at six fixed tenuring\n"
+        "ages. Prints the census with each cohort's mortality, and what each policy cost.",
     .example = "--log demo.jsonl",
     .run = run_demo,
 };

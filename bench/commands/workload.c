@@ -7,7 +7,7 @@
 /* A multiple of very little live data is a heap that no collector can start in. */
 #define LEAST_MULTIPLE_HEAP (4 * MIB)
 
-static uint64_t heap_size(const workload *chosen, const flags *given) {
+uint64_t heap_for_each_thread(const workload *chosen, const flags *given) {
     if (given->default_heap)
         return MM_DEFAULT_HEAP;
     if (given->heap)
@@ -21,8 +21,8 @@ static uint64_t heap_size(const workload *chosen, const flags *given) {
 static int run_named(const char *name, const flags *given) {
     const workload *chosen = workload_named(name);
     run_plan plan = {.workload = chosen,
-                     .threads = given->threads,
-                     .heap = heap_size(chosen, given),
+                     .threads = given->threads ? given->threads : usual_threads(chosen),
+                     .heap = heap_for_each_thread(chosen, given),
                      .seed = given->seed,
                      .scale = given->scale,
                      .live = given->live,

@@ -15,7 +15,7 @@ enum { THREADS, HEAP, SCALE, LIVE, SEED, SECONDS, OPTIONS, LOG, JSON, HELP, VERS
 static const struct {
     const char *name, *value, *help;
 } known[FLAG_COUNT] = {
-    [THREADS] = {"threads", "N", "run the workload on each of N threads (default 1)"},
+    [THREADS] = {"threads", "N", "run the workload on each of N threads (default 1; for pool, 4)"},
     [HEAP] = {"heap", "SIZE",
               "heap for each thread: 512M, a multiple of the live data such as 1.5x, or default"},
     [SCALE] = {"scale", "X", "multiply the work by X"},
@@ -132,7 +132,7 @@ flags flags_parse(const command *chosen, int argc, char **argv) {
         if (accepts(chosen, flag))
             table[count++] = (struct option){known[flag].name, known[flag].value != NULL, NULL, flag};
 
-    flags given = {.threads = 1, .scale = 1, .live = 1, .seconds = 600, .seed = 1};
+    flags given = {.scale = 1, .live = 1, .seconds = 600, .seed = 1};
     for (;;) {
         const char *word = argv[optind];
         int flag = getopt_long(argc, argv, "+:", table, NULL);

@@ -5,7 +5,7 @@
 #include <stdint.h>
 
 typedef struct flags {
-    unsigned threads;
+    unsigned threads;      /* or 0 */
     uint64_t heap;         /* bytes for each thread, or 0 */
     double heap_over_live; /* set instead by --heap 1.5x, or 0 */
     bool default_heap;     /* set instead by --heap default */

@@ -78,6 +78,14 @@ void sleep_ms(unsigned milliseconds) {
     usleep(milliseconds * 1000);
 }
 
+void sleep_until_ns(uint64_t wall_ns) {
+    struct timespec until = {.tv_sec = (time_t)(wall_ns / 1000000000),
+                             .tv_nsec = (long)(wall_ns % 1000000000)};
+    while (clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &until, NULL) ==
+           EINTR) /* Boehm stops threads by signal */
+        continue;
+}
+
 double process_cpu_seconds(void) {
     return (double)read_clock(CLOCK_PROCESS_CPUTIME_ID) / 1e9;
 }

@@ -25,6 +25,7 @@ _Noreturn void restart_with(const char *variable, const char *value);
 uint64_t wall_clock_ns(void);
 double seconds_since(uint64_t start_ns);
 void sleep_ms(unsigned milliseconds);
+void sleep_until_ns(uint64_t wall_ns);
 
 double process_cpu_seconds(void);
 uint64_t resident_bytes(void);

@@ -24,6 +24,8 @@ static inline void *mm_checked(void *object) {
 #include "managers/boehm.h"
 #elif defined(MANAGER_JEMALLOC)
 #include "managers/jemalloc.h"
+#elif defined(MANAGER_COUNTING)
+#include "managers/counting.h"
 #else
 #include "managers/tenure_manager.h"
 #endif

@@ -31,6 +31,12 @@ const workload workloads[] = {
      .checksum = 6001790258339, .seeded = true},
     {"deep", "a recursive map, under 20,000 frames", deep, deep_live_bytes, 64 * MIB,
      .checksum = 107790010000, .stack_bytes = deep_stack_bytes},
+    {"pool", "serve on four threads that sleep between requests", serve_pooled, pool_live_bytes, 150 * MIB,
+     .checksum = 3005069940099, .seeded = true, .threads = POOL_THREADS},
+    {"populations", "a server with records, connections and scratch", populations, populations_live_bytes,
+     260 * MIB, .checksum = 17581670384, .seeded = true},
+    {"swap", "populations, whose sites swap lifetimes halfway", swap, populations_live_bytes, 260 * MIB,
+     .checksum = 17581670384, .seeded = true},
     {0},
 };
 

@@ -5,13 +5,30 @@
 
 #include "workloads/objects.h"
 
-static inline entry *entry_new(mm_thread *t, uint64_t size, uint64_t fill) {
-    uint8_t *bytes = mm_new_bytes(t, size);
+typedef MM_REF(entry) entry_slot;
+
+/* Makes an entry of two new objects, for a caller that wants sites of its own. */
+static inline entry *entry_holding(mm_thread *t, entry *record, uint8_t *bytes, uint64_t size,
+                                   uint64_t fill) {
     memset(bytes, (int)(fill % 251), size);
-    entry *record = mm_new(t, entry);
     mm_store(t, &record->bytes, bytes);
     record->size = size;
     return record;
+}
+
+static inline entry *entry_new(mm_thread *t, uint64_t size, uint64_t fill) {
+    uint8_t *bytes = mm_new_bytes(t, size);
+    return entry_holding(t, mm_new(t, entry), bytes, size, fill);
+}
+
+/* Drops the entry in the slot, if there is one. */
+static inline void entry_replace(mm_thread *t, entry_slot *slot, entry *record) {
+    entry *previous = MM_FREES ? mm_load(t, slot) : NULL;
+    if (previous) {
+        mm_free(mm_load(t, &previous->bytes));
+        mm_free(previous);
+    }
+    mm_store(t, slot, record);
 }
 
 static inline uint64_t entry_last_byte(mm_thread *t, const entry *record) {

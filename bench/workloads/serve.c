@@ -3,9 +3,8 @@
 #include "workloads/records.h"
 #include "workloads/workload.h"
 
-enum { KEYS = 1000000, REPLIES = 50000, CELLS = 24, REQUEST_INTERVAL_NS = 2500 };
-
-typedef MM_REF(entry) entry_slot;
+enum { KEYS = 1000000, REPLIES = 50000, CELLS = 24 };
+enum { SPINNING_INTERVAL_NS = 2500, POOL_INTERVAL_NS = 5000 };
 
 /* Lives on its thread's stack, which keeps the two arrays alive. */
 typedef struct server {
@@ -14,15 +13,6 @@ typedef struct server {
     uint64_t request, reply_slot;
     uint64_t random, sum;
 } server;
-
-static inline void replace(mm_thread *t, entry_slot *slot, entry *record) {
-    entry *previous = MM_FREES ? mm_load(t, slot) : NULL;
-    if (previous) {
-        mm_free(mm_load(t, &previous->bytes));
-        mm_free(previous);
-    }
-    mm_store(t, slot, record);
-}
 
 /* Has the shape of a scope's body. */
 static void *handle_request(mm_thread *t, void *arg) {
@@ -39,8 +29,8 @@ static void *handle_request(mm_thread *t, void *arg) {
     s->sum += sum;
 
     if (i % 8 == 0)
-        replace(t, &s->table[key], entry_new(t, 32 + next_random(&s->random) % 256, i));
-    replace(t, &s->replies[s->reply_slot], entry_new(t, 64, i));
+        entry_replace(t, &s->table[key], entry_new(t, 32 + next_random(&s->random) % 256, i));
+    entry_replace(t, &s->replies[s->reply_slot], entry_new(t, 64, i));
     s->reply_slot = ring_next(s->reply_slot, s->reply_slots);
     return NULL;
 }
@@ -62,7 +52,7 @@ static server set_up(task *self, bool scoped) {
     s.table = mm_new_refs(t, s.keys);
     s.replies = mm_new_refs(t, s.reply_slots);
     for (uint64_t key = 0; key < s.keys; key++)
-        replace(t, &s.table[key], entry_new(t, 32 + key % 256, key));
+        entry_replace(t, &s.table[key], entry_new(t, 32 + key % 256, key));
     handle_requests(t, &s, scaled(2000000, self->scale), scoped);
     task_start_timing(self);
     return s;
@@ -82,20 +72,46 @@ uint64_t serve_scoped(task *self) {
     return serve_flat_out(self, true);
 }
 
+typedef void waiter(mm_thread *t, uint64_t due);
+
+static void spin_until(mm_thread *t, uint64_t due) {
+    do
+        mm_poll(t);
+    while (wall_clock_ns() < due);
+}
+
+static void block_until(mm_thread *t, uint64_t due) {
+    mm_blocking_begin(t);
+    sleep_until_ns(due);
+    mm_blocking_end(t);
+}
+
 /* Latency runs from when a request was due, so a stall counts against every request that queues behind it. */
-uint64_t serve_paced(task *self) {
+static inline uint64_t serve_on_time(task *self, uint64_t interval_ns, waiter *wait) {
     mm_thread *t = self->thread;
     server s = set_up(self, false);
     uint64_t now = wall_clock_ns();
     uint64_t due = now;
-    for (uint64_t left = scaled(2000000, self->scale); left > 0; left--, due += REQUEST_INTERVAL_NS) {
-        for (; now < due; now = wall_clock_ns())
-            mm_poll(t);
+    for (uint64_t left = scaled(2000000, self->scale); left > 0; left--, due += interval_ns) {
+        if (now < due)
+            wait(t, due);
         handle_request(t, &s);
         now = wall_clock_ns();
         latency_record(self->latencies, now - due);
     }
     return s.sum;
+}
+
+uint64_t serve_paced(task *self) {
+    return serve_on_time(self, SPINNING_INTERVAL_NS, spin_until);
+}
+
+/* Each thread has half the requests of `latency`, and together they have its data. */
+uint64_t serve_pooled(task *self) {
+    task share = *self;
+    share.scale /= 2;
+    share.live /= POOL_THREADS;
+    return serve_on_time(&share, POOL_INTERVAL_NS, block_until);
 }
 
 uint64_t serve_for(task *self, double seconds) {
@@ -108,4 +124,8 @@ uint64_t serve_for(task *self, double seconds) {
 uint64_t serve_live_bytes(double live) {
     return scaled(KEYS, live) * (SLOT_BYTES + entry_mean_bytes(32, 256)) +
            scaled(REPLIES, live) * (SLOT_BYTES + entry_mean_bytes(64, 0));
+}
+
+uint64_t pool_live_bytes(double live) {
+    return serve_live_bytes(live / POOL_THREADS);
 }

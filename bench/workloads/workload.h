@@ -27,17 +27,24 @@ typedef struct workload {
     uint64_t heap;              /* bytes for each thread */
     uint64_t checksum;          /* at full size, from seed 1 */
     bool seeded;                /* otherwise every seed gives that checksum */
+    unsigned threads;           /* unless told otherwise; 0 means 1 */
     workload_size *stack_bytes; /* beyond a usual stack; may be NULL */
 } workload;
 
 extern const workload workloads[]; /* ends with a NULL name */
 const workload *workload_named(const char *name);
 
+static inline unsigned usual_threads(const workload *w) {
+    return w->threads ? w->threads : 1;
+}
+
+enum { POOL_THREADS = 4 };
+
 workload_body trees, window, serve, serve_scoped, serve_paced, phases, splay, queue, spike, build_index,
-    gcbench, persistent, lru, deep;
+    gcbench, persistent, lru, deep, serve_pooled, populations, swap;
 workload_size trees_live_bytes, window_live_bytes, serve_live_bytes, phases_live_bytes, splay_live_bytes,
     queue_live_bytes, spike_live_bytes, index_live_bytes, gcbench_live_bytes, persistent_live_bytes,
-    lru_live_bytes, deep_live_bytes, deep_stack_bytes;
+    lru_live_bytes, deep_live_bytes, pool_live_bytes, populations_live_bytes, deep_stack_bytes;
 
 /* `serve` for a length of time instead of a number of requests. */
 uint64_t serve_for(task *self, double seconds);

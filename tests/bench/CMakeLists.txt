@@ -3,7 +3,8 @@ target_include_directories(bench_latency PRIVATE ${PROJECT_SOURCE_DIR}/bench)
 
 # At full size the program knows each checksum, and fails on a wrong one.
 if(NOT TENURE_SANITIZE AND CMAKE_BUILD_TYPE STREQUAL "Release")
-  foreach(workload trees window serve latency phases splay queue spike serve-scoped index gcbench persistent lru deep)
+  foreach(workload trees window serve latency phases splay queue spike serve-scoped index gcbench persistent lru deep
+                   pool populations swap)
     tenure_register_test(bench_full_${workload} COMMAND tenure-bench ${workload})
   endforeach()
 endif()
@@ -14,15 +15,20 @@ if(NOT Python3_FOUND)
   return()
 endif()
 
-# Boehm gets the workloads on which it is compared. It cannot compact, and `index` can fragment its fixed heap.
-set(tenure-bench-boehm_workloads trees window serve latency phases persistent lru deep)
+# Boehm cannot compact, and some workloads fragment a fixed heap until it runs out.
+set(tenure-bench-boehm_flags --heap=default)
 foreach(program tenure-bench tenure-bench-boehm tenure-bench-jemalloc)
   if(TARGET ${program})
     tenure_register_test(bench_checksums_${program}
                          COMMAND Python3::Interpreter ${CMAKE_CURRENT_SOURCE_DIR}/checksums.py $<TARGET_FILE:${program}>
-                                 ${${program}_workloads} TIMEOUT 300)
+                                 ${${program}_flags} TIMEOUT 300)
   endif()
 endforeach()
+
+if(TARGET tenure-bench-counting)
+  tenure_register_test(bench_live_bytes COMMAND Python3::Interpreter ${CMAKE_CURRENT_SOURCE_DIR}/live_bytes.py
+                                                $<TARGET_FILE:tenure-bench> $<TARGET_FILE:tenure-bench-counting>)
+endif()
 
 set(commands Python3::Interpreter ${CMAKE_CURRENT_SOURCE_DIR}/commands.py ${PROJECT_BINARY_DIR})
 tenure_register_test(bench_program COMMAND ${commands} Program TIMEOUT 300)

@@ -1,7 +1,7 @@
 """Checks a benchmark program's checksums, on two threads and at a small size, against models of the workloads
 that build no object graph. At full size the program checks them itself.
 
-Usage: checksums.py PROGRAM [WORKLOAD...]
+Usage: checksums.py PROGRAM [FLAG...]
 """
 
 import bisect
@@ -148,20 +148,36 @@ def deep(m: Model) -> int:
     return lists + maps * length * nodes(2)
 
 
+def populations(m: Model, sessions: int | None = None) -> int:
+    records, connections = [0] * m.kept(1_500_000), [0] * m.kept(60_000)
+    loaded = len(records) // 3
+    records[:loaded] = range(loaded)
+    checksum = 0
+    for session in range(sessions or m.work(1_000_000)):
+        connections[session % len(connections)] = session
+        for _ in range(4):
+            checksum += 32 * (connections[m.random() % len(connections)] % 251) + sum(range(32))
+        checksum += records[m.random() % len(records)] % 251
+        records[(loaded + session) % len(records)] = session
+    return checksum
+
+
 NAMESAKES: list[Callable[[Model], int]] = [
     *(trees, window, serve, phases, splay, queue, spike, index, gcbench),
-    *(persistent, lru, deep),
+    *(persistent, lru, deep, populations),
 ]
 MODELS: dict[str, Callable[[Model], int]] = {
     **{model.__name__: model for model in NAMESAKES},
     "serve-scoped": serve,
     "latency": lambda m: serve(m, 2_000_000),
+    "pool": lambda m: serve(Model(m.state, m.scale / 2, m.live / 4), 2_000_000),
+    "swap": lambda m: populations(m, 2 * m.work(500_000)),
 }
 
 
 def main() -> None:
-    for workload in sys.argv[2:] or MODELS:
-        flags = ["--json", f"--threads={THREADS}", f"--scale={SCALE}", f"--live={LIVE}"]
+    for workload in MODELS:
+        flags = ["--json", f"--threads={THREADS}", f"--scale={SCALE}", f"--live={LIVE}", *sys.argv[2:]]
         given = json.loads(subprocess.check_output([sys.argv[1], workload, *flags]))["checksum"]
         expected = sum(MODELS[workload](Model(seed, SCALE, LIVE)) for seed in range(1, THREADS + 1))
         if given != expected:

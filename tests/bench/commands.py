@@ -57,9 +57,10 @@ class Program(CommandTest):
 
     def test_demo_shows_the_census_and_writes_its_log(self) -> None:
         log = self.folder / "demo.jsonl"
-        text = self.output(PROGRAM, "demo", "--scale=0.005", "--live=0.02", "--log", log)
+        text = self.output(PROGRAM, "demo", "--scale=0.015", "--live=0.01", "--log", log)
         self.assertRegex(text, r"mortality\n +0 +\d")
-        self.assertEqual(len(re.findall(r"^(adaptive|fixed age \d+) +\d", text, re.MULTILINE)), 4)
+        self.assertEqual(len(re.findall(r"^(adaptive|fixed age \d+) +\d", text, re.MULTILINE)), 7)
+        self.assertRegex(text, r"The default took \d\.\d\d of the collector CPU of fixed age")
         self.assertEqual(json.loads(log.read_text().splitlines()[0])["options"]["policy"], "adaptive")
 
     def test_steady_judges_its_samples(self) -> None:

@@ -1,0 +1,16 @@
+/* malloc, counting each object at its size in Tenure. Since a workload frees what it drops, the peak of that
+ * count is its peak live data. The tests hold each workload's stated figure against it. */
+#pragma once
+
+#include "managers/plain.h"
+
+#define MM_NAME "counted malloc"
+#define MM_FREES true
+
+void *counted_new(size_t size);
+void counted_free(void *object);
+
+#define mm_new(t, T) ((void)(t), (T *)counted_new(sizeof(T)))
+#define mm_new_bytes(t, size) ((void)(t), counted_new(size))
+#define mm_new_refs(t, count) ((void)(t), counted_new((count) * sizeof(void *)))
+#define mm_free counted_free
