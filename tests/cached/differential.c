@@ -85,6 +85,7 @@ static void make_retrieval(command *c) {
         add_word(c, touches ? text_key() : any_key());
 }
 
+/* No flush is delayed, since in memcached that brings back what an earlier one has not yet swept away. */
 static void make_change(command *c) {
     unsigned kind = below(30);
     c->ending = ending();
@@ -99,7 +100,7 @@ static void make_change(command *c) {
     else if (kind < 20)
         add_word(c, below(10) ? expiry() : "soon");
     else if (below(3) == 0)
-        add_word(c, PICK("0", "0", "9999", "x"));
+        add_word(c, kind < 29 ? PICK("0", "9999", "x") : PICK("0", "x"));
 }
 
 static void make_command(command *c) {
