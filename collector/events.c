@@ -48,6 +48,7 @@ static void put_option(json_line *line, const option_spec *option, const void *v
         json_put_count(line, option->name, *(const unsigned *)value);
         break;
     case OPTION_FRACTION:
+    case OPTION_RATIO:
         json_put_share(line, option->name, *(const double *)value);
         break;
     case OPTION_SWITCH:
