@@ -76,6 +76,7 @@ void cycle_mark(cycle *y, unsigned decides, unsigned follows) {
         c->planner.old_before_marking = heap_old_used(&c->heap);
     }
     marking_prepare(&c->marking, decides, follows);
+    roots_prepare(&c->roots);
 
     reach(y, AT_MARK_START);
     barriers marking = {.traced = (uint8_t)(c->world.barriers.traced | follows)};

@@ -4,7 +4,7 @@
  *     accounted    each region's live bytes are those of its trusted objects, and the heap's counts add up
  *     closed       a slot of a root or a trusted object holds NULL, an immediate or a trusted object
  *     barriered    with verify=on, a slot holds what a barrier last stored there (heap/shadow.h)
- *     remembered   a slot's card is at least what its target needs (heap/cards.h)
+ *     remembered   a slot's card is at least what its target needs (heap/cards.h); so for roots
  *     unmarked     no mark bit is set in a region that is not being traced */
 #include "collector/verifier.h"
 
@@ -21,6 +21,7 @@
 
 typedef struct verification {
     heap *heap;
+    const root_table *roots;
     shadow *shadow; /* or NULL */
     bool ok;
     char problem[MOST_MISUSE];
@@ -131,6 +132,15 @@ static void check_slot(void *context, slot *place) {
         reject_slot(v, (uintptr_t)place, value, problem);
 }
 
+static void check_root(void *context, slot *place) {
+    verification *v = context;
+    check_slot(v, place);
+    uintptr_t value = load_relaxed(place);
+    if (v->ok && heap_holds(v->heap, value) && flags_at(v->heap, value) & REGION_YOUNG &&
+        !roots_remember(v->roots, place))
+        reject_slot(v, (uintptr_t)place, value, "which is not remembered" BARRIER_HINT);
+}
+
 static void check_slots_of(void *context, uintptr_t object, uint64_t header) {
     verification *v = context;
     v->holder = object;
@@ -144,9 +154,10 @@ static verification check_heap(tn_heap *c) {
         world_stop(&c->world);
     world_handshake(&c->world, c->world.barriers, thread_retire_buffers, NULL);
 
-    verification v = {.heap = h, .shadow = c->settings.verify ? shadow_of(c) : NULL, .ok = true};
+    verification v = {
+        .heap = h, .roots = &c->roots, .shadow = c->settings.verify ? shadow_of(c) : NULL, .ok = true};
     check_regions(&v);
-    roots_visit(&c->roots, check_slot, NULL, &v);
+    roots_visit(&c->roots, check_root, NULL, &v);
     FOR_EACH_REGION (r, h)
         if (v.ok && region_flags(h, r) && !(region_flags(h, r) & REGION_IN_SET))
             region_visit_objects(h, r, check_slots_of, &v);

@@ -79,7 +79,7 @@ void update_begin(evacuation *e, root_table *roots) {
         if (copying_failed_in(r))
             keep_failed_region(e->heap, r);
     }
-    roots_visit(roots, update_root, NULL, e->heap);
+    roots_scan(roots, e->heap, e->has_old, update_root, NULL, e->heap);
     cursor_reset(&e->cursor, load_relaxed(&e->heap->high_water));
 }
 

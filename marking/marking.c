@@ -86,7 +86,7 @@ void marking_scan_roots(marking *m, pin_table *pins, root_table *roots, uint64_t
         tracer_visit_word(&t, m->words[i]);
     }
     pins_visit(pins, tracer_visit_word, &t);
-    roots_visit(roots, tracer_visit_slot, tracer_drain, &t);
+    roots_scan(roots, h, tr->follows & REGION_TRACED_OLD, tracer_visit_slot, tracer_drain, &t);
     tracer_end(&t);
 }
 

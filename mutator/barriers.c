@@ -49,14 +49,17 @@ void tn_overwrite_slow_(tn_thread *t, void *previous) {
     satb_keep(&t->collector->marking, t, (uintptr_t)previous);
 }
 
-static inline void remember(const heap *h, uintptr_t place, uintptr_t value) {
+static inline void remember(const tn_thread *t, uintptr_t place, uintptr_t value) {
+    const heap *h = t->heap;
     if (value & 1)
         return;
     if (RARELY(!heap_holds(h, value) || value % WORD))
         misuse("tn_store", "%p is a foreign pointer: not an object of this heap, NULL or an immediate",
                (void *)value);
     fault_yield();
-    if (place - h->base < h->span && (place ^ value) >= h->region_size)
+    if (place - h->base >= h->span)
+        roots_note_store(&t->collector->roots, place);
+    else if ((place ^ value) >= h->region_size)
         card_dirty(h, place);
 }
 
@@ -64,14 +67,14 @@ __attribute__((noinline)) static void remember_in_scope(tn_thread *t, uintptr_t 
     thread_check(t, "tn_store");
     if (RARELY(t->heap->poisons))
         slips_check_store(t, (slot *)place, value);
-    remember(t->heap, place, value);
+    remember(t, place, value);
     if (!(value & 1))
         scope_check_escape(t, value, place);
 }
 
 void tn_remember_slow_(tn_thread *t, void *place, const void *value) {
     if (t->unscoped_runner == thread_identity() && !t->heap->poisons)
-        remember(t->heap, (uintptr_t)place, (uintptr_t)value);
+        remember(t, (uintptr_t)place, (uintptr_t)value);
     else
         remember_in_scope(t, (uintptr_t)place, (uintptr_t)value);
 }
