@@ -3,7 +3,7 @@
 #include "base/system.h"
 
 #include <fcntl.h>
-#include <linux/limits.h>
+#include <limits.h>
 #include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -147,4 +147,12 @@ uint64_t address_space_left(void) {
     uint64_t limit = resource_limit(RLIMIT_AS);
     return limit == RLIM_INFINITY ? UINT64_MAX
                                   : excess(limit, read_limit("/proc/self", "statm", NULL) * page_size());
+}
+
+unsigned live_threads(const char *root) {
+    char text[TEXT_MAX];
+    read_text(text, sizeof text, root, "proc/self/status");
+    bool first_has_ended = strstr(text, "\nState:\tZ"); /* it is listed until all the others have */
+    uint64_t listed = read_labelled(root, "proc/self/status", "\nThreads:");
+    return listed ? (unsigned)listed - first_has_ended : UINT_MAX;
 }

@@ -13,3 +13,6 @@ machine_limits machine_limits_read(const char *root);
 
 /* What RLIMIT_AS still allows, or UINT64_MAX. */
 uint64_t address_space_left(void);
+
+/* The process's threads that have not ended, or UINT_MAX without /proc. */
+unsigned live_threads(const char *root);

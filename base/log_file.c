@@ -2,26 +2,41 @@
 
 #include "base/output.h"
 
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 bool log_file_open(log_file *file, const char *path, tn_error *error) {
-    *file = (log_file){.descriptor = claim_output(path, "log", error)};
+    *file = (log_file){0};
+    file->descriptor = claim_output_at(path, "log", &file->path, error);
     return file->descriptor >= 0;
 }
 
 void log_file_close(log_file *file) {
-    release_output(file->descriptor);
+    if (file->descriptor >= 0)
+        release_output(file->descriptor);
+    free(file->path);
 }
 
+/* The descriptor would share the parent's lock, and a daemon may close it and give its number to a socket. */
 void log_file_abandon(log_file *file) {
-    close(file->descriptor);
+    if (file->descriptor >= 0)
+        close(file->descriptor);
+    file->descriptor = -1;
+}
+
+static bool take_over(log_file *file) {
+    int descriptor = file->path ? inherit_output(file->path, file->size) : -1;
+    if (descriptor >= 0)
+        file->descriptor = descriptor;
+    return descriptor >= 0;
 }
 
 void log_file_write(log_file *file, const char *line, size_t length) {
-    if (atomic_load_explicit(&file->torn, memory_order_relaxed))
+    if (atomic_load_explicit(&file->torn, memory_order_relaxed) || (file->descriptor < 0 && !take_over(file)))
         return;
     ssize_t written = write_harmlessly(file->descriptor, line, length);
+    atomic_fetch_add_explicit(&file->size, written > 0 ? (uint64_t)written : 0, memory_order_relaxed);
     if (written == (ssize_t)length)
         return;
     if (written > 0)

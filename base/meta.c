@@ -1,92 +1,69 @@
 #include "base/meta.h"
 
 #include "base/fault.h"
+#include "base/jemalloc_arena.h"
 #include "base/system.h"
 
-#include <stdio.h>
+#include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
 
-#ifdef TENURE_JEMALLOC
-#include <jemalloc/jemalloc.h>
+#define WORTH_TRIMMING (4 * MIB)
 
-/* No thread cache: an arena can be destroyed only when no thread holds on to its blocks. */
-static int flags_for(const meta_arena *arena, size_t size) {
-    return (int)MALLOCX_ARENA(arena->index) | MALLOCX_TCACHE_NONE |
-           (size % CACHE_LINE ? 0 : MALLOCX_ALIGN(CACHE_LINE));
-}
-
-static void command(const meta_arena *arena, const char *verb) {
-    char name[48];
-    snprintf(name, sizeof name, "arena.%u.%s", arena->index, verb);
-    mallctl(name, NULL, NULL, NULL, 0);
+void meta_start_allocators(void) {
+    void *volatile block = malloc(1);
+    free(block);
+    jemalloc_start();
 }
 
 bool meta_open(meta_arena *arena) {
-    size_t size = sizeof arena->index;
-    atomic_init(&arena->bytes, 0);
-    return mallctl("arenas.create", &arena->index, &size, NULL, 0) == 0;
-}
-
-void meta_close(meta_arena *arena) {
-    command(arena, "destroy");
-}
-
-void meta_purge(meta_arena *arena) {
-    command(arena, "purge");
-}
-
-static void *obtain(meta_arena *arena, size_t size) {
-    return mallocx(size, flags_for(arena, size) | MALLOCX_ZERO);
-}
-
-static void give_back(meta_arena *arena, void *block, size_t size) {
-    dallocx(block, flags_for(arena, size));
-}
-
-#else
-
-bool meta_open(meta_arena *arena) {
-    atomic_init(&arena->bytes, 0);
+    *arena = (meta_arena){0};
+    arena->in_jemalloc = jemalloc_create(&arena->index);
     return true;
 }
 
 void meta_close(meta_arena *arena) {
-    (void)arena;
+    if (arena->in_jemalloc)
+        jemalloc_command(arena->index, "destroy");
 }
 
+/* Trimming malloc walks the host's free blocks too, so it must be worth it. */
 void meta_purge(meta_arena *arena) {
-    (void)arena;
+    size_t bytes = load_relaxed(&arena->bytes);
+    if (arena->in_jemalloc) {
+        jemalloc_command(arena->index, "purge");
+    } else if (load_relaxed(&arena->peak) > bytes + WORTH_TRIMMING) {
+        store_relaxed(&arena->peak, bytes);
+        malloc_trim(0);
+    }
 }
 
-static void *obtain(meta_arena *arena, size_t size) {
-    (void)arena;
-    if (size % CACHE_LINE)
+static void *obtain(const meta_arena *arena, size_t size) {
+    bool whole_lines = size % CACHE_LINE == 0;
+    if (arena->in_jemalloc)
+        return jemalloc_obtain(arena->index, size, whole_lines);
+    if (!whole_lines)
         return calloc(1, size);
     void *block = aligned_alloc(CACHE_LINE, size);
     return block ? memset(block, 0, size) : NULL;
 }
 
-static void give_back(meta_arena *arena, void *block, size_t size) {
-    (void)arena;
-    (void)size;
-    free(block);
-}
-
-#endif
-
 void *meta_alloc(meta_arena *arena, size_t size) {
     void *block = fault_fires(FAULT_METADATA) ? NULL : obtain(arena, size ? size : 1);
-    if (block)
-        atomic_fetch_add_explicit(&arena->bytes, size, memory_order_relaxed);
+    size_t bytes = block ? add_relaxed(&arena->bytes, size) + size : 0;
+    if (bytes > load_relaxed(&arena->peak))
+        store_relaxed(&arena->peak, bytes);
     return block;
 }
 
 void meta_free(meta_arena *arena, void *block, size_t size) {
     if (!block)
         return;
-    atomic_fetch_sub_explicit(&arena->bytes, size, memory_order_relaxed);
-    give_back(arena, block, size ? size : 1);
+    subtract_relaxed(&arena->bytes, size);
+    if (arena->in_jemalloc)
+        jemalloc_give_back(block);
+    else
+        free(block);
 }
 
 char *meta_strdup(meta_arena *arena, const char *text) {

@@ -1,4 +1,6 @@
-/* The collector's own memory: one jemalloc arena for each heap, or malloc where jemalloc is not built in. */
+/* The collector's own memory: a jemalloc arena for each heap if the process has jemalloc, and otherwise
+ * malloc. The library never loads jemalloc itself, which would take over operator new and cannot be done by
+ * dlopen. */
 #pragma once
 
 #include <stdatomic.h>
@@ -6,9 +8,13 @@
 #include <stddef.h>
 
 typedef struct meta_arena {
+    bool in_jemalloc; /* constant, like the next */
     unsigned index;
-    _Atomic size_t bytes; /* in use; relaxed */
+    _Atomic size_t bytes, peak; /* in use now, and at most since the last purge; relaxed */
 } meta_arena;
+
+/* Makes the allocators set themselves up, and so register their fork handlers. */
+void meta_start_allocators(void);
 
 bool meta_open(meta_arena *arena);
 void meta_close(meta_arena *arena); /* every block must have been freed */

@@ -1,6 +1,7 @@
 #include "base/output.h"
 
 #include "base/error.h"
+#include "base/system.h"
 #include "base/words.h"
 
 #include <errno.h>
@@ -9,6 +10,7 @@
 #include <signal.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
 #include <sys/stat.h>
@@ -16,14 +18,13 @@
 
 ssize_t write_harmlessly(int descriptor, const char *bytes, size_t length) {
     int host_errno = errno;
-    int cancel_state;
     sigset_t fatal;
     sigset_t mask;
     sigset_t pending;
     sigemptyset(&fatal);
     sigaddset(&fatal, SIGPIPE);
     sigaddset(&fatal, SIGXFSZ);
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+    int cancellation = cancellation_suspend();
     pthread_sigmask(SIG_BLOCK, &fatal, &mask);
     sigpending(&pending);
 
@@ -39,7 +40,7 @@ ssize_t write_harmlessly(int descriptor, const char *bytes, size_t length) {
         sigtimedwait(&fatal, NULL, &(struct timespec){0});
     }
     pthread_sigmask(SIG_SETMASK, &mask, NULL);
-    pthread_setcancelstate(cancel_state, NULL);
+    cancellation_restore(cancellation);
     errno = host_errno;
     return result;
 }
@@ -57,9 +58,11 @@ void log_to_stderr(const char *format, ...) {
     write_harmlessly(STDERR_FILENO, line, length);
 }
 
+enum { APPENDING = O_WRONLY | O_APPEND | O_CLOEXEC | O_NONBLOCK | O_NOCTTY };
+
 /* Returns a descriptor, or minus the error: EWOULDBLOCK if the file is another heap's. */
 static int claim(const char *path) {
-    int descriptor = open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC | O_NONBLOCK | O_NOCTTY, 0666);
+    int descriptor = open(path, APPENDING | O_CREAT, 0666);
     if (descriptor < 0)
         return -errno;
     struct stat status;
@@ -75,7 +78,7 @@ static int claim(const char *path) {
     return -cause;
 }
 
-int claim_output(const char *path, const char *what, tn_error *error) {
+int claim_output_at(const char *path, const char *what, char **absolute, tn_error *error) {
     enum { MOST_ALTERNATIVES = 999 };
     char alternative[PATH_MAX];
     const char *chosen = path;
@@ -92,6 +95,30 @@ int claim_output(const char *path, const char *what, tn_error *error) {
     }
     if (chosen != path)
         log_to_stderr("%s is another heap's, so this one's %s is %s", path, what, chosen);
+    if (absolute)
+        *absolute = realpath(chosen, NULL);
+    return descriptor;
+}
+
+int claim_output(const char *path, const char *what, tn_error *error) {
+    return claim_output_at(path, what, NULL, error);
+}
+
+static bool is_file_of_size(const struct stat *status, uint64_t size) {
+    return S_ISREG(status->st_mode) && (uint64_t)status->st_size == size;
+}
+
+int inherit_output(const char *path, uint64_t size) {
+    int host_errno = errno, cancellation = cancellation_suspend();
+    struct stat status;
+    int descriptor = stat(path, &status) == 0 && is_file_of_size(&status, size) ? open(path, APPENDING) : -1;
+    if (descriptor >= 0 && (flock(descriptor, LOCK_EX | LOCK_NB) != 0 || fstat(descriptor, &status) != 0 ||
+                            !is_file_of_size(&status, size))) {
+        close(descriptor);
+        descriptor = -1;
+    }
+    cancellation_restore(cancellation);
+    errno = host_errno;
     return descriptor;
 }
 

@@ -7,6 +7,12 @@
  * Returns a descriptor that never blocks, or -1. `what` names the kind of file in messages. */
 int claim_output(const char *path, const char *what, tn_error *error);
 
+/* The same, and gives the chosen file's absolute path, from malloc, if it can be had. */
+int claim_output_at(const char *path, const char *what, char **absolute, tn_error *error);
+
+/* Claims a regular file as it is, if nobody holds it and it still has `size` bytes; or returns -1. */
+int inherit_output(const char *path, uint64_t size);
+
 /* Closes a claimed descriptor, and unlocks the file even if a forked child still has it open. That child
  * shares the lock, so it must only close. */
 void release_output(int descriptor);

@@ -49,7 +49,8 @@ bool stack_grew_to(uintptr_t *low, uintptr_t high, uintptr_t frame) {
     return true;
 }
 
-bool stack_bounds(uintptr_t *low, uintptr_t *high) {
+bool stack_bounds(uintptr_t *low, uintptr_t *high, uintptr_t *end) {
+    *end = 0;
     *high = (uintptr_t)__libc_stack_end;
     *low = align_down(*high, page_size());
     if (stack_grew_to(low, *high, (uintptr_t)__builtin_frame_address(0)))
@@ -64,6 +65,7 @@ bool stack_bounds(uintptr_t *low, uintptr_t *high) {
     if (*high - (uintptr_t)start < size) /* the first thread after all, on a fiber for now */
         return true;
     *low = (uintptr_t)start;
-    *high = lesser(*low + size, align_down(pthread_self() - thread_locals_depth, sizeof(void *)));
+    *end = *low + size;
+    *high = lesser(*end, align_down(pthread_self() - thread_locals_depth, sizeof(void *)));
     return true;
 }

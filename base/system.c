@@ -1,6 +1,7 @@
 #include "base/system.h"
 
 #include "base/fault.h"
+#include "base/process_end.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -14,7 +15,7 @@
 #define SECOND (1000 * MILLISECOND)
 
 static uint64_t read_clock(clockid_t clock) {
-    struct timespec time;
+    struct timespec time = {0};
     clock_gettime(clock, &time);
     return (uint64_t)time.tv_sec * SECOND + (uint64_t)time.tv_nsec;
 }
@@ -25,6 +26,11 @@ uint64_t now_ns(void) {
 
 uint64_t thread_cpu_ns(void) {
     return read_clock(CLOCK_THREAD_CPUTIME_ID);
+}
+
+uint64_t other_thread_cpu_ns(pthread_t thread) {
+    clockid_t clock;
+    return pthread_getcpuclockid(thread, &clock) == 0 ? read_clock(clock) : 0;
 }
 
 size_t page_size(void) {
@@ -47,6 +53,16 @@ bool process_cpus(cpu_set_t *mask) {
     return true;
 }
 
+int cancellation_suspend(void) {
+    int before;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &before);
+    return before;
+}
+
+void cancellation_restore(int before) {
+    pthread_setcancelstate(before, NULL);
+}
+
 typedef struct launch {
     void *(*body)(void *);
     void *arg;
@@ -57,14 +73,13 @@ static void *announce_and_run(void *arg) {
     launch *spawners = arg;
     void *(*body)(void *) = spawners->body, *body_arg = spawners->arg;
     sem_post(&spawners->running); /* and the launch is gone */
-    return body(body_arg);
+    return process_end_run_own(body, body_arg);
 }
 
 static void await_launch(launch *l) {
-    int cancellation;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
+    int cancellation = cancellation_suspend();
     TEMP_FAILURE_RETRY(sem_wait(&l->running));
-    pthread_setcancelstate(cancellation, NULL);
+    cancellation_restore(cancellation);
 }
 
 bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), void *arg) {
@@ -126,11 +141,10 @@ void condition_init(pthread_cond_t *condition) {
 }
 
 bool condition_wait(pthread_cond_t *condition, pthread_mutex_t *mutex, uint64_t deadline) {
-    int cancellation;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
+    int cancellation = cancellation_suspend();
     struct timespec until = {(time_t)(deadline / SECOND), (long)(deadline % SECOND)};
     int result = deadline == NEVER ? pthread_cond_wait(condition, mutex)
                                    : pthread_cond_timedwait(condition, mutex, &until);
-    pthread_setcancelstate(cancellation, NULL);
+    cancellation_restore(cancellation);
     return result != ETIMEDOUT;
 }

@@ -53,6 +53,7 @@ static inline uint64_t align_up(uint64_t value, uint64_t power_of_two) {
 
 uint64_t now_ns(void);
 uint64_t thread_cpu_ns(void);
+uint64_t other_thread_cpu_ns(pthread_t thread);
 size_t page_size(void);
 
 /* Zero pages that take no memory until they are touched. Returns NULL, with errno set, on failure. Only a
@@ -86,12 +87,18 @@ bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), vo
 void thread_sleep(uint64_t ns); /* not a cancellation point */
 pid_t thread_id(void);
 
+/* Around work that must not be left half done. */
+int cancellation_suspend(void);
+void cancellation_restore(int before);
+
 enum { THREAD_NAME_SIZE = 16 };
 void thread_name(pid_t tid, char name[static THREAD_NAME_SIZE]);
 
 static inline void cpu_relax(void) {
 #ifdef __x86_64__
     __builtin_ia32_pause();
+#elif defined __aarch64__
+    __asm__ volatile("isb"); /* on cores without threads, `yield` takes no time at all */
 #endif
 }
 

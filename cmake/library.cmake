@@ -7,16 +7,17 @@ list(TRANSFORM TENURE_LIBRARY_FOLDERS APPEND "/*.c" OUTPUT_VARIABLE patterns)
 file(GLOB TENURE_SOURCES CONFIGURE_DEPENDS ${patterns})
 
 find_package(PkgConfig REQUIRED)
-pkg_check_modules(TENURE_URCU REQUIRED liburcu-bp liburcu-cds)
-set(TENURE_DEPENDENCIES -pthread ${TENURE_URCU_LDFLAGS} -lm)
+pkg_check_modules(TENURE_URCU REQUIRED liburcu-cds)
+set(TENURE_DEPENDENCIES -pthread ${TENURE_URCU_LDFLAGS} -lm -ldl)
 set(TENURE_DEFINITIONS "")
+set(TENURE_WITH_JEMALLOC "")
 
 # Sanitizers do not track mallocx, so their builds keep metadata in malloc.
 if(TENURE_JEMALLOC AND NOT TENURE_SANITIZE)
   pkg_check_modules(TENURE_MALLOCX REQUIRED jemalloc)
-  # jemalloc exports malloc too, and the first library to define a symbol wins. Naming libc ahead of it leaves
-  # a statically linked host its own malloc. (-Wl, because CMake drops a plain -lc as implied.)
-  list(APPEND TENURE_DEPENDENCIES -Wl,-lc ${TENURE_MALLOCX_LDFLAGS})
+  # The library refers to jemalloc weakly, so only a program that asks for it has it. The first library to define
+  # malloc wins, so libc is named ahead of it. (-Wl, because CMake drops a plain -lc as implied.)
+  set(TENURE_WITH_JEMALLOC -Wl,--push-state,--no-as-needed,-lc ${TENURE_MALLOCX_LDFLAGS} -Wl,--pop-state)
   set(TENURE_DEFINITIONS TENURE_JEMALLOC)
 endif()
 
@@ -32,6 +33,8 @@ function(tenure_compile_library target)
   set_target_properties(${target} PROPERTIES C_VISIBILITY_PRESET hidden POSITION_INDEPENDENT_CODE ON
                                              INTERPROCEDURAL_OPTIMIZATION OFF)
   target_compile_options(${target} PRIVATE -fno-lto)
+  # For the tests and the stress program. The installed libraries take the objects alone, without this.
+  target_link_libraries(${target} INTERFACE ${TENURE_WITH_JEMALLOC})
 endfunction()
 
 add_library(tenure_objects OBJECT)
@@ -41,6 +44,8 @@ set(exports ${CMAKE_CURRENT_LIST_DIR}/exports.map)
 add_library(tenure_shared SHARED $<TARGET_OBJECTS:tenure_objects>)
 target_link_libraries(tenure_shared PRIVATE ${TENURE_DEPENDENCIES})
 target_link_options(tenure_shared PRIVATE LINKER:--version-script=${exports} LINKER:-Bsymbolic-functions)
+# Hosts such as Lua close their modules whether or not a heap's threads are still running this code.
+target_link_options(tenure_shared PRIVATE LINKER:-z,nodelete)
 set_target_properties(tenure_shared PROPERTIES EXPORT_NAME tenure LINK_DEPENDS ${exports}
                                                VERSION ${PROJECT_VERSION} SOVERSION ${TENURE_SOVERSION})
 

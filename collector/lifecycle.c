@@ -3,6 +3,7 @@
 #include "base/limits.h"
 #include "collector/control.h"
 #include "collector/demography.h"
+#include "collector/fork.h"
 #include "collector/planner.h"
 #include "collector/profiling.h"
 #include "collector/reclaimer.h"
@@ -64,11 +65,10 @@ static bool open_files(tn_heap *c, tn_error *error) {
 
 static bool assemble(tn_heap *c, tn_error *error) {
     c->created_at = now_ns();
-    c->reaper = reaper_create(&c->arena);
     world_init(&c->world);
     c->world.on_late = log_late;
     c->world.late_context = c;
-    roots_init(&c->roots, &c->arena, c->reaper);
+    roots_init(&c->roots, &c->arena, NULL);
     pins_init(&c->pins, &c->arena);
     watches_init(&c->watches, &c->heap);
     control_init(c);
@@ -78,14 +78,18 @@ static bool assemble(tn_heap *c, tn_error *error) {
     marking_init(&c->marking, &c->heap, &c->arena);
     if (!reserved)
         return false;
-    if (!c->reaper || !gang_init(&c->gang, &c->arena, c->settings.gc_threads) ||
-        !evacuation_init(&c->evacuation, &c->heap))
+    if (!gang_init(&c->gang, &c->arena, c->settings.gc_threads) || !evacuation_init(&c->evacuation, &c->heap))
         return fail(error, TN_ERROR_RESOURCE, "no memory for the collector's tables");
     if (!open_files(c, error))
         return false;
     commit_minimum(&c->heap);
     planner_init(c);
-    return control_start(c) || fail(error, TN_ERROR_RESOURCE, "cannot start the collector's thread");
+    if (!control_start(c))
+        return fail(error, TN_ERROR_RESOURCE, "cannot start the collector's thread");
+    if (fork_enrol(c))
+        return true;
+    control_stop(c);
+    return fail(error, TN_ERROR_RESOURCE, "no memory for the collector's tables");
 }
 
 static bool call_back(void *context, watch *w) {
@@ -117,13 +121,12 @@ static void dismantle(tn_heap *c) {
     marking_destroy(&c->marking);
     pins_destroy(&c->pins);
     roots_destroy(&c->roots);
-    reaper_destroy(c->reaper);
     heap_destroy(&c->heap);
     meta_close(&c->arena);
     memory_release_owner(c, sizeof *c);
 }
 
-tn_heap *tn_heap_create(const char *text, tn_error *error) {
+static tn_heap *create(const char *text, tn_error *error) {
     options settings;
     if (!options_parse(&settings, text, secure_getenv("TENURE_OPTIONS"), error))
         return NULL;
@@ -140,6 +143,13 @@ tn_heap *tn_heap_create(const char *text, tn_error *error) {
     return NULL;
 }
 
+tn_heap *tn_heap_create(const char *text, tn_error *error) {
+    int cancellation = cancellation_suspend();
+    tn_heap *c = create(text, error);
+    cancellation_restore(cancellation);
+    return c;
+}
+
 void collector_farewell(void *context, tn_thread *t) {
     tn_heap *c = context;
     scope_counts *departed = &c->world.departed_scopes, *own = &t->scopes.counts;
@@ -153,8 +163,9 @@ void collector_farewell(void *context, tn_thread *t) {
 }
 
 void tn_heap_destroy(tn_heap *c) {
-    if (!c)
+    if (!c || c->world.stranded) /* a forked child may be running the host's exit handlers */
         return;
+    int cancellation = cancellation_suspend();
     tn_thread *self = attachment_to(&c->world);
     if (self) {
         thread_check(self, "tn_heap_destroy");
@@ -166,9 +177,11 @@ void tn_heap_destroy(tn_heap *c) {
     FOR_EACH_THREAD (t, &c->world)
         misuse("tn_heap_destroy", "thread %d is still attached", t->tid);
     pthread_mutex_unlock(&c->world.lock);
+    fork_withdraw(c);
     control_stop(c);
     attachment_end_wait();
     run_last_callbacks(c); /* any that a callback registered just before that was refused */
     sampling_check_advice(c, true);
     dismantle(c);
+    cancellation_restore(cancellation);
 }

@@ -1,25 +1,35 @@
-/* The public calls with which a thread joins a heap, polls and blocks. */
+/* The public calls with which a thread joins a heap, polls and blocks. In a child that a fork has stranded,
+ * those that touch no object do nothing, since they often lie on the way to its exec or exit. */
 #include "base/error.h"
 #include "collector/collector.h"
 #include "threads/attachment.h"
 
 #include <errno.h>
 
+/* thread_check, except that it returns false in such a child. */
+ALWAYS_INLINE bool takes_part(const tn_thread *t, const char *call) {
+    if (RARELY(t->runner != thread_identity()) && !t->world->stranded)
+        thread_misused(t, call);
+    return t->runner;
+}
+
 tn_thread *tn_attach(tn_heap *c) {
+    if (c->world.stranded)
+        attachment_refuse_stranded("tn_attach");
     if (attachment_to(&c->world))
         misuse("tn_attach", "this thread is already attached to this heap");
     return attachment_open(&c->world, &c->heap, c, tn_detach);
 }
 
 void tn_detach(tn_thread *t) {
-    thread_check(t, "tn_detach");
-    attachment_close(t, collector_farewell, t->collector);
+    if (takes_part(t, "tn_detach"))
+        attachment_close(t, collector_farewell, t->collector);
 }
 
 void tn_poll_slow_(tn_thread *t) {
-    thread_check(t, "tn_poll");
     int caller_errno = errno;
-    safepoint(t);
+    if (takes_part(t, "tn_poll"))
+        safepoint(t);
     errno = caller_errno;
     stack_scrub(0, SCRUB_SHALLOW);
 }
@@ -29,9 +39,9 @@ void(tn_poll)(tn_thread *t) {
 }
 
 void tn_blocking_begin(tn_thread *t) {
-    thread_check(t, "tn_blocking_begin");
     int caller_errno = errno;
-    safepoint_block(t);
+    if (takes_part(t, "tn_blocking_begin"))
+        safepoint_block(t);
     errno = caller_errno;
     stack_scrub(0, SCRUB_SHALLOW);
 }
@@ -42,26 +52,55 @@ void tn_blocking_end(tn_thread *t) {
     if (t->runner)
         misuse("tn_blocking_end", "the thread is not blocking");
     int caller_errno = errno;
-    safepoint_unblock(t);
+    if (!t->world->stranded)
+        safepoint_unblock(t);
     errno = caller_errno;
     stack_scrub(0, SCRUB_SHALLOW);
 }
 
+/* Ends a wait in which the thread took `mutex`, with `result`. It must not sit out a pause with the mutex: a
+ * running thread that wanted it would keep that pause from ever starting. */
+static int end_wait_holding(pthread_mutex_t *mutex, int result) {
+    while (result == 0 && !attachment_try_end_wait()) {
+        pthread_mutex_unlock(mutex);
+        attachment_end_wait();
+        result = pthread_mutex_trylock(mutex);
+        if (result != EBUSY)
+            return result;
+        attachment_begin_wait();
+        result = pthread_mutex_lock(mutex);
+    }
+    if (result != 0) /* not held; or its owner died, and unlocking would ruin it */
+        attachment_end_wait();
+    return result;
+}
+
 int tn_mutex_lock(tn_thread *t, pthread_mutex_t *mutex) {
-    thread_check(t, "tn_mutex_lock");
+    takes_part(t, "tn_mutex_lock");
     int result = pthread_mutex_trylock(mutex);
     if (result != EBUSY)
         return result;
     attachment_begin_wait();
-    result = pthread_mutex_lock(mutex);
-    attachment_end_wait();
-    return (int)stack_scrub((uintptr_t)result, SCRUB_DEEP);
+    result = end_wait_holding(mutex, pthread_mutex_lock(mutex));
+    return stack_scrub_int(result, SCRUB_DEEP);
+}
+
+static void end_cancelled_wait(void *mutex) {
+    end_wait_holding(mutex, 0);
+}
+
+/* A cancelled thread's own handlers find it running, with the mutex. */
+__attribute__((noinline)) static int wait_cancellably(pthread_cond_t *condition, pthread_mutex_t *mutex) {
+    volatile int result;
+    pthread_cleanup_push(end_cancelled_wait, mutex);
+    result = pthread_cond_wait(condition, mutex);
+    pthread_cleanup_pop(false);
+    return result;
 }
 
 int tn_cond_wait(tn_thread *t, pthread_cond_t *condition, pthread_mutex_t *mutex) {
-    thread_check(t, "tn_cond_wait");
+    takes_part(t, "tn_cond_wait");
     attachment_begin_wait();
-    int result = pthread_cond_wait(condition, mutex);
-    attachment_end_wait();
-    return (int)stack_scrub((uintptr_t)result, SCRUB_DEEP);
+    int result = end_wait_holding(mutex, wait_cancellably(condition, mutex));
+    return stack_scrub_int(result, SCRUB_DEEP);
 }

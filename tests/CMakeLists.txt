@@ -1,4 +1,5 @@
 pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
+pkg_check_modules(HOSTS_URCU REQUIRED IMPORTED_TARGET liburcu-bp)
 
 # tenure_register_test(NAME COMMAND program args... [TIMEOUT seconds])
 # Runs any command as a test. Exit code 77 means skipped, and a sanitizer's first report fails it.
@@ -31,3 +32,6 @@ foreach(suite IN LISTS suites)
   cmake_path(GET suite PARENT_PATH folder)
   add_subdirectory(${folder})
 endforeach()
+
+# It plays a host that uses RCU.
+target_link_libraries(collector_fork_test PRIVATE PkgConfig::HOSTS_URCU)

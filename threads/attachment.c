@@ -1,47 +1,88 @@
 #include "threads/attachment.h"
 
 #include "base/address_map.h"
+#include "base/error.h"
 
-/* One key serves every heap, since a process has only about a thousand. Its value is the thread's first
- * attachment. */
-static pthread_key_t attachments;
-static pthread_once_t attachments_once = PTHREAD_ONCE_INIT;
-static bool attachments_ready;
+#include <stdlib.h>
 
-static tn_thread *first_attachment(void) {
-    return attachments_ready ? pthread_getspecific(attachments) : NULL;
+/* A thread, from when it first attaches until it exits. Its roots may outlast its attachments. */
+typedef struct visitor {
+    struct cds_list_head in_process; /* under `visitors_lock` */
+    uintptr_t low, high;             /* its stack and thread-local storage; constant once listed */
+    tn_thread *first;                /* the thread alone, like the next */
+    bool exiting;
+} visitor;
+
+static pthread_mutex_t visitors_lock = PTHREAD_MUTEX_INITIALIZER;
+static CDS_LIST_HEAD(visitors);
+
+/* One key serves every heap, since a process has only about a thousand. */
+static pthread_key_t visitor_key;
+static pthread_once_t key_once = PTHREAD_ONCE_INIT;
+static atomic_bool has_key;
+
+static visitor *this_visitor(void) {
+    return has_key ? pthread_getspecific(visitor_key) : NULL;
 }
 
-static void detach_all(void *first) {
-    pthread_setspecific(attachments, first);
+static tn_thread *first_attachment(void) {
+    const visitor *self = this_visitor();
+    return self ? self->first : NULL;
+}
+
+static void see_off(void *arg) {
+    visitor *self = arg;
+    pthread_setspecific(visitor_key, self);
     /* A destructor of the host's may be about to detach it, so wait for the next round of them. */
-    static _Thread_local bool waited;
-    waited = !waited;
-    if (waited)
+    if (self->first && !self->exiting) {
+        self->exiting = true;
         return;
-    for (tn_thread *t; (t = first_attachment());) {
+    }
+    for (tn_thread *t; (t = self->first);) {
         if (!t->runner) /* cancelled, or exited, while blocking */
             safepoint_unblock(t);
         t->on_exit(t);
     }
+    pthread_setspecific(visitor_key, NULL);
+    pthread_mutex_lock(&visitors_lock);
+    cds_list_del(&self->in_process);
+    pthread_mutex_unlock(&visitors_lock);
+    free(self);
 }
 
 static void create_key(void) {
-    attachments_ready = pthread_key_create(&attachments, detach_all) == 0;
+    has_key = pthread_key_create(&visitor_key, see_off) == 0;
 }
 
 /* After dlclose, no exiting thread may call into the library. */
 __attribute__((destructor(101))) static void delete_key(void) {
-    if (attachments_ready)
-        pthread_key_delete(attachments);
+    if (has_key)
+        pthread_key_delete(visitor_key);
+}
+
+static visitor *welcome(uintptr_t low, uintptr_t high) {
+    pthread_once(&key_once, create_key);
+    visitor *self = this_visitor();
+    if (self)
+        return self;
+    self = has_key ? calloc(1, sizeof *self) : NULL;
+    if (!self || pthread_setspecific(visitor_key, self) != 0) {
+        free(self);
+        return NULL;
+    }
+    self->low = low;
+    self->high = high;
+    pthread_mutex_lock(&visitors_lock);
+    cds_list_add(&self->in_process, &visitors);
+    pthread_mutex_unlock(&visitors_lock);
+    return self;
 }
 
 tn_thread *attachment_to(const world *w) {
-    pthread_once(&attachments_once, create_key);
-    tn_thread *t = first_attachment();
-    while (t && t->world != w)
-        t = t->sibling;
-    return t;
+    for (tn_thread *t = first_attachment(); t; t = t->sibling)
+        if (t->world == w)
+            return t;
+    return NULL;
 }
 
 void attachment_free(tn_thread *t) {
@@ -50,8 +91,7 @@ void attachment_free(tn_thread *t) {
 }
 
 tn_thread *attachment_open(world *w, heap *h, tn_heap *collector, void (*on_exit)(tn_thread *)) {
-    pthread_once(&attachments_once, create_key);
-    tn_thread *t = attachments_ready ? meta_alloc(h->types.arena, align_up(sizeof *t, CACHE_LINE)) : NULL;
+    tn_thread *t = meta_alloc(h->types.arena, align_up(sizeof *t, CACHE_LINE));
     if (!t)
         return NULL;
     t->heap = h;
@@ -62,46 +102,109 @@ tn_thread *attachment_open(world *w, heap *h, tn_heap *collector, void (*on_exit
     t->tid = thread_id();
     t->random = address_hash((uintptr_t)t->tid);
     t->active = &t->eden;
-    t->sibling = first_attachment();
-    if (!stack_init(&t->stack) || pthread_setspecific(attachments, t) != 0) {
+    uintptr_t end;
+    visitor *self = stack_init(&t->stack, &end) ? welcome(t->stack.low, end) : NULL;
+    if (!self) {
         attachment_free(t);
         return NULL;
     }
+    t->sibling = self->first;
+    self->first = t;
     thread_disable_head(t);
     world_add(w, t);
     safepoint_unblock(t);
     return t;
 }
 
+static void unlink_attachment(const tn_thread *t) {
+    tn_thread **link = &this_visitor()->first;
+    while (*link != t)
+        link = &(*link)->sibling;
+    *link = t->sibling;
+}
+
 void attachment_close(tn_thread *t, thread_action *farewell, void *context) {
+    unlink_attachment(t);
     safepoint_block(t);
+    attachment_begin_wait();
     world_remove(t->world, t, farewell, context);
-    tn_thread *before = first_attachment();
-    if (before == t)
-        pthread_setspecific(attachments, t->sibling);
-    for (; before; before = before->sibling)
-        if (before->sibling == t)
-            before->sibling = t->sibling;
+    attachment_end_wait();
     attachment_free(t);
 }
 
 void attachment_begin_wait(void) {
-    pthread_once(&attachments_once, create_key);
     for (tn_thread *t = first_attachment(); t; t = t->sibling) {
-        t->blocked_by_wait = t->runner;
-        if (t->blocked_by_wait)
+        t->waits += t->runner || t->waits;
+        if (t->runner)
             safepoint_block(t);
     }
 }
 
-void attachment_end_wait(void) {
-    for (tn_thread *t = first_attachment(); t; t = t->sibling)
-        if (t->blocked_by_wait)
-            safepoint_unblock(t);
+/* Ends the wait; or returns an attachment that is being held, with the thread blocked everywhere again. */
+static tn_thread *resume_everywhere(tn_thread *first) {
+    tn_thread *held = first;
+    while (held && (held->waits != 1 || held->runner || safepoint_try_unblock(held)))
+        held = held->sibling;
+    for (tn_thread *t = first; t; t = t->sibling) {
+        if (!held)
+            t->waits -= t->waits > 0;
+        else if (t->waits == 1 && t->runner)
+            safepoint_block(t);
+    }
+    return held;
 }
 
-void attachment_keep_only(tn_thread *t) {
-    t->tid = thread_id();
-    t->sibling = NULL;
-    pthread_setspecific(attachments, t);
+bool attachment_try_end_wait(void) {
+    return !resume_everywhere(first_attachment());
+}
+
+void attachment_end_wait(void) {
+    for (tn_thread *first = first_attachment(), *held; (held = resume_everywhere(first));)
+        safepoint_rejoin(held);
+}
+
+void attachment_before_fork(void) {
+    pthread_mutex_lock(&visitors_lock);
+}
+
+void attachment_after_fork_in_parent(void) {
+    pthread_mutex_unlock(&visitors_lock);
+}
+
+void attachment_after_fork_in_child(void (*lost)(uintptr_t low, uintptr_t high)) {
+    visitor *other, *next;
+    cds_list_for_each_entry_safe (other, next, &visitors, in_process) {
+        if (other == this_visitor())
+            continue;
+        if (other->high)
+            lost(other->low, other->high);
+        cds_list_del(&other->in_process);
+        free(other);
+    }
+    pthread_mutex_unlock(&visitors_lock);
+    for (tn_thread *t = first_attachment(); t; t = t->sibling)
+        t->tid = thread_id();
+}
+
+void attachment_strand(world *w) {
+    w->stranded = true;
+    lock_init(&w->lock);
+    CDS_INIT_LIST_HEAD(&w->threads);
+    tn_thread *t = attachment_to(w);
+    if (t) {
+        unlink_attachment(t);
+        thread_disable_head(t);
+        t->runner = NULL;
+    }
+}
+
+void attachment_refuse_stranded(const char *call) {
+    misuse(call, "this process was forked while other threads were using the heap, so its copy is unusable; "
+                 "fork with tn_fork");
+}
+
+void attachment_refuse(const tn_thread *t, const char *call) {
+    if (t->world->stranded)
+        attachment_refuse_stranded(call);
+    thread_misused(t, call);
 }

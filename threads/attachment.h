@@ -10,10 +10,18 @@ void attachment_free(tn_thread *t); /* of one that is no longer in its world */
 
 tn_thread *attachment_to(const world *w); /* the calling thread's, or NULL */
 
-/* Around any wait inside the library. The thread blocks in every heap that it is attached to, or two heaps
- * could each wait for a thread that is waiting in the other. */
+/* Around any wait inside the library; they nest. The thread blocks in every heap that it is running in, and
+ * comes back to all of them at once, so that it never holds up one heap while it waits for another. */
 void attachment_begin_wait(void);
 void attachment_end_wait(void);
+bool attachment_try_end_wait(void); /* false, with the wait going on, if a heap would make the thread wait */
 
-/* In a forked child, where the thread has a new id and the other heaps have no collector. */
-void attachment_keep_only(tn_thread *t);
+/* Around a fork. The child's `lost` hears of the stack and thread-local storage of each other thread that has
+ * ever attached, which glibc is about to hand to new threads. */
+void attachment_before_fork(void);
+void attachment_after_fork_in_parent(void);
+void attachment_after_fork_in_child(void (*lost)(uintptr_t low, uintptr_t high));
+
+/* In a forked child whose copy of the heap is unusable. Calls that touch objects abort from then on. */
+void attachment_strand(world *w);
+_Noreturn void attachment_refuse_stranded(const char *call) __attribute__((cold));

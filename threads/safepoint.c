@@ -18,6 +18,7 @@
 #include "threads/safepoint.h"
 
 #include "base/fault.h"
+#include "threads/attachment.h"
 
 #define FIRST_PATIENCE (500 * MICROSECOND)
 #define FIRST_HOLD (2 * MILLISECOND)
@@ -258,22 +259,42 @@ void safepoint_block(tn_thread *t) {
 }
 
 static void await_release(world *w, const tn_thread *t) {
+    uint64_t since = now_ns();
     while (status_of(t) & THREAD_ASKED)
         condition_wait(&w->released, &w->lock, NEVER);
+    store_relaxed(&w->longest_parked_ns, greater(load_relaxed(&w->longest_parked_ns), now_ns() - since));
 }
 
-void safepoint_unblock(tn_thread *t) {
-    fault_yield();
-    if (!switch_status(t, THREAD_BLOCKED, 0)) {
-        world *w = t->world;
-        pthread_mutex_lock(&w->lock);
-        await_release(w, t);
-        switch_status(t, THREAD_BLOCKED, 0);
-        pthread_mutex_unlock(&w->lock);
-    }
+static void resume(tn_thread *t) {
     t->runner = t->owner;
     t->settled = false;
     thread_load_head(t);
+}
+
+bool safepoint_try_unblock(tn_thread *t) {
+    fault_yield();
+    if (!switch_status(t, THREAD_BLOCKED, 0))
+        return false;
+    resume(t);
+    return true;
+}
+
+void safepoint_rejoin(tn_thread *t) {
+    world *w = t->world;
+    pthread_mutex_lock(&w->lock);
+    await_release(w, t);
+    switch_status(t, THREAD_BLOCKED, 0);
+    pthread_mutex_unlock(&w->lock);
+    resume(t);
+}
+
+void safepoint_unblock(tn_thread *t) {
+    if (safepoint_try_unblock(t))
+        return;
+    attachment_begin_wait();
+    t->waits = 1;
+    attachment_end_wait();
+    stack_scrub(0, SCRUB_DEEP);
 }
 
 void world_add(world *w, tn_thread *t) {

@@ -40,10 +40,12 @@ typedef struct world {
     uint64_t recent_pauses[RECENT_PAUSES]; /* since the last record; the last is the longest of the rest */
     unsigned recent_pause_count;
 
-    bool stopped; /* the collector's thread alone */
+    bool stopped;  /* the collector's thread alone */
+    bool stranded; /* a fork left this process's copy unusable; set while the child has one thread */
     /* Written under the lock; any thread reads them. */
     histogram pauses;
     _Atomic uint64_t pause_count, abandoned_count;
+    _Atomic uint64_t longest_parked_ns; /* in a pause, a muster or a stop */
 } world;
 
 #define FOR_EACH_THREAD(t, w) \
@@ -66,9 +68,14 @@ void world_pause(world *w, barriers next, thread_action *each, world_action *who
 void world_stop(world *w);
 void world_resume(world *w, bool counted);
 
-/* Leaving and rejoining the running threads. A safepoint is one after the other. */
+/* Leaving and rejoining the running threads. A safepoint is one after the other. While this world keeps it
+ * waiting, the thread blocks in every other heap too. */
 void safepoint_block(tn_thread *t);
 void safepoint_unblock(tn_thread *t);
+
+/* The two halves of unblocking, for this world alone: if it need not wait, and however long it must. */
+bool safepoint_try_unblock(tn_thread *t);
+void safepoint_rejoin(tn_thread *t);
 
 static inline bool safepoint_is_wanted(const tn_thread *t) {
     return __atomic_load_n(&t->head.status, __ATOMIC_RELAXED);

@@ -6,6 +6,15 @@
 
 #include <stdlib.h>
 
+#if __has_include(<valgrind/memcheck.h>)
+#include <valgrind/memcheck.h>
+#else
+#define RUNNING_ON_VALGRIND 0
+#define VALGRIND_DISABLE_ERROR_REPORTING (void)0
+#define VALGRIND_ENABLE_ERROR_REPORTING (void)0
+#define VALGRIND_MAKE_MEM_DEFINED(start, size) 0
+#endif
+
 /* AddressSanitizer may move locals to a "fake stack". Weak, so that this works when only the host has it. */
 extern void *__asan_get_current_fake_stack(void) __attribute__((weak));
 extern void *__asan_addr_is_in_fake_stack(void *fake_stack, void *address, void **start, void **end)
@@ -87,11 +96,29 @@ READS_RAW_STACK static void search_fake_frames(search *s, void *fake_stack, cons
     }
 }
 
-ALWAYS_INLINE void search_stack(search *s, const thread_stack *stack, uintptr_t frame) {
+ALWAYS_INLINE void search_frames(search *s, const thread_stack *stack, uintptr_t frame) {
     search_range(s, (const raw_word *)frame, (const raw_word *)stack->high);
     void *fake_stack = stack->may_be_fake ? __asan_get_current_fake_stack() : NULL;
     if (fake_stack)
         search_fake_frames(s, fake_stack, (const raw_word *)frame, (const raw_word *)stack->high);
+}
+
+/* Memcheck would report each word that was never written. Only the copies are declared defined, so that it
+ * still finds the program's own uses of such words. */
+__attribute__((cold, noinline)) static void search_unreported(search *s, const thread_stack *stack,
+                                                              uintptr_t frame) {
+    VALGRIND_DISABLE_ERROR_REPORTING;
+    search_frames(s, stack, frame);
+    (void)VALGRIND_MAKE_MEM_DEFINED(s, sizeof *s);
+    (void)VALGRIND_MAKE_MEM_DEFINED(s->found, lesser(s->count, s->capacity) * sizeof *s->found);
+    VALGRIND_ENABLE_ERROR_REPORTING;
+}
+
+ALWAYS_INLINE void search_stack(search *s, const thread_stack *stack, uintptr_t frame) {
+    if (RARELY(stack->under_valgrind))
+        search_unreported(s, stack, frame);
+    else
+        search_frames(s, stack, frame);
 }
 
 /* Between the first frame and the thread-local storage, glibc leaves kilobytes spare. */
@@ -108,11 +135,12 @@ enum { FIRST_CAPACITY = 64, SPARE_WORDS = 128 * KIB };
 static uintptr_t spare[SPARE_WORDS];
 static _Atomic size_t spare_used;
 
-bool stack_init(thread_stack *stack) {
-    if (!stack_bounds(&stack->low, &stack->high))
+bool stack_init(thread_stack *stack, uintptr_t *end) {
+    if (!stack_bounds(&stack->low, &stack->high, end))
         return false;
     uintptr_t frame = (uintptr_t)__builtin_frame_address(0);
-    if (frame > stack->low && frame < stack->high)
+    stack->under_valgrind = RUNNING_ON_VALGRIND;
+    if (frame > stack->low && frame < stack->high && !stack->under_valgrind)
         stack->high = without_spare_room(stack->high);
     stack->may_be_fake = __asan_get_current_fake_stack;
     stack->capacity = FIRST_CAPACITY;
@@ -125,8 +153,12 @@ void stack_destroy(thread_stack *stack) {
         free(stack->words);
 }
 
+bool stack_includes(thread_stack *stack, uintptr_t frame) {
+    return (frame >= stack->low && frame <= stack->high) || stack_grew_to(&stack->low, stack->high, frame);
+}
+
 void stack_reach(thread_stack *stack, uintptr_t frame, const char *call) {
-    if (!stack_grew_to(&stack->low, stack->high, frame))
+    if (!stack_includes(stack, frame))
         misuse(call, "the thread is running on a stack that is not its own, such as a fiber's");
 }
 

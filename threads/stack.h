@@ -9,12 +9,16 @@ typedef struct thread_stack {
     uintptr_t *words;    /* the latest capture */
     size_t count, capacity;
     bool may_be_fake; /* AddressSanitizer is in the process */
+    bool under_valgrind;
 } thread_stack;
 
-bool stack_init(thread_stack *stack); /* for the calling thread */
+/* For the calling thread. `end` is as stack_bounds gives it. */
+bool stack_init(thread_stack *stack, uintptr_t *end);
 void stack_destroy(thread_stack *stack);
 
-/* For a frame outside the bounds: widens them if the stack has grown that far, and aborts if not. */
+/* Whether `frame` is on this stack, which may have grown since it was last asked. The second aborts if not.
+ */
+bool stack_includes(thread_stack *stack, uintptr_t frame);
 void stack_reach(thread_stack *stack, uintptr_t frame, const char *call) __attribute__((cold));
 
 ALWAYS_INLINE void stack_check_frame(thread_stack *stack, uintptr_t frame, const char *call) {
@@ -40,3 +44,4 @@ enum { SCRUB_SHALLOW = 512, SCRUB_DEEP = 2048 };
  * left there would show through the unwritten slots of later frames, and keep garbage alive. As a tail call,
  * `return stack_scrub(result, depth)`, it wipes the caller's own frame too. */
 uintptr_t stack_scrub(uintptr_t result, size_t depth);
+int stack_scrub_int(int result, size_t depth) __asm__("stack_scrub"); /* a cast would spoil the tail call */

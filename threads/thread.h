@@ -61,9 +61,9 @@ struct tn_thread {
     void *owner;
     pid_t tid;
     void (*on_exit)(tn_thread *);
-    tn_thread *sibling;   /* the same thread's attachment to another heap */
-    bool blocked_by_wait; /* by the library, and not by the program */
-    bool late;            /* has missed an attempt at the pause being asked for; under the world's lock */
+    tn_thread *sibling; /* the same thread's attachment to another heap */
+    unsigned waits;     /* the library's waits that it is in, if it was the first of them that blocked it */
+    bool late;          /* has missed an attempt at the pause being asked for; under the world's lock */
 
     buffer eden, local, holes, pretenured, immortal;
     int64_t until_sample;   /* bytes */
@@ -79,10 +79,11 @@ static inline void *thread_identity(void) {
 }
 
 _Noreturn void thread_misused(const tn_thread *t, const char *call) __attribute__((cold));
+_Noreturn void attachment_refuse(const tn_thread *t, const char *call) __attribute__((cold));
 
 static inline void thread_check(const tn_thread *t, const char *call) {
     if (RARELY(t->runner != thread_identity()))
-        thread_misused(t, call);
+        attachment_refuse(t, call);
 }
 
 static inline bool thread_in_scope(const tn_thread *t) {

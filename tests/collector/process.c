@@ -43,6 +43,15 @@ size_t address_space_bytes(void) {
     return status_field("VmSize:") * KB;
 }
 
+size_t charged_bytes(void) {
+    return status_field("VmData:") * KB;
+}
+
+void skip_unless_native(void) {
+    if (SANITIZED || getenv("TENURE_EMULATED"))
+        skip();
+}
+
 size_t thread_count_of_process(void) {
     return status_field("Threads:");
 }

@@ -9,8 +9,12 @@
 
 size_t resident_bytes(void);
 size_t address_space_bytes(void);
+size_t charged_bytes(void); /* private and writable, as strict overcommit counts */
 size_t mapping_count(void);
 size_t thread_count_of_process(void);
+
+/* Skips the test where limits and /proc are not the program's own: under a sanitizer or an emulator. */
+void skip_unless_native(void);
 
 typedef struct outcome {
     int status;        /* as waitpid gives it */

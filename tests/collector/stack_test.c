@@ -1,6 +1,10 @@
-/* Searching a stack, with an array standing in for it. */
+/* Searching a stack, with an array standing in for it; and real stacks' bounds, captures and dead parts. */
+#include "process.h"
 #include "support.h"
 #include "threads/stack.h"
+
+#include <stdlib.h>
+#include <sys/resource.h>
 
 enum { MOST_WORDS = 50 };
 
@@ -45,4 +49,144 @@ static void a_word_is_found_at_any_depth_among_near_misses(void) {
     }
 }
 
-RUN_TESTS(TEST(a_word_is_found_at_any_depth_among_near_misses))
+/* Holds a node in each frame, and collects in the deepest. */
+static APART void descend(long frames, size_t frame_bytes, void (*at_bottom)(void)) {
+    volatile char pad[frame_bytes];
+    pad[0] = 1;
+    node *volatile held = new_node(self, frames);
+    frames ? descend(frames - 1, frame_bytes, at_bottom) : at_bottom();
+    require(held->value == frames && pad[0]);
+}
+
+static void collect_fully(void) {
+    collect(TN_FULL);
+}
+
+static void set_stack_limit(rlim_t bytes) {
+    struct rlimit limit;
+    require(getrlimit(RLIMIT_STACK, &limit) == 0);
+    limit.rlim_cur = bytes;
+    require(setrlimit(RLIMIT_STACK, &limit) == 0);
+}
+
+static void outgrow_the_limit_at_attachment(void) {
+    set_stack_limit(MB);
+    open_heap("max_heap=8M");
+    set_stack_limit(8 * MB);
+    descend(1000, 4 * KB, collect_fully);
+}
+
+static void the_stack_limit_may_be_raised_after_attaching(void) {
+    assert_child_succeeds(outgrow_the_limit_at_attachment);
+}
+
+static void block_without_memory(void) {
+    struct rlimit before, none;
+    require(getrlimit(RLIMIT_AS, &before) == 0);
+    none = (struct rlimit){0, before.rlim_max};
+    require(setrlimit(RLIMIT_AS, &none) == 0);
+    for (void **taken = NULL, **next; (next = malloc(KB)); taken = next)
+        *(void *volatile *)next = taken;
+    tn_blocking_begin(self);
+    tn_blocking_end(self);
+    require(setrlimit(RLIMIT_AS, &before) == 0);
+    collect(TN_FULL);
+}
+
+static void hold_many_without_memory(void) {
+    open_heap("max_heap=8M,verify=off");
+    descend(10000, 64, nap); /* the stack cannot grow without memory either */
+    descend(5000, 64, block_without_memory);
+}
+
+static void a_capture_grows_even_when_malloc_fails(void) {
+    skip_unless_native();
+    assert_child_succeeds(hold_many_without_memory);
+}
+
+enum { CROWD = 64 };
+static pthread_barrier_t step;
+
+/* The first attachment lets the allocators set the thread up. */
+static void *attach_in_step(void *unused) {
+    tn_detach(tn_attach(heap));
+    pthread_barrier_wait(&step);
+    pthread_barrier_wait(&step);
+    tn_blocking_begin(tn_attach(heap));
+    pthread_barrier_wait(&step);
+    pthread_barrier_wait(&step);
+    return unused;
+}
+
+static void an_attachment_costs_no_mapping_and_little_address_space(void) {
+    skip_unless_native();
+    open_heap("max_heap=8M");
+    pthread_t crowd[CROWD];
+    pthread_barrier_init(&step, NULL, CROWD + 1);
+    for (size_t i = 0; i < CROWD; i++)
+        require(pthread_create(&crowd[i], NULL, attach_in_step, NULL) == 0);
+    pthread_barrier_wait(&step);
+    size_t mappings = mapping_count(), address_space = address_space_bytes();
+    pthread_barrier_wait(&step);
+    pthread_barrier_wait(&step);
+    bool cheap = mapping_count() < mappings + 4 && address_space_bytes() < address_space + 8 * MB;
+    pthread_barrier_wait(&step);
+    for (size_t i = 0; i < CROWD; i++)
+        pthread_join(crowd[i], NULL);
+    assert_true(cheap);
+}
+
+static APART uintptr_t top_of_dead_stack(void) {
+    return (uintptr_t)__builtin_dwarf_cfa();
+}
+
+static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+static pthread_cond_t changed = PTHREAD_COND_INITIALIZER;
+
+static void keep_signalling(tn_thread *t, void *unused) {
+    for ((void)unused; !stopping; tn_poll(t), nap())
+        pthread_cond_signal(&changed);
+}
+
+typedef enum call { BLOCKING, WAITING, PAUSING } call;
+
+/* The pointer is in a callee-saved register throughout, from where the call's frames take it. */
+static APART size_t copies_left_by(call which) {
+    node *held = root(0);
+    scrub_stack();
+    const volatile uintptr_t *top = (const uintptr_t *)top_of_dead_stack();
+    if (which == BLOCKING) {
+        tn_blocking_begin(self);
+        tn_blocking_end(self);
+    } else if (which == WAITING) {
+        tn_cond_wait(self, &changed, &mutex);
+    } else {
+        while (!__atomic_load_n(&((const struct tn_thread_head_ *)self)->status, __ATOMIC_RELAXED))
+            continue;
+        tn_poll(self);
+    }
+    size_t copies = 0;
+    for (const volatile uintptr_t *word = top - 2 * KB; word < top; word++)
+        copies += *word == (uintptr_t)held;
+    return copies;
+}
+
+static void safepoints_and_waits_leave_no_pointer_in_the_dead_stack(void) {
+    if (SANITIZED)
+        skip(); /* they forbid reading it */
+    open_heap("verify=off");
+    make_node(0, 0);
+    assert_int_equal(copies_left_by(BLOCKING), 0);
+    spawn(keep_signalling, NULL);
+    pthread_mutex_lock(&mutex);
+    assert_int_equal(copies_left_by(WAITING), 0);
+    pthread_mutex_unlock(&mutex);
+    spawn(keep_collecting, (void *)TN_YOUNG);
+    for (int i = 0; i < 5; i++)
+        assert_int_equal(copies_left_by(PAUSING), 0);
+}
+
+RUN_TESTS(TEST(a_word_is_found_at_any_depth_among_near_misses),
+          TEST(the_stack_limit_may_be_raised_after_attaching), TEST(a_capture_grows_even_when_malloc_fails),
+          TEST(an_attachment_costs_no_mapping_and_little_address_space),
+          TEST(safepoints_and_waits_leave_no_pointer_in_the_dead_stack))

@@ -1,6 +1,7 @@
 #include "base/limits.h"
 #include "tests/policies/support.h"
 
+#include <limits.h>
 #include <sched.h>
 
 #define GIB (UINT64_C(1) << 30)
@@ -51,6 +52,54 @@ static void version_1_in_a_container_reads_the_mount_point(void **state) {
     assert_limits("v1", GIB, 1);
 }
 
+static void version_1_reads_the_limit_of_hidden_ancestors(void **state) {
+    (void)state;
+    put_file("hidden/proc/meminfo", MEMINFO);
+    put_file("hidden/proc/self/cgroup", "5:memory:/pod/container\n");
+    put_file("hidden/sys/fs/cgroup/memory/memory.limit_in_bytes", "9223372036854771712\n");
+    put_file("hidden/sys/fs/cgroup/memory/memory.stat",
+             "cache 0\nhierarchical_memory_limit 1073741824\nhierarchical_memsw_limit 4096\n");
+    assert_limits("hidden", GIB, affinity());
+}
+
+static void a_group_nested_in_a_containers_own_is_found(void **state) {
+    (void)state;
+    put_file("nested/proc/meminfo", MEMINFO);
+    put_file("nested/proc/self/cgroup", "5:memory:/docker/abc/system/web\n0::/docker/abc/system/web\n");
+    put_file("nested/sys/fs/cgroup/memory/memory.limit_in_bytes", "4294967296\n");
+    put_file("nested/sys/fs/cgroup/memory/web/memory.limit_in_bytes", "4096\n");
+    put_file("nested/sys/fs/cgroup/memory/system/web/memory.limit_in_bytes", "2147483648\n");
+    assert_limits("nested", 2 * GIB, affinity());
+
+    put_file("nested/sys/fs/cgroup/system/web/cpu.max", "50000 100000\n");
+    put_file("nested/sys/fs/cgroup/system/memory.max", "1073741824\n");
+    assert_limits("nested", GIB, 1);
+}
+
+static void without_proc_the_mount_points_are_read(void **state) {
+    (void)state;
+    put_file("jail/sys/fs/cgroup/memory/memory.limit_in_bytes", "268435456\n");
+    assert_limits("jail", GIB / 4, affinity());
+}
+
+static void the_commit_limit_counts_only_when_it_is_strict(void **state) {
+    (void)state;
+    put_file("strict/proc/meminfo", "MemTotal: 8388608 kB\nCommitLimit: 4194304 kB\n");
+    put_file("strict/proc/sys/vm/overcommit_memory", "0\n");
+    assert_limits("strict", 8 * GIB, affinity());
+    put_file("strict/proc/sys/vm/overcommit_memory", "2\n");
+    assert_limits("strict", 4 * GIB, affinity());
+}
+
+static void a_first_thread_that_has_ended_is_not_live(void **state) {
+    (void)state;
+    put_file("ended/proc/self/status", "Name:\tState: Z\nState:\tS (sleeping)\nThreads:\t3\n");
+    assert_int_equal(live_threads("ended"), 3);
+    put_file("ended/proc/self/status", "Name:\tserver\nState:\tZ (zombie)\nThreads:\t3\n");
+    assert_int_equal(live_threads("ended"), 2);
+    assert_int_equal(live_threads("missing"), UINT_MAX);
+}
+
 static void odd_or_missing_files_limit_nothing(void **state) {
     (void)state;
     put_file("odd/proc/meminfo", MEMINFO);
@@ -67,6 +116,11 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(version_2_takes_the_tightest_ancestor),
         cmocka_unit_test(version_1_in_a_container_reads_the_mount_point),
+        cmocka_unit_test(version_1_reads_the_limit_of_hidden_ancestors),
+        cmocka_unit_test(a_group_nested_in_a_containers_own_is_found),
+        cmocka_unit_test(without_proc_the_mount_points_are_read),
+        cmocka_unit_test(the_commit_limit_counts_only_when_it_is_strict),
+        cmocka_unit_test(a_first_thread_that_has_ended_is_not_live),
         cmocka_unit_test(odd_or_missing_files_limit_nothing),
     };
     return cmocka_run_group_tests(tests, enter_scratch, leave_scratch);

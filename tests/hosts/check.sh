@@ -1,0 +1,55 @@
+#!/usr/bin/env bash
+# Installs the default build in a scratch folder, and puts it in one kind of host.
+# Usage: check.sh CASE BUILD_FOLDER
+set -euo pipefail
+
+programs=$(cd "$(dirname "$0")" && pwd)/programs
+
+fail() {
+    echo "FAILED: $*" >&2
+    exit 1
+}
+
+check_dlopen() {
+    gcc -O2 -shared -fPIC "$programs/workload.c" "${shared[@]}" -o shared.so
+    gcc -O2 -shared -fPIC "$programs/workload.c" "${static[@]}" -o static.so
+    gcc -O2 "$programs/loader.c" -pthread -o loader
+    ./loader ./shared.so
+    ./loader ./static.so
+}
+
+check_ctypes() {
+    python3 "$programs/binding.py" "$libdir/libtenure.so"
+}
+
+check_own_new() {
+    g++ -O2 "$programs/own_new.cpp" "${static[@]}" -o program
+    ./program
+    g++ -O2 "$programs/own_new.cpp" "${shared[@]}" -o program
+    ./program
+}
+
+check_jemalloc() {
+    gcc -O2 "$programs/arenas.c" "${shared[@]}" -ljemalloc -o program
+    ./program
+    gcc -O2 "$programs/arenas.c" "${static[@]}" -Wl,-lc -ljemalloc -o program
+    ./program
+}
+
+check_valgrind() {
+    gcc -O2 -g "$programs/memcheck.c" "$programs/workload.c" "${shared[@]}" -o program
+    valgrind --quiet --error-exitcode=9 --leak-check=full ./program
+    valgrind --quiet ./program slip 2>report
+    grep -q 'uninitialised value' report || fail "memcheck missed the program's own slip"
+}
+
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+cmake --install "$2" --prefix "$scratch/usr" >/dev/null
+libdir=$(dirname "$(find "$scratch/usr" -name libtenure.so)")
+export PKG_CONFIG_PATH=$libdir/pkgconfig LD_LIBRARY_PATH=$libdir
+read -ra shared <<<"$(pkg-config --cflags --libs tenure)"
+read -ra static <<<"$(pkg-config --cflags --libs --static tenure)"
+static=("${static[@]/#-ltenure/-l:libtenure.a}")
+"check_$1"

@@ -1,0 +1,7 @@
+#pragma once
+
+#include <tenure.h>
+
+/* The threads that are waiting for this heap to release them. */
+unsigned parked_threads(tn_heap *c);
+uint64_t longest_parked_ns(tn_heap *c);
