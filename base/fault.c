@@ -145,6 +145,7 @@ const char *rare_name(rare_path path) {
         [RARE_LATE_THREAD] = "late_thread",
         [RARE_PINNED_IN_SET] = "pinned_in_set",
         [RARE_HOLE_REUSE] = "hole_reuse",
+        [RARE_GAP_REUSE] = "gap_reuse",
         [RARE_IMMORTAL_ALLOCATION] = "immortal_allocation",
     };
     return names[path];

@@ -44,6 +44,7 @@ typedef enum rare_path {
     RARE_LATE_THREAD,
     RARE_PINNED_IN_SET,
     RARE_HOLE_REUSE,
+    RARE_GAP_REUSE,
     RARE_IMMORTAL_ALLOCATION,
     RARE_COUNT
 } rare_path;

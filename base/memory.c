@@ -93,6 +93,10 @@ void memory_prefer_huge_pages(void *start, size_t size) {
     madvise(start, size, MADV_HUGEPAGE);
 }
 
+void memory_avoid_huge_pages(void *start, size_t size) {
+    madvise(start, size, MADV_NOHUGEPAGE);
+}
+
 void memory_populate(void *start, size_t size) {
     uintptr_t first = align_down((uintptr_t)start, page_size()), end = (uintptr_t)start + size;
     if (madvise((void *)first, end - first, MADV_POPULATE_WRITE) == 0)

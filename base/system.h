@@ -74,8 +74,9 @@ bool memory_close(void *start, size_t size);
 
 /* For any range that can be written, whatever the page size. */
 void memory_prefer_huge_pages(void *start, size_t size);
-void memory_populate(void *start, size_t size); /* changes no contents, so others may be using it */
-void memory_discard(void *start, size_t size);  /* zeroes it, and gives back the whole pages within */
+void memory_avoid_huge_pages(void *start, size_t size); /* each boundary costs a mapping */
+void memory_populate(void *start, size_t size);         /* changes no contents, so others may be using it */
+void memory_discard(void *start, size_t size);          /* zeroes it, and gives back the whole pages within */
 
 /* The processors that the process was given, to which one thread's pinning itself makes no difference. */
 bool process_cpus(cpu_set_t *mask);

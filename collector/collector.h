@@ -8,6 +8,7 @@
 #include "marking/marking.h"
 #include "marking/watches.h"
 #include "policies/advice.h"
+#include "policies/sizing.h"
 #include "policies/tenuring.h"
 
 /* What threads ask of the collector's thread. See control.c. */
@@ -19,8 +20,9 @@ typedef struct control {
     bool running;
     _Atomic bool closing; /* written under the lock, like the next */
     _Atomic bool has_jobs;
-    _Atomic bool cycle_wanted; /* any thread sets it; the collector's clears it */
-    _Atomic unsigned demanded; /* the same, for the generations to be marked however much room there is */
+    _Atomic bool cycle_wanted;  /* any thread sets it; the collector's clears it */
+    _Atomic bool memory_wanted; /* the same, for committing it ahead of the threads */
+    _Atomic unsigned demanded;  /* the same, for the generations to be marked however much room there is */
 } control;
 
 /* Decaying totals. Their ratio weighs each cycle by its bytes, so a small one's overhead counts little. */
@@ -28,21 +30,40 @@ typedef struct unit_cost {
     double ns, bytes;
 } unit_cost;
 
-/* When cycles start and when threads must help, from what recent cycles measured. See planner.c. */
+/* A stretch of the heap's occupancy, over which threads see to it that so much of the collector's work is
+ * done. */
+typedef struct leg {
+    _Atomic size_t from, to;
+    _Atomic uint64_t work_before, work; /* by the gang's count, which is NEVER until the leg has begun */
+} leg;
+
+/* The collector's thread writes it, and threads read it, relaxed: a mix of two plans misjudges one assist. */
+typedef struct pace {
+    _Atomic size_t watch;  /* below this occupancy there is nothing to check */
+    leg gap, cycle;        /* old marking's turn, up to the trigger; and the cycle, from there to the goal */
+    _Atomic size_t margin; /* of memory to keep committed ahead */
+    _Atomic uint64_t cycles_ended;
+} pace;
+
+typedef enum next_cycle { NEXT_YOUNG, NEXT_BOOTSTRAP, NEXT_GLOBAL } next_cycle;
+
+/* What recent cycles measured, and what follows from it. See planner.c. */
 typedef struct planner {
-    _Atomic size_t trigger, runway;   /* in available bytes; threads read them */
-    _Atomic size_t sample_interval;   /* in bytes allocated; threads read it */
-    size_t target, old_live;          /* the size aimed for, and what the latest old marking left */
-    size_t young_live, expected_copy; /* what stayed young, and what the next cycle may copy */
-    double allocation_rate, cycle_ns, cycle_cpu_ns;
-    unit_cost mark_cost, copy_cost;
-    double sparse_share;   /* of the young bytes marked, those worth copying */
+    _Atomic size_t sample_interval; /* in bytes allocated; threads read it */
+    _Atomic size_t live;            /* any thread reads it */
+    sizing plan;
+    size_t threads; /* at the latest snapshot */
+    size_t young_live,
+        expected_copy;      /* what stayed young, and the free bytes that the next cycle may copy into */
+    size_t survivors, base; /* of both generations: after the latest cycle, and the latest whole marking */
+    double allocation_rate, growth_rate, growth; /* the last is for one cycle */
+    double young_ns, young_cpu_ns, young_work_ns;
+    unit_cost mark_cost, whole_cost, copy_cost;
+    double sparse_share;   /* of the young bytes marked, those that took free bytes to copy */
     double recopied_share; /* of the bytes that stay young past age 0, those copied in a cycle */
-    uint64_t planned_at, allocated_at_plan;
+    uint64_t learnt_at, allocated_when_learnt;
     uint64_t old_marked_at;
-    size_t old_before_marking;
-    double old_yield; /* the share of its growth that the latest old marking won back */
-    double old_rent;  /* nanoseconds of young cycles that the growth since is thought to have caused */
+    uint64_t blackened_before, young_at_bootstrap; /* for the whole marking under way */
 } planner;
 
 typedef struct demography {
@@ -77,7 +98,7 @@ typedef struct reclaimer {
 typedef struct totals {
     _Atomic uint64_t young_cycles, old_cycles, mixed_cycles, degenerated_cycles, full_cycles;
     _Atomic uint64_t marked, marked_young, copied, promoted, promoted_in_place;
-    _Atomic uint64_t stall_ns, threshold, sites_pretenured, sites_reverted;
+    _Atomic uint64_t stall_ns, longest_stall_ns, threshold, sites_pretenured, sites_reverted;
 } totals;
 
 enum { MOST_WARNINGS = 16 };
@@ -98,9 +119,10 @@ typedef struct cycle {
     uint64_t epoch;  /* of the regions born during its marking */
     census *census;  /* in the history */
     bool requested, wants_witnesses, evacuated_old;
+    bool old_at_start; /* there was an old generation */
     phase phase;
-    uint64_t phase_started_at, phase_started_cpu;
-    uint64_t phase_cpu[PHASE_COUNT];
+    uint64_t phase_started_at, phase_started_cpu, phase_started_work;
+    uint64_t phase_cpu[PHASE_COUNT], work_ns;
 } cycle;
 
 struct tn_heap {
@@ -122,6 +144,7 @@ struct tn_heap {
 
     control control;
     planner planner;
+    pace pace;
     demography demography;
     sampling sampling;
     reclaimer reclaimer;
@@ -137,6 +160,14 @@ struct tn_heap {
 
 static inline uint64_t collector_time(const tn_heap *c) {
     return now_ns() - c->created_at;
+}
+
+/* For a call that was held up. */
+static inline void collector_note_stall(tn_heap *c, uint64_t ns) {
+    add_relaxed(&c->totals.stall_ns, ns);
+    for (uint64_t longest = load_relaxed(&c->totals.longest_stall_ns);
+         ns > longest && !atomic_compare_exchange_weak(&c->totals.longest_stall_ns, &longest, ns);)
+        continue;
 }
 
 /* Does for a thread, whether it is leaving or was lost in a fork, all that a handshake could ask. The context

@@ -8,6 +8,7 @@
 
 #include "base/fault.h"
 #include "collector/cycle.h"
+#include "collector/pacer.h"
 #include "collector/planner.h"
 #include "collector/record.h"
 #include "collector/sampling.h"
@@ -39,14 +40,22 @@ static bool is_small(const tn_heap *c, size_t size) {
     return size && size <= heap_small_limit(&c->heap);
 }
 
-static bool has_room(tn_heap *c, const job *j) {
+bool control_has_room(tn_heap *c, space where, size_t size, bool last_resort) {
     heap *h = &c->heap;
+    size_t room = regions_room(h, size);
+    if (!is_small(c, size))
+        return room;
+    /* A cycle closes the regions being filled, so one or two are no room at all. */
+    size_t enough = greater(3 * h->region_size, heap_capacity(h) / (last_resort ? 100 : 50));
+    if (where == SPACE_EDEN && room < enough)
+        room += gaps_fitting(h, size);
+    return room >= enough || room + holes_fitting(h, where, size, enough - room) >= enough;
+}
+
+static bool has_room(tn_heap *c, const job *j) {
     if (j->kind == JOB_HOPELESS)
-        regions_set_reserve(h, 0);
-    if (!is_small(c, j->room))
-        return regions_fit_large(h, j->room);
-    size_t room = excess(heap_free(h), heap_reserve(h)) + holes_fitting(h, j->room);
-    return room >= control_enough_room(h, j->kind == JOB_HOPELESS);
+        regions_set_reserve(&c->heap, 0);
+    return control_has_room(c, j->where, j->room, j->kind == JOB_HOPELESS);
 }
 
 /* The jobs that began with a cycle or an errand are one step on. This comes before the world resumes, so that
@@ -104,7 +113,8 @@ static job begin_next_job(tn_heap *c) {
     return *chosen;
 }
 
-static void collect(tn_heap *c, job_kind kind, const char *cause, bool starved, bool requested) {
+static void collect(tn_heap *c, job_kind kind, const char *cause, bool starved, bool requested,
+                    bool starts_old) {
     static const cycle_kind CYCLE_FOR[] = {
         [JOB_YOUNG] = CYCLE_YOUNG, [JOB_GLOBAL] = CYCLE_GLOBAL, [JOB_FULL] = CYCLE_FULL};
     /* A profile times deaths by whole-heap cycles that no thread outruns. */
@@ -123,7 +133,8 @@ static void collect(tn_heap *c, job_kind kind, const char *cause, bool starved, 
     if (kind == JOB_FULL)
         cycle_compact(&y);
     else
-        cycle_collect(&y, kind == JOB_YOUNG && planner_wants_old_marking(c));
+        cycle_collect(&y, kind == JOB_YOUNG && starts_old && !c->marking_old);
+    pacer_end_cycle(c);
     advance_jobs(c, kind);
     if (c->world.stopped)
         world_resume(&c->world, true);
@@ -140,24 +151,39 @@ static void do_next_job(tn_heap *c, bool starved) {
         next.run(c, next.context);
         advance_jobs(c, JOB_ERRAND);
     } else {
-        collect(c, next.kind, next.room ? "allocation failure" : "requested", starved, true);
+        collect(c, next.kind, next.room ? "allocation failure" : "requested", starved, true,
+                planner_next(c) != NEXT_YOUNG);
     }
     pthread_mutex_lock(&c->control.lock);
+}
+
+static void collect_unasked(tn_heap *c, unsigned demanded) {
+    next_cycle next = demanded & REGION_OLD ? NEXT_GLOBAL : planner_next(c);
+    if (next == NEXT_GLOBAL && c->marking_old && !demanded) { /* what that marking finds may be enough */
+        cycle_continue_old(c, false);
+        next = planner_next(c);
+    }
+    collect(c, next == NEXT_GLOBAL ? JOB_GLOBAL : JOB_YOUNG,
+            c->settings.continuous ? "continuous" : "occupancy", false, false, next == NEXT_BOOTSTRAP);
+}
+
+static bool has_own_work(const tn_heap *c) {
+    const control *asked = &c->control;
+    return load_relaxed(&asked->cycle_wanted) || load_relaxed(&asked->demanded) ||
+           load_relaxed(&asked->memory_wanted) || c->settings.continuous;
 }
 
 static void do_own_work(tn_heap *c, upkeep *chores, bool can_mark_old) {
     pthread_mutex_unlock(&c->control.lock);
     if (can_mark_old)
         cycle_continue_old(c, true);
-    if (heap_available(&c->heap) > load_relaxed(&c->planner.trigger)) /* asked for under the plan before */
-        store_relaxed(&c->control.cycle_wanted, false);
-    bool due = load_relaxed(&c->control.cycle_wanted) || c->settings.continuous;
     unsigned demanded = control_has_jobs(c) ? 0 : atomic_exchange(&c->control.demanded, 0);
-    if (demanded || (!control_has_jobs(c) && due))
-        collect(c, demanded & REGION_OLD ? JOB_GLOBAL : JOB_YOUNG,
-                c->settings.continuous ? "continuous" : "occupancy", false, false);
+    bool due = load_relaxed(&c->control.cycle_wanted) || c->settings.continuous;
+    if (demanded || (due && !control_has_jobs(c)))
+        collect_unasked(c, demanded);
     else if (!control_has_jobs(c) && upkeep_wants_collection(c, chores))
-        collect(c, JOB_GLOBAL, "idle", false, false);
+        collect(c, JOB_GLOBAL, "idle", false, true, false);
+    upkeep_commit_ahead(c, false);
     upkeep_return_memory(c, chores);
     pthread_mutex_lock(&c->control.lock);
 }
@@ -171,8 +197,7 @@ static void *run(void *arg) {
         bool starved = answer_jobs(c), can_mark_old = c->marking_old && !fault_holds(AT_OLD_MARK);
         if (c->control.jobs)
             do_next_job(c, starved);
-        else if (can_mark_old || load_relaxed(&c->control.cycle_wanted) || c->settings.continuous ||
-                 load_relaxed(&c->control.demanded) || now_ns() >= chores.due_at)
+        else if (can_mark_old || has_own_work(c) || now_ns() >= chores.due_at)
             do_own_work(c, &chores, can_mark_old);
         else
             condition_wait(&c->control.wake, &c->control.lock,
@@ -242,12 +267,12 @@ bool control_request(tn_thread *t, job *j) {
     return succeeded;
 }
 
-bool control_make_room(tn_thread *t, size_t size) {
+bool control_make_room(tn_thread *t, space where, size_t size) {
     tn_heap *c = t->collector;
     rare(RARE_STALL);
     uint64_t started = now_ns();
-    bool made = control_request(t, &(job){.kind = JOB_YOUNG, .room = size});
-    add_relaxed(&c->totals.stall_ns, now_ns() - started);
+    bool made = control_request(t, &(job){.kind = JOB_YOUNG, .room = size, .where = where});
+    collector_note_stall(c, now_ns() - started);
     if (!made) {
         rare(RARE_OUT_OF_MEMORY);
         log_out_of_memory(c->log, collector_time(c), size);

@@ -13,6 +13,7 @@ typedef struct job {
     struct job *next;
     job_kind kind;
     size_t room; /* if not 0, the job is an allocation of this size, and `kind` is what to try next for it */
+    space where; /* of that allocation */
     errand *run; /* between cycles */
     void *context;
     bool begun, decided, succeeded, done;
@@ -29,14 +30,12 @@ bool control_await(tn_heap *c, job *j);
 /* Both, with the thread blocked meanwhile. */
 bool control_request(tn_thread *t, job *j);
 
-/* More than one allocation needs: or a full heap would go from one collection to the next for crumbs. A cycle
- * closes the region being filled, so one or two regions are no room at all. */
-static inline size_t control_enough_room(const heap *h, bool last_resort) {
-    return greater(3 * h->region_size, heap_capacity(h) / (last_resort ? 100 : 50));
-}
+/* Whether there is room for this allocation, and for a good many more: or a full heap would go from one
+ * collection to the next for crumbs. */
+bool control_has_room(tn_heap *c, space where, size_t size, bool last_resort);
 
 /* Waits until there is room for `size` bytes; false if even a full collection could not make it. */
-bool control_make_room(tn_thread *t, size_t size);
+bool control_make_room(tn_thread *t, space where, size_t size);
 
 static inline void control_want_cycle(tn_heap *c) {
     if (!load_relaxed(&c->control.cycle_wanted) && !atomic_exchange(&c->control.cycle_wanted, true))

@@ -6,11 +6,11 @@
  *   4. Decide      Clear weak references and settle weak roots. A handshake turns the barrier off.
  *   5. Sweep       Free the regions in which nothing was marked. Take the census; ask the policy.
  *   6. Select      Promote dense regions in place, and choose the collection set. If it is empty, go to 11.
- *   7. PAUSE       Retire buffers, spare the regions that stacks point into, turn the load barrier on.
+ *   7. PAUSE       Retire buffers, hold the objects that stacks point into, turn the load barrier on.
  *   8. Evacuate    Copy the set. A handshake waits out the threads' own copies.
  *   9. Update      Point roots and slots at the copies. A handshake turns the barrier off.
  *  10. Release     Free the set.
- *  11. Age         Make the young regions that are left one cycle older; plan the next cycle.
+ *  11. Age         Make the young regions that are left one cycle older, and offer their gaps; plan.
  *
  * If a thread runs out of memory, the cycle degenerates: the world stops, and the same steps go on. */
 #include "collector/cycle.h"
@@ -23,6 +23,7 @@
 #include "collector/reclaimer.h"
 #include "collector/record.h"
 #include "collector/sampling.h"
+#include "collector/upkeep.h"
 #include "collector/verifier.h"
 #include "evacuation/selection.h"
 #include "evacuation/update.h"
@@ -37,8 +38,10 @@ static void degenerate(cycle *y) {
     y->event.degenerated = true;
 }
 
-static bool degenerate_if_starved(void *context) {
+/* Between slices. */
+static bool supervise(void *context) {
     cycle *y = context;
+    upkeep_commit_ahead(y->collector, true);
     if (!y->collector->world.stopped && control_is_starved(y->collector))
         degenerate(y);
     return false;
@@ -48,13 +51,13 @@ static bool supervise_marking(void *context) {
     cycle *y = context;
     if (y->event.kind == CYCLE_YOUNG)
         planner_follow_marking(y->collector);
-    return degenerate_if_starved(y);
+    return supervise(y);
 }
 
 static void reach(cycle *y, checkpoint where) {
     if (fault_checkpoint(where))
         degenerate(y);
-    degenerate_if_starved(y);
+    supervise(y);
 }
 
 static void take_snapshot(void *context) {
@@ -62,8 +65,11 @@ static void take_snapshot(void *context) {
     tn_heap *c = y->collector;
     y->epoch = regions_begin_epoch(&c->heap);
     y->clock = load_relaxed(&c->heap.allocated);
-    FOR_EACH_THREAD (t, &c->world)
+    c->planner.threads = 0;
+    FOR_EACH_THREAD (t, &c->world) {
         marking_note_stack(&c->marking, t);
+        c->planner.threads++;
+    }
 }
 
 void cycle_mark(cycle *y, unsigned decides, unsigned follows) {
@@ -71,10 +77,7 @@ void cycle_mark(cycle *y, unsigned decides, unsigned follows) {
     verify_around_phase(c, "before marking");
     record_phase(y, PHASE_PREPARE);
     y->number = ++c->snapshots;
-    if (follows & REGION_TRACED_OLD) {
-        forget_old_candidates(&c->evacuation);
-        c->planner.old_before_marking = heap_old_used(&c->heap);
-    }
+    planner_begin_marking(y, follows);
     marking_prepare(&c->marking, decides, follows);
     roots_prepare(&c->roots);
 
@@ -85,7 +88,7 @@ void cycle_mark(cycle *y, unsigned decides, unsigned follows) {
 
     reach(y, AT_MARK);
     record_phase(y, PHASE_ROOTS);
-    marking_scan_roots(&c->marking, &c->pins, &c->roots, y->number);
+    marking_scan_roots(&c->marking, &c->roots, y->number);
     record_phase(y, PHASE_MARK);
     marking_complete(&c->marking.cycle, &c->gang, &c->world, supervise_marking, y);
     reach(y, AT_MARK_END);
@@ -130,15 +133,14 @@ uint64_t cycle_finish_marking(cycle *y, trace *tr) {
     return marked;
 }
 
-static void spare_stack(void *context, tn_thread *t) {
+static void hold_stack(void *context, tn_thread *t) {
     cycle *y = context;
     thread_retire_buffers(NULL, t);
-    evacuation_spare_stack(&y->collector->evacuation, t, y->number);
+    evacuation_hold_stack(&y->collector->evacuation, t, y->number);
 }
 
 static void begin_to_space(void *context) {
-    tn_heap *c = ((cycle *)context)->collector;
-    c->evacuation.epoch = regions_begin_epoch(&c->heap);
+    evacuation_begin(&((cycle *)context)->collector->evacuation);
 }
 
 static void absorb_copier(void *context, tn_thread *t) {
@@ -155,7 +157,7 @@ static void copy_and_update(cycle *y) {
     evacuation *e = &c->evacuation;
     y->evacuated_old = e->has_old;
     reach(y, AT_EVACUATE);
-    gang_run(&c->gang, evacuation_slice, e, degenerate_if_starved, y);
+    gang_run(&c->gang, evacuation_slice, e, supervise, y);
     world_handshake(&c->world, c->world.barriers, absorb_copier, e);
     for (unsigned i = 0; i < c->gang.size; i++)
         evacuation_absorb(e, &c->gang.workers[i].copier);
@@ -166,7 +168,7 @@ static void copy_and_update(cycle *y) {
     record_phase(y, PHASE_UPDATE);
     update_begin(e, &c->roots);
     watches_visit(&c->watches, e->has_old ? REGION_OLD : REGION_YOUNG, follow_copy, &c->heap);
-    gang_run(&c->gang, update_slice, e, degenerate_if_starved, y);
+    gang_run(&c->gang, update_slice, e, supervise, y);
     reach(y, AT_RELEASE);
 }
 
@@ -176,13 +178,13 @@ static void evacuate(cycle *y, const selection *chosen) {
     uint8_t traced = c->world.barriers.traced;
     e->promoted = chosen->promoted;
     e->traced = traced;
-    regions_set_reserve(&c->heap, lesser(chosen->to_copy + 2 * c->heap.region_size, chosen->room));
+    regions_set_reserve(&c->heap, lesser(chosen->to_copy + c->heap.region_size, chosen->room));
+    evacuation_open_set(e);
 
     reach(y, AT_EVACUATE_START);
     record_phase(y, PHASE_EVACUATE);
-    world_pause(&c->world, (barriers){.traced = traced, .forwarding = true}, spare_stack, begin_to_space, y);
-    if (evacuation_begin(e))
-        copy_and_update(y);
+    world_pause(&c->world, (barriers){.traced = traced, .forwarding = true}, hold_stack, begin_to_space, y);
+    copy_and_update(y);
     /* A thread may have read a slot just before its update, and be looking at from-space until it answers. */
     world_handshake(&c->world, (barriers){.traced = traced}, NULL, NULL);
     evacuation_release(e);
@@ -192,12 +194,8 @@ static void evacuate(cycle *y, const selection *chosen) {
 /* Regions born after the count was closed hold newborns, or copies whose headers have their age. */
 static void age_regions(heap *h, uint64_t marking_epoch) {
     FOR_EACH_REGION (r, h)
-        if (region_flags(h, r) & REGION_YOUNG && r->born <= marking_epoch)
+        if (region_flags(h, r) & REGION_YOUNG && load_relaxed(&r->born) <= marking_epoch)
             r->age = (uint8_t)age_sum(r->age, 1);
-}
-
-void cycle_reuse_pinned(tn_heap *c) {
-    add_relaxed(&c->totals.promoted_in_place, reuse_pinned_regions(&c->heap, c->snapshots));
 }
 
 void cycle_collect(cycle *y, bool starts_old) {
@@ -210,10 +208,11 @@ void cycle_collect(cycle *y, bool starts_old) {
     if (starts_old) {
         c->marking_old = true;
         c->old_cycle.clock = y->clock;
+        c->old_cycle.number = y->number;
     }
     uint64_t marked = cycle_finish_marking(y, &c->marking.cycle);
     if (global)
-        planner_old_marked(c, true);
+        planner_old_marked(y, marked);
 
     reach(y, AT_SELECT);
     record_phase(y, PHASE_SELECT);
@@ -228,7 +227,7 @@ void cycle_collect(cycle *y, bool starts_old) {
 
     demography_conclude(y, &exact, &chosen);
     age_regions(&c->heap, y->epoch);
-    cycle_reuse_pinned(c);
+    add_relaxed(&c->totals.promoted_in_place, reuse_young_regions(&c->heap, &c->settings, y->number));
     record_phase(y, PHASE_COUNT);
     planner_learn(y, marked, &exact, &chosen);
 }

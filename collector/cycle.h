@@ -15,4 +15,3 @@ void cycle_continue_old(tn_heap *c, bool may_yield);
 /* Shared by the three. */
 void cycle_mark(cycle *y, unsigned decides, unsigned follows);
 uint64_t cycle_finish_marking(cycle *y, trace *tr); /* returns the bytes marked */
-void cycle_reuse_pinned(tn_heap *c);

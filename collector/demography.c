@@ -36,11 +36,12 @@ census demography_count(cycle *y) {
         unsigned flags = region_flags(h, r);
         if (!(flags & REGION_YOUNG) || flags & REGION_TAIL)
             continue;
-        if (r->born < y->epoch)
+        uint64_t born = load_relaxed(&r->born);
+        if (born < y->epoch)
             region_add_cohorts(h, r, exact.bytes);
-        else if (r->born == y->epoch)
+        else if (born == y->epoch)
             exact.tams += region_live(h, r);
-        if (r->born == c->demography.previous_epoch)
+        if (born == c->demography.previous_epoch)
             exact.tams_survivors += region_live(h, r);
     }
     c->demography.previous_epoch = y->epoch;

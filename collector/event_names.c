@@ -32,6 +32,7 @@ const cycle_count cycle_counts[] = {
     {"heap", "committed", offsetof(cycle_event, heap.committed)},
     {"heap", "metadata", offsetof(cycle_event, heap.metadata)},
     {"heap", "pinned_regions", offsetof(cycle_event, heap.pinned_regions)},
+    {"heap", "live", offsetof(cycle_event, heap.live)},
     {"scopes", "clean", offsetof(cycle_event, scopes.clean)},
     {"scopes", "dirty", offsetof(cycle_event, scopes.dirty)},
     {"scopes", "reclaimed", offsetof(cycle_event, scopes.reclaimed)},

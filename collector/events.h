@@ -51,7 +51,7 @@ typedef struct cycle_event {
         uint64_t allocated, marked, copied, promoted, promoted_in_place, pretenured;
     } bytes;
     struct {
-        uint64_t used_before, used, old_used, target, committed, metadata, pinned_regions;
+        uint64_t used_before, used, old_used, target, committed, metadata, pinned_regions, live;
     } heap;
     scope_totals scopes;
 } cycle_event;

@@ -21,12 +21,12 @@ void cycle_compact(cycle *y) {
     tn_heap *c = y->collector;
     heap *h = &c->heap;
     cycle_mark(y, REGION_TRACED, REGION_TRACED);
-    cycle_finish_marking(y, &c->marking.cycle);
+    uint64_t marked = cycle_finish_marking(y, &c->marking.cycle);
 
     (void)fault_checkpoint(AT_COMPACT);
     record_phase(y, PHASE_COMPACT);
     world_handshake(&c->world, c->world.barriers, hold_stack, h);
-    pins_visit(&c->pins, compaction_hold, h);
+    pins_visit(h, REGION_YOUNG | REGION_OLD, compaction_hold, h);
     compaction_plan(h);
     compaction_update(h, &c->gang, &c->roots);
     watches_visit(&c->watches, REGION_OLD, follow_slide, h);
@@ -34,9 +34,8 @@ void cycle_compact(cycle *y) {
     add_relaxed(&c->totals.copied, compaction_move(h));
     verify_around_phase(c, "after compaction");
 
-    cycle_reuse_pinned(c);
     record_phase(y, PHASE_COUNT);
-    planner_old_marked(c, false);
     c->planner.young_live = c->planner.expected_copy = 0;
-    planner_plan(c);
+    planner_old_marked(y, marked);
+    planner_rebase(c);
 }

@@ -6,17 +6,13 @@
 #include "collector/cycle.h"
 #include "collector/planner.h"
 #include "collector/record.h"
+#include "collector/upkeep.h"
 
+/* The pacer sees to it that this marking has had its turn by the time that a young cycle is due. */
 static bool should_yield(void *context) {
     tn_heap *c = context;
-    if (control_has_jobs(c) || fault_holds(AT_OLD_MARK))
-        return true;
-    if (!load_relaxed(&c->control.cycle_wanted))
-        return false;
-    /* Back-to-back young cycles must not starve it, and one that has next to nothing to free may as well
-     * wait: threads then assist with this marking, which is what will make room. */
-    bool had_a_turn = (double)(now_ns() - c->old_cycle.phase_started_at) > c->planner.cycle_ns / 2;
-    return had_a_turn && heap_used(&c->heap) > heap_old_used(&c->heap) + c->planner.target / 32;
+    upkeep_commit_ahead(c, true);
+    return control_has_jobs(c) || fault_holds(AT_OLD_MARK) || load_relaxed(&c->control.cycle_wanted);
 }
 
 void cycle_continue_old(tn_heap *c, bool may_yield) {
@@ -27,11 +23,10 @@ void cycle_continue_old(tn_heap *c, bool may_yield) {
         record_phase(y, PHASE_COUNT);
         return;
     }
-    cycle_finish_marking(y, &c->marking.old);
+    uint64_t marked = cycle_finish_marking(y, &c->marking.old);
     c->marking_old = false;
-    cycle_reuse_pinned(c);
-    planner_old_marked(c, true);
     record_phase(y, PHASE_COUNT);
-    planner_plan(c);
+    planner_old_marked(y, marked);
+    planner_rebase(c);
     record_end(y);
 }

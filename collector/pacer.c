@@ -1,59 +1,147 @@
-/* Once less than a third of the runway is left, each byte allocated costs its thread some bytes of the
- * collector's work, at a price that rises without bound as the rest goes. However much work the cycle turns
- * out to have, it is then paid for before the memory is gone, so nothing needs estimating. */
+/* The collector's work is counted in the nanoseconds that its slices take, whoever does them. With a share x
+ * of the expected work done, threads may have used this much of a leg:
+ *
+ *     HEAD_START + (ON_TIME - HEAD_START) * x        up to x = 1
+ *     1 - (1 - ON_TIME) / x                          if there turns out to be more work
+ *
+ * A thread that is past that does slices until it no longer is. So assists are small, come in proportion to
+ * allocation, and spare a program that the collector keeps up with; and however wrong the estimate, the leg
+ * lasts until the work is done. */
 #include "collector/pacer.h"
 
 #include "collector/control.h"
+#include "heap/commit.h"
 #include "threads/attachment.h"
 
-#define LEAST_PAYMENT (64 * KIB) /* about one slice */
-#define LARGEST_DEBT (2 * MIB)   /* bounds the delay of any one allocation */
-#define LONGEST_IDLE (100 * MILLISECOND)
-#define BASE_PRICE 4.0
+#define HEAD_START 0.25
+#define ON_TIME 0.85
 
-static double price(size_t available, size_t runway) {
-    double shortage = (double)runway / 3 / (double)(available + 1);
-    return BASE_PRICE * (shortage * shortage - 1);
+#define LONGEST_ASSIST MILLISECOND /* for a small object; the thread then goes on for a few kilobytes */
+#define NAP (20 * MICROSECOND)
+
+/* A late thread must not hold up the others. While the collector stands still, what a thread may allocate
+ * between waits doubles this often. */
+#define DOUBLING_TIME (8 * MILLISECOND)
+#define PRESUMED_STUCK (100 * MILLISECOND)
+
+enum { MOST_DOUBLINGS = 16, CYCLES_TO_MAKE_ROOM = 3 };
+
+static void plan_leg(leg *l, size_t from, size_t to, uint64_t work, uint64_t work_before) {
+    store_relaxed(&l->from, from);
+    store_relaxed(&l->to, greater(from, to));
+    store_relaxed(&l->work, work + 1);
+    store_relaxed(&l->work_before, work_before);
 }
 
-/* There is no slice to take: the collector's thread is between jobs, or waiting for a processor. */
-static void step_aside(tn_thread *t) {
-    attachment_begin_wait();
-    thread_sleep(20 * MICROSECOND);
-    attachment_end_wait();
+void pacer_plan(tn_heap *c, const sizing *plan, uint64_t cycle_work, uint64_t old_work) {
+    pace *p = &c->pace;
+    size_t occupied = heap_occupied(&c->heap);
+    /* A full heap must not collect again before anything is allocated. */
+    size_t trigger = greater(plan->trigger, occupied + c->heap.region_size);
+    plan_leg(&p->cycle, trigger, plan->goal, cycle_work, NEVER);
+    plan_leg(&p->gap, occupied, trigger, old_work, load_relaxed(&c->gang.work_ns));
+    store_relaxed(&p->watch, old_work ? occupied : trigger);
+    store_relaxed(&p->margin, lesser(plan->runway, plan->goal / 8) + plan->reserve + GRANULE);
+}
+
+void pacer_begin_cycle(tn_heap *c, size_t hidden) {
+    leg *l = &c->pace.cycle;
+    size_t from = load_relaxed(&l->from) + hidden;
+    plan_leg(l, from, load_relaxed(&l->to) + hidden, load_relaxed(&l->work), load_relaxed(&c->gang.work_ns));
+    store_relaxed(&c->pace.watch, from);
+}
+
+void pacer_end_cycle(tn_heap *c) {
+    add_relaxed(&c->pace.cycles_ended, 1);
+}
+
+static size_t length_of(const leg *l) {
+    return excess(load_relaxed(&l->to), load_relaxed(&l->from));
+}
+
+static bool is_ahead(const tn_heap *c, size_t bytes) {
+    const pace *p = &c->pace;
+    size_t occupied = heap_occupied(&c->heap) + bytes;
+    if (occupied < load_relaxed(&p->watch))
+        return false;
+    const leg *l = occupied < load_relaxed(&p->cycle.from) ? &p->gap : &p->cycle;
+    double x = (double)excess(load_relaxed(&c->gang.work_ns), load_relaxed(&l->work_before)) /
+               (double)load_relaxed(&l->work);
+    double share = x < 1 ? HEAD_START + (ON_TIME - HEAD_START) * x : l == &p->gap ? 1 : 1 - (1 - ON_TIME) / x;
+    return (double)excess(occupied, load_relaxed(&l->from)) > share * (double)length_of(l);
+}
+
+static void want_cycle(tn_heap *c) {
+    if (!load_relaxed(&c->control.cycle_wanted))
+        store_relaxed(&c->gang.worked_at, now_ns()); /* the collector has not stood still until now */
+    control_want_cycle(c);
+}
+
+static uint64_t standstill(const tn_heap *c, uint64_t now) {
+    return excess(now, load_relaxed(&c->gang.worked_at));
+}
+
+/* With no slice to take, the collector's thread is between jobs, or waiting for a processor or for this
+ * thread. */
+static void assist_or_step_aside(tn_thread *t) {
+    if (safepoint_is_wanted(t)) {
+        safepoint(t);
+    } else if (!gang_assist(&t->collector->gang, t)) {
+        attachment_begin_wait();
+        thread_sleep(NAP);
+        attachment_end_wait();
+    }
     thread_unload_buffer(t);
 }
 
-void pacer_charge_past_trigger(tn_thread *t, size_t bytes, size_t available) {
+void pacer_charge_watched(tn_thread *t, size_t bytes) {
     tn_heap *c = t->collector;
-    size_t runway = load_relaxed(&c->planner.runway);
-    control_want_cycle(c);
-    if (available >= runway / 3)
+    const pace *p = &c->pace;
+    if (heap_occupied(t->heap) + bytes >= load_relaxed(&p->cycle.from))
+        want_cycle(c);
+    bool has_credit = t->pace_credit >= bytes && standstill(c, now_ns()) > DOUBLING_TIME;
+    t->pace_credit = has_credit ? t->pace_credit - bytes : 0;
+    if (has_credit || !is_ahead(c, bytes))
         return;
-    double debt = (double)t->assist_debt + price(available, runway) * (double)bytes;
-    t->assist_debt = debt > (double)LARGEST_DEBT ? LARGEST_DEBT : debt > 0 ? (uint64_t)debt : 0;
-    if (t->assist_debt < LEAST_PAYMENT)
-        return;
-    uint64_t started = now_ns();
-    if (!gang_assist(&c->gang, t, t->assist_debt) && available < runway / 6)
-        step_aside(t);
-    t->assist_debt = 0;
-    add_relaxed(&c->totals.stall_ns, now_ns() - started);
+
+    /* A large object pays for its share of the leg, up to the end of the cycle. */
+    double its_share = 2 * (double)load_relaxed(&p->cycle.work) * (double)bytes /
+                       (double)(length_of(&p->cycle) + bytes + t->heap->region_size);
+    uint64_t started = now_ns(), now, cycles = load_relaxed(&p->cycles_ended);
+    do {
+        assist_or_step_aside(t);
+        now = now_ns();
+    } while (is_ahead(c, bytes) && (double)(now - started) < LONGEST_ASSIST + its_share &&
+             standstill(c, now) < PRESUMED_STUCK && load_relaxed(&p->cycles_ended) == cycles);
+    uint64_t doublings = standstill(c, now) / DOUBLING_TIME;
+    t->pace_credit = doublings ? 4 * KIB << lesser(doublings, MOST_DOUBLINGS) : 0;
+    collector_note_stall(c, now - started);
 }
 
-bool pacer_see_cycle_out(tn_thread *t) {
+void pacer_note_growth(tn_heap *c) {
+    if (commit_is_short(&c->heap, load_relaxed(&c->pace.margin)) &&
+        !load_relaxed(&c->control.memory_wanted) && !atomic_exchange(&c->control.memory_wanted, true))
+        control_start(c);
+}
+
+/* The cycle under way may have begun too early to help. The next is global if the heap is still short. */
+bool pacer_await_room(tn_thread *t, space where, size_t size) {
     tn_heap *c = t->collector;
-    const heap *h = &c->heap;
-    size_t enough = control_enough_room(h, false);
-    uint64_t started = now_ns(), idle_since = started;
-    while (heap_available(h) < enough && load_relaxed(&c->control.cycle_wanted)) {
-        if (gang_assist(&c->gang, t, LARGEST_DEBT))
-            idle_since = now_ns();
-        else if (now_ns() - idle_since < LONGEST_IDLE)
-            step_aside(t);
-        else
+    uint64_t started = now_ns(), first = load_relaxed(&c->pace.cycles_ended);
+    bool found = false;
+    for (size_t seen = SIZE_MAX;;) {
+        uint64_t cycles = load_relaxed(&c->pace.cycles_ended) - first;
+        size_t occupied = heap_occupied(t->heap) - load_relaxed(&t->heap->hole_bytes);
+        if (occupied != seen && (found = control_has_room(c, where, size, false)))
             break;
+        seen = occupied;
+        if (cycles >= CYCLES_TO_MAKE_ROOM)
+            break;
+        want_cycle(c);
+        if (standstill(c, now_ns()) > PRESUMED_STUCK)
+            break;
+        assist_or_step_aside(t);
     }
-    add_relaxed(&c->totals.stall_ns, now_ns() - started);
-    return heap_available(h) >= enough;
+    collector_note_stall(c, now_ns() - started);
+    return found;
 }

@@ -1,17 +1,28 @@
-/* The threads' side of pacing: starting a cycle in time, and helping one that is falling behind. */
+/* Pacing: starting a cycle in time, and keeping threads from outrunning it. */
 #pragma once
 
 #include "collector/collector.h"
 
-void pacer_charge_past_trigger(tn_thread *t, size_t bytes, size_t available);
+/* For the collector's thread, as it plans. `old_work` is what old marking must do before the trigger, if any.
+ */
+void pacer_plan(tn_heap *c, const sizing *plan, uint64_t cycle_work, uint64_t old_work);
 
-/* The thread is about to allocate this many more bytes. Its buffer is unloaded. It may reach a safepoint. */
+/* As a cycle begins; `hidden` bytes have just become occupied, but will be free again when it ends. */
+void pacer_begin_cycle(tn_heap *c, size_t hidden);
+void pacer_end_cycle(tn_heap *c);
+
+/* For a thread that is about to allocate this many more bytes, with its buffer unloaded. It may reach a
+ * safepoint. */
+void pacer_charge_watched(tn_thread *t, size_t bytes);
+
 static inline void pacer_charge(tn_thread *t, size_t bytes) {
-    size_t available = heap_available(t->heap);
-    if (RARELY(available <= load_relaxed(&t->collector->planner.trigger)))
-        pacer_charge_past_trigger(t, bytes, available);
+    if (RARELY(heap_occupied(t->heap) + bytes >= load_relaxed(&t->collector->pace.watch)))
+        pacer_charge_watched(t, bytes);
 }
 
-/* For a thread that found no room: helps to the end of the cycle, unless it is left with nothing to do for
- * long. True if there is room now. */
-bool pacer_see_cycle_out(tn_thread *t);
+/* After a thread has taken memory: has more made ready if that runs short. */
+void pacer_note_growth(tn_heap *c);
+
+/* For a thread that found no room within max_heap: helps until there is, and returns true; unless whole
+ * cycles make too little, or the collector stands still. */
+bool pacer_await_room(tn_thread *t, space where, size_t size);

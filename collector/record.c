@@ -1,5 +1,6 @@
 #include "collector/record.h"
 
+#include "collector/planner.h"
 #include "collector/stats.h"
 #include "heap/regions.h"
 
@@ -17,14 +18,18 @@ void record_begin(cycle *y, tn_heap *c, cycle_kind kind, const char *cause) {
 }
 
 void record_phase(cycle *y, phase next) {
-    uint64_t now = now_ns(), cpu = count_own_cpu(y->collector);
+    gang *g = &y->collector->gang;
+    uint64_t now = now_ns(), cpu = count_own_cpu(y->collector), work = load_relaxed(&g->work_ns);
+    store_relaxed(&g->worked_at, now);
     if (y->phase != PHASE_COUNT) {
+        y->work_ns += work - y->phase_started_work;
         y->event.phase_ns[y->phase] += now - y->phase_started_at;
         y->phase_cpu[y->phase] += cpu - y->phase_started_cpu;
     }
     y->phase = next;
     y->phase_started_at = now;
     y->phase_started_cpu = cpu;
+    y->phase_started_work = work;
 }
 
 uint64_t record_cpu(const cycle *y) {
@@ -73,7 +78,8 @@ static void describe_heap(tn_heap *c, cycle_event *event) {
     const heap *h = &c->heap;
     event->heap.used = heap_used(h);
     event->heap.old_used = heap_old_used(h);
-    event->heap.target = c->planner.target;
+    event->heap.target = planner_target(&c->planner);
+    event->heap.live = load_relaxed(&c->planner.live);
     event->heap.committed = stats_committed(c);
     event->heap.metadata = stats_metadata(c);
     FOR_EACH_REGION (r, h)

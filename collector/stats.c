@@ -27,7 +27,7 @@ scope_totals stats_scopes(tn_heap *c) {
 }
 
 uint64_t stats_committed(tn_heap *c) {
-    return lesser(load_relaxed(&c->heap.committed), heap_capacity(&c->heap));
+    return load_relaxed(&c->heap.committed);
 }
 
 uint64_t stats_metadata(tn_heap *c) {
@@ -49,7 +49,8 @@ static uint64_t pretenured(tn_heap *c) {
     pthread_mutex_lock(&c->world.lock);
     uint64_t bytes = load_relaxed(&c->heap.pretenured);
     if (self)
-        bytes += self->pretenured.top - self->pretenured.start + self->immortal.top - self->immortal.start;
+        bytes += buffer_filled(&self->pretenured, self->pretenured.top) +
+                 buffer_filled(&self->immortal, self->immortal.top);
     pthread_mutex_unlock(&c->world.lock);
     return bytes;
 }
@@ -66,6 +67,9 @@ COMPUTED(scopes_dirty, stats_scopes(c).dirty)
 COMPUTED(used, heap_used(&c->heap))
 COMPUTED(old_used, heap_old_used(&c->heap))
 COMPUTED(max, heap_capacity(&c->heap))
+COMPUTED(longest_stall, greater(greater(load_relaxed(&c->totals.longest_stall_ns),
+                                        load_relaxed(&c->world.longest_parked_ns)),
+                                load_relaxed(&c->world.pauses.max)))
 COMPUTED(pause_median, histogram_percentile(&c->world.pauses, 50))
 COMPUTED(pause_p99, histogram_percentile(&c->world.pauses, 99))
 
@@ -107,6 +111,8 @@ static const struct statistic {
     {"scopes.dirty", .compute = scopes_dirty},
     {"sites.pretenured", COUNTER(totals.sites_pretenured)},
     {"sites.reverted", COUNTER(totals.sites_reverted)},
+    {"heap.live", COUNTER(planner.live)},
+    {"stall.max_ns", .compute = longest_stall},
 };
 
 enum { STATISTIC_COUNT = sizeof statistics / sizeof statistics[0] };

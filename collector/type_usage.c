@@ -37,7 +37,9 @@ void type_usage_count(tn_heap *c, void *context) {
         return;
     FOR_EACH_REGION (r, h) {
         unsigned flags = region_flags(h, r);
-        if (flags && !(flags & REGION_RAW))
+        if (flags && r->recycled)
+            region_visit_listed(h, r, count_object, &table);
+        else if (flags && !(flags & REGION_RAW))
             region_visit_objects(h, r, count_object, &table);
     }
     qsort(table.by_id, table.count, sizeof *table.by_id, largest_first);

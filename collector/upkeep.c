@@ -23,7 +23,8 @@ bool upkeep_wants_collection(const tn_heap *c, upkeep *chores) {
         chores->quiet_since = now;
         chores->patience = 1;
     }
-    if (now - chores->quiet_since < chores->patience * delay_of(c) || heap_used(&c->heap) <= c->heap.resident)
+    if (now - chores->quiet_since < chores->patience * delay_of(c) ||
+        (heap_used(&c->heap) <= c->heap.resident && !watches_has_callbacks(&c->watches)))
         return false;
     chores->snapshots++;
     chores->patience = (unsigned)lesser(2UL * chores->patience, MOST_PATIENCE);
@@ -37,10 +38,18 @@ void upkeep_return_memory(tn_heap *c, upkeep *chores) {
         return;
     /* What an idle collection freed has served its delay already. */
     if (commit_release_idle(
-            &c->heap, chores->collected ? now : excess(now, c->settings.uncommit_delay_ms * MILLISECOND)))
+            &c->heap, chores->collected ? now : excess(now, c->settings.uncommit_delay_ms * MILLISECOND),
+            c->heap.resident))
         meta_purge(&c->arena);
     if (chores->collected) /* from its end, or a long one would be followed by another at once */
         chores->quiet_since = now;
     chores->collected = false;
     chores->due_at = now + delay_of(c) / CHECKS_PER_DELAY;
+}
+
+void upkeep_commit_ahead(tn_heap *c, bool busy) {
+    if (!load_relaxed(&c->control.memory_wanted) || (busy && !commit_is_short(&c->heap, 2 * GRANULE)))
+        return;
+    if (!commit_is_short(&c->heap, load_relaxed(&c->pace.margin)) || !commit_ahead(&c->heap))
+        store_relaxed(&c->control.memory_wanted, false);
 }

@@ -39,32 +39,32 @@ __attribute__((format(printf, 2, 3))) static void reject(verification *v, const 
 static bool check_header(verification *v, uintptr_t object, uintptr_t end) {
     const type_table *types = &v->heap->types;
     uint64_t header = header_of(object);
-    if (header & (FORWARDED | UNUSED_HEADER_BIT) || header_type(header) >= types_count(types) ||
-        size_from_header(types, header) > end - object)
+    if (header & FORWARDED || header_type(header) >= types_count(types) ||
+        size_from_header(types, header) > end - object || header_padding(header, object))
         reject(v, "the object at %p has the damaged header %#llx; did a write overrun the one before?",
                (void *)reference_to(object), (unsigned long long)header);
     return v->ok;
 }
 
-/* Also lends a raw region live bits, so that one test of a slot's target serves every region. */
+/* Also notes the objects of a raw region, so that a slot's target can be tested without a walk. */
 static void check_small_region(verification *v, const region *r, unsigned flags) {
     const heap *h = v->heap;
     uintptr_t start = region_start(h, r), end = region_end(h, r);
+    uintptr_t raw_end = flags & REGION_RAW ? start + load_relaxed(&r->top) : start;
     uintptr_t object = object_from(h, r, flags, start, end);
     size_t live = 0;
-    while (object < end &&
-           check_header(v, object, flags & REGION_RAW ? start + load_relaxed(&r->top) : end)) {
+    while (object < end && check_header(v, object, object < raw_end ? raw_end : region_limit(h, r))) {
         size_t size = object_size(h, object);
         if (header_type(header_of(object)) != TYPE_FILLER) {
-            bitmap_set_owned(h->live, object);
+            if (object < raw_end)
+                bitmap_set_owned(h->scratch, object);
             live += size;
         }
-        uintptr_t next = object_from(h, r, flags, object + (flags & REGION_RAW ? size : WORD), end);
+        uintptr_t next = object_from(h, r, flags, object + (object < raw_end ? size : WORD), end);
         check_header(v, object, next);
         object = next;
     }
-    /* A raw region's count includes the padding of dirty scopes. */
-    if (v->ok && (flags & REGION_RAW ? live > load_relaxed(&r->live) : live != load_relaxed(&r->live)))
+    if (v->ok && live != load_relaxed(&r->live))
         reject(v, "the region at %p holds %zu bytes of objects, but counts %u", (void *)start, live,
                load_relaxed(&r->live));
 }
@@ -76,32 +76,34 @@ static void check_regions(verification *v) {
         unsigned flags = region_flags(h, r);
         if (!v->ok || !flags)
             continue;
-        used++;
-        old += (flags & REGION_OLD) != 0;
+        used += region_charge(h, r);
+        old += flags & REGION_OLD ? region_charge(h, r) : 0;
         uintptr_t start = region_start(h, r), end = region_end(h, r);
-        if (!(flags & REGION_TRACED) && bitmap_next(h->marks, start, end) < end)
+        if (!(flags & (REGION_TRACED | REGION_IN_SET)) && bitmap_next(h->marks, start, end) < end)
             reject(v, "the region at %p has stale marks", (void *)start);
         else if (flags & REGION_LARGE)
-            check_header(v, start, start + r->extent * h->region_size);
+            check_header(v, large_object(h, r), start + r->extent * h->region_size);
         else if (!(flags & (REGION_TAIL | REGION_IN_SET)))
             check_small_region(v, r, flags);
     }
     if (v->ok && (used > h->capacity || used != load_relaxed(&h->used) || old != load_relaxed(&h->old_used)))
-        reject(v, "%zu regions are in use and %zu old, which the heap miscounts", used, old);
+        reject(v, "%zu bytes are in use and %zu old, which the heap miscounts", used, old);
 }
 
-static const char *problem_with(const heap *h, uintptr_t holder, uintptr_t place, uintptr_t value) {
+static const char *problem_with(const verification *v, uintptr_t place, uintptr_t value) {
+    const heap *h = v->heap;
     if (!value || value & 1)
         return NULL;
     if (!heap_holds(h, value))
         return "which is not in this heap";
     uintptr_t object = object_of(value);
     const region *r = region_at(h, object);
-    bool trusted = region_flags(h, r) & REGION_LARGE ? object == region_start(h, r)
-                                                     : value % WORD == 0 && bitmap_test(h->live, object);
+    bool trusted = region_flags(h, r) & REGION_LARGE ? object == large_object(h, r)
+                                                     : value % WORD == 0 && (bitmap_test(h->live, object) ||
+                                                                             bitmap_test(h->scratch, object));
     if (!trusted)
         return "which is not the start of a live object" BARRIER_HINT;
-    if (holder && load_relaxed(card_at(h, place)) < card_needed(h, place, value))
+    if (v->holder && load_relaxed(card_at(h, place)) < card_needed(h, place, value))
         return "which its card does not remember" BARRIER_HINT;
     return NULL;
 }
@@ -127,7 +129,7 @@ static void check_slot(void *context, slot *place) {
     if (v->ok && v->shadow)
         v->ok = slips_check_slot(v->shadow, place, v->problem, sizeof v->problem);
     uintptr_t value = load_relaxed(place);
-    const char *problem = v->ok ? problem_with(v->heap, v->holder, (uintptr_t)place, value) : NULL;
+    const char *problem = v->ok ? problem_with(v, (uintptr_t)place, value) : NULL;
     if (problem)
         reject_slot(v, (uintptr_t)place, value, problem);
 }
@@ -163,7 +165,7 @@ static verification check_heap(tn_heap *c) {
             region_visit_objects(h, r, check_slots_of, &v);
     FOR_EACH_REGION (r, h)
         if (region_flags(h, r) & REGION_RAW)
-            memset((void *)bitmap_word(h->live, region_start(h, r)), 0, bitmap_size(h->region_size));
+            memset((void *)bitmap_word(h->scratch, region_start(h, r)), 0, bitmap_size(h->region_size));
 
     if (!was_stopped)
         world_resume(&c->world, false);

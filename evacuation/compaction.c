@@ -1,7 +1,7 @@
 /* The objects that start on one card move together, as a group. The card's word of the mark bitmap, idle now,
  * holds where the group goes; each header's route bits, which an old object has no more use for, hold the
- * object's place in its group. A group with a pinned object stays, and the others slide around it. No group
- * moves upward, so moving them in address order overwrites nothing that is yet to move. */
+ * object's place in its group. A group with a pinned or immovable object stays, and the others slide around
+ * it. No group moves upward, so moving them in address order overwrites nothing that is yet to move. */
 #include "evacuation/compaction.h"
 
 #include "heap/cards.h"
@@ -15,14 +15,15 @@ static _Atomic uint64_t *plan_for(const heap *h, uintptr_t address) {
     return bitmap_word(h->marks, address);
 }
 
-static bool is_large(const heap *h, const region *r) {
-    return region_flags(h, r) & (REGION_LARGE | REGION_TAIL);
+/* Nothing leaves such a region, or enters it. */
+static bool is_fixed(const heap *h, const region *r) {
+    return region_flags(h, r) & (REGION_LARGE | REGION_TAIL) || r->space == SPACE_IMMOVABLE;
 }
 
 void compaction_hold(void *context, uintptr_t word) {
     heap *h = context;
     uintptr_t object = object_held_by(h, word, REGION_YOUNG | REGION_OLD);
-    if (object && !is_large(h, region_at(h, object)))
+    if (object && !is_fixed(h, region_at(h, object)))
         store_relaxed(plan_for(h, object), STAYS);
 }
 
@@ -46,11 +47,15 @@ static uintptr_t obstacle_end(const heap *h, uintptr_t start, uintptr_t end) {
     return 0;
 }
 
-static uintptr_t find_place(slider *s, size_t size) {
+/* A group with an aligned object begins at the same half of 16 bytes as it did `from`; others give 0. */
+static uintptr_t find_place(slider *s, size_t size, uintptr_t from) {
     heap *h = s->heap;
     for (;;) {
-        bool usable = region_flags(h, s->region) ? !is_large(h, s->region) : s->vacating && heap_free(h);
-        if (!usable || s->next + size + WORD > region_end(h, s->region)) {
+        bool taken = region_flags(h, s->region);
+        bool usable = taken ? !is_fixed(h, s->region) : s->vacating && heap_free(h) >= h->region_size;
+        s->next += from ? (s->next ^ from) & WORD : 0;
+        if (!usable ||
+            s->next + size > (taken ? region_limit(h, s->region) : region_end(h, s->region) - WORD)) {
             s->next = region_start(h, ++s->region);
             continue;
         }
@@ -68,13 +73,18 @@ static uintptr_t find_place(slider *s, size_t size) {
 static void plan_group(slider *s, uintptr_t card) {
     heap *h = s->heap;
     size_t size = 0;
-    for (uint64_t bits = bitmap_load(h->live, card); bits; bits &= bits - 1) {
+    uint64_t bits = bitmap_load(h->live, card);
+    uintptr_t first = first_bit_address(card, bits);
+    bool aligned = false;
+    for (; bits; bits &= bits - 1) {
         uintptr_t object = first_bit_address(card, bits);
         uint64_t header = header_of(object);
+        aligned |= (header & ALIGNED) != 0;
+        size += header_padding(header, first + size);
         store_relaxed(header_at(object), header_with_route(header, size / WORD));
         size += size_from_header(&h->types, header);
     }
-    store_relaxed(plan_for(h, card), find_place(s, size));
+    store_relaxed(plan_for(h, card), find_place(s, size, aligned ? first : 0));
 }
 
 void compaction_plan(heap *h) {
@@ -87,7 +97,7 @@ void compaction_plan(heap *h) {
         bool is_leaf = flags & REGION_LARGE && large_is_leaf(h, r);
         if (flags & REGION_YOUNG && !(flags & REGION_TAIL) && !is_leaf)
             region_promote(h, r);
-        if (is_large(h, r))
+        if (is_fixed(h, r))
             continue;
         s.vacating = !obstacle_end(h, region_start(h, r), region_end(h, r));
         for (uintptr_t card = region_start(h, r); card < region_end(h, r); card += CARD_SIZE)
@@ -180,7 +190,7 @@ static size_t move_group(heap *h, uintptr_t card, uint64_t bits) {
 uint64_t compaction_move(heap *h) {
     uint64_t moved = 0;
     FOR_EACH_REGION (r, h) {
-        if (!region_flags(h, r) || is_large(h, r))
+        if (!region_flags(h, r) || is_fixed(h, r))
             continue;
         store_relaxed(&r->live, 0);
         for (uintptr_t card = region_start(h, r); card < region_end(h, r); card += CARD_SIZE) {
@@ -192,13 +202,14 @@ uint64_t compaction_move(heap *h) {
         }
     }
     FOR_EACH_REGION (r, h) {
-        if (!region_flags(h, r) || is_large(h, r))
+        if (!region_flags(h, r) || is_fixed(h, r))
             continue;
         r->swept = true;
-        r->immortal = false;
-        store_relaxed(&r->top, (uint32_t)h->region_size);
+        r->space = SPACE_OLD;
+        store_relaxed(&r->top, (uint32_t)region_charge(h, r));
         if (!load_relaxed(&r->live))
             region_free(h, r);
     }
+    regions_trim(h);
     return moved;
 }

@@ -46,8 +46,12 @@ static void gate_await_empty(const region *r) {
         sched_yield();
 }
 
-bool copying_failed_in(const region *r) {
+static bool copying_failed_in(const region *r) {
     return load_relaxed(&r->gate) & GATE_CLOSED;
+}
+
+bool something_stayed_in(const region *r) {
+    return load_relaxed(&r->holding) || copying_failed_in(r);
 }
 
 static inline void copy_body(uintptr_t to, uintptr_t from, size_t size) {
@@ -78,7 +82,14 @@ ALWAYS_INLINE uint8_t update_early(const heap *h, const shape *s, uintptr_t obje
     return needed;
 }
 
-/* Inside the gate. Returns the copy that won, or 0 if there was no space. */
+static inline bool refill(const evacuation *e, copier *c, buffer *b, size_t size) {
+    if (b == &c->promotions && c->finder)
+        return buffer_refill_from(c->finder, e->heap, b, size, e->traced);
+    return buffer_refill(e->heap, b, b == &c->survivors ? SPACE_SURVIVOR : SPACE_OLD, FOR_COPIES, size,
+                         e->traced);
+}
+
+/* Inside the gate. Returns the copy that won, the object if it is held, or 0 if there was no space. */
 ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, const region *r, bool young,
                                  uintptr_t object) {
     heap *h = e->heap;
@@ -87,13 +98,16 @@ ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, const region *r
         return header_copy(header);
     const shape *s = shape_of(&h->types, header);
     size_t size = shape_size(s, header_length(header));
+    if (RARELY(load_relaxed(&r->holding)) && bitmap_next(h->marks, object, object + size) < object + size)
+        return object;
     unsigned age = age_sum(header_age(header), r->age);
     bool stays_young = young && !(e->promoted >> age & 1);
     buffer *b = stays_young ? &c->survivors : &c->promotions;
-    if (fault_fires(FAULT_COPY) ||
-        (RARELY(!buffer_fits(b, size)) &&
-         !buffer_refill(h, b, stays_young ? SPACE_SURVIVOR : SPACE_OLD, FOR_COPIES, size, e->traced)))
+    if (fault_fires(FAULT_COPY) || (!buffer_fits(b, size + header_padding(header, b->top)) &&
+                                    !refill(e, c, b, size + (header & ALIGNED ? WORD : 0))))
         return 0;
+    if (RARELY(header_padding(header, b->top)))
+        buffer_pad(b, WORD);
 
     uintptr_t copy = b->top;
     store_relaxed(header_at(copy), header_with_age(header, age_sum(age, 1)));
@@ -114,7 +128,7 @@ ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, const region *r
     /* Others may use the copy already. The collector looks at its bit and cards only after a handshake. */
     fault_yield();
     b->top += size;
-    bitmap_set_owned(h->live, copy);
+    buffer_publish(h, b, copy);
     if (card != CARD_CLEAN)
         cards_raise(h, copy, copy + size, card);
     c->bytes += size;
@@ -133,10 +147,10 @@ uintptr_t copy_object(const evacuation *e, copier *c, uintptr_t object) {
     if (gate_enter(r)) {
         copy = try_copy(e, c, r, flags_at(e->heap, object) & REGION_YOUNG, object);
         gate_leave(r, !copy);
-        if (copy) {
+        if (copy && copy != object)
             rare(RARE_MUTATOR_COPY);
+        if (copy)
             return copy;
-        }
     }
     gate_await_empty(r);
     return copy_if_made(object);

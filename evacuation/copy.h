@@ -13,4 +13,5 @@ static inline uintptr_t copy_if_made(uintptr_t object) {
     return header & FORWARDED ? header_copy(header) : object;
 }
 
-bool copying_failed_in(const region *r);
+/* For when copying is over: false if every object has left. */
+bool something_stayed_in(const region *r);

@@ -4,8 +4,10 @@
 #include "evacuation/copy.h"
 #include "heap/regions.h"
 #include "heap/walk.h"
+#include "threads/pins.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 static size_t list_bytes(const heap *h) {
     return (h->span >> h->region_shift) * sizeof(uint64_t);
@@ -30,55 +32,73 @@ void region_list_sort(region_list *list) {
     qsort(list->entries, list->count, sizeof *list->entries, ascending);
 }
 
-static void spare(const heap *h, const region *r) {
-    if (atomic_load(region_flags_at(h, r)) & REGION_IN_SET) {
-        rare(RARE_PINNED_IN_SET);
-        region_clear_flags(h, r, REGION_IN_SET);
-    }
+static void hold(void *context, uintptr_t word) {
+    const heap *h = context;
+    rare(RARE_PINNED_IN_SET);
+    bitmap_claim(h->marks, word - 1);
+    store_relaxed(&region_at(h, word - 1)->holding, true);
 }
 
-void evacuation_spare_stack(evacuation *e, const tn_thread *t, uint64_t cycle) {
-    for (size_t i = 0; i < t->stack.count; i++) {
-        region *r = region_held_by(e->heap, t->stack.words[i]);
-        if (region_flags(e->heap, r))
-            r->held_in = cycle;
-        spare(e->heap, r);
-    }
-}
-
-/* The thread counts its pin and then reads the flag; selection sets the flag and then reads the count; all
- * four are sequentially consistent, so one of them sees the other. Once copying has begun, a thread holds
- * only objects that are done moving. A region where a copy failed must keep its flag until the last thread's
- * barrier is off, which may be well after this one's. */
-void evacuation_spare_pin(const tn_thread *t, uintptr_t word) {
-    const region *r = region_held_by(t->heap, word);
-    if (!t->barriers.forwarding && !copying_failed_in(r))
-        spare(t->heap, r);
-}
-
-bool evacuation_begin(evacuation *e) {
-    size_t kept = 0;
+void evacuation_open_set(evacuation *e) {
+    heap *h = e->heap;
     e->has_old = false;
+    atomic_store(&e->taking_holds, true);
     for (size_t i = 0; i < e->set.count; i++) {
-        unsigned flags = region_flags(e->heap, region_list_at(&e->set, e->heap, i));
+        const region *r = region_list_at(&e->set, h, i);
+        e->has_old |= (region_flags(h, r) & REGION_OLD) != 0;
+        region_set_flags(h, r, REGION_IN_SET);
+        pins_visit_region(h, r, hold, h);
+    }
+}
+
+/* The thread counts its pin and then reads the flags; the collector sets the flags and then reads the count;
+ * all are sequentially consistent, so one of them sees the other. After the pause, a thread has only objects
+ * that are done moving. */
+void evacuation_hold_pin(evacuation *e, uintptr_t word) {
+    heap *h = e->heap;
+    if (atomic_load(&e->taking_holds) &&
+        atomic_load(region_flags_at(h, region_at(h, word - 1))) & REGION_IN_SET)
+        hold(h, word);
+}
+
+void evacuation_hold_stack(evacuation *e, const tn_thread *t, uint64_t cycle) {
+    heap *h = e->heap;
+    for (size_t i = 0; i < t->stack.count; i++) {
+        uintptr_t word = t->stack.words[i];
+        unsigned flags = flags_at(h, word - 1);
         if (flags & REGION_IN_SET) {
-            e->set.entries[kept++] = e->set.entries[i];
-            e->has_old |= (flags & REGION_OLD) != 0;
+            region_at(h, word - 1)->held_in = cycle;
+            hold(h, word);
         }
     }
-    e->set.count = kept;
-    cursor_reset(&e->cursor, kept);
-    return kept;
+}
+
+void evacuation_begin(evacuation *e) {
+    store_relaxed(&e->taking_holds, false);
+    e->epoch = regions_begin_epoch(e->heap);
+    cursor_reset(&e->cursor, e->set.count);
 }
 
 size_t evacuation_slice(void *context, copier *c) {
     evacuation *e = context;
+    heap *h = e->heap;
     size_t position;
     if (!cursor_claim(&e->cursor, &position))
         return 0;
-    region *r = region_list_at(&e->set, e->heap, position);
+    region *r = region_list_at(&e->set, h, position);
+    if (load_relaxed(&h->hole_bytes)) {
+        pthread_mutex_lock(&h->lock);
+        c->finder = holes_borrow(holes_for(h, SPACE_OLD), 2 * WORD);
+        pthread_mutex_unlock(&h->lock);
+    }
     copy_region(e, c, r);
-    return load_relaxed(&r->live) + bitmap_size(e->heap->region_size);
+    if (c->finder) {
+        pthread_mutex_lock(&h->lock);
+        holes_return(h, c->finder);
+        pthread_mutex_unlock(&h->lock);
+        c->finder = NULL;
+    }
+    return load_relaxed(&r->live) + bitmap_size(h->region_size);
 }
 
 void evacuation_absorb(evacuation *e, copier *c) {
@@ -95,14 +115,21 @@ void evacuation_absorb(evacuation *e, copier *c) {
 }
 
 void evacuation_release(evacuation *e) {
+    heap *h = e->heap;
     for (size_t i = 0; i < e->set.count; i++) {
-        region *r = region_list_at(&e->set, e->heap, i);
-        if (copying_failed_in(r)) {
-            region_clear_flags(e->heap, r, REGION_IN_SET);
-            store_relaxed(&r->gate, 0);
-        } else {
-            region_free(e->heap, r);
+        region *r = region_list_at(&e->set, h, i);
+        bool kept = something_stayed_in(r) && load_relaxed(&r->live);
+        if (load_relaxed(&r->holding))
+            memset((void *)bitmap_word(h->marks, region_start(h, r)), 0, bitmap_size(h->region_size));
+        store_relaxed(&r->holding, false);
+        store_relaxed(&r->gate, 0);
+        if (!kept) {
+            region_free(h, r);
+            continue;
         }
+        region_clear_flags(h, r, REGION_IN_SET);
+        if (region_flags(h, r) & REGION_OLD)
+            holes_offer(h, r);
     }
     e->set.count = 0;
 }

@@ -1,4 +1,8 @@
-/* The collection set and its life: chosen after marking, thinned by pins, copied out, updated, and freed. */
+/* The collection set and its life: chosen after marking, copied out, updated, and freed.
+ *
+ * An object that a stack or a pin holds stays behind while its neighbours leave. Which those are is settled
+ * by the end of the second pause, and noted in the mark bitmap, which is idle in the set: a bit at each word
+ * that is pointed into. So the pause resolves no address, and every copier comes to the same verdict. */
 #pragma once
 
 #include "heap/shadow.h"
@@ -15,6 +19,8 @@ typedef struct evacuation {
     region_list set;
     region_list candidates; /* old regions worth evacuating, by the latest old marking */
     size_t next_candidate;
+
+    _Atomic bool taking_holds; /* from selection until the pause */
 
     /* Constant from the pause that turns the load barrier on until the handshake that turns it off. */
     age_set promoted;
@@ -40,18 +46,20 @@ static inline region *region_list_at(const region_list *list, const heap *h, siz
 
 void region_list_sort(region_list *list);
 
-/* In the pause, for each thread: takes the regions that its stack points into out of the set. */
-void evacuation_spare_stack(evacuation *e, const tn_thread *t, uint64_t cycle);
+/* Puts the regions that were listed in the set, and holds what is pinned there. The pause must follow. */
+void evacuation_open_set(evacuation *e);
 
 /* After a thread has pinned `word`, and before its next safepoint. */
-void evacuation_spare_pin(const tn_thread *t, uintptr_t word);
+void evacuation_hold_pin(evacuation *e, uintptr_t word);
 
-/* After the pause. Returns false if pins have left nothing in the set. */
-bool evacuation_begin(evacuation *e);
+/* In the pause: the first for each thread, and then the second. */
+void evacuation_hold_stack(evacuation *e, const tn_thread *t, uint64_t cycle);
+void evacuation_begin(evacuation *e);
+
 size_t evacuation_slice(void *context, copier *c); /* the context is the evacuation */
 
 /* Retires a copier's buffers and adds up its counts. */
 void evacuation_absorb(evacuation *e, copier *c);
 
-/* Once no thread can reach from-space: frees the set, but for the regions in which a copy failed. */
+/* Once no thread can reach from-space: frees the set, but for the regions in which something stayed. */
 void evacuation_release(evacuation *e);

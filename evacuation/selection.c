@@ -8,9 +8,6 @@
  * could pay to keep a whole cohort waiting. */
 enum { WITNESS_AMONG = 64, WITNESS_CYCLES = 5 };
 
-/* Holes are offered only in regions with an eighth to spare, and only if those add up to 1/32 of the heap. */
-enum { TRAPPED_REGION_DIVISOR = 8, TRAPPED_HEAP_DIVISOR = 32 };
-
 /* Multiples of the golden ratio, modulo 1: any run of them covers [0, 1) evenly. */
 static double evenly_spread(uint64_t n) {
     return (double)(uint32_t)(n * UINT32_C(0x9e3779b9)) / 0x1p32;
@@ -43,12 +40,14 @@ static bool is_dense(const heap *h, const region *r, const options *settings) {
 }
 
 static size_t gain_from(const heap *h, const region *r) {
-    return h->region_size - load_relaxed(&r->live);
+    return region_charge(h, r) - load_relaxed(&r->live);
 }
 
 static void promote_in_place(heap *h, region *r, selection *s) {
     region_add_cohorts(h, r, s->promoted_in_place);
     region_promote(h, r);
+    if (r->swept)
+        holes_offer(h, r);
 }
 
 static bool may_stay(const selection *s, unsigned age) {
@@ -92,10 +91,15 @@ static bool keep_as_witness(const heap *h, region *r, selection *s, unsigned age
     return r->witness;
 }
 
-/* Returns whether the region is to be evacuated, and sets `*due` if that would promote something. */
-static bool judge_young(heap *h, region *r, selection *s, bool *due) {
-    uint64_t cohorts[TN_AGES] = {0};
-    region_add_cohorts(h, r, cohorts);
+static size_t bytes_due(const selection *s, const uint64_t cohorts[TN_AGES]) {
+    size_t due = 0;
+    for (unsigned age = 0; age < TN_AGES; age++)
+        due += s->promoted >> age & 1 ? cohorts[age] : 0;
+    return due;
+}
+
+/* Returns whether the region is to be evacuated. */
+static bool judge_young(heap *h, region *r, selection *s, const uint64_t cohorts[TN_AGES], size_t hole_room) {
     unsigned age = region_age(cohorts, s->settings->region_age);
     bool region_due = s->promoted >> age & 1;
     if (region_flags(h, r) & REGION_LARGE) {
@@ -107,35 +111,41 @@ static bool judge_young(heap *h, region *r, selection *s, bool *due) {
         return true;
     if (region_due && keep_as_witness(h, r, s, age))
         return false;
-    if (is_dense(h, r, s->settings)) {
-        if (region_due)
-            promote_in_place(h, r, s);
-        return false;
-    }
-    for (unsigned cohort = 0; cohort < TN_AGES; cohort++)
-        *due |= cohorts[cohort] && s->promoted >> cohort & 1;
-    return true;
+    if (!is_dense(h, r, s->settings) ||
+        (region_due && s->fills_holes && load_relaxed(&r->live) <= hole_room && !load_relaxed(&r->pins)))
+        return true;
+    if (region_due)
+        promote_in_place(h, r, s);
+    return false;
 }
 
-/* Returns whether the set is worth evacuating. A region that a stack held at the first pause probably will be
- * held at the second, so it is no reason to go on. */
+/* The free bytes that it takes to copy `live` bytes, of which those `due` go into holes while there are any.
+ */
+static size_t take_room(size_t *hole_room, size_t live, size_t due) {
+    size_t in_holes = lesser(due, *hole_room);
+    *hole_room -= in_holes;
+    return live - in_holes;
+}
+
+/* Returns whether the set is worth evacuating. */
 static bool gather_young(evacuation *e, selection *s) {
     heap *h = e->heap;
-    size_t gain = 0;
+    size_t gain = 0, hole_room = s->hole_room;
     bool any_due = false;
     if (s->witness_room && !s->settings->continuous)
         choose_witness(h, s);
     FOR_EACH_REGION (r, h) {
-        unsigned flags = region_flags(h, r);
-        bool due = false;
-        if (!(flags & REGION_YOUNG) || !region_marked(r) || !judge_young(h, r, s, &due) ||
-            load_relaxed(&r->pins))
+        if (!(region_flags(h, r) & REGION_YOUNG) || !region_marked(r))
+            continue;
+        uint64_t cohorts[TN_AGES] = {0};
+        region_add_cohorts(h, r, cohorts);
+        if (!judge_young(h, r, s, cohorts, hole_room))
             continue;
         region_list_add(&e->set, h, r);
-        s->demand += load_relaxed(&r->live);
-        if (!region_is_pinned(r, s->cycle)) {
+        s->demand += take_room(&hole_room, load_relaxed(&r->live), bytes_due(s, cohorts));
+        if (!region_is_pinned(r, s->cycle)) { /* or what is held may be all there is */
             gain += gain_from(h, r);
-            any_due |= due;
+            any_due |= bytes_due(s, cohorts) > 0;
         }
     }
     return any_due || gain >= s->least_gain;
@@ -145,10 +155,14 @@ static void fit_young(evacuation *e, selection *s) {
     if (s->demand > s->room)
         region_list_sort(&e->set);
     size_t count = 0;
-    for (size_t live; count < e->set.count; count++, s->to_copy += live) {
-        live = load_relaxed(&region_list_at(&e->set, e->heap, count)->live);
-        if (s->to_copy + live > s->room)
+    for (; count < e->set.count; count++) {
+        const region *r = region_list_at(&e->set, e->heap, count);
+        uint64_t cohorts[TN_AGES] = {0};
+        region_add_cohorts(e->heap, r, cohorts);
+        size_t needed = take_room(&s->hole_room, load_relaxed(&r->live), bytes_due(s, cohorts));
+        if (s->to_copy + needed > s->room)
             break;
+        s->to_copy += needed;
     }
     e->set.count = count;
 }
@@ -157,11 +171,10 @@ static bool add_old(evacuation *e, selection *s) {
     size_t before = e->set.count;
     for (; e->next_candidate < e->candidates.count; e->next_candidate++) {
         region *r = region_list_at(&e->candidates, e->heap, e->next_candidate);
-        if (!r->swept) /* its holes have been offered since */
-            continue;
-        if (s->to_copy + load_relaxed(&r->live) > s->room)
+        size_t needed = take_room(&s->hole_room, load_relaxed(&r->live), load_relaxed(&r->live));
+        if (s->to_copy + needed > s->room)
             break;
-        s->to_copy += load_relaxed(&r->live);
+        s->to_copy += needed;
         region_list_add(&e->set, e->heap, r);
     }
     return e->set.count > before;
@@ -173,31 +186,35 @@ void select_regions(evacuation *e, selection *s) {
     worthwhile |= s->takes_old && add_old(e, s);
     if (!worthwhile)
         e->set.count = s->to_copy = 0;
-    for (size_t i = 0; i < e->set.count; i++) {
-        region *r = region_list_at(&e->set, e->heap, i);
-        region_set_flags(e->heap, r, REGION_IN_SET);
-        if (atomic_load(&r->pins)) /* see evacuation_spare_pin */
-            region_clear_flags(e->heap, r, REGION_IN_SET);
-    }
 }
 
 void forget_old_candidates(evacuation *e) {
     e->candidates.count = e->next_candidate = 0;
 }
 
-size_t select_old_candidates(evacuation *e, double least_garbage) {
+void select_old_candidates(evacuation *e, double least_garbage, size_t holes_wanted, size_t least_gain) {
     heap *h = e->heap;
-    size_t gain = 0;
+    region_list *list = &e->candidates;
+    size_t garbage = 0, gain = 0, count = 0;
     forget_old_candidates(e);
     FOR_EACH_REGION (r, h) {
-        if (region_flags(h, r) & REGION_OLD && r->swept && !r->immortal && !load_relaxed(&r->pins) &&
-            (double)gain_from(h, r) >= least_garbage * (double)h->region_size) {
-            region_list_add(&e->candidates, h, r);
-            gain += gain_from(h, r);
-        }
+        if (!(region_flags(h, r) & REGION_OLD) || !r->swept || r->space == SPACE_IMMORTAL)
+            continue;
+        garbage += r->space == SPACE_IMMOVABLE ? 0 : gain_from(h, r);
+        if (r->space != SPACE_IMMOVABLE && !load_relaxed(&r->pins) &&
+            (double)gain_from(h, r) >= least_garbage * (double)h->region_size)
+            region_list_add(list, h, r);
+        else
+            holes_offer(h, r);
     }
-    region_list_sort(&e->candidates);
-    return gain;
+    region_list_sort(list);
+    for (; count < list->count && gain + holes_wanted <= garbage; count++)
+        gain += gain_from(h, region_list_at(list, h, count));
+    if (gain < least_gain)
+        count = 0;
+    for (size_t i = count; i < list->count; i++)
+        holes_offer(h, region_list_at(list, h, i));
+    list->count = count;
 }
 
 size_t old_candidates_live(const evacuation *e) {
@@ -207,26 +224,24 @@ size_t old_candidates_live(const evacuation *e) {
     return live;
 }
 
-static size_t trapped_in(const heap *h, const region *r, uint64_t cycle) {
-    bool trapped = region_flags(h, r) && r->swept && region_is_pinned(r, cycle) &&
-                   gain_from(h, r) >= h->region_size / TRAPPED_REGION_DIVISOR;
-    return trapped ? gain_from(h, r) : 0;
+size_t old_candidates_garbage(const evacuation *e) {
+    size_t garbage = 0;
+    for (size_t i = e->next_candidate; i < e->candidates.count; i++)
+        garbage += gain_from(e->heap, region_list_at(&e->candidates, e->heap, i));
+    return garbage;
 }
 
-size_t reuse_pinned_regions(heap *h, uint64_t cycle) {
-    size_t trapped = 0, promoted = 0;
-    FOR_EACH_REGION (r, h)
-        trapped += trapped_in(h, r, cycle);
-    if (trapped < heap_capacity(h) / TRAPPED_HEAP_DIVISOR ||
-        trapped < heap_free(h) + load_relaxed(&h->hole_bytes))
+size_t reuse_young_regions(heap *h, const options *settings, uint64_t cycle) {
+    /* Poison catches a stale pointer only until the memory is used again. */
+    if (settings->continuous && heap_used(h) < heap_capacity(h) / 4)
         return 0;
+    size_t promoted = 0;
     FOR_EACH_REGION (r, h) {
-        if (!trapped_in(h, r, cycle))
+        if (region_flags(h, r) != REGION_YOUNG || !r->swept || r->witness || is_dense(h, r, settings) ||
+            gaps_offer(h, r) || !region_is_pinned(r, cycle))
             continue;
-        if (region_flags(h, r) & REGION_YOUNG) {
-            promoted += load_relaxed(&r->live);
-            region_promote(h, r);
-        }
+        promoted += load_relaxed(&r->live);
+        region_promote(h, r);
         holes_offer(h, r);
     }
     return promoted;

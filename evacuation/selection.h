@@ -8,28 +8,35 @@ typedef struct selection {
     const options *settings;
     age_set promoted;
     uint64_t cycle;
-    size_t room;       /* for copies */
+    size_t room;       /* free bytes for copies */
+    size_t hole_room;  /* and holes, for those that are promoted */
+    bool fills_holes;  /* even with what could be promoted where it is, so that the old generation need not
+                          grow */
     size_t least_gain; /* a set that frees less is not worth a pause and an update, unless something is due */
     size_t witness_room; /* bytes that may be kept young past the threshold as evidence */
     bool takes_old;
 
     /* Results. */
-    size_t demand;  /* young bytes that were worth copying, whether or not there was room */
-    size_t to_copy; /* the live bytes of the set */
+    size_t demand;  /* free bytes that copying every young region worth it would take */
+    size_t to_copy; /* those that the set will take */
     uint64_t promoted_in_place[TN_AGES];
 } selection;
 
-/* Promotes the dense regions that are due, and fills the collection set. */
+/* Promotes the dense regions that are due, and lists the regions to evacuate. */
 void select_regions(evacuation *e, selection *s);
 
-/* After old marking: lists the old regions with at least this share of garbage. Returns all their garbage. */
-size_t select_old_candidates(evacuation *e, double least_garbage);
+/* After old marking. The sparsest old regions are listed for evacuation, if they have this share of garbage,
+ * until only `holes_wanted` bytes of it are left; but none if that would gain less than `least_gain`. The
+ * others offer their holes. */
+void select_old_candidates(evacuation *e, double least_garbage, size_t holes_wanted, size_t least_gain);
 void forget_old_candidates(evacuation *e);
 size_t old_candidates_live(const evacuation *e);
+size_t old_candidates_garbage(const evacuation *e);
 
 /* Adds a swept young region's marked bytes to their cohorts. */
 void region_add_cohorts(const heap *h, const region *r, uint64_t cohorts[TN_AGES]);
 
-/* If pins trap much of what memory is left, offers the holes of the pinned regions, which makes the young
- * ones among them old. Returns the bytes so promoted. */
-size_t reuse_pinned_regions(heap *h, uint64_t cycle);
+/* At the end of a cycle: the sparse young regions that are still there offer their gaps to eden. One that is
+ * held in place, and too crowded for that, becomes old and offers its holes. Returns the bytes so promoted.
+ */
+size_t reuse_young_regions(heap *h, const options *settings, uint64_t cycle);

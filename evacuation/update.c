@@ -60,46 +60,62 @@ ALWAYS_INLINE uintptr_t queue_update(void *context, slot *place, bool weak) {
     return 0;
 }
 
-/* What left is no longer trusted here. What stayed may point at a former neighbour from a clean card. */
-static void keep_failed_region(const heap *h, region *r) {
-    uintptr_t start = region_start(h, r), end = region_end(h, r);
-    FOR_EACH_BIT (object, h->live, start, end) {
+static void forget_what_left(const heap *h, region *r) {
+    FOR_EACH_BIT (object, h->live, region_start(h, r), region_end(h, r)) {
         uintptr_t copy = copy_if_made(object);
         if (copy != object) {
             bitmap_clear_owned(h->live, object);
             subtract_relaxed(&r->live, (uint32_t)object_size(h, copy));
         }
     }
-    cards_raise(h, start, end, CARD_DIRTY);
 }
 
 void update_begin(evacuation *e, root_table *roots) {
     for (size_t i = 0; i < e->set.count; i++) {
         region *r = region_list_at(&e->set, e->heap, i);
-        if (copying_failed_in(r))
-            keep_failed_region(e->heap, r);
+        if (something_stayed_in(r))
+            forget_what_left(e->heap, r);
     }
     roots_scan(roots, e->heap, e->has_old, update_root, NULL, e->heap);
     cursor_reset(&e->cursor, load_relaxed(&e->heap->high_water));
 }
 
-static bool may_point_into_set(const evacuation *e, const region *r) {
-    unsigned flags = region_flags(e->heap, r);
-    if (flags & REGION_IN_SET)
-        return copying_failed_in(r);
-    return flags & (REGION_RAW | REGION_LARGE | REGION_TAIL) ? r->born < e->epoch : flags != 0;
+/* It may have pointed at a neighbour from a clean card, and a thread may have healed it since. */
+static void update_slot_of_survivor(void *context, slot *place) {
+    update_queue *q = context;
+    uintptr_t at = (uintptr_t)place;
+    cards_raise(q->heap, at, at + WORD, card_needed(q->heap, at, queue_update(q, place, false)));
+}
+
+static void update_survivor(void *context, uintptr_t object, uint64_t header) {
+    const update_queue *q = context;
+    visit_slots(shape_of(&q->heap->types, header), object, header, update_slot_of_survivor, context);
+}
+
+/* Returns the bytes covered. Cards know nothing of pointers to old objects. */
+static size_t update_region(const evacuation *e, const region *r, update_queue *q) {
+    const heap *h = e->heap;
+    unsigned flags = region_flags(h, r);
+    if (!flags)
+        return 0;
+    bool is_new = load_relaxed(&r->born) >= e->epoch &&
+                  (flags & (REGION_RAW | REGION_LARGE | REGION_TAIL) || r->recycled);
+    if (!is_new && !(flags & REGION_IN_SET))
+        return cards_scan(h, r, e->has_old, queue_update, q);
+    if (is_new ? !r->recycled : !something_stayed_in(r))
+        return 0;
+    region_visit_listed(h, r, update_survivor, q);
+    return bitmap_size(h->region_size);
 }
 
 size_t update_slice(void *context, copier *unused) {
     (void)unused;
     evacuation *e = context;
     heap *h = e->heap;
-    unsigned cards = e->has_old ? CARDS_TO_ANY : CARDS_TO_YOUNG;
     update_queue q = {.heap = h};
     size_t work = 0;
     for (size_t index; work < SLICE_BYTES && cursor_claim(&e->cursor, &index); work += REGION_WORK)
-        if (may_point_into_set(e, &h->regions[index]))
-            work += cards_scan(h, &h->regions[index], cards, queue_update, &q);
+        work += update_region(e, &h->regions[index], &q);
     for (size_t i = 0; i < lesser(q.added, QUEUE_LENGTH); i++)
         finish_update(h, q.waiting[i]);
     return work;

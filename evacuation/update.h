@@ -1,4 +1,4 @@
-/* Pointing every slot at to-space. Only those that cross regions can need it, and the cards find them. */
+/* Pointing every slot at to-space. For a young set, the cards find those that need it. */
 #pragma once
 
 #include "evacuation/evacuation.h"

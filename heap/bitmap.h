@@ -3,7 +3,9 @@
 
 #include "base/system.h"
 
-enum { CARD_SHIFT = 9, CARD_SIZE = 1 << CARD_SHIFT };
+#include <tenure.h>
+
+enum { CARD_SHIFT = TN_CARD_SHIFT_, CARD_SIZE = 1 << CARD_SHIFT };
 
 /* Biased, so that an address indexes it without a subtraction. */
 typedef struct bitmap {
@@ -38,6 +40,11 @@ static inline bool bitmap_claim(bitmap map, uintptr_t address) {
     return !(load_relaxed(word) & bit) && !(atomic_fetch_or_explicit(word, bit, memory_order_relaxed) & bit);
 }
 
+/* Release, because the bit publishes the object's header. */
+static inline void bitmap_set(bitmap map, uintptr_t address) {
+    atomic_fetch_or_explicit(bitmap_word(map, address), bitmap_bit(address), memory_order_release);
+}
+
 /* For the only writer of this card's word. */
 static inline void bitmap_set_owned(bitmap map, uintptr_t address) {
     _Atomic uint64_t *word = bitmap_word(map, address);
@@ -57,13 +64,13 @@ static inline uintptr_t last_bit_address(uintptr_t card, uint64_t bits) {
     return card + (uintptr_t)(63 - __builtin_clzll(bits)) * 8;
 }
 
-/* The first set address in [from, end), or `end`, which is card-aligned. */
+/* The first set address in [from, end), or `end`. */
 static inline uintptr_t bitmap_next(bitmap map, uintptr_t from, uintptr_t end) {
     uint64_t wanted = -bitmap_bit(from);
     for (uintptr_t card = align_down(from, CARD_SIZE); card < end; card += CARD_SIZE, wanted = UINT64_MAX) {
         uint64_t bits = bitmap_load(map, card) & wanted;
         if (bits)
-            return first_bit_address(card, bits);
+            return lesser(first_bit_address(card, bits), end);
     }
     return end;
 }

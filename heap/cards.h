@@ -1,11 +1,12 @@
-/* The card table: for each 512 bytes, where its slots may point. It covers both generations.
+/* The card table: for each 512 bytes, whether its slots may point at young objects. It covers both
+ * generations.
  *
- * Invariant (remembered): a slot that points into another region is on a card that is not CLEAN; and if its
- * target is young, on one that is PENDING or DIRTY. So young marking finds its roots, and updating finds
- * every slot that can point into the collection set, from cards alone; and promotion in place has nothing to
- * add.
+ * Invariant (remembered): a slot that points at a young object in another region is on a card that is not
+ * CLEAN. So young marking finds its roots, and updating finds every slot that can point into a young
+ * collection set, from cards alone; promotion in place has nothing to add; and rewiring old objects costs a
+ * young cycle nothing.
  *
- *     CLEAN, FAR --- a store ---> DIRTY --- before the first pause ---> PENDING --- a scan ---> CLEAN, FAR
+ *     CLEAN --- a store ---> DIRTY --- before the first pause ---> PENDING --- a scan ---> CLEAN
  *
  * Only a PENDING card is ever lowered, and by CAS. Every store behind it came before a pause or a handshake,
  * so the scan sees that store; a later one makes the card DIRTY again, which either fails the CAS or follows
@@ -14,14 +15,7 @@
 
 #include "heap/walk.h"
 
-enum {
-    CARD_CLEAN = 0,
-    CARD_FAR = 1, /* points at other regions, all of them old */
-    CARD_PENDING = 2,
-    CARD_DIRTY = 3,
-    CARDS_TO_YOUNG = 2, /* masks that select cards for a scan */
-    CARDS_TO_ANY = 3
-};
+enum { CARD_CLEAN, CARD_PENDING, CARD_DIRTY = TN_CARD_DIRTY_ };
 
 static inline _Atomic uint8_t *card_at(const heap *h, uintptr_t address) {
     return (_Atomic uint8_t *)(h->biased_cards + (address >> CARD_SHIFT));
@@ -45,9 +39,9 @@ static inline void cards_raise(const heap *h, uintptr_t start, uintptr_t end, ui
 
 /* The least state that a slot at `place` holding `value` allows its card. */
 static inline uint8_t card_needed(const heap *h, uintptr_t place, uintptr_t value) {
-    if (!heap_holds(h, value) || (place ^ value) < h->region_size)
-        return CARD_CLEAN;
-    return flags_at(h, value) & REGION_YOUNG ? CARD_PENDING : CARD_FAR;
+    bool far_and_young =
+        heap_holds(h, value) && (place ^ value) >= h->region_size && flags_at(h, value) & REGION_YOUNG;
+    return far_and_young ? CARD_PENDING : CARD_CLEAN;
 }
 
 void cards_clear(const heap *h, const region *r);
@@ -55,8 +49,8 @@ void cards_clear(const heap *h, const region *r);
 /* Turns the old generation's DIRTY cards PENDING. A pause must follow before any scan. */
 void cards_prepare(const heap *h);
 
-/* The first card in [from, end) that `mask` selects, or `end`; as heap addresses. */
-uintptr_t cards_next(const heap *h, uintptr_t from, uintptr_t end, unsigned mask);
+/* The first card in [from, end) that is not CLEAN, or `end`; as heap addresses. */
+uintptr_t cards_next(const heap *h, uintptr_t from, uintptr_t end);
 
 /* Returns what the slot holds afterwards. */
 typedef uintptr_t card_slot_visitor(void *context, slot *place, bool weak);
@@ -75,18 +69,18 @@ ALWAYS_INLINE void card_scan_slot(void *context, slot *place) {
     scan->needed |= card_needed(scan->heap, (uintptr_t)place, value);
 }
 
-/* Visits the trusted slots on the region's cards that `mask` selects, and lowers what it can. Returns the
- * bytes covered. */
-ALWAYS_INLINE size_t cards_scan(const heap *h, const region *r, unsigned mask, card_slot_visitor *visit,
+/* Visits the trusted slots on the region's cards that are not CLEAN, or on `all`, and lowers what it can.
+ * Returns the bytes covered. */
+ALWAYS_INLINE size_t cards_scan(const heap *h, const region *r, bool all, card_slot_visitor *visit,
                                 void *context) {
     unsigned flags = region_flags(h, r);
-    uintptr_t end = region_end(h, r), object = 0, object_end = 0;
+    uintptr_t end = region_end(h, r), object = 0, object_end = 0, scanned = 0;
     size_t covered = 0;
-    for (uintptr_t card = region_start(h, r); (card = cards_next(h, card, end, mask)) < end;
-         card += CARD_SIZE) {
+    for (uintptr_t card = region_start(h, r); (all ? card : (card = cards_next(h, card, end))) < end;
+         scanned = card += CARD_SIZE) {
         card_scan scan = {.heap = h, .visit = visit, .context = context};
         uintptr_t card_end = card + CARD_SIZE;
-        uintptr_t next = object_end > card ? object : object_covering(h, card, object);
+        uintptr_t next = object_end > card ? object : scanned == card ? 0 : object_covering(h, card, object);
         if (!next)
             next = object_from(h, r, flags, card, card_end);
         for (; next < card_end; next = object_from(h, r, flags, object_end, card_end)) {
@@ -98,8 +92,8 @@ ALWAYS_INLINE size_t cards_scan(const heap *h, const region *r, unsigned mask, c
             visit_slots_between(s, object, header, card, card_end, card_scan_slot, &scan);
         }
         uint8_t pending = CARD_PENDING;
-        if (scan.needed < CARD_PENDING && load_relaxed(card_at(h, card)) == CARD_PENDING)
-            atomic_compare_exchange_strong_explicit(card_at(h, card), &pending, scan.needed,
+        if (!scan.needed && load_relaxed(card_at(h, card)) == CARD_PENDING)
+            atomic_compare_exchange_strong_explicit(card_at(h, card), &pending, CARD_CLEAN,
                                                     memory_order_relaxed, memory_order_relaxed);
         covered += CARD_SIZE;
     }

@@ -1,4 +1,5 @@
-/* Which of the reserved range is backed by memory. The range stays one mapping throughout. */
+/* Which of the reserved range is backed by memory. It comes by the huge page, and goes the same way if it
+ * can. Where free regions and unused ends lie scattered among live ones, it goes by small pages instead. */
 #pragma once
 
 #include "heap/heap.h"
@@ -6,12 +7,29 @@
 /* Makes the first `h->resident` bytes resident. */
 void commit_minimum(heap *h);
 
-/* Under the heap's lock, as a region comes into use and goes out of it. */
-void commit_region(heap *h, region *r);
+/* Under the heap's lock. Opens the address space up to `end`; false if the system refuses. */
+bool commit_open(heap *h, uintptr_t end);
+
+/* Under the heap's lock, as a region comes into use and goes out of it. Only its first `needed` bytes will be
+ * touched; if the rest has no memory now, it starts out trimmed. */
+void commit_region(heap *h, region *r, size_t needed);
 void commit_release_region(heap *h, const region *r);
 
-/* Under the heap's lock: gives back free memory at once while more than the capacity is committed. */
-void commit_trim(heap *h);
+/* Under the heap's lock. Gives back the region's memory from `kept`, a whole number of pages, on. */
+void commit_shrink_region(heap *h, region *r, size_t kept);
 
-/* Gives back what has been free since `since`, down to the minimum. Returns the bytes. */
-size_t commit_release_idle(heap *h, uint64_t since);
+/* Under the heap's lock, when more than `before` may have become committed. Gives back as much free memory if
+ * the heap is past its goal, and whatever it takes if it is past its capacity. */
+void commit_make_up_for(heap *h, size_t before);
+
+/* Whether less than `margin` is ready for the threads, and the goal allows more. */
+static inline bool commit_is_short(const heap *h, size_t margin) {
+    size_t committed = load_relaxed(&h->committed);
+    return committed < heap_used(h) + margin && committed + GRANULE <= load_relaxed(&h->goal);
+}
+
+/* Takes the page faults of one more granule, so that no thread has to. False if there is none to take. */
+bool commit_ahead(heap *h);
+
+/* Gives back what has been free since `since`, down to `floor`. Returns the bytes. */
+size_t commit_release_idle(heap *h, uint64_t since, size_t floor);

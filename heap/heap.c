@@ -2,13 +2,14 @@
 
 #include "base/error.h"
 #include "base/reservation.h"
+#include "heap/holes.h"
 
 #include <errno.h>
 #include <string.h>
 
 enum { LEAST_REGION_SHIFT = 15, MOST_REGION_SHIFT = 18, REGIONS_WANTED = 512 };
 
-/* About 512 regions, so that pinned ones stay a small share of a small heap. */
+/* About 512 regions, so that those being filled stay a small share of a small heap. */
 static unsigned region_shift_for(size_t max_bytes) {
     unsigned shift = LEAST_REGION_SHIFT;
     while (shift < MOST_REGION_SHIFT && (size_t)REGIONS_WANTED << (shift + 1) <= max_bytes)
@@ -16,18 +17,23 @@ static unsigned region_shift_for(size_t max_bytes) {
     return shift;
 }
 
+static bitmap place_bitmap(const heap *h, reservation *r) {
+    return (bitmap){(uintptr_t)reservation_add_table(r, bitmap_size(h->span)) - bitmap_size(h->base)};
+}
+
 /* A stale stack word may lead to any region's flags and record, so those tables are open throughout. */
 static void place_tables(heap *h, reservation *r) {
     size_t regions = h->span >> h->region_shift, first_card = h->base >> CARD_SHIFT;
-    h->live.biased =
-        (uintptr_t)reservation_add_table(r, bitmap_size(h->span)) - first_card * sizeof(uint64_t);
-    h->marks.biased =
-        (uintptr_t)reservation_add_table(r, bitmap_size(h->span)) - first_card * sizeof(uint64_t);
+    h->live = place_bitmap(h, r);
+    h->marks = place_bitmap(h, r);
+    h->pinned = place_bitmap(h, r);
+    h->scratch = place_bitmap(h, r);
     h->biased_cards = (uintptr_t)reservation_add_table(r, h->span >> CARD_SHIFT) - first_card;
     h->anchors = reservation_add_table(r, (h->span >> ANCHOR_SHIFT) * sizeof *h->anchors);
     h->regions = reservation_add_open_table(r, regions * sizeof *h->regions);
     h->flags = reservation_add_open_table(r, regions);
     h->taken = reservation_add_open_table(r, align_up(regions, 64) / 8);
+    h->holes = reservation_add_open_table(r, HOLE_POOLS * sizeof *h->holes);
     h->granules = reservation_add_open_table(r, h->span / GRANULE * sizeof *h->granules);
 }
 
@@ -52,7 +58,7 @@ bool heap_init(heap *h, meta_arena *arena, size_t max_bytes, size_t min_bytes, b
                tn_error *error) {
     h->region_shift = region_shift_for(max_bytes);
     h->region_size = (size_t)1 << h->region_shift;
-    h->capacity = max_bytes >> h->region_shift;
+    h->capacity = align_down(max_bytes, h->region_size);
     h->resident = align_up(min_bytes, GRANULE);
     h->poisons = poisons;
     h->epoch = 1;

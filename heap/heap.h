@@ -5,9 +5,11 @@
  *          ^                                                 |                          |
  *          +------------- found dead, or evacuated ----------+--------------------------+
  *
- * A raw region is eden: fillers close its gaps, so it can be walked by object sizes. In every other small
- * region, the `live` bitmap has a bit at each object that the last marking found or that came later. These
- * are the trusted objects: only their slots are known to be valid, and nothing reads the dead ones between.
+ * A raw region is eden: up to its top, fillers close its gaps, so it can be walked by object sizes.
+ * Everywhere else in a small region, the `live` bitmap has a bit at each object that the last marking found
+ * or that came later. These are the trusted objects: only their slots are known to be valid, and nothing
+ * reads the dead ones between. That dead space is reused where it lies: by eden in a young region (gaps.h),
+ * and by whatever is old in an old one (holes.h).
  *
  * TAMS is always a region's bottom or its top. The pause that starts marking closes the regions being filled,
  * so a region is either wholly in the snapshot (it has a TRACED flag) or wholly newer, and the pause has no
@@ -17,11 +19,11 @@
 #include "heap/sites.h"
 
 enum region_flag {
-    REGION_YOUNG = 1,
+    REGION_YOUNG = TN_YOUNG_,
     REGION_OLD = 2,
     REGION_TRACED_YOUNG = 4,
     REGION_TRACED_OLD = 8,
-    REGION_IN_SET = 16, /* in the collection set */
+    REGION_IN_SET = TN_MOVING_, /* in the collection set */
     REGION_RAW = 32,
     REGION_LARGE = 64, /* a large object starts here */
     REGION_TAIL = 128, /* and goes on here */
@@ -36,30 +38,45 @@ typedef struct region {
         CACHE_LINE) _Atomic uint32_t marked[TN_AGES]; /* bytes that the latest marking found, by header age */
     _Atomic uint32_t top;                             /* bytes handed out; under the heap's lock */
     _Atomic uint32_t live;                            /* bytes of trusted objects, outside open buffers */
-    _Atomic uint32_t pins;   /* addresses pinned here; any thread, see threads/pins.c */
-    _Atomic uint32_t gate;   /* see evacuation/copy.c */
-    _Atomic bool overflowed; /* holds marked objects that no worklist had room for */
+    _Atomic uint32_t pins;                            /* words pinned here; any thread, see threads/pins.c */
+    _Atomic uint32_t gate;                            /* see evacuation/copy.c */
+    _Atomic bool overflowed;                          /* holds marked objects that no worklist had room for */
+    _Atomic bool holding; /* is in the collection set, but some of its objects must stay */
     uint8_t age;
-    bool immortal;
-    bool swept; /* marked, and not allocated in since: `live` bounds its data, and no buffer is open in it */
-    bool witness;       /* kept young past the threshold, as evidence */
-    bool soiled;        /* has been used since its memory was last zero; under the heap's lock */
-    bool needs_zeroing; /* a large object's region was soiled when taken */
-    uint32_t extent;    /* LARGE: the regions spanned. TAIL: the distance back to the first */
-    uint64_t born;      /* the epoch in which it was taken */
-    uint64_t held_in;   /* the latest cycle in which a stack pointed here */
+    uint8_t space;
+    uint8_t lead;          /* the padding that aligns a large object */
+    bool swept;            /* marked, and neither allocated in nor offered since: `live` bounds its data */
+    bool witness;          /* kept young past the threshold, as evidence */
+    bool recycled;         /* its gaps were offered to eden since it was last marked */
+    bool needs_zeroing;    /* a large object's region was soiled when taken */
+    uint32_t extent;       /* LARGE: the regions spanned. TAIL: the distance back to the first */
+    uint32_t trimmed;      /* bytes at its end that were given back, and do not count as used */
+    _Atomic uint64_t born; /* the epoch in which it was taken */
+    uint64_t held_in;      /* the latest cycle in which a stack pointed here */
+
+    /* Under the heap's lock. */
+    bool soiled;       /* has been used since its memory was last zero */
+    uint32_t resident; /* bytes from its start that are committed */
+    uint32_t gap_bytes, widest_gap;
+    struct region *next_offered;
 } region;
 
-/* The unit in which memory is taken from the system and given back: one huge page. */
+/* The unit in which memory is taken from the system: one huge page. */
 #define GRANULE (2 * MIB)
 
 typedef struct granule {
-    uint64_t idle_since;
+    uint64_t idle_since; /* when a region of it was last freed */
     uint32_t regions_in_use;
-    bool committed;
+    uint32_t resident; /* bytes */
+    bool split;        /* a part of it was given back */
 } granule;
 
-enum { ANCHOR_SHIFT = 12, HOLE_CLASSES = 10 };
+/* Regions whose dead space is on offer, oldest first. */
+typedef struct region_queue {
+    region *first, *last;
+} region_queue;
+
+enum { ANCHOR_SHIFT = 12 };
 
 typedef struct heap {
     /* Constant. */
@@ -67,34 +84,42 @@ typedef struct heap {
     size_t span; /* reserved bytes; up to twice the capacity, so that large objects find unbroken runs */
     unsigned region_shift;
     size_t region_size;
-    size_t capacity; /* regions that may be in use at once */
+    size_t capacity; /* bytes that may be in use at once */
     size_t resident; /* bytes that are never given back */
     bool poisons;
     _Atomic uint8_t *flags; /* by region; 0 if free */
     region *regions;
     uintptr_t biased_cards;
-    bitmap live, marks;        /* `marks` is clear wherever marking is not under way */
+    bitmap live, marks;        /* `marks` is clear wherever neither marking nor evacuation is under way */
+    bitmap pinned;             /* see threads/pins.c */
+    bitmap scratch;            /* clear, and untouched unless the heap is verified */
     _Atomic uint16_t *anchors; /* for each 4K of a raw region: 1 + the offset of some object there, or 0 */
     void *tables;
     size_t tables_size;
     type_table types;
 
-    /* Written under the lock, except that promotion adds to `old_used`, and a large allocation to the last
-     * two, without it. Any thread may read the atomics. */
+    /* Written under the lock, except for `hole_bytes` and the last three. Any thread may read the atomics. */
     _Alignas(CACHE_LINE) pthread_mutex_t lock;
     uint64_t *taken; /* a bit for each region */
     size_t lowest_free;
     granule *granules;
+    size_t lowest_uncommitted; /* no granule below this one lacks all its memory */
+    size_t split_count;
+    uintptr_t small_from, small_to; /* a range without huge pages, which covers the granules that are split */
     region *filling[SPACE_COUNT];
-    struct hole *holes[HOLE_CLASSES];
-    size_t hole_class_bytes[HOLE_CLASSES];
-    uint64_t epoch;    /* only the collector advances it, so the collector may read it unlocked */
-    uint8_t enrolling; /* the TRACED flags that a region taken now would get */
-    _Atomic size_t high_water, used, old_used; /* regions */
-    _Atomic size_t reserve;                    /* regions that only copying may take */
-    _Atomic size_t committed, hole_bytes;
+    region *filling_wide; /* eden too, for what is too large for the gaps of the one above */
+    region_queue gappy;
+    struct hole_pool *holes;   /* for what may move, and for what may not */
+    uint64_t epoch;            /* only the collector advances it, so the collector may read it unlocked */
+    uint8_t enrolling;         /* the TRACED flags that a region taken now would get */
+    _Atomic size_t high_water; /* in regions: none past it was ever taken */
+    _Atomic size_t used, old_used, reserve; /* the reserve is free, but only copies may take it */
+    _Atomic size_t committed, gap_bytes, hole_bytes;
+    _Atomic size_t goal;         /* the planner's: past it, idle memory pays for what is newly committed */
+    _Atomic size_t buffer_limit; /* the planner's */
 
     _Atomic uint64_t allocated, pretenured; /* bytes in retired buffers and large objects */
+    _Atomic uint64_t blackened;             /* bytes born marked */
 } heap;
 
 bool heap_init(heap *h, meta_arena *arena, size_t max_bytes, size_t min_bytes, bool poisons, tn_error *error);
@@ -120,6 +145,22 @@ static inline uintptr_t region_start(const heap *h, const region *r) {
 
 static inline uintptr_t region_end(const heap *h, const region *r) {
     return region_start(h, r) + h->region_size;
+}
+
+/* Where a small region's objects must end. The word to spare keeps the reference to an object with an empty
+ * body inside its own region. */
+static inline uintptr_t region_limit(const heap *h, const region *r) {
+    return region_end(h, r) - r->trimmed - WORD;
+}
+
+/* What it counts for against max_heap. */
+static inline size_t region_charge(const heap *h, const region *r) {
+    return h->region_size - r->trimmed;
+}
+
+/* The object of a region that is LARGE. */
+static inline uintptr_t large_object(const heap *h, const region *r) {
+    return region_start(h, r) + r->lead;
 }
 
 static inline _Atomic uint8_t *region_flags_at(const heap *h, const region *r) {
@@ -152,11 +193,11 @@ static inline size_t heap_small_limit(const heap *h) {
 }
 
 static inline size_t heap_capacity(const heap *h) {
-    return h->capacity << h->region_shift;
+    return h->capacity;
 }
 
 static inline size_t heap_used(const heap *h) {
-    return load_relaxed(&h->used) << h->region_shift;
+    return load_relaxed(&h->used);
 }
 
 static inline size_t heap_free(const heap *h) {
@@ -165,17 +206,22 @@ static inline size_t heap_free(const heap *h) {
 
 /* Old regions, less the holes in them that are on offer. */
 static inline size_t heap_old_used(const heap *h) {
-    return excess(load_relaxed(&h->old_used) << h->region_shift, load_relaxed(&h->hole_bytes));
+    return excess(load_relaxed(&h->old_used), load_relaxed(&h->hole_bytes));
 }
 
-/* The free bytes that only copying may take. */
 static inline size_t heap_reserve(const heap *h) {
-    return load_relaxed(&h->reserve) << h->region_shift;
+    return load_relaxed(&h->reserve);
 }
 
-/* What threads can still allocate. */
-static inline size_t heap_available(const heap *h) {
-    return excess(heap_free(h), heap_reserve(h)) + load_relaxed(&h->hole_bytes);
+/* What eden cannot have. This is the measure by which cycles start and threads are paced. */
+static inline size_t heap_occupied(const heap *h) {
+    return excess(heap_used(h) + heap_reserve(h), load_relaxed(&h->gap_bytes));
+}
+
+static inline void region_queue_add(region_queue *q, region *r) {
+    r->next_offered = NULL;
+    *(q->first ? &q->last->next_offered : &q->first) = r;
+    q->last = r;
 }
 
 /* Regions that are taken meanwhile may or may not be seen. Only the collector frees them. */

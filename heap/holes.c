@@ -4,79 +4,181 @@
 
 #include <assert.h>
 
-/* Kept in the hole itself. Class c has holes of at least 2^c cards. */
+/* Kept in the hole itself. */
 typedef struct hole {
     struct hole *next;
     size_t size;
 } hole;
 
-static unsigned class_of(size_t size) {
-    return (unsigned)(63 - __builtin_clzll(size >> CARD_SHIFT));
+enum {
+    EXACT_BINS = 32,          /* one for each size in words; past those, two for each power of two */
+    LEAST_HOLES_DIVISOR = 32, /* of a region */
+    PATIENCE = 64,            /* the holes passed over in one search */
+    PREFETCH_DISTANCE = 1024
+};
+
+static unsigned bin_of(size_t size) {
+    size_t words = size / WORD;
+    if (words < EXACT_BINS)
+        return (unsigned)words;
+    unsigned power = 63 - (unsigned)__builtin_clzll(words);
+    return EXACT_BINS + 2 * (power - (unsigned)__builtin_ctz(EXACT_BINS)) + (words >> (power - 1) & 1);
 }
 
-static unsigned first_class_fitting(size_t least) {
-    return class_of(2 * align_up(least, CARD_SIZE) - CARD_SIZE);
+/* A bit for each bin whose first hole fits. */
+static uint64_t bins_fitting(const hole_finder *f, size_t size) {
+    unsigned own = bin_of(size);
+    bool own_fits = own < EXACT_BINS || (f->bins[own] && f->bins[own]->size >= size);
+    return f->stocked & UINT64_MAX << (own + !own_fits);
 }
 
-static void add_hole(heap *h, uintptr_t start, uintptr_t end) {
-    if (start >= end)
+void holes_put_back(hole_finder *f, uintptr_t start, uintptr_t end) {
+    if (end - start < sizeof(hole))
         return;
-    hole *added = (hole *)start;
-    unsigned size_class = class_of(end - start);
-    *added = (hole){.next = h->holes[size_class], .size = end - start};
-    h->holes[size_class] = added;
-    h->hole_class_bytes[size_class] += added->size;
-    add_relaxed(&h->hole_bytes, added->size);
+    unsigned bin = bin_of(end - start);
+    *(hole *)start = (hole){.next = f->bins[bin], .size = end - start};
+    f->bins[bin] = (hole *)start;
+    f->stocked |= (uint64_t)1 << bin;
 }
 
-void holes_offer(heap *h, region *r) {
-    assert(r->swept && region_flags(h, r) & REGION_OLD);
-    uintptr_t cursor = region_start(h, r), end = region_end(h, r);
-    r->swept = false;
-    store_relaxed(&r->top, (uint32_t)h->region_size);
-    while (cursor < end) {
-        uintptr_t object = bitmap_next(h->live, cursor, end);
-        uintptr_t first = align_up(cursor, CARD_SIZE), last = align_down(object, CARD_SIZE);
-        if (first < last) {
-            pthread_mutex_lock(&h->lock);
-            add_hole(h, first, last);
-            pthread_mutex_unlock(&h->lock);
-        }
-        cursor = object < end ? object + object_size(h, object) : end;
+/* The next dead run, which may be empty. A neighbour's header never changes: its region is not in the set. */
+static inline stretch walk_on(hole_finder *f, const heap *h) {
+    uintptr_t start = f->cursor, object = bitmap_next(h->live, start, f->limit);
+    __builtin_prefetch((void *)(object + PREFETCH_DISTANCE), 1);
+    f->cursor = object < f->limit ? object + object_size(h, object) : 0;
+    return (stretch){start, object - start};
+}
+
+stretch holes_find(hole_finder *f, const heap *h, size_t size) {
+    uint64_t fitting = bins_fitting(f, size);
+    if (fitting) {
+        unsigned bin = (unsigned)__builtin_ctzll(fitting);
+        const hole *found = f->bins[bin];
+        f->bins[bin] = found->next;
+        f->stocked &= ~((uint64_t)!found->next << bin);
+        __builtin_prefetch(found->next, 1);
+        return (stretch){(uintptr_t)found, found->size};
     }
-}
-
-void holes_withdraw(heap *h) {
-    pthread_mutex_lock(&h->lock);
-    for (unsigned size_class = 0; size_class < HOLE_CLASSES; size_class++) {
-        h->holes[size_class] = NULL;
-        h->hole_class_bytes[size_class] = 0;
-    }
-    store_relaxed(&h->hole_bytes, 0);
-    pthread_mutex_unlock(&h->lock);
-}
-
-stretch holes_take(heap *h, size_t least, size_t wanted) {
-    for (unsigned size_class = first_class_fitting(least); size_class < HOLE_CLASSES; size_class++) {
-        hole *found = h->holes[size_class];
-        if (!found)
-            continue;
-        stretch piece = {(uintptr_t)found, lesser(found->size, wanted)};
-        h->holes[size_class] = found->next;
-        h->hole_class_bytes[size_class] -= found->size;
-        subtract_relaxed(&h->hole_bytes, found->size);
-        add_hole(h, piece.start + piece.size, piece.start + found->size);
-        rare(RARE_HOLE_REUSE);
-        return piece;
+    for (unsigned passed = 0; f->cursor && passed < PATIENCE;) {
+        stretch run = walk_on(f, h);
+        if (run.size >= size)
+            return run;
+        holes_put_back(f, run.start, run.start + run.size);
+        passed += run.size > 0;
     }
     return (stretch){0};
 }
 
-size_t holes_fitting(heap *h, size_t size) {
+bool holes_advance(const heap *h, hole_pool *pool, hole_finder *f) {
+    const region *r = pool->regions.first;
+    if (f->cursor || !r)
+        return false;
+    pool->regions.first = r->next_offered;
+    f->cursor = region_start(h, r);
+    f->limit = region_limit(h, r);
+    rare(RARE_HOLE_REUSE);
+    return true;
+}
+
+void holes_offer(heap *h, region *r) {
+    assert(r->swept && region_flags(h, r) & REGION_OLD);
+    size_t bytes = region_charge(h, r) - load_relaxed(&r->live);
+    if (bytes < h->region_size / LEAST_HOLES_DIVISOR || r->space == SPACE_IMMORTAL)
+        return;
+    r->swept = false;
+    hole_pool *pool = holes_for(h, r->space);
+    pthread_mutex_lock(&h->lock);
+    store_relaxed(&r->top, (uint32_t)region_charge(h, r));
+    region_queue_add(&pool->regions, r);
+    pool->open = true;
+    add_relaxed(&h->hole_bytes, bytes);
+    pthread_mutex_unlock(&h->lock);
+}
+
+void holes_withdraw(heap *h) {
+    pthread_mutex_lock(&h->lock);
+    for (hole_pool *pool = h->holes; pool < h->holes + HOLE_POOLS; pool++)
+        if (pool->open)
+            *pool = (hole_pool){0};
+    store_relaxed(&h->hole_bytes, 0);
+    pthread_mutex_unlock(&h->lock);
+}
+
+hole_finder *holes_borrow(hole_pool *pool, size_t size) {
+    hole_finder *chosen = NULL;
+    for (hole_finder *f = pool->finders; pool->open && f < pool->finders + HOLE_FINDERS; f++) {
+        if (f->borrowed)
+            continue;
+        if (bins_fitting(f, size)) {
+            chosen = f;
+            break;
+        }
+        if (chosen ? !chosen->cursor && f->cursor : f->cursor || pool->regions.first)
+            chosen = f;
+    }
+    if (chosen)
+        chosen->borrowed = true;
+    return chosen;
+}
+
+void holes_return(heap *h, hole_finder *f) {
+    subtract_relaxed(&h->hole_bytes, f->filled);
+    f->filled = 0;
+    f->borrowed = false;
+}
+
+stretch holes_take(heap *h, space where, size_t least, size_t wanted) {
+    hole_pool *pool = holes_for(h, where);
+    hole_finder *f = holes_borrow(pool, least);
+    if (!f)
+        return (stretch){0};
+    stretch found = holes_find(f, h, least);
+    if (!found.size && holes_advance(h, pool, f))
+        found = holes_find(f, h, least);
+    stretch piece = {found.start, lesser(found.size, wanted)};
+    holes_put_back(f, piece.start + piece.size, found.start + found.size);
+    f->filled += piece.size;
+    holes_return(h, f);
+    return piece;
+}
+
+void holes_give_back(heap *h, space where, uintptr_t start, uintptr_t end) {
+    hole_pool *pool = holes_for(h, where);
+    for (hole_finder *f = pool->finders; pool->open && f < pool->finders + HOLE_FINDERS; f++) {
+        if (!f->borrowed) {
+            holes_put_back(f, start, end);
+            add_relaxed(&h->hole_bytes, end - start);
+            return;
+        }
+    }
+}
+
+static size_t room_in(size_t hole_size, size_t size) {
+    return hole_size / size * size;
+}
+
+/* Only what is in the bins is sure to be found at once, so this walks on until they hold enough. */
+static size_t stock_up(const heap *h, hole_pool *pool, hole_finder *f, size_t size, size_t enough) {
+    size_t bytes = 0;
+    for (uint64_t bins = bins_fitting(f, size); bins; bins &= bins - 1)
+        for (const hole *next = f->bins[__builtin_ctzll(bins)]; next && next->size >= size && bytes < enough;
+             next = next->next)
+            bytes += room_in(next->size, size);
+    while (bytes < enough && (f->cursor || holes_advance(h, pool, f))) {
+        stretch run = walk_on(f, h);
+        holes_put_back(f, run.start, run.start + run.size);
+        bytes += bin_of(run.size) > bin_of(size - WORD) ? room_in(run.size, size) : 0;
+    }
+    return bytes;
+}
+
+size_t holes_fitting(heap *h, space where, size_t size, size_t enough) {
+    hole_pool *pool = holes_for(h, where);
     size_t bytes = 0;
     pthread_mutex_lock(&h->lock);
-    for (unsigned size_class = first_class_fitting(size + WORD); size_class < HOLE_CLASSES; size_class++)
-        bytes += h->hole_class_bytes[size_class];
+    for (hole_finder *f = pool->finders; pool->open && f < pool->finders + HOLE_FINDERS; f++)
+        if (!f->borrowed)
+            bytes += stock_up(h, pool, f, greater(size, sizeof(hole)), excess(enough, bytes));
     pthread_mutex_unlock(&h->lock);
     return bytes;
 }

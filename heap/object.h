@@ -2,9 +2,10 @@
  * program holds, 8 bytes further on.
  *
  *     63        28 27    12 11     6 5   2  1  0
- *     |  length   |  type  | route  | age | 0 | 0 |      or      | address of the copy | 1 |
+ *     |  length   |  type  | route  | age | A | 0 |      or      | address of the copy | 1 |
  *
- * The second form is that of an object that has been copied. */
+ * A is set if the reference must be a multiple of 16. The second form is that of an object that has been
+ * copied. */
 #pragma once
 
 #include "base/system.h"
@@ -17,7 +18,7 @@ enum {
     WORD = 8,
     HEADER_SIZE = 8,
     FORWARDED = 1,
-    UNUSED_HEADER_BIT = 2,
+    ALIGNED = 2,
     AGE_SHIFT = 2,
     ROUTE_SHIFT = 6,
     TYPE_SHIFT = 12,
@@ -68,6 +69,11 @@ static inline unsigned header_route(uint64_t header) {
 
 static inline uint64_t header_with_route(uint64_t header, uint64_t route) {
     return (header & ~((uint64_t)(TN_ROUTES_ - 1) << ROUTE_SHIFT)) | route << ROUTE_SHIFT;
+}
+
+/* The word, or nothing, that must be skipped for an object with this header to go at `address`. */
+static inline size_t header_padding(uint64_t header, uintptr_t address) {
+    return header & ALIGNED ? reference_to(address) & WORD : 0;
 }
 
 static inline uintptr_t header_copy(uint64_t forwarded_header) {

@@ -64,7 +64,7 @@ static void refresh_route(tn_type *type, unsigned route) {
     type_table *table = type->table;
     pthread_mutex_lock(&table->lock);
     size_t size = type->shape.fixed_size;
-    bool special = size > table->inline_limit, escaping = route_is_escaping(type, route), reported = false;
+    bool special = type_is_special(type), escaping = route_is_escaping(type, route), reported = false;
     for (site *s = first_on(type, route); s; s = s->next) {
         special |= load_relaxed(&s->space) != SPACE_EDEN;
         reported |= load_relaxed(&s->escape_reported);

@@ -7,7 +7,18 @@
 #include "heap/types.h"
 
 /* Where an object is placed. Each space fills regions of its own. */
-typedef enum space { SPACE_EDEN, SPACE_SURVIVOR, SPACE_OLD, SPACE_IMMORTAL, SPACE_COUNT } space;
+typedef enum space {
+    SPACE_EDEN,
+    SPACE_SURVIVOR,
+    SPACE_OLD,
+    SPACE_IMMORTAL,
+    SPACE_IMMOVABLE,
+    SPACE_COUNT
+} space;
+
+static inline bool space_is_old(space where) {
+    return where >= SPACE_OLD;
+}
 
 typedef struct site {
     struct site *next;

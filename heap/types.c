@@ -72,9 +72,10 @@ static bool publish(type_table *table, tn_type *type, const tn_layout *layout, t
         shape s = type->shape = table->shapes[type->id] = shape_for(type, layout);
         type->head.element_size = s.element_size;
         type->head.rounding = s.rounding;
+        uint64_t header = (uint64_t)type->id << TYPE_SHIFT | (type->traits & TN_ALIGN_16 ? ALIGNED : 0);
         for (unsigned route = 0; route < TN_ROUTES_; route++) {
-            type->head.routes[route].size = s.fixed_size > table->inline_limit ? DIVERTED : s.fixed_size;
-            type->head.routes[route].header = header_with_route((uint64_t)type->id << TYPE_SHIFT, route);
+            type->head.routes[route].size = type_is_special(type) ? DIVERTED : s.fixed_size;
+            type->head.routes[route].header = header_with_route(header, route);
         }
         atomic_store_explicit(&table->count, type->id + 1, memory_order_release);
     }

@@ -63,6 +63,11 @@ tn_type *types_define(type_table *table, const tn_layout *layout, unsigned trait
  * known. It lasts as long as the type. */
 const char *type_field_name(const tn_type *type, size_t offset);
 
+/* Whether the inline path cannot make its objects. */
+static inline bool type_is_special(const tn_type *type) {
+    return type->shape.fixed_size > type->table->inline_limit || type->traits;
+}
+
 static inline unsigned types_count(const type_table *table) {
     return atomic_load_explicit(&table->count, memory_order_acquire);
 }

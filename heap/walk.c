@@ -1,5 +1,12 @@
 #include "heap/walk.h"
 
+#include <string.h>
+
+void anchors_clear(const heap *h, const region *r) {
+    memset((void *)&h->anchors[(region_start(h, r) - h->base) >> ANCHOR_SHIFT], 0,
+           (h->region_size >> ANCHOR_SHIFT) * sizeof *h->anchors);
+}
+
 static uintptr_t anchor_before(const heap *h, uintptr_t address, uintptr_t floor) {
     const size_t page_size = (size_t)1 << ANCHOR_SHIFT;
     for (uintptr_t page = align_down(address, page_size); page + page_size > floor; page -= page_size) {
@@ -14,19 +21,17 @@ uintptr_t object_covering(const heap *h, uintptr_t address, uintptr_t known) {
     const region *r = region_at(h, address);
     unsigned flags = region_flags(h, r);
     uintptr_t start = region_start(h, r), object;
-    if (flags & REGION_RAW) {
-        if (address >= start + load_relaxed(&r->top))
-            return 0;
+    if (flags & REGION_RAW && address < start + load_relaxed(&r->top)) {
         object = anchor_before(h, address, greater(start, known));
         for (uintptr_t next; (next = object + object_size(h, object)) <= address;)
             object = next;
         return object;
     }
     if (flags & (REGION_LARGE | REGION_TAIL))
-        object = region_start(h, flags & REGION_TAIL ? r - r->extent : r);
+        object = large_object(h, flags & REGION_TAIL ? r - r->extent : r);
     else
         object = bitmap_previous(h->live, start, address);
-    return object && address < object + object_size(h, object) ? object : 0;
+    return object && address - object < object_size(h, object) ? object : 0;
 }
 
 /* One less than the word, so that a pointer just past an object finds that object and not the next. */
@@ -51,4 +56,9 @@ void region_visit_objects(const heap *h, const region *r, object_visitor *visit,
             visit(context, object, header);
         object = object_from(h, r, flags, object + size_from_header(&h->types, header), end);
     }
+}
+
+void region_visit_listed(const heap *h, const region *r, object_visitor *visit, void *context) {
+    FOR_EACH_BIT (object, h->live, region_start(h, r), region_end(h, r))
+        visit(context, object, header_of(object));
 }

@@ -9,6 +9,8 @@ static inline void anchor_at(const heap *h, uintptr_t object) {
     store_relaxed(&h->anchors[offset >> ANCHOR_SHIFT], (uint16_t)(offset % (1U << ANCHOR_SHIFT) + 1));
 }
 
+void anchors_clear(const heap *h, const region *r);
+
 /* The trusted object, or filler, that covers `address`; or 0. `known` is an earlier object in the same region
  * from which to walk, or 0. */
 uintptr_t object_covering(const heap *h, uintptr_t address, uintptr_t known);
@@ -24,15 +26,21 @@ region *region_held_by(const heap *h, uintptr_t word);
  * an object ends; `end` is card-aligned and within the region. */
 static inline uintptr_t object_from(const heap *h, const region *r, unsigned flags, uintptr_t from,
                                     uintptr_t end) {
-    if (!(flags & (REGION_RAW | REGION_LARGE | REGION_TAIL)))
-        return bitmap_next(h->live, from, end);
-    uintptr_t start = region_start(h, r);
-    bool exists =
-        flags & REGION_RAW ? from < start + load_relaxed(&r->top) : flags & REGION_LARGE && from == start;
-    return exists && from < end ? from : end;
+    if (flags & (REGION_LARGE | REGION_TAIL))
+        return flags & REGION_LARGE && from <= large_object(h, r) ? large_object(h, r) : end;
+    if (flags & REGION_RAW) {
+        if (from < region_start(h, r) + load_relaxed(&r->top))
+            return lesser(from, end);
+        if (!r->recycled)
+            return end;
+    }
+    return bitmap_next(h->live, from, end);
 }
 
 typedef void object_visitor(void *context, uintptr_t object, uint64_t header);
 
 /* Every trusted object that starts in the region, but for fillers. None may be forwarded. */
 void region_visit_objects(const heap *h, const region *r, object_visitor *visit, void *context);
+
+/* Only those in the live bitmap. This is safe while eden fills the gaps between them. */
+void region_visit_listed(const heap *h, const region *r, object_visitor *visit, void *context);

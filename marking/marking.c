@@ -1,6 +1,7 @@
 #include "marking/marking.h"
 
 #include "heap/cards.h"
+#include "heap/gaps.h"
 #include "heap/regions.h"
 #include "marking/satb.h"
 #include "marking/tracer.h"
@@ -73,7 +74,7 @@ void marking_note_stack(marking *m, const tn_thread *t) {
     tracer_end(&here);
 }
 
-void marking_scan_roots(marking *m, pin_table *pins, root_table *roots, uint64_t cycle) {
+void marking_scan_roots(marking *m, root_table *roots, uint64_t cycle) {
     heap *h = m->heap;
     trace *tr = &m->cycle;
     cursor_reset(&tr->cards, tr->decides & REGION_TRACED_OLD ? 0 : load_relaxed(&h->high_water));
@@ -85,7 +86,10 @@ void marking_scan_roots(marking *m, pin_table *pins, root_table *roots, uint64_t
             r->held_in = cycle;
         tracer_visit_word(&t, m->words[i]);
     }
-    pins_visit(pins, tracer_visit_word, &t);
+    pins_visit(h, tr->follows, tracer_visit_word, &t);
+    FOR_EACH_REGION (r, h)
+        if (gaps_hide_survivors(h, r))
+            region_visit_listed(h, r, tracer_visit_object, &t);
     roots_scan(roots, h, tr->follows & REGION_TRACED_OLD, tracer_visit_slot, tracer_drain, &t);
     tracer_end(&t);
 }
@@ -123,13 +127,16 @@ static size_t sweep_region(heap *h, region *r, unsigned flags) {
         return 0;
     }
     if (flags & REGION_LARGE) {
-        bitmap_clear_owned(h->marks, start);
+        bitmap_clear_owned(h->marks, large_object(h, r));
     } else {
         void *marks = (void *)bitmap_word(h->marks, start);
         memcpy((void *)bitmap_word(h->live, start), marks, bitmap_size(h->region_size));
         memset(marks, 0, bitmap_size(h->region_size));
         store_relaxed(&r->live, (uint32_t)marked);
+        if (r->recycled) /* its survivors may lie anywhere */
+            store_relaxed(&r->top, (uint32_t)region_charge(h, r));
         r->swept = true;
+        r->recycled = false;
     }
     region_clear_flags(h, r, REGION_TRACED | REGION_RAW);
     return region_live(h, r);
@@ -144,6 +151,7 @@ uint64_t marking_sweep(trace *tr) {
         if (flags & tr->decides)
             marked += sweep_region(h, r, flags);
     }
+    regions_trim(h);
     packet_pool_trim(&tr->marking->packets, SPARE_PACKETS);
     return marked;
 }

@@ -51,8 +51,8 @@ void marking_prepare(marking *m, unsigned decides, unsigned follows);
 /* In the pause, for each thread, once all buffers are retired. It only copies words. */
 void marking_note_stack(marking *m, const tn_thread *t);
 
-/* After the pause: greys what the stacks, the pins and the root slots hold. */
-void marking_scan_roots(marking *m, pin_table *pins, root_table *roots, uint64_t cycle);
+/* After the pause: greys what the stacks, the pins, the root slots and the survivors among gaps hold. */
+void marking_scan_roots(marking *m, root_table *roots, uint64_t cycle);
 
 /* Marks until nothing reachable is left, and returns true; from then on the trace's weak references are
  * decided. Returns false if it was put off, and may be called again. */

@@ -144,7 +144,7 @@ ALWAYS_INLINE void tally(tracer *t, size_t region, unsigned age, size_t size) {
 static void scan_unusual(tracer *t, uintptr_t entry, uint64_t header, size_t size) {
     const heap *h = t->heap;
     if (entry & REST_OF_LARGE) {
-        scan_chunk(t, region_start(h, region_held_by(h, entry)), entry - REST_OF_LARGE);
+        scan_chunk(t, large_object(h, region_held_by(h, entry)), entry - REST_OF_LARGE);
         return;
     }
     tally(t, region_index(h, entry), header_age(header), lesser(size, h->region_size));
@@ -238,6 +238,10 @@ void tracer_visit_word(void *context, uintptr_t word) {
         shade(t, reference_to(object), t->follows);
 }
 
+void tracer_visit_object(void *context, uintptr_t object, uint64_t header) {
+    scan_slots(context, object, header);
+}
+
 /* The holder may be dead, so even a bootstrap takes only its young targets for roots. */
 ALWAYS_INLINE uintptr_t shade_remembered(void *context, slot *place, bool weak) {
     uintptr_t value = atomic_load_explicit(place, memory_order_acquire);
@@ -254,8 +258,8 @@ static bool scan_some_cards(tracer *t) {
     if (!cursor_claim(&t->trace->cards, &index))
         return false;
     const region *r = &h->regions[index];
-    if (region_flags(h, r) & REGION_OLD && r->born < h->epoch)
-        t->work += cards_scan(h, r, CARDS_TO_YOUNG, shade_remembered, t);
+    if (region_flags(h, r) & REGION_OLD && load_relaxed(&r->born) < h->epoch)
+        t->work += cards_scan(h, r, false, shade_remembered, t);
     t->work += OBJECT_WORK;
     return true;
 }

@@ -17,6 +17,8 @@
 #define PREFETCH_DISTANCE (2 * KIB)
 #define ZERO_WHILE_BLOCKED (256 * KIB)
 
+enum { CONCURRENT_ATTEMPTS = 8 }; /* for a thread that finds others have taken the room that it waited for */
+
 typedef struct allocation {
     tn_type *type;
     uint64_t header;
@@ -25,8 +27,16 @@ typedef struct allocation {
     bool local; /* it may go in an open scope */
 } allocation;
 
-static bool wait_for_room(tn_thread *t, size_t size) {
-    bool made = control_make_room(t, size);
+/* With the word that may be needed to align it. */
+static inline size_t room_for(const allocation *a) {
+    return a->size + (a->header & ALIGNED ? WORD : 0);
+}
+
+/* Concurrent cycles have the first try. False if even a compaction could not make room. */
+static bool wait_for_room(tn_thread *t, const allocation *a, unsigned attempt) {
+    size_t size = room_for(a);
+    bool made = (attempt < CONCURRENT_ATTEMPTS && pacer_await_room(t, a->where, size)) ||
+                control_make_room(t, a->where, size);
     thread_unload_buffer(t);
     return made;
 }
@@ -50,11 +60,13 @@ static void zero_large(tn_thread *t, uintptr_t object, size_t size) {
 
 static uintptr_t allocate_large(tn_thread *t, const allocation *a) {
     heap *h = t->heap;
-    space where = shape_of(&h->types, a->header)->kind == SHAPE_LEAF ? SPACE_EDEN : a->where;
+    bool young = shape_of(&h->types, a->header)->kind == SHAPE_LEAF || a->where == SPACE_IMMOVABLE;
+    space where = young ? SPACE_EDEN : a->where;
     uintptr_t object;
     pacer_charge(t, a->size);
-    while (!(object = regions_take_large(h, a->size, where)))
-        if (!wait_for_room(t, a->size))
+    for (unsigned attempt = 0; !(object = regions_take_large(h, a->size, room_for(a) - a->size, where));
+         attempt++)
+        if (!wait_for_room(t, a, attempt))
             return 0;
     add_relaxed(&h->allocated, a->size);
     add_relaxed(&h->pretenured, where == SPACE_EDEN ? 0 : a->size);
@@ -65,28 +77,36 @@ static uintptr_t allocate_large(tn_thread *t, const allocation *a) {
 }
 
 static bool refill(tn_thread *t, buffer *b, space where, size_t size) {
-    return buffer_refill(t->heap, b, where, where == SPACE_EDEN ? FOR_ALLOCATION : FOR_PRETENURING, size,
-                         t->barriers.traced);
+    buffer_use use = where == SPACE_OLD || where == SPACE_IMMORTAL ? FOR_PRETENURING : FOR_ALLOCATION;
+    bool refilled = buffer_refill(t->heap, b, where, use, size, t->barriers.traced);
+    pacer_note_growth(t->collector);
+    return refilled;
 }
 
 /* The buffer that the object belongs in, whether or not it fits there. */
 static inline buffer *buffer_for(tn_thread *t, const allocation *a) {
     if (a->where != SPACE_EDEN)
-        return a->where == SPACE_OLD ? &t->pretenured : &t->immortal;
+        return a->where == SPACE_OLD        ? &t->pretenured
+               : a->where == SPACE_IMMORTAL ? &t->immortal
+                                            : &t->immovable;
     return a->local && thread_in_scope(t) ? &t->local : t->holes.start ? &t->holes : &t->eden;
+}
+
+static inline size_t size_in(const buffer *b, const allocation *a) {
+    return header_padding(a->header, b->top) + a->size;
 }
 
 /* Returns a buffer that the object fits, or NULL if the heap is full. */
 static buffer *find_room(tn_thread *t, const allocation *a) {
     buffer *b = buffer_for(t, a);
-    if (buffer_fits(b, a->size) || (b == &t->local && scope_make_room(t, a->size)))
+    if (buffer_fits(b, size_in(b, a)) || (b == &t->local && scope_make_room(t, a->size)))
         return b;
     if (b == &t->local)
         return find_room(t, a);
     if (a->where != SPACE_EDEN)
-        return refill(t, b, a->where, a->size) ? b : NULL;
+        return refill(t, b, a->where, room_for(a)) ? b : NULL;
     buffer_retire(t->heap, &t->holes);
-    if (!refill(t, &t->eden, SPACE_EDEN, a->size))
+    if (!refill(t, &t->eden, SPACE_EDEN, room_for(a)))
         return NULL;
     if (t->eden.space == SPACE_EDEN)
         return &t->eden;
@@ -125,10 +145,12 @@ static inline uintptr_t bump(buffer *b, const allocation *a) {
 }
 
 static inline uintptr_t place(tn_thread *t, buffer *b, const allocation *a) {
+    if (RARELY(header_padding(a->header, b->top)))
+        buffer_pad(b, WORD);
     uintptr_t object = bump(b, a);
     if (b->space != SPACE_EDEN) {
         buffer_blacken(t->heap, b, object);
-        bitmap_set_owned(t->heap->live, object);
+        buffer_publish(t->heap, b, object);
     }
     if (b->space == SPACE_IMMORTAL)
         rare(RARE_IMMORTAL_ALLOCATION);
@@ -138,11 +160,11 @@ static inline uintptr_t place(tn_thread *t, buffer *b, const allocation *a) {
 static uintptr_t allocate_small(tn_thread *t, const allocation *a) {
     buffer *b;
     pacer_charge(t, greater(a->size, zeroing_step(a->size)));
-    for (bool helped = false; !(b = find_room(t, a)); helped = true)
-        if ((helped || !pacer_see_cycle_out(t)) && !wait_for_room(t, a->size))
+    for (unsigned attempt = 0; !(b = find_room(t, a)); attempt++)
+        if (!wait_for_room(t, a, attempt))
             return 0;
-    if (b->top + a->size > b->zeroed)
-        zero_ahead(t, b, a->size);
+    if (b->top + size_in(b, a) > b->zeroed)
+        zero_ahead(t, b, size_in(b, a));
     return place(t, b, a);
 }
 
@@ -159,16 +181,17 @@ static void sample(tn_thread *t, const allocation *a, const char *literal, uintp
 
 __attribute__((noinline)) static uintptr_t allocate(tn_thread *t, const allocation *a, const char *literal) {
     int caller_errno = errno;
+    stack_check(&t->stack, "tn_new");
     if (safepoint_is_wanted(t)) {
         safepoint(t);
         thread_unload_buffer(t);
     }
-    uintptr_t object = a->size > heap_small_limit(t->heap) ? allocate_large(t, a) : allocate_small(t, a);
+    uintptr_t object = room_for(a) > heap_small_limit(t->heap) ? allocate_large(t, a) : allocate_small(t, a);
     if (object && t->until_sample < 0 && !scope_owns(t, object))
         sample(t, a, literal, object);
     thread_load_buffer(t);
     errno = caller_errno;
-    return object;
+    return stack_scrub(object, SCRUB_SHALLOW);
 }
 
 ALWAYS_INLINE allocation describe(const tn_type *type, size_t length, unsigned route) {
@@ -193,14 +216,16 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
     if (route_is_diverted(type, route)) {
         site *known = site_find(a.type, literal, route);
         a.where = known ? load_relaxed(&known->space) : SPACE_EDEN;
-        a.local = in_scope && (!route_is_escaping(type, route) || scope_pardons(t, a.type, route, known));
+        a.where = type->traits & TN_IMMOVABLE ? SPACE_IMMOVABLE : a.where;
+        a.local = in_scope && !type->traits && /* a scope has no count of padding to take back */
+                  (!route_is_escaping(type, route) || scope_pardons(t, a.type, route, known));
     }
 
     /* A diverted site comes here for every object, so the case in which there is room must be short. */
     thread_unload_buffer(t);
     buffer *b = buffer_for(t, &a);
     uintptr_t object;
-    if (b->top + a.size <= b->zeroed && !safepoint_is_wanted(t)) {
+    if (b->top + size_in(b, &a) <= b->zeroed && !safepoint_is_wanted(t)) {
         object = place(t, b, &a);
         thread_load_buffer(t);
     } else {

@@ -4,14 +4,14 @@
  *                          if forwarding and value is in the collection set:
  *                              value = its copy, made now if need be;  CAS it into the slot
  *
- * So a thread holds only to-space pointers: the pause that turned the barrier on spared whatever the stacks
- * held then. It follows that nothing writes to an object that may be copied, that no from-space pointer is
- * ever stored, and that pointers can be compared. Without it: A copies x and writes to the copy, B reads the
- * original.
+ * So a thread holds only to-space pointers: whatever the stacks held at the pause that turned the barrier on
+ * stays where it is. It follows that nothing writes to an object that may be copied, that no from-space
+ * pointer is ever stored, and that pointers can be compared. Without it: A copies x and writes to the copy, B
+ * reads the original.
  *
  *     store(slot, value):  if marking: mark *slot                          (snapshot at the beginning)
  *                          *slot = value
- *                          if value is not near the slot: dirty its card, and see if value leaves a scope
+ *                          if value is not near the slot: see if it leaves a scope; if young, dirty the card
  *
  * The first line keeps every path that existed at the snapshot. Without it: a thread loads x from an object
  * that is not yet scanned, stores it in one that is, and clears the first; the trace never meets x. Two
@@ -59,7 +59,7 @@ static inline void remember(const tn_thread *t, uintptr_t place, uintptr_t value
     fault_yield();
     if (place - h->base >= h->span)
         roots_note_store(&t->collector->roots, place);
-    else if ((place ^ value) >= h->region_size)
+    else if (card_needed(h, place, value))
         card_dirty(h, place);
 }
 

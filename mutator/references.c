@@ -37,7 +37,7 @@ bool tn_pin(tn_thread *t, void *object) {
     uintptr_t word = checked_object(t, object, "tn_pin");
     if (!pins_add(&t->collector->pins, t->heap, word))
         return false;
-    evacuation_spare_pin(t, word);
+    evacuation_hold_pin(&t->collector->evacuation, word);
     scope_check_escape(t, word, 0);
     return true;
 }

@@ -82,9 +82,7 @@ bool scope_make_room(tn_thread *t, size_t size) {
     if (!t->local.start) {
         t->local.next_size = (uint32_t)greater(scopes->buffer_size, FIRST_BUFFER);
         scopes->buffer_size = t->local.next_size;
-        if (!t->holes.start && /* holes are old, and a thread that is down to them will find nothing else */
-            buffer_refill(t->heap, &t->local, SPACE_EDEN, FOR_ALLOCATION, size, t->barriers.traced) &&
-            t->local.space == SPACE_EDEN)
+        if (buffer_refill(t->heap, &t->local, SPACE_EDEN, FOR_SCOPES, size, t->barriers.traced))
             return true;
     } else {
         scopes->buffer_size = (uint32_t)lesser(4UL * scopes->buffer_size, t->heap->region_size);
@@ -103,10 +101,8 @@ static void keep_objects(tn_thread *t) {
         buffer_retire(t->heap, local);
         return;
     }
-    write_filler(local->top, next);
     count(&t->scopes.counts.wasted, next - local->top);
-    local->top = next;
-    local->zeroed = greater(local->zeroed, next);
+    buffer_pad(local, next - local->top);
 }
 
 ALWAYS_INLINE void free_objects(tn_thread *t, uintptr_t start) {
@@ -122,6 +118,8 @@ ALWAYS_INLINE void free_objects(tn_thread *t, uintptr_t start) {
         local->zeroed = start;
     } else {
         memset((void *)start, 0, size);
+        /* The inline path takes whatever fits, and a large object must not. */
+        local->zeroed = lesser(local->zeroed, start + heap_small_limit(t->heap));
     }
 }
 

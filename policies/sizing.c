@@ -2,45 +2,98 @@
 
 #include "base/system.h"
 
-#define LEAST_EDEN (16 * MIB)
-#define OLD_SHARE_OF_ROOM 0.4
+#include <math.h>
 
-/* A heap that may grow does, until collecting takes this share of the time. */
-#define COLLECTOR_SHARE 0.05
+#define LEAST_HEAP (4 * MIB)
+#define LEAST_EDEN (4 * MIB)
 
-/* The part of the runway without assists must cover a cycle a little longer than the recent ones. */
+/* A cycle has costs that do not shrink with the heap, so a small one gets this much more: at most twice its
+ * data. */
+#define ALLOWANCE (10 * MIB)
+
+/* The side tables come out of the headroom too. */
+#define USABLE_SHARE 0.95
+
+/* Below its ceiling, a heap grows until young cycles, and markings of the whole, each take this share of the
+ * time. */
+#define COLLECTOR_SHARE 0.02
+
+/* The runway should cover a cycle a good deal longer than the recent ones. But it comes out of eden twice,
+ * since what it holds outlives the cycle; and if no processor is idle, the threads may as well do the work.
+ */
 #define RUNWAY_MARGIN 1.75
+#define RUNWAY_SHARE 0.35
+#define BUSY_RUNWAY_SHARE 0.15
+#define LEAST_RUNWAY_SHARE 0.08
+
 #define RESERVE_MARGIN 1.25
+#define LEAST_GROWTH_SHARE 0.125
+#define MOST_GROWTH_SHARE 0.6
 #define LEAST_OLD_GARBAGE 0.05
 
 static uint64_t within(double value, uint64_t low, uint64_t high) {
     return value >= (double)high ? high : lesser(high, greater(low, value > 0 ? (uint64_t)value : 0));
 }
 
-static uint64_t wanted_eden(const sizing_input *in) {
-    uint64_t for_throughput = within(in->allocation_rate * in->cycle_cpu_ns / COLLECTOR_SHARE,
-                                     greater(LEAST_EDEN, in->retained), 4 * (in->retained + LEAST_EDEN));
-    uint64_t wanted = greater(for_throughput, excess(in->min_heap, in->used));
-    return in->eden_limit ? lesser(wanted, in->eden_limit) : wanted;
+static uint64_t share_of(uint64_t bytes, double share) {
+    return (uint64_t)((double)bytes * share);
+}
+
+static uint64_t bounded(const sizing_bounds *bounds, uint64_t size) {
+    return lesser(bounds->max_heap, greater(size, bounds->min_heap));
+}
+
+static uint64_t unbounded_ceiling(const sizing_bounds *bounds, uint64_t live) {
+    return greater(LEAST_HEAP, greater(live, share_of(live, (1 + bounds->headroom) * USABLE_SHARE)) +
+                                   lesser(ALLOWANCE, 2 * live));
+}
+
+uint64_t sizing_ceiling(const sizing_bounds *bounds, uint64_t live) {
+    return bounded(bounds, unbounded_ceiling(bounds, live));
+}
+
+/* A young cycle may find that everything survived. So it leaves a runway for the global cycle that must
+ * follow. */
+static uint64_t goal_for(const sizing_input *in) {
+    uint64_t ceiling = unbounded_ceiling(&in->bounds, in->live);
+    uint64_t goal = ceiling - (in->is_global ? 0 : lesser(ceiling - LEAST_HEAP, (ceiling - in->live) / 16));
+    return bounded(&in->bounds, greater(goal, in->occupied + in->least_room));
 }
 
 sizing sizing_plan(const sizing_input *in) {
-    sizing plan;
-    uint64_t room = excess(in->max_heap, in->used);
-    plan.reserve = within(RESERVE_MARGIN * (double)in->expected_copy, in->max_heap / 100, room / 3);
+    sizing plan = {.goal = goal_for(in)};
+    uint64_t room = excess(plan.goal, in->retained);
+    plan.reserve = within(RESERVE_MARGIN * (double)in->expected_copy, plan.goal / 100, room / 3);
     room -= plan.reserve;
-    double needed = in->cycle_ns > 0 ? RUNWAY_MARGIN * in->allocation_rate * in->cycle_ns : (double)room / 3;
-    plan.runway = within(needed, room / 10, room / 4);
-    plan.eden = lesser(wanted_eden(in), room - plan.runway);
+    plan.runway = within(in->cycle_ns > 0 ? RUNWAY_MARGIN * in->allocation_rate * in->cycle_ns : (double)room,
+                         share_of(room, LEAST_RUNWAY_SHARE),
+                         share_of(room, in->has_idle_cpu ? RUNWAY_SHARE : BUSY_RUNWAY_SHARE));
+    uint64_t eden =
+        within(in->allocation_rate * in->young_ns / COLLECTOR_SHARE, greater(LEAST_EDEN, in->live / 8), room);
+    uint64_t wanted = greater(in->retained + plan.reserve + eden, excess(in->bounds.min_heap, plan.runway));
+    if (in->eden_limit)
+        wanted = lesser(wanted, in->occupied + plan.reserve + in->eden_limit);
+    plan.trigger = lesser(wanted, plan.goal - plan.runway);
     return plan;
 }
 
-uint64_t sizing_old_headroom(uint64_t min_heap, uint64_t max_heap, uint64_t old_live) {
-    return within(OLD_SHARE_OF_ROOM * (double)excess(min_heap, old_live), greater(old_live, LEAST_EDEN),
-                  (uint64_t)(OLD_SHARE_OF_ROOM * (double)excess(max_heap, old_live)));
+/* Growth and eden share the room. With G for the one and E for the other, the collector spends
+ *
+ *     whole_ns * growth_rate / G + young_ns * allocation_rate / E
+ *
+ * of the time, which is least when each has room in proportion to the square root of its numerator. */
+uint64_t sizing_growth(const sizing_input *in, uint64_t base) {
+    uint64_t room = greater(excess(sizing_ceiling(&in->bounds, in->live), base), in->least_room);
+    double marking = in->whole_ns * in->growth_rate, young = in->young_ns * in->allocation_rate;
+    double share =
+        marking > 0 && young > 0 ? sqrt(marking) / (sqrt(marking) + sqrt(young)) : MOST_GROWTH_SHARE;
+    uint64_t best =
+        within(share * (double)room, share_of(room, LEAST_GROWTH_SHARE), share_of(room, MOST_GROWTH_SHARE));
+    uint64_t given = greater(share_of(excess(in->bounds.min_heap, base), MOST_GROWTH_SHARE), LEAST_EDEN);
+    return within(marking / COLLECTOR_SHARE, greater(given, in->live / 8), best);
 }
 
-double sizing_old_garbage(uint64_t max_heap, uint64_t old_used) {
-    double half_of_room = 0.5 * (double)excess(max_heap, old_used) / (double)greater(max_heap, 1);
+double sizing_old_garbage(uint64_t ceiling, uint64_t old_used) {
+    double half_of_room = 0.5 * (double)excess(ceiling, old_used) / (double)greater(ceiling, 1);
     return half_of_room > LEAST_OLD_GARBAGE ? half_of_room : LEAST_OLD_GARBAGE;
 }

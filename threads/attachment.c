@@ -110,7 +110,7 @@ tn_thread *attachment_open(world *w, heap *h, tn_heap *collector, void (*on_exit
     }
     t->sibling = self->first;
     self->first = t;
-    thread_disable_head(t);
+    thread_init_head(t);
     world_add(w, t);
     safepoint_unblock(t);
     return t;

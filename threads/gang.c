@@ -4,6 +4,7 @@
 #include "threads/safepoint.h"
 
 #define IDLE_RETRY (250 * MICROSECOND)
+#define LONGEST_SLICE MILLISECOND /* any more was spent waiting for a processor */
 
 bool gang_init(gang *g, meta_arena *arena, unsigned size) {
     g->arena = arena;
@@ -32,13 +33,24 @@ void gang_destroy(gang *g) {
     meta_free(g->arena, g->workers, g->size * sizeof *g->workers);
 }
 
+static size_t do_slice(gang *g, slice_function *slice, void *job, copier *c) {
+    uint64_t started = now_ns();
+    size_t done = slice(job, c);
+    if (done) {
+        uint64_t ended = now_ns();
+        add_relaxed(&g->work_ns, lesser(ended - started, LONGEST_SLICE));
+        store_relaxed(&g->worked_at, ended);
+    }
+    return done;
+}
+
 /* Called with the lock held and a job open. */
 static size_t help(gang *g, copier *c) {
     slice_function *slice = g->slice;
     void *job = g->job;
     g->busy++;
     pthread_mutex_unlock(&g->lock);
-    size_t done = slice(job, c);
+    size_t done = do_slice(g, slice, job, c);
     pthread_mutex_lock(&g->lock);
     g->busy--;
     g->fruitful |= done > 0;
@@ -112,28 +124,26 @@ static bool is_finished(gang *g) {
 
 bool gang_run(gang *g, slice_function *slice, void *job, interruption *interrupted, void *context) {
     copier *own = &g->workers[0].copier;
-    if (!slice(job, own)) /* not worth waking anyone for */
+    if (!do_slice(g, slice, job, own)) /* not worth waking anyone for */
         return true;
     open_job(g, slice, job);
     while (!interrupted || !interrupted(context)) {
         fault_yield();
-        if (!slice(job, own) && is_finished(g))
+        if (!do_slice(g, slice, job, own) && is_finished(g))
             return true;
     }
     close_job(g);
     return false;
 }
 
-size_t gang_assist(gang *g, tn_thread *t, size_t bytes) {
+bool gang_assist(gang *g, tn_thread *t) {
     uint64_t cpu = thread_cpu_ns();
-    size_t done = 0;
     pthread_mutex_lock(&g->lock);
-    for (size_t latest = 1; latest && done < bytes && g->slice && !safepoint_is_wanted(t); done += latest)
-        latest = help(g, &t->copier);
+    bool helped = g->slice && help(g, &t->copier);
     pthread_mutex_unlock(&g->lock);
-    if (done) {
+    if (helped) {
         rare(RARE_ASSIST);
         add_relaxed(&g->cpu_ns, thread_cpu_ns() - cpu);
     }
-    return done;
+    return helped;
 }

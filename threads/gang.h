@@ -22,6 +22,8 @@ typedef struct gang {
     worker *workers;         /* the first stands for the collector's thread */
     unsigned size, started;  /* the collector's thread alone starts workers */
     _Atomic uint64_t cpu_ns; /* of workers and assists; the collector's thread adds its own */
+    _Atomic uint64_t work_ns,
+        worked_at; /* the time that slices have taken, and when one last ended; for pacing */
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t work_posted, slice_ended;
@@ -43,8 +45,8 @@ void gang_want(gang *g, unsigned workers);
 /* True once the job is finished, false if it was put off. Either way no slice is running on return. */
 bool gang_run(gang *g, slice_function *slice, void *job, interruption *interrupted, void *context);
 
-/* Does slices of whatever job is open, until about `bytes` are done or there are none. Returns the bytes. */
-size_t gang_assist(gang *g, tn_thread *t, size_t bytes);
+/* Does a slice of whatever job is open. False if there was nothing to do. */
+bool gang_assist(gang *g, tn_thread *t);
 
 /* Hands out the indices below `end`, each once. */
 typedef struct region_cursor {

@@ -18,6 +18,7 @@ typedef struct barriers {
 /* What one thread, or one worker, needs in order to copy objects, and its count of those it copied. */
 typedef struct copier {
     buffer survivors, promotions;
+    hole_finder *finder;                        /* borrowed for one slice, or NULL */
     uint64_t young[TN_AGES], promoted[TN_AGES]; /* bytes by age: all the young ones, and those that left */
     uint64_t bytes;
 } copier;
@@ -65,10 +66,11 @@ struct tn_thread {
     unsigned waits;     /* the library's waits that it is in, if it was the first of them that blocked it */
     bool late;          /* has missed an attempt at the pause being asked for; under the world's lock */
 
-    buffer eden, local, holes, pretenured, immortal;
+    buffer eden, local, holes, pretenured, immortal, immovable;
     int64_t until_sample;   /* bytes */
     uint64_t sample_weight; /* what it last started from */
-    uint64_t assist_debt;
+    uint64_t pace_credit;   /* bytes that it may allocate unpaced */
+    uintptr_t unusual;      /* for the head, outside scopes */
     uint64_t random;
     scope_stack scopes;
     copier copier;
@@ -109,11 +111,14 @@ static inline void thread_load_scopes(tn_thread *t, unsigned scopes) {
     thread_load_buffer(t);
     t->unscoped_runner = scopes ? NULL : t->runner;
     t->head.near = t->heap->poisons || scopes > 1 ? 0 : scopes ? BUFFER_ALIGNMENT : t->heap->region_size;
+    t->head.unusual = scopes ? UINTPTR_MAX : t->unusual;
 }
 
 static inline void thread_load_scope(tn_thread *t) {
     thread_load_scopes(t, t->scopes.depth - t->scopes.interrupted);
 }
+
+void thread_init_head(tn_thread *t);
 
 /* Sets the whole head from the thread's state; or so that every inline call takes its slow path. */
 void thread_load_head(tn_thread *t);

@@ -19,7 +19,11 @@ enum {
     TN_INLINE_LENGTH_ = 1 << 24, /* below this, an array's size cannot overflow */
     TN_PREFETCH_ = 8192,         /* past the zeroed part, so that zeroing finds its lines in the cache */
     TN_LOAD_BARRIER_ = 1,
-    TN_STORE_BARRIER_ = 2
+    TN_STORE_BARRIER_ = 2,
+    TN_YOUNG_ = 1, /* flags of a region */
+    TN_MOVING_ = 16,
+    TN_CARD_SHIFT_ = 9,
+    TN_CARD_DIRTY_ = 2
 };
 
 /* The start of a tn_thread. */
@@ -29,6 +33,13 @@ struct tn_thread_head_ {
     uintptr_t near;   /* a reference within the same aligned block of this size needs no remembering */
     uint32_t status;  /* atomic: nonzero when a poll has something to do */
     uint8_t barriers; /* changes only at this thread's safepoints */
+
+    /* For the barriers' common cases. An offset into the heap with any of the `unusual` bits takes a slow
+     * path. */
+    uint8_t region_shift;
+    uintptr_t base, unusual;
+    const uint8_t *regions; /* atomic: their flags */
+    uint8_t *cards;         /* atomic */
 };
 
 /* The start of a tn_type. A site that needs the slow path is sent there by a size that fits no buffer, so
@@ -91,10 +102,18 @@ TN_INLINE_ size_t tn_length_(const void *object) {
     return header >> TN_LENGTH_SHIFT_;
 }
 
+TN_INLINE_ unsigned tn_region_(const struct tn_thread_head_ *thread, uintptr_t offset) {
+    return __atomic_load_n(&thread->regions[offset >> thread->region_shift], __ATOMIC_RELAXED);
+}
+
 TN_INLINE_ void *tn_load_(tn_thread *t, const void *slot) {
+    const struct tn_thread_head_ *thread = TN_CAST_(struct tn_thread_head_ *, t);
     void *value = __atomic_load_n(TN_CAST_(const tn_slot_ *, slot), __ATOMIC_ACQUIRE);
-    if (TN_RARELY_(TN_CAST_(struct tn_thread_head_ *, t)->barriers & TN_LOAD_BARRIER_))
-        return tn_load_slow_(t, slot, value);
+    if (TN_RARELY_(thread->barriers & TN_LOAD_BARRIER_)) {
+        uintptr_t offset = TN_CAST_(uintptr_t, value) - thread->base;
+        if (offset & thread->unusual ? value || !~thread->unusual : tn_region_(thread, offset) & TN_MOVING_)
+            return tn_load_slow_(t, slot, value);
+    }
     return value;
 }
 
@@ -107,8 +126,16 @@ TN_INLINE_ void tn_store_(tn_thread *t, void *slot, const void *value) {
             tn_overwrite_slow_(t, previous);
     }
     __atomic_store_n(TN_CAST_(tn_slot_ *, slot), TN_CAST_(void *, address), __ATOMIC_RELEASE);
-    if (TN_RARELY_((TN_CAST_(uintptr_t, slot) ^ address) >= thread->near) && address)
-        tn_remember_slow_(t, slot, value);
+    if (TN_RARELY_((TN_CAST_(uintptr_t, slot) ^ address) >= thread->near) && address) {
+        uintptr_t from = TN_CAST_(uintptr_t, slot) - thread->base, to = address - thread->base;
+        if (TN_RARELY_((from | to) & thread->unusual)) {
+            tn_remember_slow_(t, slot, value);
+        } else if (tn_region_(thread, to) & TN_YOUNG_) {
+            uint8_t *card = &thread->cards[from >> TN_CARD_SHIFT_];
+            if (__atomic_load_n(card, __ATOMIC_RELAXED) != TN_CARD_DIRTY_) /* keeps a busy line shared */
+                __atomic_store_n(card, TN_CARD_DIRTY_, __ATOMIC_RELAXED);
+        }
+    }
 }
 
 TN_INLINE_ void tn_poll_(tn_thread *t) {
