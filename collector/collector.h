@@ -4,6 +4,8 @@
 
 #include "base/profile.h"
 #include "collector/events.h"
+#include "collector/external.h"
+#include "collector/reclaimer.h"
 #include "evacuation/evacuation.h"
 #include "marking/marking.h"
 #include "marking/watches.h"
@@ -85,15 +87,6 @@ typedef struct sampling {
     tn_heap *next_profiled;
 } sampling;
 
-/* The thread that runs tn_on_reclaim callbacks. */
-typedef struct reclaimer {
-    pthread_mutex_t lock; /* guards the rest */
-    pthread_cond_t wake;
-    watch *due;
-    pthread_t thread;
-    bool running, closing;
-} reclaimer;
-
 /* The collector's thread writes these, except that threads add their own stalls. Any thread reads them. */
 typedef struct totals {
     _Atomic uint64_t young_cycles, old_cycles, mixed_cycles, degenerated_cycles, full_cycles;
@@ -148,6 +141,7 @@ struct tn_heap {
     demography demography;
     sampling sampling;
     reclaimer reclaimer;
+    external external;
     totals totals;
     slips slips;
 

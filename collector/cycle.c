@@ -118,6 +118,7 @@ uint64_t cycle_finish_marking(cycle *y, trace *tr) {
     watches_visit(&c->watches, decides_old ? REGION_OLD : REGION_YOUNG, settle_watch,
                   &(verdicts){y, tr->decides});
     sampling_conclude(c);
+    external_plan(c, tr->decides);
 
     if (decides_old) /* a thread that is past the handshake would not mark what it put in a hole */
         holes_withdraw(&c->heap);

@@ -308,7 +308,7 @@ pid_t tn_fork(tn_thread *t) {
     int cause = at_rest ? errno : EAGAIN;
     if (child == 0) {
         c->log = NULL;
-        if (c->reclaimer.due) /* either is tried again when it is next needed */
+        if (reclaimer_has_work(c)) /* either is tried again when it is next needed */
             reclaimer_start(c);
         control_start(c);
     }

@@ -98,6 +98,7 @@ static const struct statistic {
     {"heap.old_used", .compute = old_used},
     {"heap.committed", .compute = stats_committed},
     {"heap.metadata", .compute = stats_metadata},
+    {"heap.external", COUNTER(external.bytes)},
     {"heap.max", .compute = max},
     {"pause.count", COUNTER(world.pause_count)},
     {"pause.abandoned", COUNTER(world.abandoned_count)},

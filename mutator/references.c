@@ -1,10 +1,13 @@
 /* The public calls that hold or follow an object from outside: roots, pins, weak references and callbacks. */
 #include "base/error.h"
-#include "collector/reclaimer.h"
+#include "collector/control.h"
 #include "heap/walk.h"
 #include "marking/satb.h"
 #include "marking/weak.h"
 #include "mutator/scope.h"
+#include "threads/attachment.h"
+
+#include <errno.h>
 
 static uintptr_t checked_object(const tn_thread *t, const void *pointer, const char *call) {
     thread_check(t, call);
@@ -71,17 +74,55 @@ void *tn_weak_get(tn_thread *t, tn_weak *weak) {
     return is_dead ? NULL : target;
 }
 
-bool tn_on_reclaim(tn_thread *t, void *object, void (*fn)(void *), void *data) {
+static bool add_callback(tn_thread *t, void *object, void (*fn)(void *), void *data, size_t bytes,
+                         const char *call) {
     tn_heap *c = t->collector;
-    uintptr_t reference = checked_object(t, object, "tn_on_reclaim");
+    uintptr_t reference = checked_object(t, object, call);
     if (!fn || reference % WORD)
-        misuse("tn_on_reclaim", "it needs the start of an object, and a function");
+        misuse(call, "it needs the start of an object, and a function");
+    if (bytes > EXTERNAL_LIMIT)
+        misuse(call, "%zu bytes is more than any object can own; is it a negative number?", bytes);
     watch *w = reclaimer_start(c) ? watch_create(&c->watches, object_of(reference), WATCH_RECLAIM) : NULL;
-    if (!w)
+    if (!w || !external_admit(c, bytes)) {
+        watch_free(&c->watches, w);
         return false;
+    }
     w->reclaim.fn = fn;
     w->reclaim.data = data;
+    w->reclaim.bytes = bytes;
+    size_t weight = watch_weight(w);
     watches_add(&c->watches, w);
     scope_check_escape(t, reference, 0);
+    external_pace(t, weight);
+    tn_keep(object); /* or the callback could run before this returns */
     return true;
+}
+
+bool tn_on_reclaim(tn_thread *t, void *object, void (*fn)(void *), void *data) {
+    return add_callback(t, object, fn, data, 0, "tn_on_reclaim");
+}
+
+bool tn_on_reclaim_sized(tn_thread *t, void *object, void (*fn)(void *), void *data, size_t bytes) {
+    return add_callback(t, object, fn, data, bytes, "tn_on_reclaim_sized");
+}
+
+static void do_nothing(tn_heap *c, void *context) {
+    (void)c;
+    (void)context;
+}
+
+/* A weak reference reads as NULL a little before the callbacks of its target are due. So the cycle under way
+ * must end first, which an errand waits for. */
+void tn_reclaim_wait(tn_thread *t) {
+    thread_check(t, "tn_reclaim_wait");
+    tn_heap *c = t->collector;
+    if (reclaimer_is_caller(c))
+        return;
+    int caller_errno = errno;
+    if (watches_has_callbacks(&c->watches))
+        control_request(t, &(job){.kind = JOB_ERRAND, .run = do_nothing});
+    attachment_begin_wait();
+    reclaimer_await(c);
+    attachment_end_wait();
+    errno = caller_errno;
 }
