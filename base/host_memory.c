@@ -59,25 +59,33 @@ static bool read_entry(FILE *file, uint64_t table, size_t index, void *entry, si
     return fseek(file, (long)(table + index * size), SEEK_SET) == 0 && fread(entry, size, 1, file) == 1;
 }
 
-/* From the file, because the loader knows only the exported symbols. */
-static void find_symbol(FILE *file, uintptr_t address, host_global *found) {
+static bool find_symbol_table(FILE *file, Elf64_Shdr *symbols, Elf64_Shdr *names) {
     Elf64_Ehdr head;
-    Elf64_Shdr symbols = {0}, names;
     if (!read_entry(file, 0, 0, &head, sizeof head))
+        return false;
+    for (size_t i = 0; i < head.e_shnum && read_entry(file, head.e_shoff, i, symbols, sizeof *symbols); i++)
+        if (symbols->sh_type == SHT_SYMTAB)
+            return read_entry(file, head.e_shoff, symbols->sh_link, names, sizeof *names);
+    return false;
+}
+
+/* From the file, because the loader knows only the exported symbols. */
+static void find_symbol(FILE *file, uintptr_t bias, uintptr_t address, host_global *found) {
+    Elf64_Shdr symbols, names;
+    if (!find_symbol_table(file, &symbols, &names) || fseek(file, (long)symbols.sh_offset, SEEK_SET) != 0)
         return;
-    for (size_t i = 0; symbols.sh_type != SHT_SYMTAB; i++)
-        if (i == head.e_shnum || !read_entry(file, head.e_shoff, i, &symbols, sizeof symbols))
-            return;
-    Elf64_Sym symbol = {0};
-    for (size_t i = 0;
-         ELF64_ST_TYPE(symbol.st_info) != STT_OBJECT || address - symbol.st_value >= symbol.st_size; i++)
-        if (i == symbols.sh_size / sizeof symbol ||
-            !read_entry(file, symbols.sh_offset, i, &symbol, sizeof symbol))
-            return;
-    if (read_entry(file, head.e_shoff, symbols.sh_link, &names, sizeof names) &&
-        fseek(file, (long)(names.sh_offset + symbol.st_name), SEEK_SET) == 0 &&
-        fgets(found->name, sizeof found->name, file))
-        found->offset = address - symbol.st_value;
+    found->size = 0;
+    Elf64_Sym symbol;
+    for (size_t i = 0; i < symbols.sh_size / sizeof symbol && fread(&symbol, sizeof symbol, 1, file); i++) {
+        if (ELF64_ST_TYPE(symbol.st_info) != STT_OBJECT || address - bias - symbol.st_value >= symbol.st_size)
+            continue;
+        found->start = bias + symbol.st_value;
+        found->size = symbol.st_size;
+        if (fseek(file, (long)(names.sh_offset + symbol.st_name), SEEK_SET) != 0 ||
+            !fgets(found->name, sizeof found->name, file))
+            *found->name = '\0';
+        return;
+    }
 }
 
 typedef struct global_search {
@@ -92,10 +100,11 @@ static void search_segment(void *context, uintptr_t start, uintptr_t end) {
     if (search->address < start || search->address >= end)
         return;
     search->is_global = true;
+    *search->found = (host_global){.start = start, .size = end - start};
     const struct dl_phdr_info *module = search->walk.module;
     FILE *file = fopen(module->dlpi_name[0] ? module->dlpi_name : "/proc/self/exe", "re");
     if (file) {
-        find_symbol(file, search->address - module->dlpi_addr, search->found);
+        find_symbol(file, module->dlpi_addr, search->address, search->found);
         (void)fclose(file);
     }
 }

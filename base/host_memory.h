@@ -15,8 +15,9 @@ void host_visit_malloc(range_visitor *visit, void *context);
 size_t host_read(void *to, uintptr_t from, size_t size);
 
 typedef struct host_global {
-    char name[64];    /* empty if its file has no symbol for it */
-    uintptr_t offset; /* from the symbol's start */
+    char name[64]; /* empty if its file has no symbol for it */
+    uintptr_t start;
+    size_t size; /* all the addresses in this range would get the same answer */
 } host_global;
 
 /* False if the address is not in a range that host_visit_globals gives. */

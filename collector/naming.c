@@ -50,6 +50,7 @@ phrase name_place(const shadow *s, uintptr_t place) {
         return phrase_of("the memory at %p", (void *)place);
     if (!global.name[0])
         return phrase_of("the global at %p", (void *)place);
-    return global.offset ? phrase_of("the global %s (offset %zu)", global.name, (size_t)global.offset)
-                         : phrase_of("the global %s", global.name);
+    size_t offset = place - global.start;
+    return offset ? phrase_of("the global %s (offset %zu)", global.name, offset)
+                  : phrase_of("the global %s", global.name);
 }

@@ -1,5 +1,7 @@
 #include "collector/record.h"
 
+#include "base/probe.h"
+#include "collector/event_names.h"
 #include "collector/planner.h"
 #include "collector/stats.h"
 #include "heap/regions.h"
@@ -15,6 +17,7 @@ void record_begin(cycle *y, tn_heap *c, cycle_kind kind, const char *cause) {
     *y = (cycle){.collector = c, .phase = PHASE_COUNT};
     y->event = (cycle_event){.kind = kind, .cause = cause, .start_ns = collector_time(c)};
     y->event.heap.used_before = heap_used(&c->heap);
+    PROBE(cycle_begin, c, cycle_kind_names[kind], cause, y->event.heap.used_before);
 }
 
 void record_phase(cycle *y, phase next) {
@@ -25,6 +28,7 @@ void record_phase(cycle *y, phase next) {
         y->work_ns += work - y->phase_started_work;
         y->event.phase_ns[y->phase] += now - y->phase_started_at;
         y->phase_cpu[y->phase] += cpu - y->phase_started_cpu;
+        PROBE(phase, y->collector, phase_names[y->phase], now - y->phase_started_at);
     }
     y->phase = next;
     y->phase_started_at = now;
@@ -57,7 +61,6 @@ static uint64_t since(uint64_t *recorded, uint64_t total) {
 static void describe_totals(tn_heap *c, cycle_event *event) {
     cycle_event *last = &c->recorded;
     totals *sums = &c->totals;
-    event->stall_ns = since(&last->stall_ns, load_relaxed(&sums->stall_ns));
     event->cpu_ns = since(&last->cpu_ns, load_relaxed(&c->gang.cpu_ns));
     event->bytes.allocated = since(&last->bytes.allocated, load_relaxed(&c->heap.allocated));
     event->bytes.pretenured = since(&last->bytes.pretenured, load_relaxed(&c->heap.pretenured));
@@ -98,18 +101,29 @@ static void take_pauses(world *w, cycle_event *event) {
     pthread_mutex_unlock(&w->lock);
 }
 
+/* Pauses and stalls are told afterwards, so that a tracer cannot lengthen them. */
+static void fire_probes(tn_heap *c, const cycle_event *event) {
+    for (unsigned i = 0; i < event->pause_count; i++)
+        PROBE(pause, c, event->pause_ns[i]);
+    if (event->stall_ns)
+        PROBE(stall, c, event->stall_ns);
+    PROBE(cycle_end, c, cycle_kind_names[event->kind], event->duration_ns, heap_used(&c->heap));
+}
+
 void record_end(cycle *y) {
     tn_heap *c = y->collector;
     cycle_event *event = &y->event;
     count_cycle(&c->totals, event, y->evacuated_old);
+    event->duration_ns = collector_time(c) - event->start_ns;
+    event->stall_ns = since(&c->recorded.stall_ns, load_relaxed(&c->totals.stall_ns));
+    take_pauses(&c->world, event);
+    fire_probes(c, event);
     if (!c->log)
         return;
     event->id = ++c->records;
-    event->duration_ns = collector_time(c) - event->start_ns;
     event->threshold = c->demography.decision.threshold;
     event->reason = c->demography.decision.reason;
     describe_totals(c, event);
     describe_heap(c, event);
-    take_pauses(&c->world, event);
     log_cycle(c->log, event);
 }

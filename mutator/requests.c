@@ -1,6 +1,7 @@
 /* The public calls that wait for the collector's thread to do something. */
 #include "base/error.h"
 #include "collector/control.h"
+#include "collector/snapshot.h"
 #include "collector/type_usage.h"
 #include "collector/verifier.h"
 
@@ -35,4 +36,25 @@ size_t tn_histogram(tn_thread *t, tn_type_usage *rows, size_t capacity) {
     tn_collect(t, TN_OLD);
     control_request(t, &(job){.kind = JOB_ERRAND, .run = type_usage_count, .context = &query});
     return query.types;
+}
+
+typedef struct snapshot_order {
+    const char *path;
+    tn_error *error;
+    bool written;
+} snapshot_order;
+
+static void write_snapshot(tn_heap *c, void *context) {
+    snapshot_order *order = context;
+    order->written = snapshot_write(c, order->path, order->error);
+}
+
+bool tn_snapshot(tn_thread *t, const char *path, tn_error *error) {
+    thread_check(t, "tn_snapshot");
+    if (!path)
+        return fail(error, TN_ERROR_FILE, "the snapshot's path is NULL");
+    snapshot_order order = {.path = path, .error = error};
+    if (!control_request(t, &(job){.kind = JOB_ERRAND, .run = write_snapshot, .context = &order}))
+        return fail(error, TN_ERROR_RESOURCE, "cannot start the collector's thread");
+    return order.written;
 }

@@ -34,9 +34,10 @@ static void *do_nothing(tn_thread *t, void *arg) {
 }
 
 static const char *const calls[] = {
-    "tn_new",    "tn_poll",     "tn_collect",     "tn_verify",    "tn_histogram",      "tn_pin",
-    "tn_unpin",  "tn_root_add", "tn_root_remove", "tn_weak_new",  "tn_weak_get",       "tn_on_reclaim",
-    "tn_scoped", "tn_fork",     "tn_cas",         "tn_copy_refs", "tn_blocking_begin", "tn_detach"};
+    "tn_new",       "tn_poll",           "tn_collect",  "tn_verify",      "tn_histogram",
+    "tn_pin",       "tn_unpin",          "tn_root_add", "tn_root_remove", "tn_weak_new",
+    "tn_weak_get",  "tn_on_reclaim",     "tn_scoped",   "tn_fork",        "tn_cas",
+    "tn_copy_refs", "tn_blocking_begin", "tn_detach",   "tn_snapshot"};
 static const char *chosen_call;
 static void *_Atomic pinned_weak;
 
@@ -64,6 +65,7 @@ static void *make_chosen_call(void *t) {
     IF_CHOSEN(tn_copy_refs, t, roots, roots + 1, 1);
     IF_CHOSEN(tn_blocking_begin, t);
     IF_CHOSEN(tn_detach, t);
+    IF_CHOSEN(tn_snapshot, t, "", NULL);
     return NULL;
 }
 
