@@ -1,5 +1,7 @@
 #include "collector/live_graph.h"
 
+#include <string.h>
+
 enum { STACK_ENTRIES = 1 << 15 };
 
 typedef struct edge_walk {
@@ -8,6 +10,7 @@ typedef struct edge_walk {
     void *context;
     size_t position;
     bool weak; /* the first slot is */
+    bool of_stack;
 } edge_walk;
 
 static void walk_slot(void *context, slot *place) {
@@ -25,12 +28,12 @@ static void walk_word(void *context, uintptr_t word) {
     const live_graph *g = walk->graph;
     uintptr_t object =
         word <= g->end ? object_held_by(&g->collector->heap, word, REGION_YOUNG | REGION_OLD) : 0;
-    if (object)
+    if (object && !(walk->of_stack && bitmap_test(g->rooted, object)))
         walk->visit(walk->context, (edge){.target = object});
 }
 
 void live_graph_visit_group(const live_graph *g, size_t group, edge_visitor *visit, void *context) {
-    edge_walk walk = {.graph = g, .visit = visit, .context = context};
+    edge_walk walk = {.graph = g, .visit = visit, .context = context, .of_stack = group >= GROUP_FIRST_STACK};
     if (group == GROUP_ROOT_SLOTS) {
         roots_visit(&g->collector->roots, walk_slot, NULL, &walk);
     } else if (group == GROUP_PINS) {
@@ -67,8 +70,8 @@ static void drain(live_graph *g) {
         live_graph_visit_object(g, g->stack[--g->depth], reach, g);
 }
 
-static void trace_from_roots(live_graph *g) {
-    for (size_t group = 0; group < live_graph_groups(g); group++)
+static void trace_groups(live_graph *g, size_t first, size_t end) {
+    for (size_t group = first; group < end; group++)
         live_graph_visit_group(g, group, reach, g);
     drain(g);
     while (g->overflowed) {
@@ -93,13 +96,14 @@ static bool make_tables(live_graph *g) {
     FOR_EACH_THREAD (t, &g->collector->world)
         g->thread_count++;
     size_t map_size = bitmap_size(g->end - g->start);
-    g->tables_size = 2 * map_size + (STACK_ENTRIES + g->thread_count) * sizeof(uintptr_t);
+    g->tables_size = 3 * map_size + (STACK_ENTRIES + g->thread_count) * sizeof(uintptr_t);
     g->tables = memory_reserve(g->tables_size, 0);
     if (!g->tables)
         return false;
     g->reached.biased = (uintptr_t)g->tables - bitmap_size(g->start);
-    g->scratch.biased = g->reached.biased + map_size;
-    g->stack = (uintptr_t *)((char *)g->tables + 2 * map_size);
+    g->rooted.biased = g->reached.biased + map_size;
+    g->scratch.biased = g->rooted.biased + map_size;
+    g->stack = (uintptr_t *)((char *)g->tables + 3 * map_size);
     tn_thread **next = g->threads = (tn_thread **)(g->stack + STACK_ENTRIES);
     FOR_EACH_THREAD (t, &g->collector->world)
         *next++ = t;
@@ -115,7 +119,9 @@ bool live_graph_open(live_graph *g, tn_heap *c) {
     bool made = make_tables(g);
     pthread_mutex_unlock(&c->world.lock);
     if (made) {
-        trace_from_roots(g);
+        trace_groups(g, 0, GROUP_FIRST_STACK);
+        memcpy((void *)bitmap_word(g->rooted, g->start), g->tables, bitmap_size(g->end - g->start));
+        trace_groups(g, GROUP_FIRST_STACK, live_graph_groups(g));
         number_objects(g);
     }
     return made;

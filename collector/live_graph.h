@@ -1,5 +1,5 @@
 /* The objects that the roots reach, numbered in address order, while the world is stopped. It is traced apart
- * from marking, which may be under way, in two tables of 1/64 of the heap each. */
+ * from marking, which may be under way, in three tables of 1/64 of the heap each. */
 #pragma once
 
 #include "collector/collector.h"
@@ -13,6 +13,7 @@ typedef struct live_graph {
 
     uintptr_t start, end; /* of the regions in use */
     bitmap reached;
+    bitmap rooted;  /* reached without the stacks */
     bitmap scratch; /* while tracing, the objects that did not fit the stack; then each card's first number */
     bool overflowed;
     uintptr_t *stack;
@@ -39,7 +40,8 @@ typedef struct edge {
 
 typedef void edge_visitor(void *context, edge e);
 
-/* The roots come in groups: these, and then a stack for each thread. */
+/* The roots come in groups: these, and then a stack for each thread. A stack has edges only to what the
+ * first two do not reach, or a stale word would take the blame for a root's leak. */
 enum { GROUP_ROOT_SLOTS, GROUP_PINS, GROUP_FIRST_STACK };
 
 static inline size_t live_graph_groups(const live_graph *g) {

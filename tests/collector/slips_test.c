@@ -20,10 +20,13 @@ typedef struct closure {
 
 static const tn_type *closure_type;
 static void (*program)(void);
-static const char *options = "continuous=on";
+
+/* Off for the slips that need neighbours, a clean scope, or a bounded number of cycles: every cycle that
+ * copies something takes a region, and in the end the one where a stale pointer leads. */
+static bool continuous = true;
 
 static void run_program(void) {
-    open_heap("max_heap=16M,%s", options);
+    open_heap("max_heap=16M,continuous=%s", continuous ? "on" : "off");
     tn_layout layout = *TN_LAYOUT(closure, code);
     layout.element_size = sizeof(node_ref);
     closure_type = tn_type_define(heap, &layout, NULL);
@@ -91,17 +94,25 @@ static void a_slot_left_out_of_a_layout(void) {
     ABORTS(load_forgotten_slot, "tn_load", "offset 8 of the closure", SITE, "TN_LAYOUT");
     ABORTS(swap_forgotten_slot, "offset 8 of the closure", SITE, "TN_LAYOUT");
     ABORTS(copy_to_forgotten_elements, "element 2", "closure", SITE, "element_refs");
-    options = "continuous=off"; /* so that the two objects are neighbours */
+    continuous = false;
     ABORTS(store_past_the_last_element, "just outside the refs", "tn_length");
-    options = "continuous=on";
+    continuous = true;
 }
 
 /* A slot written behind the barriers' back. */
 
+/* The slip is also a race with the collector, which ThreadSanitizer would report first. */
+static void *assign(void *to, const void *from, size_t size) {
+    if (!UNDER_TSAN)
+        return memmove(to, from, size);
+    for (size_t i = 0; i < size / sizeof(long); i++)
+        atomic_store((atomic_long *)to + i, atomic_load((const atomic_long *)from + i));
+    return to;
+}
+
 static APART node *assign_to_fresh_object(void) {
     node *original = new_pair(), *copy = tn_new(self, node_type);
-    *copy = *original;
-    return copy;
+    return assign(copy, original, sizeof *copy);
 }
 
 static void assign_and_load(void) {
@@ -136,9 +147,10 @@ static void assign_in_scope(void) {
 }
 
 static void swap_two_objects(void) {
-    node *a = new_pair(), *b = new_pair(), spare = *a;
-    *a = *b;
-    *b = spare;
+    node *a = new_pair(), *b = new_pair(), spare;
+    assign(&spare, a, sizeof spare);
+    assign(a, b, sizeof spare);
+    assign(b, &spare, sizeof spare);
     set_root(0, a);
     collect(TN_FULL);
 }
@@ -153,18 +165,18 @@ static APART node_ref *new_full_array(size_t length) {
 
 static void grow_like_realloc(void) {
     node_ref *small = new_full_array(4);
-    set_root(0, memcpy(new_refs(100000), small, 4 * sizeof *small));
+    set_root(0, assign(new_refs(100000), small, 4 * sizeof *small));
     collect(TN_YOUNG);
 }
 
 static void shift_elements(void) {
     node_ref *array = new_full_array(4);
-    memmove(array + 1, array + 2, 2 * sizeof *array);
+    assign(array + 1, array + 2, 2 * sizeof *array);
     collect(TN_YOUNG);
 }
 
 static void assign_to_root(void) {
-    roots[2] = new_pair()->next;
+    assign(&roots[2], &new_pair()->next, sizeof *roots);
     collect(TN_YOUNG);
 }
 
@@ -179,10 +191,10 @@ static void a_slot_written_by_assignment_or_memcpy(void) {
     ABORTS(grow_like_realloc, "element 0", "refs", "memcpy", "tn_copy_refs");
     ABORTS(shift_elements, "element 1", "refs", "memcpy", "tn_copy_refs");
     ABORTS(assign_to_root, "the global roots (offset 16)", "without tn_store");
-    options = "continuous=off"; /* everything is in one region, and the scope ends clean */
+    continuous = false;
     ABORTS(assign_and_drop, ASSIGNED);
     ABORTS(assign_in_scope, ASSIGNED);
-    options = "continuous=on";
+    continuous = true;
 }
 
 /* A plain pointer outside a stack. */
@@ -224,8 +236,10 @@ static void store_what_was_read_from_poison(void) {
 
 static void use_global_in_a_short_program(void) {
     keep_in_global();
-    scrub_stack();
-    new_node(self, 0);
+    for (int i = 0; i < 10; i++) {
+        scrub_stack();
+        new_node(self, 0);
+    }
     (void)tn_load(self, &cached->next);
 }
 
@@ -253,13 +267,13 @@ static void forget_to_add_a_root(void) {
 static void a_plain_pointer_in_a_global(void) {
     WARNS(read_dead_global, "the global cached", "the node", SITE, GONE, "tn_root_add");
     ABORTS(load_through_dead_global, "tn_load", "the global cached", "the node", SITE, GONE, "tn_root_add");
-    ABORTS(store_moved_global, "tn_store", "the global cached", "the node", SITE, "moved", "tn_root_add");
     ABORTS(store_what_was_read_from_poison, "the global roots", "poison", "TN_REF");
     ABORTS(use_global_in_a_short_program, "the global cached", "the node", SITE, "tn_root_add");
     ABORTS(forget_to_add_a_root, "the global unregistered", "the node", SITE, "tn_root_add");
-    options = "continuous=off";
+    continuous = false;
+    ABORTS(store_moved_global, "tn_store", "the global cached", "the node", SITE, "moved", "tn_root_add");
     ABORTS(use_global_after_scope, "the global cached", "the node", SITE, "with its scope", "tn_root_add");
-    options = "continuous=on";
+    continuous = true;
 }
 
 static APART void keep_in_malloc_memory(void) {
@@ -312,8 +326,10 @@ static void move_a_string_that_points_into_itself(void) {
 
 static void a_plain_pointer_in_a_data_field(void) {
     WARNS(outlive_data_field, "offset 16 of the closure", "the node", SITE, "TN_REF slot of the layout");
+    continuous = false;
     ABORTS(load_through_data_field, "offset 16 of the closure", "the node", SITE,
            "TN_REF slot of the layout");
+    continuous = true;
     WARNS(move_a_string_that_points_into_itself, "element 0", "the bytes", SITE, "has moved");
 }
 

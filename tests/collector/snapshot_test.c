@@ -155,6 +155,7 @@ static APART void plant_leak(void) {
 static void the_path_to_a_leak_leads_to_its_root(void) {
     open_heap("verify=off");
     plant_leak();
+    node_ref *volatile also_local = tn_load(self, &sessions);
     for (int round = 0; round < 2; round++) { /* in eden, and old */
         take_snapshot();
         assert_string_equal(path_to(first_named("leak")),
@@ -168,6 +169,7 @@ static void the_path_to_a_leak_leads_to_its_root(void) {
         assert_string_equal(nodes[edge_target(weak->first_edge)].name, "leak");
         collect(TN_FULL);
     }
+    (void)also_local;
 }
 
 static atomic_int holding;
