@@ -111,7 +111,8 @@ static void search_segment(void *context, uintptr_t start, uintptr_t end) {
 
 bool host_find_global(uintptr_t address, host_global *found) {
     *found = (host_global){0};
-    global_search search = {.walk = {search_segment, &search}, .address = address, .found = found};
+    global_search search = {
+        .walk = {.visit = search_segment, .context = &search}, .address = address, .found = found};
     dl_iterate_phdr(visit_segments, &search.walk);
     return search.is_global;
 }
