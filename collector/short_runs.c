@@ -40,10 +40,10 @@ static void check_objects(tn_heap *c, void *unused) {
     world_resume(&c->world, false);
 }
 
-/* Not in the child of a plain fork, which has no collector; nor beside threads that may never stop. */
+/* Not beside other threads, which may never stop. */
 __attribute__((destructor)) static void check_at_exit(void) {
     tn_thread *t = latest_heap ? attachment_to(&latest_heap->world) : NULL;
-    if (!t || t->tid != thread_id())
+    if (!t)
         return;
     pthread_mutex_lock(&t->world->lock);
     bool alone = world_has_only(t->world, t);
