@@ -11,9 +11,11 @@ import java.util.function.ToLongFunction;
 /** Runs a workload on several threads, and prints the same line of JSON as tenure-bench. */
 public final class Bench {
     private static final String USAGE = """
-        Usage: java Bench trees|window|serve|latency|phases THREADS SCALE LIVE
+        Usage: java Bench trees|window|serve|phases|persistent|lru|deep|latency|pool THREADS SCALE LIVE
         The JVM's side of bench/peers, which compiles it and chooses the collector.
         Example: java -Xms300m -Xmx300m -XX:+UseG1GC Bench trees 1 1 1""";
+
+    private static final long STACK_BYTES = 16 << 20; // for deep
 
     private record Moment(long wallNs, long cpuNs) {
         static Moment now() {
@@ -54,7 +56,7 @@ public final class Bench {
             });
             tasks.add(task);
             sums.add(sum);
-            new Thread(sum).start();
+            new Thread(null, sum, name, (long) (STACK_BYTES * Math.max(1, live))).start();
         }
         long checksum = 0;
         for (FutureTask<Long> sum : sums) {

@@ -3,14 +3,14 @@ import java.util.concurrent.CyclicBarrier;
 
 /** One thread's share of a run, as in workloads/workload.h. */
 final class Task {
-    final long seed;
-    final double scale;
-    final double live;
+    double scale;
+    double live;
     final Latencies latencies = new Latencies();
     private final CyclicBarrier setUp;
+    private long random;
 
     Task(long seed, double scale, double live, CyclicBarrier setUp) {
-        this.seed = seed;
+        this.random = seed;
         this.scale = scale;
         this.live = live;
         this.setUp = setUp;
@@ -26,6 +26,15 @@ final class Task {
 
     int liveDepth(int depth) {
         return (int) Math.max(0, Math.round(depth + Math.log(live) / Math.log(2)));
+    }
+
+    long nextRandom() {
+        random = random * 6364136223846793005L + 1442695040888963407L;
+        return random >>> 33;
+    }
+
+    int nextSkewed(int bound) {
+        return (int) ((nextRandom() % bound) * (nextRandom() % bound) / bound);
     }
 
     void startTiming() {

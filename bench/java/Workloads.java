@@ -1,5 +1,7 @@
 import java.util.Arrays;
 import java.util.Map;
+import java.util.concurrent.locks.LockSupport;
+import java.util.function.LongConsumer;
 import java.util.function.ToLongFunction;
 
 /** The workloads of the same names in workloads/. Each returns its checksum. */
@@ -9,10 +11,13 @@ final class Workloads {
         "window", Workloads::window,
         "serve", Workloads::serve,
         "latency", Workloads::latency,
-        "phases", Workloads::phases);
+        "phases", Workloads::phases,
+        "persistent", Workloads::persistent,
+        "lru", Workloads::lru,
+        "deep", Workloads::deep,
+        "pool", Workloads::pool);
 
     private static final int MESSAGE_SIZE = 1024;
-    private static final long REQUEST_INTERVAL_NS = 2500;
 
     private record Node(Node left, Node right) {}
 
@@ -71,11 +76,23 @@ final class Workloads {
     }
 
     private static long latency(Task task) {
+        return serveOnTime(task, 2500, ns -> {});
+    }
+
+    private static long pool(Task task) {
+        task.scale /= 2;
+        task.live /= 4;
+        return serveOnTime(task, 5000, LockSupport::parkNanos);
+    }
+
+    /** {@code wait} may return early. */
+    private static long serveOnTime(Task task, long intervalNs, LongConsumer wait) {
         Server server = new Server(task);
         long now = System.nanoTime();
         long due = now;
-        for (int left = task.work(2_000_000); left > 0; left--, due += REQUEST_INTERVAL_NS) {
+        for (int left = task.work(2_000_000); left > 0; left--, due += intervalNs) {
             while (now < due) {
+                wait.accept(due - now);
                 now = System.nanoTime();
             }
             server.handleRequest();
@@ -116,5 +133,64 @@ final class Workloads {
             }
         }
         return sum;
+    }
+
+    private static long persistent(Task task) {
+        int depth = task.liveDepth(20);
+        int updates = task.work(1_000_000);
+        SumNode root = SumNode.allOnes(depth);
+        task.startTiming();
+
+        long sum = 0;
+        for (int i = 0; i < updates; i++) {
+            long index = task.nextRandom();
+            root = root.added(depth, index, i % 251);
+            sum += root.leafValue(depth, index);
+        }
+        return sum + root.sum();
+    }
+
+    private static long lru(Task task) {
+        int capacity = task.liveCount(500_000);
+        int requests = task.work(3_000_000);
+        LruCache cache = new LruCache(capacity);
+        task.startTiming();
+
+        long sum = 0;
+        for (int i = 0; i < requests; i++) {
+            int key = task.nextSkewed(2 * capacity);
+            sum += Cell.sum(Cell.listFrom(key, 8));
+            sum += cache.use(key, i);
+        }
+        return sum;
+    }
+
+    private static Cell mapped(Cell list, int depth, long[] sum) {
+        if (list == null) {
+            for (; depth > 0; depth--) {
+                sum[0] += count(tree(2));
+            }
+            return null;
+        }
+        Cell head = new Cell(null, 0);
+        head.value = list.value + count(tree(1));
+        head.next = mapped(list.next, depth + 1, sum);
+        return head;
+    }
+
+    private static long deep(Task task) {
+        Cell list = null;
+        for (int left = task.liveCount(20_000); left > 0; left--) {
+            list = new Cell(list, left);
+        }
+        task.startTiming();
+
+        long[] sum = {0};
+        for (int left = task.work(500); left > 0; left--) {
+            Cell next = mapped(list, 0, sum);
+            sum[0] += Cell.sum(list);
+            list = next;
+        }
+        return sum[0] + Cell.sum(list);
     }
 }

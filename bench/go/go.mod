@@ -1,0 +1,3 @@
+module tenure-bench-go
+
+go 1.19
