@@ -10,7 +10,24 @@
 
 #include "harness/system.h"
 
-enum { THREADS, HEAP, SCALE, LIVE, SEED, SECONDS, OPTIONS, LOG, JSON, HELP, VERSION, FLAG_COUNT };
+enum {
+    THREADS,
+    HEAP,
+    SCALE,
+    LIVE,
+    SEED,
+    SECONDS,
+    ONLY,
+    STEPS,
+    OPTIONS,
+    LOG,
+    JSON,
+    HELP,
+    VERSION,
+    FLAG_COUNT
+};
+
+enum { MOST_STEPS = 4 };
 
 static const struct {
     const char *name, *value, *help;
@@ -22,6 +39,8 @@ static const struct {
     [LIVE] = {"live", "X", "multiply the live data, and the usual heap, by X"},
     [SEED] = {"seed", "N", "the first thread's random seed (default 1)"},
     [SECONDS] = {"seconds", "N", "how long to run (default 600)"},
+    [ONLY] = {"only", "NAME", "sweep one dimension"},
+    [STEPS] = {"steps", "N", "stop after N tenfold steps (default 4, which is all)"},
     [OPTIONS] = {"options", "TEXT", "Tenure's options, such as 'policy=fixed,tenuring_age=2'"},
     [LOG] = {"log", "FILE", "write the collector's log of the adaptive run"},
     [JSON] = {"json", NULL, "print one line of JSON"},
@@ -93,16 +112,22 @@ static void apply(const command *chosen, const char *name, int flag, flags *out)
         parse_heap(optarg, out);
         break;
     case SCALE:
-        out->scale = parse_number(flag, optarg, 0.0001, 10000);
+        out->scale = parse_number(flag, optarg, 1e-6, 10000);
         break;
     case LIVE:
-        out->live = parse_number(flag, optarg, 0.001, 100);
+        out->live = parse_number(flag, optarg, 1e-6, 100);
         break;
     case SEED:
         out->seed = parse_count(flag, optarg, UINT32_MAX);
         break;
     case SECONDS:
         out->seconds = parse_number(flag, optarg, 0.1, 1e7);
+        break;
+    case ONLY:
+        out->only = optarg;
+        break;
+    case STEPS:
+        out->steps = parse_count(flag, optarg, MOST_STEPS);
         break;
     case OPTIONS:
         out->options = optarg;
@@ -132,7 +157,7 @@ flags flags_parse(const command *chosen, int argc, char **argv) {
         if (accepts(chosen, flag))
             table[count++] = (struct option){known[flag].name, known[flag].value != NULL, NULL, flag};
 
-    flags given = {.scale = 1, .live = 1, .seconds = 600, .seed = 1};
+    flags given = {.scale = 1, .live = 1, .seconds = 600, .seed = 1, .steps = MOST_STEPS};
     for (;;) {
         const char *word = argv[optind];
         int flag = getopt_long(argc, argv, "+:", table, NULL);

@@ -11,7 +11,8 @@ typedef struct flags {
     bool default_heap;     /* set instead by --heap default */
     double scale, live, seconds;
     uint64_t seed;
-    const char *options, *log; /* or NULL */
+    unsigned steps;
+    const char *options, *log, *only; /* or NULL */
     bool json;
 } flags;
 

@@ -13,7 +13,7 @@ void *counted_new(size_t size) {
     uint64_t *header = allocate_zeroed(1, bytes);
     *header = bytes;
     allocated += bytes;
-    uint64_t now = live += bytes;
+    uint64_t now = atomic_fetch_add(&live, bytes) + bytes;
     for (uint64_t most = peak; most < now && !atomic_compare_exchange_weak(&peak, &most, now);)
         continue;
     return header + 1;

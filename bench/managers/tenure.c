@@ -10,7 +10,7 @@
 tn_heap *mm_heap;
 object_types mm_types;
 
-static const tn_type *define(const tn_layout *layout) {
+const tn_type *mm_define(const tn_layout *layout) {
     tn_error error;
     const tn_type *type = tn_type_define(mm_heap, layout, &error);
     if (!type)
@@ -20,21 +20,21 @@ static const tn_type *define(const tn_layout *layout) {
 
 static void define_types(void) {
     mm_types = (object_types){
-        .bytes = define(&(tn_layout){.name = "bytes", .element_size = 1}),
-        .refs = define(&(tn_layout){.name = "refs",
-                                    .element_size = sizeof(void *),
-                                    .element_refs = (const size_t[]){0},
-                                    .element_ref_count = 1}),
-        .node = define(TN_LAYOUT(node, left, right)),
-        .entry = define(TN_LAYOUT(entry, bytes)),
-        .cell = define(TN_LAYOUT(cell, next)),
-        .item = define(TN_LAYOUT(item, next, payload)),
-        .splay_node = define(TN_LAYOUT(splay_node, child[0], child[1], payload)),
-        .gcbench_node = define(TN_LAYOUT(gcbench_node, left, right)),
-        .term = define(TN_LAYOUT(term, next, postings)),
-        .posting = define(TN_LAYOUT(posting, next, document)),
-        .sum_node = define(TN_LAYOUT(sum_node, child[0], child[1])),
-        .lru_entry = define(TN_LAYOUT(lru_entry, next, newer, older, value)),
+        .bytes = mm_define(&(tn_layout){.name = "bytes", .element_size = 1}),
+        .refs = mm_define(&(tn_layout){.name = "refs",
+                                       .element_size = sizeof(void *),
+                                       .element_refs = (const size_t[]){0},
+                                       .element_ref_count = 1}),
+        .node = mm_define(TN_LAYOUT(node, left, right)),
+        .entry = mm_define(TN_LAYOUT(entry, bytes)),
+        .cell = mm_define(TN_LAYOUT(cell, next)),
+        .item = mm_define(TN_LAYOUT(item, next, payload)),
+        .splay_node = mm_define(TN_LAYOUT(splay_node, child[0], child[1], payload)),
+        .gcbench_node = mm_define(TN_LAYOUT(gcbench_node, left, right)),
+        .term = mm_define(TN_LAYOUT(term, next, postings)),
+        .posting = mm_define(TN_LAYOUT(posting, next, document)),
+        .sum_node = mm_define(TN_LAYOUT(sum_node, child[0], child[1])),
+        .lru_entry = mm_define(TN_LAYOUT(lru_entry, next, newer, older, value)),
     };
 }
 

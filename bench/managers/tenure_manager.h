@@ -18,6 +18,8 @@ typedef struct object_types {
 extern tn_heap *mm_heap;
 extern object_types mm_types;
 
+const tn_type *mm_define(const tn_layout *layout); /* failure exits */
+
 #define mm_new(t, T) ((T *)mm_checked(tn_new(t, mm_types.T)))
 #define mm_new_bytes(t, size) mm_checked(tn_new_array(t, mm_types.bytes, size))
 #define mm_new_refs(t, count) mm_checked(tn_new_array(t, mm_types.refs, count))

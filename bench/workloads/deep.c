@@ -3,7 +3,7 @@
 #include "workloads/tree.h"
 #include "workloads/workload.h"
 
-enum { LENGTH = 20000, FRAME_BYTES_AT_MOST = 512 /* under a sanitizer */ };
+enum { LENGTH = 20000 };
 
 /* Makes garbage at every level, and more at the deepest, so that most cycles meet the whole stack. */
 static cell *mapped(mm_thread *t, const cell *list, uint64_t depth, uint64_t *sum) {

@@ -50,6 +50,7 @@ static void evict_oldest(mm_thread *t, const cache *c) {
     unlink_entry(t, oldest);
     bucket *chain = bucket_of(c, oldest->key);
     lru_entry *before = NULL;
+    // NOLINTNEXTLINE(clang-analyzer-core.NullDereference): every entry is on its chain
     for (lru_entry *other = mm_load(t, chain); other != oldest; other = mm_load(t, &other->next))
         before = other;
     if (before)

@@ -39,6 +39,7 @@ static inline unsigned usual_threads(const workload *w) {
 }
 
 enum { POOL_THREADS = 4 };
+enum { FRAME_BYTES_AT_MOST = 512 }; /* in a recursion here, even under a sanitizer */
 
 workload_body trees, window, serve, serve_scoped, serve_paced, phases, splay, queue, spike, build_index,
     gcbench, persistent, lru, deep, serve_pooled, populations, swap;
