@@ -10,7 +10,7 @@ from .session import ROOT, Failure, execute
 
 OLDEST_JDK = 17
 GENERATIONAL_SHENANDOAH_JDK = 25
-SETTINGS = ["-XX:+UseTransparentHugePages", "-XX:+AlwaysPreTouch"]
+FIXED_HEAP_SETTINGS = ["-XX:+UseTransparentHugePages", "-XX:+AlwaysPreTouch"]
 
 
 @dataclass(frozen=True, order=True)
@@ -21,7 +21,7 @@ class Jdk:
     def collector(self, peer: str) -> tuple[str, list[str]]:
         """The name to report a peer under, and its flags."""
         if peer != "GenShen":
-            return peer, [{"ZGC": "-XX:+UseZGC", "G1": "-XX:+UseG1GC"}[peer]]
+            return peer, [{"ZGC": "-XX:+UseZGC", "G1": "-XX:+UseG1GC", "Parallel": "-XX:+UseParallelGC"}[peer]]
         if self.version[0] < GENERATIONAL_SHENANDOAH_JDK:
             return "Shenandoah", ["-XX:+UseShenandoahGC"]
         return peer, ["-XX:+UseShenandoahGC", "-XX:ShenandoahGCMode=generational"]
@@ -37,8 +37,9 @@ class Jdk:
         execute([self.home / "bin/javac", "-d", classes, *sorted((ROOT / "bench/java").glob("*.java"))])
 
     def command(self, classes: Path, flags: list[str], heap_bytes: int) -> list[str]:
-        heap = [f"-Xms{heap_bytes // 1024}k", f"-Xmx{heap_bytes // 1024}k"]
-        return [str(self.home / "bin/java"), *flags, *heap, *SETTINGS, "-cp", str(classes), "Bench"]
+        """With no `heap_bytes`, the JVM sizes the heap."""
+        heap = [f"-Xms{heap_bytes // 1024}k", f"-Xmx{heap_bytes // 1024}k", *FIXED_HEAP_SETTINGS] if heap_bytes else []
+        return [str(self.home / "bin/java"), *flags, *heap, "-cp", str(classes), "Bench"]
 
 
 def newest_jdk() -> Jdk | None:

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
-from .runs import Metric, Results, Summary
+from .runs import Metric, Results, Summary, figure, geometric_mean
 from .session import Session, execute, say
 
 # The Okabe-Ito colours, which colour-blind readers can tell apart.
@@ -67,6 +67,32 @@ class Report:
         ]
         self.table(title, ["", *metrics], rows)
 
+    def table_of_contender(self, title: str, results: Results, contender: str, metrics: Mapping[str, Metric]) -> None:
+        """A row for each group, and a column for each metric."""
+        rows = [[g, *(results.summary(g, contender, m) for m in metrics.values())] for g in results.groups]
+        self.table(title, ["", *metrics], rows)
+
+    def table_of_ratios(self, title: str, groups: Sequence[str], columns: Mapping[str, Mapping[str, float]]) -> None:
+        """A row for each group, and one for the mean of what each column has."""
+
+        def cell(value: float) -> str:
+            return f"{value:.2f}" if 0 < value < math.inf else figure(value or math.nan)
+
+        rows = [[group, *(cell(column.get(group, math.nan)) for column in columns.values())] for group in groups]
+        means = [cell(geometric_mean(column.values())) for column in columns.values()]
+        self.table(title, ["", *columns], [*rows, ["geometric mean", *means]])
+
+    def draw(self, name: str, description: str, script: Sequence[str]) -> None:
+        style = [
+            "set key outside top center horizontal reverse Left samplen 1.5 width 1",
+            "set border 3; set tics nomirror; set grid ytics",
+        ]
+        for terminal, suffix in [("svg background 'white'", "svg"), ("pngcairo", "png")]:
+            path = str(self.folder / f"{name}.{suffix}").replace("'", "''")
+            setup = f"set terminal {terminal} size 1100,480 noenhanced font 'sans,11'; set output '{path}'"
+            execute(["gnuplot"], stdin="\n".join([setup, *style, *script, ""]))
+        self.text(f"![{description}]({name}.svg)")
+
     def plot(
         self,
         name: str,
@@ -82,6 +108,8 @@ class Report:
             " ".join([f'"{group}"', *(f"{s.median} {s.least} {s.most}" for s in row)]).replace("inf", "NaN")
             for group, row in zip(groups, summaries)
         ]
+        if not any(math.isfinite(s.median) for row in summaries for s in row):
+            return
         bars = [
             f'$data using {3 * i + 2}:{3 * i + 3}:{3 * i + 4}:xtic(1) title "{one}" lc rgb "{COLOURS[i % 8]}"'
             for i, one in enumerate(series)
@@ -95,17 +123,32 @@ class Report:
             "END",
             "set style data histogram; set style histogram errorbars gap 2 lw 1",
             "set style fill solid border rgb '#333333'; set errorbars 0.5",
-            "set key outside top center horizontal reverse Left samplen 1.5 width 1",
-            "set border 3; set tics nomirror; set xtics scale 0; set grid ytics",
+            "set xtics scale 0" + (" rotate by 45 right" if len(groups) > 8 else ""),
             f'set ylabel "{axis}"; set xrange [-0.6:{len(groups) - 0.4}]',
             f"set logscale y; set yrange [{bottom}:{top * 2}]" if logarithmic else f"set yrange [0:{top * 1.05}]",
             "plot " + ", ".join(bars),
         ]
-        for terminal, suffix in [("svg background 'white'", "svg"), ("pngcairo", "png")]:
-            path = str(self.folder / f"{name}.{suffix}").replace("'", "''")
-            setup = f"set terminal {terminal} size 1100,480 noenhanced font 'sans,11'; set output '{path}'"
-            execute(["gnuplot"], stdin="\n".join([setup, *script, ""]))
-        self.text(f"![{axis}]({name}.svg)")
+        self.draw(name, axis, script)
+
+    def plot_curves(self, name: str, results: Results, x: tuple[str, Metric], y: tuple[str, Metric]) -> None:
+        """A line for each contender, through the medians of the groups that it finished. Each axis is a label and
+        a metric."""
+        script, lines, points = [], [], []
+        for i, one in enumerate(results.contenders):
+            medians = [(results.median(g, one, x[1]), results.median(g, one, y[1])) for g in results.groups]
+            if finished := [point for point in medians if math.isfinite(point[0])]:
+                points += finished
+                script += [f"$data{i} << END", *(f"{across} {up}" for across, up in finished), "END"]
+                lines.append(f'$data{i} title "{one}" with linespoints lw 2 pt {5 + i} lc rgb "{COLOURS[i % 8]}"')
+        if not points:
+            return
+        widths, heights = zip(*points)
+        script += [
+            f'set xlabel "{x[0]}"; set xrange [0:{max(widths) * 1.05}]',
+            f'set ylabel "{y[0]}"; set logscale y 2; set yrange [{min(heights) / 1.5}:{max(heights) * 1.5}]',
+            "set format y '%.3g'; plot " + ", ".join(lines),
+        ]
+        self.draw(name, f"{y[0]}, against {x[0]}", script)
 
     def plot_ratios(self, name: str, axis: str, results: Results, metric: Metric, bases: Sequence[str]) -> None:
         """Each case against the best of `bases` in its group."""
@@ -121,6 +164,20 @@ class Report:
 
     def at_most(self, what: str, value: float, limit: float) -> None:
         self.target(value <= limit, f"{what}: {value:.3f} (target: at most {limit:.3g})")
+
+    def each_at_most(self, what: str, values: Mapping[str, float], limit: float) -> None:
+        """One target for all the groups, if there are any. It names those that miss, or else the worst."""
+        if not values:
+            return
+        missed = [group for group, value in values.items() if not value <= limit]
+        named = missed or [max(values, key=values.__getitem__)]
+        listing = "; ".join(f"{group}: {figure(values[group])}" for group in named)
+        tally = f"{len(missed)} of {len(values)} miss:" if missed else f"the worst of {len(values)} is"
+        self.target(not missed, f"{what} (target: at most {limit:.3g}): {tally} {listing}")
+
+    def mean_at_most(self, what: str, values: Mapping[str, float], limit: float) -> None:
+        if values:
+            self.at_most(f"{what}, in geometric mean", geometric_mean(values.values()), limit)
 
     def under(self, what: str, value: float, limit: float) -> None:
         self.target(value < limit, f"{what}: {value:.3f} (target: under {limit:.3g})")

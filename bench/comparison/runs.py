@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from .session import Failure, execute, say
+from .session import Failure, LackOfRoom, execute, say
 
 Record = dict[str, Any]  # one run, as `tenure-bench --json` prints it
 Metric = Callable[[Record], float]
@@ -17,20 +17,25 @@ MIB = 2**20
 
 
 def ratio(part: float, whole: float) -> float:
-    """Nothing against nothing is a draw."""
+    """Nothing against nothing is a draw. A failure, which is infinite, loses even to another."""
+    if part == math.inf:
+        return math.inf
     if whole == 0:
         return 1.0 if part == 0 else math.inf
     return part / whole
 
 
 def geometric_mean(values: Iterable[float]) -> float:
-    listed = list(values)
-    return float(math.prod(listed) ** (1 / len(listed)))
+    """Leaves out a ratio of 0, where the other side failed. NaN if nothing is left."""
+    listed = [value for value in values if value > 0]
+    return float(math.prod(listed) ** (1 / len(listed))) if listed else math.nan
 
 
 def figure(value: float) -> str:
     """Three significant digits, and never an exponent."""
-    if value == 0 or abs(value) >= 100 or not math.isfinite(value):
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else "failed"
+    if value == 0 or abs(value) >= 100:
         return f"{value:,.0f}"
     return f"{value:.{2 - math.floor(math.log10(abs(value)))}f}"
 
@@ -46,6 +51,8 @@ class Summary:
 
     def __str__(self) -> str:
         """The median, and half the range as a share of it."""
+        if not math.isfinite(self.median):
+            return figure(self.median)
         if self.least == self.most:
             return f"{self.median:,.0f}" if self.median == int(self.median) else figure(self.median)
         if self.median == 0:
@@ -60,15 +67,18 @@ class Case:
     group: str
     contender: str
     command: list[str]
+    timeout: float | None = None  # with one, running out of time or of memory is a result, and ends its runs
     records: list[Record] = field(default_factory=list)
+    gave_up: str = ""  # why
 
     def summary(self, metric: Metric) -> Summary:
-        values = [metric(record) for record in self.records]
+        """Infinite if it gave up."""
+        values = [math.inf] if self.gave_up else [metric(record) for record in self.records]
         return Summary(statistics.median(values), min(values), max(values))
 
 
 def run_directly(case: Case) -> Record:
-    record: Record = json.loads(execute(case.command).splitlines()[-1])
+    record: Record = json.loads(execute(case.command, timeout=case.timeout).splitlines()[-1])
     return record
 
 
@@ -78,8 +88,16 @@ class Results:
         self.groups = list(dict.fromkeys(group for group, _ in self.cases))
         self.contenders = list(dict.fromkeys(contender for _, contender in self.cases))
 
+    def __add__(self, other: "Results") -> "Results":
+        return Results([*self.cases.values(), *other.cases.values()])
+
+    def groups_of(self, contender: str) -> list[str]:
+        return [group for group in self.groups if (group, contender) in self.cases]
+
     def summary(self, group: str, contender: str, metric: Metric) -> Summary:
-        return self.cases[group, contender].summary(metric)
+        """NaN if the contender has no case in the group."""
+        case = self.cases.get((group, contender))
+        return case.summary(metric) if case else Summary(math.nan, math.nan, math.nan)
 
     def median(self, group: str, contender: str, metric: Metric) -> float:
         return self.summary(group, contender, metric).median
@@ -98,7 +116,14 @@ def run_in_turn(cases: list[Case], runs: int, run: Callable[[Case], Record] = ru
     total = runs * len(cases)
     began = time.monotonic()
     for done, case in enumerate(cases * runs, start=1):
-        record = run(case)
+        if case.gave_up:
+            continue
+        try:
+            record = run(case)
+        except LackOfRoom as lack:
+            case.gave_up = str(lack)
+            say(f"[{done}/{total}] {case.group}, {case.contender}: {lack}")
+            continue
         case.records.append(record)
         expected = first.setdefault(case.group, case)
         if record["checksum"] != expected.records[0]["checksum"]:

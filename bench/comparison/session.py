@@ -1,6 +1,7 @@
 """A command's flags, its programs, and its way of failing."""
 
 import argparse
+import json
 import math
 import os
 import re
@@ -12,23 +13,32 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parents[2]
+NO_MEMORY = re.compile("out ?of ?memory|too small", re.IGNORECASE)
 
 
 class Failure(Exception):
     """Ends the command with a message and exit code 1."""
 
 
+class LackOfRoom(Failure):
+    """A command ran out of memory, or of time."""
+
+
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def execute(command: Sequence[str | Path], stdin: str = "") -> str:
-    """Returns the command's standard output."""
+def execute(command: Sequence[str | Path], stdin: str = "", timeout: float | None = None) -> str:
+    """Returns the command's standard output. Only a command with a timeout can raise LackOfRoom."""
     words = [str(word) for word in command]
     try:
-        done = subprocess.run(words, input=stdin, capture_output=True, text=True, check=False)
+        done = subprocess.run(words, input=stdin, capture_output=True, text=True, check=False, timeout=timeout)
+    except subprocess.TimeoutExpired as error:
+        raise LackOfRoom(f"not done in {timeout:g} s") from error
     except OSError as error:
         raise Failure(f"cannot run {words[0]}: {error.strerror}") from error
+    if done.returncode != 0 and timeout and NO_MEMORY.search(done.stdout + done.stderr):
+        raise LackOfRoom("out of memory")
     if done.returncode != 0:
         raise Failure(f"{shlex.join(words)} ended with status {done.returncode}:\n{done.stderr.strip()}")
     return done.stdout
@@ -45,19 +55,23 @@ def positive(kind: Callable[[str], float]) -> Callable[[str], float]:
 
 
 def add_subset(
-    parser: argparse.ArgumentParser, flag: str, choices: Sequence[str], default: Sequence[str] = ()
+    parser: argparse.ArgumentParser, flag: str, choices: Sequence[str], default: Sequence[str] = (), otherwise: str = ""
 ) -> None:
-    """Adds a flag that takes some of `choices`, separated by commas. They come out in the order of `choices`."""
+    """Adds a flag that takes some of `choices`, separated by commas. They come out in the order of `choices`.
+    If `otherwise` explains what happens without the flag, its value is then empty."""
 
     def subset(text: str) -> list[str]:
         wanted = {word.strip().lower() for word in text.split(",")}
+        if wanted == {"all"}:
+            return list(choices)
         unknown = wanted - {choice.lower() for choice in choices}
         if unknown:
             raise argparse.ArgumentTypeError(f"'{min(unknown)}' is not one of {', '.join(choices)}")
         return [choice for choice in choices if choice.lower() in wanted]
 
-    explanation = f"some of {', '.join(choices)} (default: {', '.join(default) or 'all'})"
-    parser.add_argument(flag, type=subset, default=list(default or choices), metavar="A,B", help=explanation)
+    explanation = f"all, or some of {', '.join(choices)} (default: {otherwise or ', '.join(default) or 'all'})"
+    unless_given = [] if otherwise else list(default or choices)
+    parser.add_argument(flag, type=subset, default=unless_given, metavar="A,B", help=explanation)
 
 
 def new_parser(documentation: str | None) -> argparse.ArgumentParser:
@@ -97,6 +111,12 @@ class Session:
 
     def program(self, name: str) -> Path:
         return self.build / "bin" / name
+
+    def catalogue(self, heap: str = "", live: float = 1) -> dict[str, dict[str, Any]]:
+        """What `tenure-bench list` says of each workload."""
+        flags = [f"--live={live * self.flags.live}", *([f"--heap={heap}"] if heap else [])]
+        lines = execute([self.program("tenure-bench"), "list", *flags]).splitlines()
+        return {entry["workload"]: entry for entry in map(json.loads, lines)}
 
     def bench(self, workload: str, options: str = "", program: str = "tenure-bench", **flags: Any) -> list[str]:
         """The command line of one run. `scale` and `live` multiply the session's own."""

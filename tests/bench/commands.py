@@ -13,7 +13,7 @@ import unittest
 from pathlib import Path
 
 BENCH = Path(__file__).resolve().parents[2] / "bench"
-BUILD = Path(sys.argv.pop(1))
+BUILD = Path(sys.argv.pop(1)).resolve()
 PROGRAM = BUILD / "bin/tenure-bench"
 SMALL = ["--scale=0.02", "--live=0.02"]
 
@@ -41,6 +41,9 @@ class Program(CommandTest):
             (["trees", "--heap"], "needs a value"),
             (["trees", "--options", "polcy=fixed"], "polcy"),
             (["demo", "--json"], "'--json'"),
+            (["sweep", "--only", "pin"], "'pin'"),
+            (["sweep", "--steps", "5"], "--steps"),
+            (["sweep", "--options", "polcy=fixed"], "polcy"),
         ]:
             self.assertIn(cause, self.output(PROGRAM, *arguments, status=2))
 
@@ -54,6 +57,30 @@ class Program(CommandTest):
         self.assertLess(record["timed"]["bytes.allocated"], record["total"]["bytes.allocated"] / 2)
         latencies = list(record["latency_ns"].values())
         self.assertEqual(latencies, sorted(latencies))
+
+    def test_the_default_heap_has_only_the_options_given(self) -> None:
+        log = self.folder / "log.jsonl"
+        record = json.loads(self.output(PROGRAM, "deep", "--json", "--heap=default", f"--options=log={log}", *SMALL))
+        self.assertEqual(record["heap_bytes"], 0)
+        options = json.loads(log.read_text().splitlines()[0])["options"]
+        self.assertLess(options["min_heap"], options["max_heap"])
+
+    def test_the_pool_has_four_threads_unless_told_otherwise(self) -> None:
+        for flag, threads in [("--seed=1", 4), ("--threads=3", 3)]:
+            record = json.loads(self.output(PROGRAM, "pool", "--json", "--scale=0.001", "--live=0.02", flag))
+            self.assertEqual(record["threads"], threads)
+            self.assertLess(0, record["latency_ns"]["p50"])
+
+    def test_sweep_judges_each_step_of_each_dimension(self) -> None:
+        text = self.output(PROGRAM, "sweep", "--steps=1", "--scale=0.002")
+        steps = re.findall(r"^\| (\w+) .*\| +(\d+\.\d+) \| +(\d+\.\d+) \|$", text, re.MULTILINE)
+        verdicts = re.findall(r"^- (\w+): .* up to (\S+) times the time and (\S+) times", text, re.MULTILINE)
+        self.assertEqual(" ".join(step[0] for step in steps), "size threads roots pins weak types sites depth")
+        self.assertEqual([step[1:] for step in steps], [verdict[1:] for verdict in verdicts])
+
+    def test_sweep_fails_with_a_point_that_fails(self) -> None:
+        flags = ["--only=size", "--scale=0.02", "--options=max_heap=16M"]
+        self.assertIn("out of memory", self.output(PROGRAM, "sweep", *flags, status=1))
 
     def test_demo_shows_the_census_and_writes_its_log(self) -> None:
         log = self.folder / "demo.jsonl"
@@ -77,11 +104,61 @@ class Comparisons(CommandTest):
         (self.folder / "bin/tenure-bench").symlink_to(PROGRAM)
         return self.folder
 
+    def fake_programs(self, **scripts: str) -> Path:
+        """A build whose programs are shell scripts, in which `result SECONDS RSS_MB` prints a run with 10 MB live."""
+        (self.folder / "bin").mkdir()
+        figures = '"seconds":\'$1\',"cpu_seconds":1,"cycles.degenerated":0,"cycles.full":0,"stall.max_ns":20000000'
+        record = '"checksum":7,"live_bytes":10485760,"peak_rss_bytes":\'$(($2 << 20))\''
+        result = f"result() {{ echo '{{{record},\"timed\":{{{figures}}},\"total\":{{{figures}}}}}'; }}"
+        for name, script in scripts.items():
+            program = self.folder / "bin" / ("tenure-bench" if name == "tenure" else f"tenure-bench-{name}")
+            program.write_text(f'#!/bin/sh\n[ "$1" = list ] && exec "{PROGRAM}" "$@"\n{result}\n{script}\n')
+            program.chmod(0o755)
+        return self.folder
+
     def test_peers_agree(self) -> None:
-        text = self.compare("peers", "--threads=2", "--contenders=Tenure,G1,jemalloc")
+        flags = ["--parts=fixed", "--threads=2", "--contenders=Tenure,G1,Go,jemalloc", "--scale=0.002"]
+        text = self.compare("peers", *flags)
         self.assertIn("All checksums agree", text)
         self.assertEqual(text, (self.folder / "report.md").read_text())
         self.assertIn("<svg", (self.folder / "latency.svg").read_text())
+
+    def test_peers_judges_every_part(self) -> None:
+        flags = ["--parts=all", "--workloads=lru,pool", "--threads=2", "--multiples=3x,6x", "--scale=0.001"]
+        text = self.compare("peers", *flags, "--live=0.005", "--contenders=Tenure,Boehm,jemalloc")
+        for target in [
+            "in fixed heaps, time over the fastest of Boehm",
+            "at default options, peak RSS over twice",
+            "at default options, pool's p99.9",
+            "in 2x the live data, time over Boehm's",
+            "throughput with 2 threads over that with 64",
+            "ten times the size, peak RSS over twice",
+        ]:
+            self.assertRegex(text, rf"\n- (met|\*\*MISSED\*\*): .*{target}")
+        for workload in ["lru", "pool"]:
+            self.assertIn("jemalloc", (self.folder / f"curve-{workload}.svg").read_text())
+
+    def test_verdicts_follow_from_the_figures(self) -> None:
+        tenure = 'case "$1" in lru) result 0.9 36;; *) result 0.1 45;; esac'
+        build = self.fake_programs(tenure=tenure, boehm="result 1 1")
+        flags = ["--parts=defaults", "--workloads=lru,serve", "--threads=2", "--contenders=Tenure,Boehm"]
+        text = self.compare("peers", *flags, build=build)
+        for verdict in [
+            r"MISSED.*peak RSS.*1 of 2 miss: serve, 2 threads: 1\.25\n",
+            r"met.*Boehm's \(target: at most 1\): the worst of 2 is lru, 2 threads: 0\.900\n",
+            r"MISSED.*Boehm's \(target: at most 0\.8\): 1 of 2 miss: lru",
+            r"met.*Boehm's, in geometric mean: 0\.300",
+            r"MISSED.*stall.*2 of 2 miss: serve, 2 threads: 20\.0",
+        ]:
+            self.assertRegex(text, verdict)
+
+    def test_running_out_is_a_result_in_a_tight_heap_alone(self) -> None:
+        build = self.fake_programs(tenure="echo out of memory >&2; exit 1", boehm="result 1 1")
+        flags = ["--workloads=lru", "--threads=1", "--contenders=Tenure,Boehm"]
+        text = self.compare("peers", "--parts=twice", *flags, build=build)
+        self.assertIn("lru, Tenure failed: out of memory", text)
+        self.assertRegex(text, r"MISSED.*time over Boehm's.*lru: failed")
+        self.assertIn("out of memory", self.compare("peers", "--parts=defaults", *flags, build=build, status=1))
 
     def test_a_missing_peer_is_named(self) -> None:
         build = self.build_with_tenure_alone()
@@ -96,9 +173,10 @@ class Comparisons(CommandTest):
         self.assertIn("Boehm gave the checksum 7", text)
 
     @unittest.skipUnless(shutil.which("hyperfine"), "needs hyperfine")
-    def test_tenuring_judges_adaptive(self) -> None:
-        text = self.compare("tenuring", "--workloads=queue", "--contenders=adaptive,fixed-1")
-        self.assertRegex(text, r"queue, adaptive over the best, fixed-1: \d")
+    def test_tenuring_judges_the_default_in_both_heaps(self) -> None:
+        text = self.compare("tenuring", "--workloads=swap", "--contenders=default,fixed-0")
+        for where in ["in fixed heaps", "at default options"]:
+            self.assertRegex(text, rf"{where}, swap, default over the best, fixed-0: \S+ \(target: at most 0.8\)")
 
     def test_features_judges_every_part(self) -> None:
         self.assertRegex(self.compare("features", "--workloads=trees"), r"Targets: \d+ of 13 met")
