@@ -9,7 +9,8 @@
  * Room grows with what lives, so live weight brings on a number of cycles that is logarithmic in it.
  *
  * Every wait has a limit, because the thread may hold a lock that a callback wants. That alone would leave
- * such a thread crawling, so each wait in vain excuses it from half as many again as the one before. */
+ * such a thread crawling, so a wait in vain earns it an excuse: weight that it may register without waiting.
+ * The excuse grows with each wait in vain, and shrinks with each that the callbacks make use of. */
 #include "collector/external.h"
 
 #include "collector/control.h"
@@ -20,6 +21,8 @@
 #define LEAST_ROOM (16 * MIB)
 #define SHORTEST_SLEEP (100 * MICROSECOND)
 #define PATIENCE (20 * MILLISECOND) /* with no callback finishing */
+#define LATE_FINISH (3 * MILLISECOND)
+#define BRISK_EXCUSE (256 * KIB)
 #define LONGEST_WAIT (100 * MILLISECOND)
 #define FULL_PRICE_NS 1e9 /* of registering a room's worth, when a whole room past it */
 
@@ -28,7 +31,8 @@ enum { HEAP_DIVISOR = 4 }; /* marking a big heap is dear, so a share of that ear
 /* By thread, since one that holds a lock says nothing about the others. */
 static _Thread_local struct {
     uint64_t owed_ns;
-    uint64_t excuses, excuses_left;
+    size_t excuse, excuse_left;
+    uint64_t finished_before; /* callbacks, when its latest wait for them began */
 } pacing;
 
 static size_t room_of(const external *x) {
@@ -109,6 +113,7 @@ static bool owes_sleep(const tn_heap *c, size_t weight) {
 }
 
 static void wait_for_sweep(tn_heap *c, uint64_t started) {
+    control_start(c); /* a forked child inherits the demand, but not the thread that it woke */
     while (sleep_on(started, pacing.owed_ns) < pacing.owed_ns && overshoot(c))
         continue;
     pacing.owed_ns = 0;
@@ -123,32 +128,46 @@ static bool may_register(external *x, size_t weight) {
     return true;
 }
 
-static bool is_excused(const tn_heap *c) {
-    if (!pacing.excuses_left)
+static bool is_excused(const tn_heap *c, size_t weight) {
+    if (pacing.excuse_left < weight)
         return reclaimer_is_caller(c);
-    pacing.excuses_left--;
+    pacing.excuse_left -= weight;
     return true;
 }
 
-/* A callback that ends during the first sleep may have been past the lock already, and so proves nothing. */
-static void wait_for_callbacks(tn_heap *c, size_t weight, uint64_t started) {
-    uint64_t waited = sleep_on(started, LONGEST_WAIT), progress_at = waited;
-    uint64_t finished = load_relaxed(&c->reclaimer.finished);
-    while (!may_register(&c->external, weight)) {
-        if (waited - progress_at >= PATIENCE) {
-            pacing.excuses_left = pacing.excuses += pacing.excuses / 2 + 1;
-            return;
-        }
-        if (waited >= LONGEST_WAIT)
-            return;
+typedef struct vigil {
+    uint64_t finished_before, finished_during;
+    uint64_t progress_at; /* how long into the wait the latest was seen to finish */
+    bool in_vain;
+} vigil;
+
+/* One callback may have been past the thread's lock already, so a single finish proves nothing; unless it
+ * came late and they seldom finish at all. Then they are slow and not stuck, and waiting is just what is
+ * needed. */
+static void revise_excuse(const vigil *v, size_t weight) {
+    bool brisk = v->finished_before - pacing.finished_before > 1;
+    pacing.finished_before = v->finished_before;
+    if (!brisk && v->progress_at >= LATE_FINISH)
+        pacing.excuse = 0;
+    uint64_t gained = excess(v->finished_during, 1);
+    pacing.excuse = gained > pacing.excuse / weight ? 0 : pacing.excuse - gained * weight;
+    if (!v->in_vain)
+        return;
+    size_t step = greater(weight, brisk ? BRISK_EXCUSE : 0);
+    pacing.excuse_left = pacing.excuse = lesser(pacing.excuse + pacing.excuse / 2 + step, EXTERNAL_LIMIT);
+}
+
+static void wait_for_callbacks(tn_heap *c, size_t weight) {
+    uint64_t started = now_ns();
+    vigil v = {.finished_before = load_relaxed(&c->reclaimer.finished)};
+    for (uint64_t waited = 0; !may_register(&c->external, weight) && !v.in_vain && waited < LONGEST_WAIT;) {
         waited = sleep_on(started, LONGEST_WAIT);
-        if (load_relaxed(&c->reclaimer.finished) != finished) {
-            finished = load_relaxed(&c->reclaimer.finished);
-            progress_at = waited;
-            pacing.excuses = 0;
-        }
+        uint64_t finished = load_relaxed(&c->reclaimer.finished) - v.finished_before;
+        v.progress_at = finished > v.finished_during ? waited : v.progress_at;
+        v.finished_during = finished;
+        v.in_vain = waited - v.progress_at >= PATIENCE;
     }
-    pacing.excuses /= 2;
+    revise_excuse(&v, weight);
 }
 
 void external_pace(tn_thread *t, size_t weight) {
@@ -162,14 +181,14 @@ void external_pace(tn_thread *t, size_t weight) {
         !atomic_exchange_explicit(&x->asked, true, memory_order_relaxed))
         control_demand_cycle(c, old_due);
     bool outruns_cycles = owes_sleep(c, weight),
-         outruns_callbacks = !may_register(x, weight) && !is_excused(c);
+         outruns_callbacks = !may_register(x, weight) && !is_excused(c, weight);
     if (outruns_cycles || outruns_callbacks) {
         uint64_t started = now_ns();
         attachment_begin_wait();
+        if (outruns_callbacks)
+            wait_for_callbacks(c, weight);
         if (outruns_cycles)
             wait_for_sweep(c, started);
-        if (outruns_callbacks)
-            wait_for_callbacks(c, weight, started);
         attachment_end_wait();
         collector_note_stall(c, now_ns() - started);
     }

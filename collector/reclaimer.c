@@ -97,7 +97,7 @@ void reclaimer_add(tn_heap *c, watch *w) {
     *(r->first ? &r->last->next : &r->first) = w;
     r->last = w;
     r->queued++;
-    if (r->first == w && start(c)) /* a forked child has to start it anew */
+    if (start(c) && r->first == w) /* a forked child has to start it anew */
         pthread_cond_signal(&r->wake);
     pthread_mutex_unlock(&r->lock);
 }

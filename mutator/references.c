@@ -21,6 +21,8 @@ bool tn_root_add(tn_thread *t, void *slots, size_t count) {
     thread_check(t, "tn_root_add");
     if (!slots || (uintptr_t)slots % WORD || (uintptr_t)slots - t->heap->base < t->heap->span)
         misuse("tn_root_add", "%p is not the address of aligned slots outside the heap", slots);
+    if (count > (UINTPTR_MAX - (uintptr_t)slots) / WORD)
+        misuse("tn_root_add", "%zu slots do not fit in memory; is it a negative number?", count);
     return roots_add(&t->collector->roots, slots, count);
 }
 

@@ -106,6 +106,17 @@ static void a_callback_does_not_wait_for_itself(void) {
     assert_int_equal(calls, 1);
 }
 
+static void an_idle_heap_finds_its_dead_young_or_old(void) {
+    begin("uncommit_delay_ms=1");
+    keep_wrapper(KEPT, count_call, &calls, 0);
+    collect(TN_FULL);
+    keep_wrapper(DROPPED, count_call, &calls, 0);
+    set_root(DROPPED, NULL);
+    AWAIT(calls == 1);
+    set_root(KEPT, NULL);
+    AWAIT(calls == 2);
+}
+
 static void external_bytes_start_a_cycle(void) {
     begin(NEVER_IDLE);
     for (int i = 0; i < 4; i++)
@@ -240,6 +251,26 @@ static void a_child_runs_the_callbacks_that_were_due_but_not_the_one_that_was_ru
     assert_exits_cleanly(child);
 }
 
+static void a_plainly_forked_child_starts_the_threads_that_its_callbacks_need(void) {
+    if (UNDER_TSAN)
+        skip();
+    begin(NEVER_IDLE);
+    keep_wrapper(DROPPED, await_permission, &calls, 0);
+    keep_wrapper(DROPPED, count_call, &calls, 0);
+    set_root(DROPPED, NULL);
+    collect(TN_OLD);
+    AWAIT(calls == 1);
+    pid_t child = fork();
+    if (child == 0) {
+        for (int i = 0; i < 64; i++)
+            drop_wrapper(self, count_call, &calls, MB);
+        AWAIT(calls > 2);
+        _exit(0);
+    }
+    permission = true;
+    assert_exits_cleanly(child);
+}
+
 static void declare_a_negative_size(void) {
     begin("gc_threads=1");
     drop_wrapper(self, count_call, &calls, (size_t)-4096);
@@ -275,10 +306,12 @@ static void external_bytes_past_the_limit_are_refused(void) {
 
 RUN_TESTS(TEST(callbacks_run_oldest_first), TEST(waiting_covers_the_dead_and_not_the_living),
           TEST(waiting_covers_a_death_that_a_weak_reference_has_shown),
-          TEST(a_callback_does_not_wait_for_itself), TEST(external_bytes_start_a_cycle),
-          TEST(the_records_of_callbacks_start_a_cycle), TEST(wrappers_that_die_old_start_an_old_marking),
-          TEST(live_external_bytes_start_few_cycles), TEST(registering_keeps_to_the_pace_of_the_callbacks),
+          TEST(a_callback_does_not_wait_for_itself), TEST(an_idle_heap_finds_its_dead_young_or_old),
+          TEST(external_bytes_start_a_cycle), TEST(the_records_of_callbacks_start_a_cycle),
+          TEST(wrappers_that_die_old_start_an_old_marking), TEST(live_external_bytes_start_few_cycles),
+          TEST(registering_keeps_to_the_pace_of_the_callbacks),
           TEST(a_thread_may_register_under_a_lock_that_the_callbacks_want),
           TEST(a_callback_may_register_despite_a_backlog),
           TEST(a_child_runs_the_callbacks_that_were_due_but_not_the_one_that_was_running),
-          TEST(misuse_is_named), TEST(external_bytes_past_the_limit_are_refused))
+          TEST(a_plainly_forked_child_starts_the_threads_that_its_callbacks_need), TEST(misuse_is_named),
+          TEST(external_bytes_past_the_limit_are_refused))

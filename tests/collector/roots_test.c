@@ -142,6 +142,7 @@ static void unchanged_roots_hold_old_objects_through_old_marking_and_mixed_cycle
     finish_old_marking();
     for (int cycle = 0; cycle < 3; cycle++)
         collect(TN_YOUNG);
+    assert_true(stat_of("cycles.mixed") > 0);
     assert_heap_is_sound();
     for (long i = 0; i < SLOTS; i += 16)
         assert_int_equal(value_in(&slots[i]), i);
@@ -184,7 +185,14 @@ static void remove_the_middle_of_a_range(void) {
     tn_root_remove(self, &roots[3]);
 }
 
-static void ranges_neither_overlap_nor_split(void) {
+static void add_a_negative_count(void) {
+    static node_ref slot;
+    open_heap("gc_threads=1");
+    tn_root_add(self, &slot, (size_t)-1);
+}
+
+static void impossible_ranges_are_refused(void) {
+    assert_contains(run_in_child(add_a_negative_count).errors, "negative");
     assert_contains(run_in_child(add_overlapping_roots).errors, "already a root");
     assert_contains(run_in_child(remove_the_middle_of_a_range).errors, "not a root");
 }
@@ -195,4 +203,4 @@ RUN_TESTS(TEST(a_young_cycle_reads_only_the_roots_that_changed),
           TEST(a_written_slot_beside_a_root_is_no_root),
           TEST(unchanged_roots_hold_old_objects_through_old_marking_and_mixed_cycles),
           TEST(the_verifier_finds_a_root_written_without_its_barrier),
-          TEST(roots_take_little_memory_and_give_it_back), TEST(ranges_neither_overlap_nor_split))
+          TEST(roots_take_little_memory_and_give_it_back), TEST(impossible_ranges_are_refused))
