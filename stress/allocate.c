@@ -68,11 +68,14 @@ static bool overlapped_flood(void) {
     return changes % 2 == 1 || changes != flood_changes_before_action;
 }
 
-/* A large object needs a run of whole regions, which the threads' stacks can deny it in a small heap. */
+/* A large object needs a run of whole regions, which pins and the threads' stacks can deny it in a small
+ * heap. */
 static bool may_lack_a_run(size_t bytes) {
     size_t run = bytes / settings.region_bytes + 1;
+    size_t held = (size_t)settings.threads * REGIONS_PINNED_BY_A_THREAD +
+                  settings.live_bytes / PINNED_DIVISOR / settings.region_bytes;
     return bytes + sizeof(uint64_t) > settings.region_bytes / 2 &&
-           run * settings.threads * REGIONS_PINNED_BY_A_THREAD >= settings.heap_bytes / settings.region_bytes;
+           run * held >= settings.heap_bytes / settings.region_bytes;
 }
 
 void allocation_failed(size_t bytes) {

@@ -5,6 +5,9 @@
 
 #include <stdio.h>
 
+/* Long-lived pins are spread over about this share of `live_bytes`. */
+enum { PINNED_DIVISOR = 4 };
+
 typedef enum site {
     SITE_USUAL,
     SITE_LITTER,   /* dies at once */

@@ -9,8 +9,9 @@
 enum { MAX_ACTIONS = 64, MAX_WEIGHT = 8192, BATCH = 32, LONGEST_SHIFT = 1024, SCRUB_BYTES = 2048 };
 
 static const workload *const workloads[] = {
-    &parcel_workload,  &annex_workload,   &graph_workload, &weak_workload,    &board_workload,
-    &ballast_workload, &holding_workload, &scope_workload, &service_workload, &process_workload,
+    &parcel_workload,  &annex_workload,   &graph_workload,   &weak_workload,    &board_workload,
+    &ballast_workload, &holding_workload, &record_workload,  &pinning_workload, &buffer_workload,
+    &scope_workload,   &service_workload, &process_workload,
 };
 
 typedef struct duty {

@@ -5,8 +5,6 @@
 #include "stress/tickets.h"
 #include "stress/watchdog.h"
 
-enum { POLL_US = 1000 };
-
 /* tn_collect needs an attached thread, and any stack may hold a word that happens to point at an object. */
 static void collect_with_no_stacks(tn_heap *c) {
     job full = {.kind = JOB_FULL};
@@ -23,8 +21,10 @@ void check_nothing_is_left(tn_heap *heap) {
     tn_type_usage most;
     CHECK(tn_histogram(t, &most, 1) == 0, "%lu objects of %s outlived every reference to them", most.objects,
           most.name);
-    tn_detach(t);
     watchdog_report("waiting for reclaim callbacks");
-    while (tickets_outstanding() > 0)
-        nap(POLL_US);
+    tn_reclaim_wait(t);
+    CHECK(tickets_outstanding() == 0, "%lu callbacks never ran", tickets_outstanding());
+    CHECK(tn_stat(heap, "heap.external") == 0, "heap.external is %lu with no callback left",
+          tn_stat(heap, "heap.external"));
+    tn_detach(t);
 }

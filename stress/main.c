@@ -21,6 +21,7 @@ enum { STEP_US = 1000, OPTIONS_SIZE = 8192 };
 static void describe_variation(char *text, size_t size, uint64_t number, dice *d) {
     static const char *const policies[] = {"adaptive", "fixed", "mortality", "feedback"};
     static const char *const region_ages[] = {"min", "majority", "max"};
+    static const char *const headrooms[] = {"10%", "25%", "50%", "100%", "100%", "400%"};
     static const char *const extras[] = {
         "",
         "",
@@ -35,13 +36,14 @@ static void describe_variation(char *text, size_t size, uint64_t number, dice *d
     size_t workers = between(d, 1, 4);
     const char *region_age = region_ages[below(d, COUNT_OF(region_ages))];
     const char *extra = extras[below(d, COUNT_OF(extras))];
+    const char *headroom = headrooms[below(d, COUNT_OF(headrooms))];
     uint64_t coins = roll(d);
     snprintf(text, size,
              "policy=%s,strategy=%s,census=%s,tenuring_age=%zu,gc_threads=%zu,region_age=%s,dark_matter=%s,"
-             "pretenure=%s,scope_adapt=%s,%s",
+             "pretenure=%s,scope_adapt=%s,headroom=%s,%s",
              policies[number % 4], number & 4 ? "cpu" : "memory", number & 8 ? "evac" : "mark", age, workers,
              region_age, coins & 1 ? "ignore" : "apportion", coins & 2 ? "on" : "off",
-             coins & 4 ? "on" : "off", extra);
+             coins & 4 ? "on" : "off", headroom, extra);
 }
 
 /* The file has no name, so no failure can leave it behind. */
@@ -58,12 +60,14 @@ static tn_heap *create_heap(unsigned round, dice *d) {
     char variation[OPTIONS_SIZE / 2] = "";
     if (settings.vary)
         describe_variation(variation, sizeof variation, settings.seed + round, d);
-    printf("round %u: max_heap=%zu,%s%s\n", round + 1, settings.heap_bytes, variation, settings.options);
+    char size[sizeof "max_heap=18446744073709551615,"] = "";
+    if (!settings.default_heap)
+        snprintf(size, sizeof size, "max_heap=%zu,", settings.heap_bytes);
+    printf("round %u: %s%s%s\n", round + 1, size, variation, settings.options);
 
     int advice = write_advice();
     char *options = NULL;
-    CHECK(asprintf(&options, "max_heap=%zu,advice=/proc/self/fd/%d,%s%s", settings.heap_bytes, advice,
-                   variation, settings.options) > 0,
+    CHECK(asprintf(&options, "%sadvice=/proc/self/fd/%d,%s%s", size, advice, variation, settings.options) > 0,
           "no memory for the options");
     tn_error error;
     tn_heap *heap = tn_heap_create(options, &error);

@@ -64,8 +64,11 @@ static void read_statistics(worker *w) {
     for (size_t i = 0; tn_stat_name(i); i++)
         CHECK(tn_stat(w->heap, tn_stat_name(i)) != UINT64_MAX, "%s is listed but unknown", tn_stat_name(i));
     static const char *const sizes[] = {"heap.used", "heap.old_used", "heap.committed"};
-    for (size_t i = 0; i < COUNT_OF(sizes); i++)
-        CHECK(tn_stat(w->heap, sizes[i]) <= settings.heap_bytes, "%s exceeds max_heap", sizes[i]);
+    for (size_t i = 0; i < COUNT_OF(sizes); i++) {
+        uint64_t bytes = tn_stat(w->heap, sizes[i]);
+        CHECK(bytes <= settings.heap_bytes, "%s is %lu, and max_heap %zu", sizes[i], bytes,
+              settings.heap_bytes);
+    }
     uint64_t census[TN_AGES];
     tn_census(w->heap, census);
     check_census(census);

@@ -9,7 +9,13 @@
 #include <string.h>
 #include <strings.h>
 
-enum { MIN_HEAP = 8 << 20, MAX_LIVE = 96 << 20, MIN_REGION = 32 << 10, MAX_REGION = 256 << 10 };
+enum {
+    MIN_HEAP = 8 << 20,
+    MAX_LIVE = 96 << 20,
+    DEFAULT_HEAP_LIVE = 8 << 20,
+    MIN_REGION = 32 << 10,
+    MAX_REGION = 256 << 10
+};
 enum { MAX_ROUNDS = 100000, MAX_SECONDS = 1000000, MAX_ODDS = 1000000000 };
 
 stress_settings settings = {.seed = 1,
@@ -34,7 +40,8 @@ static const char help[] =
     "  --seed N         seeds every random choice (1)\n"
     "  --seconds S      how long to run (5)\n"
     "  --threads N      mutator threads, 1 to 256 (8)\n"
-    "  --heap SIZE      max_heap, at least 8M (32M)\n"
+    "  --heap SIZE      max_heap, at least 8M (32M); or default, which sets none and\n"
+    "                   is never flooded\n"
     "  --options TEXT   more heap options, which win over those of --vary\n"
     "  --rounds N       divide the time among N heaps, one after another (1)\n"
     "  --vary           draw each heap's options from the seed; any 16 rounds in a row\n"
@@ -106,6 +113,16 @@ static size_t parse_heap(const char *size) {
     return bytes;
 }
 
+static size_t default_max_heap(void) {
+    tn_error error;
+    tn_heap *heap = tn_heap_create(NULL, &error);
+    if (!heap)
+        usage_error("--heap default: %s", error.message);
+    size_t bytes = tn_stat(heap, "heap.max");
+    tn_heap_destroy(heap);
+    return bytes;
+}
+
 static void parse_fault(char *item) {
     const char *name = strsep(&item, "=");
     bool known = false;
@@ -138,7 +155,8 @@ static void apply(int flag, const char *value) {
         settings.threads = (unsigned)parse_count("--threads", value, 1, MAX_THREADS);
         break;
     case 'm':
-        settings.heap_bytes = parse_heap(value);
+        settings.default_heap = strcasecmp(value, "default") == 0;
+        settings.heap_bytes = settings.default_heap ? default_max_heap() : parse_heap(value);
         break;
     case 'o':
         if (parse_options("--options", value).max_heap)
@@ -193,5 +211,8 @@ void settings_parse(int argc, char **argv) {
     settings.region_bytes = MIN_REGION;
     while (settings.region_bytes < MAX_REGION && settings.region_bytes * 2 <= settings.heap_bytes / 512)
         settings.region_bytes *= 2;
-    settings.live_bytes = settings.heap_bytes / 4 < MAX_LIVE ? settings.heap_bytes / 4 : MAX_LIVE;
+    size_t most_live = settings.default_heap ? DEFAULT_HEAP_LIVE : MAX_LIVE;
+    settings.live_bytes = settings.heap_bytes / 4 < most_live ? settings.heap_bytes / 4 : most_live;
+    if (settings.default_heap) /* that would take half of the machine's memory */
+        settings.trouble[TROUBLE_FLOOD] = 0;
 }

@@ -19,6 +19,7 @@ typedef struct stress_settings {
     const char *options, *require;
     unsigned trouble[TROUBLE_COUNT]; /* one chance in this many; 0 for never */
 
+    bool default_heap; /* no max_heap is given, and `heap_bytes` is what the library chooses */
     size_t heap_bytes, region_bytes;
     size_t live_bytes; /* what the workloads together aim to keep reachable */
 } stress_settings;

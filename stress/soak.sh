@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
 # Usage: stress/soak.sh BUILD MINUTES [FIRST_SEED]
 # Builds tenure-stress, then runs it with one seed after another, with 2 to 64 threads, heaps from
-# 8 MB to 2 GB, varied options and injected faults. Keeps the output of each run that fails, and
-# ends with the total of every counter.
+# 8 MB to 2 GB or of the default size, varied options and injected faults. Keeps the output of each
+# run that fails, and ends with the total of every counter.
 #
 #   BUILD       release, tsan (GCC's), tsan-clang or asan; or the path of a tenure-stress to run as it is
 #   MINUTES     a whole number; the last run may go on past it
@@ -25,7 +25,7 @@ kind=$1 minutes=$2 seed=${3:-1}
 
 # The lengths share no factor, so successive seeds meet every combination.
 THREADS=(2 8 3 64 4 16 32)
-HEAPS=(8M 32M 16M 256M 8M 64M 32M 2G 12M 128M 24M)
+HEAPS=(8M 32M default 16M 256M 8M 64M default 32M 2G 12M 128M 24M)
 FAULTS=("all" "all,flood=0,metadata=0" "yield=20,hold" "copy=50,degenerate=10,yield" "yield=2000")
 VERIFY_EVERY=3
 PATIENCE=300 # on a shared machine, a few verified cycles under ThreadSanitizer can take over a minute

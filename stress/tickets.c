@@ -4,7 +4,7 @@
 #include "stress/tally.h"
 #include "stress/watchdog.h"
 
-enum { TICKET_RING = 1 << 18 };
+enum { TICKET_RING = 1 << 18, USUAL_EXTERNAL = 64 << 10, MOST_EXTERNAL = 32 << 20 };
 typedef enum { SPENT, HELD, GIVEN_UP, STANDINGS } standing;
 
 /* An entry is a ticket's number and standing, so a second callback is caught even after the entry is reused.
@@ -39,12 +39,22 @@ static void on_reclaim(void *data) {
     tally_add(callbacks, 1);
 }
 
+/* Now and then the size is enough to start a cycle, or to make a backlog, all by itself. */
+static bool call_back_later(tn_thread *t, void *object, ticket number) {
+    dice d = {number};
+    void *data = (void *)(uintptr_t)number;
+    if (one_in(&d, 2))
+        return tn_on_reclaim(t, object, on_reclaim, data);
+    size_t bytes = skewed(&d, one_in(&d, 256) ? MOST_EXTERNAL : USUAL_EXTERNAL);
+    return tn_on_reclaim_sized(t, object, on_reclaim, data, bytes);
+}
+
 ticket ticket_issue(tn_thread *t, void *object) {
     ticket number = atomic_fetch_add_explicit(&last_number, 1, memory_order_relaxed) + 1;
     uint64_t entry = entry_of(number);
     if (entry % STANDINGS != SPENT || !advance(number, entry, HELD))
         return 0;
-    if (!granted(tn_on_reclaim(t, object, on_reclaim, (void *)(uintptr_t)number), "tn_on_reclaim")) {
+    if (!granted(call_back_later(t, object, number), "tn_on_reclaim")) {
         advance(number, number * STANDINGS + HELD, SPENT);
         return 0;
     }
@@ -57,11 +67,13 @@ void ticket_give_up(ticket number) {
         CHECK(advance(number, number * STANDINGS + HELD, GIVEN_UP), "reclaim callback %lu ran early", number);
 }
 
-void ticket_check_pending(ticket number) {
-    if (!number)
-        return;
+bool ticket_is_pending(ticket number) {
     uint64_t entry = entry_of(number);
-    CHECK(entry / STANDINGS == number && entry % STANDINGS != SPENT,
+    return entry / STANDINGS == number && entry % STANDINGS != SPENT;
+}
+
+void ticket_check_pending(ticket number) {
+    CHECK(!number || ticket_is_pending(number),
           "reclaim callback %lu has run, yet its object can still be reached", number);
 }
 

@@ -1,4 +1,4 @@
-/* Checks tn_on_reclaim: each callback runs exactly once, and only after its object was given up. */
+/* Checks that each callback, sized or not, runs exactly once, and only after its object was given up. */
 #pragma once
 
 #include <stdint.h>
@@ -13,6 +13,8 @@ ticket ticket_issue(tn_thread *t, void *object);
 
 /* From now on the callback may run. The caller must still be able to reach the object. */
 void ticket_give_up(ticket number);
+
+bool ticket_is_pending(ticket number); /* its callback has not run */
 
 /* For an object that the caller holds. */
 void ticket_check_pending(ticket number);

@@ -1,12 +1,13 @@
 #include "stress/weak.h"
 
 #include "stress/graph.h"
+#include "stress/parcel.h"
 
-enum { LIMBO_SLOTS = 4 };
+enum { LIMBO_SLOTS = 4, LONGEST_VIGIL = 2000 };
 
 /* Cells that the model had given up when a weak reference brought them back. They must stay whole. */
 static cell_slot limbo[LIMBO_SLOTS];
-static counter *cleared, *rescued;
+static counter *cleared, *rescued, *awaited;
 
 static void aim(worker *w, handle holder, handle target) {
     tn_weak *weak = tn_weak_new(w->t, target.cell);
@@ -87,9 +88,40 @@ static void await_reclaim(worker *w) {
     handle_release(h);
 }
 
+static __attribute__((noinline)) tn_weak *drop_watched_parcel(worker *w, ticket *watch) {
+    parcel *p = chain_new(w, SITE_USUAL, roll(&w->dice), 1);
+    *watch = p ? ticket_issue(w->t, p) : 0;
+    tn_weak *weak = *watch ? tn_weak_new(w->t, p) : NULL;
+    ticket_give_up(*watch);
+    keep_alive(p);
+    return weak;
+}
+
+/* Once a weak reference has shown a death, in whatever phase, waiting must cover its callback. Looking during
+ * a marking saves the parcel, so not every try comes to that. */
+static void wait_for_callback(worker *w) {
+    ticket watch = 0;
+    tn_weak *weak = drop_watched_parcel(w, &watch);
+    if (!weak)
+        return;
+    scrub_stack();
+    if (one_in(&w->dice, 4))
+        tn_collect(w->t, TN_YOUNG);
+    for (size_t i = below(&w->dice, LONGEST_VIGIL); i > 0; i--) {
+        litter(w);
+        watchdog_report("reclaim_wait");
+    }
+    bool died = !tn_weak_get(w->t, weak);
+    tn_reclaim_wait(w->t);
+    CHECK(!died || !ticket_is_pending(watch), "tn_reclaim_wait returned before reclaim callback %lu had run",
+          watch);
+    tally_add(awaited, died);
+}
+
 static void declare(void) {
     cleared = tally_declare("event", "weak_cleared");
     rescued = tally_declare("event", "weak_rescued");
+    awaited = tally_declare("event", "awaited_callback");
 }
 
 static void open_limbo(worker *w) {
@@ -105,6 +137,7 @@ static const action actions[] = {
     {"weak_get", follow, .weight = 120},
     {"visit_limbo", visit_limbo, .weight = 20},
     {"on_reclaim", await_reclaim, .weight = 30},
+    {"reclaim_wait", wait_for_callback, .period_ms = 100},
 };
 
 const workload weak_workload = {declare, open_limbo, close_limbo, actions, COUNT_OF(actions)};

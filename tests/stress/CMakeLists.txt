@@ -13,3 +13,5 @@ add_stress_test(stress_phases --seed 3 --threads 4 --heap 16M --seconds 4 --faul
                 --require pretenured_at,immortal_at,bytes.pretenured,rare.immortal_allocation)
 add_stress_test(stress_faults --seed 4 --threads 16 --heap 16M --seconds 5 --faults all
                 --require cycles.degenerated,cycles.full,rare.self_forward,rare.out_of_memory)
+add_stress_test(stress_defaults --seed 5 --threads 4 --heap default --seconds 2 --vary --rounds 4
+                --require event.awaited_callback,event.moved_aligned)
