@@ -5,6 +5,7 @@
 #include "base/profile.h"
 #include "collector/events.h"
 #include "collector/external.h"
+#include "collector/pager.h"
 #include "collector/reclaimer.h"
 #include "evacuation/evacuation.h"
 #include "marking/marking.h"
@@ -22,9 +23,8 @@ typedef struct control {
     bool running;
     _Atomic bool closing; /* written under the lock, like the next */
     _Atomic bool has_jobs;
-    _Atomic bool cycle_wanted;  /* any thread sets it; the collector's clears it */
-    _Atomic bool memory_wanted; /* the same, for committing it ahead of the threads */
-    _Atomic unsigned demanded;  /* the same, for the generations to be marked however much room there is */
+    _Atomic bool cycle_wanted; /* any thread sets it; the collector's clears it */
+    _Atomic unsigned demanded; /* the same, for the generations to be marked however much room there is */
 } control;
 
 /* Decaying totals. Their ratio weighs each cycle by its bytes, so a small one's overhead counts little. */
@@ -41,9 +41,9 @@ typedef struct leg {
 
 /* The collector's thread writes it, and threads read it, relaxed: a mix of two plans misjudges one assist. */
 typedef struct pace {
-    _Atomic size_t watch;  /* below this occupancy there is nothing to check */
-    leg gap, cycle;        /* old marking's turn, up to the trigger; and the cycle, from there to the goal */
-    _Atomic size_t margin; /* of memory to keep committed ahead */
+    _Atomic size_t watch; /* below this occupancy there is nothing to check */
+    leg gap, cycle;       /* old marking's turn, up to the trigger; and the cycle, from there to the goal */
+    _Atomic bool has_idle_cpu;
     _Atomic uint64_t cycles_ended;
 } pace;
 
@@ -53,6 +53,8 @@ typedef enum next_cycle { NEXT_YOUNG, NEXT_BOOTSTRAP, NEXT_GLOBAL } next_cycle;
 typedef struct planner {
     _Atomic size_t sample_interval; /* in bytes allocated; threads read it */
     _Atomic size_t live;            /* any thread reads it */
+    size_t peaks[2];                /* of that, in the window of time under way and in the one before */
+    uint64_t window_began;
     sizing plan;
     size_t threads; /* at the latest snapshot */
     size_t young_live,
@@ -138,6 +140,7 @@ struct tn_heap {
     control control;
     planner planner;
     pace pace;
+    pager pager;
     demography demography;
     sampling sampling;
     reclaimer reclaimer;

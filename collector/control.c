@@ -169,8 +169,7 @@ static void collect_unasked(tn_heap *c, unsigned demanded) {
 
 static bool has_own_work(const tn_heap *c) {
     const control *asked = &c->control;
-    return load_relaxed(&asked->cycle_wanted) || load_relaxed(&asked->demanded) ||
-           load_relaxed(&asked->memory_wanted) || c->settings.continuous;
+    return load_relaxed(&asked->cycle_wanted) || load_relaxed(&asked->demanded) || c->settings.continuous;
 }
 
 static void do_own_work(tn_heap *c, upkeep *chores, bool can_mark_old) {
@@ -183,7 +182,6 @@ static void do_own_work(tn_heap *c, upkeep *chores, bool can_mark_old) {
         collect_unasked(c, demanded);
     else if (!control_has_jobs(c) && upkeep_wants_collection(c, chores))
         collect(c, JOB_GLOBAL, "idle", false, true, false);
-    upkeep_commit_ahead(c, false);
     upkeep_return_memory(c, chores);
     pthread_mutex_lock(&c->control.lock);
 }

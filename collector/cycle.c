@@ -23,7 +23,6 @@
 #include "collector/reclaimer.h"
 #include "collector/record.h"
 #include "collector/sampling.h"
-#include "collector/upkeep.h"
 #include "collector/verifier.h"
 #include "evacuation/selection.h"
 #include "evacuation/update.h"
@@ -38,10 +37,8 @@ static void degenerate(cycle *y) {
     y->event.degenerated = true;
 }
 
-/* Between slices. */
-static bool supervise(void *context) {
+static bool degenerate_if_starved(void *context) {
     cycle *y = context;
-    upkeep_commit_ahead(y->collector, true);
     if (!y->collector->world.stopped && control_is_starved(y->collector))
         degenerate(y);
     return false;
@@ -51,13 +48,13 @@ static bool supervise_marking(void *context) {
     cycle *y = context;
     if (y->event.kind == CYCLE_YOUNG)
         planner_follow_marking(y->collector);
-    return supervise(y);
+    return degenerate_if_starved(y);
 }
 
 static void reach(cycle *y, checkpoint where) {
     if (fault_checkpoint(where))
         degenerate(y);
-    supervise(y);
+    degenerate_if_starved(y);
 }
 
 static void take_snapshot(void *context) {
@@ -88,7 +85,7 @@ void cycle_mark(cycle *y, unsigned decides, unsigned follows) {
 
     reach(y, AT_MARK);
     record_phase(y, PHASE_ROOTS);
-    marking_scan_roots(&c->marking, &c->roots, y->number);
+    marking_scan_roots(&c->marking, &c->gang, &c->roots, y->number);
     record_phase(y, PHASE_MARK);
     marking_complete(&c->marking.cycle, &c->gang, &c->world, supervise_marking, y);
     reach(y, AT_MARK_END);
@@ -158,7 +155,7 @@ static void copy_and_update(cycle *y) {
     evacuation *e = &c->evacuation;
     y->evacuated_old = e->has_old;
     reach(y, AT_EVACUATE);
-    gang_run(&c->gang, evacuation_slice, e, supervise, y);
+    gang_run(&c->gang, evacuation_slice, e, degenerate_if_starved, y);
     world_handshake(&c->world, c->world.barriers, absorb_copier, e);
     for (unsigned i = 0; i < c->gang.size; i++)
         evacuation_absorb(e, &c->gang.workers[i].copier);
@@ -169,7 +166,7 @@ static void copy_and_update(cycle *y) {
     record_phase(y, PHASE_UPDATE);
     update_begin(e, &c->roots);
     watches_visit(&c->watches, e->has_old ? REGION_OLD : REGION_YOUNG, follow_copy, &c->heap);
-    gang_run(&c->gang, update_slice, e, supervise, y);
+    gang_run(&c->gang, update_slice, e, degenerate_if_starved, y);
     reach(y, AT_RELEASE);
 }
 

@@ -176,7 +176,9 @@ static void for_each_lock(tn_heap *c, int (*act)(pthread_mutex_t *)) {
     act(&c->world.lock);
     act(&c->gang.lock);
     act(&c->reclaimer.lock);
+    act(&c->pager.lock);
     act(&c->heap.types.lock);
+    act(&c->heap.lock);
 }
 
 static bool is_ours(const enrolment *e) {
@@ -241,6 +243,7 @@ static void adopt(tn_heap *c) {
     condition_init(&c->world.released);
     gang_restart_after_fork(&c->gang);
     reclaimer_init(c);
+    pager_init(&c->pager, &c->heap);
     bury_other_threads(c);
     if (c->world.stopped)
         world_resume(&c->world, false);

@@ -72,6 +72,7 @@ static bool assemble(tn_heap *c, tn_error *error) {
     pins_init(&c->pins, &c->arena);
     watches_init(&c->watches, &c->heap);
     control_init(c);
+    pager_init(&c->pager, &c->heap);
     reclaimer_init(c);
     demography_init(c);
     bool reserved = reserve_heap(c, error);
@@ -112,6 +113,7 @@ static bool drop_sample(void *context, watch *w) {
 
 /* The collector's thread has ended, or never began. */
 static void dismantle(tn_heap *c) {
+    pager_finish(&c->pager);
     gang_destroy(&c->gang);
     profiling_close(c);
     watches_visit(&c->watches, REGION_OLD, drop_sample, &c->watches);

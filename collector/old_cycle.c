@@ -6,12 +6,10 @@
 #include "collector/cycle.h"
 #include "collector/planner.h"
 #include "collector/record.h"
-#include "collector/upkeep.h"
 
 /* The pacer sees to it that this marking has had its turn by the time that a young cycle is due. */
 static bool should_yield(void *context) {
     tn_heap *c = context;
-    upkeep_commit_ahead(c, true);
     return control_has_jobs(c) || fault_holds(AT_OLD_MARK) || load_relaxed(&c->control.cycle_wanted);
 }
 

@@ -10,18 +10,20 @@
 #include "collector/pacer.h"
 
 #include "collector/control.h"
-#include "heap/commit.h"
 #include "threads/attachment.h"
 
 #define HEAD_START 0.25
 #define ON_TIME 0.85
 
 #define LONGEST_ASSIST MILLISECOND /* for a small object; the thread then goes on for a few kilobytes */
+#define LONGEST_SPIN (200 * MICROSECOND)
 #define NAP (20 * MICROSECOND)
 
-/* A late thread must not hold up the others. While the collector stands still, what a thread may allocate
- * between waits doubles this often. */
-#define DOUBLING_TIME (8 * MILLISECOND)
+/* A late thread must not hold up the others. While the collector waits for one, what a thread may allocate
+ * between waits doubles this often; and much less often while the collector stands still for any other
+ * reason. */
+#define LATE_DOUBLING (8 * MILLISECOND)
+#define STILL_DOUBLING (50 * MILLISECOND)
 #define PRESUMED_STUCK (100 * MILLISECOND)
 
 enum { MOST_DOUBLINGS = 16, CYCLES_TO_MAKE_ROOM = 3 };
@@ -41,7 +43,7 @@ void pacer_plan(tn_heap *c, const sizing *plan, uint64_t cycle_work, uint64_t ol
     plan_leg(&p->cycle, trigger, plan->goal, cycle_work, NEVER);
     plan_leg(&p->gap, occupied, trigger, old_work, load_relaxed(&c->gang.work_ns));
     store_relaxed(&p->watch, old_work ? occupied : trigger);
-    store_relaxed(&p->margin, lesser(plan->runway, plan->goal / 8) + plan->reserve + GRANULE);
+    store_relaxed(&c->pager.target, lesser(plan->goal, trigger + plan->runway));
 }
 
 void pacer_begin_cycle(tn_heap *c, size_t hidden) {
@@ -53,6 +55,7 @@ void pacer_begin_cycle(tn_heap *c, size_t hidden) {
 
 void pacer_end_cycle(tn_heap *c) {
     add_relaxed(&c->pace.cycles_ended, 1);
+    gang_note_progress(&c->gang);
 }
 
 static size_t length_of(const leg *l) {
@@ -73,7 +76,7 @@ static bool is_ahead(const tn_heap *c, size_t bytes) {
 
 static void want_cycle(tn_heap *c) {
     if (!load_relaxed(&c->control.cycle_wanted))
-        store_relaxed(&c->gang.worked_at, now_ns()); /* the collector has not stood still until now */
+        gang_note_progress(&c->gang); /* the collector has not stood still until now */
     control_want_cycle(c);
 }
 
@@ -81,16 +84,37 @@ static uint64_t standstill(const tn_heap *c, uint64_t now) {
     return excess(now, load_relaxed(&c->gang.worked_at));
 }
 
+static uint64_t doublings(const tn_heap *c, uint64_t now) {
+    uint64_t late = excess(now, load_relaxed(&c->world.waiting_since));
+    return lesser(greater(late / LATE_DOUBLING, standstill(c, now) / STILL_DOUBLING), MOST_DOUBLINGS);
+}
+
+/* Until the collector has got somewhere, or for a short while. A sleep lasts longer than a small cycle's
+ * steps do, and blocking reads the whole stack; but the collector may need the processor. */
+static void step_aside(tn_thread *t) {
+    const tn_heap *c = t->collector;
+    uint64_t since = now_ns(), worked_at = load_relaxed(&c->gang.worked_at);
+    bool spins = load_relaxed(&c->pace.has_idle_cpu) && excess(since, worked_at) < LONGEST_SPIN;
+    if (!spins)
+        attachment_begin_wait();
+    do {
+        if (spins)
+            cpu_relax();
+        else
+            thread_sleep(NAP);
+    } while (load_relaxed(&c->gang.worked_at) == worked_at && !(spins && safepoint_is_wanted(t)) &&
+             now_ns() - since < (spins ? LONGEST_SPIN : LONGEST_ASSIST));
+    if (!spins)
+        attachment_end_wait();
+}
+
 /* With no slice to take, the collector's thread is between jobs, or waiting for a processor or for this
  * thread. */
 static void assist_or_step_aside(tn_thread *t) {
-    if (safepoint_is_wanted(t)) {
+    if (safepoint_is_wanted(t))
         safepoint(t);
-    } else if (!gang_assist(&t->collector->gang, t)) {
-        attachment_begin_wait();
-        thread_sleep(NAP);
-        attachment_end_wait();
-    }
+    else if (!gang_assist(&t->collector->gang, t))
+        step_aside(t);
     thread_unload_buffer(t);
 }
 
@@ -99,7 +123,7 @@ void pacer_charge_watched(tn_thread *t, size_t bytes) {
     const pace *p = &c->pace;
     if (heap_occupied(t->heap) + bytes >= load_relaxed(&p->cycle.from))
         want_cycle(c);
-    bool has_credit = t->pace_credit >= bytes && standstill(c, now_ns()) > DOUBLING_TIME;
+    bool has_credit = t->pace_credit >= bytes && doublings(c, now_ns());
     t->pace_credit = has_credit ? t->pace_credit - bytes : 0;
     if (has_credit || !is_ahead(c, bytes))
         return;
@@ -112,16 +136,9 @@ void pacer_charge_watched(tn_thread *t, size_t bytes) {
         assist_or_step_aside(t);
         now = now_ns();
     } while (is_ahead(c, bytes) && (double)(now - started) < LONGEST_ASSIST + its_share &&
-             standstill(c, now) < PRESUMED_STUCK && load_relaxed(&p->cycles_ended) == cycles);
-    uint64_t doublings = standstill(c, now) / DOUBLING_TIME;
-    t->pace_credit = doublings ? 4 * KIB << lesser(doublings, MOST_DOUBLINGS) : 0;
+             !doublings(c, now) && load_relaxed(&p->cycles_ended) == cycles);
+    t->pace_credit = 4 * KIB << doublings(c, now);
     collector_note_stall(c, now - started);
-}
-
-void pacer_note_growth(tn_heap *c) {
-    if (commit_is_short(&c->heap, load_relaxed(&c->pace.margin)) &&
-        !load_relaxed(&c->control.memory_wanted) && !atomic_exchange(&c->control.memory_wanted, true))
-        control_start(c);
 }
 
 /* The cycle under way may have begun too early to help. The next is global if the heap is still short. */

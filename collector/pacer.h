@@ -20,9 +20,6 @@ static inline void pacer_charge(tn_thread *t, size_t bytes) {
         pacer_charge_watched(t, bytes);
 }
 
-/* After a thread has taken memory: has more made ready if that runs short. */
-void pacer_note_growth(tn_heap *c);
-
 /* For a thread that found no room within max_heap: helps until there is, and returns true; unless whole
  * cycles make too little, or the collector stands still. */
 bool pacer_await_room(tn_thread *t, space where, size_t size);

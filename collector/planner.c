@@ -50,9 +50,27 @@ static sizing_bounds bounds_of(const tn_heap *c) {
     return (sizing_bounds){c->settings.min_heap, heap_capacity(&c->heap), c->settings.headroom};
 }
 
+/* The heap follows its live data up at once, but down only as memory is given back anyway. Until then, a
+ * smaller heap would mean more cycles and no less memory. */
+static size_t recent_live(const planner *p) {
+    return greater(p->peaks[0], p->peaks[1]);
+}
+
+static void note_live(tn_heap *c, size_t live) {
+    planner *p = &c->planner;
+    uint64_t now = now_ns(), window = c->settings.uncommit_delay_ms * MILLISECOND / 2;
+    if (now - p->window_began >= window) {
+        p->peaks[1] = now - p->window_began >= 2 * window ? 0 : p->peaks[0];
+        p->peaks[0] = 0;
+        p->window_began = now;
+    }
+    p->peaks[0] = greater(p->peaks[0], live);
+    store_relaxed(&p->live, live);
+}
+
 static size_t ceiling_of(const tn_heap *c) {
     sizing_bounds bounds = bounds_of(c);
-    return sizing_ceiling(&bounds, load_relaxed(&c->planner.live));
+    return sizing_ceiling(&bounds, recent_live(&c->planner));
 }
 
 /* Dead or alive, but without the dead space that is known and waiting to be reused or evacuated. */
@@ -68,7 +86,7 @@ static sizing_input measure(const tn_heap *c) {
     size_t to_mark = live + excess(survivors_of(c), p->base) / 2;
     return (sizing_input){
         .bounds = bounds_of(c),
-        .live = live,
+        .live = recent_live(p),
         .retained = retained,
         .occupied = excess(heap_occupied(h), heap_reserve(h)),
         .least_room = greater(retained / LEAST_ROOM_DIVISOR, LEAST_ROOM_REGIONS * h->region_size) +
@@ -130,6 +148,7 @@ static void plan_for(tn_heap *c, bool global) {
                c->marking_old ? (uint64_t)in.whole_ns / BACKGROUND_CYCLES + 1 : 0);
     size_t buffer = excess(p->plan.trigger, in.retained) / BUFFERS_PER_EDEN / greater(c->world.running, 1);
     store_relaxed(&h->goal, p->plan.goal);
+    store_relaxed(&c->pace.has_idle_cpu, in.has_idle_cpu);
     store_relaxed(&h->buffer_limit, lesser(greater(buffer, LEAST_BUFFER_LIMIT), h->region_size));
     store_relaxed(&p->sample_interval,
                   c->settings.profile[0]
@@ -177,7 +196,7 @@ void planner_old_marked(const cycle *y, uint64_t marked) {
     const heap *h = &c->heap;
     marked = excess(marked, load_relaxed(&h->blackened) - p->blackened_before);
     learn_cost(&p->whole_cost, y->phase_cpu[PHASE_MARK], marked);
-    store_relaxed(&p->live, marked + (y->event.kind == CYCLE_OLD ? p->young_at_bootstrap : 0));
+    note_live(c, marked + (y->event.kind == CYCLE_OLD ? p->young_at_bootstrap : 0));
     p->old_marked_at = now_ns();
     p->base = load_relaxed(&p->live);
     p->plan.goal = greater(p->plan.goal, ceiling_of(c));
@@ -187,14 +206,13 @@ void planner_old_marked(const cycle *y, uint64_t marked) {
      * before the next marking, and more while that does not squeeze eden. */
     sizing_input in = measure(c);
     bool thorough = y->requested || c->settings.continuous;
-    size_t room = excess(ceiling_of(c), in.live);
+    size_t live = p->base, room = excess(ceiling_of(c), live);
     double garbage = y->event.kind == CYCLE_FULL ? 1
                      : c->settings.continuous
                          ? 0
                          : sizing_old_garbage(thorough ? heap_capacity(h) : ceiling_of(c), heap_old_used(h));
-    select_old_candidates(&c->evacuation, garbage,
-                          thorough ? 0 : lesser(sizing_growth(&in, in.live), in.live),
-                          thorough ? 0 : lesser(room, in.live) / 6);
+    select_old_candidates(&c->evacuation, garbage, thorough ? 0 : lesser(sizing_growth(&in, live), live),
+                          thorough ? 0 : lesser(room, live) / 6);
 }
 
 static void learn_costs(planner *p, const cycle *y, uint64_t marked, const census *exact) {
@@ -247,8 +265,7 @@ void planner_learn(const cycle *y, uint64_t marked, const census *exact, const s
     p->growth = recent_peak(p->growth, (double)growth);
     p->growth_rate = smoothed(p->growth_rate, (double)growth / elapsed);
     p->survivors = survivors_of(c);
-    if (all_young)
-        store_relaxed(&p->live, young_marked);
+    note_live(c, all_young ? young_marked : load_relaxed(&p->live));
     if (global || all_young)
         p->base = p->survivors;
     if (y->event.kind != CYCLE_GLOBAL && c->marking_old && y->number == c->old_cycle.number)
@@ -292,7 +309,7 @@ selection planner_selection(const cycle *y) {
         .cycle = y->number,
         .room = c->world.stopped ? free : lesser(free, room),
         .hole_room = holes / 4 * 3,
-        .fills_holes = !eager && load_relaxed(&h->old_used) > in.live + sizing_growth(&in, in.live) / 2,
+        .fills_holes = !eager && load_relaxed(&h->old_used) > p->base + sizing_growth(&in, p->base) / 2,
         .least_gain = eager ? 0 : excess(planner_target(p), heap_old_used(h)) / LEAST_GAIN_DIVISOR,
         .witness_room = y->wants_witnesses && !c->world.stopped ? planner_target(p) / WITNESS_DIVISOR : 0,
         .takes_old = !c->marking_old};

@@ -36,20 +36,15 @@ void upkeep_return_memory(tn_heap *c, upkeep *chores) {
     uint64_t now = now_ns();
     if (now < chores->due_at && !chores->collected)
         return;
-    /* What an idle collection freed has served its delay already. */
-    if (commit_release_idle(
-            &c->heap, chores->collected ? now : excess(now, c->settings.uncommit_delay_ms * MILLISECOND),
-            c->heap.resident))
+    /* What an idle collection freed has served its delay already; and so has what lies past the goal, which
+     * follows the live data down with that delay. */
+    heap *h = &c->heap;
+    uint64_t since = chores->collected ? now : excess(now, c->settings.uncommit_delay_ms * MILLISECOND);
+    size_t goal = load_relaxed(&h->goal);
+    if (commit_release_idle(h, since, h->resident) + commit_release_idle(h, now, goal + goal / 8 + GRANULE))
         meta_purge(&c->arena);
     if (chores->collected) /* from its end, or a long one would be followed by another at once */
         chores->quiet_since = now;
     chores->collected = false;
     chores->due_at = now + delay_of(c) / CHECKS_PER_DELAY;
-}
-
-void upkeep_commit_ahead(tn_heap *c, bool busy) {
-    if (!load_relaxed(&c->control.memory_wanted) || (busy && !commit_is_short(&c->heap, 2 * GRANULE)))
-        return;
-    if (!commit_is_short(&c->heap, load_relaxed(&c->pace.margin)) || !commit_ahead(&c->heap))
-        store_relaxed(&c->control.memory_wanted, false);
 }

@@ -1,4 +1,4 @@
-/* Taking memory from the system ahead of the threads, giving it back, and collecting a quiet heap. */
+/* Giving memory back to the system, and collecting a quiet heap so that there is some to give. */
 #pragma once
 
 #include "collector/collector.h"
@@ -13,7 +13,3 @@ typedef struct upkeep {
 upkeep upkeep_begin(const tn_heap *c);
 bool upkeep_wants_collection(const tn_heap *c, upkeep *chores);
 void upkeep_return_memory(tn_heap *c, upkeep *chores); /* if it is time to */
-
-/* If a thread has asked for it, takes the page faults of one more granule; when `busy` with a cycle, only if
- * the threads are about to. */
-void upkeep_commit_ahead(tn_heap *c, bool busy);

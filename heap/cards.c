@@ -8,25 +8,25 @@ void cards_clear(const heap *h, const region *r) {
     memset((void *)card_at(h, region_start(h, r)), CARD_CLEAN, h->region_size >> CARD_SHIFT);
 }
 
-uintptr_t cards_next(const heap *h, uintptr_t from, uintptr_t end) {
-    const size_t stride = sizeof(eight_cards) * CARD_SIZE;
-    while (from < end) {
-        if (from % stride == 0 && !__atomic_load_n((eight_cards *)card_at(h, from), __ATOMIC_RELAXED))
-            from += stride;
-        else if (load_relaxed(card_at(h, from)))
-            return from;
-        else
-            from += CARD_SIZE;
+size_t cards_list(const heap *h, const region *r, bool all, uint16_t list[static MOST_CARDS]) {
+    _Atomic uint8_t *cards = card_at(h, region_start(h, r));
+    size_t count = 0, end = h->region_size >> CARD_SHIFT;
+    for (size_t first = 0; first < end; first += sizeof(eight_cards)) {
+        if (!all && !__atomic_load_n((eight_cards *)&cards[first], __ATOMIC_RELAXED))
+            continue;
+        for (size_t i = first; i < first + sizeof(eight_cards); i++) {
+            list[count] = (uint16_t)i;
+            count += all | (load_relaxed(&cards[i]) != CARD_CLEAN);
+        }
     }
-    return end;
+    return count;
 }
 
 void cards_prepare(const heap *h) {
+    uint16_t list[MOST_CARDS];
     FOR_EACH_REGION (r, h) {
-        if (!(region_flags(h, r) & REGION_OLD))
-            continue;
-        uintptr_t end = region_end(h, r);
-        for (uintptr_t card = region_start(h, r); (card = cards_next(h, card, end)) < end; card += CARD_SIZE)
-            store_relaxed(card_at(h, card), CARD_PENDING);
+        size_t count = region_flags(h, r) & REGION_OLD ? cards_list(h, r, false, list) : 0;
+        for (size_t i = 0; i < count; i++)
+            store_relaxed(card_at(h, region_start(h, r)) + list[i], CARD_PENDING);
     }
 }

@@ -49,8 +49,10 @@ void cards_clear(const heap *h, const region *r);
 /* Turns the old generation's DIRTY cards PENDING. A pause must follow before any scan. */
 void cards_prepare(const heap *h);
 
-/* The first card in [from, end) that is not CLEAN, or `end`; as heap addresses. */
-uintptr_t cards_next(const heap *h, uintptr_t from, uintptr_t end);
+enum { MOST_CARDS = 512 }; /* of a region */
+
+/* Lists the region's cards that are not CLEAN, or `all` of them, by number. Returns how many. */
+size_t cards_list(const heap *h, const region *r, bool all, uint16_t list[static MOST_CARDS]);
 
 /* Returns what the slot holds afterwards. */
 typedef uintptr_t card_slot_visitor(void *context, slot *place, bool weak);
@@ -69,33 +71,54 @@ ALWAYS_INLINE void card_scan_slot(void *context, slot *place) {
     scan->needed |= card_needed(scan->heap, (uintptr_t)place, value);
 }
 
+ALWAYS_INLINE void card_scan_object(card_scan *scan, uintptr_t object, uintptr_t card) {
+    uint64_t header = header_of(object);
+    const shape *s = shape_of(&scan->heap->types, header);
+    scan->weak = s->kind == SHAPE_WEAK;
+    visit_slots_between(s, object, header, card, card + CARD_SIZE, card_scan_slot, scan);
+}
+
+/* With the line before, where the object that reaches into the card most likely starts. */
+static inline void card_prefetch(uintptr_t card) {
+#pragma GCC unroll 9
+    for (uintptr_t line = card - CACHE_LINE; line < card + CARD_SIZE; line += CACHE_LINE)
+        __builtin_prefetch((void *)line);
+}
+
 /* Visits the trusted slots on the region's cards that are not CLEAN, or on `all`, and lowers what it can.
  * Returns the bytes covered. */
 ALWAYS_INLINE size_t cards_scan(const heap *h, const region *r, bool all, card_slot_visitor *visit,
                                 void *context) {
+    enum { AHEAD = 3 };
+    uint16_t list[MOST_CARDS];
+    size_t count = cards_list(h, r, all, list);
     unsigned flags = region_flags(h, r);
-    uintptr_t end = region_end(h, r), object = 0, object_end = 0, scanned = 0;
-    size_t covered = 0;
-    for (uintptr_t card = region_start(h, r); (all ? card : (card = cards_next(h, card, end))) < end;
-         scanned = card += CARD_SIZE) {
+    uintptr_t start = region_start(h, r), searched = start;
+    uintptr_t latest = 0; /* the last object that starts before `searched` */
+    for (size_t i = 0; i < lesser(count, AHEAD); i++)
+        card_prefetch(start + (size_t)list[i] * CARD_SIZE);
+    for (size_t i = 0; i < count; i++) {
+        if (i + AHEAD < count)
+            card_prefetch(start + (size_t)list[i + AHEAD] * CARD_SIZE);
+        uintptr_t card = start + (size_t)list[i] * CARD_SIZE;
+        uint64_t starts;
+        if (flags & (REGION_RAW | REGION_LARGE | REGION_TAIL)) {
+            starts = objects_on_card(h, r, card, &latest);
+        } else {
+            starts = bitmap_load(h->live, card);
+            latest = greater(latest, bitmap_previous(h->live, searched, card - WORD));
+            searched = card + CARD_SIZE;
+        }
         card_scan scan = {.heap = h, .visit = visit, .context = context};
-        uintptr_t card_end = card + CARD_SIZE;
-        uintptr_t next = object_end > card ? object : scanned == card ? 0 : object_covering(h, card, object);
-        if (!next)
-            next = object_from(h, r, flags, card, card_end);
-        for (; next < card_end; next = object_from(h, r, flags, object_end, card_end)) {
-            uint64_t header = header_of(next);
-            const shape *s = shape_of(&h->types, header);
-            object = next;
-            object_end = object + shape_size(s, header_length(header));
-            scan.weak = s->kind == SHAPE_WEAK;
-            visit_slots_between(s, object, header, card, card_end, card_scan_slot, &scan);
+        for (uintptr_t object = latest; object || starts; starts &= starts - 1) {
+            if (object)
+                card_scan_object(&scan, latest = object, card);
+            object = starts ? first_bit_address(card, starts) : 0;
         }
         uint8_t pending = CARD_PENDING;
         if (!scan.needed && load_relaxed(card_at(h, card)) == CARD_PENDING)
             atomic_compare_exchange_strong_explicit(card_at(h, card), &pending, CARD_CLEAN,
                                                     memory_order_relaxed, memory_order_relaxed);
-        covered += CARD_SIZE;
     }
-    return covered;
+    return count * CARD_SIZE;
 }

@@ -146,11 +146,13 @@ bool commit_ahead(heap *h) {
                  commit_open(h, granule_start(h, g) + GRANULE);
     if (found) {
         set_all_resident(h, g, h->region_size);
-        g->idle_since = now_ns();
+        g->regions_in_use++; /* so that nobody gives it back meanwhile */
+        pthread_mutex_unlock(&h->lock);
+        for_memory_and_tables(h, granule_start(h, g), GRANULE, memory_populate);
+        pthread_mutex_lock(&h->lock);
+        commit_release_region(h, region_at(h, granule_start(h, g)));
     }
     pthread_mutex_unlock(&h->lock);
-    if (found)
-        for_memory_and_tables(h, granule_start(h, g), GRANULE, memory_populate);
     return found;
 }
 

@@ -22,12 +22,6 @@ void commit_shrink_region(heap *h, region *r, size_t kept);
  * the heap is past its goal, and whatever it takes if it is past its capacity. */
 void commit_make_up_for(heap *h, size_t before);
 
-/* Whether less than `margin` is ready for the threads, and the goal allows more. */
-static inline bool commit_is_short(const heap *h, size_t margin) {
-    size_t committed = load_relaxed(&h->committed);
-    return committed < heap_used(h) + margin && committed + GRANULE <= load_relaxed(&h->goal);
-}
-
 /* Takes the page faults of one more granule, so that no thread has to. False if there is none to take. */
 bool commit_ahead(heap *h);
 

@@ -100,16 +100,19 @@ ALWAYS_INLINE void visit_offsets(uintptr_t base, const size_t *offsets, size_t c
         visit(context, (slot *)(base + offsets[i]));
 }
 
-/* Visits the object's slots that lie in [from, to). Inlined, so that `visit` is too. */
+/* Visits the object's slots that lie in [from, to), where `to` is past its header. Inlined, so that `visit`
+ * is too. */
 ALWAYS_INLINE void visit_slots_between(const shape *s, uintptr_t object, uint64_t header, uintptr_t from,
                                        uintptr_t to, slot_visitor *visit, void *context) {
     uintptr_t body = reference_to(object);
     if (s->kind != SHAPE_GENERAL) {
-        for (uint64_t bits = s->slot_mask; bits; bits &= bits - 1) {
-            uintptr_t place = first_bit_address(body, bits);
-            if (place >= from && place < to)
-                visit(context, (slot *)place);
-        }
+        uint64_t bits = s->slot_mask;
+        if (body < from)
+            bits &= from - body < MASK_SLOTS * WORD ? UINT64_MAX << (from - body) / WORD : 0;
+        if (to - body < MASK_SLOTS * WORD)
+            bits &= ~(UINT64_MAX << (to - body) / WORD);
+        for (; bits; bits &= bits - 1)
+            visit(context, (slot *)first_bit_address(body, bits));
         return;
     }
     const tn_type *type = s->type;

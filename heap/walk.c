@@ -7,6 +7,18 @@ void anchors_clear(const heap *h, const region *r) {
            (h->region_size >> ANCHOR_SHIFT) * sizeof *h->anchors);
 }
 
+/* A walk by sizes is a chain of dependent loads. Guessing that an object is as large as the one before breaks
+ * the chain: the processor runs ahead on the guess, and the loads only check it. */
+ALWAYS_INLINE uintptr_t step_over(const heap *h, uintptr_t object, size_t *guess) {
+    size_t size = object_size(h, object), checked = size;
+    __asm__("" : "+r"(checked)); /* or the compiler would see that the guess is not needed */
+    if (RARELY(checked != *guess)) {
+        *guess = size;
+        __asm__ volatile("");
+    }
+    return object + *guess;
+}
+
 static uintptr_t anchor_before(const heap *h, uintptr_t address, uintptr_t floor) {
     const size_t page_size = (size_t)1 << ANCHOR_SHIFT;
     for (uintptr_t page = align_down(address, page_size); page + page_size > floor; page -= page_size) {
@@ -23,7 +35,7 @@ uintptr_t object_covering(const heap *h, uintptr_t address, uintptr_t known) {
     uintptr_t start = region_start(h, r), object;
     if (flags & REGION_RAW && address < start + load_relaxed(&r->top)) {
         object = anchor_before(h, address, greater(start, known));
-        for (uintptr_t next; (next = object + object_size(h, object)) <= address;)
+        for (uintptr_t next, guess = 0; (next = step_over(h, object, &guess)) <= address;)
             object = next;
         return object;
     }
@@ -40,11 +52,42 @@ region *region_held_by(const heap *h, uintptr_t word) {
     return region_flags(h, r) & REGION_TAIL ? r - r->extent : r;
 }
 
-uintptr_t object_held_by(const heap *h, uintptr_t word, unsigned traced) {
-    unsigned flags = region_flags(h, region_held_by(h, word));
-    uintptr_t object = flags & traced ? object_covering(h, word - 1, 0) : 0;
+/* For an address below the top of a raw region. */
+static uintptr_t raw_object_covering(const heap *h, const region *r, uintptr_t address, start_cache *cache) {
+    const size_t page_size = (size_t)1 << ANCHOR_SHIFT;
+    uintptr_t page = align_down(address, page_size);
+    struct page_starts *known = &cache->pages[(page >> ANCHOR_SHIFT) % CACHED_PAGES];
+    bitmap starts = {(uintptr_t)known->bits - bitmap_size(page)};
+    if (known->page != page) {
+        *known = (struct page_starts){.page = page, .first = object_covering(h, page, 0)};
+        uintptr_t end = lesser(page + page_size, region_start(h, r) + load_relaxed(&r->top));
+        for (uintptr_t object = known->first, guess = 0; (object = step_over(h, object, &guess)) < end;)
+            bitmap_set_owned(starts, object);
+    }
+    return greater(bitmap_previous(starts, page, address), known->first);
+}
+
+uintptr_t object_held_by(const heap *h, uintptr_t word, unsigned traced, start_cache *cache) {
+    const region *r = region_held_by(h, word);
+    unsigned flags = region_flags(h, r);
+    if (!(flags & traced))
+        return 0;
+    bool cached = cache && flags & REGION_RAW && word - 1 < region_start(h, r) + load_relaxed(&r->top);
+    uintptr_t object = cached ? raw_object_covering(h, r, word - 1, cache) : object_covering(h, word - 1, 0);
     /* A large object is a filler while its thread zeroes it. */
     return object && (flags & REGION_LARGE || header_type(header_of(object)) != TYPE_FILLER) ? object : 0;
+}
+
+uint64_t objects_on_card(const heap *h, const region *r, uintptr_t card, uintptr_t *before) {
+    unsigned flags = region_flags(h, r);
+    uintptr_t object = object_covering(h, card, *before), end = card + CARD_SIZE;
+    *before = object < card ? object : 0;
+    uint64_t starts = 0;
+    for (uintptr_t from = *before ? object + object_size(h, object) : card;
+         from < end && (object = object_from(h, r, flags, from, end)) < end;
+         from = object + object_size(h, object))
+        starts |= bitmap_bit(object);
+    return starts;
 }
 
 void region_visit_objects(const heap *h, const region *r, object_visitor *visit, void *context) {

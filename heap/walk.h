@@ -15,9 +15,20 @@ void anchors_clear(const heap *h, const region *r);
  * from which to walk, or 0. */
 uintptr_t object_covering(const heap *h, uintptr_t address, uintptr_t known);
 
+/* Where the objects start in the pages of eden that were last looked in. A deep stack points into each many
+ * times. All zero is empty. */
+enum { CACHED_PAGES = 16 };
+
+typedef struct start_cache {
+    struct page_starts {
+        uintptr_t page, first; /* the object that covers the page's first byte */
+        _Atomic uint64_t bits[(1 << ANCHOR_SHIFT) / CARD_SIZE];
+    } pages[CACHED_PAGES];
+} start_cache;
+
 /* The object that a word from a stack or a pin keeps alive, if it is in a region with one of these TRACED
- * flags; or 0. */
-uintptr_t object_held_by(const heap *h, uintptr_t word, unsigned traced);
+ * flags; or 0. The cache may be NULL. */
+uintptr_t object_held_by(const heap *h, uintptr_t word, unsigned traced, start_cache *cache);
 
 /* The region that such a word holds in place. For a large object, its first. */
 region *region_held_by(const heap *h, uintptr_t word);
@@ -36,6 +47,12 @@ static inline uintptr_t object_from(const heap *h, const region *r, unsigned fla
     }
     return bitmap_next(h->live, from, end);
 }
+
+/* For a raw or large region, whose cards are taken in order: a bit for each trusted object that starts on
+ * this one.
+ * `*before` is an object that starts earlier, or 0; it becomes the one that reaches into the card, if any
+ * does. */
+uint64_t objects_on_card(const heap *h, const region *r, uintptr_t card, uintptr_t *before);
 
 typedef void object_visitor(void *context, uintptr_t object, uint64_t header);
 

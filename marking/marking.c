@@ -1,7 +1,6 @@
 #include "marking/marking.h"
 
 #include "heap/cards.h"
-#include "heap/gaps.h"
 #include "heap/regions.h"
 #include "marking/satb.h"
 #include "marking/tracer.h"
@@ -74,24 +73,30 @@ void marking_note_stack(marking *m, const tn_thread *t) {
     tracer_end(&here);
 }
 
-void marking_scan_roots(marking *m, root_table *roots, uint64_t cycle) {
+typedef struct root_scan {
+    tracer tracer; /* first, so that the scan is its tracer */
+    gang *gang;
+} root_scan;
+
+static void catch_up(void *context) {
+    root_scan *scan = context;
+    tracer_drain(&scan->tracer);
+    gang_note_progress(scan->gang);
+}
+
+void marking_scan_roots(marking *m, gang *g, root_table *roots, uint64_t cycle) {
     heap *h = m->heap;
     trace *tr = &m->cycle;
-    cursor_reset(&tr->cards, tr->decides & REGION_TRACED_OLD ? 0 : load_relaxed(&h->high_water));
-    tracer t;
-    tracer_begin(&t, tr);
-    for (size_t i = 0; i < m->word_count; i++) {
-        region *r = region_held_by(h, m->words[i]);
-        if (region_flags(h, r))
-            r->held_in = cycle;
-        tracer_visit_word(&t, m->words[i]);
-    }
-    pins_visit(h, tr->follows, tracer_visit_word, &t);
-    FOR_EACH_REGION (r, h)
-        if (gaps_hide_survivors(h, r))
-            region_visit_listed(h, r, tracer_visit_object, &t);
-    roots_scan(roots, h, tr->follows & REGION_TRACED_OLD, tracer_visit_slot, tracer_drain, &t);
-    tracer_end(&t);
+    cursor_reset(&tr->words, (m->word_count + WORDS_PER_BATCH - 1) / WORDS_PER_BATCH);
+    cursor_reset(&tr->regions, load_relaxed(&h->high_water));
+    for (size_t i = 0; i < m->word_count; i++)
+        if (flags_at(h, m->words[i] - 1))
+            region_held_by(h, m->words[i])->held_in = cycle;
+    root_scan scan;
+    scan.gang = g;
+    tracer_begin(&scan.tracer, tr);
+    roots_scan(roots, h, tr->follows & REGION_TRACED_OLD, tracer_visit_slot, catch_up, &scan);
+    tracer_end(&scan.tracer);
 }
 
 static bool drain(trace *tr, gang *g, interruption *interrupted, void *context) {

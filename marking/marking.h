@@ -8,7 +8,8 @@
  *     global       young, old
  *
  * An object is grey from when its bit is set until its slots have been read. Whoever sets the bit owns it,
- * and puts it in a packet; or, if there is none to be had, flags its region for a rescan. */
+ * and puts it in a packet; or, if there is none to be had, flags its region for a rescan. A tracer shares its
+ * bits late, by the end of its slice, so an object may have two owners; the second takes its count back. */
 #pragma once
 
 #include "threads/gang.h"
@@ -16,12 +17,14 @@
 #include "threads/roots.h"
 #include "threads/safepoint.h"
 
+enum { WORDS_PER_BATCH = 1024 };
+
 typedef struct trace {
     struct marking *marking;
-    unsigned decides; /* TRACED flags: what it leaves unmarked there is dead */
-    unsigned follows; /* TRACED flags of the objects that it marks */
-    region_cursor cards;
-    _Atomic size_t bytes; /* marked so far; each tracer adds its own as it ends */
+    unsigned decides;             /* TRACED flags: what it leaves unmarked there is dead */
+    unsigned follows;             /* TRACED flags of the objects that it marks */
+    region_cursor words, regions; /* over the roots that are left to slices */
+    _Atomic size_t bytes;         /* marked so far; each tracer adds its own as it ends */
     packet_list grey;
     packet_list weak;       /* weak objects whose targets were unmarked when it met them */
     _Atomic uint64_t scans; /* nonzero if anything was scanned since the collector last reset it */
@@ -51,8 +54,9 @@ void marking_prepare(marking *m, unsigned decides, unsigned follows);
 /* In the pause, for each thread, once all buffers are retired. It only copies words. */
 void marking_note_stack(marking *m, const tn_thread *t);
 
-/* After the pause: greys what the stacks, the pins, the root slots and the survivors among gaps hold. */
-void marking_scan_roots(marking *m, root_table *roots, uint64_t cycle);
+/* After the pause: greys what the root slots hold. Slices do the same for the stacks, the pins and the cards.
+ */
+void marking_scan_roots(marking *m, gang *g, root_table *roots, uint64_t cycle);
 
 /* Marks until nothing reachable is left, and returns true; from then on the trace's weak references are
  * decided. Returns false if it was put off, and may be called again. */

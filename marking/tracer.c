@@ -2,6 +2,7 @@
 
 #include "base/fault.h"
 #include "heap/cards.h"
+#include "heap/gaps.h"
 
 #include <string.h>
 
@@ -15,9 +16,10 @@ enum {
 /* A stack entry is an object; or, with this tag, the address from which a large one is yet to be scanned. */
 enum { REST_OF_LARGE = 1 };
 
-static void count_marked(heap *h, uintptr_t object, uint64_t header) {
+static void count_marked(heap *h, uintptr_t object, int times) {
+    uint64_t header = header_of(object);
     size_t size = lesser(size_from_header(&h->types, header), h->region_size);
-    add_relaxed(&region_at(h, object)->marked[header_age(header)], (uint32_t)size);
+    add_relaxed(&region_at(h, object)->marked[header_age(header)], (uint32_t)size * (uint32_t)times);
 }
 
 static void flag_for_rescan(marking *m, region *r) {
@@ -29,7 +31,7 @@ static void flag_for_rescan(marking *m, region *r) {
 void tracer_overflow(marking *m, uintptr_t entry) {
     /* Counted now, because a rescan cannot tell what was counted before. */
     if (!(entry & REST_OF_LARGE))
-        count_marked(m->heap, entry, header_of(entry));
+        count_marked(m->heap, entry, 1);
     flag_for_rescan(m, region_held_by(m->heap, entry + 1));
 }
 
@@ -79,13 +81,41 @@ ALWAYS_INLINE void take_grey(tracer *t, uintptr_t object, unsigned flags) {
         push(t, object);
 }
 
+static inline void share_claim(heap *h, const struct claim *c) {
+    if (!c->own)
+        return;
+    uint64_t before = atomic_fetch_or_explicit(bitmap_word(h->marks, c->card), c->own, memory_order_relaxed);
+    for (uint64_t twice = before & c->own; RARELY(twice); twice &= twice - 1)
+        count_marked(h, first_bit_address(c->card, twice), -1);
+}
+
+/* True if the object was unmarked, as far as this tracer can tell. */
+ALWAYS_INLINE bool claim(tracer *t, uintptr_t object) {
+    struct claim *c = &t->claims[(object >> CARD_SHIFT) % CLAIM_ENTRIES];
+    uintptr_t card = align_down(object, CARD_SIZE);
+    uint64_t bit = bitmap_bit(object);
+    if (c->card != card) {
+        uint64_t seen = load_relaxed(bitmap_word(t->heap->marks, card));
+        if (seen & bit)
+            return false;
+        share_claim(t->heap, c);
+        *c = (struct claim){.card = card, .seen = seen | bit, .own = bit};
+        return true;
+    }
+    if (c->seen & bit)
+        return false;
+    c->seen |= bit;
+    c->own |= bit;
+    return true;
+}
+
 ALWAYS_INLINE void shade(tracer *t, uintptr_t value, unsigned follows) {
     const heap *h = t->heap;
     if (!heap_holds(h, value))
         return;
     uintptr_t object = object_of(value);
     unsigned flags = flags_at(h, object);
-    if (flags & follows && bitmap_claim(h->marks, object))
+    if (flags & follows && claim(t, object))
         take_grey(t, object, flags);
 }
 
@@ -159,7 +189,6 @@ void tracer_drain(void *context) {
     const uintptr_t base = t->heap->base, span = t->heap->span;
     const unsigned shift = t->heap->region_shift, follows = t->follows, defers = t->defers;
     _Atomic uint8_t *const flags = t->heap->flags;
-    const bitmap marks = t->heap->marks;
     const shape *const shapes = t->heap->types.shapes;
     uintptr_t waiting[PREFETCH_DEPTH];
     size_t in = 0, out = 0, depth = t->depth;
@@ -189,7 +218,7 @@ void tracer_drain(void *context) {
             if (child - base >= span || child & 1)
                 continue;
             unsigned traced = load_relaxed(&flags[(child - base) >> shift]) & follows;
-            if (!traced || !bitmap_claim(marks, child))
+            if (!traced || !claim(t, child))
                 continue;
             if (RARELY(traced & defers))
                 defer(t, child);
@@ -212,6 +241,8 @@ void tracer_begin(tracer *t, trace *tr) {
 
 void tracer_end(tracer *t) {
     trace *tr = t->trace;
+    for (size_t i = 0; i < CLAIM_ENTRIES; i++)
+        share_claim(t->heap, &t->claims[i]);
     if (t->depth > 1 && !load_relaxed(&tr->grey.count)) /* others may be idle: leave two packets, not one */
         share(t, t->depth / 2);
     while (t->depth)
@@ -233,12 +264,12 @@ void tracer_visit_slot(void *context, slot *place) {
 
 void tracer_visit_word(void *context, uintptr_t word) {
     tracer *t = context;
-    uintptr_t object = object_held_by(t->heap, word, t->follows);
+    uintptr_t object = object_held_by(t->heap, word, t->follows, t->starts);
     if (object)
         shade(t, reference_to(object), t->follows);
 }
 
-void tracer_visit_object(void *context, uintptr_t object, uint64_t header) {
+static void visit_survivor(void *context, uintptr_t object, uint64_t header) {
     scan_slots(context, object, header);
 }
 
@@ -252,14 +283,42 @@ ALWAYS_INLINE uintptr_t shade_remembered(void *context, slot *place, bool weak) 
     return value;
 }
 
-static bool scan_some_cards(tracer *t) {
+static void visit_pin(void *context, uintptr_t word) {
+    tracer *t = context;
+    tracer_visit_word(t, word);
+    t->work += OBJECT_WORK;
+}
+
+static bool scan_some_words(tracer *t) {
+    const marking *m = t->trace->marking;
+    size_t batch;
+    if (!cursor_claim(&t->trace->words, &batch))
+        return false;
+    t->starts = &(start_cache){0};
+    for (size_t i = batch * WORDS_PER_BATCH; i < lesser((batch + 1) * WORDS_PER_BATCH, m->word_count); i++)
+        visit_pin(t, m->words[i]);
+    t->starts = NULL;
+    return true;
+}
+
+/* The roots that a region holds: its pins if it is traced, and if not, whatever it has that points at the
+ * young. */
+static bool scan_some_region(tracer *t) {
     const heap *h = t->heap;
     size_t index;
-    if (!cursor_claim(&t->trace->cards, &index))
+    if (!cursor_claim(&t->trace->regions, &index))
         return false;
     const region *r = &h->regions[index];
-    if (region_flags(h, r) & REGION_OLD && load_relaxed(&r->born) < h->epoch)
+    unsigned flags = region_flags(h, r);
+    if (flags & t->follows && load_relaxed(&r->pins)) {
+        t->starts = &(start_cache){0};
+        pins_visit_region(h, r, visit_pin, t);
+        t->starts = NULL;
+    }
+    if (flags & REGION_OLD && t->defers && load_relaxed(&r->born) < h->epoch)
         t->work += cards_scan(h, r, false, shade_remembered, t);
+    else if (flags && gaps_hide_survivors(h, r))
+        region_visit_listed(h, r, visit_survivor, t);
     t->work += OBJECT_WORK;
     return true;
 }
@@ -285,7 +344,7 @@ size_t tracer_slice(void *trace, copier *unused) {
     (void)unused;
     tracer t;
     tracer_begin(&t, trace);
-    while (t.work < SLICE_WORK && (t.depth || take_packet(&t) || scan_some_cards(&t)))
+    while (t.work < SLICE_WORK && (t.depth || take_packet(&t) || scan_some_words(&t) || scan_some_region(&t)))
         tracer_drain(&t);
     tracer_end(&t);
     return t.work;

@@ -1,9 +1,10 @@
 /* The marking loop. A tracer lives for one slice, on its thread's stack. */
 #pragma once
 
+#include "heap/walk.h"
 #include "marking/marking.h"
 
-enum { TRACER_STACK = 2 * PACKET_CAPACITY, TALLY_ENTRIES = 64 };
+enum { TRACER_STACK = 2 * PACKET_CAPACITY, TALLY_ENTRIES = 64, CLAIM_ENTRIES = 64 };
 
 typedef struct tracer {
     heap *heap;
@@ -12,22 +13,29 @@ typedef struct tracer {
     unsigned defers; /* TRACED flags of the objects that it greys for the old trace instead */
     size_t work, scans, bytes;
     packet *deferred, *weak;
+    start_cache *starts; /* or NULL */
     size_t depth;
     /* Bytes marked, by region and age, not yet added to the region: most objects then cost no atomic here. */
     struct tally {
         uint32_t key, bytes;
     } tally[TALLY_ENTRIES];
+    /* Words of the mark bitmap, with the bits that this tracer has set but not yet shared. An atomic
+     * operation would be half the cost of marking an object, and neighbours are mostly met together. */
+    struct claim {
+        uintptr_t card;
+        uint64_t seen, own; /* the second is part of the first */
+        uint64_t unused;    /* makes the index a shift */
+    } claims[CLAIM_ENTRIES];
     uintptr_t stack[TRACER_STACK];
 } tracer;
 
 void tracer_begin(tracer *t, trace *tr);
 void tracer_end(tracer *t); /* shares whatever is left */
 
-/* The context of these four is the tracer. */
+/* The context of these three is the tracer. */
 void tracer_visit_slot(void *context, slot *place);
-void tracer_visit_word(void *context, uintptr_t word);                      /* an ambiguous one */
-void tracer_visit_object(void *context, uintptr_t object, uint64_t header); /* its slots, as roots */
-void tracer_drain(void *context); /* its own stack, for one slice's worth */
+void tracer_visit_word(void *context, uintptr_t word); /* an ambiguous one */
+void tracer_drain(void *context);                      /* its own stack, for one slice's worth */
 
 size_t tracer_slice(void *trace, copier *unused);
 

@@ -71,6 +71,7 @@ static uintptr_t allocate_large(tn_thread *t, const allocation *a) {
     add_relaxed(&h->allocated, a->size);
     add_relaxed(&h->pretenured, where == SPACE_EDEN ? 0 : a->size);
     t->until_sample -= (int64_t)a->size;
+    pager_note_growth(&t->collector->pager);
     zero_large(t, object, a->size);
     atomic_store_explicit(header_at(object), a->header, memory_order_release);
     return object;
@@ -79,7 +80,7 @@ static uintptr_t allocate_large(tn_thread *t, const allocation *a) {
 static bool refill(tn_thread *t, buffer *b, space where, size_t size) {
     buffer_use use = where == SPACE_OLD || where == SPACE_IMMORTAL ? FOR_PRETENURING : FOR_ALLOCATION;
     bool refilled = buffer_refill(t->heap, b, where, use, size, t->barriers.traced);
-    pacer_note_growth(t->collector);
+    pager_note_growth(&t->collector->pager);
     return refilled;
 }
 

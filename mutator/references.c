@@ -51,7 +51,7 @@ void tn_unpin(tn_thread *t, void *object) {
     thread_check(t, "tn_unpin");
     if (!pins_remove(&t->collector->pins, t->heap, (uintptr_t)object))
         misuse("tn_unpin", "%p is not pinned", object);
-    uintptr_t in_snapshot = object_held_by(t->heap, (uintptr_t)object, t->barriers.traced);
+    uintptr_t in_snapshot = object_held_by(t->heap, (uintptr_t)object, t->barriers.traced, NULL);
     if (in_snapshot)
         satb_shade(&t->collector->marking, t, in_snapshot);
 }

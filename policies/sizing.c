@@ -7,12 +7,12 @@
 #define LEAST_HEAP (4 * MIB)
 #define LEAST_EDEN (4 * MIB)
 
-/* A cycle has costs that do not shrink with the heap, so a small one gets this much more: at most twice its
- * data. */
-#define ALLOWANCE (10 * MIB)
+/* A cycle has costs that do not shrink with the heap, so all but a tiny one get some more. */
+#define ALLOWANCE (9 * MIB)
+#define ALLOWANCE_FADES (64 * MIB)
 
-/* The side tables come out of the headroom too. */
-#define USABLE_SHARE 0.95
+/* The side tables come out of the headroom too, and so does what a cycle takes past its goal. */
+#define USABLE_SHARE 0.9
 
 /* Below its ceiling, a heap grows until young cycles, and markings of the whole, each take this share of the
  * time. */
@@ -44,8 +44,9 @@ static uint64_t bounded(const sizing_bounds *bounds, uint64_t size) {
 }
 
 static uint64_t unbounded_ceiling(const sizing_bounds *bounds, uint64_t live) {
-    return greater(LEAST_HEAP, greater(live, share_of(live, (1 + bounds->headroom) * USABLE_SHARE)) +
-                                   lesser(ALLOWANCE, 2 * live));
+    uint64_t allowance = share_of(ALLOWANCE, (double)ALLOWANCE_FADES / (double)(ALLOWANCE_FADES + live));
+    uint64_t usable = greater(live, share_of(live, (1 + bounds->headroom) * USABLE_SHARE));
+    return greater(LEAST_HEAP, usable + lesser(allowance, 2 * MIB + 8 * excess(live, MIB)));
 }
 
 uint64_t sizing_ceiling(const sizing_bounds *bounds, uint64_t live) {
@@ -56,7 +57,8 @@ uint64_t sizing_ceiling(const sizing_bounds *bounds, uint64_t live) {
  * follow. */
 static uint64_t goal_for(const sizing_input *in) {
     uint64_t ceiling = unbounded_ceiling(&in->bounds, in->live);
-    uint64_t goal = ceiling - (in->is_global ? 0 : lesser(ceiling - LEAST_HEAP, (ceiling - in->live) / 16));
+    uint64_t goal =
+        ceiling - (in->is_global ? 0 : lesser(excess(ceiling, LEAST_HEAP), (ceiling - in->live) / 16));
     return bounded(&in->bounds, greater(goal, in->occupied + in->least_room));
 }
 

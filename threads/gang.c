@@ -137,13 +137,14 @@ bool gang_run(gang *g, slice_function *slice, void *job, interruption *interrupt
 }
 
 bool gang_assist(gang *g, tn_thread *t) {
-    uint64_t cpu = thread_cpu_ns();
+    uint64_t started =
+        now_ns(); /* the thread's CPU clock is a system call, and costs a good part of a slice */
     pthread_mutex_lock(&g->lock);
     bool helped = g->slice && help(g, &t->copier);
     pthread_mutex_unlock(&g->lock);
     if (helped) {
         rare(RARE_ASSIST);
-        add_relaxed(&g->cpu_ns, thread_cpu_ns() - cpu);
+        add_relaxed(&g->cpu_ns, lesser(now_ns() - started, LONGEST_SLICE));
     }
     return helped;
 }

@@ -48,6 +48,11 @@ bool gang_run(gang *g, slice_function *slice, void *job, interruption *interrupt
 /* Does a slice of whatever job is open. False if there was nothing to do. */
 bool gang_assist(gang *g, tn_thread *t);
 
+/* For long work outside slices, so that threads do not take the collector to be stuck. */
+static inline void gang_note_progress(gang *g) {
+    store_relaxed(&g->worked_at, now_ns());
+}
+
 /* Hands out the indices below `end`, each once. */
 typedef struct region_cursor {
     _Atomic size_t next;

@@ -33,6 +33,7 @@ void world_init(world *w) {
     condition_init(&w->answered);
     condition_init(&w->released);
     CDS_INIT_LIST_HEAD(&w->threads);
+    store_relaxed(&w->waiting_since, NEVER);
 }
 
 static uint32_t status_of(const tn_thread *t) {
@@ -170,7 +171,9 @@ void world_handshake(world *w, barriers next, thread_action *each, void *context
     } else {
         w->barriers = next;
         ask(w, ASK_HANDSHAKE);
+        store_relaxed(&w->waiting_since, w->asked_at);
         bool late = await_answers_patiently(w, w->asked_at);
+        store_relaxed(&w->waiting_since, NEVER);
         w->request = ASK_NOTHING;
         if (late)
             report_late(w, now_ns() - w->asked_at);
@@ -195,6 +198,7 @@ static void muster(world *w, uint64_t since, uint64_t hold) {
 /* Until `kind` has been answered by every thread at once. */
 static void gather(world *w, request kind, bool counted) {
     uint64_t late_ns = 0;
+    store_relaxed(&w->waiting_since, now_ns());
     for (unsigned attempt = 0;; attempt++) {
         ask(w, kind);
         if (!w->pending && kind == ASK_PAUSE)
@@ -211,6 +215,7 @@ static void gather(world *w, request kind, bool counted) {
         muster(w, since, FIRST_HOLD << lesser(2UL * attempt, 16));
         late_ns += now_ns() - since;
     }
+    store_relaxed(&w->waiting_since, NEVER);
     if (late_ns && counted)
         report_late(w, late_ns);
 }
@@ -295,6 +300,28 @@ void safepoint_unblock(tn_thread *t) {
     t->waits = 1;
     attachment_end_wait();
     stack_scrub(0, SCRUB_DEEP);
+}
+
+static bool answer_handshake(tn_thread *t) {
+    world *w = t->world;
+    pthread_mutex_lock(&w->lock);
+    bool asked = w->request == ASK_HANDSHAKE && status_of(t) == THREAD_ASKED;
+    if (asked) {
+        thread_disable_head(t);
+        answer(w, t);
+        resume(t);
+    }
+    pthread_mutex_unlock(&w->lock);
+    return asked;
+}
+
+void safepoint(tn_thread *t) {
+    if (answer_handshake(t)) {
+        stack_scrub(0, SCRUB_SHALLOW);
+        return;
+    }
+    safepoint_block(t);
+    safepoint_unblock(t);
 }
 
 void world_add(world *w, tn_thread *t) {

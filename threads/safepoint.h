@@ -44,6 +44,7 @@ typedef struct world {
     bool stranded; /* a fork left this process's copy unusable; set while the child has one thread */
     /* Written under the lock; any thread reads them. */
     histogram pauses;
+    _Atomic uint64_t waiting_since; /* for the answers to a handshake or a pause; or NEVER */
     _Atomic uint64_t pause_count, abandoned_count;
     _Atomic uint64_t longest_parked_ns; /* in a pause, a muster or a stop */
 } world;
@@ -68,7 +69,7 @@ void world_pause(world *w, barriers next, thread_action *each, world_action *who
 void world_stop(world *w);
 void world_resume(world *w, bool counted);
 
-/* Leaving and rejoining the running threads. A safepoint is one after the other. While this world keeps it
+/* Leaving and rejoining the running threads. While this world keeps it
  * waiting, the thread blocks in every other heap too. */
 void safepoint_block(tn_thread *t);
 void safepoint_unblock(tn_thread *t);
@@ -81,10 +82,8 @@ static inline bool safepoint_is_wanted(const tn_thread *t) {
     return __atomic_load_n(&t->head.status, __ATOMIC_RELAXED);
 }
 
-static inline void safepoint(tn_thread *t) {
-    safepoint_block(t);
-    safepoint_unblock(t);
-}
+/* One after the other; but a handshake, which has no use for the stack, is answered without blocking. */
+void safepoint(tn_thread *t);
 
 /* A thread joins and leaves blocked. `farewell` is done for it first, while no request involves it. */
 void world_add(world *w, tn_thread *t);

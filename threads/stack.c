@@ -37,11 +37,22 @@ typedef struct search {
 } search;
 
 READS_RAW_STACK static void search_words(search *s, const raw_word *from, const raw_word *to) {
-    for (const uintptr_t start = s->start, size = s->size; from < to; from++) {
-        uintptr_t word = *from;
-        if (RARELY(word - start - 1 < size) && s->count++ < s->capacity)
-            s->found[s->count - 1] = word;
+    const uintptr_t start = s->start, size = s->size;
+    uintptr_t *const found = s->found;
+    size_t count = s->count;
+    if (count + (size_t)(to - from) <=
+        s->capacity) { /* without a branch, which a deep recursion would defeat */
+        for (; from < to; from++) {
+            uintptr_t word = found[count] = *from;
+            count += word - start - 1 < size;
+        }
     }
+    for (; from < to; from++) {
+        uintptr_t word = *from;
+        if (word - start - 1 < size && count++ < s->capacity)
+            found[count - 1] = word;
+    }
+    s->count = count;
 }
 
 /* Every scope and blocking call reads the stack, and few words match. So a sieve passes over a block at a
@@ -194,5 +205,5 @@ uintptr_t stack_find(thread_stack *stack, uintptr_t frame, uintptr_t start, size
     uintptr_t word = 0;
     search s = {.start = start, .size = size, .found = &word, .capacity = 1};
     search_stack(&s, stack, frame);
-    return word;
+    return s.count ? word : 0;
 }
