@@ -17,7 +17,8 @@ static bool reserve_range(reservation *r, size_t size) {
 
 bool reservation_init(reservation *r, size_t needed, size_t wanted, size_t granule) {
     *r = (reservation){.granule = granule};
-    size_t fair = lesser(wanted, align_down(address_space_left() / 2, granule));
+    size_t fair =
+        lesser(wanted, align_down(address_space_left() / 32 * 15, granule)); /* the tables make it half */
     return (fair > needed && reserve_range(r, fair)) || reserve_range(r, needed);
 }
 

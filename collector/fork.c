@@ -253,6 +253,7 @@ static void adopt(tn_heap *c) {
 static void strand(tn_heap *c) {
     lock_init(&c->demography.lock);
     lock_init(&c->heap.types.lock);
+    lock_init(&c->heap.lock);
     attachment_strand(&c->world);
 }
 

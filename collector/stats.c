@@ -27,7 +27,11 @@ scope_totals stats_scopes(tn_heap *c) {
 }
 
 uint64_t stats_committed(tn_heap *c) {
-    return load_relaxed(&c->heap.committed);
+    pthread_mutex_lock(
+        &c->heap.lock); /* or it could be seen between a commit and the discard that pays for it */
+    uint64_t bytes = load_relaxed(&c->heap.committed);
+    pthread_mutex_unlock(&c->heap.lock);
+    return bytes;
 }
 
 uint64_t stats_metadata(tn_heap *c) {

@@ -23,7 +23,9 @@ static void for_memory_and_tables(const heap *h, uintptr_t start, size_t size, v
 }
 
 static void set_resident(heap *h, region *r, size_t bytes) {
-    granule_of(h, r)->resident += (uint32_t)bytes - r->resident;
+    granule *g = granule_of(h, r);
+    g->resident += (uint32_t)bytes - r->resident;
+    h->granules_open = greater(h->granules_open, (size_t)(g - h->granules) + 1);
     store_relaxed(&h->committed, load_relaxed(&h->committed) + bytes - r->resident);
     r->resident = (uint32_t)bytes;
     r->soiled = r->soiled && bytes;
@@ -38,6 +40,8 @@ void commit_minimum(heap *h) {
     for_memory_and_tables(h, h->base, h->resident, memory_populate);
     for (size_t i = 0; i < h->resident / GRANULE; i++)
         set_all_resident(h, &h->granules[i], h->region_size);
+    for (size_t past = heap_capacity(h); past < h->resident; past += h->region_size)
+        commit_shrink_region(h, region_at(h, h->base + past), 0);
 }
 
 bool commit_open(heap *h, uintptr_t end) {
@@ -113,23 +117,15 @@ static void discard_free(heap *h, granule *g, bool may_split) {
                 commit_shrink_region(h, r, 0);
 }
 
-static size_t granules_touched(const heap *h) {
-    size_t by_regions = align_up(load_relaxed(&h->high_water) << h->region_shift, GRANULE) / GRANULE;
-    size_t count = greater(by_regions, h->resident / GRANULE);
-    while (count < h->span / GRANULE && h->granules[count].resident) /* committed ahead */
-        count++;
-    return count;
-}
-
 /* From the top, because regions are taken from the bottom. */
 static void discard_down_to(heap *h, size_t bound, bool may_split) {
-    for (size_t index = granules_touched(h); index-- > 0 && load_relaxed(&h->committed) > bound;)
+    for (size_t index = h->granules_open; index-- > 0 && load_relaxed(&h->committed) > bound;)
         discard_free(h, &h->granules[index], may_split);
 }
 
 void commit_make_up_for(heap *h, size_t before) {
     size_t allowed = greater(greater(load_relaxed(&h->goal), heap_used(h)) + GRANULE, before);
-    size_t bound = lesser(allowed, align_up(heap_capacity(h), GRANULE));
+    size_t bound = lesser(allowed, heap_capacity(h));
     if (load_relaxed(&h->committed) <= bound)
         return;
     discard_down_to(h, bound, false);
@@ -157,17 +153,18 @@ bool commit_ahead(heap *h) {
 }
 
 static void close_unused_tail(heap *h) {
-    size_t granules = granules_touched(h);
-    while (granules && !h->granules[granules - 1].resident)
+    size_t granules = h->granules_open;
+    while (granules && !h->granules[granules - 1].resident && !h->granules[granules - 1].regions_in_use)
         granules--;
     reservation_retract(h->tables, granules * GRANULE);
+    h->granules_open = granules;
     h->small_to = lesser(h->small_to, h->base + granules * GRANULE); /* what is closed is mapped anew */
 }
 
 size_t commit_release_idle(heap *h, uint64_t since, size_t floor) {
     size_t released = 0;
     pthread_mutex_lock(&h->lock);
-    for (size_t index = granules_touched(h); index-- > 0;) {
+    for (size_t index = h->granules_open; index-- > 0;) {
         granule *g = &h->granules[index];
         size_t committed = load_relaxed(&h->committed);
         if (g->idle_since > since || committed < floor + g->resident)

@@ -103,7 +103,8 @@ typedef struct heap {
     uint64_t *taken; /* a bit for each region */
     size_t lowest_free;
     granule *granules;
-    size_t lowest_uncommitted; /* no granule below this one lacks all its memory */
+    size_t lowest_uncommitted; /* every granule below this one has some memory */
+    size_t granules_open;      /* and none from this one on has any */
     size_t split_count;
     uintptr_t small_from, small_to; /* a range without huge pages, which covers the granules that are split */
     region *filling[SPACE_COUNT];
