@@ -11,6 +11,7 @@
 #include "collector/fork.h"
 
 #include "collector/control.h"
+#include "collector/planner.h"
 #include "collector/reclaimer.h"
 #include "threads/attachment.h"
 
@@ -245,6 +246,7 @@ static void adopt(tn_heap *c) {
     reclaimer_init(c);
     pager_init(&c->pager, &c->heap);
     bury_other_threads(c);
+    planner_forget_traffic(c);
     if (c->world.stopped)
         world_resume(&c->world, false);
 }

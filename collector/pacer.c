@@ -40,7 +40,7 @@ void pacer_plan(tn_heap *c, const sizing *plan, uint64_t cycle_work, uint64_t ol
     size_t occupied = heap_occupied(&c->heap);
     /* A full heap must not collect again before anything is allocated. */
     size_t trigger = greater(plan->trigger, occupied + c->heap.region_size);
-    plan_leg(&p->cycle, trigger, plan->goal, cycle_work, NEVER);
+    plan_leg(&p->cycle, trigger, plan->limit, cycle_work, NEVER);
     plan_leg(&p->gap, occupied, trigger, old_work, load_relaxed(&c->gang.work_ns));
     store_relaxed(&p->watch, old_work ? occupied : trigger);
     store_relaxed(&c->pager.target, lesser(plan->goal, trigger + plan->runway));

@@ -273,6 +273,13 @@ void planner_learn(const cycle *y, uint64_t marked, const census *exact, const s
     planner_plan(c);
 }
 
+void planner_forget_traffic(tn_heap *c) {
+    planner *p = &c->planner;
+    p->young_ns = p->young_cpu_ns = p->young_work_ns = p->growth = p->growth_rate = 0;
+    p->expected_copy = 0;
+    planner_plan(c);
+}
+
 void planner_rebase(tn_heap *c) {
     c->planner.base = c->planner.survivors = survivors_of(c);
     planner_plan(c);

@@ -24,7 +24,7 @@ bool upkeep_wants_collection(const tn_heap *c, upkeep *chores) {
         chores->patience = 1;
     }
     if (now - chores->quiet_since < chores->patience * delay_of(c) ||
-        (heap_used(&c->heap) <= c->heap.resident && !watches_has_callbacks(&c->watches)))
+        (load_relaxed(&c->heap.committed) <= c->heap.resident && !watches_has_callbacks(&c->watches)))
         return false;
     chores->snapshots++;
     chores->patience = (unsigned)lesser(2UL * chores->patience, MOST_PATIENCE);
@@ -41,7 +41,7 @@ void upkeep_return_memory(tn_heap *c, upkeep *chores) {
     heap *h = &c->heap;
     uint64_t since = chores->collected ? now : excess(now, c->settings.uncommit_delay_ms * MILLISECOND);
     size_t goal = load_relaxed(&h->goal);
-    if (commit_release_idle(h, since, h->resident) + commit_release_idle(h, now, goal + goal / 8 + GRANULE))
+    if (commit_release_idle(h, since, 0) + commit_release_idle(h, now, goal + goal / 8 + GRANULE))
         meta_purge(&c->arena);
     if (chores->collected) /* from its end, or a long one would be followed by another at once */
         chores->quiet_since = now;

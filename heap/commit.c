@@ -3,6 +3,8 @@
 #include "base/reservation.h"
 #include "heap/cards.h"
 
+#define TINY_HEAP (3 * GRANULE) /* to which one more huge page would add too much */
+
 static granule *granule_of(const heap *h, const region *r) {
     return &h->granules[(region_start(h, r) - h->base) / GRANULE];
 }
@@ -36,37 +38,6 @@ static void set_all_resident(heap *h, const granule *g, size_t bytes_each) {
         set_resident(h, r, bytes_each);
 }
 
-void commit_minimum(heap *h) {
-    for_memory_and_tables(h, h->base, h->resident, memory_populate);
-    for (size_t i = 0; i < h->resident / GRANULE; i++)
-        set_all_resident(h, &h->granules[i], h->region_size);
-    for (size_t past = heap_capacity(h); past < h->resident; past += h->region_size)
-        commit_shrink_region(h, region_at(h, h->base + past), 0);
-}
-
-bool commit_open(heap *h, uintptr_t end) {
-    return reservation_extend(h->tables, end - h->base);
-}
-
-void commit_region(heap *h, region *r, size_t needed) {
-    granule *g = granule_of(h, r);
-    if (!g->resident) {
-        set_all_resident(h, g, h->region_size);
-        g->idle_since = now_ns();
-    }
-    set_resident(h, r, greater(r->resident, lesser(align_up(needed, page_size()), h->region_size)));
-    g->regions_in_use++;
-    r->trimmed = (uint32_t)h->region_size - r->resident;
-    r->needs_zeroing = r->soiled;
-    r->soiled = true;
-}
-
-void commit_release_region(heap *h, const region *r) {
-    granule *g = granule_of(h, r);
-    g->regions_in_use--;
-    g->idle_since = now_ns();
-}
-
 /* Or the kernel would soon make a huge page of it again. One range serves them all, since a process may have
  * only so many mappings. */
 static void note_split(heap *h, granule *g) {
@@ -85,6 +56,40 @@ static void note_whole(heap *h, granule *g) {
         return;
     memory_prefer_huge_pages((void *)h->small_from, h->small_to - h->small_from);
     h->small_from = h->small_to = 0;
+}
+
+void commit_minimum(heap *h) {
+    for_memory_and_tables(h, h->base, h->resident, memory_populate);
+    for (size_t i = 0; i < h->resident / GRANULE; i++)
+        set_all_resident(h, &h->granules[i], h->region_size);
+    for (size_t past = heap_capacity(h); past < h->resident; past += h->region_size)
+        commit_shrink_region(h, region_at(h, h->base + past), 0);
+}
+
+bool commit_open(heap *h, uintptr_t end) {
+    return reservation_extend(h->tables, end - h->base);
+}
+
+void commit_region(heap *h, region *r, size_t needed) {
+    granule *g = granule_of(h, r);
+    if (!g->resident && !g->split) {
+        if (load_relaxed(&h->goal) < TINY_HEAP && needed == h->region_size)
+            note_split(h, g);
+        else
+            set_all_resident(h, g, h->region_size);
+        g->idle_since = now_ns();
+    }
+    set_resident(h, r, greater(r->resident, lesser(align_up(needed, page_size()), h->region_size)));
+    g->regions_in_use++;
+    r->trimmed = (uint32_t)h->region_size - r->resident;
+    r->needs_zeroing = r->soiled;
+    r->soiled = true;
+}
+
+void commit_release_region(heap *h, const region *r) {
+    granule *g = granule_of(h, r);
+    g->regions_in_use--;
+    g->idle_since = now_ns();
 }
 
 void commit_shrink_region(heap *h, region *r, size_t kept) {
@@ -164,7 +169,7 @@ static void close_unused_tail(heap *h) {
 size_t commit_release_idle(heap *h, uint64_t since, size_t floor) {
     size_t released = 0;
     pthread_mutex_lock(&h->lock);
-    for (size_t index = h->granules_open; index-- > 0;) {
+    for (size_t index = h->granules_open; index-- > h->resident / GRANULE;) {
         granule *g = &h->granules[index];
         size_t committed = load_relaxed(&h->committed);
         if (g->idle_since > since || committed < floor + g->resident)

@@ -14,9 +14,9 @@
 /* The side tables come out of the headroom too, and so does what a cycle takes past its goal. */
 #define USABLE_SHARE 0.9
 
-/* Below its ceiling, a heap grows until young cycles, and markings of the whole, each take this share of the
- * time. */
-#define COLLECTOR_SHARE 0.02
+/* Below its ceiling, a heap takes as much more memory as is worth it (Kirisame, Shenoy and Panchekha): at
+ * this price, memory the size of the live data is worth a third of a processor. */
+#define MEMORY_PER_TIME 3.0
 
 /* The runway should cover a cycle a good deal longer than the recent ones. But it comes out of eden twice,
  * since what it holds outlives the cycle; and if no processor is idle, the threads may as well do the work.
@@ -37,6 +37,12 @@ static uint64_t within(double value, uint64_t low, uint64_t high) {
 
 static uint64_t share_of(uint64_t bytes, double share) {
     return (uint64_t)((double)bytes * share);
+}
+
+/* For a kind of cycle that takes `ns`, and comes round each time that something growing at `rate` has used
+ * the room. */
+static double worthwhile_room(const sizing_input *in, double rate, double ns) {
+    return sqrt(MEMORY_PER_TIME * (double)greater(in->live, ALLOWANCE) * rate * ns);
 }
 
 static uint64_t bounded(const sizing_bounds *bounds, uint64_t size) {
@@ -67,15 +73,18 @@ sizing sizing_plan(const sizing_input *in) {
     uint64_t room = excess(plan.goal, in->retained);
     plan.reserve = within(RESERVE_MARGIN * (double)in->expected_copy, plan.goal / 100, room / 3);
     room -= plan.reserve;
-    plan.runway = within(in->cycle_ns > 0 ? RUNWAY_MARGIN * in->allocation_rate * in->cycle_ns : (double)room,
-                         share_of(room, LEAST_RUNWAY_SHARE),
-                         share_of(room, in->has_idle_cpu ? RUNWAY_SHARE : BUSY_RUNWAY_SHARE));
-    uint64_t eden =
-        within(in->allocation_rate * in->young_ns / COLLECTOR_SHARE, greater(LEAST_EDEN, in->live / 8), room);
+    uint64_t eden = within(worthwhile_room(in, in->allocation_rate, in->young_ns),
+                           greater(LEAST_EDEN, in->live / 16), room);
+    plan.runway = within(
+        in->cycle_ns > 0 ? RUNWAY_MARGIN * in->allocation_rate * in->cycle_ns : (double)room,
+        share_of(lesser(room, greater(eden, excess(in->bounds.min_heap, in->retained))), LEAST_RUNWAY_SHARE),
+        share_of(room, in->has_idle_cpu ? RUNWAY_SHARE : BUSY_RUNWAY_SHARE));
     uint64_t wanted = greater(in->retained + plan.reserve + eden, excess(in->bounds.min_heap, plan.runway));
     if (in->eden_limit)
         wanted = lesser(wanted, in->occupied + plan.reserve + in->eden_limit);
     plan.trigger = lesser(wanted, plan.goal - plan.runway);
+    plan.limit = lesser(plan.goal, greater(plan.trigger, in->occupied + plan.reserve) +
+                                       greater(eden / 2, 2 * plan.runway));
     return plan;
 }
 
@@ -92,7 +101,7 @@ uint64_t sizing_growth(const sizing_input *in, uint64_t base) {
     uint64_t best =
         within(share * (double)room, share_of(room, LEAST_GROWTH_SHARE), share_of(room, MOST_GROWTH_SHARE));
     uint64_t given = greater(share_of(excess(in->bounds.min_heap, base), MOST_GROWTH_SHARE), LEAST_EDEN);
-    return within(marking / COLLECTOR_SHARE, greater(given, in->live / 8), best);
+    return within(worthwhile_room(in, in->growth_rate, in->whole_ns), greater(given, in->live / 8), best);
 }
 
 double sizing_old_garbage(uint64_t ceiling, uint64_t old_used) {

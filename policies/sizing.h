@@ -37,6 +37,7 @@ typedef struct sizing_input {
 typedef struct sizing {
     uint64_t reserve; /* kept from the threads, for copies */
     uint64_t trigger, goal;
+    uint64_t limit;  /* by which the next cycle must end: the goal, or less if the trigger is far below it */
     uint64_t runway; /* the part of what lies between them that a cycle is expected to need */
 } sizing;
 

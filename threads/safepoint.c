@@ -100,6 +100,8 @@ static void ask(world *w, request kind) {
         }
     }
     w->running = w->pending;
+    store_relaxed(&w->waiting_since,
+                  w->pending ? lesser(load_relaxed(&w->waiting_since), w->asked_at) : NEVER);
 }
 
 /* Returns whether the thread's wait should be short enough to spin through. */
@@ -111,6 +113,7 @@ static bool answer(world *w, tn_thread *t) {
         release(t);
     if (!last)
         return w->pending == 1;
+    store_relaxed(&w->waiting_since, NEVER);
     if (w->request == ASK_PAUSE)
         complete_pause(w);
     pthread_cond_signal(&w->answered);
@@ -171,9 +174,7 @@ void world_handshake(world *w, barriers next, thread_action *each, void *context
     } else {
         w->barriers = next;
         ask(w, ASK_HANDSHAKE);
-        store_relaxed(&w->waiting_since, w->asked_at);
         bool late = await_answers_patiently(w, w->asked_at);
-        store_relaxed(&w->waiting_since, NEVER);
         w->request = ASK_NOTHING;
         if (late)
             report_late(w, now_ns() - w->asked_at);
@@ -198,7 +199,6 @@ static void muster(world *w, uint64_t since, uint64_t hold) {
 /* Until `kind` has been answered by every thread at once. */
 static void gather(world *w, request kind, bool counted) {
     uint64_t late_ns = 0;
-    store_relaxed(&w->waiting_since, now_ns());
     for (unsigned attempt = 0;; attempt++) {
         ask(w, kind);
         if (!w->pending && kind == ASK_PAUSE)
@@ -215,7 +215,6 @@ static void gather(world *w, request kind, bool counted) {
         muster(w, since, FIRST_HOLD << lesser(2UL * attempt, 16));
         late_ns += now_ns() - since;
     }
-    store_relaxed(&w->waiting_since, NEVER);
     if (late_ns && counted)
         report_late(w, late_ns);
 }
