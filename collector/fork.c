@@ -246,7 +246,7 @@ static void adopt(tn_heap *c) {
     reclaimer_init(c);
     pager_init(&c->pager, &c->heap);
     bury_other_threads(c);
-    planner_forget_traffic(c);
+    planner_inherit(c);
     if (c->world.stopped)
         world_resume(&c->world, false);
 }

@@ -87,6 +87,7 @@ static sizing_input measure(const tn_heap *c) {
     return (sizing_input){
         .bounds = bounds_of(c),
         .live = recent_live(p),
+        .shared = p->inherited,
         .retained = retained,
         .occupied = excess(heap_occupied(h), heap_reserve(h)),
         .least_room = greater(retained / LEAST_ROOM_DIVISOR, LEAST_ROOM_REGIONS * h->region_size) +
@@ -273,8 +274,9 @@ void planner_learn(const cycle *y, uint64_t marked, const census *exact, const s
     planner_plan(c);
 }
 
-void planner_forget_traffic(tn_heap *c) {
+void planner_inherit(tn_heap *c) {
     planner *p = &c->planner;
+    p->inherited = greater(survivors_of(c), recent_live(p));
     p->young_ns = p->young_cpu_ns = p->young_work_ns = p->growth = p->growth_rate = 0;
     p->expected_copy = 0;
     planner_plan(c);

@@ -28,8 +28,9 @@ void planner_learn(const cycle *y, uint64_t marked, const census *exact, const s
 /* After a compaction or an old cycle: growth counts from here. It plans too. */
 void planner_rebase(tn_heap *c);
 
-/* In a forked child. What it touches is no longer shared, so it starts with the least eden. */
-void planner_forget_traffic(tn_heap *c);
+/* In a forked child. Its eden is sized by its own traffic and its own data, since the rest costs it no
+ * memory. */
+void planner_inherit(tn_heap *c);
 
 tenuring_budget planner_budget(const tn_heap *c);
 selection planner_selection(const cycle *y);

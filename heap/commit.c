@@ -114,6 +114,8 @@ static void discard_granule(heap *h, granule *g) {
 
 /* All of a granule that is wholly free; and if it `may_split`, the free regions of any other. */
 static void discard_free(heap *h, granule *g, bool may_split) {
+    if (g->paging)
+        return;
     if (g->resident && !g->regions_in_use)
         discard_granule(h, g);
     else if (g->resident && may_split && g->regions_in_use < GRANULE >> h->region_shift)
@@ -147,11 +149,12 @@ bool commit_ahead(heap *h) {
                  commit_open(h, granule_start(h, g) + GRANULE);
     if (found) {
         set_all_resident(h, g, h->region_size);
-        g->regions_in_use++; /* so that nobody gives it back meanwhile */
+        g->paging = true;
         pthread_mutex_unlock(&h->lock);
         for_memory_and_tables(h, granule_start(h, g), GRANULE, memory_populate);
         pthread_mutex_lock(&h->lock);
-        commit_release_region(h, region_at(h, granule_start(h, g)));
+        g->paging = false;
+        g->idle_since = now_ns();
     }
     pthread_mutex_unlock(&h->lock);
     return found;
@@ -159,7 +162,7 @@ bool commit_ahead(heap *h) {
 
 static void close_unused_tail(heap *h) {
     size_t granules = h->granules_open;
-    while (granules && !h->granules[granules - 1].resident && !h->granules[granules - 1].regions_in_use)
+    while (granules && !h->granules[granules - 1].resident)
         granules--;
     reservation_retract(h->tables, granules * GRANULE);
     h->granules_open = granules;

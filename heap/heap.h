@@ -68,6 +68,7 @@ typedef struct granule {
     uint64_t idle_since; /* when a region of it was last freed */
     uint32_t regions_in_use;
     uint32_t resident; /* bytes */
+    bool paging;       /* commit_ahead is at work on it, without the lock */
     bool split;        /* a part of it was given back */
 } granule;
 

@@ -15,7 +15,7 @@
 #define USABLE_SHARE 0.9
 
 /* Below its ceiling, a heap takes as much more memory as is worth it (Kirisame, Shenoy and Panchekha): at
- * this price, memory the size of the live data is worth a third of a processor. */
+ * this price, memory the size of its own live data is worth a third of a processor. */
 #define MEMORY_PER_TIME 3.0
 
 /* The runway should cover a cycle a good deal longer than the recent ones. But it comes out of eden twice,
@@ -42,7 +42,9 @@ static uint64_t share_of(uint64_t bytes, double share) {
 /* For a kind of cycle that takes `ns`, and comes round each time that something growing at `rate` has used
  * the room. */
 static double worthwhile_room(const sizing_input *in, double rate, double ns) {
-    return sqrt(MEMORY_PER_TIME * (double)greater(in->live, ALLOWANCE) * rate * ns);
+    double own = (double)greater(excess(in->live, in->shared), ALLOWANCE);
+    double room = sqrt(MEMORY_PER_TIME * own * rate * ns);
+    return in->shared ? fmin(room, own + (double)in->shared / 8) : room; /* a parent may have many children */
 }
 
 static uint64_t bounded(const sizing_bounds *bounds, uint64_t size) {

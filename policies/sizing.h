@@ -21,6 +21,7 @@ typedef struct sizing_bounds {
 typedef struct sizing_input {
     sizing_bounds bounds;
     uint64_t live;             /* by the latest marking of both generations */
+    uint64_t shared;           /* the part of that which a forked child shares with its parent */
     uint64_t retained;         /* the old regions, and the young survivors */
     uint64_t occupied;         /* that, and what has been allocated since */
     uint64_t least_room;       /* that a cycle needs, however far the heap is past its ceiling */

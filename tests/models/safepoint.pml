@@ -213,6 +213,16 @@ inline safepoint_unblock(t) {
     running[t] = true
 }
 
+/* If no handshake is asking, safepoint() goes on to block. */
+inline answer_handshake(t) {
+    lock();
+    if
+    :: request == HANDSHAKE && status[t] == ASKED -> running[t] = false; answer(t); running[t] = true
+    :: else
+    fi;
+    unlock()
+}
+
 inline world_add(t) {
     lock();
     atomic {
@@ -240,6 +250,10 @@ active [THREADS] proctype mutator() {
         do
         :: safepoint_unblock(_pid);
             REQUIRE(runs_with_the_barriers_in_force, barriers[_pid] == in_force || request == HANDSHAKE);
+            if
+            :: answer_handshake(_pid)
+            :: skip
+            fi;
             safepoint_block(_pid)
         :: world_remove(_pid); break
         :: goto gone /* it blocks for ever, and must never be waited for */
