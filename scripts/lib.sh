@@ -67,6 +67,23 @@ install_packages() {
         "${missing[@]}" >/dev/null || die "could not install ${missing[*]}"
 }
 
+# unpack_packages ARCHITECTURE FOLDER PACKAGE...: another architecture's packages, with package lists of their
+# own, so that the system's are left as they are.
+unpack_packages() {
+    local folder=$2 archive
+    [[ $(cat "$folder/unpacked" 2>/dev/null) != "$*" ]] || return 0
+    local apt=(apt-get -qq -o "APT::Architecture=$1" -o "APT::Architectures=$1" -o "APT::Sandbox::User=$(id -un)"
+        -o "Dir::State::Lists=$folder/apt/lists" -o Dir::State::Status=/dev/null -o "Dir::Cache=$folder/apt")
+    say "Unpacking for $1: ${*:3}"
+    mkdir -p "$folder/apt/lists/partial"
+    "${apt[@]}" update || say "apt-get update failed; trying the package lists at hand"
+    (cd "$folder/apt" && "${apt[@]}" download "${@:3}") || return
+    for archive in "$folder"/apt/*.deb; do
+        dpkg-deb --extract "$archive" "$folder" || return
+    done
+    echo "$*" >"$folder/unpacked"
+}
+
 # configure FOLDER [CMAKE_OPTION...]. A folder that is already configured keeps its generator.
 configure() {
     local folder=$1 generator=(-G Ninja)

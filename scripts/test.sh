@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Usage: scripts/test.sh [STAGE...]
 #
-# Installs what is missing, then runs the linters and the tests. With no STAGE it runs them all:
+# Installs what is missing, then runs the linters and the tests. With no STAGE it runs all but the last:
 #   format     clang-format
 #   shell      shellcheck
 #   python     mypy, strictly
@@ -12,6 +12,7 @@
 #   release    the tests
 #   tsan       the tests under ThreadSanitizer
 #   asan       the tests under AddressSanitizer and UndefinedBehaviorSanitizer
+#   arm64      the library's tests, cross-built and emulated; some again with pages of 16 and 64 KB
 #
 # The last line counts the linters and tests that passed and failed. CC names the sanitizer builds' compiler.
 #
@@ -23,7 +24,8 @@ set -uo pipefail
 # shellcheck source=scripts/lib.sh
 source "$(dirname "$0")/lib.sh"
 
-all_stages=(format shell python includes tidy gcc clang release tsan asan)
+default_stages=(format shell python includes tidy gcc clang release tsan asan)
+all_stages=("${default_stages[@]}" arm64)
 builds=$TENURE_BUILD/test
 passed=0 skipped=0 failures=()
 
@@ -74,11 +76,11 @@ check_python() {
         xargs -0 mypy --strict --scripts-are-modules --cache-dir "$builds/mypy"
 }
 
-# test_build NAME FOLDER: runs CTest there, and counts each test.
+# test_build NAME FOLDER [CTEST_OPTION...]: runs CTest there, and counts each test.
 test_build() {
     local name=$1 results=$2/results.xml before=${#failures[@]} status=0 test outcome
     rm -f "$results"
-    run_ctest "$2" --output-junit "$results" || status=$?
+    run_ctest "$2" --output-junit "$results" "${@:3}" || status=$?
     while read -r test outcome; do
         case $outcome in
         run) passed=$((passed + 1)) ;;
@@ -98,6 +100,25 @@ test_sanitized() {
         require "$1: the build" build "$folder" && test_build "$1" "$folder"
 }
 
+build_for_arm64() {
+    local sysroot=$builds/arm64-sysroot
+    install_packages gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user
+    unpack_packages arm64 "$sysroot" liburcu{8,-dev} libjemalloc{2,-dev} libjansson{4,-dev} libuv1{,-dev} \
+        libcmocka{0,-dev} &&
+        configure "$builds/arm64" --toolchain "$TENURE_ROOT/cmake/arm64.cmake" -DTENURE_SYSROOT="$sysroot" &&
+        build "$builds/arm64" tenure_shared tenure_static tenure-stress library_tests
+}
+
+test_arm64() {
+    local size
+    require "arm64: the build" build_for_arm64 || return
+    test_build arm64 "$builds/arm64" -L library
+    for size in 16384 65536; do
+        QEMU_PAGESIZE=$size test_build "arm64, $size-byte pages" "$builds/arm64" \
+            -R '^(collector_(allocation|memory|stack)_test|hosts_process_test|stress_basics)$'
+    done
+}
+
 run_stage() {
     case $1 in
     format) check format for_files '*.c *.h *.cpp' clang-format --dry-run --Werror ;;
@@ -110,12 +131,13 @@ run_stage() {
     release) require "release: the build" build_with_gcc && test_build release "$builds/release" ;;
     tsan) test_sanitized tsan thread ;;
     asan) test_sanitized asan address ;;
+    arm64) test_arm64 ;;
     esac
 }
 
 answer_help_and_version "$@"
 stages=("$@")
-(($#)) || stages=("${all_stages[@]}")
+(($#)) || stages=("${default_stages[@]}")
 for stage in "${stages[@]}"; do
     [[ " ${all_stages[*]} " == *" $stage "* ]] || usage_error "no stage is called \"$stage\""
 done

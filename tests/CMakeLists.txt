@@ -1,6 +1,10 @@
 pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
 pkg_check_modules(HOSTS_URCU REQUIRED IMPORTED_TARGET liburcu-bp)
 
+# The tests of the library itself, which are single programs and so can be emulated. They get the label "library".
+set(library_test_names "^(collector_|hosts_|policies_|fault_test|stress_(basics|policies|phases|faults))")
+add_custom_target(library_tests)
+
 # tenure_register_test(NAME COMMAND program args... [TIMEOUT seconds])
 # Runs any command as a test. Exit code 77 means skipped, and a sanitizer's first report fails it.
 function(tenure_register_test name)
@@ -12,7 +16,16 @@ function(tenure_register_test name)
       ASAN_OPTIONS=halt_on_error=1:detect_stack_use_after_return=1
       UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1
       TSAN_OPTIONS=halt_on_error=1:second_deadlock_stack=1:die_after_fork=0)
+  if(CMAKE_CROSSCOMPILING)
+    list(APPEND environment TENURE_EMULATED=1)
+    math(EXPR arg_TIMEOUT "${arg_TIMEOUT} * 4")
+  endif()
   add_test(NAME ${name} COMMAND ${arg_COMMAND})
+  list(GET arg_COMMAND 0 program)
+  if(name MATCHES ${library_test_names} AND TARGET ${program})
+    set_tests_properties(${name} PROPERTIES LABELS library)
+    add_dependencies(library_tests ${program})
+  endif()
   set_tests_properties(${name} PROPERTIES TIMEOUT ${arg_TIMEOUT} SKIP_RETURN_CODE 77 ENVIRONMENT "${environment}")
 endfunction()
 
