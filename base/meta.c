@@ -2,11 +2,14 @@
 
 #include "base/fault.h"
 #include "base/jemalloc_arena.h"
+#include "base/limits.h"
 #include "base/system.h"
 
+#include <limits.h>
 #include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/sysinfo.h>
 
 #define WORTH_TRIMMING (4 * MIB)
 
@@ -14,6 +17,13 @@ void meta_start_allocators(void) {
     void *volatile block = malloc(1);
     free(block);
     jemalloc_start();
+}
+
+void meta_fit_malloc_to_address_space(void) {
+    const uint64_t arena_bytes = 64 * MIB, arenas_per_cpu = 8;
+    uint64_t arenas = 1 + address_space_left() / 4 / arena_bytes;
+    if (arenas < INT_MAX && arenas < arenas_per_cpu * (uint64_t)get_nprocs() && !getenv("MALLOC_ARENA_MAX"))
+        mallopt(M_ARENA_MAX, (int)arenas);
 }
 
 bool meta_open(meta_arena *arena) {

@@ -16,6 +16,11 @@ typedef struct meta_arena {
 /* Makes the allocators set themselves up, and so register their fork handlers. */
 void meta_start_allocators(void);
 
+/* glibc reserves 64 MB for each thread that calls malloc, as ours and every attaching one do. Under a tight
+ * RLIMIT_AS this holds those arenas to a quarter of what is left, unless the environment has set their
+ * number. */
+void meta_fit_malloc_to_address_space(void);
+
 bool meta_open(meta_arena *arena);
 void meta_close(meta_arena *arena); /* every block must have been freed */
 

@@ -79,6 +79,7 @@ static bool assemble(tn_heap *c, tn_error *error) {
     marking_init(&c->marking, &c->heap, &c->arena);
     if (!reserved)
         return false;
+    meta_fit_malloc_to_address_space();
     if (!gang_init(&c->gang, &c->arena, c->settings.gc_threads) || !evacuation_init(&c->evacuation, &c->heap))
         return fail(error, TN_ERROR_RESOURCE, "no memory for the collector's tables");
     if (!open_files(c, error))

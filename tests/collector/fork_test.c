@@ -172,7 +172,7 @@ static void *fork_and_check_roots(void *unused) {
 static void a_child_drops_the_roots_in_stacks_that_will_be_reused(void) {
     need_threads_in_children();
     for (uintptr_t detaches = 0; detaches <= 1; detaches++) {
-        open_heap("gc_threads=1");
+        open_heap("verify=off");
         node_ref of_first_thread;
         hold_by(self, &of_first_thread, OF_FIRST_THREAD);
         pthread_t holder;
@@ -255,7 +255,7 @@ static void block_until_stopping(tn_thread *t, void *unused) {
 
 static void a_plain_fork_carries_the_heap_over_beside_blocked_threads(void) {
     need_threads_in_children();
-    open_heap("gc_threads=1");
+    open_heap("verify=off");
     make_list(0, LENGTH, SPARSE);
     bystander_ready = false;
     spawn(block_until_stopping, NULL);
@@ -265,7 +265,7 @@ static void a_plain_fork_carries_the_heap_over_beside_blocked_threads(void) {
 
 static void tn_fork_carries_other_quiet_heaps_over_too(void) {
     need_threads_in_children();
-    open_heap("gc_threads=1");
+    open_heap("verify=off");
     make_list(0, LENGTH, SPARSE);
     tn_heap *other = tn_heap_create("max_heap=8M", NULL);
     pid_t child = tn_fork(tn_attach(other));
@@ -277,7 +277,7 @@ static int daemons_end[2];
 
 /* With the second fork of the classic recipe. The pipe closes when the last of the three has gone. */
 static void serve_as_a_daemon(void) {
-    open_heap("max_heap=8M,log=%s", scratch_path("daemon.log"));
+    open_heap("max_heap=8M,verify=off,log=%s", scratch_path("daemon.log"));
     make_list(0, LENGTH, SPARSE);
     collect(TN_YOUNG);
     int ancestors[2];

@@ -3,8 +3,10 @@
 #include "support.h"
 #include "threads/stack.h"
 
+#include <signal.h>
 #include <stdlib.h>
 #include <sys/resource.h>
+#include <ucontext.h>
 
 enum { MOST_WORDS = 50 };
 
@@ -78,6 +80,27 @@ static void outgrow_the_limit_at_attachment(void) {
 
 static void the_stack_limit_may_be_raised_after_attaching(void) {
     assert_child_succeeds(outgrow_the_limit_at_attachment);
+}
+
+static void make_a_little_garbage(void) {
+    make_garbage(self, 64 * KB); /* too little for a cycle, and so for a safepoint */
+}
+
+static void allocate_on_a_fiber(void) {
+    static char stack[256 * KB];
+    ucontext_t scheduler, fiber;
+    open_heap("verify=off");
+    require(getcontext(&fiber) == 0);
+    fiber.uc_stack = (stack_t){.ss_sp = stack, .ss_size = sizeof stack};
+    fiber.uc_link = &scheduler;
+    makecontext(&fiber, make_a_little_garbage, 0);
+    swapcontext(&scheduler, &fiber);
+}
+
+static void allocating_on_an_unknown_stack_aborts(void) {
+    outcome child = run_in_child(allocate_on_a_fiber);
+    assert_true(WIFSIGNALED(child.status) && WTERMSIG(child.status) == SIGABRT);
+    assert_contains(child.errors, "tn_new: the thread is running on a stack that is not its own");
 }
 
 static void block_without_memory(void) {
@@ -187,6 +210,7 @@ static void safepoints_and_waits_leave_no_pointer_in_the_dead_stack(void) {
 }
 
 RUN_TESTS(TEST(a_word_is_found_at_any_depth_among_near_misses),
-          TEST(the_stack_limit_may_be_raised_after_attaching), TEST(a_capture_grows_even_when_malloc_fails),
+          TEST(the_stack_limit_may_be_raised_after_attaching), TEST(allocating_on_an_unknown_stack_aborts),
+          TEST(a_capture_grows_even_when_malloc_fails),
           TEST(an_attachment_costs_no_mapping_and_little_address_space),
           TEST(safepoints_and_waits_leave_no_pointer_in_the_dead_stack))

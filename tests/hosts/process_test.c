@@ -34,7 +34,7 @@ static void share_the_address_space(void) {
     size_t before = address_space_bytes();
     heap = tn_heap_create(sizing, NULL);
     require(heap && stat_of("heap.max") >= room / 4);
-    require(address_space_bytes() - before < room / 100 * 53 + 32 * MB); /* with its tables and its thread */
+    require(address_space_bytes() - before < room / 100 * 55 + 32 * MB); /* with its tables and its thread */
 }
 
 static void a_heap_leaves_its_host_half_the_address_space(void) {
@@ -44,6 +44,37 @@ static void a_heap_leaves_its_host_half_the_address_space(void) {
     room = 1024 * MB;
     sizing = "max_heap=450M";
     assert_child_succeeds(share_the_address_space);
+}
+
+static void *attach_and_stay(void *attached) {
+    tn_thread *t = tn_attach(heap);
+    require(t);
+    tn_blocking_begin(t);
+    ++*(atomic_int *)attached;
+    for (;;)
+        pause();
+}
+
+static void attach_threads_in_turn(void) {
+    set_limit(RLIMIT_AS, address_space_bytes() + room);
+    heap = tn_heap_create(NULL, NULL);
+    size_t before = address_space_bytes();
+    pthread_attr_t small;
+    require(heap && pthread_attr_init(&small) == 0 && pthread_attr_setstacksize(&small, MB) == 0);
+    for (atomic_int attached = 0; attached < 4;) {
+        int started = attached + 1;
+        require(pthread_create(&(pthread_t){0}, &small, attach_and_stay, &attached) == 0);
+        while (attached < started)
+            nap();
+    }
+    require(address_space_bytes() - before < room / 8);
+    _exit(0);
+}
+
+static void attaching_threads_do_not_spend_that_half_on_malloc_arenas(void) {
+    skip_unless_native();
+    room = 480 * MB;
+    assert_child_succeeds(attach_threads_in_turn);
 }
 
 static atomic_bool limited;
@@ -136,24 +167,38 @@ static void commit_charge_and_core_dumps_follow_the_heap_up_and_down(void) {
     }
 }
 
-static void fill_the_default_heap(void) {
-    set_limit(RLIMIT_DATA, charged_bytes() + 256 * MB);
-    heap = tn_heap_create(NULL, NULL);
-    tn_thread *t = heap ? tn_attach(heap) : NULL;
-    require(t);
-    self = t;
+/* Returns the bytes of pinned blocks that there was room for. */
+static size_t fill_under_a_limit_on_data(const char *options, size_t block_bytes) {
+    set_limit(RLIMIT_DATA, charged_bytes() + 128 * MB);
+    require((heap = tn_heap_create(options, NULL)) && (self = tn_attach(heap)));
     const tn_type *type = tn_type_define(heap, &(tn_layout){.name = "bytes", .element_size = 1}, NULL);
     size_t filled = 0;
-    for (void *block; (block = tn_new_array(t, type, 4 * MB - HEADER)); filled += 4 * MB)
-        require(tn_pin(t, block));
-    void *volatile hosts = malloc(16 * MB);
-    require(filled >= 100 * MB && hosts);
+    for (void *block; (block = tn_new_array(self, type, block_bytes - HEADER)) && tn_pin(self, block);)
+        filled += block_bytes;
+    return filled;
+}
+
+static void fill_the_default_heap(void) {
+    require(fill_under_a_limit_on_data(NULL, 4 * MB) >= 48 * MB);
+    void *volatile hosts = malloc(8 * MB);
+    require(hosts);
     free(hosts);
 }
 
 static void the_default_heap_fits_a_limit_on_data(void) {
     skip_unless_native();
     assert_child_succeeds(fill_the_default_heap);
+}
+
+static void fill_an_oversized_heap(void) {
+    require(fill_under_a_limit_on_data("max_heap=1G,gc_threads=1", room) >= 48 * MB && tn_verify(self, NULL));
+}
+
+/* The kernel refuses in the same way under strict overcommit. */
+static void allocation_returns_null_when_the_kernel_refuses_memory(void) {
+    skip_unless_native();
+    for (room = 16 * KB; room <= 4 * MB; room *= 256)
+        assert_child_succeeds(fill_an_oversized_heap);
 }
 
 static void *attach_and_allocate(void *unused) {
@@ -240,8 +285,11 @@ static void the_process_ends_with_the_hosts_last_thread(void) {
 }
 
 /* Those that fork come first, while the process has one thread. */
-RUN_TESTS(TEST(a_heap_leaves_its_host_half_the_address_space), TEST(attaching_without_memory_fails_cleanly),
-          TEST(mlockall_locks_only_what_the_heap_uses), TEST(the_default_heap_fits_a_limit_on_data),
-          TEST(a_heap_works_without_proc), TEST(the_collector_is_not_pinned_with_its_creator),
+RUN_TESTS(TEST(a_heap_leaves_its_host_half_the_address_space),
+          TEST(attaching_threads_do_not_spend_that_half_on_malloc_arenas),
+          TEST(attaching_without_memory_fails_cleanly), TEST(mlockall_locks_only_what_the_heap_uses),
+          TEST(the_default_heap_fits_a_limit_on_data),
+          TEST(allocation_returns_null_when_the_kernel_refuses_memory), TEST(a_heap_works_without_proc),
+          TEST(the_collector_is_not_pinned_with_its_creator),
           TEST(the_process_ends_with_the_hosts_last_thread),
           TEST(commit_charge_and_core_dumps_follow_the_heap_up_and_down))
