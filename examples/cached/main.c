@@ -141,11 +141,14 @@ static void accept_until_stopped(int listener, int stop, worker **workers, unsig
         close(spare);
 }
 
-/* A concurrent collector needs room beyond the live data, in which to allocate while it works. */
+/* A cache is sized to fill its machine, and its items are cheap to mark, so it takes less headroom than the
+ * default. The cap lies a little above that. A small cache needs more in proportion, for what is in transit.
+ */
 static tn_heap *create_heap(uint64_t item_bytes, unsigned threads) {
+    uint64_t usual = item_bytes * 3 / 8 + (8 << 20), least = item_bytes / 8 + (8 << 20) + KEY_LIST_LIMIT;
     char options[64];
-    snprintf(options, sizeof options, "max_heap=%" PRIu64,
-             item_bytes + item_bytes / 2 + (24 << 20) + (uint64_t)threads * WORKER_HEAP_BYTES);
+    snprintf(options, sizeof options, "headroom=30%%,max_heap=%" PRIu64,
+             item_bytes + (usual > least ? usual : least) + (uint64_t)threads * WORKER_HEAP_BYTES);
     tn_error error;
     tn_heap *heap = tn_heap_create(options, &error);
     if (!heap)

@@ -81,10 +81,20 @@ void item_write(item *it, size_t offset, text part) {
     memcpy(it->bytes + it->key_size + offset, part.data, part.size);
 }
 
-/* An item's share of the limit. A big one also pays for the end of a region that it may leave unused. */
+/* What an object takes of regions that are filled with others like it. */
+static size_t footprint(size_t size, size_t region) {
+    return size <= region / 2 ? region / (region / size) : (size + region - 1) / region * region;
+}
+
+/* An item's share of the limit, with its entry and a chain's header. Regions are of one of these sizes,
+ * except in a cache so small that its heap has room to spare. */
 static int64_t charge(size_t size) {
-    size_t unused = size < 16 << 10 ? 0 : size < 256 << 10 ? size / 2 : 128 << 10;
-    return (int64_t)(size + unused + sizeof(item) + sizeof(entry) + 2 * sizeof(uint64_t));
+    size_t object = sizeof(uint64_t) + sizeof(item) + size;
+    if (object >= 4 << 10) {
+        size_t in_small = footprint(object, 128 << 10), in_large = footprint(object, 256 << 10);
+        object = in_small > in_large ? in_small : in_large;
+    }
+    return (int64_t)(object + sizeof(entry) + sizeof(uint64_t));
 }
 
 static uint64_t hash_of(text key) {

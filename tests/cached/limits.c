@@ -47,6 +47,24 @@ static void values_of_every_size_go_on_being_stored(void **state) {
     fclose(client);
 }
 
+/* The heap's cap is at its tightest here. Just over a third or a half of a region wastes the most. */
+static void a_full_cache_of_awkward_values_fits_its_heap(void **state) {
+    (void)state;
+    server_start(64, "");
+    FILE *client = client_connect();
+    const size_t sizes[] = {43 << 10, 64 << 10};
+    for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++) {
+        for (unsigned n = 0; n < 56 * MIB / sizes[i]; n++) {
+            char key[32];
+            snprintf(key, sizeof key, "k%zu-%u", i, n);
+            set_value(client, key, n, sizes[i]);
+        }
+    }
+    assert_true(server_stat("evictions") > 0);
+    assert_in_range(server_stat("tenure.heap.committed"), 32 * MIB, 100 * MIB);
+    fclose(client);
+}
+
 static void a_client_that_never_reads_costs_bounded_memory(void **state) {
     (void)state;
     server_start(8, "");
@@ -207,6 +225,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(at_the_limit_it_evicts_what_nobody_reads),
         TEST(values_of_every_size_go_on_being_stored),
+        TEST(a_full_cache_of_awkward_values_fits_its_heap),
         TEST(a_client_that_never_reads_costs_bounded_memory),
         TEST(abandoned_uploads_give_their_memory_back),
         TEST(connections_are_reused_clean),
