@@ -6,13 +6,33 @@ import sys
 import tempfile
 import unittest
 from pathlib import Path
+from typing import Any
 
-from pages import MIB, MS, Page, ages, cycle, cycles, event, log
+from pages import MIB, MS, Page, Record, ages, cycle, cycles, event, log
 
 TENURE = os.path.abspath(sys.argv[1])
 HEALTHY = log(cycles())
 REVERTED = event("site", site="a.c:1", type="node", change="reverted")
 IMMORTAL_COHORTS = {"bytes": ages(4, 1, 1, 1, 1), "promoted": ages(0, 0, 0, 0, 1)}
+
+
+def marked(live: list[float], **changes: Any) -> list[Record]:
+    """Markings of the whole heap that find so many MiB alive, each followed by a young cycle."""
+    return [
+        cycle(2 * i + half + 1, kind="young" if half else "global", heap={"live": int(size * MIB)}, **changes)
+        for i, size in enumerate(live)
+        for half in (0, 1)
+    ]
+
+
+def without_end(text: str) -> str:
+    return "".join(text.splitlines(keepends=True)[:-1])
+
+
+RISING = [2.0 * i for i in range(1, 13)]
+SLOW_LEAK = [30 + i / 100 + i * 7 % 5 for i in range(1500)]
+FLAT_OUT = {"stall_ns": 90 * MS, "cpu_ns": 90 * MS}
+HEAVY_MARKING = {"cpu_ns": 40 * MS, "bytes": {"marked": 200 * MIB}}
 
 # Each log, the one finding that it must give, and a part of that finding's evidence or advice.
 FINDINGS = [
@@ -57,7 +77,27 @@ FINDINGS = [
     (log([REVERTED] * 3), "Pretenuring keeps changing its mind", "node at a.c:1"),
     (log([event("warning", message="stale advice")]), "The library gave a warning", "stale advice"),
     (log([event("novelty")] * 2), "Some records are not shown", "does not know: 2"),
+    (log(marked(RISING), max_heap=44 * MIB), "The old generation keeps growing", "25.6 MiB for each GiB"),
+    (log(marked(SLOW_LEAK)), "The old generation keeps growing", "marked 1,500 times"),
+    (log(marked([100] * 10, **FLAT_OUT)), "The heap is too small", "100 MiB of 128 MiB"),
+    (log(marked([100] * 10, **FLAT_OUT), headroom=0.25), "Nothing needs changing", "1.80 s in all"),
+    (log(marked([20], degenerated=True)), "Allocation outran the collector", "20.0 MiB of 128 MiB was alive"),
+    (log(marked([20] * 10, **HEAVY_MARKING)), "The collector is busy", "marked 3.91 GiB for 800 MiB"),
+    (log(marked([20] * 10, stall_ns=200 * MS)), "Threads waited for memory", "only 100 ms of CPU"),
+    (log([*cycles(), event("late_thread", name="t", late_ns=150 * MS)]), "A thread was late for a safepoint", "150"),
 ]
+
+# What healthy programs do.
+NO_FINDING = {
+    "allocates flat out": log(marked([60] * 10, **FLAT_OUT)),
+    "loads, then serves": log(marked(RISING + [24] * 30)),
+    "warms a cache": log(marked([60 - 60 * 0.9**i for i in range(1, 60)])),
+    "takes one step up": log(marked([20] * 20 + [50] * 20)),
+    "drains its backlogs": log(marked([10, 30, 50, 70] * 10)),
+    "fills a table and exits": log(marked([20 + size for size in RISING])),
+    "loses its core now and then": log([*cycles(), *[event("late_thread", late_ns=20 * MS)] * 3]),
+    "lets the policy promote": log(cycles(bytes={"promoted": 10 * MIB})),
+}
 
 
 def tenure_report(*arguments: str, path: str = os.environ["PATH"]) -> subprocess.CompletedProcess[str]:
@@ -82,6 +122,22 @@ class Report(unittest.TestCase):
                 before = ["Nothing needs changing"] if finding == "The log has no end" else []
                 self.assertEqual(page.findings, [*before, finding])
                 self.assertIn(evidence, page.text)
+
+    def test_a_healthy_program_raises_no_finding(self) -> None:
+        for habit, text in NO_FINDING.items():
+            with self.subTest(habit):
+                self.assertEqual(self.page_of(text).findings, ["Nothing needs changing"])
+
+    def test_growth_is_only_noted_if_the_program_soon_finished(self) -> None:
+        text = log(marked(RISING))
+        self.assertEqual(self.page_of(text).findings, ["Nothing needs changing", "Live data grew until the end"])
+        self.assertEqual(self.page_of(without_end(text)).findings[0], "The old generation keeps growing")
+
+    def test_a_rotated_log_starts_at_its_first_record(self) -> None:
+        page = self.page_of("".join(HEALTHY.splitlines(keepends=True)[11:]))
+        self.assertEqual(page.findings, ["Nothing needs changing", "The log has no start"])
+        self.assertEqual(page.row("Young"), ["10"])
+        self.assertEqual(page.row("Run"), ["905 ms"])
 
     def test_totals_add_up(self) -> None:
         page = self.page_of(log([cycle(i, pause_ns=[i * MS]) for i in range(1, 11)]))

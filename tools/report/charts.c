@@ -276,8 +276,9 @@ const chart charts[] = {
      "for.",
      "No cycle ran.", plot_occupancy},
     {"Pauses and stalls",
-     "The worst of each kind at each moment. A stall is the time that all threads waited for memory in one "
-     "cycle. A late thread delays only the collector.",
+     "The worst of each kind at each moment. A stall is the time that all threads spent helping the "
+     "collector "
+     "or waiting for memory in one cycle. A late thread delays only the collector.",
      "Nothing paused or stalled.", plot_delays},
     {"Promotion by kind", "Bytes that entered the old generation, stacked by the way they came.",
      "Nothing entered the old generation.", plot_promotion},

@@ -29,6 +29,16 @@ static bool option_is(const run *of, const char *name, const char *value) {
     return strcasecmp(run_option(of, name), value) == 0;
 }
 
+/* Since 0.2.0, threads share the collector's work as a matter of course, and that counts as stalling. */
+static bool is_paced(const run *of) {
+    return of->figures[PEAK_LIVE] > 0 || *run_option(of, "headroom");
+}
+
+/* A rotated log does not give max_heap. A heap that is short of room has committed all of it. */
+static double heap_limit(const run *of) {
+    return of->header->is_missing ? of->figures[PEAK_COMMITTED] : run_option_number(of, "max_heap");
+}
+
 static bool ran_out_of_memory(FILE *page, const run *of) {
     if (of->figures[FAILED_ALLOCATIONS] == 0)
         return false;
@@ -38,7 +48,7 @@ static bool ran_out_of_memory(FILE *page, const run *of) {
                "Raise <code>max_heap</code>, or call <code>tn_histogram</code> to see which types hold the "
                "memory." END,
          SAY(COUNT, of->figures[FAILED_ALLOCATIONS]), SAY(BYTES, of->figures[LARGEST_FAILED_ALLOCATION]),
-         SAY(BYTES, run_option_number(of, "max_heap")));
+         SAY(BYTES, heap_limit(of)));
     return true;
 }
 
@@ -46,45 +56,81 @@ static bool stopped_the_world(FILE *page, const run *of) {
     const double *figures = of->figures;
     if (figures[DEGENERATED] + figures[FORCED_FULL] == 0)
         return false;
-    double max_heap = run_option_number(of, "max_heap");
-    double left = figures[USED_AFTER_FALLBACK];
-    bool crowded = left > max_heap / 2;
+    double max_heap = heap_limit(of);
+    bool knows_live = figures[PEAK_LIVE] > 0;
+    double held = figures[knows_live ? PEAK_LIVE : USED_AFTER_FALLBACK];
+    bool crowded = held > max_heap / 2;
     html(page,
          GRAVE "%s" EVIDENCE
                "Memory ran out during a cycle, so the world was stopped: %s degenerated and %s full, of %s "
-               "cycles. The longest pause was %s. Up to %s of %s was still in use afterwards." CHANGE,
+               "cycles. The longest pause was %s. Up to %s of %s was %s." CHANGE,
          crowded ? "The heap is too small" : "Allocation outran the collector",
          SAY(COUNT, figures[DEGENERATED]), SAY(COUNT, figures[FORCED_FULL]), SAY(COUNT, figures[CYCLES]),
-         SAY(NANOSECONDS, figures[PAUSE_MAX]), SAY(BYTES, left), SAY(BYTES, max_heap));
+         SAY(NANOSECONDS, figures[PAUSE_MAX]), SAY(BYTES, held), SAY(BYTES, max_heap),
+         knows_live ? "alive" : "still in use afterwards");
     if (crowded)
         html(page, "Raise <code>max_heap</code>: try %s." END, SAY(BYTES, 2 * max_heap));
     else
-        html(page,
-             "Raise <code>max_heap</code> to give each cycle more time, or <code>gc_threads</code> (now %s) "
-             "if cores are idle." END,
-             run_option(of, "gc_threads"));
+        html(page, "Raise <code>max_heap</code> to give each cycle more time, or <code>gc_threads</code> if "
+                   "cores are idle." END);
     return true;
 }
 
-static bool stalled(FILE *page, const run *of) {
-    double lost = share(of->figures[STALLED], of->figures[DURATION]);
-    if (lost < 0.02)
+/* Pacing keeps a crowded heap from stopping the world, at the threads' expense. Crowded means that max_heap
+ * leaves under two thirds of the headroom. */
+static bool is_cramped(const run *of) {
+    double headroom = *run_option(of, "headroom") ? fmin(1, run_option_number(of, "headroom")) : 1;
+    return share(of->figures[PEAK_LIVE] * (1 + headroom * 2 / 3), run_option_number(of, "max_heap")) > 1 &&
+           share(of->figures[STALLED] + of->figures[COLLECTOR_CPU], of->figures[DURATION]) >= 0.1;
+}
+
+static bool was_cramped(FILE *page, const run *of) {
+    const double *figures = of->figures;
+    if (!is_cramped(of) || figures[DEGENERATED] + figures[FORCED_FULL] > 0)
         return false;
     html(page,
-         NOTABLE "Threads waited for memory" EVIDENCE
-                 "Allocation stalled for %s, summed over all threads, in a run of %s." CHANGE
-                 "Raise <code>max_heap</code> (now %s) and <code>min_heap</code>, or <code>gc_threads</code> "
-                 "(now %s) if cores are idle." END,
-         SAY(NANOSECONDS, of->figures[STALLED]), SAY(NANOSECONDS, of->figures[DURATION]),
-         SAY(BYTES, run_option_number(of, "max_heap")), run_option(of, "gc_threads"));
+         NOTABLE
+         "The heap is too small" EVIDENCE
+         "Live data reached %s of %s. In a run of %s, the collector used %s of CPU and threads stalled "
+         "for %s." CHANGE "Raise <code>max_heap</code> to twice the live data or more: try %s." END,
+         SAY(BYTES, figures[PEAK_LIVE]), SAY(BYTES, heap_limit(of)), SAY(NANOSECONDS, figures[DURATION]),
+         SAY(NANOSECONDS, figures[COLLECTOR_CPU]), SAY(NANOSECONDS, figures[STALLED]),
+         SAY(BYTES, 2 * heap_limit(of)));
     return true;
+}
+
+/* Time spent helping is the collector's CPU time too. Far more stalling than that is waiting. */
+static bool stalled(FILE *page, const run *of) {
+    const double *figures = of->figures;
+    if (is_cramped(of) || share(figures[STALLED], figures[DURATION]) < 0.02 ||
+        figures[STALLED] < (is_paced(of) ? 20 : 2) * figures[COLLECTOR_CPU])
+        return false;
+    html(page,
+         NOTABLE
+         "Threads waited for memory" EVIDENCE
+         "Allocation stalled for %s, summed over all threads, in a run of %s. The collector got only %s "
+         "of CPU." CHANGE
+         "Run fewer threads or give the program more cores. Or raise <code>min_heap</code>, so that each "
+         "cycle has more time." END,
+         SAY(NANOSECONDS, figures[STALLED]), SAY(NANOSECONDS, figures[DURATION]),
+         SAY(NANOSECONDS, figures[COLLECTOR_CPU]));
+    return true;
+}
+
+/* The scheduler alone makes any thread a little late now and then. */
+static bool is_to_blame(const tally_row *thread, const run *of) {
+    bool is_habitual = 2 * (double)thread->count >= of->figures[CYCLES];
+    return thread->worst >= 100e6 ||
+           (share(thread->sum, of->figures[DURATION]) >= 0.05 && (is_habitual || thread->worst >= 40e6));
 }
 
 static bool thread_was_late(FILE *page, const run *of) {
     const tally_row *worst = NULL;
-    for (size_t i = 0; i < of->late_threads.length; i++)
-        if (!worst || of->late_threads.rows[i].worst > worst->worst)
-            worst = &of->late_threads.rows[i];
+    for (size_t i = 0; i < of->late_threads.length; i++) {
+        const tally_row *thread = &of->late_threads.rows[i];
+        if (is_to_blame(thread, of) && (!worst || thread->worst > worst->worst))
+            worst = thread;
+    }
     if (!worst)
         return false;
     html(page,
@@ -99,52 +145,60 @@ static bool thread_was_late(FILE *page, const run *of) {
     return true;
 }
 
-/* Garbage makes the old generation rise and fall. Only live data lifts its low points. */
+/* A program that builds something looks just like one that leaks, until it is done. It gets the benefit of
+ * the doubt if it did finish, soon, and with room to have gone on for as long again. Building alone takes few
+ * markings, since each lets the heap grow by a share. */
+static bool was_building(const run *of, const growth *grown) {
+    live_measure last = grown->points[GROWTH_POINTS - 1];
+    double later = last.bytes + grown->rate * (2 * of->figures[ALLOCATED] - last.allocated);
+    return of->ended && of->figures[DURATION] < 60e9 && of->live.markings < 30 &&
+           (of->header->is_missing || later < run_option_number(of, "max_heap"));
+}
+
 static bool old_generation_grows(FILE *page, const run *of) {
-    enum { PARTS = 4 };
-    double old_cycles = of->figures[CYCLES_OF_KIND + CYCLE_OLD] + of->figures[CYCLES_OF_KIND + CYCLE_GLOBAL] +
-                        of->figures[CYCLES_OF_KIND + CYCLE_FULL];
-    if (old_cycles < 3)
+    growth grown = growth_of(&of->live, of->figures[ALLOCATED]);
+    if (!grown.is_sustained || was_building(of, &grown))
         return false;
-    double slices = fmin(SLICES, floor(of->figures[DURATION] / timeline_slice_ns(&of->line)) + 1);
-    double low[PARTS];
-    for (unsigned i = 0; i < PARTS; i++) {
-        slice part =
-            timeline_merge(&of->line, (unsigned)(slices * i / PARTS), (unsigned)(slices * (i + 1) / PARTS));
-        low[i] = part.least_old_used;
-        if (part.sum[SUM_CYCLES] == 0 || (i > 0 && low[i] <= 1.2 * low[i - 1]))
-            return false;
-    }
-    if (low[PARTS - 1] < 0.1 * run_option_number(of, "max_heap"))
-        return false;
+    html(page, NOTABLE "The old generation keeps growing" EVIDENCE "Live data never fell below ");
+    for (unsigned i = 0; i < GROWTH_POINTS; i++)
+        html(page, "%s%s after %s", i ? ", or " : "", SAY(BYTES, grown.points[i].bytes),
+             SAY(NANOSECONDS, grown.points[i].time_ns));
     html(page,
-         NOTABLE "The old generation keeps growing" EVIDENCE
-                 "Its low point in each quarter of the run was %s, %s, %s and %s, although it was collected "
-                 "%s times." CHANGE
-                 "Unless the program is still loading its data, call <code>tn_histogram</code> twice and see "
-                 "which type grows." END,
-         SAY(BYTES, low[0]), SAY(BYTES, low[1]), SAY(BYTES, low[2]), SAY(BYTES, low[3]),
-         SAY(COUNT, old_cycles));
+         ", although the whole heap was marked %s times. It was last growing by %s for each GiB "
+         "allocated." CHANGE
+         "Unless the program is still loading its data, call <code>tn_histogram</code> twice and see which "
+         "type grows." END,
+         SAY(COUNT, (double)of->live.markings), SAY(BYTES, grown.rate * (1 << 30)));
     return true;
 }
 
+static void note_building(FILE *page, const run *of) {
+    growth grown = growth_of(&of->live, of->figures[ALLOCATED]);
+    double first = grown.points[0].bytes, last = grown.points[GROWTH_POINTS - 1].bytes;
+    if (grown.is_sustained && was_building(of, &grown) && last >= 2.5 * first)
+        html(page,
+             PLAIN
+             "Live data grew until the end" EVIDENCE
+             "It went from %s to %s. That is right for a program that builds something and exits. In one "
+             "that should level off it is a leak, and two calls of <code>tn_histogram</code> show the "
+             "type." END,
+             SAY(BYTES, first), SAY(BYTES, last));
+}
+
+/* The adaptive policy has weighed this against the cost of keeping survivors young. */
 static bool promotes_too_early(FILE *page, const run *of) {
     double promoted = of->figures[PROMOTED] + of->figures[PROMOTED_IN_PLACE];
     double died = promoted - of->figures[PEAK_OLD_USED]; /* not the last: a program may drop all at its end */
-    if (of->figures[CYCLES] < ENOUGH_CYCLES || share(promoted, of->figures[ALLOCATED]) < 0.1 ||
+    if (of->header->is_missing || option_is(of, "policy", "adaptive") ||
+        of->figures[CYCLES] < ENOUGH_CYCLES || share(promoted, of->figures[ALLOCATED]) < 0.1 ||
         share(died, promoted) < 0.75)
         return false;
     html(page,
          NOTABLE "Much of what is promoted dies afterwards" EVIDENCE
                  "%s was promoted, which is %s of all allocation, and at least %s of it died in the old "
-                 "generation." CHANGE,
-         SAY(BYTES, promoted), SAY(SHARE, promoted / of->figures[ALLOCATED]), SAY(SHARE, died / promoted));
-    if (option_is(of, "policy", "adaptive"))
-        html(page, "Raise <code>min_heap</code> and <code>max_heap</code>, so that cycles are further apart "
-                   "and more dies young." END);
-    else
-        html(page, "Use <code>policy=adaptive</code>, or raise <code>%s</code>." END,
-             option_is(of, "policy", "fixed") ? "tenuring_age" : "min_age");
+                 "generation." CHANGE "Use <code>policy=adaptive</code>, or raise <code>%s</code>." END,
+         SAY(BYTES, promoted), SAY(SHARE, promoted / of->figures[ALLOCATED]), SAY(SHARE, died / promoted),
+         option_is(of, "policy", "fixed") ? "tenuring_age" : "min_age");
     return true;
 }
 
@@ -174,16 +228,22 @@ static bool promotes_too_late(FILE *page, const run *of) {
     return true;
 }
 
+/* A program that does nothing but allocate keeps any collector busy. With room for twice its live data,
+ * though, it has little more than a byte marked for each that it allocates. */
 static bool collector_is_busy(FILE *page, const run *of) {
     double busy = share(of->figures[COLLECTOR_CPU], of->figures[DURATION]);
-    if (of->figures[CYCLES] < ENOUGH_CYCLES || busy < 0.5)
+    double marked = share(of->figures[MARKED], of->figures[ALLOCATED]);
+    if (of->figures[CYCLES] < ENOUGH_CYCLES || is_cramped(of) ||
+        (is_paced(of) ? busy < 0.25 || marked < 3 : busy < 0.75))
         return false;
     html(page,
-         NOTABLE "The collector is busy" EVIDENCE
-                 "It used %s of a core on average, with a cycle every %s." CHANGE
-                 "Raise <code>min_heap</code> and <code>max_heap</code>: its work for each cycle depends on "
-                 "the live data, so fewer cycles cost less." END,
-         SAY(SHARE, busy), SAY(NANOSECONDS, of->figures[DURATION] / of->figures[CYCLES]));
+         NOTABLE
+         "The collector is busy" EVIDENCE
+         "It used %s of a core on average, with a cycle every %s, and marked %s for %s allocated." CHANGE
+         "Raise <code>headroom</code> or <code>min_heap</code>, and call <code>tn_collect</code> less: "
+         "the work of a cycle depends on the live data, so fewer cycles cost less." END,
+         SAY(SHARE, busy), SAY(NANOSECONDS, of->figures[DURATION] / of->figures[CYCLES]),
+         SAY(BYTES, of->figures[MARKED]), SAY(BYTES, of->figures[ALLOCATED]));
     return true;
 }
 
@@ -283,9 +343,10 @@ static bool has_unknown_records(FILE *page, const run *of) {
 
 void write_findings(FILE *page, const run *of) {
     static rule *const rules[] = {
-        ran_out_of_memory, stopped_the_world, was_debugging,      lost_records,      old_generation_grows,
-        stalled,           thread_was_late,   promotes_too_early, promotes_too_late, collector_is_busy,
-        much_is_pinned,    scopes_are_dirty,  site_wavers,        was_warned,        has_unknown_records,
+        ran_out_of_memory,  stopped_the_world,    was_cramped,       was_debugging,
+        lost_records,       old_generation_grows, stalled,           thread_was_late,
+        promotes_too_early, promotes_too_late,    collector_is_busy, much_is_pinned,
+        scopes_are_dirty,   site_wavers,          was_warned,        has_unknown_records,
     };
     html(page, "<ul class=findings>\n");
     bool found = false;
@@ -296,11 +357,14 @@ void write_findings(FILE *page, const run *of) {
                          "Run for longer, or lower <code>max_heap</code>, to see it work." END);
     else if (!found)
         html(page,
-             GOOD "Nothing needs changing" EVIDENCE
-                  "No cycle fell behind and no thread was late. The longest pause was %s, and the collector "
-                  "used %s of a core." END,
+             GOOD
+             "Nothing needs changing" EVIDENCE
+             "No cycle fell behind. The longest pause was %s, and the collector used %s of a core. Threads "
+             "helped it or waited for it for %s in all." END,
              SAY(NANOSECONDS, of->figures[PAUSE_MAX]),
-             SAY(SHARE, share(of->figures[COLLECTOR_CPU], of->figures[DURATION])));
+             SAY(SHARE, share(of->figures[COLLECTOR_CPU], of->figures[DURATION])),
+             SAY(NANOSECONDS, of->figures[STALLED]));
+    note_building(page, of);
     if (of->header->is_missing)
         html(page,
              PLAIN "The log has no start" EVIDENCE

@@ -37,6 +37,20 @@ static bool is_forced_full(const cycle_event *cycle) {
     return cycle->kind == CYCLE_FULL && strcasecmp(cycle->cause, "allocation failure") == 0;
 }
 
+/* Only a marking of the whole heap measures the live data. Where a log does not give it, the old generation's
+ * size stands in: its low points come near. */
+static void follow_live_data(run *out, const cycle_event *cycle, uint64_t end_ns) {
+    bool is_whole = cycle->kind == CYCLE_OLD || cycle->kind == CYCLE_GLOBAL || cycle->kind == CYCLE_FULL;
+    double allocated = out->figures[ALLOCATED];
+    uint64_t bytes = cycle->heap.live ? cycle->heap.live : cycle->heap.old_used;
+    if (is_whole || !cycle->heap.live)
+        live_history_add(&out->live, (live_measure){allocated, (double)end_ns, (double)bytes});
+    if (is_whole) {
+        out->live.markings++;
+        out->live.last_marking = allocated;
+    }
+}
+
 static void add_to_figures(run *out, const cycle_event *cycle) {
     double *figures = out->figures;
     figures[CYCLES]++;
@@ -56,6 +70,7 @@ static void add_to_figures(run *out, const cycle_event *cycle) {
     figures[SCOPE_RECLAIMED] += (double)cycle->scopes.reclaimed;
     figures[SCOPE_WASTED] += (double)cycle->scopes.wasted;
     figures[LAST_OLD_USED] = (double)cycle->heap.old_used;
+    raise_to(&figures[PEAK_LIVE], (double)cycle->heap.live);
     raise_to(&figures[PEAK_USED], fmax((double)cycle->heap.used_before, (double)cycle->heap.used));
     raise_to(&figures[PEAK_OLD_USED], (double)cycle->heap.old_used);
     raise_to(&figures[PEAK_COMMITTED], (double)cycle->heap.committed);
@@ -71,6 +86,7 @@ static void add_cycle(loader *load, const log_record *record) {
     uint64_t end_ns = record->time_ns + cycle->duration_ns;
     add_to_figures(load->out, cycle);
     raise_to(&load->out->figures[DURATION], (double)end_ns);
+    follow_live_data(load->out, cycle, end_ns);
 
     slice event = {
         .sum = {[SUM_CYCLES] = 1,
@@ -83,7 +99,6 @@ static void add_cycle(loader *load, const log_record *record) {
                 [SUM_PROMOTED_IN_PLACE] = (double)cycle->bytes.promoted_in_place,
                 [SUM_PRETENURED] = (double)cycle->bytes.pretenured},
         .peak = {[PEAK_STALL] = (double)cycle->stall_ns},
-        .least_old_used = (double)cycle->heap.old_used,
     };
     bool stops_world = cycle->degenerated || cycle->kind == CYCLE_FULL;
     for (unsigned i = 0; i < cycle->pause_count; i++) {
@@ -108,6 +123,7 @@ static void add_late_thread(run *out, const log_record *record) {
     snprintf(id, sizeof id, "%" PRIu64, record->late.tid);
     tally_row *row = tally_add(&out->late_threads, record->late.name, id);
     raise_to(&row->worst, (double)record->late.late_ns);
+    row->sum += (double)record->late.late_ns;
     timeline_add(&out->line, record->time_ns, &(slice){.peak[PEAK_LATE] = (double)record->late.late_ns});
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "tools/log_reader.h"
+#include "tools/report/growth.h"
 #include "tools/report/tally.h"
 #include "tools/report/timeline.h"
 
@@ -23,6 +24,7 @@ typedef enum figure {
     PROMOTED,
     PROMOTED_IN_PLACE,
     PRETENURED,
+    PEAK_LIVE, /* 0 in a log that does not give it */
     PEAK_USED,
     PEAK_COMMITTED,
     PEAK_PINNED,
@@ -48,13 +50,14 @@ typedef struct run {
     double figures[FIGURE_COUNT];
     double phase_ns[PHASE_COUNT];
     timeline line;
+    live_history live;
 
     /* Over all pairs of successive censuses: the bytes that stayed young and were due to reach each age, and
      * those of them that did. */
     double at_risk[TN_AGES], survived[TN_AGES];
 
     tally sites;        /* by place and type; a row's kinds are site_changes */
-    tally late_threads; /* by name and id; `worst` is the longest delay */
+    tally late_threads; /* by name and id; `worst` and `sum` are of the delays */
     tally reasons;      /* for the threshold, at each census */
     tally warnings;
 } run;

@@ -11,7 +11,7 @@ typedef struct tally_row {
     uint64_t count;
     uint64_t of_kind[TALLY_KINDS];
     unsigned latest_kind;
-    double latest_ns, worst;
+    double latest_ns, worst, sum;
 } tally_row;
 
 typedef struct tally {

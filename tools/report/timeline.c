@@ -3,9 +3,6 @@
 #include <math.h>
 
 static void absorb(slice *into, const slice *other) {
-    if (other->sum[SUM_CYCLES] > 0 &&
-        (into->sum[SUM_CYCLES] == 0 || other->least_old_used < into->least_old_used))
-        into->least_old_used = other->least_old_used;
     for (unsigned i = 0; i < SUM_COUNT; i++)
         into->sum[i] += other->sum[i];
     for (unsigned i = 0; i < PEAK_COUNT; i++)

@@ -29,7 +29,6 @@ typedef enum slice_peak { PEAK_PAUSE, PEAK_FALLBACK_PAUSE, PEAK_STALL, PEAK_LATE
 typedef struct slice {
     double sum[SUM_COUNT];
     double peak[PEAK_COUNT];
-    double least_old_used; /* meaningful once the slice has a cycle */
 } slice;
 
 typedef struct timeline {
