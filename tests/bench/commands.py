@@ -78,13 +78,9 @@ class Program(CommandTest):
         self.assertEqual(" ".join(step[0] for step in steps), "size threads roots pins weak types sites depth")
         self.assertEqual([step[1:] for step in steps], [verdict[1:] for verdict in verdicts])
 
-    def test_sweep_fails_with_a_point_that_fails(self) -> None:
-        flags = ["--only=size", "--scale=0.02", "--options=max_heap=16M"]
-        self.assertIn("out of memory", self.output(PROGRAM, "sweep", *flags, status=1))
-
     def test_demo_shows_the_census_and_writes_its_log(self) -> None:
         log = self.folder / "demo.jsonl"
-        text = self.output(PROGRAM, "demo", "--scale=0.015", "--live=0.01", "--log", log)
+        text = self.output(PROGRAM, "demo", "--scale=0.004", "--live=0.01", "--log", log)
         self.assertRegex(text, r"mortality\n +0 +\d")
         self.assertEqual(len(re.findall(r"^(adaptive|fixed age \d+) +\d", text, re.MULTILINE)), 7)
         self.assertRegex(text, r"The default took \d\.\d\d of the collector CPU of fixed age")
@@ -180,6 +176,10 @@ class Comparisons(CommandTest):
 
     def test_features_judges_every_part(self) -> None:
         self.assertRegex(self.compare("features", "--workloads=trees"), r"Targets: \d+ of 13 met")
+
+    def test_sweep_fails_with_a_point_that_fails(self) -> None:
+        flags = ["--only=size", "--scale=0.02", "--options=max_heap=16M"]
+        self.assertIn("out of memory", self.output(PROGRAM, "sweep", *flags, status=1))
 
     def test_pauses_judges_three_cases(self) -> None:
         self.assertEqual(self.output(PROGRAM, "pauses", *SMALL).count("(target:"), 3)
