@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import unittest
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ REVERTED = event("site", site="a.c:1", type="node", change="reverted")
 IMMORTAL_COHORTS = {"bytes": ages(4, 1, 1, 1, 1), "promoted": ages(0, 0, 0, 0, 1)}
 
 
-def marked(live: list[float], **changes: Any) -> list[Record]:
+def marked(live: Sequence[float], **changes: Any) -> list[Record]:
     """Markings of the whole heap that find so many MiB alive, each followed by a young cycle."""
     return [
         cycle(2 * i + half + 1, kind="young" if half else "global", heap={"live": int(size * MIB)}, **changes)
