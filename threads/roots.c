@@ -227,16 +227,16 @@ static bool points_at_young(const heap *h, const slot *place) {
 }
 
 static void read_slots(reading *r, root_card *card, uint64_t wanted) {
-    uint64_t in_doubt = r->heap ? card->due : 0, still_due = 0;
+    uint64_t still_due = 0;
     pthread_mutex_lock(lock_of(r->roots, card));
     for (uint64_t bits = wanted & card->members; bits; bits &= bits - 1, r->since_rest++) {
         slot *place = first_slot(card, bits);
         r->visit(r->context, place);
-        if (in_doubt & bit_of((uintptr_t)place) && points_at_young(r->heap, place))
+        if (r->heap && card->due & bit_of((uintptr_t)place) && points_at_young(r->heap, place))
             still_due |= bit_of((uintptr_t)place);
     }
     pthread_mutex_unlock(lock_of(r->roots, card));
-    if (in_doubt) /* or a forked child would copy every card */
+    if (r->heap && card->due) /* a forked child should not have to copy the clean cards */
         card->due = still_due;
     if (r->rest && r->since_rest >= SLOTS_BETWEEN_RESTS) {
         r->rest(r->context);
