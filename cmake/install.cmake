@@ -5,6 +5,11 @@ set(package_folder ${CMAKE_INSTALL_LIBDIR}/cmake/tenure)
 
 install(TARGETS tenure_shared tenure_static EXPORT tenure)
 install(DIRECTORY include/ TYPE INCLUDE)
+install(FILES cmake/protection/gcc.specs DESTINATION ${TENURE_PROTECTION_FOLDER})
+if(TARGET tenure_linker_plugin)
+  install(TARGETS tenure_linker_plugin DESTINATION ${TENURE_PROTECTION_FOLDER})
+  tenure_link_flag(pc_link_protection [[${libdir}/tenure/linker_plugin.so]])
+endif()
 
 # The targets name their dependencies as linker flags, so the export needs no file around it.
 install(EXPORT tenure NAMESPACE tenure:: FILE tenure-config.cmake DESTINATION ${package_folder})
@@ -14,6 +19,9 @@ install(FILES ${PROJECT_BINARY_DIR}/tenure-config-version.cmake DESTINATION ${pa
 file(RELATIVE_PATH pc_includedir ${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig ${CMAKE_INSTALL_FULL_INCLUDEDIR})
 list(JOIN TENURE_DEPENDENCIES " " pc_private_libs)
 list(JOIN TENURE_SANITIZER_FLAGS " " pc_sanitizer)
+tenure_gcc_flags(pc_protection [[${libdir}/tenure]])
+list(INSERT pc_protection -1 -mllvm -disable-lsr) # where Clang will not call them unused in a link
+list(JOIN pc_protection " " pc_protection)
 configure_file(cmake/tenure.pc.in tenure.pc @ONLY)
 install(FILES ${PROJECT_BINARY_DIR}/tenure.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 

@@ -10,6 +10,8 @@
 #ifndef TENURE_H
 #define TENURE_H
 
+#include "tenure/protection.h"
+
 #include <pthread.h>
 #include <stdbool.h>
 #include <stddef.h>

@@ -7,6 +7,7 @@ endif()
 
 foreach(case package symbols pkg_config cmake_package urcu_host misuse fetch_content)
   tenure_register_test(install.${case} COMMAND ${check} ${case} ${PROJECT_BINARY_DIR} TIMEOUT 300)
+  set_property(TEST install.${case} APPEND PROPERTY ENVIRONMENT TEMPTING_SEEDS=${TENURE_TEMPTING_SEEDS})
   if(case STREQUAL "package")
     set_tests_properties(install.${case} PROPERTIES FIXTURES_SETUP packages)
   else()

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Uses Tenure as its users do: from the packages, in a folder outside the checkout.
 # Usage: check.sh CASE BUILD_FOLDER. The case "package" makes the packages, and comes first.
+# TEMPTING_SEEDS names generated programs that lose data unless the CMake targets protect them.
 set -euo pipefail
 
 here=$(cd "$(dirname "$0")" && pwd)
@@ -27,6 +28,9 @@ libdir() {
 
 # The project in host/ builds each program against each library, and its tests run them.
 build_and_run_host() {
+    cp "$here"/../compilers/{harness.c,loops.h} host
+    python3 -B "$here/../compilers/run_loops.py" --show --seeds "$TEMPTING_SEEDS" >host/programs.c
+    rm -rf host-build
     cmake -S host -B host-build -G Ninja "$@"
     cmake --build host-build
     ctest --test-dir host-build --output-on-failure --no-tests=error
@@ -65,16 +69,20 @@ check_pkg_config() {
     for compiler in "gcc -std=c11 host/main.c" "clang -std=c11 host/main.c" \
         "g++ -std=c++17 host/main.cpp" "clang++ -std=c++17 host/main.cpp"; do
         echo "$compiler"
-        $compiler "${strict[@]}" "${flags[@]}" -o program
+        $compiler "${strict[@]}" "${flags[@]}" -o program 2>&1 | (! grep .) || fail "$compiler is not content"
         ./program
     done
+    read -ra flags <<<"$(PKG_CONFIG_PATH=$(libdir)/pkgconfig pkg-config --cflags tenure)"
+    gcc "${strict[@]}" "${flags[@]}" -c host/main.c
+    clang "${strict[@]}" "${flags[@]}" -c host/main.c
     ask_pkg_config --static tenure
     gcc host/main.c "${flags[@]/#-ltenure/-l:libtenure.a}" -o program
     LD_LIBRARY_PATH='' ./program
 }
 
 check_cmake_package() {
-    build_and_run_host -DCMAKE_PREFIX_PATH="$prefix"
+    CC=gcc CXX=g++ build_and_run_host -DCMAKE_PREFIX_PATH="$prefix"
+    CC=clang CXX=clang++ build_and_run_host -DCMAKE_PREFIX_PATH="$prefix" -DLOOPS_USE_LTO=ON
 }
 
 check_urcu_host() {
