@@ -33,7 +33,7 @@
 /* Under LTO, the pragma also keeps a function from being inlined into a file that has no protection. */
 #elif !defined(TN_PROTECTED) || defined(TN_LTO_)
 
-#pragma GCC optimize("no-ivopts", "no-tree-slsr", "no-tree-ter")
+#pragma GCC optimize("no-ivopts", "no-tree-slsr", "no-tree-ter", "no-schedule-insns", "no-schedule-insns2")
 /* -fno-builtin implies this one, and the pragma above forgets that. A builtin stops counting once a header
  * has declared it, so these come from three that are seldom included. */
 #if !__has_builtin(cprojl) && !__has_builtin(iswxdigit) && !__has_builtin(imaxabs)

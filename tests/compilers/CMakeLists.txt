@@ -15,12 +15,12 @@ foreach(case layouts strict_slots telling pragma keep_is_free)
   tenure_register_test(compilers.header.${case} COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check_header.sh ${case} TIMEOUT 600)
 endforeach()
 
-# Each of GCC's three flags is needed, and together they are enough.
+# Each of GCC's flags for x86-64 is needed, and together they are enough.
 if(CMAKE_C_COMPILER_ID STREQUAL "GNU" AND CMAKE_C_COMPILER_VERSION MATCHES "^12\\.")
   add_library(loops_harness OBJECT harness.c)
   target_compile_options(loops_harness PRIVATE -O2 -Wall -Wextra -Werror)
   target_link_libraries(loops_harness PUBLIC tenure::tenure -Wl,-z,now)
-  set(passes none ivopts tree-slsr tree-ter)
+  set(passes none ivopts tree-slsr tree-ter schedule-insns2)
   foreach(pass IN LISTS passes)
     set(name compilers.witnesses.${pass})
     add_executable(${name} witnesses.c)
@@ -32,7 +32,7 @@ if(CMAKE_C_COMPILER_ID STREQUAL "GNU" AND CMAKE_C_COMPILER_VERSION MATCHES "^12\
       set_tests_properties(${name} PROPERTIES FAIL_REGULAR_EXPRESSION "a cycle|harshest")
     else()
       set_target_properties(${name} PROPERTIES TENURE_UNPROTECTED ON)
-      target_compile_options(${name} PRIVATE -fno-ivopts -fno-tree-slsr -fno-tree-ter -f${pass})
+      target_compile_options(${name} PRIVATE -fno-ivopts -fno-tree-slsr -fno-tree-ter -fno-schedule-insns2 -f${pass})
       set_tests_properties(${name} PROPERTIES PASS_REGULAR_EXPRESSION "${number} (a cycle|the harshest)")
     endif()
   endforeach()

@@ -1,8 +1,8 @@
-/* Programs that GCC 12 gets wrong, each numbered for the pass that does it. The generator finds the last two
- * kinds about once in a thousand seeds, which is too rarely for a quick sample. */
+/* Programs that GCC 12 gets wrong, each numbered for the pass that does it. The generator finds the last
+ * three kinds about once in a thousand seeds, which is too rarely for a quick sample. */
 #include "loops.h"
 
-enum { IVOPTS = 1, SLSR, TER };
+enum { IVOPTS = 1, SLSR, TER, SCHEDULER };
 
 /* Keeps `page - first`. */
 static uint64_t induction(tn_thread *t, void *a, void *b, const numbers *given) {
@@ -44,9 +44,22 @@ static uint64_t expansion(tn_thread *t, void *a, void *b, const numbers *given) 
     return 0;
 }
 
+/* Makes `page - first` for the last line, and moves that up across the call. */
+static uint64_t scheduling(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uint8_t *page = a;
+    long first = given->first, id = first + given->count / 2;
+    page[(id - first) / 2] ^= (uint8_t)work(t, (uint64_t)id);
+    id = (long)work(t, (uint64_t)(id - 1));
+    long next = id + 1;
+    page[next - first] = 1;
+    return 0;
+}
+
 const program programs[] = {
     {IVOPTS, induction, {32 * sizeof(uint64_t), 1}, {false}, {.first = 1000000, .count = 32}},
     {SLSR, straight_line, {sizeof(table), 1}, {false}, {.first = 48, .count = 13}},
     {TER, expansion, {sizeof(text), 1}, {false}, {.count = 8, .stride = 3}},
+    {SCHEDULER, scheduling, {4, 1}, {false}, {.first = 1000, .count = 3}},
 };
 const size_t program_count = sizeof programs / sizeof *programs;
