@@ -81,6 +81,8 @@ sizing sizing_plan(const sizing_input *in) {
         in->cycle_ns > 0 ? RUNWAY_MARGIN * in->allocation_rate * in->cycle_ns : (double)room,
         share_of(lesser(room, greater(eden, excess(in->bounds.min_heap, in->retained))), LEAST_RUNWAY_SHARE),
         share_of(room, in->has_idle_cpu ? RUNWAY_SHARE : BUSY_RUNWAY_SHARE));
+    if (in->shared && !in->is_global)
+        plan.runway = lesser(plan.runway, eden / 2);
     uint64_t wanted = greater(in->retained + plan.reserve + eden, excess(in->bounds.min_heap, plan.runway));
     if (in->eden_limit)
         wanted = lesser(wanted, in->occupied + plan.reserve + in->eden_limit);

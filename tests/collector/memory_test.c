@@ -90,8 +90,7 @@ static void the_minimum_heap_is_resident_from_the_start(void) {
     assert_true(resident_bytes() >= resident + 40 * MB);
 }
 
-/* This far from max_heap nothing paces a thread, so it waits for the cycle that each step must have started.
- * The long delay keeps an idle heap's cycle from standing in for that one. */
+/* The long delay keeps an idle heap's cycle from standing in for those that each step must have started. */
 static void garbage_alone_does_not_grow_the_heap_to_its_maximum(void) {
     const size_t step = UNDER_TSAN ? 32 * MB : 128 * MB;
     open_heap("max_heap=4G,uncommit_delay_ms=1000000,verify=off");
