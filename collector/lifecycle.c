@@ -8,7 +8,9 @@
 #include "collector/profiling.h"
 #include "collector/reclaimer.h"
 #include "collector/sampling.h"
+#include "collector/slips.h"
 #include "heap/commit.h"
+#include "heap/walk.h"
 #include "marking/satb.h"
 #include "threads/attachment.h"
 
@@ -185,6 +187,9 @@ void tn_heap_destroy(tn_heap *c) {
     attachment_end_wait();
     run_last_callbacks(c); /* any that a callback registered just before that was refused */
     sampling_check_advice(c, true);
+    FOR_EACH_REGION (r, &c->heap)
+        if (c->settings.verify && region_flags(&c->heap, r))
+            region_visit_objects(&c->heap, r, slips_check_object, shadow_of(c));
     dismantle(c);
     cancellation_restore(cancellation);
 }

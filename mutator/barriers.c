@@ -73,7 +73,7 @@ __attribute__((noinline)) static void remember_in_scope(tn_thread *t, uintptr_t 
 }
 
 void tn_remember_slow_(tn_thread *t, void *place, const void *value) {
-    if (t->unscoped_runner == thread_identity() && !t->heap->poisons)
+    if (t->unscoped_runner == thread_identity())
         remember(t, (uintptr_t)place, (uintptr_t)value);
     else
         remember_in_scope(t, (uintptr_t)place, (uintptr_t)value);

@@ -5,6 +5,7 @@
 #include "base/stack_bounds.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #if __has_include(<valgrind/memcheck.h>)
 #include <valgrind/memcheck.h>
@@ -160,6 +161,8 @@ bool stack_init(thread_stack *stack, uintptr_t *end) {
 }
 
 void stack_destroy(thread_stack *stack) {
+    if (stack->words) /* or the search for plain pointers would find these */
+        explicit_bzero(stack->words, stack->capacity * sizeof *stack->words);
     if ((uintptr_t)stack->words - (uintptr_t)spare >= sizeof spare)
         free(stack->words);
 }

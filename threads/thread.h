@@ -109,7 +109,7 @@ static inline void thread_load_buffer(tn_thread *t) {
  * share them. When verifying, every call takes its slow path, where misuse is noticed. */
 static inline void thread_load_scopes(tn_thread *t, unsigned scopes) {
     thread_load_buffer(t);
-    t->unscoped_runner = scopes ? NULL : t->runner;
+    t->unscoped_runner = scopes || t->heap->poisons ? NULL : t->runner;
     t->head.near = t->heap->poisons || scopes > 1 ? 0 : scopes ? BUFFER_ALIGNMENT : t->heap->region_size;
     t->head.unusual = scopes ? UINTPTR_MAX : t->unusual;
 }

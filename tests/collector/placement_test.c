@@ -210,7 +210,8 @@ static void large_objects_are_aligned_too(void) {
     open_heap("policy=fixed");
     const tn_type *vector =
         tn_type_define_as(heap, &(tn_layout){.name = "vector", .element_size = 1}, TN_ALIGN_16, NULL);
-    for (size_t size = region_bytes() / 2 - 32; size <= 2 * region_bytes(); size += size % 64 ? 8 : region_bytes() / 2 - 32) {
+    for (size_t size = region_bytes() / 2 - 32; size <= 2 * region_bytes();
+         size += size % 64 ? 8 : region_bytes() / 2 - 32) {
         char *bytes = tn_new_array(self, vector, size);
         assert_true(bytes && (uintptr_t)bytes % 16 == 0 && !bytes[size - 1]);
         set_root(KEPT, memset(bytes, 1, size));
@@ -258,7 +259,7 @@ static void padding_does_not_count_as_allocated(void) {
 
 RUN_TESTS(TEST_TWICE(a_pin_holds_its_own_object_alone), TEST_TWICE(a_stack_word_holds_its_own_object_alone),
           TEST(eden_refills_the_space_around_pins), TEST_TWICE(survivors_among_gaps_keep_what_they_refer_to),
-          TEST(blocked_threads_leave_room_for_large_objects), TEST_TWICE(immovable_objects_stay_and_still_die),
-          TEST(the_space_of_immovable_objects_is_reused), TEST_TWICE(aligned_objects_stay_aligned_wherever_they_go),
-          TEST(large_objects_are_aligned_too), TEST(a_large_object_made_in_a_scope_never_moves),
-          TEST_TWICE(padding_does_not_count_as_allocated))
+          TEST(blocked_threads_leave_room_for_large_objects),
+          TEST_TWICE(immovable_objects_stay_and_still_die), TEST(the_space_of_immovable_objects_is_reused),
+          TEST_TWICE(aligned_objects_stay_aligned_wherever_they_go), TEST(large_objects_are_aligned_too),
+          TEST(a_large_object_made_in_a_scope_never_moves), TEST_TWICE(padding_does_not_count_as_allocated))

@@ -1,5 +1,5 @@
-/* The heap follows its live data. Threads are paced by the collector's progress, so the bounds hold however slowly
- * it runs; but one that seems stuck is let go, and the peaks below are therefore medians. */
+/* The heap follows its live data. Threads are paced by the collector's progress, so the bounds hold however
+ * slowly it runs; but one that seems stuck is let go, and the peaks below are therefore medians. */
 #include "process.h"
 #include "support.h"
 
@@ -142,7 +142,8 @@ static APART size_t fill_with(size_t size) {
 
 static void objects_of_any_size_fill_the_heap(void) {
     const size_t heap_bytes = SANITIZED ? 64 * MB : 128 * MB, region = heap_bytes / 512;
-    const size_t sizes[] = {region / 8, region / 4, region / 3, region / 2, region / 4 * 3, region, 2 * region};
+    const size_t sizes[] = {region / 8,     region / 4, region / 3, region / 2,
+                            region / 4 * 3, region,     2 * region};
     for (size_t i = 0; i < COUNT(sizes); i += SANITIZED ? 3 : 1) {
         open_heap("max_heap=%zu,verify=off", heap_bytes);
         assert_in_range(fill_with(sizes[i]), heap_bytes / 100 * 85, heap_bytes);
