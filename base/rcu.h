@@ -6,8 +6,6 @@
 
 #include <urcu/wfcqueue.h>
 
-typedef struct reaper reaper;
-
 /* Any number of threads add without waiting; takers queue on a lock. */
 typedef struct cds_wfcq_node queue_link;
 

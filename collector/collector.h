@@ -127,7 +127,6 @@ struct tn_heap {
     bool fits_workers_to_idle_cpus;
     uint64_t created_at;
     meta_arena arena;
-    reaper *reaper;
     event_log *log;
 
     world world;

@@ -70,7 +70,7 @@ static bool assemble(tn_heap *c, tn_error *error) {
     world_init(&c->world);
     c->world.on_late = log_late;
     c->world.late_context = c;
-    roots_init(&c->roots, &c->arena, NULL);
+    roots_init(&c->roots, &c->arena);
     pins_init(&c->pins, &c->arena);
     watches_init(&c->watches, &c->heap);
     control_init(c);

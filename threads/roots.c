@@ -20,8 +20,7 @@
 
 enum { SLOTS_BETWEEN_RESTS = 512 };
 
-void roots_init(root_table *roots, meta_arena *arena, reaper *r) {
-    (void)r;
+void roots_init(root_table *roots, meta_arena *arena) {
     roots->map.arena = arena;
     lock_init(&roots->lock);
     for (size_t i = 0; i < ROOT_CARD_LOCKS; i++)

@@ -2,7 +2,6 @@
  * they have a remembered set, so a young cycle reads only those that may point at young objects. */
 #pragma once
 
-#include "base/rcu.h"
 #include "heap/heap.h"
 #include "threads/root_map.h"
 
@@ -18,7 +17,7 @@ typedef struct root_table {
     pthread_mutex_t card_locks[ROOT_CARD_LOCKS];        /* taken after that one */
 } root_table;
 
-void roots_init(root_table *roots, meta_arena *arena, reaper *r);
+void roots_init(root_table *roots, meta_arena *arena);
 void roots_destroy(root_table *roots);
 
 bool roots_add(root_table *roots, slot *slots, size_t count);

@@ -99,7 +99,7 @@ static void ranges_come_and_go_as_in_a_model(void **unused) {
     for (unsigned seed = 1; seed <= SEEDS; seed++) {
         m = (model){.seed = seed};
         assert_true(meta_open(&m.arena));
-        roots_init(&m.table, &m.arena, NULL);
+        roots_init(&m.table, &m.arena);
         fault_reset(seed);
         fault_set_rate(FAULT_METADATA, seed % 2 ? 4 : 0);
         for (unsigned step = 0, dice = seed; step < STEPS; step++)
