@@ -55,6 +55,7 @@ typedef struct planner {
     _Atomic size_t live;            /* any thread reads it */
     size_t peaks[2];                /* of that, in the window of time under way and in the one before */
     uint64_t window_began;
+    size_t old_live;  /* the part of it that was old */
     size_t inherited; /* at a fork */
     sizing plan;
     size_t threads; /* at the latest snapshot */

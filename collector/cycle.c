@@ -85,7 +85,7 @@ void cycle_mark(cycle *y, unsigned decides, unsigned follows) {
 
     reach(y, AT_MARK);
     record_phase(y, PHASE_ROOTS);
-    marking_scan_roots(&c->marking, &c->gang, &c->roots, y->number);
+    marking_scan_roots(&c->marking, &c->gang, &c->roots);
     record_phase(y, PHASE_MARK);
     marking_complete(&c->marking.cycle, &c->gang, &c->world, supervise_marking, y);
     reach(y, AT_MARK_END);
@@ -134,7 +134,7 @@ uint64_t cycle_finish_marking(cycle *y, trace *tr) {
 static void hold_stack(void *context, tn_thread *t) {
     cycle *y = context;
     thread_retire_buffers(NULL, t);
-    evacuation_hold_stack(&y->collector->evacuation, t, y->number);
+    evacuation_hold_stack(&y->collector->evacuation, t);
 }
 
 static void begin_to_space(void *context) {
@@ -225,7 +225,7 @@ void cycle_collect(cycle *y, bool starts_old) {
 
     demography_conclude(y, &exact, &chosen);
     age_regions(&c->heap, y->epoch);
-    add_relaxed(&c->totals.promoted_in_place, reuse_young_regions(&c->heap, &c->settings, y->number));
+    add_relaxed(&c->totals.promoted_in_place, reuse_young_regions(&c->heap, &c->settings));
     record_phase(y, PHASE_COUNT);
     planner_learn(y, marked, &exact, &chosen);
 }

@@ -81,9 +81,9 @@ static size_t survivors_of(const tn_heap *c) {
 static sizing_input measure(const tn_heap *c) {
     const planner *p = &c->planner;
     const heap *h = &c->heap;
-    size_t live = load_relaxed(&p->live), retained = load_relaxed(&h->old_used) + p->young_live;
+    size_t retained = load_relaxed(&h->old_used) + p->young_live;
     double marking = ns_per_byte(p->whole_cost.bytes > 0 ? p->whole_cost : p->mark_cost);
-    size_t to_mark = live + excess(survivors_of(c), p->base) / 2;
+    size_t to_mark = p->old_live + excess(survivors_of(c), p->base) / 2;
     return (sizing_input){
         .bounds = bounds_of(c),
         .live = recent_live(p),
@@ -198,6 +198,7 @@ void planner_old_marked(const cycle *y, uint64_t marked) {
     marked = excess(marked, load_relaxed(&h->blackened) - p->blackened_before);
     learn_cost(&p->whole_cost, y->phase_cpu[PHASE_MARK], marked);
     note_live(c, marked + (y->event.kind == CYCLE_OLD ? p->young_at_bootstrap : 0));
+    p->old_live = marked;
     p->old_marked_at = now_ns();
     p->base = load_relaxed(&p->live);
     p->plan.goal = greater(p->plan.goal, ceiling_of(c));
@@ -267,8 +268,10 @@ void planner_learn(const cycle *y, uint64_t marked, const census *exact, const s
     p->growth_rate = smoothed(p->growth_rate, (double)growth / elapsed);
     p->survivors = survivors_of(c);
     note_live(c, all_young ? young_marked : load_relaxed(&p->live));
-    if (global || all_young)
+    if (global || all_young) {
         p->base = p->survivors;
+        p->old_live = excess(load_relaxed(&p->live), p->young_live);
+    }
     if (y->event.kind != CYCLE_GLOBAL && c->marking_old && y->number == c->old_cycle.number)
         p->young_at_bootstrap = young_marked;
     planner_plan(c);

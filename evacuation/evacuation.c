@@ -61,13 +61,13 @@ void evacuation_hold_pin(evacuation *e, uintptr_t word) {
         hold(h, word);
 }
 
-void evacuation_hold_stack(evacuation *e, const tn_thread *t, uint64_t cycle) {
+void evacuation_hold_stack(evacuation *e, const tn_thread *t) {
     heap *h = e->heap;
     for (size_t i = 0; i < t->stack.count; i++) {
         uintptr_t word = t->stack.words[i];
-        unsigned flags = flags_at(h, word - 1);
-        if (flags & REGION_IN_SET) {
-            region_at(h, word - 1)->held_in = cycle;
+        if (flags_at(h, word - 1) & REGION_IN_SET) {
+            region *r = region_at(h, word - 1);
+            store_relaxed(&r->stack_words, (uint32_t)greater(load_relaxed(&r->stack_words), 1));
             hold(h, word);
         }
     }

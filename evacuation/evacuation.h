@@ -53,7 +53,7 @@ void evacuation_open_set(evacuation *e);
 void evacuation_hold_pin(evacuation *e, uintptr_t word);
 
 /* In the pause: the first for each thread, and then the second. */
-void evacuation_hold_stack(evacuation *e, const tn_thread *t, uint64_t cycle);
+void evacuation_hold_stack(evacuation *e, const tn_thread *t);
 void evacuation_begin(evacuation *e);
 
 size_t evacuation_slice(void *context, copier *c); /* the context is the evacuation */

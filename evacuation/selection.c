@@ -8,6 +8,10 @@
  * could pay to keep a whole cohort waiting. */
 enum { WITNESS_AMONG = 64, WITNESS_CYCLES = 5 };
 
+/* Under a deep recursion, a stack word may point into every few hundred bytes. Little could leave such a
+ * region, and soon all of it will be dead; if it lasts this many cycles instead, it becomes old. */
+enum { CROWDED_SPACING = 512, CROWDED_AGE = 3 };
+
 /* Multiples of the golden ratio, modulo 1: any run of them covers [0, 1) evenly. */
 static double evenly_spread(uint64_t n) {
     return (double)(uint32_t)(n * UINT32_C(0x9e3779b9)) / 0x1p32;
@@ -111,6 +115,8 @@ static bool judge_young(heap *h, region *r, selection *s, const uint64_t cohorts
         return true;
     if (region_due && keep_as_witness(h, r, s, age))
         return false;
+    if (load_relaxed(&r->stack_words) > h->region_size / CROWDED_SPACING && !is_dense(h, r, s->settings))
+        return false;
     if (!is_dense(h, r, s->settings) ||
         (region_due && s->fills_holes && load_relaxed(&r->live) <= hole_room && !load_relaxed(&r->pins)))
         return true;
@@ -143,7 +149,7 @@ static bool gather_young(evacuation *e, selection *s) {
             continue;
         region_list_add(&e->set, h, r);
         s->demand += take_room(&hole_room, load_relaxed(&r->live), bytes_due(s, cohorts));
-        if (!region_is_pinned(r, s->cycle)) { /* or what is held may be all there is */
+        if (!region_is_pinned(r)) { /* or what is held may be all there is */
             gain += gain_from(h, r);
             any_due |= bytes_due(s, cohorts) > 0;
         }
@@ -231,14 +237,15 @@ size_t old_candidates_garbage(const evacuation *e) {
     return garbage;
 }
 
-size_t reuse_young_regions(heap *h, const options *settings, uint64_t cycle) {
+size_t reuse_young_regions(heap *h, const options *settings) {
     /* Poison catches a stale pointer only until the memory is used again. */
     if (settings->continuous && heap_used(h) < heap_capacity(h) / 4)
         return 0;
     size_t promoted = 0;
     FOR_EACH_REGION (r, h) {
         if (region_flags(h, r) != REGION_YOUNG || !r->swept || r->witness || is_dense(h, r, settings) ||
-            gaps_offer(h, r) || !region_is_pinned(r, cycle))
+            gaps_offer(h, r) || !region_is_pinned(r) ||
+            (r->age < CROWDED_AGE && !load_relaxed(&r->pins) && heap_free(h) > heap_used(h)))
             continue;
         promoted += load_relaxed(&r->live);
         region_promote(h, r);

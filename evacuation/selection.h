@@ -39,4 +39,4 @@ void region_add_cohorts(const heap *h, const region *r, uint64_t cohorts[TN_AGES
 /* At the end of a cycle: the sparse young regions that are still there offer their gaps to eden. One that is
  * held in place, and too crowded for that, becomes old and offers its holes. Returns the bytes so promoted.
  */
-size_t reuse_young_regions(heap *h, const options *settings, uint64_t cycle);
+size_t reuse_young_regions(heap *h, const options *settings);

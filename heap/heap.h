@@ -32,7 +32,7 @@ enum region_flag {
 
 /* Whoever takes a region fills this in before publishing its flags. Afterwards the plain fields belong to the
  * collector's thread; others read them only within a phase that leaves them alone. Any thread that marks may
- * write `marked` and `overflowed`, and any that retires a buffer adds to `live`. */
+ * write `marked`, `stack_words` and `overflowed`, and any that retires a buffer adds to `live`. */
 typedef struct region {
     _Alignas(
         CACHE_LINE) _Atomic uint32_t marked[TN_AGES]; /* bytes that the latest marking found, by header age */
@@ -40,8 +40,9 @@ typedef struct region {
     _Atomic uint32_t live;                            /* bytes of trusted objects, outside open buffers */
     _Atomic uint32_t pins;                            /* words pinned here; any thread, see threads/pins.c */
     _Atomic uint32_t gate;                            /* see evacuation/copy.c */
-    _Atomic bool overflowed;                          /* holds marked objects that no worklist had room for */
-    _Atomic bool holding; /* is in the collection set, but some of its objects must stay */
+    _Atomic uint32_t stack_words; /* that pointed here when it was last traced, or in the set */
+    _Atomic bool overflowed;      /* holds marked objects that no worklist had room for */
+    _Atomic bool holding;         /* is in the collection set, but some of its objects must stay */
     uint8_t age;
     uint8_t space;
     uint8_t lead;          /* the padding that aligns a large object */
@@ -52,7 +53,6 @@ typedef struct region {
     uint32_t extent;       /* LARGE: the regions spanned. TAIL: the distance back to the first */
     uint32_t trimmed;      /* bytes at its end that were given back, and do not count as used */
     _Atomic uint64_t born; /* the epoch in which it was taken */
-    uint64_t held_in;      /* the latest cycle in which a stack pointed here */
 
     /* Under the heap's lock. */
     bool soiled;       /* has been used since its memory was last zero */

@@ -137,7 +137,6 @@ static void scrub(heap *h, region *r, unsigned flags) {
     store_relaxed(&r->gate, 0);
     r->age = 0;
     r->swept = r->witness = r->recycled = false;
-    r->held_in = 0;
     store_relaxed(&r->born, h->epoch); /* for longest_free */
 }
 

@@ -40,6 +40,7 @@ uint64_t regions_begin_epoch(heap *h);
 static inline void region_forget_marked(region *r) {
     for (unsigned age = 0; age < TN_AGES; age++)
         store_relaxed(&r->marked[age], 0);
+    store_relaxed(&r->stack_words, 0);
 }
 
 static inline size_t region_marked(const region *r) {
@@ -54,9 +55,9 @@ static inline size_t region_live(const heap *h, const region *r) {
     return region_flags(h, r) & REGION_LARGE ? object_size(h, large_object(h, r)) : load_relaxed(&r->live);
 }
 
-/* Has an object that is held in place by a pin, or by a stack in this cycle. */
-static inline bool region_is_pinned(const region *r, uint64_t cycle) {
-    return r->held_in == cycle || load_relaxed(&r->pins);
+/* Has an object that is held in place by a pin, or by a stack when that was last seen. */
+static inline bool region_is_pinned(const region *r) {
+    return load_relaxed(&r->stack_words) || load_relaxed(&r->pins);
 }
 
 /* Whether the large object that starts in the region has no slots. */

@@ -62,8 +62,9 @@ void marking_prepare(marking *m, unsigned decides, unsigned follows) {
 void marking_note_stack(marking *m, const tn_thread *t) {
     const thread_stack *stack = &t->stack;
     if (make_room_for_words(m, m->word_count + stack->count)) {
-        for (size_t i = 0; i < stack->count; i++)
-            m->words[m->word_count++] = stack->words[i];
+        if (stack->count)
+            memcpy(m->words + m->word_count, stack->words, stack->count * sizeof *m->words);
+        m->word_count += stack->count;
         return;
     }
     tracer here; /* with no memory to put them off, a longer pause is the lesser evil */
@@ -84,14 +85,11 @@ static void catch_up(void *context) {
     gang_note_progress(scan->gang);
 }
 
-void marking_scan_roots(marking *m, gang *g, root_table *roots, uint64_t cycle) {
+void marking_scan_roots(marking *m, gang *g, root_table *roots) {
     heap *h = m->heap;
     trace *tr = &m->cycle;
     cursor_reset(&tr->words, (m->word_count + WORDS_PER_BATCH - 1) / WORDS_PER_BATCH);
     cursor_reset(&tr->regions, load_relaxed(&h->high_water));
-    for (size_t i = 0; i < m->word_count; i++)
-        if (flags_at(h, m->words[i] - 1))
-            region_held_by(h, m->words[i])->held_in = cycle;
     root_scan scan;
     scan.gang = g;
     tracer_begin(&scan.tracer, tr);

@@ -17,7 +17,7 @@
 #include "threads/roots.h"
 #include "threads/safepoint.h"
 
-enum { WORDS_PER_BATCH = 1024 };
+enum { WORDS_PER_BATCH = 2048 };
 
 typedef struct trace {
     struct marking *marking;
@@ -56,7 +56,7 @@ void marking_note_stack(marking *m, const tn_thread *t);
 
 /* After the pause: greys what the root slots hold. Slices do the same for the stacks, the pins and the cards.
  */
-void marking_scan_roots(marking *m, gang *g, root_table *roots, uint64_t cycle);
+void marking_scan_roots(marking *m, gang *g, root_table *roots);
 
 /* Marks until nothing reachable is left, and returns true; from then on the trace's weak references are
  * decided. Returns false if it was put off, and may be called again. */

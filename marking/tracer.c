@@ -289,15 +289,36 @@ static void visit_pin(void *context, uintptr_t word) {
     t->work += OBJECT_WORK;
 }
 
+static void count_stack_words(const heap *h, struct tally *entry) {
+    if (entry->bytes)
+        add_relaxed(&h->regions[entry->key].stack_words, entry->bytes);
+}
+
 static bool scan_some_words(tracer *t) {
     const marking *m = t->trace->marking;
+    const heap *h = t->heap;
     size_t batch;
     if (!cursor_claim(&t->trace->words, &batch))
         return false;
-    t->starts = &(start_cache){0};
-    for (size_t i = batch * WORDS_PER_BATCH; i < lesser((batch + 1) * WORDS_PER_BATCH, m->word_count); i++)
-        visit_pin(t, m->words[i]);
-    t->starts = NULL;
+    start_cache starts = {0};
+    struct tally words[TALLY_ENTRIES] = {0}; /* by region */
+    /* From the oldest frame, which is mostly the order of the addresses too. */
+    for (size_t i = lesser((batch + 1) * WORDS_PER_BATCH, m->word_count); i-- > batch * WORDS_PER_BATCH;) {
+        uintptr_t object = object_held_by(h, m->words[i], t->follows, &starts);
+        if (!object)
+            continue;
+        shade(t, reference_to(object), t->follows);
+        uint32_t index = (uint32_t)region_index(h, object);
+        struct tally *entry = &words[index % TALLY_ENTRIES];
+        if (entry->key != index) {
+            count_stack_words(h, entry);
+            *entry = (struct tally){.key = index};
+        }
+        entry->bytes++;
+    }
+    for (size_t i = 0; i < TALLY_ENTRIES; i++)
+        count_stack_words(h, &words[i]);
+    t->work += WORDS_PER_BATCH * OBJECT_WORK;
     return true;
 }
 

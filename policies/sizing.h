@@ -29,7 +29,7 @@ typedef struct sizing_input {
     uint64_t eden_limit;       /* or 0 */
     double allocation_rate;    /* bytes a nanosecond */
     double growth_rate;        /* of the survivors of both generations, likewise */
-    double young_ns, whole_ns; /* collector CPU: of a young cycle, and to mark everything */
+    double young_ns, whole_ns; /* collector CPU: of a young cycle, and to mark the old generation as well */
     double cycle_ns;           /* how long the next cycle will take */
     bool is_global;            /* the next cycle */
     bool has_idle_cpu;         /* for the collector to work on */

@@ -218,18 +218,31 @@ static void collect_young(void) {
     tn_collect(self, TN_YOUNG);
 }
 
-static void collect_on_a_fiber(void) {
+static void allocate_one(void) {
+    make_node(0, 0);
+}
+
+static void run_on_a_fiber(void (*body)(void)) {
     static char stack[256 * KB];
     static ucontext_t fiber, origin;
     require(getcontext(&fiber) == 0);
     fiber.uc_stack = (stack_t){.ss_sp = stack, .ss_size = sizeof stack};
     fiber.uc_link = &origin;
-    makecontext(&fiber, collect_young, 0);
+    makecontext(&fiber, body, 0);
     swapcontext(&origin, &fiber);
+}
+
+static void collect_on_a_fiber(void) {
+    run_on_a_fiber(collect_young);
+}
+
+static void allocate_on_a_fiber(void) {
+    run_on_a_fiber(allocate_one);
 }
 
 static void a_fibers_stack(void) {
     assert_aborts(collect_on_a_fiber, "tenure: ", "fiber");
+    assert_aborts(allocate_on_a_fiber, "tn_new", "fiber");
 }
 
 static APART void copy_around_the_barriers(void) {
