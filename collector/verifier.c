@@ -53,11 +53,13 @@ static void check_small_region(verification *v, const region *r, unsigned flags)
     uintptr_t raw_end = flags & REGION_RAW ? start + load_relaxed(&r->top) : start;
     uintptr_t object = object_from(h, r, flags, start, end);
     size_t live = 0;
+    if (flags & REGION_RAW)
+        memset((void *)bitmap_word(h->sifted, start), 0, bitmap_size(h->region_size));
     while (object < end && check_header(v, object, object < raw_end ? raw_end : region_limit(h, r))) {
         size_t size = object_size(h, object);
         if (header_type(header_of(object)) != TYPE_FILLER) {
             if (object < raw_end)
-                bitmap_set_owned(h->scratch, object);
+                bitmap_set_owned(h->sifted, object);
             live += size;
         }
         uintptr_t next = object_from(h, r, flags, object + (object < raw_end ? size : WORD), end);
@@ -98,12 +100,14 @@ static const char *problem_with(const verification *v, uintptr_t place, uintptr_
         return "which is not in this heap";
     uintptr_t object = object_of(value);
     const region *r = region_at(h, object);
-    bool trusted = region_flags(h, r) & REGION_LARGE ? object == large_object(h, r)
-                                                     : value % WORD == 0 && (bitmap_test(h->live, object) ||
-                                                                             bitmap_test(h->scratch, object));
+    bool trusted =
+        region_flags(h, r) & REGION_LARGE
+            ? object == large_object(h, r)
+            : value % WORD == 0 && (bitmap_test(h->live, object) ||
+                                    (region_flags(h, r) & REGION_RAW && bitmap_test(h->sifted, object)));
     if (!trusted)
         return "which is not the start of a live object" BARRIER_HINT;
-    if (v->holder && load_relaxed(card_at(h, place)) < card_needed(h, place, value))
+    if (v->holder && card_needed(h, place, value) && !card_remembers(h, place))
         return "which its card does not remember" BARRIER_HINT;
     return NULL;
 }
@@ -163,9 +167,6 @@ static verification check_heap(tn_heap *c) {
     FOR_EACH_REGION (r, h)
         if (v.ok && region_flags(h, r) && !(region_flags(h, r) & REGION_IN_SET))
             region_visit_objects(h, r, check_slots_of, &v);
-    FOR_EACH_REGION (r, h)
-        if (region_flags(h, r) & REGION_RAW)
-            memset((void *)bitmap_word(h->scratch, region_start(h, r)), 0, bitmap_size(h->region_size));
 
     if (!was_stopped)
         world_resume(&c->world, false);

@@ -27,9 +27,10 @@ static void update_root(void *context, slot *place) {
         redirect(place, value);
 }
 
-/* Reading a forwarding pointer is a cache miss, so slots wait here while it is fetched. The scan lowers a
- * card as if its waiting slots were NULL, and each raises it again when its turn comes. The queue holds a
- * card's worth, so that comes after the lowering. */
+/* Reading a forwarding pointer is a cache miss, so slots wait here while it is fetched. The scan sifts a card
+ * as if its waiting slots still pointed at the young, and each takes its bit back if its target was promoted.
+ * The queue holds a card's worth, so that comes after the sifting; and it is emptied by the slice that has
+ * the region. */
 enum { QUEUE_LENGTH = CARD_SIZE / WORD };
 
 typedef struct update_queue {
@@ -43,7 +44,9 @@ typedef struct update_queue {
 
 static inline void finish_update(const heap *h, struct waiting_slot entry) {
     uintptr_t place = (uintptr_t)entry.place;
-    cards_raise(h, place, place + WORD, card_needed(h, place, redirect(entry.place, entry.value)));
+    if (!card_needed(h, place, redirect(entry.place, entry.value)) &&
+        load_relaxed(card_at(h, place)) == CARD_SIFTED)
+        bitmap_clear_owned(h->sifted, place);
 }
 
 ALWAYS_INLINE uintptr_t queue_update(void *context, slot *place, bool weak) {
@@ -57,10 +60,11 @@ ALWAYS_INLINE uintptr_t queue_update(void *context, slot *place, bool weak) {
     if (q->added++ >= QUEUE_LENGTH)
         finish_update(q->heap, *entry);
     *entry = (struct waiting_slot){place, value};
-    return 0;
+    return value;
 }
 
 static void forget_what_left(const heap *h, region *r) {
+    cards_unsift(h, r);
     FOR_EACH_BIT (object, h->live, region_start(h, r), region_end(h, r)) {
         uintptr_t copy = copy_if_made(object);
         if (copy != object) {
@@ -81,15 +85,18 @@ void update_begin(evacuation *e, root_table *roots) {
 }
 
 /* It may have pointed at a neighbour from a clean card, and a thread may have healed it since. */
-static void update_slot_of_survivor(void *context, slot *place) {
-    update_queue *q = context;
-    uintptr_t at = (uintptr_t)place;
-    cards_raise(q->heap, at, at + WORD, card_needed(q->heap, at, queue_update(q, place, false)));
+ALWAYS_INLINE void update_slot_of_survivor(void *context, slot *place) {
+    const heap *h = context;
+    uintptr_t at = (uintptr_t)place, value = atomic_load_explicit(place, memory_order_acquire);
+    if (points_into_set(h, value) && copy_if_made(object_of(value)) != object_of(value))
+        value = redirect(place, value);
+    if (card_needed(h, at, value))
+        cards_raise(h, at, at + WORD, CARD_PENDING);
 }
 
 static void update_survivor(void *context, uintptr_t object, uint64_t header) {
-    const update_queue *q = context;
-    visit_slots(shape_of(&q->heap->types, header), object, header, update_slot_of_survivor, context);
+    const heap *h = context;
+    visit_slots(shape_of(&h->types, header), object, header, update_slot_of_survivor, context);
 }
 
 /* Returns the bytes covered. Cards know nothing of pointers to old objects. */
@@ -104,7 +111,7 @@ static size_t update_region(const evacuation *e, const region *r, update_queue *
         return cards_scan(h, r, e->has_old, queue_update, q);
     if (is_new ? !r->recycled : !something_stayed_in(r))
         return 0;
-    region_visit_listed(h, r, update_survivor, q);
+    region_visit_listed(h, r, update_survivor, e->heap);
     return bitmap_size(h->region_size);
 }
 

@@ -23,10 +23,22 @@ size_t cards_list(const heap *h, const region *r, bool all, uint16_t list[static
 }
 
 void cards_prepare(const heap *h) {
-    uint16_t list[MOST_CARDS];
     FOR_EACH_REGION (r, h) {
-        size_t count = region_flags(h, r) & REGION_OLD ? cards_list(h, r, false, list) : 0;
-        for (size_t i = 0; i < count; i++)
-            store_relaxed(card_at(h, region_start(h, r)) + list[i], CARD_PENDING);
+        if (!(region_flags(h, r) & REGION_OLD))
+            continue;
+        _Atomic uint8_t *cards = card_at(h, region_start(h, r));
+        for (size_t first = 0; first < h->region_size >> CARD_SHIFT; first += sizeof(eight_cards))
+            if (__atomic_load_n((eight_cards *)&cards[first], __ATOMIC_RELAXED))
+                for (size_t i = first; i < first + sizeof(eight_cards); i++)
+                    if (load_relaxed(&cards[i]) == CARD_DIRTY)
+                        store_relaxed(&cards[i], CARD_PENDING);
+    }
+}
+
+void cards_unsift(const heap *h, const region *r) {
+    uint16_t list[MOST_CARDS];
+    for (size_t i = 0, count = cards_list(h, r, false, list); i < count; i++) {
+        uintptr_t card = region_start(h, r) + (size_t)list[i] * CARD_SIZE;
+        cards_raise(h, card, card + CARD_SIZE, CARD_PENDING);
     }
 }

@@ -6,16 +6,21 @@
  * collection set, from cards alone; promotion in place has nothing to add; and rewiring old objects costs a
  * young cycle nothing.
  *
- *     CLEAN --- a store ---> DIRTY --- before the first pause ---> PENDING --- a scan ---> CLEAN
+ *     CLEAN, SIFTED --- a store ---> DIRTY --- before the first pause ---> PENDING --- a scan ---> CLEAN,
+ * SIFTED
  *
- * Only a PENDING card is ever lowered, and by CAS. Every store behind it came before a pause or a handshake,
- * so the scan sees that store; a later one makes the card DIRTY again, which either fails the CAS or follows
- * it. Hence the barrier needs no fence, and there is no second table to swap. */
+ * A DIRTY card is never lowered by a scan, and any other only by CAS. Every store behind it came before a
+ * pause or a handshake, so the scan sees that store; a later one makes the card DIRTY again, which either
+ * fails the CAS or follows it. Hence the barrier needs no fence, and there is no second table to swap.
+ *
+ * An old card is parsed once for each time that it is dirtied. That scan leaves it SIFTED, with a bit in a
+ * side bitmap for each slot that matters, and later scans read only those: until the objects there may have
+ * died. */
 #pragma once
 
 #include "heap/walk.h"
 
-enum { CARD_CLEAN, CARD_PENDING, CARD_DIRTY = TN_CARD_DIRTY_ };
+enum { CARD_CLEAN, CARD_SIFTED, CARD_PENDING, CARD_DIRTY = TN_CARD_DIRTY_ };
 
 static inline _Atomic uint8_t *card_at(const heap *h, uintptr_t address) {
     return (_Atomic uint8_t *)(h->biased_cards + (address >> CARD_SHIFT));
@@ -46,6 +51,15 @@ static inline uint8_t card_needed(const heap *h, uintptr_t place, uintptr_t valu
 
 void cards_clear(const heap *h, const region *r);
 
+/* For a region in which objects have died or left. */
+void cards_unsift(const heap *h, const region *r);
+
+/* Whether a young cycle would read this slot. */
+static inline bool card_remembers(const heap *h, uintptr_t place) {
+    uint8_t state = load_relaxed(card_at(h, place));
+    return state == CARD_SIFTED ? bitmap_test(h->sifted, place) : state != CARD_CLEAN;
+}
+
 /* Turns the old generation's DIRTY cards PENDING. A pause must follow before any scan. */
 void cards_prepare(const heap *h);
 
@@ -62,13 +76,17 @@ typedef struct card_scan {
     card_slot_visitor *visit;
     void *context;
     bool weak;
-    uint8_t needed;
+    bool has_weak;   /* among the next */
+    uint64_t needed; /* a bit for each slot that needs its card */
 } card_scan;
 
 ALWAYS_INLINE void card_scan_slot(void *context, slot *place) {
     card_scan *scan = context;
     uintptr_t value = scan->visit(scan->context, place, scan->weak);
-    scan->needed |= card_needed(scan->heap, (uintptr_t)place, value);
+    if (card_needed(scan->heap, (uintptr_t)place, value)) {
+        scan->needed |= bitmap_bit((uintptr_t)place);
+        scan->has_weak |= scan->weak;
+    }
 }
 
 ALWAYS_INLINE void card_scan_object(card_scan *scan, uintptr_t object, uintptr_t card) {
@@ -78,47 +96,72 @@ ALWAYS_INLINE void card_scan_object(card_scan *scan, uintptr_t object, uintptr_t
     visit_slots_between(s, object, header, card, card + CARD_SIZE, card_scan_slot, scan);
 }
 
-/* With the line before, where the object that reaches into the card most likely starts. */
-static inline void card_prefetch(uintptr_t card) {
+static inline void card_prefetch(const heap *h, uintptr_t card) {
+    if (load_relaxed(card_at(h, card)) == CARD_SIFTED) {
+        uint64_t slots = bitmap_load(h->sifted, card);
+        if (slots) {
+            __builtin_prefetch((void *)first_bit_address(card, slots));
+            __builtin_prefetch((void *)last_bit_address(card, slots));
+        }
+        return;
+    }
+    /* With the line before, where the object that reaches into the card most likely starts. */
 #pragma GCC unroll 9
     for (uintptr_t line = card - CACHE_LINE; line < card + CARD_SIZE; line += CACHE_LINE)
         __builtin_prefetch((void *)line);
+}
+
+/* After a scan that found the card in `state`. A bit cannot say that its slot is weak. */
+static inline void card_lower(const heap *h, uintptr_t card, uint8_t state, const card_scan *scan, bool old) {
+    if (state == CARD_CLEAN || state == CARD_DIRTY || (scan->needed && (!old || scan->has_weak)))
+        return;
+    if (scan->needed)
+        store_relaxed(bitmap_word(h->sifted, card), scan->needed);
+    uint8_t lowered = scan->needed ? CARD_SIFTED : CARD_CLEAN;
+    if (lowered != state)
+        atomic_compare_exchange_strong_explicit(card_at(h, card), &state, lowered, memory_order_relaxed,
+                                                memory_order_relaxed);
 }
 
 /* Visits the trusted slots on the region's cards that are not CLEAN, or on `all`, and lowers what it can.
  * Returns the bytes covered. */
 ALWAYS_INLINE size_t cards_scan(const heap *h, const region *r, bool all, card_slot_visitor *visit,
                                 void *context) {
-    enum { AHEAD = 3 };
+    enum { AHEAD = 4 };
     uint16_t list[MOST_CARDS];
-    size_t count = cards_list(h, r, all, list);
+    size_t count = cards_list(h, r, all, list), covered = 0;
     unsigned flags = region_flags(h, r);
     uintptr_t start = region_start(h, r), searched = start;
     uintptr_t latest = 0; /* the last object that starts before `searched` */
     for (size_t i = 0; i < lesser(count, AHEAD); i++)
-        card_prefetch(start + (size_t)list[i] * CARD_SIZE);
+        card_prefetch(h, start + (size_t)list[i] * CARD_SIZE);
     for (size_t i = 0; i < count; i++) {
         if (i + AHEAD < count)
-            card_prefetch(start + (size_t)list[i + AHEAD] * CARD_SIZE);
+            card_prefetch(h, start + (size_t)list[i + AHEAD] * CARD_SIZE);
         uintptr_t card = start + (size_t)list[i] * CARD_SIZE;
-        uint64_t starts;
-        if (flags & (REGION_RAW | REGION_LARGE | REGION_TAIL)) {
-            starts = objects_on_card(h, r, card, &latest);
-        } else {
-            starts = bitmap_load(h->live, card);
-            latest = greater(latest, bitmap_previous(h->live, searched, card - WORD));
-            searched = card + CARD_SIZE;
-        }
         card_scan scan = {.heap = h, .visit = visit, .context = context};
-        for (uintptr_t object = latest; object || starts; starts &= starts - 1) {
-            if (object)
-                card_scan_object(&scan, latest = object, card);
-            object = starts ? first_bit_address(card, starts) : 0;
+        uint8_t state = load_relaxed(card_at(h, card));
+        if (state == CARD_SIFTED && !all) {
+            for (uint64_t slots = bitmap_load(h->sifted, card); slots; slots &= slots - 1)
+                card_scan_slot(&scan, (slot *)first_bit_address(card, slots));
+            covered += CACHE_LINE;
+        } else {
+            uint64_t starts;
+            if (flags & (REGION_RAW | REGION_LARGE | REGION_TAIL)) {
+                starts = objects_on_card(h, r, card, &latest);
+            } else {
+                starts = bitmap_load(h->live, card);
+                latest = greater(latest, bitmap_previous(h->live, searched, card - WORD));
+                searched = card + CARD_SIZE;
+            }
+            for (uintptr_t object = latest; object || starts; starts &= starts - 1) {
+                if (object)
+                    card_scan_object(&scan, latest = object, card);
+                object = starts ? first_bit_address(card, starts) : 0;
+            }
+            covered += CARD_SIZE;
         }
-        uint8_t pending = CARD_PENDING;
-        if (!scan.needed && load_relaxed(card_at(h, card)) == CARD_PENDING)
-            atomic_compare_exchange_strong_explicit(card_at(h, card), &pending, CARD_CLEAN,
-                                                    memory_order_relaxed, memory_order_relaxed);
+        card_lower(h, card, state, &scan, flags & REGION_OLD);
     }
-    return count * CARD_SIZE;
+    return covered;
 }

@@ -27,7 +27,7 @@ static void place_tables(heap *h, reservation *r) {
     h->live = place_bitmap(h, r);
     h->marks = place_bitmap(h, r);
     h->pinned = place_bitmap(h, r);
-    h->scratch = place_bitmap(h, r);
+    h->sifted = place_bitmap(h, r);
     h->biased_cards = (uintptr_t)reservation_add_table(r, h->span >> CARD_SHIFT) - first_card;
     h->anchors = reservation_add_table(r, (h->span >> ANCHOR_SHIFT) * sizeof *h->anchors);
     h->regions = reservation_add_open_table(r, regions * sizeof *h->regions);

@@ -93,7 +93,7 @@ typedef struct heap {
     uintptr_t biased_cards;
     bitmap live, marks;        /* `marks` is clear wherever neither marking nor evacuation is under way */
     bitmap pinned;             /* see threads/pins.c */
-    bitmap scratch;            /* clear, and untouched unless the heap is verified */
+    bitmap sifted;             /* see cards.h; the verifier borrows it for raw regions */
     _Atomic uint16_t *anchors; /* for each 4K of a raw region: 1 + the offset of some object there, or 0 */
     void *tables;
     size_t tables_size;

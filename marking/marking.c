@@ -135,6 +135,8 @@ static size_t sweep_region(heap *h, region *r, unsigned flags) {
         void *marks = (void *)bitmap_word(h->marks, start);
         memcpy((void *)bitmap_word(h->live, start), marks, bitmap_size(h->region_size));
         memset(marks, 0, bitmap_size(h->region_size));
+        if (flags & REGION_OLD && marked != load_relaxed(&r->live))
+            cards_unsift(h, r);
         store_relaxed(&r->live, (uint32_t)marked);
         if (r->recycled) /* its survivors may lie anywhere */
             store_relaxed(&r->top, (uint32_t)region_charge(h, r));

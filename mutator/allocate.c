@@ -182,7 +182,6 @@ static void sample(tn_thread *t, const allocation *a, const char *literal, uintp
 
 __attribute__((noinline)) static uintptr_t allocate(tn_thread *t, const allocation *a, const char *literal) {
     int caller_errno = errno;
-    stack_check(&t->stack, "tn_new");
     if (safepoint_is_wanted(t)) {
         safepoint(t);
         thread_unload_buffer(t);
@@ -207,6 +206,7 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
     const heap *h = t->heap;
     if (RARELY(type->table != &h->types))
         misuse("tn_new", "the type %s belongs to another heap", type->name);
+    stack_check(&t->stack, "tn_new");
     allocation a = describe(type, length, route);
     a.local = in_scope;
     if (RARELY(length >= TN_INLINE_LENGTH_ || a.size > heap_small_limit(h)) &&

@@ -8,7 +8,7 @@
 #define LEAST_EDEN (4 * MIB)
 
 /* A cycle has costs that do not shrink with the heap, so all but a tiny one get some more. */
-#define ALLOWANCE (9 * MIB)
+#define ALLOWANCE (7 * MIB)
 #define ALLOWANCE_FADES (64 * MIB)
 
 /* The side tables come out of the headroom too, and so does what a cycle takes past its goal. */

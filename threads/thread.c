@@ -32,6 +32,7 @@ void thread_disable_head(tn_thread *t) {
 
 void thread_load_head(tn_thread *t) {
     thread_load_scope(t);
+    t->head.traced = t->barriers.traced;
     if (!t->heap->poisons)
         t->head.barriers = (uint8_t)((t->barriers.traced ? TN_STORE_BARRIER_ : 0) |
                                      (t->barriers.forwarding ? TN_LOAD_BARRIER_ : 0));

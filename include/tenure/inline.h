@@ -23,7 +23,7 @@ enum {
     TN_YOUNG_ = 1, /* flags of a region */
     TN_MOVING_ = 16,
     TN_CARD_SHIFT_ = 9,
-    TN_CARD_DIRTY_ = 2
+    TN_CARD_DIRTY_ = 3
 };
 
 /* The start of a tn_thread. */
@@ -37,6 +37,7 @@ struct tn_thread_head_ {
     /* For the barriers' common cases. An offset into the heap with any of the `unusual` bits takes a slow
      * path. */
     uint8_t region_shift;
+    uint8_t traced; /* the flags of the regions being marked */
     uintptr_t base, unusual;
     const uint8_t *regions; /* atomic: their flags */
     uint8_t *cards;         /* atomic */
@@ -122,7 +123,8 @@ TN_INLINE_ void tn_store_(tn_thread *t, void *slot, const void *value) {
     uintptr_t address = TN_CAST_(uintptr_t, value);
     if (TN_RARELY_(thread->barriers & TN_STORE_BARRIER_)) {
         void *previous = __atomic_load_n(TN_CAST_(tn_slot_ *, slot), __ATOMIC_ACQUIRE);
-        if (previous)
+        uintptr_t offset = TN_CAST_(uintptr_t, previous) - thread->base;
+        if (previous && (offset & thread->unusual || tn_region_(thread, offset) & thread->traced))
             tn_overwrite_slow_(t, previous);
     }
     __atomic_store_n(TN_CAST_(tn_slot_ *, slot), TN_CAST_(void *, address), __ATOMIC_RELEASE);
