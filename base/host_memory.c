@@ -30,8 +30,19 @@ static int visit_segments(struct dl_phdr_info *module, size_t size, void *contex
     return 0;
 }
 
+static bool avoids_loader; /* set while the process has one thread */
+
+void host_avoid_loader(void) {
+    avoids_loader = true;
+}
+
+static void walk_segments(segment_walk *walk) {
+    if (!avoids_loader)
+        dl_iterate_phdr(visit_segments, walk);
+}
+
 void host_visit_globals(range_visitor *visit, void *context) {
-    dl_iterate_phdr(visit_segments, &(segment_walk){.visit = visit, .context = context});
+    walk_segments(&(segment_walk){.visit = visit, .context = context});
 }
 
 void host_visit_malloc(range_visitor *visit, void *context) {
@@ -113,6 +124,6 @@ bool host_find_global(uintptr_t address, host_global *found) {
     *found = (host_global){0};
     global_search search = {
         .walk = {.visit = search_segment, .context = &search}, .address = address, .found = found};
-    dl_iterate_phdr(visit_segments, &search.walk);
+    walk_segments(&search.walk);
     return search.is_global;
 }

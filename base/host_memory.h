@@ -22,3 +22,7 @@ typedef struct host_global {
 
 /* False if the address is not in a range that host_visit_globals gives. */
 bool host_find_global(uintptr_t address, host_global *found);
+
+/* In a forked child, where a thread that has vanished may hold the loader's lock: no globals are found from
+ * now on. */
+void host_avoid_loader(void);

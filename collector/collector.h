@@ -61,6 +61,7 @@ typedef struct planner {
     size_t threads; /* at the latest snapshot */
     size_t young_live,
         expected_copy;      /* what stayed young, and the free bytes that the next cycle may copy into */
+    size_t young_waste;     /* around what stayed young, and too small for eden to use */
     size_t survivors, base; /* of both generations: after the latest cycle, and the latest whole marking */
     double allocation_rate, growth_rate, growth; /* the last is for one cycle */
     double young_ns, young_cpu_ns, young_work_ns;

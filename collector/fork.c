@@ -10,6 +10,7 @@
  * had woken after all, since a thread changes its status before it touches the heap. */
 #include "collector/fork.h"
 
+#include "base/host_memory.h"
 #include "collector/control.h"
 #include "collector/planner.h"
 #include "collector/reclaimer.h"
@@ -247,6 +248,7 @@ static void adopt(tn_heap *c) {
     pager_init(&c->pager, &c->heap);
     bury_other_threads(c);
     planner_inherit(c);
+    host_avoid_loader();
     if (c->world.stopped)
         world_resume(&c->world, false);
 }

@@ -35,7 +35,7 @@ void cycle_compact(cycle *y) {
     verify_around_phase(c, "after compaction");
 
     record_phase(y, PHASE_COUNT);
-    c->planner.young_live = c->planner.expected_copy = 0;
+    c->planner.young_live = c->planner.young_waste = c->planner.expected_copy = 0;
     planner_old_marked(y, marked);
     planner_rebase(c);
 }

@@ -81,7 +81,7 @@ static size_t survivors_of(const tn_heap *c) {
 static sizing_input measure(const tn_heap *c) {
     const planner *p = &c->planner;
     const heap *h = &c->heap;
-    size_t retained = load_relaxed(&h->old_used) + p->young_live;
+    size_t retained = load_relaxed(&h->old_used) + p->young_live + p->young_waste;
     double marking = ns_per_byte(p->whole_cost.bytes > 0 ? p->whole_cost : p->mark_cost);
     size_t to_mark = p->old_live + excess(survivors_of(c), p->base) / 2;
     return (sizing_input){
@@ -257,6 +257,9 @@ void planner_learn(const cycle *y, uint64_t marked, const census *exact, const s
     for (unsigned age = 0; age < TN_AGES; age++)
         promoted += y->census->promoted[age];
     p->young_live = excess(young_marked, promoted);
+    p->young_waste =
+        excess(heap_occupied(&c->heap), heap_reserve(&c->heap) + load_relaxed(&c->heap.old_used) +
+                                            p->young_live + (allocated - y->clock));
     p->expected_copy = (size_t)recent_peak((double)p->expected_copy, (double)chosen->demand);
     p->sparse_share = (double)chosen->demand / (double)(young_marked + 1);
     learn_times(p, y, marked, young_marked);

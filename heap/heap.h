@@ -95,8 +95,7 @@ typedef struct heap {
     bitmap pinned;             /* see threads/pins.c */
     bitmap sifted;             /* see cards.h; the verifier borrows it for raw regions */
     _Atomic uint16_t *anchors; /* for each 4K of a raw region: 1 + the offset of some object there, or 0 */
-    void *tables;
-    size_t tables_size;
+    struct reservation *tables;
     type_table types;
 
     /* Written under the lock, except for `hole_bytes` and the last three. Any thread may read the atomics. */

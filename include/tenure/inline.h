@@ -128,7 +128,10 @@ TN_INLINE_ void tn_store_(tn_thread *t, void *slot, const void *value) {
             tn_overwrite_slow_(t, previous);
     }
     __atomic_store_n(TN_CAST_(tn_slot_ *, slot), TN_CAST_(void *, address), __ATOMIC_RELEASE);
-    if (TN_RARELY_((TN_CAST_(uintptr_t, slot) ^ address) >= thread->near) && address) {
+    if (TN_RARELY_((TN_CAST_(uintptr_t, slot) ^ address) >= thread->near)) {
+        __asm__ volatile(""); /* or GCC, under -fno-tree-ter, evaluates both conditions on every store */
+        if (!address)
+            return;
         uintptr_t from = TN_CAST_(uintptr_t, slot) - thread->base, to = address - thread->base;
         if (TN_RARELY_((from | to) & thread->unusual)) {
             tn_remember_slow_(t, slot, value);
