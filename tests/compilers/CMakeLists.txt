@@ -31,7 +31,8 @@ if(CMAKE_C_COMPILER_ID STREQUAL "GNU" AND CMAKE_C_COMPILER_VERSION MATCHES "^12\
     if(number EQUAL 0)
       set_tests_properties(${name} PROPERTIES FAIL_REGULAR_EXPRESSION "a cycle|harshest")
     else()
-      set_target_properties(${name} PROPERTIES TENURE_UNPROTECTED ON)
+      # clang-tidy could not read these commands.
+      set_target_properties(${name} PROPERTIES TENURE_UNPROTECTED ON EXPORT_COMPILE_COMMANDS OFF)
       target_compile_options(${name} PRIVATE -fno-ivopts -fno-tree-slsr -fno-tree-ter -fno-schedule-insns2 -f${pass})
       set_tests_properties(${name} PROPERTIES PASS_REGULAR_EXPRESSION "${number} (a cycle|the harshest)")
     endif()
