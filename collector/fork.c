@@ -246,6 +246,7 @@ static void adopt(tn_heap *c) {
     gang_restart_after_fork(&c->gang);
     reclaimer_init(c);
     pager_init(&c->pager, &c->heap);
+    commit_forget_paging(&c->heap);
     bury_other_threads(c);
     planner_inherit(c);
     host_avoid_loader();

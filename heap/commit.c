@@ -161,6 +161,12 @@ bool commit_ahead(heap *h) {
     return found;
 }
 
+void commit_forget_paging(heap *h) {
+    for (granule *g = h->granules; g < h->granules + h->granules_open; g++)
+        if (g->paging) /* or a child would copy the whole table */
+            g->paging = false;
+}
+
 static void close_unused_tail(heap *h) {
     size_t granules = h->granules_open;
     while (granules && !h->granules[granules - 1].resident)

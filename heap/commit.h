@@ -24,6 +24,7 @@ void commit_make_up_for(heap *h, size_t before);
 
 /* Takes the page faults of one more granule, so that no thread has to. False if there is none to take. */
 bool commit_ahead(heap *h);
+void commit_forget_paging(heap *h); /* in a forked child, where that call will never end */
 
 /* Gives back what has been free since `since`, down to `floor`, but never the minimum. Returns the bytes. */
 size_t commit_release_idle(heap *h, uint64_t since, size_t floor);

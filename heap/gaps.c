@@ -46,6 +46,7 @@ bool gaps_offer(heap *h, region *r) {
     pthread_mutex_lock(&h->lock);
     store_relaxed(&r->top, 0);
     store_relaxed(&r->born, UNBORN);
+    r->passed_over = false;
     r->gap_bytes = (uint32_t)bytes;
     r->widest_gap = (uint32_t)widest;
     region_queue_add(&h->gappy, r);
@@ -66,10 +67,12 @@ size_t gaps_withdraw(heap *h, size_t kept) {
     h->gappy.first = NULL;
     for (region *next; r; r = next) {
         next = r->next_offered;
-        if (kept)
-            region_queue_add(&h->gappy, r);
-        else
+        if (!kept || r->passed_over) { /* or gaps that nothing fits would keep their survivors for ever */
             leave_queue(h, r);
+            continue;
+        }
+        r->passed_over = true;
+        region_queue_add(&h->gappy, r);
         kept = excess(kept, r->gap_bytes);
     }
     size_t withdrawn = before - load_relaxed(&h->gap_bytes);

@@ -56,6 +56,7 @@ typedef struct region {
 
     /* Under the heap's lock. */
     bool soiled;       /* has been used since its memory was last zero */
+    bool passed_over;  /* its gaps have stayed on offer through a marking */
     uint32_t resident; /* bytes from its start that are committed */
     uint32_t gap_bytes, widest_gap;
     struct region *next_offered;

@@ -182,6 +182,8 @@ static region *find_unused_end(const heap *h, region *r, size_t *kept) {
         return NULL;
     uintptr_t end = last ? last + object_size(h, last) : start;
     region *final = flags & REGION_LARGE ? r + r->extent - 1 : r;
+    if (!region_flags(h, final)) /* a thread is still taking the run */
+        return NULL;
     *kept = align_up(end + WORD - region_start(h, final), page_size());
     bool dense = region_live(h, r) >= (end - start) / 8 * 7 && end - start > heap_small_limit(h);
     return dense && excess(region_charge(h, final), *kept) > (end - start) / UNUSED_END_DIVISOR ? final

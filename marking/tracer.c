@@ -89,6 +89,13 @@ static inline void share_claim(heap *h, const struct claim *c) {
         count_marked(h, first_bit_address(c->card, twice), -1);
 }
 
+static void share_claims(tracer *t) {
+    for (struct claim *c = t->claims; c < t->claims + CLAIM_ENTRIES; c++) {
+        share_claim(t->heap, c);
+        c->own = 0;
+    }
+}
+
 /* True if the object was unmarked, as far as this tracer can tell. */
 ALWAYS_INLINE bool claim(tracer *t, uintptr_t object) {
     struct claim *c = &t->claims[(object >> CARD_SHIFT) % CLAIM_ENTRIES];
@@ -241,8 +248,7 @@ void tracer_begin(tracer *t, trace *tr) {
 
 void tracer_end(tracer *t) {
     trace *tr = t->trace;
-    for (size_t i = 0; i < CLAIM_ENTRIES; i++)
-        share_claim(t->heap, &t->claims[i]);
+    share_claims(t);
     if (t->depth > 1 && !load_relaxed(&tr->grey.count)) /* others may be idle: leave two packets, not one */
         share(t, t->depth / 2);
     while (t->depth)
@@ -378,6 +384,7 @@ void tracer_rescan(trace *tr) {
     FOR_EACH_REGION (r, h) {
         if (!(region_flags(h, r) & tr->decides) || !atomic_exchange(&r->overflowed, false))
             continue;
+        share_claims(&t); /* this tracer may be the one that flagged the region */
         FOR_EACH_BIT (object, h->marks, region_start(h, r), region_end(h, r)) {
             scan_slots(&t, object, header_of(object));
             while (t.depth)

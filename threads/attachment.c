@@ -11,6 +11,7 @@ typedef struct visitor {
     uintptr_t low, high;             /* its stack and thread-local storage; constant once listed */
     tn_thread *first;                /* the thread alone, like the next */
     bool exiting;
+    bool vanished; /* in a fork; set while the child has one thread */
 } visitor;
 
 static pthread_mutex_t visitors_lock = PTHREAD_MUTEX_INITIALIZER;
@@ -21,8 +22,11 @@ static pthread_key_t visitor_key;
 static pthread_once_t key_once = PTHREAD_ONCE_INIT;
 static atomic_bool has_key;
 
+/* If a fork catches a thread in its exit, glibc leaves its value to the child's thread that reuses its stack. So the
+ * record of a thread that has vanished is never freed. */
 static visitor *this_visitor(void) {
-    return has_key ? pthread_getspecific(visitor_key) : NULL;
+    visitor *self = has_key ? pthread_getspecific(visitor_key) : NULL;
+    return self && !self->vanished ? self : NULL;
 }
 
 static tn_thread *first_attachment(void) {
@@ -32,6 +36,8 @@ static tn_thread *first_attachment(void) {
 
 static void see_off(void *arg) {
     visitor *self = arg;
+    if (self->vanished)
+        return;
     pthread_setspecific(visitor_key, self);
     /* A destructor of the host's may be about to detach it, so wait for the next round of them. */
     if (self->first && !self->exiting) {
@@ -172,14 +178,13 @@ void attachment_after_fork_in_parent(void) {
 }
 
 void attachment_after_fork_in_child(void (*lost)(uintptr_t low, uintptr_t high)) {
-    visitor *other, *next;
-    cds_list_for_each_entry_safe (other, next, &visitors, in_process) {
-        if (other == this_visitor())
+    visitor *other;
+    cds_list_for_each_entry (other, &visitors, in_process) {
+        if (other == this_visitor() || other->vanished)
             continue;
         if (other->high)
             lost(other->low, other->high);
-        cds_list_del(&other->in_process);
-        free(other);
+        other->vanished = true;
     }
     pthread_mutex_unlock(&visitors_lock);
     for (tn_thread *t = first_attachment(); t; t = t->sibling)
