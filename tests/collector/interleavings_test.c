@@ -1,0 +1,51 @@
+/* Orders of events that the collector meets rarely, each forced. */
+#include "support.h"
+
+enum { WIDER_THAN_A_MARK_STACK = 600 };
+
+/* The elements lie side by side, in a later region than their array. Only the first leads anywhere. */
+static APART void make_wide_array(size_t index) {
+    node *leaf = new_node(self, 1);
+    node_ref *array = new_refs(WIDER_THAN_A_MARK_STACK);
+    set_root(index, array);
+    make_garbage(self, 2 * region_bytes());
+    for (size_t i = 0; i < WIDER_THAN_A_MARK_STACK; i++)
+        tn_store(self, &array[i], new_node(self, (long)i));
+    node *first = tn_load(self, &array[0]);
+    tn_store(self, &first->next, leaf);
+}
+
+static APART long value_of_leaf(size_t index) {
+    node_ref *array = (node_ref *)root(index);
+    node *first = tn_load(self, &array[0]);
+    node *leaf = tn_load(self, &first->next);
+    return leaf->value;
+}
+
+static void a_rescan_finds_what_it_has_itself_overflowed(void) {
+    open_heap("max_heap=64M");
+    make_wide_array(0);
+    fault_set_rate(FAULT_METADATA, 1);
+    collect(TN_YOUNG);
+    fault_set_rate(FAULT_METADATA, 0);
+    assert_true(rare_count(RARE_MARK_OVERFLOW) > 0);
+    assert_int_equal(value_of_leaf(0), 1);
+    assert_heap_is_sound();
+}
+
+static void a_survivor_among_unused_gaps_dies(void) {
+    open_heap("max_heap=64M,uncommit_delay_ms=600000");
+    make_node(0, 1);
+    make_weak(1, 0);
+    make_garbage(self, 2 * region_bytes());
+    pin_root(0);
+    collect(TN_YOUNG);
+    unpin_root(0);
+    set_root(0, NULL);
+    scrub_stack();
+    for (uint64_t until = cycles_run() + 10; cycles_run() < until;)
+        make_bytes(2, region_bytes());
+    assert_true(is_cleared(1));
+}
+
+RUN_TESTS(TEST(a_rescan_finds_what_it_has_itself_overflowed), TEST(a_survivor_among_unused_gaps_dies))
