@@ -5,6 +5,8 @@
 #include "collector/record.h"
 #include "heap/regions.h"
 
+#include <math.h>
+
 #define LEAST_MEASURABLE (256 * KIB) /* with fewer bytes, a phase's time is mostly overhead */
 #define ASSUMED_MARKING 0.5          /* nanoseconds a byte, until it is measured */
 #define ROOM_PER_THREAD (4 * KIB)
@@ -237,7 +239,8 @@ static void learn_times(planner *p, const cycle *y, uint64_t marked, uint64_t yo
     double old_share = 1 - (double)(young_marked + 1) / (double)(greater(marked, young_marked) + 1);
     double old_cpu = old_share * (double)y->phase_cpu[PHASE_MARK], cpu = (double)record_cpu(y);
     double young_share = 1 - old_cpu / (cpu + 1);
-    p->young_cpu_ns = smoothed(p->young_cpu_ns, cpu * young_share);
+    p->young_cpu_ns =
+        fmin(smoothed(p->young_cpu_ns, cpu * young_share), 2 * cpu * young_share); /* a phase may end */
     p->young_work_ns = recent_peak(p->young_work_ns, (double)y->work_ns * young_share);
     p->young_ns =
         recent_peak(p->young_ns, (double)(collector_time(y->collector) - y->event.start_ns) * young_share);
@@ -267,7 +270,7 @@ void planner_learn(const cycle *y, uint64_t marked, const census *exact, const s
 
     bool global = y->event.kind == CYCLE_GLOBAL, all_young = !global && !y->old_at_start;
     size_t growth = global ? excess(young_marked, young_before) : excess(survivors_of(c), p->survivors);
-    p->growth = recent_peak(p->growth, (double)growth);
+    p->growth = (double)growth;
     p->growth_rate = smoothed(p->growth_rate, (double)growth / elapsed);
     p->survivors = survivors_of(c);
     note_live(c, all_young ? young_marked : load_relaxed(&p->live));
