@@ -44,6 +44,7 @@ typedef struct pace {
     _Atomic size_t watch; /* below this occupancy there is nothing to check */
     leg gap, cycle;       /* old marking's turn, up to the trigger; and the cycle, from there to the goal */
     _Atomic bool has_idle_cpu;
+    _Atomic unsigned waiters; /* the threads count themselves */
     _Atomic uint64_t cycles_ended;
 } pace;
 

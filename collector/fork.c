@@ -241,6 +241,7 @@ static void adopt(tn_heap *c) {
     c->control.running = false;
     c->control.jobs = NULL;
     store_relaxed(&c->control.cycle_wanted, false);
+    store_relaxed(&c->pace.waiters, 0);
     condition_init(&c->world.answered);
     condition_init(&c->world.released);
     gang_restart_after_fork(&c->gang);

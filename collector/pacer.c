@@ -26,7 +26,11 @@
 #define STILL_DOUBLING (50 * MILLISECOND)
 #define PRESUMED_STUCK (100 * MILLISECOND)
 
-enum { MOST_DOUBLINGS = 16, CYCLES_TO_MAKE_ROOM = 3 };
+enum {
+    MOST_DOUBLINGS = 16,
+    MOST_PATIENCE = 4 /* in a crowd, a thread is late for want of a processor */,
+    CYCLES_TO_MAKE_ROOM = 3
+};
 
 static void plan_leg(leg *l, size_t from, size_t to, uint64_t work, uint64_t work_before) {
     store_relaxed(&l->from, from);
@@ -84,28 +88,35 @@ static uint64_t standstill(const tn_heap *c, uint64_t now) {
     return excess(now, load_relaxed(&c->gang.worked_at));
 }
 
+/* The threads being paced for each processor, or 1. Each waits so much the longer, or together they would
+ * leave the collector no processor, and still outrun it. */
+static uint64_t crowding(const tn_heap *c) {
+    return greater(1, load_relaxed(&c->pace.waiters) / c->gang.size);
+}
+
 static uint64_t doublings(const tn_heap *c, uint64_t now) {
     uint64_t late = excess(now, load_relaxed(&c->world.waiting_since));
-    return lesser(greater(late / LATE_DOUBLING, standstill(c, now) / STILL_DOUBLING), MOST_DOUBLINGS);
+    uint64_t count = greater(late / LATE_DOUBLING, standstill(c, now) / STILL_DOUBLING);
+    return lesser(count / lesser(crowding(c), MOST_PATIENCE), MOST_DOUBLINGS);
 }
 
 /* Until the collector has got somewhere, or for a short while. A sleep lasts longer than a small cycle's
  * steps do, and blocking reads the whole stack; but the collector may need the processor. */
 static void step_aside(tn_thread *t) {
     const tn_heap *c = t->collector;
-    uint64_t since = now_ns(), worked_at = load_relaxed(&c->gang.worked_at);
-    bool spins = load_relaxed(&c->pace.has_idle_cpu) && excess(since, worked_at) < LONGEST_SPIN;
-    if (!spins)
-        attachment_begin_wait();
-    do {
-        if (spins)
+    uint64_t since = now_ns(), worked_at = load_relaxed(&c->gang.worked_at), crowd = crowding(c);
+    if (load_relaxed(&c->pace.has_idle_cpu) && load_relaxed(&c->pace.waiters) == 1 &&
+        excess(since, worked_at) < LONGEST_SPIN) {
+        while (load_relaxed(&c->gang.worked_at) == worked_at && !safepoint_is_wanted(t) &&
+               now_ns() - since < LONGEST_SPIN)
             cpu_relax();
-        else
-            thread_sleep(NAP);
-    } while (load_relaxed(&c->gang.worked_at) == worked_at && !(spins && safepoint_is_wanted(t)) &&
-             now_ns() - since < (spins ? LONGEST_SPIN : LONGEST_ASSIST));
-    if (!spins)
-        attachment_end_wait();
+        return;
+    }
+    attachment_begin_wait();
+    do
+        thread_sleep(lesser(NAP * crowd * crowd, LONGEST_ASSIST * crowd / 4));
+    while (load_relaxed(&c->gang.worked_at) == worked_at && now_ns() - since < LONGEST_ASSIST * crowd);
+    attachment_end_wait();
 }
 
 /* With no slice to take, the collector's thread is between jobs, or waiting for a processor or for this
@@ -132,11 +143,14 @@ void pacer_charge_watched(tn_thread *t, size_t bytes) {
     double its_share = 2 * (double)load_relaxed(&p->cycle.work) * (double)bytes /
                        (double)(length_of(&p->cycle) + bytes + t->heap->region_size);
     uint64_t started = now_ns(), now, cycles = load_relaxed(&p->cycles_ended);
+    add_relaxed(&c->pace.waiters, 1);
     do {
         assist_or_step_aside(t);
         now = now_ns();
-    } while (is_ahead(c, bytes) && (double)(now - started) < LONGEST_ASSIST + its_share &&
+    } while (is_ahead(c, bytes) &&
+             (double)(now - started) < (double)(LONGEST_ASSIST * crowding(c)) + its_share &&
              !doublings(c, now) && load_relaxed(&p->cycles_ended) == cycles);
+    subtract_relaxed(&c->pace.waiters, 1);
     t->pace_credit = 4 * KIB << doublings(c, now);
     collector_note_stall(c, now - started);
 }
@@ -146,6 +160,7 @@ bool pacer_await_room(tn_thread *t, space where, size_t size) {
     tn_heap *c = t->collector;
     uint64_t started = now_ns(), first = load_relaxed(&c->pace.cycles_ended);
     bool found = false;
+    add_relaxed(&c->pace.waiters, 1);
     for (size_t seen = SIZE_MAX;;) {
         uint64_t cycles = load_relaxed(&c->pace.cycles_ended) - first;
         size_t occupied = heap_occupied(t->heap) - load_relaxed(&t->heap->hole_bytes);
@@ -159,6 +174,7 @@ bool pacer_await_room(tn_thread *t, space where, size_t size) {
             break;
         assist_or_step_aside(t);
     }
+    subtract_relaxed(&c->pace.waiters, 1);
     collector_note_stall(c, now_ns() - started);
     return found;
 }

@@ -140,7 +140,8 @@ bool gang_assist(gang *g, tn_thread *t) {
     uint64_t started =
         now_ns(); /* the thread's CPU clock is a system call, and costs a good part of a slice */
     pthread_mutex_lock(&g->lock);
-    bool helped = g->slice && help(g, &t->copier);
+    /* A slice that must wait for a processor holds up the end of its job. */
+    bool helped = g->slice && g->busy < g->size && help(g, &t->copier);
     pthread_mutex_unlock(&g->lock);
     if (helped) {
         rare(RARE_ASSIST);
