@@ -7,7 +7,7 @@ project(tenure VERSION ${version} LANGUAGES C
 
 set(TENURE_SANITIZE "" CACHE STRING "Build with a sanitizer: empty, thread or address")
 set_property(CACHE TENURE_SANITIZE PROPERTY STRINGS "" thread address)
-option(TENURE_JEMALLOC "Keep the collector's metadata in jemalloc (turn off to load it with dlopen)" ON)
+option(TENURE_JEMALLOC "Keep the collector's metadata in jemalloc, in a process that has it" ON)
 
 include(GNUInstallDirs)
 include(cmake/flags.cmake)

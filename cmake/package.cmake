@@ -10,7 +10,7 @@ set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY ">=")
 set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "gnuplot-nox | gnuplot") # for the tools' charts
-set(CPACK_DEBIAN_PACKAGE_SUGGESTS "liburcu-dev, libjemalloc-dev") # to link the static library
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "liburcu-dev") # to link the static library
 
 set(CPACK_SOURCE_GENERATOR TGZ)
 set(CPACK_SOURCE_PACKAGE_FILE_NAME tenure-${PROJECT_VERSION})
