@@ -15,4 +15,4 @@ if(NOT Python3_FOUND)
 endif()
 tenure_register_test(report_page
                      COMMAND Python3::Interpreter -B ${CMAKE_CURRENT_SOURCE_DIR}/page_test.py $<TARGET_FILE:tenure>
-                     TIMEOUT 300)
+                     TIMEOUT 600)

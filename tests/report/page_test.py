@@ -97,6 +97,7 @@ NO_FINDING = {
     "drains its backlogs": log(marked([10, 30, 50, 70] * 10)),
     "fills a table and exits": log(marked([20 + size for size in RISING])),
     "loses its core now and then": log([*cycles(), *[event("late_thread", late_ns=20 * MS)] * 3]),
+    "shares a loaded machine": log([*cycles(duration_ns=90 * MS), event("late_thread", late_ns=150 * MS)]),
     "lets the policy promote": log(cycles(bytes={"promoted": 10 * MIB})),
 }
 

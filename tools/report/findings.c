@@ -117,8 +117,11 @@ static bool stalled(FILE *page, const run *of) {
     return true;
 }
 
-/* The scheduler alone makes any thread a little late now and then. */
+/* The scheduler alone makes any thread a little late now and then; and on a loaded machine, as late as
+ * it makes the collector. */
 static bool is_to_blame(const tally_row *thread, const run *of) {
+    if (thread->worst <= 2 * of->figures[LONGEST_IDLE_CYCLE])
+        return false;
     bool is_habitual = 2 * (double)thread->count >= of->figures[CYCLES];
     return thread->worst >= 100e6 ||
            (share(thread->sum, of->figures[DURATION]) >= 0.05 && (is_habitual || thread->worst >= 40e6));

@@ -16,6 +16,7 @@ typedef struct loader {
     run *out;
     uint64_t stayed_young[TN_AGES]; /* after the latest census, by the age that comes next */
     histogram pauses;
+    bool was_held_up; /* by a late thread, since the last cycle that was not an old one */
 } loader;
 
 static void raise_to(double *most, double value) {
@@ -87,6 +88,12 @@ static void add_cycle(loader *load, const log_record *record) {
     add_to_figures(load->out, cycle);
     raise_to(&load->out->figures[DURATION], (double)end_ns);
     follow_live_data(load->out, cycle, end_ns);
+    if (cycle->kind != CYCLE_OLD) { /* which lasts for several others */
+        if (!load->was_held_up)
+            raise_to(&load->out->figures[LONGEST_IDLE_CYCLE],
+                     (double)cycle->duration_ns - (double)cycle->cpu_ns);
+        load->was_held_up = false;
+    }
 
     slice event = {
         .sum = {[SUM_CYCLES] = 1,
@@ -143,6 +150,7 @@ static void add_record(loader *load, const log_record *record) {
         break;
     case RECORD_LATE_THREAD:
         add_late_thread(out, record);
+        load->was_held_up = true;
         break;
     case RECORD_SITE:
         add_site(out, record);

@@ -15,6 +15,8 @@ typedef enum figure {
     FORCED_FULL, /* full collections that the program did not ask for */
     COLLECTOR_CPU,
     STALLED,
+    LONGEST_IDLE_CYCLE, /* time off any core, in a cycle that no thread held up: a gauge of the machine's load
+                         */
     PAUSE_MEDIAN,
     PAUSE_P99,
     PAUSE_MAX,
