@@ -89,8 +89,10 @@ void memory_release_owner(void *start, size_t size) {
     memory_release(start, size);
 }
 
+/* Over pages of 16 or 64 KB, a huge page is 32 or 512 MB: far more than a heap takes or gives back at once.
+ */
 void memory_prefer_huge_pages(void *start, size_t size) {
-    madvise(start, size, MADV_HUGEPAGE);
+    madvise(start, size, page_size() == 4 * KIB ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
 }
 
 void memory_avoid_huge_pages(void *start, size_t size) {

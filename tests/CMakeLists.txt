@@ -48,3 +48,9 @@ endforeach()
 
 # It plays a host that uses RCU.
 target_link_libraries(collector_fork_test PRIVATE PkgConfig::HOSTS_URCU)
+
+# The emulator cannot start threads in the child of a threaded process, so the stress program must not fork there.
+if(CMAKE_CROSSCOMPILING)
+  set_source_files_properties(${PROJECT_SOURCE_DIR}/stress/process.c TARGET_DIRECTORY tenure-stress
+                              PROPERTIES COMPILE_DEFINITIONS TENURE_EMULATED)
+endif()

@@ -40,11 +40,6 @@ static void fork_and_check_both_sides(void) {
     check_both_sides(tn_fork(self));
 }
 
-static void need_threads_in_children(void) {
-    if (UNDER_TSAN)
-        skip(); /* it cannot start threads in the child of a threaded process */
-}
-
 /* tn_fork may wait for the cycle, so the hold ends once the test thread is on its way there. */
 static void release_soon(tn_thread *t, void *where) {
     tn_blocking_begin(t);
@@ -209,6 +204,7 @@ static void *attach_once(void *unused) {
 static void a_childs_threads_attach_though_the_loaders_lock_is_held(void) {
     if (SANITIZED)
         skip(); /* they use the loader's lock themselves */
+    need_threads_in_children();
     open_heap("verify=off");
     bystander_ready = false;
     spawn(hold_the_loaders_lock, NULL);
@@ -233,6 +229,7 @@ static void *release_from_outside(void *where) {
 static void a_plain_fork_carries_the_heap_over_from_any_phase(void) {
     if (SANITIZED)
         skip(); /* a thread is exiting during the fork */
+    need_threads_in_children();
     for (checkpoint where = AT_MARK_START; where < AT_OLD_MARK; where++) {
         open_heap("continuous=on,gc_threads=2,verify=off");
         make_list(0, LENGTH, SPARSE);
@@ -348,6 +345,7 @@ static void ignore_the_stranded_heap(void) {
 static void a_child_with_a_stranded_heap_may_make_its_own(void) {
     if (SANITIZED)
         skip();
+    need_threads_in_children();
     assert_child_succeeds(ignore_the_stranded_heap);
 }
 

@@ -52,6 +52,11 @@ void skip_unless_native(void) {
         skip();
 }
 
+void need_threads_in_children(void) {
+    if (UNDER_TSAN || getenv("TENURE_EMULATED"))
+        skip();
+}
+
 size_t thread_count_of_process(void) {
     return status_field("Threads:");
 }

@@ -16,6 +16,10 @@ size_t thread_count_of_process(void);
 /* Skips the test where limits and /proc are not the program's own: under a sanitizer or an emulator. */
 void skip_unless_native(void);
 
+/* Skips it where the child of a threaded process cannot start threads: under ThreadSanitizer, and under
+ * Debian 12's qemu-user, which fails an assertion of its own. */
+void need_threads_in_children(void);
+
 typedef struct outcome {
     int status;        /* as waitpid gives it */
     char errors[2048]; /* the start of standard error */

@@ -51,6 +51,48 @@ static void a_word_is_found_at_any_depth_among_near_misses(void) {
     }
 }
 
+/* The word is made in the register, from its complement, and is nowhere else during the capture. */
+#define DEFINE_CAPTURE_FROM(name, kind, complement)                                    \
+    static APART void capture_from_##name(thread_stack *stack) {                       \
+        register kind word __asm__(#name);                                             \
+        __asm__ volatile(complement : "=" CONSTRAINT_##kind(word) : "r"(~(BASE + 8))); \
+        stack_capture(stack, BASE, 8);                                                 \
+        __asm__ volatile("" : : CONSTRAINT_##kind(word));                              \
+    }
+#define CONSTRAINT_long "r"
+#define CONSTRAINT_double "w"
+#define NAME_OF_CAPTURE(name, kind, complement) capture_from_##name,
+
+/* The first and last of each kind that a callee must preserve. On arm64, GCC spills pointers to the last. */
+#if defined __x86_64__
+#define PRESERVED_REGISTERS(X) \
+    X(rbx, long, "mov %1, %0; not %0") X(r12, long, "mov %1, %0; not %0") X(r15, long, "mov %1, %0; not %0")
+#elif defined __aarch64__
+#define PRESERVED_REGISTERS(X) \
+    X(x19, long, "mvn %0, %1") \
+    X(x28, long, "mvn %0, %1") \
+    X(d8, double, "fmov %d0, %1; mvn %0.8b, %0.8b") X(d15, double, "fmov %d0, %1; mvn %0.8b, %0.8b")
+#else
+#define PRESERVED_REGISTERS(X)
+#endif
+PRESERVED_REGISTERS(DEFINE_CAPTURE_FROM)
+
+static APART void capture_from_nowhere(thread_stack *stack) {
+    stack_capture(stack, BASE, 8);
+}
+
+static void a_word_is_found_in_each_kind_of_register(void) {
+    void (*const captures[])(thread_stack *) = {capture_from_nowhere, PRESERVED_REGISTERS(NAME_OF_CAPTURE)};
+    thread_stack stack = {0};
+    require(stack_init(&stack, &(uintptr_t){0}));
+    for (size_t i = 0; i < COUNT(captures); i++) {
+        scrub_stack();
+        captures[i](&stack);
+        assert_int_equal(stack.count > 0, i > 0);
+    }
+    stack_destroy(&stack);
+}
+
 /* Holds a node in each frame, and collects in the deepest. */
 static APART void descend(long frames, size_t frame_bytes, void (*at_bottom)(void)) {
     volatile char pad[frame_bytes];
@@ -209,7 +251,8 @@ static void safepoints_and_waits_leave_no_pointer_in_the_dead_stack(void) {
         assert_int_equal(copies_left_by(PAUSING), 0);
 }
 
-RUN_TESTS(TEST(a_word_is_found_at_any_depth_among_near_misses),
+RUN_TESTS(TEST(a_word_is_found_in_each_kind_of_register),
+          TEST(a_word_is_found_at_any_depth_among_near_misses),
           TEST(the_stack_limit_may_be_raised_after_attaching), TEST(allocating_on_an_unknown_stack_aborts),
           TEST(a_capture_grows_even_when_malloc_fails),
           TEST(an_attachment_costs_no_mapping_and_little_address_space),
