@@ -110,7 +110,7 @@ static void destruction_ends_the_threads_and_frees_the_memory(void) {
 static void pitfall_hang_at_shutdown(void) {
     const char *const variants[] = {"continuous=on", "gc_threads=3", "uncommit_delay_ms=0"};
     uint64_t cycles = 0;
-    for (size_t i = 0; i < 1000 / SHRINK; i++) {
+    for (size_t i = 0, heaps = getenv("TENURE_EMULATED") ? 100 : 1000 / SHRINK; i < heaps; i++) {
         open_heap("max_heap=2M,verify=off,%s", variants[i % COUNT(variants)]);
         if (i % 2)
             fault_start_old_marking();

@@ -92,6 +92,9 @@ outcome run_in_child(void (*body)(void)) {
     require(waitpid(child, &result.status, 0) == child);
     require(pread(fileno(errors), result.errors, sizeof result.errors - 1, 0) >= 0);
     fclose(errors);
+    char *emulators_notice = strstr(result.errors, "qemu: uncaught target signal");
+    if (emulators_notice)
+        *emulators_notice = '\0';
     return result;
 }
 
