@@ -33,7 +33,7 @@ static bool is_mapped(uintptr_t from, uintptr_t to) {
     int caller_errno = errno;
     bool mapped = true;
     for (size_t size; mapped && to > from; to -= size) {
-        size = lesser(to - from, sizeof pages * page_size());
+        size = lesser(to - from, sizeof pages * 4 * KIB); /* whole pages of any size */
         mapped = mincore((void *)(to - size), size, pages) == 0;
     }
     errno = caller_errno;

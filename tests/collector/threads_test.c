@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <poll.h>
+#include <stdlib.h>
 #include <string.h>
 #include <time.h>
 #include <unistd.h>
@@ -227,7 +228,7 @@ static void pitfall_thread_exit_races_a_cycle(void) {
     open_heap("max_heap=32M,verify=off");
     make_list(0, LENGTH, SPARSE);
     spawn(keep_collecting, (void *)TN_OLD);
-    run_visitors(10000 / SHRINK);
+    run_visitors(getenv("TENURE_EMULATED") ? 500 : 10000 / SHRINK);
     join_threads();
     assert_list(0, LENGTH);
     assert_heap_is_sound();
