@@ -27,6 +27,7 @@
 #define PRESUMED_STUCK (100 * MILLISECOND)
 
 enum {
+    DEEP_STACK_WORDS = 8192,
     MOST_DOUBLINGS = 16,
     MOST_PATIENCE = 4 /* in a crowd, a thread is late for want of a processor */,
     CYCLES_TO_MAKE_ROOM = 3
@@ -110,6 +111,10 @@ static void step_aside(tn_thread *t) {
         while (load_relaxed(&c->gang.worked_at) == worked_at && !safepoint_is_wanted(t) &&
                now_ns() - since < LONGEST_SPIN)
             cpu_relax();
+        return;
+    }
+    if (t->stack.count > DEEP_STACK_WORDS && crowd == 1) { /* a pause can better wait for one nap */
+        thread_sleep(NAP);
         return;
     }
     attachment_begin_wait();

@@ -23,6 +23,7 @@ enum {
     BACKGROUND_CYCLES = 4,       /* young ones, over which an old marking is spread at most */
     LEAST_ROOM_DIVISOR = 16,     /* of what is retained */
     LEAST_ROOM_REGIONS = 6,
+    BYTES_PER_STACK_WORD = 32,
     BUFFERS_PER_EDEN = 16,   /* for each running thread */
     LEAST_GAIN_DIVISOR = 32, /* of the young generation's size */
     WITNESS_DIVISOR = 64     /* of the heap's size */
@@ -52,6 +53,11 @@ static sizing_bounds bounds_of(const tn_heap *c) {
     return (sizing_bounds){c->settings.min_heap, heap_capacity(&c->heap), c->settings.headroom};
 }
 
+/* Each word on a stack costs a cycle as much as a small object does, and an evacuation as much again. */
+static size_t stack_burden(const tn_heap *c) {
+    return align_down(c->marking.word_count * BYTES_PER_STACK_WORD, c->heap.region_size);
+}
+
 /* The heap follows its live data up at once, but down only as memory is given back anyway. Until then, a
  * smaller heap would mean more cycles and no less memory. */
 static size_t recent_live(const planner *p) {
@@ -66,7 +72,7 @@ static void note_live(tn_heap *c, size_t live) {
         p->peaks[0] = 0;
         p->window_began = now;
     }
-    p->peaks[0] = greater(p->peaks[0], live);
+    p->peaks[0] = greater(p->peaks[0], live + stack_burden(c));
     store_relaxed(&p->live, live);
 }
 
@@ -216,7 +222,7 @@ void planner_old_marked(const cycle *y, uint64_t marked) {
                          ? 0
                          : sizing_old_garbage(thorough ? heap_capacity(h) : ceiling_of(c), heap_old_used(h));
     select_old_candidates(&c->evacuation, garbage, thorough ? 0 : lesser(sizing_growth(&in, live), live),
-                          thorough ? 0 : lesser(room, live) / 6);
+                          thorough ? 0 : lesser(room, live) / 6 + stack_burden(c));
 }
 
 static void learn_costs(planner *p, const cycle *y, uint64_t marked, const census *exact) {
@@ -328,7 +334,9 @@ selection planner_selection(const cycle *y) {
         .room = c->world.stopped ? free : lesser(free, room),
         .hole_room = holes / 4 * 3,
         .fills_holes = !eager && load_relaxed(&h->old_used) > p->base + sizing_growth(&in, p->base) / 2,
-        .least_gain = eager ? 0 : excess(planner_target(p), heap_old_used(h)) / LEAST_GAIN_DIVISOR,
+        .least_gain =
+            eager ? 0 : excess(planner_target(p), heap_old_used(h)) / LEAST_GAIN_DIVISOR + stack_burden(c),
+        .least_due = eager ? 0 : stack_burden(c),
         .witness_room = y->wants_witnesses && !c->world.stopped ? planner_target(p) / WITNESS_DIVISOR : 0,
         .takes_old = !c->marking_old};
 }

@@ -136,8 +136,7 @@ static size_t take_room(size_t *hole_room, size_t live, size_t due) {
 /* Returns whether the set is worth evacuating. */
 static bool gather_young(evacuation *e, selection *s) {
     heap *h = e->heap;
-    size_t gain = 0, hole_room = s->hole_room;
-    bool any_due = false;
+    size_t gain = 0, due = 0, hole_room = s->hole_room;
     if (s->witness_room && !s->settings->continuous)
         choose_witness(h, s);
     FOR_EACH_REGION (r, h) {
@@ -151,10 +150,10 @@ static bool gather_young(evacuation *e, selection *s) {
         s->demand += take_room(&hole_room, load_relaxed(&r->live), bytes_due(s, cohorts));
         if (!region_is_pinned(r)) { /* or what is held may be all there is */
             gain += gain_from(h, r);
-            any_due |= bytes_due(s, cohorts) > 0;
+            due += bytes_due(s, cohorts);
         }
     }
-    return any_due || gain >= s->least_gain;
+    return due > s->least_due || gain >= s->least_gain;
 }
 
 static void fit_young(evacuation *e, selection *s) {

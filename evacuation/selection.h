@@ -13,6 +13,7 @@ typedef struct selection {
     bool fills_holes;  /* even with what could be promoted where it is, so that the old generation need not
                           grow */
     size_t least_gain; /* a set that frees less is not worth a pause and an update, unless something is due */
+    size_t least_due;  /* and more than this is */
     size_t witness_room; /* bytes that may be kept young past the threshold as evidence */
     bool takes_old;
 

@@ -26,8 +26,20 @@ static void take_over_age(void *context, uintptr_t object, uint64_t header) {
     store_relaxed(header_at(object), header_with_age(header, age_sum(header_age(header), r->age)));
 }
 
+/* From the bitmap alone: the bytes in half cards on which no survivor starts. */
+static size_t seemingly_empty(const heap *h, const region *r) {
+    size_t halves = 0;
+    for (uintptr_t card = region_start(h, r); card < region_end(h, r); card += CARD_SIZE) {
+        uint64_t starts = bitmap_load(h->live, card);
+        halves += (size_t) !(uint32_t)starts + !(starts >> 32);
+    }
+    return halves * CARD_SIZE / 2;
+}
+
 bool gaps_offer(heap *h, region *r) {
     assert(r->swept && region_flags(h, r) == REGION_YOUNG);
+    if (seemingly_empty(h, r) < h->region_size / LEAST_GAPS_DIVISOR)
+        return false;
     size_t bytes = 0, widest = 0;
     for (uintptr_t from = region_start(h, r); from;) {
         stretch gap = gap_from(h, r, from);

@@ -59,10 +59,15 @@ static uintptr_t raw_object_covering(const heap *h, const region *r, uintptr_t a
     struct page_starts *known = &cache->pages[(page >> ANCHOR_SHIFT) % CACHED_PAGES];
     bitmap starts = {(uintptr_t)known->bits - bitmap_size(page)};
     if (known->page != page) {
-        *known = (struct page_starts){.page = page, .first = object_covering(h, page, 0)};
+        for (uintptr_t line = page; line < page + page_size; line += CACHE_LINE)
+            __builtin_prefetch((void *)line);
+        const struct page_starts *below = &cache->pages[((page >> ANCHOR_SHIFT) - 1) % CACHED_PAGES];
+        uintptr_t from = below->page == page - page_size ? below->last : 0;
+        *known = (struct page_starts){.page = page, .first = object_covering(h, page, from)};
+        known->last = known->first;
         uintptr_t end = lesser(page + page_size, region_start(h, r) + load_relaxed(&r->top));
         for (uintptr_t object = known->first, guess = 0; (object = step_over(h, object, &guess)) < end;)
-            bitmap_set_owned(starts, object);
+            bitmap_set_owned(starts, known->last = object);
     }
     return greater(bitmap_previous(starts, page, address), known->first);
 }

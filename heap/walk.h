@@ -21,7 +21,7 @@ enum { CACHED_PAGES = 16 };
 
 typedef struct start_cache {
     struct page_starts {
-        uintptr_t page, first; /* the object that covers the page's first byte */
+        uintptr_t page, first, last; /* the objects that cover the page's first byte, and its last */
         _Atomic uint64_t bits[(1 << ANCHOR_SHIFT) / CARD_SIZE];
     } pages[CACHED_PAGES];
 } start_cache;
