@@ -32,7 +32,12 @@ static void *add_table(reservation *r, size_t size, bool open) {
     assert(r->table_count < MOST_TABLES && !r->range.open);
     size = align_up(size, page_size());
     void *start = open ? memory_reserve(size, 0) : memory_reserve_closed(size, 0, true);
-    r->tables[r->table_count++] = (reserved_range){(uintptr_t)start, size, open ? size : 0};
+    size_t granules = r->range.size / r->granule;
+    r->tables[r->table_count++] =
+        (reserved_range){.start = (uintptr_t)start,
+                         .size = size,
+                         .open = open ? size : 0,
+                         .per_granule = open ? 0 : (size + granules - 1) / granules};
     r->failed |= !start;
     return start;
 }
@@ -56,9 +61,8 @@ static bool open_to(reserved_range *range, size_t bytes) {
 }
 
 static bool open_granules(reservation *r, size_t granules) {
-    size_t all = r->range.size / r->granule;
     for (reserved_range *table = r->tables; table < r->tables + r->table_count; table++)
-        if (!open_to(table, align_up((table->size + all - 1) / all * granules, TABLE_STRIDE)))
+        if (!open_to(table, align_up(table->per_granule * granules, TABLE_STRIDE)))
             return false;
     return open_to(&r->range, granules * r->granule);
 }
@@ -78,5 +82,11 @@ void reservation_retract(reservation *r, size_t bytes) {
     if (bytes >= r->range.open || !memory_close(tail, r->range.open - bytes))
         return;
     memory_prefer_huge_pages(tail, r->range.open - bytes);
+    /* Where a granule's share of a table is less than a page, only this gives it back. */
+    for (reserved_range *table = r->tables; table < r->tables + r->table_count; table++) {
+        size_t kept = align_up(table->per_granule * (bytes / r->granule), page_size());
+        if (table->per_granule && kept < table->open)
+            memory_discard((void *)(table->start + kept), table->open - kept);
+    }
     r->range.open = bytes;
 }

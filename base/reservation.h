@@ -13,6 +13,7 @@ enum { MOST_TABLES = 16 };
 typedef struct reserved_range {
     uintptr_t start;
     size_t size, open;
+    size_t per_granule; /* of a table that opens in step, rounded up; otherwise 0 */
 } reserved_range;
 
 typedef struct reservation {
@@ -35,5 +36,5 @@ void *reservation_add_open_table(reservation *r, size_t size);
 /* Opens at least the first `bytes` of the range. False if the system refuses the memory. */
 bool reservation_extend(reservation *r, size_t bytes);
 
-/* Closes all but the first `bytes` of the range, and discards it. The tables stay as they are. */
+/* Closes all but the first `bytes` of the range, and discards them and their share of the tables. */
 void reservation_retract(reservation *r, size_t bytes);
