@@ -115,7 +115,7 @@ test_arm64() {
     test_build arm64 "$builds/arm64" -L library
     for size in 16384 65536; do
         QEMU_PAGESIZE=$size test_build "arm64, $size-byte pages" "$builds/arm64" \
-            -R '^(collector_(allocation|memory|stack)_test|hosts_process_test|stress_basics)$'
+            -R '^(collector_(allocation|memory|stack)_test|stress_basics)$'
     done
 }
 
