@@ -98,6 +98,7 @@ NO_FINDING = {
     "fills a table and exits": log(marked([20 + size for size in RISING])),
     "loses its core now and then": log([*cycles(), *[event("late_thread", late_ns=20 * MS)] * 3]),
     "shares a loaded machine": log([*cycles(duration_ns=90 * MS), event("late_thread", late_ns=150 * MS)]),
+    "pins for a moment": log([*cycles(3, heap={"pinned_regions": 256}), *cycles()[3:]]),
     "lets the policy promote": log(cycles(bytes={"promoted": 10 * MIB})),
 }
 

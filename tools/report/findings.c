@@ -250,9 +250,10 @@ static bool collector_is_busy(FILE *page, const run *of) {
     return true;
 }
 
+/* Regions that are held for a cycle or two cost nothing that lasts. */
 static bool much_is_pinned(FILE *page, const run *of) {
     double pinned = share(of->figures[PEAK_PINNED], run_option_number(of, "max_heap"));
-    if (pinned < 0.25)
+    if (of->figures[MUCH_PINNED_CYCLES] < fmax(3, of->figures[CYCLES] / 2))
         return false;
     html(page,
          NOTABLE

@@ -75,7 +75,9 @@ static void add_to_figures(run *out, const cycle_event *cycle) {
     raise_to(&figures[PEAK_USED], fmax((double)cycle->heap.used_before, (double)cycle->heap.used));
     raise_to(&figures[PEAK_OLD_USED], (double)cycle->heap.old_used);
     raise_to(&figures[PEAK_COMMITTED], (double)cycle->heap.committed);
-    raise_to(&figures[PEAK_PINNED], (double)cycle->heap.pinned_regions * (double)out->header->region_size);
+    double pinned = (double)cycle->heap.pinned_regions * (double)out->header->region_size;
+    raise_to(&figures[PEAK_PINNED], pinned);
+    figures[MUCH_PINNED_CYCLES] += pinned > 0 && pinned >= run_option_number(out, "max_heap") / 4;
     if (cycle->degenerated || is_forced_full(cycle))
         raise_to(&figures[USED_AFTER_FALLBACK], (double)cycle->heap.used);
     for (unsigned step = 0; step < PHASE_COUNT; step++)

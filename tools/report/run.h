@@ -30,6 +30,7 @@ typedef enum figure {
     PEAK_USED,
     PEAK_COMMITTED,
     PEAK_PINNED,
+    MUCH_PINNED_CYCLES, /* that ended with a quarter of max_heap pinned */
     PEAK_OLD_USED,
     LAST_OLD_USED,
     USED_AFTER_FALLBACK, /* the most that a degenerated or forced full cycle left in use */
