@@ -69,7 +69,7 @@ typedef struct planner {
     unit_cost mark_cost, whole_cost, copy_cost;
     double sparse_share;   /* of the young bytes marked, those that took free bytes to copy */
     double recopied_share; /* of the bytes that stay young past age 0, those copied in a cycle */
-    uint64_t learnt_at, allocated_when_learnt;
+    uint64_t learnt_at, allocated_when_learnt, stalled_when_learnt;
     uint64_t old_marked_at;
     uint64_t blackened_before, young_at_bootstrap; /* for the whole marking under way */
 } planner;

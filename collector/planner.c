@@ -257,8 +257,13 @@ void planner_learn(const cycle *y, uint64_t marked, const census *exact, const s
     planner *p = &c->planner;
     uint64_t allocated = load_relaxed(&c->heap.allocated), now = now_ns();
     double elapsed = (double)(now - p->learnt_at + 1);
+    uint64_t stalled = load_relaxed(&c->totals.stall_ns);
+    double unstalled =
+        fmax(elapsed - (double)(stalled - p->stalled_when_learnt) / (double)greater(c->world.running, 1),
+             elapsed / 8);
     p->allocation_rate =
-        recent_peak(p->allocation_rate, (double)(allocated - p->allocated_when_learnt) / elapsed);
+        recent_peak(p->allocation_rate, (double)(allocated - p->allocated_when_learnt) / unstalled);
+    p->stalled_when_learnt = stalled;
     p->learnt_at = now;
     p->allocated_when_learnt = allocated;
 
@@ -277,7 +282,7 @@ void planner_learn(const cycle *y, uint64_t marked, const census *exact, const s
     bool global = y->event.kind == CYCLE_GLOBAL, all_young = !global && !y->old_at_start;
     size_t growth = global ? excess(young_marked, young_before) : excess(survivors_of(c), p->survivors);
     p->growth = (double)growth;
-    p->growth_rate = smoothed(p->growth_rate, (double)growth / elapsed);
+    p->growth_rate = smoothed(p->growth_rate, (double)growth / unstalled);
     p->survivors = survivors_of(c);
     note_live(c, all_young ? young_marked : load_relaxed(&p->live));
     if (global || all_young) {

@@ -86,7 +86,7 @@ static void describe_heap(tn_heap *c, cycle_event *event) {
     event->heap.committed = stats_committed(c);
     event->heap.metadata = stats_metadata(c);
     FOR_EACH_REGION (r, h)
-        event->heap.pinned_regions += region_flags(h, r) && (region_is_pinned(r) || r->recycled);
+        event->heap.pinned_regions += region_flags(h, r) && region_is_pinned(r);
 }
 
 static void take_pauses(world *w, cycle_event *event) {

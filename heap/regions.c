@@ -135,6 +135,7 @@ static void scrub(heap *h, region *r, unsigned flags) {
     store_relaxed(&r->top, 0);
     store_relaxed(&r->live, 0);
     store_relaxed(&r->gate, 0);
+    store_relaxed(&r->stack_words, 0);
     r->age = 0;
     r->swept = r->witness = r->recycled = false;
     store_relaxed(&r->born, h->epoch); /* for longest_free */
@@ -225,6 +226,8 @@ void regions_enrol(heap *h, unsigned traced) {
     pthread_mutex_unlock(&h->lock);
     FOR_EACH_REGION (r, h) {
         unsigned flag = traced_flag(region_flags(h, r)) & traced;
+        if (flag)
+            store_relaxed(&r->stack_words, 0);
         if (flag && load_relaxed(&r->born) != UNBORN) {
             region_forget_marked(r);
             region_set_flags(h, r, flag);

@@ -40,7 +40,6 @@ uint64_t regions_begin_epoch(heap *h);
 static inline void region_forget_marked(region *r) {
     for (unsigned age = 0; age < TN_AGES; age++)
         store_relaxed(&r->marked[age], 0);
-    store_relaxed(&r->stack_words, 0);
 }
 
 static inline size_t region_marked(const region *r) {

@@ -19,11 +19,11 @@
 #define MEMORY_PER_TIME 3.0
 
 /* The runway should cover a cycle a good deal longer than the recent ones. But it comes out of eden twice,
- * since what it holds outlives the cycle; and if no processor is idle, the threads may as well do the work.
- */
+ * since what it holds outlives the cycle. That pays only if a processor is idle, and the threads would not
+ * use up the whole room in one cycle: otherwise they may as well do the work. */
 #define RUNWAY_MARGIN 1.75
 #define RUNWAY_SHARE 0.35
-#define BUSY_RUNWAY_SHARE 0.15
+#define BUSY_RUNWAY_SHARE 0.12
 #define LEAST_RUNWAY_SHARE 0.08
 
 #define RESERVE_MARGIN 1.25
@@ -77,10 +77,11 @@ sizing sizing_plan(const sizing_input *in) {
     room -= plan.reserve;
     uint64_t eden = within(worthwhile_room(in, in->allocation_rate, in->young_ns),
                            greater(LEAST_EDEN, in->live / 16), room);
+    bool overlaps = in->has_idle_cpu && in->allocation_rate * in->cycle_ns < (double)room;
     plan.runway = within(
         in->cycle_ns > 0 ? RUNWAY_MARGIN * in->allocation_rate * in->cycle_ns : (double)room,
         share_of(lesser(room, greater(eden, excess(in->bounds.min_heap, in->retained))), LEAST_RUNWAY_SHARE),
-        share_of(room, in->has_idle_cpu ? RUNWAY_SHARE : BUSY_RUNWAY_SHARE));
+        share_of(room, overlaps ? RUNWAY_SHARE : BUSY_RUNWAY_SHARE));
     if (in->shared && !in->is_global)
         plan.runway = lesser(plan.runway, eden / 2);
     uint64_t wanted = greater(in->retained + plan.reserve + eden, excess(in->bounds.min_heap, plan.runway));

@@ -27,7 +27,7 @@ typedef struct sizing_input {
     uint64_t least_room;       /* that a cycle needs, however far the heap is past its ceiling */
     uint64_t expected_copy;    /* the free bytes that the next evacuation will want */
     uint64_t eden_limit;       /* or 0 */
-    double allocation_rate;    /* bytes a nanosecond */
+    double allocation_rate;    /* bytes a nanosecond, while no thread is held up */
     double growth_rate;        /* of the survivors of both generations, likewise */
     double young_ns, whole_ns; /* collector CPU: of a young cycle, and to mark the old generation as well */
     double cycle_ns;           /* how long the next cycle will take */

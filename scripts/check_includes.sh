@@ -15,7 +15,7 @@ answer_help_and_version "$@"
 cd "${1:-$TENURE_ROOT}"
 
 # Lowest first. Folders that share a level do not include each other.
-levels='include base census policies heap threads marking,evacuation collector mutator bench,examples,stress,tools tests'
+levels='include base census policies heap threads marking,evacuation collector mutator bench,examples,stress,tools,cmake tests'
 
 # shellcheck disable=SC2016 # the dollars are awk's
 source_files '*.c' '*.h' '*.cpp' | xargs -0 awk -v levels="$levels" '

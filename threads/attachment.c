@@ -22,8 +22,8 @@ static pthread_key_t visitor_key;
 static pthread_once_t key_once = PTHREAD_ONCE_INIT;
 static atomic_bool has_key;
 
-/* If a fork catches a thread in its exit, glibc leaves its value to the child's thread that reuses its stack. So the
- * record of a thread that has vanished is never freed. */
+/* If a fork catches a thread in its exit, glibc leaves its value to the child's thread that reuses its stack.
+ * So the record of a thread that has vanished is never freed. */
 static visitor *this_visitor(void) {
     visitor *self = has_key ? pthread_getspecific(visitor_key) : NULL;
     return self && !self->vanished ? self : NULL;
