@@ -233,8 +233,7 @@ static void await_permission(void *counter) {
 }
 
 static void a_child_runs_the_callbacks_that_were_due_but_not_the_one_that_was_running(void) {
-    if (UNDER_TSAN)
-        skip(); /* it cannot start threads in the child of a process that has several */
+    need_threads_in_children();
     begin("gc_threads=1");
     keep_wrapper(DROPPED, await_permission, &calls, 100);
     keep_wrapper(DROPPED, count_call, &calls, 10);
@@ -252,8 +251,7 @@ static void a_child_runs_the_callbacks_that_were_due_but_not_the_one_that_was_ru
 }
 
 static void a_plainly_forked_child_starts_the_threads_that_its_callbacks_need(void) {
-    if (UNDER_TSAN)
-        skip();
+    need_threads_in_children();
     begin(NEVER_IDLE);
     keep_wrapper(DROPPED, await_permission, &calls, 0);
     keep_wrapper(DROPPED, count_call, &calls, 0);

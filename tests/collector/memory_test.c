@@ -2,6 +2,7 @@
 #include "process.h"
 #include "support.h"
 
+#include <stdlib.h>
 #include <sys/resource.h>
 
 static void pitfall_endless_full_collections(void) {
@@ -84,6 +85,8 @@ static void pitfall_memory_never_returns(void) {
 }
 
 static void the_minimum_heap_is_resident_from_the_start(void) {
+    if (getenv("TENURE_EMULATED"))
+        skip(); /* the emulator ignores MADV_POPULATE_WRITE */
     size_t resident = resident_bytes();
     open_heap("max_heap=128M,min_heap=48M");
     assert_true(stat_of("heap.committed") >= 48 * MB);
@@ -140,8 +143,7 @@ static void create_heaps_in_little_address_space(void) {
 }
 
 static void pitfall_reservation_fails_at_start(void) {
-    if (SANITIZED)
-        skip(); /* they need terabytes of address space */
+    skip_unless_native();
     assert_child_succeeds(create_heaps_in_little_address_space);
 }
 

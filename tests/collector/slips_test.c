@@ -18,6 +18,11 @@ typedef struct closure {
     node_ref captured[];
 } closure;
 
+static void need_the_search_of_memory(void) {
+    if (getenv("TENURE_EMULATED"))
+        skip(); /* the emulator has no process_vm_readv */
+}
+
 static const tn_type *closure_type;
 static void (*program)(void);
 
@@ -265,6 +270,7 @@ static void forget_to_add_a_root(void) {
 }
 
 static void a_plain_pointer_in_a_global(void) {
+    need_the_search_of_memory();
     WARNS(read_dead_global, "the global cached", "the node", SITE, GONE, "tn_root_add");
     ABORTS(load_through_dead_global, "tn_load", "the global cached", "the node", SITE, GONE, "tn_root_add");
     ABORTS(store_what_was_read_from_poison, "the global roots", "poison", "TN_REF");
@@ -292,6 +298,7 @@ static void load_through_malloc_pointer(void) {
 }
 
 static void a_plain_pointer_in_malloc_memory(void) {
+    need_the_search_of_memory();
     ABORTS(load_through_malloc_pointer, "memory", "the node", SITE, GONE, "tn_root_add");
     if (!SANITIZED) /* their malloc has memory of its own */
         WARNS(outlive_malloc_pointer, "the memory at", "the node", SITE, GONE, "tn_root_add");
@@ -325,6 +332,7 @@ static void move_a_string_that_points_into_itself(void) {
 }
 
 static void a_plain_pointer_in_a_data_field(void) {
+    need_the_search_of_memory();
     WARNS(outlive_data_field, "offset 16 of the closure", "the node", SITE, "TN_REF slot of the layout");
     continuous = false;
     ABORTS(load_through_data_field, "offset 16 of the closure", "the node", SITE,
@@ -367,6 +375,7 @@ static void die_beside_a_local(void) {
 }
 
 static void a_dead_object_beside_a_held_one(void) {
+    need_the_search_of_memory();
     ABORTS(die_beside_a_pin, "the global cached", "the node", SITE, GONE, "tn_root_add");
     ABORTS(die_beside_a_local, "the global cached", "the node", SITE, GONE, "tn_root_add");
 }
