@@ -41,8 +41,8 @@ endif()
 
 set(prefix ${CMAKE_CURRENT_BINARY_DIR}/prefix)
 set(install ${CMAKE_COMMAND} --install ${PROJECT_BINARY_DIR} --prefix ${prefix})
-set(run_loops ${CMAKE_COMMAND} -E env PKG_CONFIG_PATH=${prefix}/${CMAKE_INSTALL_LIBDIR}/pkgconfig
-              python3 -B ${CMAKE_CURRENT_SOURCE_DIR}/run_loops.py)
+set(with_prefix ${CMAKE_COMMAND} -E env PKG_CONFIG_PATH=${prefix}/${CMAKE_INSTALL_LIBDIR}/pkgconfig)
+set(run_loops ${with_prefix} python3 -B ${CMAKE_CURRENT_SOURCE_DIR}/run_loops.py)
 set(tempting --jobs=1 --seeds=${TENURE_TEMPTING_SEEDS})
 set(two_levels --level=-O2 "--level=-O2 -flto")
 
@@ -50,8 +50,10 @@ tenure_register_test(compilers.install COMMAND ${install})
 tenure_register_test(compilers.sample COMMAND ${run_loops} ${tempting},0-24 TIMEOUT 900)
 tenure_register_test(compilers.no_flags COMMAND ${run_loops} ${tempting} ${two_levels} --flags=none --compiler=gcc TIMEOUT 600)
 tenure_register_test(compilers.control COMMAND ${run_loops} ${tempting} ${two_levels} --flags=control TIMEOUT 600)
+tenure_register_test(compilers.clang_limit COMMAND ${with_prefix} ${CMAKE_CURRENT_SOURCE_DIR}/check_clang_limit.sh TIMEOUT 600)
 set_tests_properties(compilers.install PROPERTIES FIXTURES_SETUP prefix)
-set_tests_properties(compilers.sample compilers.no_flags compilers.control PROPERTIES FIXTURES_REQUIRED prefix)
+set_tests_properties(compilers.sample compilers.no_flags compilers.control compilers.clang_limit
+                     PROPERTIES FIXTURES_REQUIRED prefix)
 
 add_custom_target(loops COMMAND ${install} COMMAND ${run_loops} USES_TERMINAL VERBATIM)
 add_dependencies(loops tenure_shared tenure_static tenure tenure-bench tenure-stress tenure-cached)

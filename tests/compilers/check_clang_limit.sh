@@ -1,0 +1,32 @@
+#!/usr/bin/env bash
+# Holds docs/compilers.md to what it says of clang_limit.c, against the Tenure that pkg-config finds.
+set -euo pipefail
+
+here=$(dirname "$(realpath "$0")")
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+read -ra cflags < <(pkg-config --cflags tenure)
+read -ra libs < <(pkg-config --libs tenure)
+libs+=("-Wl,-rpath,$(pkg-config --variable=libdir tenure)" "-Wl,-z,now")
+cc -O2 "${cflags[@]}" -c "$here/harness.c" -o "$scratch/harness.o"
+
+# survivors PATTERN FLAG...: the numbers of the programs that lose nothing match the pattern.
+survivors() {
+    local found
+    clang "${@:2}" "${cflags[@]}" "$here/clang_limit.c" "$scratch/harness.o" "${libs[@]}" -o "$scratch/programs"
+    found=$("$scratch/programs" | sed -n 's/ ok$//p' | tr -d '\n')
+    [[ $found =~ ^$1$ ]] || {
+        echo "with ${*:2}, the programs that lose nothing are '$found', not '$1'" >&2
+        exit 1
+    }
+}
+
+# tn_keep must cure every Clang. Which programs need it is known only of the one that the manual measures.
+if [[ $(clang -dumpversion) == 14.* && $(uname -m) == x86_64 ]]; then
+    survivors 34 -O2
+    survivors 34 -O2 -flto
+    survivors 134 -O2 -mllvm -fast-isel
+else
+    survivors '1?2?34' -O2
+    survivors '1?2?34' -O2 -flto
+fi
