@@ -186,12 +186,13 @@ __attribute__((noinline)) static uintptr_t allocate(tn_thread *t, const allocati
         safepoint(t);
         thread_unload_buffer(t);
     }
-    uintptr_t object = room_for(a) > heap_small_limit(t->heap) ? allocate_large(t, a) : allocate_small(t, a);
+    bool large = room_for(a) > heap_small_limit(t->heap);
+    uintptr_t object = large ? allocate_large(t, a) : allocate_small(t, a);
     if (object && t->until_sample < 0 && !scope_owns(t, object))
         sample(t, a, literal, object);
     thread_load_buffer(t);
     errno = caller_errno;
-    return stack_scrub(object, SCRUB_SHALLOW);
+    return stack_scrub(object, large ? SCRUB_DEEP : SCRUB_SHALLOW);
 }
 
 ALWAYS_INLINE allocation describe(const tn_type *type, size_t length, unsigned route) {

@@ -183,7 +183,7 @@ static void destruction_runs_the_callbacks_still_outstanding(void) {
     assert_int_equal(calls, 5000);
 }
 
-static void watch_new_node(void (*callback)(void *)) {
+static APART void watch_new_node(void (*callback)(void *)) {
     calls = 0;
     make_node(TARGET, 0);
     assert_true(tn_on_reclaim(self, root(TARGET), callback, &calls));
@@ -256,13 +256,15 @@ static void wait_for_permission(void *permission) {
         nap();
 }
 
+static APART void watch_dead_node(void (*fn)(void *), void *data) {
+    assert_true(tn_on_reclaim(self, new_node(self, 0), fn, data));
+}
+
 static void a_slow_callback_does_not_hold_up_cycles(void) {
     static atomic_bool permission;
     open_heap("gc_threads=1");
     calls = 0;
-    make_node(TARGET, 0);
-    assert_true(tn_on_reclaim(self, root(TARGET), wait_for_permission, &permission));
-    set_root(TARGET, NULL);
+    watch_dead_node(wait_for_permission, &permission);
     collect(TN_YOUNG);
     AWAIT(calls == 1);
     uint64_t before = cycles_run();

@@ -178,6 +178,8 @@ static APART bool allocate_most_of_the_heap(void) {
 }
 
 static void the_slow_path_leaves_no_pointer_behind(void) {
+    if (SANITIZED)
+        skip(); /* their calls as a function returns save its result in frames that it cannot wipe */
     open_heap("max_heap=16M,verify=off");
     for (int i = 0; i < 8; i++)
         assert_true(allocate_most_of_the_heap());
