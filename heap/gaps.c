@@ -111,11 +111,11 @@ stretch gaps_cut(const heap *h, region *r, size_t least, size_t wanted, size_t a
     uintptr_t base = region_start(h, r);
     for (uintptr_t from = base + load_relaxed(&r->top); from;) {
         stretch gap = gap_from(h, r, from);
-        uintptr_t start = align_up(from, alignment), end = align_down(from + gap.size, alignment);
-        if (excess(end, start) >= greater(least, LEAST_GAP)) {
-            stretch piece = {start, lesser(end - start, wanted)};
-            write_filler(from, start);
-            store_relaxed(&r->top, (uint32_t)(start + piece.size - base));
+        uintptr_t aligned = align_up(from, alignment), end = align_down(from + gap.size, alignment);
+        if (excess(end, aligned) >= greater(least, LEAST_GAP)) {
+            stretch piece = {aligned, lesser(end - aligned, wanted)};
+            write_filler(from, aligned);
+            store_relaxed(&r->top, (uint32_t)(aligned + piece.size - base));
             return piece;
         }
         uintptr_t next = past(h, r, gap);

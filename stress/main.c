@@ -89,6 +89,9 @@ static void force_missing_faults(void) {
     for (fault which = 0; which < FAULT_COUNT; which++)
         if (settings.trouble[which] && !fault_count(which))
             fault_set_nth(which, 1);
+    /* A heap starts each of its threads once, so only a new one gives that fault another chance. */
+    if (settings.trouble[FAULT_THREAD] && !fault_count(FAULT_THREAD))
+        tn_heap_destroy(tn_heap_create("max_heap=2M", NULL));
 }
 
 static void direct(tn_heap *heap, dice *d, bool last_round) {

@@ -178,9 +178,9 @@ void attachment_after_fork_in_parent(void) {
 }
 
 void attachment_after_fork_in_child(void (*lost)(uintptr_t low, uintptr_t high)) {
-    visitor *other;
-    cds_list_for_each_entry (other, &visitors, in_process) {
-        if (other == this_visitor() || other->vanished)
+    for (struct cds_list_head *link = visitors.next; link != &visitors; link = link->next) {
+        visitor *other = cds_list_entry(link, visitor, in_process);
+        if (other->vanished || other == this_visitor())
             continue;
         if (other->high)
             lost(other->low, other->high);

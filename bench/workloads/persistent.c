@@ -36,6 +36,7 @@ static sum_node *added(mm_thread *t, sum_node *root, unsigned depth, uint64_t in
         sum_node *children[2] = {mm_load(t, &root->child[0]), mm_load(t, &root->child[1])};
         uint64_t side = index >> (depth - 1) & 1;
         children[side] = added(t, children[side], depth - 1, index, amount);
+        // NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it loses track of an array with a computed index
         copy = branch_new(t, children[0], children[1], root->sum + amount);
     }
     mm_free(root);

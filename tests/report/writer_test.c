@@ -56,7 +56,7 @@ static const cycle_event sample = {
     .threshold = 3,
     .reason = "age 2 still dies",
     .bytes = {11, 12, 1 << 20, 1 << 19, 1 << 20, 16},
-    .heap = {64 << 20, 33 << 19, 4 << 20, 24, 25, 26, 27},
+    .heap = {64 << 20, 33 << 19, 4 << 20, 24, 25, 26, 27, 28},
     .scopes = {31, 32, 33, 34},
 };
 
