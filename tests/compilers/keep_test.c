@@ -1,7 +1,6 @@
 /* A local holds until its last use, and tn_keep is a use. Built with optimisation in every build. */
 #include <setjmp.h>
 #include <stdarg.h>
-#include <string.h>
 #include <tenure.h>
 
 #include <cmocka.h>
@@ -14,9 +13,19 @@ static tn_thread *t;
 static const tn_type *wrapper_type;
 static TN_REF(tn_weak) watch;
 
+typedef struct padding {
+    char bytes[16384];
+} padding;
+
+static void ignore(padding zeros) {
+    (void)zeros;
+}
+
+/* An argument, unlike a local, has no red zones that the zeros would miss. */
 OWN_FRAME static void scrub_dead_stack(void) {
-    char dead[16384];
-    explicit_bzero(dead, sizeof dead);
+    static const padding zeros;
+    static void (*const volatile pass)(padding) = ignore;
+    pass(zeros);
 }
 
 OWN_FRAME static long *open_wrapper(void) {

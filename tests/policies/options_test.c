@@ -48,6 +48,14 @@ static void sizes_are_powers_of_1024(void **state) {
     assert_int_equal(parsed("max_heap=1T").max_heap, UINT64_C(1) << 40);
 }
 
+static void headroom_is_a_share_that_may_exceed_the_whole(void **state) {
+    (void)state;
+    assert_true(parsed(NULL).headroom == 1);
+    assert_true(parsed("headroom=250%").headroom == 2.5 && parsed("headroom=0.25").headroom == 0.25);
+    assert_non_null(strstr(refusal("headroom=0", NULL), "from 1% to 10000%"));
+    assert_non_null(strstr(refusal("headroom=101", NULL), "from 1% to 10000%"));
+}
+
 static void each_choice_has_its_constant(void **state) {
     (void)state;
     options o = parsed("Policy=FEEDBACK, strategy=cpu, census=evac, dark_matter=ignore, region_age=majority");
@@ -139,6 +147,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(defaults),
         cmocka_unit_test(sizes_are_powers_of_1024),
+        cmocka_unit_test(headroom_is_a_share_that_may_exceed_the_whole),
         cmocka_unit_test(each_choice_has_its_constant),
         cmocka_unit_test(paths_keep_their_case_and_spaces),
         cmocka_unit_test(overrides_win_and_are_checked_with_the_rest),
