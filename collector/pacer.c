@@ -25,6 +25,7 @@
 #define LATE_DOUBLING (8 * MILLISECOND)
 #define STILL_DOUBLING (50 * MILLISECOND)
 #define PRESUMED_STUCK (100 * MILLISECOND)
+#define PATIENCE_PER_MIB (500 * MICROSECOND)
 
 enum {
     DEEP_STACK_WORDS = 8192,
@@ -51,10 +52,11 @@ void pacer_plan(tn_heap *c, const sizing *plan, uint64_t cycle_work, uint64_t ol
     store_relaxed(&c->pager.target, lesser(plan->goal, trigger + plan->runway));
 }
 
-void pacer_begin_cycle(tn_heap *c, size_t hidden) {
+void pacer_begin_cycle(tn_heap *c, size_t hidden, uint64_t least_work) {
     leg *l = &c->pace.cycle;
     size_t from = load_relaxed(&l->from) + hidden;
-    plan_leg(l, from, load_relaxed(&l->to) + hidden, load_relaxed(&l->work), load_relaxed(&c->gang.work_ns));
+    plan_leg(l, from, load_relaxed(&l->to) + hidden, greater(load_relaxed(&l->work), least_work),
+             load_relaxed(&c->gang.work_ns));
     store_relaxed(&c->pace.watch, from);
 }
 
@@ -160,6 +162,11 @@ void pacer_charge_watched(tn_thread *t, size_t bytes) {
     collector_note_stall(c, now - started);
 }
 
+/* The steps between slices grow with the heap, and so does the pause that comes of giving up. */
+static bool seems_stuck(const tn_heap *c) {
+    return standstill(c, now_ns()) > PRESUMED_STUCK + heap_used(&c->heap) / MIB * PATIENCE_PER_MIB;
+}
+
 /* The cycle under way may have begun too early to help. The next is global if the heap is still short. */
 bool pacer_await_room(tn_thread *t, space where, size_t size) {
     tn_heap *c = t->collector;
@@ -175,7 +182,7 @@ bool pacer_await_room(tn_thread *t, space where, size_t size) {
         if (cycles >= CYCLES_TO_MAKE_ROOM)
             break;
         want_cycle(c);
-        if (standstill(c, now_ns()) > PRESUMED_STUCK)
+        if (seems_stuck(c))
             break;
         assist_or_step_aside(t);
     }

@@ -8,7 +8,7 @@
 void pacer_plan(tn_heap *c, const sizing *plan, uint64_t cycle_work, uint64_t old_work);
 
 /* As a cycle begins; `hidden` bytes have just become occupied, but will be free again when it ends. */
-void pacer_begin_cycle(tn_heap *c, size_t hidden);
+void pacer_begin_cycle(tn_heap *c, size_t hidden, uint64_t least_work);
 void pacer_end_cycle(tn_heap *c);
 
 /* For a thread that is about to allocate this many more bytes, with its buffer unloaded. It may reach a

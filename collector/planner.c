@@ -184,7 +184,9 @@ void planner_begin_marking(cycle *y, unsigned follows) {
         c->planner.blackened_before = load_relaxed(&c->heap.blackened);
     }
     bool must_be_exact = y->requested || c->world.stopped || c->settings.continuous;
-    pacer_begin_cycle(c, gaps_withdraw(&c->heap, must_be_exact ? 0 : c->planner.plan.runway));
+    /* A global cycle that was asked for takes the place of the young one that was planned. */
+    uint64_t least_work = y->event.kind == CYCLE_GLOBAL && y->requested ? (uint64_t)measure(c).whole_ns : 0;
+    pacer_begin_cycle(c, gaps_withdraw(&c->heap, must_be_exact ? 0 : c->planner.plan.runway), least_work);
 }
 
 static size_t room_to_goal(const tn_heap *c) {

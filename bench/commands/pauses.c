@@ -84,8 +84,8 @@ static void run_cycles(tn_thread *t, unsigned threads, uint64_t cycles) {
     pthread_barrier_destroy(&all.released);
 }
 
-/* Prints a row, and returns the median pause in microseconds. */
-static double measure(const flags *given, unsigned threads, uint64_t full_live_bytes) {
+/* Prints a row, counts degenerated and full cycles, and returns the median pause in microseconds. */
+static double measure(const flags *given, unsigned threads, uint64_t full_live_bytes, uint64_t *stopped) {
     uint64_t live_bytes = scaled(full_live_bytes, given->live);
     mm_open(live_bytes * 3 / 2 + scaled(512 * MIB, given->live) + 32 * MIB, given->options);
     tn_thread *t = mm_attach();
@@ -96,10 +96,12 @@ static double measure(const flags *given, unsigned threads, uint64_t full_live_b
     tn_unpin(t, live_data);
 
     double median = (double)mm_stat("pause.p50_ns") / 1e3;
-    printf("| %7u | %7.0f | %6" PRIu64 " | %9" PRIu64 " | %9.1f | %8.1f | %8.1f |\n", threads,
+    printf("| %7u | %7.0f | %6" PRIu64 " | %9" PRIu64 " | %9.1f | %8.1f | %8.1f | %16.1f |\n", threads,
            in_mib(live_bytes), mm_stat("pause.count"), mm_stat("pause.abandoned"), median,
-           (double)mm_stat("pause.p99_ns") / 1e3, (double)mm_stat("pause.max_ns") / 1e3);
+           (double)mm_stat("pause.p99_ns") / 1e3, (double)mm_stat("pause.max_ns") / 1e3,
+           (double)mm_stat("stall.max_ns") / 1e6);
     (void)fflush(stdout);
+    *stopped += mm_stat("cycles.degenerated") + mm_stat("cycles.full");
     tn_detach(t);
     mm_close();
     return median;
@@ -107,17 +109,21 @@ static double measure(const flags *given, unsigned threads, uint64_t full_live_b
 
 static int run_pauses(const char *name, const flags *given) {
     (void)name;
-    printf("| Threads | Live MB | Pauses | Abandoned | Median us |   p99 us |   Max us |\n"
-           "| ------: | ------: | -----: | --------: | --------: | -------: | -------: |\n");
-    double usual = measure(given, BUSY_THREADS, 40 * MIB);
-    double crowded = measure(given, 1000, 40 * MIB);
-    double large = measure(given, BUSY_THREADS, 4096 * MIB);
+    printf(
+        "| Threads | Live MB | Pauses | Abandoned | Median us |   p99 us |   Max us | Longest stall ms |\n"
+        "| ------: | ------: | -----: | --------: | --------: | -------: | -------: | ---------------: |\n");
+    uint64_t stopped = 0;
+    double usual = measure(given, BUSY_THREADS, 40 * MIB, &stopped);
+    double crowded = measure(given, 1000, 40 * MIB, &stopped);
+    double large = measure(given, BUSY_THREADS, 4096 * MIB, &stopped);
     printf("\n- %s: the median with 2 threads is %.1f us (target: under 100)\n", target_verdict(usual < 100),
            usual);
     printf("- %s: the median with 1,000 threads is %.1f us (target: under 1,000)\n",
            target_verdict(crowded < 1000), crowded);
     printf("- %s: a hundred times the live data makes it %.2f times as long (target: at most 2)\n",
            target_verdict(large <= 2 * usual), large / usual);
+    printf("- %s: %" PRIu64 " cycles were degenerated or full (target: none)\n", target_verdict(!stopped),
+           stopped);
     return EXIT_SUCCESS;
 }
 

@@ -181,8 +181,8 @@ class Comparisons(CommandTest):
         flags = ["--only=size", "--scale=0.02", "--options=max_heap=16M"]
         self.assertIn("out of memory", self.output(PROGRAM, "sweep", *flags, status=1))
 
-    def test_pauses_judges_three_cases(self) -> None:
-        self.assertEqual(self.output(PROGRAM, "pauses", *SMALL).count("(target:"), 3)
+    def test_pauses_judges_three_cases_and_their_cycles(self) -> None:
+        self.assertEqual(self.output(PROGRAM, "pauses", *SMALL).count("(target:"), 4)
 
     def test_micro_covers_every_call(self) -> None:
         text = self.output(PROGRAM, "micro", "--scale=0.02", "--live=0.05")
