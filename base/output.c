@@ -60,6 +60,12 @@ void log_to_stderr(const char *format, ...) {
 
 enum { APPENDING = O_WRONLY | O_APPEND | O_CLOEXEC | O_NONBLOCK | O_NOCTTY };
 
+/* The lock belongs to the open file, which a forked child shares; so the file records whose it is. */
+static int lock(int descriptor) {
+    fcntl(descriptor, F_SETOWN, getpid());
+    return flock(descriptor, LOCK_EX | LOCK_NB);
+}
+
 /* Returns a descriptor, or minus the error: EWOULDBLOCK if the file is another heap's. */
 static int claim(const char *path) {
     int descriptor = open(path, APPENDING | O_CREAT, 0666);
@@ -70,7 +76,7 @@ static int claim(const char *path) {
         return descriptor;
 
     /* Any other failure of flock means a file system without locks, where we go on without one. */
-    bool taken = flock(descriptor, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK;
+    bool taken = lock(descriptor) != 0 && errno == EWOULDBLOCK;
     if (!taken && ftruncate(descriptor, 0) == 0)
         return descriptor;
     int cause = errno;
@@ -112,8 +118,8 @@ int inherit_output(const char *path, uint64_t size) {
     int host_errno = errno, cancellation = cancellation_suspend();
     struct stat status;
     int descriptor = stat(path, &status) == 0 && is_file_of_size(&status, size) ? open(path, APPENDING) : -1;
-    if (descriptor >= 0 && (flock(descriptor, LOCK_EX | LOCK_NB) != 0 || fstat(descriptor, &status) != 0 ||
-                            !is_file_of_size(&status, size))) {
+    if (descriptor >= 0 &&
+        (lock(descriptor) != 0 || fstat(descriptor, &status) != 0 || !is_file_of_size(&status, size))) {
         close(descriptor);
         descriptor = -1;
     }
@@ -123,6 +129,7 @@ int inherit_output(const char *path, uint64_t size) {
 }
 
 void release_output(int descriptor) {
-    flock(descriptor, LOCK_UN);
+    if (fcntl(descriptor, F_GETOWN) == getpid())
+        flock(descriptor, LOCK_UN);
     close(descriptor);
 }

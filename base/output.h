@@ -13,8 +13,8 @@ int claim_output_at(const char *path, const char *what, char **absolute, tn_erro
 /* Claims a regular file as it is, if nobody holds it and it still has `size` bytes; or returns -1. */
 int inherit_output(const char *path, uint64_t size);
 
-/* Closes a claimed descriptor, and unlocks the file even if a forked child still has it open. That child
- * shares the lock, so it must only close. */
+/* Closes a claimed descriptor. In the process that claimed it, this unlocks the file too, even if a forked
+ * child still has it open. */
 void release_output(int descriptor);
 
 /* write(2), but not a cancellation point, and without the signal that a closed pipe or a file size limit

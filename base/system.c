@@ -1,12 +1,7 @@
 #include "base/system.h"
 
-#include "base/fault.h"
-#include "base/process_end.h"
-
 #include <errno.h>
 #include <fcntl.h>
-#include <semaphore.h>
-#include <signal.h>
 #include <stdio.h>
 #include <sys/syscall.h>
 #include <time.h>
@@ -61,48 +56,6 @@ int cancellation_suspend(void) {
 
 void cancellation_restore(int before) {
     pthread_setcancelstate(before, NULL);
-}
-
-typedef struct launch {
-    void *(*body)(void *);
-    void *arg;
-    sem_t running;
-} launch;
-
-static void *announce_and_run(void *arg) {
-    launch *spawners = arg;
-    void *(*body)(void *) = spawners->body, *body_arg = spawners->arg;
-    sem_post(&spawners->running); /* and the launch is gone */
-    return process_end_run_own(body, body_arg);
-}
-
-static void await_launch(launch *l) {
-    int cancellation = cancellation_suspend();
-    TEMP_FAILURE_RETRY(sem_wait(&l->running));
-    cancellation_restore(cancellation);
-}
-
-bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), void *arg) {
-    if (fault_fires(FAULT_THREAD))
-        return false;
-    int caller_errno = errno;
-    launch l = {.body = body, .arg = arg};
-    sem_init(&l.running, 0, 0);
-    sigset_t all, before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    bool started = pthread_create(thread, NULL, announce_and_run, &l) == 0;
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    if (started) {
-        cpu_set_t mask;
-        if (process_cpus(&mask))
-            pthread_setaffinity_np(*thread, sizeof mask, &mask);
-        pthread_setname_np(*thread, name);
-        await_launch(&l);
-    }
-    sem_destroy(&l.running);
-    errno = caller_errno;
-    return started;
 }
 
 void thread_sleep(uint64_t ns) {

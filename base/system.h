@@ -81,10 +81,6 @@ void memory_discard(void *start, size_t size);          /* zeroes it, and gives 
 /* The processors that the process was given, to which one thread's pinning itself makes no difference. */
 bool process_cpus(cpu_set_t *mask);
 
-/* The new thread may run on any of those, and blocks every signal, so the host's handlers never run on it. It
- * is running when this returns: a thread that is still starting may hold a lock of AddressSanitizer's, which
- * a fork would leave held. */
-bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), void *arg);
 void thread_sleep(uint64_t ns); /* not a cancellation point */
 pid_t thread_id(void);
 

@@ -16,19 +16,20 @@
 #include "collector/cycle.h"
 
 #include "base/fault.h"
-#include "collector/burial.h"
-#include "collector/control.h"
-#include "collector/demography.h"
-#include "collector/planner.h"
 #include "collector/reclaimer.h"
-#include "collector/record.h"
-#include "collector/sampling.h"
-#include "collector/verifier.h"
 #include "evacuation/selection.h"
 #include "evacuation/update.h"
 #include "heap/holes.h"
 #include "heap/regions.h"
 #include "marking/weak.h"
+#include "observation/record.h"
+#include "pacing/control.h"
+#include "pacing/external.h"
+#include "pacing/planner.h"
+#include "tenuring/demography.h"
+#include "tenuring/sampling.h"
+#include "verification/burial.h"
+#include "verification/verifier.h"
 
 static void degenerate(cycle *y) {
     if (y->collector->world.stopped)

@@ -1,7 +1,7 @@
 /* The cycles. Each runs on the collector's thread, with the world running or stopped. */
 #pragma once
 
-#include "collector/collector.h"
+#include "state/state.h"
 
 /* A young, mixed or global cycle. `y` has been begun, and is ended by the caller. */
 void cycle_collect(cycle *y, bool starts_old);

@@ -1,11 +1,11 @@
 /* The last resort: mark everything and slide it together, with the world stopped throughout. */
 #include "base/fault.h"
-#include "collector/burial.h"
 #include "collector/cycle.h"
-#include "collector/planner.h"
-#include "collector/record.h"
-#include "collector/verifier.h"
 #include "evacuation/compaction.h"
+#include "observation/record.h"
+#include "pacing/planner.h"
+#include "verification/burial.h"
+#include "verification/verifier.h"
 
 static void hold_stack(void *context, tn_thread *t) {
     for (size_t i = 0; i < t->stack.count; i++)

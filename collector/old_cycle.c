@@ -2,10 +2,10 @@
  * cycles. It ends with handshakes alone, and leaves the sparse regions that it found for mixed cycles to
  * evacuate. */
 #include "base/fault.h"
-#include "collector/control.h"
 #include "collector/cycle.h"
-#include "collector/planner.h"
-#include "collector/record.h"
+#include "observation/record.h"
+#include "pacing/control.h"
+#include "pacing/planner.h"
 
 /* The pacer sees to it that this marking has had its turn by the time that a young cycle is due. */
 static bool should_yield(void *context) {

@@ -1,7 +1,8 @@
 #include "collector/reclaimer.h"
 
 #include "base/error.h"
-#include "collector/collector.h"
+#include "base/own_threads.h"
+#include "pacing/external.h"
 
 static _Thread_local const tn_heap *calling_back;
 

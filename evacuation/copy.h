@@ -1,7 +1,7 @@
 /* Copying objects out of the collection set, by threads and workers at once. */
 #pragma once
 
-#include "evacuation/evacuation.h"
+#include "evacuation/set.h"
 
 /* Where an object of the set lives from now on: its copy, made now if need be, or where it is. */
 uintptr_t copy_object(const evacuation *e, copier *c, uintptr_t object);

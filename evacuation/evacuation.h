@@ -1,48 +1,10 @@
-/* The collection set and its life: chosen after marking, copied out, updated, and freed.
- *
- * An object that a stack or a pin holds stays behind while its neighbours leave. Which those are is settled
- * by the end of the second pause, and noted in the mark bitmap, which is idle in the set: a bit at each word
- * that is pointed into. So the pause resolves no address, and every copier comes to the same verdict. */
+/* The life of the collection set: chosen after marking, copied out, updated, and freed. */
 #pragma once
 
-#include "heap/shadow.h"
-#include "threads/gang.h"
-
-/* Regions with their live bytes, packed so that plain integer order is sparsest first. */
-typedef struct region_list {
-    uint64_t *entries; /* reserved for every region, so that adding cannot fail */
-    size_t count;
-} region_list;
-
-typedef struct evacuation {
-    heap *heap;
-    region_list set;
-    region_list candidates; /* old regions worth evacuating, by the latest old marking */
-    size_t next_candidate;
-
-    _Atomic bool taking_holds; /* from selection until the pause */
-
-    /* Constant from the pause that turns the load barrier on until the handshake that turns it off. */
-    age_set promoted;
-    unsigned traced; /* REGION_TRACED_OLD while old marking is under way */
-    bool has_old;
-    uint64_t epoch; /* eden born in it or later never held a from-space pointer */
-
-    region_cursor cursor;
-    copier total;  /* under the world's lock */
-    shadow shadow; /* which each copy takes along */
-} evacuation;
+#include "evacuation/set.h"
 
 bool evacuation_init(evacuation *e, heap *h);
 void evacuation_destroy(evacuation *e);
-
-static inline void region_list_add(region_list *list, const heap *h, const region *r) {
-    list->entries[list->count++] = (uint64_t)load_relaxed(&r->live) << 32 | (uint64_t)(r - h->regions);
-}
-
-static inline region *region_list_at(const region_list *list, const heap *h, size_t position) {
-    return &h->regions[(uint32_t)list->entries[position]];
-}
 
 void region_list_sort(region_list *list);
 

@@ -18,3 +18,7 @@ bool fields_unpack(const tn_type *type, const tn_layout *layout, plain_layout *p
 /* Gives the type its fields' names, if the layout has them. The type must have its offsets by now. */
 bool fields_name(tn_type *type, const tn_layout *layout, tn_error *error);
 void fields_free_names(meta_arena *arena, struct field_names *names);
+
+/* The name of the slot at `offset` of the fixed part, such as "next" or "children[3]", or NULL if it is not
+ * known. It lasts as long as the type. */
+const char *type_field_name(const tn_type *type, size_t offset);

@@ -124,10 +124,6 @@ typedef struct heap {
     _Atomic uint64_t blackened;             /* bytes born marked */
 } heap;
 
-bool heap_init(heap *h, meta_arena *arena, size_t max_bytes, size_t min_bytes, bool poisons, tn_error *error);
-void heap_destroy(heap *h);
-size_t heap_table_bytes(const heap *h); /* the side tables of committed memory */
-
 /* False for NULL, for immediates, and for pointers into other memory. */
 static inline bool heap_holds(const heap *h, uintptr_t reference) {
     return object_of(reference) - h->base < h->span && !(reference & 1);

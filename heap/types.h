@@ -55,14 +55,6 @@ typedef struct type_table {
 
 #define DIVERTED ((uintptr_t)1 << 60) /* a route's size that fits no buffer */
 
-bool types_init(type_table *table, meta_arena *arena, size_t inline_limit);
-void types_destroy(type_table *table);
-tn_type *types_define(type_table *table, const tn_layout *layout, unsigned traits, tn_error *error);
-
-/* The name of the slot at `offset` of the fixed part, such as "next" or "children[3]", or NULL if it is not
- * known. It lasts as long as the type. */
-const char *type_field_name(const tn_type *type, size_t offset);
-
 /* Whether the inline path cannot make its objects. */
 static inline bool type_is_special(const tn_type *type) {
     return type->shape.fixed_size > type->table->inline_limit || type->traits;

@@ -1,7 +1,7 @@
 /* The threads' side of marking: keeping alive what they are about to hide from the trace. */
 #pragma once
 
-#include "marking/marking.h"
+#include "marking/trace.h"
 
 /* The object is in a region that the thread's barrier traces. */
 void satb_shade(marking *m, tn_thread *t, uintptr_t object);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "heap/walk.h"
-#include "marking/marking.h"
+#include "marking/trace.h"
 
 enum { TRACER_STACK = 2 * PACKET_CAPACITY, TALLY_ENTRIES = 64, CLAIM_ENTRIES = 64 };
 

@@ -1,7 +1,7 @@
 /* Weak references: how a read races with the end of marking, and clearing. */
 #pragma once
 
-#include "marking/marking.h"
+#include "marking/trace.h"
 
 /* Whether the thread may have this target, read from a weak slot. If so, the target now survives. */
 bool weak_rescue(marking *m, tn_thread *t, uintptr_t target);

@@ -2,14 +2,15 @@
  * thread comes here often enough to be paced and sampled, and zeroes memory just before it is used. */
 #include "base/error.h"
 #include "base/fault.h"
-#include "collector/control.h"
-#include "collector/pacer.h"
-#include "collector/sampling.h"
-#include "collector/slips.h"
 #include "heap/regions.h"
 #include "heap/walk.h"
 #include "mutator/scope.h"
+#include "mutator/short_runs.h"
+#include "pacing/control.h"
+#include "pacing/pacer.h"
+#include "tenuring/sampling.h"
 #include "threads/attachment.h"
+#include "verification/slips.h"
 
 #include <errno.h>
 #include <string.h>
@@ -195,6 +196,17 @@ __attribute__((noinline)) static uintptr_t allocate(tn_thread *t, const allocati
     return stack_scrub(object, large ? SCRUB_DEEP : SCRUB_SHALLOW);
 }
 
+__attribute__((cold, noinline)) static void *finish_verified(tn_thread *t, uintptr_t object,
+                                                             const char *literal) {
+    int caller_errno = errno;
+    uint64_t count = slips_note_new(t, object, literal);
+    void *volatile held = (void *)reference_to(object);
+    if (t->collector->settings.continuous)
+        short_runs_await_cycle(t->collector, count);
+    errno = caller_errno;
+    return held;
+}
+
 ALWAYS_INLINE allocation describe(const tn_type *type, size_t length, unsigned route) {
     return (allocation){.type = (tn_type *)type,
                         .header = type->head.routes[route].header | length << TN_LENGTH_SHIFT_,
@@ -234,7 +246,7 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
         object = allocate(t, &a, literal);
     }
     if (RARELY(h->poisons) && object)
-        return slips_note_new(t, reference_to(object), literal);
+        return finish_verified(t, object, literal);
     return object ? (void *)reference_to(object) : NULL;
 }
 

@@ -20,11 +20,11 @@
  * argues the last. */
 #include "base/error.h"
 #include "base/fault.h"
-#include "collector/slips.h"
 #include "evacuation/copy.h"
 #include "heap/cards.h"
 #include "marking/satb.h"
 #include "mutator/scope.h"
+#include "verification/slips.h"
 
 enum { SLOTS_BETWEEN_POLLS = 1024 };
 

@@ -1,10 +1,12 @@
 /* The public calls that hold or follow an object from outside: roots, pins, weak references and callbacks. */
 #include "base/error.h"
-#include "collector/control.h"
+#include "collector/reclaimer.h"
 #include "heap/walk.h"
 #include "marking/satb.h"
 #include "marking/weak.h"
 #include "mutator/scope.h"
+#include "pacing/control.h"
+#include "pacing/external.h"
 #include "threads/attachment.h"
 
 #include <errno.h>
@@ -95,7 +97,7 @@ static bool add_callback(tn_thread *t, void *object, void (*fn)(void *), void *d
     size_t weight = watch_weight(w);
     watches_add(&c->watches, w);
     scope_check_escape(t, reference, 0);
-    external_pace(t, weight);
+    external_pace(t, weight, reclaimer_is_caller(c));
     tn_keep(object); /* or the callback could run before this returns */
     return true;
 }

@@ -15,7 +15,7 @@
  * around it ends or another begins from a frame that shows it to be gone. */
 #include "mutator/scope.h"
 
-#include "collector/burial.h"
+#include "verification/burial.h"
 
 #include <string.h>
 

@@ -1,7 +1,7 @@
 /* The public calls with which a thread joins a heap, polls and blocks. In a child that a fork has stranded,
  * those that touch no object do nothing, since they often lie on the way to its exec or exit. */
 #include "base/error.h"
-#include "collector/collector.h"
+#include "state/state.h"
 #include "threads/attachment.h"
 
 #include <errno.h>

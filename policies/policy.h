@@ -1,7 +1,21 @@
 /* What the tenuring policies share. Each has a file of its own. */
 #pragma once
 
-#include "policies/tenuring.h"
+#include "census/census.h"
+#include "options/options.h"
+
+/* What the heap can afford and what its work has cost. A field that is not known is 0. */
+typedef struct tenuring_budget {
+    uint64_t survivor_room; /* young survivors beyond this leave too little room to allocate */
+    double keep_cost;       /* collector nanoseconds to keep one live byte young for one more cycle */
+    double promote_cost;    /* old-generation nanoseconds that promoting one byte causes */
+} tenuring_budget;
+
+typedef struct tenuring {
+    unsigned threshold;
+    age_set promoted;   /* ages_from(threshold), except under strategy=cpu */
+    const char *reason; /* a few static words, for the log */
+} tenuring;
 
 typedef struct policy_input {
     const options *settings;

@@ -1,4 +1,4 @@
-#include "policies/policy.h"
+#include "policies/tenuring.h"
 
 #include <string.h>
 

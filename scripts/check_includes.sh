@@ -1,8 +1,9 @@
 #!/usr/bin/env bash
 # Usage: scripts/check_includes.sh [FOLDER]
 #
-# Checks that each folder includes only those below it, and names every line that does not. FOLDER is the top
-# of the source tree, and this checkout by default.
+# Checks that each folder includes only those below it, and names every line that does not; and that no modules
+# include each other in a circle. A module is a source file with its header. FOLDER is the top of the source tree,
+# and this checkout by default.
 #
 # Example:
 #   scripts/check_includes.sh
@@ -15,7 +16,8 @@ answer_help_and_version "$@"
 cd "${1:-$TENURE_ROOT}"
 
 # Lowest first. Folders that share a level do not include each other.
-levels='include base census policies heap threads marking,evacuation collector mutator bench,examples,stress,tools,cmake tests'
+levels='include base options census formats,policies heap threads marking,evacuation state verification observation'
+levels+=' pacing tenuring collector mutator bench,examples,stress,tools,cmake tests'
 
 # shellcheck disable=SC2016 # the dollars are awk's
 source_files '*.c' '*.h' '*.cpp' | xargs -0 awk -v levels="$levels" '
@@ -37,3 +39,12 @@ source_files '*.c' '*.h' '*.cpp' | xargs -0 awk -v levels="$levels" '
         else if (level[to] >= level[from]) complain(from "/ may not include " to "/")
     }
     END { exit failed }' || die "some includes point the wrong way"
+
+# shellcheck disable=SC2016
+source_files '*.c' '*.h' '*.cpp' '*.hpp' | xargs -0 awk '
+    function module(path) { sub(/\.[a-z]+$/, "", path); return path }
+    /^[ \t]*#[ \t]*include[ \t]*"/ {
+        to = $0; sub(/^[^"]*"/, "", to); sub(/".*/, "", to)
+        if (to !~ /\//) { folder = FILENAME; sub(/[^\/]*$/, "", folder); to = folder to }
+        print module(FILENAME), module(to)
+    }' | tsort >/dev/null || die "some modules include each other in a circle"

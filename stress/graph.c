@@ -1,6 +1,6 @@
 #include "stress/graph.h"
 
-#include "stress/weak.h"
+#include "stress/follow.h"
 
 enum { ANCHORS = 64, ANCHOR_SLOTS = 8, LONGEST_SMALL = 6, LONGEST_MEDIUM = 256, ANNEX_BYTES = 512 };
 enum { MEAN_DEPTH = 8, ROAM_STEPS = 24, LARGE_CHILDREN = 32 };

@@ -1,6 +1,6 @@
 #include "stress/leaks.h"
 
-#include "collector/control.h"
+#include "pacing/control.h"
 #include "stress/service.h"
 #include "stress/tickets.h"
 #include "stress/watchdog.h"

@@ -1,6 +1,7 @@
 #include "stress/settings.h"
 
-#include "base/options.h"
+#include "options/options.h"
+#include "options/parse.h"
 
 #include <errno.h>
 #include <getopt.h>

@@ -1,13 +1,11 @@
-#include "stress/weak.h"
-
+/* Weak references and reclaim callbacks on the cells of the graph. */
+#include "stress/follow.h"
 #include "stress/graph.h"
 #include "stress/parcel.h"
 
-enum { LIMBO_SLOTS = 4, LONGEST_VIGIL = 2000 };
+enum { LONGEST_VIGIL = 2000 };
 
-/* Cells that the model had given up when a weak reference brought them back. They must stay whole. */
-static cell_slot limbo[LIMBO_SLOTS];
-static counter *cleared, *rescued, *awaited;
+static counter *awaited;
 
 static void aim(worker *w, handle holder, handle target) {
     tn_weak *weak = tn_weak_new(w->t, target.cell);
@@ -30,39 +28,6 @@ static void watch(worker *w) {
         aim(w, holder, target);
     handle_release(target);
     handle_release(holder);
-}
-
-static handle follow_locked(worker *w, handle holder) {
-    tn_weak *weak = tn_load(w->t, &holder.cell->weak);
-    node *watched = holder.node->watched;
-    CHECK(!weak == !watched, "the weak slot of cell %p changed to %p", (void *)holder.cell, (void *)weak);
-    if (!weak)
-        return (handle){0};
-    cell *target = tn_weak_get(w->t, weak);
-    if (!target) {
-        CHECK(!node_is_reachable(watched), "weak reference %p cleared while its target was reachable",
-              (void *)weak);
-        tally_add(cleared, 1);
-        return (handle){0};
-    }
-    CHECK(target->id == watched->id, "weak reference %p leads to %p, which is not its target", (void *)weak,
-          (void *)target);
-    if (node_hold_if_reachable(watched))
-        return (handle){target, watched};
-    if (one_in(&w->dice, 8)) {
-        tn_store(w->t, &limbo[skewed(&w->dice, LIMBO_SLOTS)], target);
-        tally_add(rescued, 1);
-    }
-    return (handle){0};
-}
-
-handle weak_follow(worker *w, handle holder) {
-    node_lock(w->t, holder.node);
-    handle target = follow_locked(w, holder);
-    node_unlock(holder.node);
-    if (target.node)
-        cell_touch(w, target);
-    return target;
 }
 
 static void follow(worker *w) {
@@ -119,8 +84,7 @@ static void wait_for_callback(worker *w) {
 }
 
 static void declare(void) {
-    cleared = tally_declare("event", "weak_cleared");
-    rescued = tally_declare("event", "weak_rescued");
+    follow_declare();
     awaited = tally_declare("event", "awaited_callback");
 }
 

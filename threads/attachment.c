@@ -169,6 +169,24 @@ void attachment_end_wait(void) {
         safepoint_rejoin(held);
 }
 
+void safepoint_unblock(tn_thread *t) {
+    if (safepoint_try_unblock(t))
+        return;
+    attachment_begin_wait();
+    t->waits = 1;
+    attachment_end_wait();
+    stack_scrub(0, SCRUB_DEEP);
+}
+
+void safepoint(tn_thread *t) {
+    if (safepoint_answer_handshake(t)) {
+        stack_scrub(0, SCRUB_SHALLOW);
+        return;
+    }
+    safepoint_block(t);
+    safepoint_unblock(t);
+}
+
 void attachment_before_fork(void) {
     pthread_mutex_lock(&visitors_lock);
 }

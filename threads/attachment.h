@@ -16,6 +16,13 @@ void attachment_begin_wait(void);
 void attachment_end_wait(void);
 bool attachment_try_end_wait(void); /* false, with the wait going on, if a heap would make the thread wait */
 
+/* Rejoins the running threads. While this world keeps it waiting, the thread blocks in every other heap too.
+ */
+void safepoint_unblock(tn_thread *t);
+
+/* Does whatever the collector wants of a running thread. */
+void safepoint(tn_thread *t);
+
 /* Around a fork. The child's `lost` hears of the stack and thread-local storage of each other thread that has
  * ever attached, which glibc is about to hand to new threads. */
 void attachment_before_fork(void);

@@ -1,6 +1,7 @@
 #include "threads/gang.h"
 
 #include "base/fault.h"
+#include "base/own_threads.h"
 #include "threads/safepoint.h"
 
 #define IDLE_RETRY (250 * MICROSECOND)

@@ -18,7 +18,6 @@
 #include "threads/safepoint.h"
 
 #include "base/fault.h"
-#include "threads/attachment.h"
 
 #define FIRST_PATIENCE (500 * MICROSECOND)
 #define FIRST_HOLD (2 * MILLISECOND)
@@ -292,16 +291,7 @@ void safepoint_rejoin(tn_thread *t) {
     resume(t);
 }
 
-void safepoint_unblock(tn_thread *t) {
-    if (safepoint_try_unblock(t))
-        return;
-    attachment_begin_wait();
-    t->waits = 1;
-    attachment_end_wait();
-    stack_scrub(0, SCRUB_DEEP);
-}
-
-static bool answer_handshake(tn_thread *t) {
+bool safepoint_answer_handshake(tn_thread *t) {
     world *w = t->world;
     pthread_mutex_lock(&w->lock);
     bool asked = w->request == ASK_HANDSHAKE && status_of(t) == THREAD_ASKED;
@@ -312,15 +302,6 @@ static bool answer_handshake(tn_thread *t) {
     }
     pthread_mutex_unlock(&w->lock);
     return asked;
-}
-
-void safepoint(tn_thread *t) {
-    if (answer_handshake(t)) {
-        stack_scrub(0, SCRUB_SHALLOW);
-        return;
-    }
-    safepoint_block(t);
-    safepoint_unblock(t);
 }
 
 void world_add(world *w, tn_thread *t) {

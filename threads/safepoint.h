@@ -69,12 +69,10 @@ void world_pause(world *w, barriers next, thread_action *each, world_action *who
 void world_stop(world *w);
 void world_resume(world *w, bool counted);
 
-/* Leaving and rejoining the running threads. While this world keeps it
- * waiting, the thread blocks in every other heap too. */
+/* Leaving the running threads. */
 void safepoint_block(tn_thread *t);
-void safepoint_unblock(tn_thread *t);
 
-/* The two halves of unblocking, for this world alone: if it need not wait, and however long it must. */
+/* Rejoining them, in this world alone: if it need not wait, and however long it must. */
 bool safepoint_try_unblock(tn_thread *t);
 void safepoint_rejoin(tn_thread *t);
 
@@ -82,8 +80,8 @@ static inline bool safepoint_is_wanted(const tn_thread *t) {
     return __atomic_load_n(&t->head.status, __ATOMIC_RELAXED);
 }
 
-/* One after the other; but a handshake, which has no use for the stack, is answered without blocking. */
-void safepoint(tn_thread *t);
+/* If a handshake is what is wanted. It has no use for the stack, so it is answered without blocking. */
+bool safepoint_answer_handshake(tn_thread *t);
 
 /* A thread joins and leaves blocked. `farewell` is done for it first, while no request involves it. */
 void world_add(world *w, tn_thread *t);

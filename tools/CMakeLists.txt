@@ -1,7 +1,7 @@
 pkg_check_modules(TOOLS_JANSSON REQUIRED IMPORTED_TARGET jansson)
 
 # Everything but main, so that tests can call it.
-file(GLOB sources CONFIGURE_DEPENDS *.c */*.c)
+file(GLOB sources CONFIGURE_DEPENDS *.c */*.c ../formats/reader/*.c)
 list(REMOVE_ITEM sources ${CMAKE_CURRENT_SOURCE_DIR}/main.c)
 add_library(tenure_tools STATIC ${sources})
 target_compile_options(tenure_tools PRIVATE ${TENURE_WARNINGS})

@@ -1,7 +1,7 @@
 #include "tools/gnuplot.h"
 
 #include "base/error.h"
-#include "base/utf8.h"
+#include "formats/utf8.h"
 #include "tools/command.h"
 
 #include <errno.h>

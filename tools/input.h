@@ -1,7 +1,7 @@
 /* Opens the files that the commands read. */
 #pragma once
 
-#include "base/lines.h"
+#include "formats/lines.h"
 
 /* "-" is standard input, and a name that ends in .xz or .gz is decompressed. NULs at the start are passed
  * over. `path` and `error` must outlast the reader, whose failures go to `error`. */

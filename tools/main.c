@@ -1,5 +1,6 @@
 /* `tenure`: the offline tools. */
-#include "base/options.h"
+#include "options/options.h"
+#include "options/parse.h"
 #include "tools/advise/advise.h"
 #include "tools/command.h"
 #include "tools/replay/replay.h"

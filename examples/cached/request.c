@@ -77,7 +77,7 @@ static const char *run_store(request *r) {
         (r->variant == STORE_CAS && !text_to_number(r->arguments[4], UINT64_MAX, &s->request.unique)))
         return REPLY_BAD_FORMAT;
 
-    stats_count(COUNT_SETS);
+    counter_add(COUNT_SETS);
     item *incoming = make_incoming(r->t, key, (uint32_t)flags, s->size);
     tn_store(r->t, &s->item, incoming);
     if (incoming)

@@ -1,7 +1,7 @@
 /* Command lines: their grammar, and what each sets going. */
 #pragma once
 
-#include "session.h"
+#include "session_state.h"
 
 #define REPLY_BAD_FORMAT "CLIENT_ERROR bad command line format"
 

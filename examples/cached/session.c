@@ -80,7 +80,7 @@ static bool check_keys(tn_thread *t, session *s, text *in, output *out) {
 
 static void retrieve(tn_thread *t, session *s, text key, output *out) {
     item *found = s->touching ? command_touch(t, key, s->request.expires) : store_find(t, key).item;
-    stats_count(found ? COUNT_HITS : COUNT_MISSES);
+    counter_add(found ? COUNT_HITS : COUNT_MISSES);
     if (!found)
         return;
     /* From here the session keeps the item alive, however slow the client and whoever replaces it. */

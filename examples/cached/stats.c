@@ -2,14 +2,8 @@
 
 #include "store.h"
 
-#include <stdalign.h>
 #include <time.h>
 #include <unistd.h>
-
-/* A cache line for each thread, which alone writes it. */
-static struct { alignas(64) _Atomic uint64_t counts[COUNTERS]; } rows[MAX_THREADS];
-static atomic_uint rows_taken;
-static _Thread_local _Atomic uint64_t *own_counts;
 
 /* The totals at the last `stats reset`, which any thread writes. */
 static _Atomic uint64_t at_reset[COUNTERS];
@@ -34,23 +28,9 @@ time_t stats_start_time(void) {
     return start_time;
 }
 
-void stats_count(counter which) {
-    if (!own_counts)
-        own_counts = rows[rows_taken++].counts;
-    uint64_t count = atomic_load_explicit(&own_counts[which], memory_order_relaxed);
-    atomic_store_explicit(&own_counts[which], count + 1, memory_order_release);
-}
-
-static uint64_t total(counter which) {
-    uint64_t sum = 0;
-    for (unsigned row = 0; row < chosen.threads; row++)
-        sum += rows[row].counts[which];
-    return sum;
-}
-
 static uint64_t since_reset(counter which) {
     uint64_t before = at_reset[which]; /* first, so that it cannot exceed the total */
-    return total(which) - before;
+    return counter_total(which) - before;
 }
 
 static void put_stat(output *out, const char *prefix, const char *name, uint64_t value) {
@@ -69,7 +49,7 @@ static void put_figures(output *out, const char *prefix, const figure *figures) 
 
 static void put_general(tn_thread *t, output *out) {
     store_usage usage = store_measure(t);
-    uint64_t closed = total(COUNT_CLOSED); /* first, so that it cannot exceed those opened */
+    uint64_t closed = counter_total(COUNT_CLOSED); /* first, so that it cannot exceed those opened */
     uint64_t hits = since_reset(COUNT_HITS), misses = since_reset(COUNT_MISSES);
     const figure figures[] = {
         {"pid", (uint64_t)getpid()},
@@ -77,7 +57,7 @@ static void put_general(tn_thread *t, output *out) {
         {"time", (uint64_t)time(NULL)},
         {"threads", chosen.threads},
         {"max_connections", chosen.max_connections},
-        {"curr_connections", total(COUNT_OPENED) - closed},
+        {"curr_connections", counter_total(COUNT_OPENED) - closed},
         {"total_connections", since_reset(COUNT_OPENED)},
         {"cmd_get", hits + misses},
         {"cmd_set", since_reset(COUNT_SETS)},
@@ -131,7 +111,7 @@ static void put_slabs(output *out) {
 const char *stats_answer(tn_thread *t, text topic, output *out) {
     if (text_is(topic, "reset")) {
         for (counter which = 0; which < COUNTERS; which++)
-            at_reset[which] = total(which);
+            at_reset[which] = counter_total(which);
         return "RESET";
     }
     if (!topic.size)

@@ -1,6 +1,6 @@
 #include "store.h"
 
-#include "stats.h"
+#include "counters.h"
 
 #include <string.h>
 #include <sys/random.h>
@@ -200,7 +200,7 @@ static commit_result sweep_bucket(tn_thread *t, table *in) {
         if (result != COMMIT_DONE)
             return result;
         if (!expired)
-            stats_count(COUNT_EVICTIONS);
+            counter_add(COUNT_EVICTIONS);
     }
     return COMMIT_DONE;
 }

@@ -111,7 +111,7 @@ static void on_closed(uv_handle_t *handle) {
     take_back(w, &c->unsent, w->output);
     tn_blocking_begin(w->t);
     c->awaited = 0;
-    stats_count(COUNT_CLOSED);
+    counter_add(COUNT_CLOSED);
     close(c->socket);
 }
 
@@ -153,7 +153,7 @@ static void open_connection(worker *w, int socket) {
         worker_refuse(socket);
         return;
     }
-    stats_count(COUNT_OPENED);
+    counter_add(COUNT_OPENED);
     c->poll.data = c;
     c->socket = socket;
     c->awaited = UV_READABLE;

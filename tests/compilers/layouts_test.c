@@ -1,4 +1,5 @@
 /* What TN_LAYOUT says of a struct, as the type comes to know it. */
+#include "heap/fields.h"
 #include "heap/types.h"
 
 #include <setjmp.h>

@@ -1,6 +1,6 @@
 #include "parked.h"
 
-#include "collector/collector.h"
+#include "state/state.h"
 
 /* glibc counts a condition's waiters above three bits of flags. */
 unsigned parked_threads(tn_heap *c) {

@@ -1,9 +1,9 @@
 /* The profile that the library writes and the advice that it reads. Version 1 fixtures never change. */
-#include "base/csv.h"
 #include "base/fault.h"
-#include "base/profile.h"
 #include "base/words.h"
-#include "policies/advice.h"
+#include "formats/advice.h"
+#include "formats/csv.h"
+#include "formats/profile.h"
 #include "tests/policies/support.h"
 
 #include <fcntl.h>

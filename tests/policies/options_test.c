@@ -1,5 +1,6 @@
-#include "base/option_table.h"
-#include "base/options.h"
+#include "options/option_table.h"
+#include "options/options.h"
+#include "options/parse.h"
 #include "tests/policies/support.h"
 
 #include <stdlib.h>

@@ -6,7 +6,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "tools/log_reader.h"
+#include "formats/reader/log_reader.h"
 
 #include <cmocka.h>
 

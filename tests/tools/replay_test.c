@@ -1,4 +1,4 @@
-#include "collector/event_names.h"
+#include "formats/log_schema.h"
 #include "tests/tools/run.h"
 
 #include <stdlib.h>

@@ -1,9 +1,9 @@
 #include "tools/advise/advise.h"
 
-#include "base/csv.h"
 #include "base/error.h"
-#include "base/number.h"
-#include "base/utf8.h"
+#include "formats/csv.h"
+#include "formats/utf8.h"
+#include "options/number.h"
 #include "tools/advise/classify.h"
 #include "tools/command.h"
 

@@ -1,7 +1,7 @@
 /* Blackburn and others' classes of lifetime, for objects and for the sites that allocate them. */
 #pragma once
 
-#include "policies/advice.h"
+#include "formats/advice.h"
 #include "tools/trace/trace.h"
 
 typedef struct lifetime_limits {

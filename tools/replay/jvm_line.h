@@ -2,7 +2,7 @@
  * the log, and spacing changes when a log is pasted, so lines are matched by their words alone. */
 #pragma once
 
-#include "base/lines.h"
+#include "formats/lines.h"
 
 /* In a form, # stands for a number and a space for any run of white space. Letter case does not count. */
 

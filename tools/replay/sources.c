@@ -1,8 +1,8 @@
 #include "tools/replay/sources.h"
 
-#include "base/csv.h"
+#include "formats/csv.h"
+#include "formats/reader/log_reader.h"
 #include "tools/command.h"
-#include "tools/log_reader.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

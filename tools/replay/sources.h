@@ -1,8 +1,8 @@
 /* The kinds of file that hold censuses. */
 #pragma once
 
-#include "base/lines.h"
 #include "census/census.h"
+#include "formats/lines.h"
 
 typedef struct recorded_census {
     census counted;

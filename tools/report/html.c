@@ -1,6 +1,6 @@
 #include "tools/report/html.h"
 
-#include "base/utf8.h"
+#include "formats/utf8.h"
 
 #include <assert.h>
 #include <stdarg.h>

@@ -1,7 +1,7 @@
 /* All that the page says about one log, gathered in one pass. */
 #pragma once
 
-#include "tools/log_reader.h"
+#include "formats/reader/log_reader.h"
 #include "tools/report/growth.h"
 #include "tools/report/tally.h"
 #include "tools/report/timeline.h"

@@ -1,6 +1,6 @@
 #include "tools/report/tables.h"
 
-#include "base/option_table.h"
+#include "options/option_table.h"
 #include "tools/report/html.h"
 #include "tools/report/units.h"
 

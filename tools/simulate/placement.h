@@ -1,7 +1,7 @@
 /* Where each object of a trace is allocated: this much is the same for every simulated collector. */
 #pragma once
 
-#include "policies/advice.h"
+#include "formats/advice.h"
 #include "tools/trace/trace.h"
 
 typedef enum space { SPACE_YOUNG, SPACE_OLD, SPACE_IMMORTAL, SPACE_LARGE, SPACES } space;

@@ -1,7 +1,8 @@
 #include "tools/simulate/plot.h"
 
-#include "base/number.h"
 #include "base/words.h"
+#include "options/number.h"
+#include "options/parse.h"
 #include "tools/command.h"
 #include "tools/gnuplot.h"
 

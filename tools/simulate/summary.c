@@ -1,6 +1,7 @@
 #include "tools/simulate/summary.h"
 
-#include "base/number.h"
+#include "options/number.h"
+#include "options/parse.h"
 
 #include <jansson.h>
 

@@ -1,7 +1,7 @@
 #include "tools/trace/trace.h"
 
-#include "base/csv.h"
 #include "base/words.h"
+#include "formats/csv.h"
 #include "tools/command.h"
 #include "tools/input.h"
 

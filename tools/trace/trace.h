@@ -1,7 +1,7 @@
 /* A lifetime trace in memory. Its clock is bytes allocated. docs/trace-formats.md describes the file. */
 #pragma once
 
-#include "base/profile.h"
+#include "formats/profile.h"
 #include "tools/trace/site_table.h"
 
 typedef struct trace_object {

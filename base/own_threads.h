@@ -1,0 +1,11 @@
+/* The library's own threads. A process whose first thread has called pthread_exit ends with its last thread,
+ * and these do not count. */
+#pragma once
+
+#include <pthread.h>
+#include <stdbool.h>
+
+/* The new thread may run on any of process_cpus, and blocks every signal, so the host's handlers never run on
+ * it. It is running when this returns: a thread that is still starting may hold a lock of AddressSanitizer's,
+ * which a fork would leave held. */
+bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), void *arg);

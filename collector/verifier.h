@@ -1,9 +1,0 @@
-/* Checks the heap's invariants with the world stopped. On the collector's thread. */
-#pragma once
-
-#include "collector/collector.h"
-
-bool verify_heap(tn_heap *c, tn_error *error);
-
-/* With verify=on: aborts, naming the first broken invariant and the moment. */
-void verify_around_phase(tn_heap *c, const char *when);

@@ -1,0 +1,244 @@
+#include "formats/log_writer.h"
+
+#include "base/error.h"
+#include "base/output.h"
+#include "formats/json_line.h"
+#include "formats/log_file.h"
+#include "formats/log_schema.h"
+#include "options/option_table.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+/* Constant once open, but for the file's own counters. */
+struct event_log {
+    meta_arena *arena;
+    bool readable; /* sentences on standard error instead of records in `file` */
+    log_file file;
+};
+
+static void begin_record(json_line *line, const char *record, uint64_t time_ns) {
+    json_line_start(line);
+    json_put_text(line, "record", record);
+    json_put_count(line, "time_ns", time_ns);
+}
+
+static void write_record(event_log *log, json_line *line) {
+    /* No record has more than three strings of the user's, so each fits. */
+    if (json_line_finish(line))
+        log_file_write(&log->file, line->text, line->length);
+}
+
+/* The readable lines print thousandths by hand, because %f follows the host's locale. */
+#define DECIMAL "%" PRIu64 ".%03" PRIu64
+#define SECONDS(ns) (ns) / 1000000000, (ns) / 1000000 % 1000
+#define MILLISECONDS(ns) (ns) / 1000000, (ns) / 1000 % 1000
+#define SIZE "%" PRIu64 ".%" PRIu64 "M"
+#define MEBIBYTES(bytes) (bytes) >> 20, ((bytes) % (1 << 20) * 10) >> 20
+
+static void put_option(json_line *line, const option_spec *option, const void *value) {
+    switch (option->kind) {
+    case OPTION_SIZE:
+        json_put_count(line, option->name, *(const uint64_t *)value);
+        break;
+    case OPTION_COUNT:
+        json_put_count(line, option->name, *(const unsigned *)value);
+        break;
+    case OPTION_FRACTION:
+    case OPTION_RATIO:
+        json_put_share(line, option->name, *(const double *)value);
+        break;
+    case OPTION_SWITCH:
+        json_put_flag(line, option->name, *(const bool *)value);
+        break;
+    case OPTION_CHOICE:
+        json_put_text(line, option->name, option->choices[*(const unsigned *)value]);
+        break;
+    case OPTION_PATH:
+        json_put_text(line, option->name, value);
+        break;
+    }
+}
+
+static void log_start(event_log *log, const options *settings, uint64_t region_size) {
+    json_line line;
+    begin_record(&line, "start", 0);
+    json_put_text(&line, "format", LOG_FORMAT);
+    json_put_count(&line, "version", LOG_VERSION);
+    json_put_text(&line, "library", TN_VERSION);
+    json_put_text(&line, "program", program_invocation_short_name);
+    json_put_count(&line, "pid", (uint64_t)getpid());
+    json_put_count(&line, "unix_time", (uint64_t)time(NULL));
+    json_put_count(&line, "region_size", region_size);
+    json_open_object(&line, "options");
+    for (const option_spec *option = option_table; option->name; option++)
+        if (option->offset != offsetof(options, log))
+            put_option(&line, option, (const char *)settings + option->offset);
+    json_close_object(&line);
+    write_record(log, &line);
+}
+
+event_log *event_log_open(meta_arena *arena, const options *settings, uint64_t region_size, tn_error *error) {
+    event_log *log = meta_alloc(arena, sizeof *log);
+    if (!log) {
+        fail(error, TN_ERROR_RESOURCE, "no memory for the log");
+        return NULL;
+    }
+    log->arena = arena;
+    log->readable = strcmp(settings->log, "stderr") == 0;
+    if (log->readable)
+        return log;
+    if (!log_file_open(&log->file, settings->log, error)) {
+        meta_free(arena, log, sizeof *log);
+        return NULL;
+    }
+    log_start(log, settings, region_size);
+    return log;
+}
+
+void event_log_close(event_log *log, uint64_t time_ns) {
+    if (!log)
+        return;
+    if (!log->readable) {
+        json_line line;
+        begin_record(&line, "end", time_ns);
+        json_put_count(&line, "lost", atomic_load_explicit(&log->file.lost, memory_order_relaxed));
+        write_record(log, &line);
+        log_file_close(&log->file);
+    }
+    meta_free(log->arena, log, sizeof *log);
+}
+
+void event_log_abandon(event_log *log) {
+    if (log && !log->readable)
+        log_file_abandon(&log->file);
+}
+
+static void put_census(json_line *line, const census_history *history) {
+    const census *latest = census_at(history, 0);
+    json_open_object(line, "census");
+    json_put_counts(line, "bytes", latest->bytes, TN_AGES);
+    json_put_count(line, "tams", latest->tams);
+    json_put_count(line, "dark", latest->dark);
+    json_put_counts(line, "promoted", latest->promoted, TN_AGES);
+    json_open_array(line, "mortality");
+    for (unsigned age = 0; age < TN_AGES; age++)
+        json_put_share(line, NULL, census_mortality(history, age));
+    json_close_array(line);
+    json_close_object(line);
+}
+
+static void put_cycle_counts(json_line *line, const cycle_event *cycle) {
+    for (const cycle_count *count = cycle_counts; count->group;) {
+        const char *group = count->group;
+        json_open_object(line, group);
+        for (; count->group && strcmp(count->group, group) == 0; count++)
+            json_put_count(line, count->name, *(const uint64_t *)((const char *)cycle + count->offset));
+        json_close_object(line);
+    }
+}
+
+static void say_cycle(const cycle_event *cycle, unsigned pauses) {
+    uint64_t paused = 0;
+    for (unsigned i = 0; i < pauses; i++)
+        paused += cycle->pause_ns[i];
+    log_to_stderr(DECIMAL "s #%" PRIu64 " %s%s (%s) " SIZE "->" SIZE ", old " SIZE "; took " DECIMAL
+                          "ms, paused " DECIMAL "ms, stalled " DECIMAL "ms; copied " SIZE ", promoted " SIZE
+                          "; threshold %u (%s)",
+                  SECONDS(cycle->start_ns), cycle->id, cycle->degenerated ? "degenerated " : "",
+                  cycle_kind_names[cycle->kind], cycle->cause ? cycle->cause : "",
+                  MEBIBYTES(cycle->heap.used_before), MEBIBYTES(cycle->heap.used),
+                  MEBIBYTES(cycle->heap.old_used), MILLISECONDS(cycle->duration_ns), MILLISECONDS(paused),
+                  MILLISECONDS(cycle->stall_ns), MEBIBYTES(cycle->bytes.copied),
+                  MEBIBYTES(cycle->bytes.promoted + cycle->bytes.promoted_in_place), cycle->threshold,
+                  cycle->reason ? cycle->reason : "unchanged");
+}
+
+void log_cycle(event_log *log, const cycle_event *cycle) {
+    if (!log)
+        return;
+    unsigned pauses = cycle->pause_count < REPORTED_PAUSES ? cycle->pause_count : REPORTED_PAUSES;
+    if (log->readable) {
+        say_cycle(cycle, pauses);
+        return;
+    }
+    json_line line;
+    begin_record(&line, "cycle", cycle->start_ns);
+    json_put_count(&line, "id", cycle->id);
+    json_put_text(&line, "kind", cycle_kind_names[cycle->kind]);
+    json_put_flag(&line, "degenerated", cycle->degenerated);
+    json_put_text(&line, "cause", cycle->cause);
+    json_put_count(&line, "duration_ns", cycle->duration_ns);
+    json_open_object(&line, "phase_ns");
+    for (unsigned step = 0; step < PHASE_COUNT; step++)
+        json_put_count(&line, phase_names[step], cycle->phase_ns[step]);
+    json_close_object(&line);
+    json_put_counts(&line, "pause_ns", cycle->pause_ns, pauses);
+    json_put_count(&line, "stall_ns", cycle->stall_ns);
+    json_put_count(&line, "cpu_ns", cycle->cpu_ns);
+    if (cycle->history)
+        put_census(&line, cycle->history);
+    json_put_count(&line, "threshold", cycle->threshold);
+    json_put_text(&line, "reason", cycle->reason);
+    put_cycle_counts(&line, cycle);
+    write_record(log, &line);
+}
+
+void log_late_thread(event_log *log, uint64_t time_ns, pid_t tid, const char *name, uint64_t late_ns) {
+    if (!log)
+        return;
+    if (log->readable) {
+        log_to_stderr(DECIMAL "s thread %d (%s) was " DECIMAL "ms late for a safepoint", SECONDS(time_ns),
+                      tid, name ? name : "", MILLISECONDS(late_ns));
+        return;
+    }
+    json_line line;
+    begin_record(&line, "late_thread", time_ns);
+    json_put_count(&line, "tid", (uint64_t)tid);
+    json_put_text(&line, "name", name);
+    json_put_count(&line, "late_ns", late_ns);
+    write_record(log, &line);
+}
+
+void log_site(event_log *log, uint64_t time_ns, const char *site, const char *type, site_change change) {
+    if (!log)
+        return;
+    if (log->readable) {
+        log_to_stderr(DECIMAL "s site %s (%s): %s", SECONDS(time_ns), site, type, site_change_names[change]);
+        return;
+    }
+    json_line line;
+    begin_record(&line, "site", time_ns);
+    json_put_text(&line, "site", site);
+    json_put_text(&line, "type", type);
+    json_put_text(&line, "change", site_change_names[change]);
+    write_record(log, &line);
+}
+
+void log_out_of_memory(event_log *log, uint64_t time_ns, uint64_t bytes_wanted) {
+    if (!log)
+        return;
+    if (log->readable) {
+        log_to_stderr(DECIMAL "s out of memory: no room for %" PRIu64 " bytes", SECONDS(time_ns),
+                      bytes_wanted);
+        return;
+    }
+    json_line line;
+    begin_record(&line, "out_of_memory", time_ns);
+    json_put_count(&line, "bytes", bytes_wanted);
+    write_record(log, &line);
+}
+
+void log_warning(event_log *log, uint64_t time_ns, const char *message) {
+    if (!log || log->readable) {
+        log_to_stderr("warning: %s", message);
+        return;
+    }
+    json_line line;
+    begin_record(&line, "warning", time_ns);
+    json_put_text(&line, "message", message);
+    write_record(log, &line);
+}

@@ -1,0 +1,21 @@
+/* What the collector tells its log. docs/formats.md describes the records. */
+#pragma once
+
+#include "base/meta.h"
+#include "formats/log_schema.h"
+#include "options/options.h"
+
+/* Any thread may write. Each record is one write(2), and no call allocates after the log is open. Every call
+ * but the first accepts a NULL log and does nothing, except that a warning then goes to standard error. */
+typedef struct event_log event_log;
+
+/* `settings->log` is not empty, and the sizes and thread count in `settings` are final. */
+event_log *event_log_open(meta_arena *arena, const options *settings, uint64_t region_size, tn_error *error);
+void event_log_close(event_log *log, uint64_t time_ns); /* writes the last record */
+void event_log_abandon(event_log *log);                 /* in a forked child: writes nothing, takes no lock */
+
+void log_cycle(event_log *log, const cycle_event *cycle);
+void log_late_thread(event_log *log, uint64_t time_ns, pid_t tid, const char *name, uint64_t late_ns);
+void log_site(event_log *log, uint64_t time_ns, const char *site, const char *type, site_change change);
+void log_out_of_memory(event_log *log, uint64_t time_ns, uint64_t bytes_wanted);
+void log_warning(event_log *log, uint64_t time_ns, const char *message);

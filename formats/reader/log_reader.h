@@ -1,0 +1,37 @@
+/* Reads a log one record at a time. docs/formats.md describes the format. */
+#pragma once
+
+#include "formats/lines.h"
+#include "formats/reader/log_record.h"
+
+typedef struct log_option {
+    const char *name;
+    const char *value; /* as the options string would spell it */
+} log_option;
+
+/* The first record. */
+typedef struct log_header {
+    bool is_missing; /* as after rotation; the rest is then empty */
+    const char *library, *program;
+    uint64_t pid, unix_time, region_size;
+    const log_option *options;
+    size_t option_count;
+} log_header;
+
+typedef struct log_reader log_reader;
+
+/* Tells a log's line from the JSON that a program prints for itself. */
+bool log_is_record(const char *line);
+
+/* Reads as far as the header, past any of the program's own JSON. Returns NULL if `in` is not a log, or is of
+ * a newer version. Every failure goes through lines_fail. The caller closes `in`. */
+log_reader *log_reader_from(line_reader *in);
+void log_reader_close(log_reader *reader); /* accepts NULL */
+
+const log_header *log_reader_header(const log_reader *reader);             /* lasts until the reader closes */
+const char *log_header_option(const log_header *header, const char *name); /* "" if it is absent */
+
+/* False on failure and at the end, which may be a line that a crash cut short. Skips blank lines, and kinds
+ * of record that a later release added. */
+bool log_reader_next(log_reader *reader, log_record *record);
+uint64_t log_reader_skipped(const log_reader *reader); /* how many such records so far */

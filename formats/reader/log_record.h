@@ -1,0 +1,41 @@
+/* One record of a log, after its header. */
+#pragma once
+
+#include "formats/log_schema.h"
+#include "formats/reader/log_fields.h"
+
+typedef enum record_kind {
+    RECORD_CYCLE,
+    RECORD_LATE_THREAD,
+    RECORD_SITE,
+    RECORD_OUT_OF_MEMORY,
+    RECORD_WARNING,
+    RECORD_END
+} record_kind;
+
+/* Its strings are valid UTF-8, never NULL, and last until the next call on the reader. */
+typedef struct log_record {
+    record_kind kind;
+    uint64_t time_ns;
+    union {
+        struct {
+            cycle_event cycle; /* `history` is NULL */
+            bool has_census;
+            census census;
+        };
+        struct {
+            uint64_t tid, late_ns;
+            const char *name;
+        } late;
+        struct {
+            const char *place, *type;
+            site_change change;
+        } site;
+        uint64_t bytes_wanted;
+        const char *warning;
+        uint64_t lost_records;
+    };
+} log_record;
+
+/* False for a kind of record that this release does not know. Errors are left in `fields`. */
+bool log_record_read(log_fields *fields, const json_t *json, log_record *record);

@@ -1,0 +1,145 @@
+#include "heap/definitions.h"
+
+#include "base/error.h"
+#include "heap/fields.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+/* Checks the slots of the fixed part or of an element, and copies them in ascending order. */
+static bool adopt_offsets(const tn_type *type, const char *field, const size_t *offsets, size_t count,
+                          size_t part_size, size_t **copy, size_t *copy_count, tn_error *error) {
+    if (!count)
+        return true;
+    if (!offsets)
+        return fail(error, TN_ERROR_LAYOUT, "type %s: %s is NULL, but its count is %zu", type->name, field,
+                    count);
+    if (count > part_size / WORD)
+        return fail(error, TN_ERROR_LAYOUT, "type %s: %s has %zu offsets, more than fit in %zu bytes",
+                    type->name, field, count, part_size);
+    size_t *sorted = meta_alloc(type->table->arena, count * sizeof *sorted);
+    if (!sorted)
+        return fail(error, TN_ERROR_RESOURCE, "no memory for type %s", type->name);
+    *copy = memcpy(sorted, offsets, count * sizeof *sorted);
+    *copy_count = count;
+    qsort(sorted, count, sizeof *sorted, ascending);
+    for (size_t i = 0; i < count; i++) {
+        const char *problem = sorted[i] % WORD                  ? "is not aligned to 8 bytes"
+                              : sorted[i] > part_size - WORD    ? "lies outside the size"
+                              : i && sorted[i] == sorted[i - 1] ? "appears twice"
+                                                                : NULL;
+        if (problem)
+            return fail(error, TN_ERROR_LAYOUT, "type %s: offset %zu in %s %s", type->name, sorted[i], field,
+                        problem);
+    }
+    return true;
+}
+
+static bool adopt_layout(tn_type *type, const tn_layout *layout, tn_error *error) {
+    if (layout->element_ref_count && (layout->size % WORD || layout->element_size % WORD))
+        return fail(
+            error, TN_ERROR_LAYOUT,
+            "type %s: elements with references need a size and an element_size that are multiples of 8",
+            type->name);
+    type->elements_offset = layout->size;
+    return adopt_offsets(type, "refs", layout->refs, layout->ref_count, layout->size, &type->refs,
+                         &type->ref_count, error) &&
+           adopt_offsets(type, "element_refs", layout->element_refs, layout->element_ref_count,
+                         layout->element_size, &type->element_refs, &type->element_ref_count, error);
+}
+
+static shape shape_for(tn_type *type, const tn_layout *layout) {
+    size_t padded = align_up(layout->size, WORD);
+    shape s = {.fixed_size = (uint32_t)(HEADER_SIZE + padded),
+               .element_size = (uint32_t)layout->element_size,
+               .rounding = (uint8_t)(WORD - 1 - (padded - layout->size)),
+               .kind = SHAPE_GENERAL,
+               .type = type};
+    if (type->element_ref_count ||
+        (type->ref_count && type->refs[type->ref_count - 1] >= (size_t)MASK_SLOTS * WORD))
+        return s;
+    for (size_t i = 0; i < type->ref_count; i++)
+        s.slot_mask |= (uint64_t)1 << type->refs[i] / WORD;
+    s.kind = type->id == TYPE_WEAK ? SHAPE_WEAK : s.slot_mask ? SHAPE_MASKED : SHAPE_LEAF;
+    return s;
+}
+
+static bool publish(type_table *table, tn_type *type, const tn_layout *layout, tn_error *error) {
+    pthread_mutex_lock(&table->lock);
+    type->id = load_relaxed(&table->count);
+    bool fits = type->id < TYPE_LIMIT;
+    if (fits) {
+        shape s = type->shape = table->shapes[type->id] = shape_for(type, layout);
+        type->head.element_size = s.element_size;
+        type->head.rounding = s.rounding;
+        uint64_t header = (uint64_t)type->id << TYPE_SHIFT | (type->traits & TN_ALIGN_16 ? ALIGNED : 0);
+        for (unsigned route = 0; route < TN_ROUTES_; route++) {
+            type->head.routes[route].size = type_is_special(type) ? DIVERTED : s.fixed_size;
+            type->head.routes[route].header = header_with_route(header, route);
+        }
+        atomic_store_explicit(&table->count, type->id + 1, memory_order_release);
+    }
+    pthread_mutex_unlock(&table->lock);
+    return fits ||
+           fail(error, TN_ERROR_RESOURCE, "type %s: a heap has at most %d types", type->name, TYPE_LIMIT - 2);
+}
+
+static void free_type(meta_arena *arena, tn_type *type) {
+    if (!type)
+        return;
+    meta_free(arena, type->refs, type->ref_count * sizeof(size_t));
+    meta_free(arena, type->element_refs, type->element_ref_count * sizeof(size_t));
+    fields_free_names(arena, type->field_names);
+    meta_free_string(arena, type->name);
+    meta_free(arena, type, sizeof *type);
+}
+
+static bool define(tn_type *type, const tn_layout *layout, tn_error *error) {
+    unsigned unknown = type->traits & ~(unsigned)(TN_IMMOVABLE | TN_ALIGN_16);
+    if (unknown)
+        return fail(error, TN_ERROR_LAYOUT,
+                    "type %s: %#x is no trait; there are TN_IMMOVABLE and TN_ALIGN_16", type->name, unknown);
+    if (layout->size > PART_LIMIT || layout->element_size > PART_LIMIT)
+        return fail(error, TN_ERROR_LAYOUT, "type %s: size and element_size are limited to 1 GiB",
+                    type->name);
+    plain_layout plain;
+    bool defined = fields_unpack(type, layout, &plain, error) && adopt_layout(type, &plain.layout, error) &&
+                   fields_name(type, layout, error) && publish(type->table, type, &plain.layout, error);
+    meta_free(type->table->arena, plain.offsets, plain.offsets_size);
+    return defined;
+}
+
+tn_type *types_define(type_table *table, const tn_layout *layout, unsigned traits, tn_error *error) {
+    if (!layout) {
+        fail(error, TN_ERROR_LAYOUT, "the layout is NULL");
+        return NULL;
+    }
+    tn_type *type = meta_alloc(table->arena, sizeof *type);
+    if (type) {
+        type->table = table;
+        type->traits = traits;
+        type->name = meta_strdup(table->arena, layout->name ? layout->name : "(unnamed)");
+    }
+    if (!type || !type->name)
+        fail(error, TN_ERROR_RESOURCE, "no memory for a type");
+    else if (define(type, layout, error))
+        return type;
+    free_type(table->arena, type);
+    return NULL;
+}
+
+bool types_init(type_table *table, meta_arena *arena, size_t inline_limit) {
+    table->arena = arena;
+    table->inline_limit = inline_limit;
+    lock_init(&table->lock);
+    table->shapes = memory_reserve_owner(TYPE_LIMIT * sizeof(shape));
+    tn_layout filler = {.name = "(filler)", .element_size = 1};
+    tn_layout weak = {.name = "tn_weak", .size = WORD, .refs = (size_t[]){0}, .ref_count = 1};
+    return table->shapes && types_define(table, &filler, 0, NULL) && types_define(table, &weak, 0, NULL);
+}
+
+void types_destroy(type_table *table) {
+    for (unsigned id = 0; id < types_count(table); id++)
+        free_type(table->arena, table->shapes[id].type);
+    memory_release_owner(table->shapes, TYPE_LIMIT * sizeof(shape));
+}

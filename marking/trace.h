@@ -1,0 +1,51 @@
+/* Snapshot-at-the-beginning marking. Two traces can be under way at once: a cycle's, and an old one that
+ * spans many cycles. They share the mark bitmap, since no region belongs to both.
+ *
+ *     trace        decides       and also
+ *     young        young         reads old cards as roots
+ *     bootstrap    young         the same, and hands the old objects that it meets to a new old trace
+ *     old          old           ignores young objects: the bootstrap saw every one that was in its snapshot
+ *     global       young, old
+ *
+ * An object is grey from when its bit is set until its slots have been read. Whoever sets the bit owns it,
+ * and puts it in a packet; or, if there is none to be had, flags its region for a rescan. A tracer shares its
+ * bits late, by the end of its slice, so an object may have two owners; the second takes its count back. */
+#pragma once
+
+#include "threads/gang.h"
+#include "threads/pins.h"
+#include "threads/roots.h"
+#include "threads/safepoint.h"
+
+enum { WORDS_PER_BATCH = 2048 };
+
+typedef struct trace {
+    struct marking *marking;
+    unsigned decides;             /* TRACED flags: what it leaves unmarked there is dead */
+    unsigned follows;             /* TRACED flags of the objects that it marks */
+    region_cursor words, regions; /* over the roots that are left to slices */
+    _Atomic size_t bytes;         /* marked so far; each tracer adds its own as it ends */
+    packet_list grey;
+    packet_list weak;       /* weak objects whose targets were unmarked when it met them */
+    _Atomic uint64_t scans; /* nonzero if anything was scanned since the collector last reset it */
+} trace;
+
+/* Any thread may use the pool, the lists and the atomics. The collector's thread writes the rest, except that
+ * the words are noted by whichever thread does the pause's work. */
+typedef struct marking {
+    heap *heap;
+    packet_pool packets;
+    queue overwritten;           /* packets from the threads' barriers, for either trace */
+    _Atomic unsigned overflowed; /* TRACED flags of the generations that have regions to rescan */
+    _Atomic unsigned gate;       /* see weak.c */
+    trace cycle, old;
+
+    /* The stack words at the start of a cycle's trace. */
+    uintptr_t *words;
+    size_t word_count, word_capacity;
+} marking;
+
+/* True if a trace that decides these generations did not reach the object. */
+static inline bool is_unmarked(const heap *h, uintptr_t object, unsigned traced) {
+    return flags_at(h, object) & traced && !bitmap_test(h->marks, object);
+}

@@ -1,0 +1,53 @@
+#include "mutator/short_runs.h"
+
+#include "heap/walk.h"
+#include "pacing/control.h"
+#include "threads/attachment.h"
+#include "verification/slips.h"
+
+#define PATIENCE (2000 * MILLISECOND) /* then some thread is not polling, and may be waiting for this one */
+#define NAP (100 * MICROSECOND)
+
+enum { WAITS_PER_DOUBLING = 16, LAST_WAIT = 1 << 16 };
+
+/* It may have been destroyed since, but not if this thread is still attached to it. */
+static _Thread_local tn_heap *latest_heap;
+
+void short_runs_await_cycle(tn_heap *c, uint64_t count) {
+    latest_heap = c;
+    if (count > LAST_WAIT || count >> __builtin_ctzll(count) >= 2 * WAITS_PER_DOUBLING ||
+        load_relaxed(&c->slips.impatient))
+        return;
+    uint64_t deadline = now_ns() + PATIENCE;
+    uint64_t wanted = load_relaxed(&c->totals.young_cycles) + 2; /* the first may have begun already */
+    attachment_begin_wait();
+    while (load_relaxed(&c->totals.young_cycles) < wanted && !load_relaxed(&c->slips.impatient)) {
+        thread_sleep(NAP);
+        if (now_ns() > deadline)
+            store_relaxed(&c->slips.impatient, true);
+    }
+    attachment_end_wait();
+}
+
+/* Not the roots: those among main's locals are gone. */
+static void check_objects(tn_heap *c, void *unused) {
+    (void)unused;
+    world_stop(&c->world);
+    world_handshake(&c->world, c->world.barriers, thread_retire_buffers, NULL);
+    FOR_EACH_REGION (r, &c->heap)
+        if (region_flags(&c->heap, r))
+            region_visit_objects(&c->heap, r, slips_check_object, shadow_of(c));
+    world_resume(&c->world, false);
+}
+
+/* Not beside other threads, which may never stop. */
+__attribute__((destructor)) static void check_at_exit(void) {
+    tn_thread *t = latest_heap ? attachment_to(&latest_heap->world) : NULL;
+    if (!t)
+        return;
+    pthread_mutex_lock(&t->world->lock);
+    bool alone = world_has_only(t->world, t);
+    pthread_mutex_unlock(&t->world->lock);
+    if (alone)
+        control_request(t, &(job){.kind = JOB_ERRAND, .run = check_objects});
+}

@@ -1,0 +1,8 @@
+/* With continuous=on and verify=on: a program can end before its first cycle does, and then nothing would
+ * have moved or been checked. So its early allocations wait for cycles, and its exit for one last check. */
+#pragma once
+
+#include "state/state.h"
+
+/* After the heap's `count`th allocation, on the thread that made it. */
+void short_runs_await_cycle(tn_heap *c, uint64_t count);

@@ -1,0 +1,14 @@
+/* Live bytes by type. */
+#pragma once
+
+#include "state/state.h"
+
+typedef struct usage_query {
+    tn_type_usage *rows;
+    size_t capacity;
+    size_t types; /* the result: how many have objects. 0 if there was no memory to count them in */
+} usage_query;
+
+/* An errand, whose context is a usage_query. It stops nobody, and counts what has survived a marking or was
+ * born old. */
+void type_usage_count(tn_heap *c, void *context);
