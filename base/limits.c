@@ -143,6 +143,10 @@ machine_limits machine_limits_read(const char *root) {
     return limits;
 }
 
+bool address_space_is_limited(void) {
+    return resource_limit(RLIMIT_AS) != UINT64_MAX || resource_limit(RLIMIT_DATA) != UINT64_MAX;
+}
+
 uint64_t address_space_left(void) {
     uint64_t limit = resource_limit(RLIMIT_AS);
     return limit == RLIM_INFINITY ? UINT64_MAX

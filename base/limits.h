@@ -1,6 +1,7 @@
 /* How much of the machine this process may use. */
 #pragma once
 
+#include <stdbool.h>
 #include <stdint.h>
 
 typedef struct machine_limits {
@@ -13,6 +14,7 @@ machine_limits machine_limits_read(const char *root);
 
 /* What RLIMIT_AS still allows, or UINT64_MAX. */
 uint64_t address_space_left(void);
+bool address_space_is_limited(void);
 
 /* The process's threads that have not ended, or UINT_MAX without /proc. */
 unsigned live_threads(const char *root);

@@ -28,7 +28,8 @@ void meta_fit_malloc_to_address_space(void) {
 
 bool meta_open(meta_arena *arena) {
     *arena = (meta_arena){0};
-    arena->in_jemalloc = jemalloc_create(&arena->index);
+    /* Under a limit, any thread of the host could take the room that jemalloc cannot do without. */
+    arena->in_jemalloc = !address_space_is_limited() && jemalloc_create(&arena->index);
     return true;
 }
 

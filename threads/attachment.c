@@ -66,8 +66,8 @@ __attribute__((destructor(101))) static void delete_key(void) {
         pthread_key_delete(visitor_key);
 }
 
+/* Under `visitors_lock`. */
 static visitor *welcome(uintptr_t low, uintptr_t high) {
-    pthread_once(&key_once, create_key);
     visitor *self = this_visitor();
     if (self)
         return self;
@@ -78,9 +78,7 @@ static visitor *welcome(uintptr_t low, uintptr_t high) {
     }
     self->low = low;
     self->high = high;
-    pthread_mutex_lock(&visitors_lock);
     cds_list_add(&self->in_process, &visitors);
-    pthread_mutex_unlock(&visitors_lock);
     return self;
 }
 
@@ -96,11 +94,27 @@ void attachment_free(tn_thread *t) {
     meta_free(t->heap->types.arena, t, align_up(sizeof *t, CACHE_LINE));
 }
 
-tn_thread *attachment_open(world *w, heap *h, tn_heap *collector, void (*on_exit)(tn_thread *)) {
+/* One thread at a time: its first malloc may reserve 128 MB for a moment, and take the last address space
+ * from under another's first call of jemalloc, which would crash. */
+static tn_thread *allocate_attachment(heap *h) {
+    pthread_once(&key_once, create_key);
+    pthread_mutex_lock(&visitors_lock);
     tn_thread *t = meta_alloc(h->types.arena, align_up(sizeof *t, CACHE_LINE));
+    if (t)
+        t->heap = h;
+    uintptr_t end;
+    if (t && !(stack_init(&t->stack, &end) && welcome(t->stack.low, end))) {
+        attachment_free(t);
+        t = NULL;
+    }
+    pthread_mutex_unlock(&visitors_lock);
+    return t;
+}
+
+tn_thread *attachment_open(world *w, heap *h, tn_heap *collector, void (*on_exit)(tn_thread *)) {
+    tn_thread *t = allocate_attachment(h);
     if (!t)
         return NULL;
-    t->heap = h;
     t->world = w;
     t->collector = collector;
     t->on_exit = on_exit;
@@ -108,12 +122,7 @@ tn_thread *attachment_open(world *w, heap *h, tn_heap *collector, void (*on_exit
     t->tid = thread_id();
     t->random = address_hash((uintptr_t)t->tid);
     t->active = &t->eden;
-    uintptr_t end;
-    visitor *self = stack_init(&t->stack, &end) ? welcome(t->stack.low, end) : NULL;
-    if (!self) {
-        attachment_free(t);
-        return NULL;
-    }
+    visitor *self = this_visitor();
     t->sibling = self->first;
     self->first = t;
     thread_init_head(t);

@@ -3,6 +3,7 @@
 #include "tests/collector/support.h"
 
 #include <dirent.h>
+#include <malloc.h>
 #include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -78,16 +79,21 @@ static void attaching_threads_do_not_spend_that_half_on_malloc_arenas(void) {
 }
 
 static atomic_bool limited;
+static size_t ample_room;
+static bool one_arena;
 
 static void *attach_once_limited(void *unused) {
     while (!limited)
         nap();
     tn_thread *t = tn_attach(heap);
-    require(t || room < 64 * MB);
+    require(t || room < ample_room);
     return unused;
 }
 
 static void attach_with_little_room(void) {
+    ample_room = one_arena ? 64 * MB : 600 * MB; /* each of glibc's arenas may take 128 MB */
+    if (one_arena)
+        mallopt(M_ARENA_MAX, 1);
     open_heap("max_heap=16M");
     pthread_t threads[4];
     for (size_t i = 0; i < COUNT(threads); i++)
@@ -100,8 +106,9 @@ static void attach_with_little_room(void) {
 
 static void attaching_without_memory_fails_cleanly(void) {
     skip_unless_native();
-    for (room = 0; room < 1024 * MB; room = room * 3 + 64 * KB)
-        assert_child_succeeds(attach_with_little_room);
+    for (int round = 0; round < 6; round++, one_arena = !one_arena)
+        for (room = 0; room < 1024 * MB; room = room * 3 + 64 * KB)
+            assert_child_succeeds(attach_with_little_room);
 }
 
 static void make_a_spike(size_t bytes) {
