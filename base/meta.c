@@ -12,6 +12,7 @@
 #include <sys/sysinfo.h>
 
 #define WORTH_TRIMMING (4 * MIB)
+#define LABEL_BYTES ((size_t)CACHE_LINE)
 
 void meta_start_allocators(void) {
     void *volatile block = malloc(1);
@@ -59,8 +60,27 @@ static void *obtain(const meta_arena *arena, size_t size) {
     return block ? memset(block, 0, size) : NULL;
 }
 
+static uintptr_t label_for(uintptr_t place) {
+    return ~place * UINT64_C(0x9e3779b97f4a7c15);
+}
+
+size_t meta_labelled_bytes(uintptr_t place, uintptr_t word) {
+    size_t bytes = word ^ label_for(place);
+    return bytes <= UINT32_MAX ? bytes : 0;
+}
+
+static void *obtain_labelled(const meta_arena *arena, size_t size) {
+    uintptr_t *label = obtain(arena, LABEL_BYTES + size);
+    if (!label)
+        return NULL;
+    *label = label_for((uintptr_t)label) ^ align_up(LABEL_BYTES + size, sizeof *label);
+    return (char *)label + LABEL_BYTES;
+}
+
 void *meta_alloc(meta_arena *arena, size_t size) {
-    void *block = fault_fires(FAULT_METADATA) ? NULL : obtain(arena, size ? size : 1);
+    void *block = fault_fires(FAULT_METADATA) ? NULL
+                  : arena->labels             ? obtain_labelled(arena, size)
+                                              : obtain(arena, size ? size : 1);
     size_t bytes = block ? add_relaxed(&arena->bytes, size) + size : 0;
     if (bytes > load_relaxed(&arena->peak))
         store_relaxed(&arena->peak, bytes);
@@ -71,6 +91,10 @@ void meta_free(meta_arena *arena, void *block, size_t size) {
     if (!block)
         return;
     subtract_relaxed(&arena->bytes, size);
+    if (arena->labels) { /* the memory is about to be the host's again */
+        block = (char *)block - LABEL_BYTES;
+        explicit_bzero(block, LABEL_BYTES + size);
+    }
     if (arena->in_jemalloc)
         jemalloc_give_back(block);
     else

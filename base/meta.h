@@ -6,10 +6,12 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 
 typedef struct meta_arena {
-    bool in_jemalloc; /* constant, like the next */
+    bool in_jemalloc; /* constant, like the next two */
     unsigned index;
+    bool labels; /* its blocks can be told from the host's. Set before the first is allocated */
     _Atomic size_t bytes, peak; /* in use now, and at most since the last purge; relaxed */
 } meta_arena;
 
@@ -27,6 +29,10 @@ void meta_close(meta_arena *arena); /* every block must have been freed */
 /* Zeroed, or NULL. A size that is a multiple of 64 gets its own cache lines. */
 void *meta_alloc(meta_arena *arena, size_t size);
 void meta_free(meta_arena *arena, void *block, size_t size); /* `block` may be NULL */
+
+/* For a search of malloc's memory. If `word`, read at `place`, is the label of one of our blocks: the bytes
+ * from there to that block's end. Otherwise 0. */
+size_t meta_labelled_bytes(uintptr_t place, uintptr_t word);
 
 char *meta_strdup(meta_arena *arena, const char *text);
 void meta_free_string(meta_arena *arena, char *text);

@@ -145,6 +145,7 @@ static tn_heap *create(const char *text, tn_error *error) {
         return NULL;
     }
     c->settings = settings;
+    c->arena.labels = settings.verify;
     if (assemble(c, error))
         return c;
     dismantle(c);

@@ -43,11 +43,15 @@ static void examine(search *s, uintptr_t place, uintptr_t word) {
 static void search_range(void *context, uintptr_t start, uintptr_t end) {
     search *s = context;
     uintptr_t words[WORDS_AT_ONCE];
+    uintptr_t ours_until = 0; /* the collector's own records point at whatever they please */
     for (uintptr_t from = align_up(start, WORD); from < end; from += sizeof words) {
         size_t count = host_read(words, from, lesser(sizeof words, end - from)) / WORD;
-        for (size_t i = 0; i < count; i++)
-            if (shadow_covers(s->shadow, words[i] - 1))
-                examine(s, from + i * WORD, words[i]);
+        for (size_t i = 0; i < count; i++) {
+            uintptr_t place = from + i * WORD;
+            ours_until = greater(ours_until, place + meta_labelled_bytes(place, words[i]));
+            if (place >= ours_until && shadow_covers(s->shadow, words[i] - 1))
+                examine(s, place, words[i]);
+        }
     }
     s->bytes += excess(end, start);
 }

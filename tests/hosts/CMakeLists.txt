@@ -7,7 +7,7 @@ set_property(TEST hosts_waits_test hosts_process_test APPEND PROPERTY ENVIRONMEN
 if(TENURE_SANITIZE OR CMAKE_C_FLAGS MATCHES "--coverage" OR CMAKE_CROSSCOMPILING)
   return()
 endif()
-set(cases dlopen ctypes own_new valgrind)
+set(cases dlopen ctypes own_new shared_malloc valgrind)
 if(TENURE_JEMALLOC)
   list(APPEND cases jemalloc)
 endif()

@@ -36,6 +36,12 @@ check_jemalloc() {
     ./program
 }
 
+check_shared_malloc() {
+    gcc -O2 "$programs/records.c" "${shared[@]}" -o program
+    ./program 2>report
+    [[ ! -s report ]] || fail "verify=on took the library's records for the program's: $(cat report)"
+}
+
 check_valgrind() {
     gcc -O2 -g "$programs/memcheck.c" "$programs/workload.c" "${shared[@]}" -o program
     valgrind --quiet --error-exitcode=9 --leak-check=full ./program
