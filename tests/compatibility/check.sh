@@ -1,0 +1,50 @@
+#!/usr/bin/env bash
+# What was released still works. Usage: check.sh CASE SOURCE_FOLDER BUILD_FOLDER. The folders may be 0.1.0's.
+#
+# All of 0.1.0/ was written by that release, and must never be edited: the log and the profile by released.c, and the
+# rest by the commands in check_files.
+set -euo pipefail
+
+here=$(cd "$(dirname "$0")" && pwd)
+released=$here/0.1.0
+top=$(realpath "$2") build=$(realpath "$3")
+
+# It is built as the README of 0.1.0 says, with no flags from pkg-config.
+check_program() {
+    local compiler
+    for compiler in cc "c++ -std=c++17 -x c++"; do
+        $compiler -O2 "$here/released.c" -I"$top/include" -L"$build" -ltenure -Wl,-rpath,"$build" -o released
+        ./released "$released/advice.csv"
+    done
+}
+
+# The tools read each file to its end without a complaint, and find in it what they found then.
+check_files() {
+    local tenure=$build/bin/tenure file
+    {
+        "$tenure" replay "$released/gc.log" --options policy=mortality >thresholds.txt
+        "$tenure" advise "$released/profile.csv.xz" -o advice.csv
+        "$tenure" simulate "$released/profile.csv.xz" --interval 1M --json \
+            --options "policy=fixed,tenuring_age=1" >simulation.json
+        "$tenure" simulate "$released/profile.csv.xz" --interval 1M --json \
+            --options "policy=fixed,tenuring_age=1,advice=$released/advice.csv" >advised.json
+        "$tenure" report "$released/gc.log" -o report.html
+    } 2>complaints
+    diff /dev/null complaints
+    diff "$released/thresholds.txt" thresholds.txt
+    diff "$released/advice.csv" advice.csv
+    for file in simulation.json advised.json; do # a later release may add figures
+        python3 -c 'import json, sys; then, now = (json.load(open(f)) for f in sys.argv[1:])
+sys.exit(0 if then.items() <= now.items() else f"{then} has become {now}")' "$released/$file" $file
+    done
+    sed -n 's/^<tr><td>\([^<]*\)<.td><td class=n>\([^<]*\)<.*/\1: \2/p' report.html >figures.txt
+    if grep -vxFf figures.txt "$released/figures.txt"; then
+        echo "the report lacks the figures above" >&2
+        exit 1
+    fi
+}
+
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+"check_$1"
