@@ -7,9 +7,10 @@
 #define LONGEST_STRIDE (16 * MIB)
 #define TABLE_STRIDE (256 * KIB) /* whole pages of any size */
 
+/* With a page to spare, so that a pointer just past the range is not also a pointer to something else. */
 static bool reserve_range(reservation *r, size_t size) {
-    r->range =
-        (reserved_range){.start = (uintptr_t)memory_reserve_closed(size, r->granule, false), .size = size};
+    void *start = memory_reserve_closed(size + page_size(), r->granule, false);
+    r->range = (reserved_range){.start = (uintptr_t)start, .size = size};
     if (r->range.start)
         memory_prefer_huge_pages((void *)r->range.start, size);
     return r->range.start;
@@ -25,7 +26,7 @@ bool reservation_init(reservation *r, size_t needed, size_t wanted, size_t granu
 void reservation_destroy(reservation *r) {
     for (size_t i = 0; i < r->table_count; i++)
         memory_release((void *)r->tables[i].start, r->tables[i].size);
-    memory_release((void *)r->range.start, r->range.size);
+    memory_release((void *)r->range.start, r->range.size + page_size());
 }
 
 static void *add_table(reservation *r, size_t size, bool open) {

@@ -93,11 +93,14 @@ static inline bool refill(const evacuation *e, copier *c, buffer *b, size_t size
 ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, const region *r, bool young,
                                  uintptr_t object) {
     heap *h = e->heap;
-    uint64_t header = header_of(object);
-    if (header & FORWARDED)
-        return header_copy(header);
+    uint64_t header = header_of(object), length = header_length_field(header);
+    if (RARELY(header & (FORWARDED | HASHED))) {
+        if (header & FORWARDED)
+            return header_copy(header);
+        length = header_length(header);
+    }
     const shape *s = shape_of(&h->types, header);
-    size_t size = shape_size(s, header_length(header));
+    size_t size = shape_size(s, length);
     if (RARELY(load_relaxed(&r->holding)) && bitmap_next(h->marks, object, object + size) < object + size)
         return object;
     unsigned age = age_sum(header_age(header), r->age);

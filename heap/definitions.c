@@ -133,7 +133,7 @@ bool types_init(type_table *table, meta_arena *arena, size_t inline_limit) {
     table->inline_limit = inline_limit;
     lock_init(&table->lock);
     table->shapes = memory_reserve_owner(TYPE_LIMIT * sizeof(shape));
-    tn_layout filler = {.name = "(filler)", .element_size = 1};
+    tn_layout filler = {.name = "(filler)", .element_size = WORD};
     tn_layout weak = {.name = "tn_weak", .size = WORD, .refs = (size_t[]){0}, .ref_count = 1};
     return table->shapes && types_define(table, &filler, 0, NULL) && types_define(table, &weak, 0, NULL);
 }

@@ -23,7 +23,11 @@ static uintptr_t past(const heap *h, const region *r, stretch gap) {
 /* Newborns will share the region, so its age must become 0. */
 static void take_over_age(void *context, uintptr_t object, uint64_t header) {
     const region *r = context;
-    store_relaxed(header_at(object), header_with_age(header, age_sum(header_age(header), r->age)));
+    unsigned age = age_sum(header_age(header), r->age);
+    while (age != header_age(header) &&
+           !atomic_compare_exchange_weak_explicit(header_at(object), &header, header_with_age(header, age),
+                                                  memory_order_relaxed, memory_order_relaxed))
+        continue;
 }
 
 /* From the bitmap alone: the bytes in half cards on which no survivor starts. */

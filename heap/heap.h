@@ -99,7 +99,7 @@ typedef struct heap {
     struct reservation *tables;
     type_table types;
 
-    /* Written under the lock, except for `hole_bytes` and the last three. Any thread may read the atomics. */
+    /* Written under the lock, except for `hole_bytes` and the last four. Any thread may read the atomics. */
     _Alignas(CACHE_LINE) pthread_mutex_t lock;
     uint64_t *taken; /* a bit for each region */
     size_t lowest_free;
@@ -121,12 +121,18 @@ typedef struct heap {
     _Atomic size_t buffer_limit; /* the planner's */
 
     _Atomic uint64_t allocated, pretenured; /* bytes in retired buffers and large objects */
+    _Atomic uint64_t serials;               /* handed to threads, for hashes */
     _Atomic uint64_t blackened;             /* bytes born marked */
 } heap;
 
 /* False for NULL, for immediates, and for pointers into other memory. */
 static inline bool heap_holds(const heap *h, uintptr_t reference) {
     return object_of(reference) - h->base < h->span && !(reference & 1);
+}
+
+/* Any address in the reserved range, or just past it. No other memory has one of these. */
+static inline bool heap_contains(const heap *h, uintptr_t word) {
+    return word - h->base < h->span + HEADER_SIZE;
 }
 
 static inline size_t region_index(const heap *h, uintptr_t address) {

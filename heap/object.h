@@ -5,7 +5,15 @@
  *     |  length   |  type  | route  | age | A | 0 |      or      | address of the copy | 1 |
  *
  * A is set if the reference must be a multiple of 16. The second form is that of an object that has been
- * copied. */
+ * copied.
+ *
+ * An object that may move keeps its identity hash in the bits that its length does not need, so the hash goes
+ * wherever the header does. A longer length leaves fewer bits, but fewer such objects fit in a heap.
+ *
+ *     63  62   58 57                                  28
+ *     | 1 | width |  serial  | length, less its leading 1 |      `width` is the length's, in bits
+ *
+ * A thread may hash an object at any time, so whoever else changes a header while threads run uses a CAS. */
 #pragma once
 
 #include "base/system.h"
@@ -26,9 +34,11 @@ enum {
     POISON = 0xde /* even, so that poison never passes for an immediate */
 };
 
-enum { TYPE_FILLER, TYPE_WEAK }; /* a filler's length is in bytes */
+enum { TYPE_FILLER, TYPE_WEAK }; /* a filler's length is in words */
 
-#define LENGTH_LIMIT ((uint64_t)1 << (64 - TN_LENGTH_SHIFT_))
+#define HASHED ((uint64_t)1 << 63)
+#define LENGTH_LIMIT (HASHED >> TN_LENGTH_SHIFT_)
+#define SIZE_LIMIT ((uint64_t)64 << 30)
 
 static inline uintptr_t object_of(uintptr_t reference) {
     return reference - HEADER_SIZE;
@@ -52,7 +62,21 @@ static inline unsigned header_type(uint64_t header) {
 }
 
 static inline uint64_t header_length(uint64_t header) {
+    return tn_header_length_(header);
+}
+
+/* For the inner loops: the length, or LENGTH_LIMIT and more if the object is hashed. */
+static inline uint64_t header_length_field(uint64_t header) {
     return header >> TN_LENGTH_SHIFT_;
+}
+
+/* For a length of under TN_HASH_BITS_ bits. It keeps as many low bits of `serial` as there is room for. */
+static inline uint64_t header_with_hash(uint64_t header, uint64_t serial) {
+    uint64_t length = header_length(header), width = length ? 64 - (uint64_t)__builtin_clzll(length) : 0;
+    uint64_t kept = excess(width, 1);
+    uint64_t shared = (serial << kept | length % ((uint64_t)1 << kept)) % ((uint64_t)1 << TN_HASH_BITS_);
+    return HASHED | (width << TN_HASH_BITS_ | shared) << TN_LENGTH_SHIFT_ |
+           header % ((uint64_t)1 << TN_LENGTH_SHIFT_);
 }
 
 static inline unsigned header_age(uint64_t header) {
@@ -83,5 +107,5 @@ static inline uintptr_t header_copy(uint64_t forwarded_header) {
 /* Covers [start, end) with one dead object, so that a walk by sizes can cross it. */
 static inline void write_filler(uintptr_t start, uintptr_t end) {
     if (start < end)
-        store_relaxed(header_at(start), (end - start - HEADER_SIZE) << TN_LENGTH_SHIFT_);
+        store_relaxed(header_at(start), (end - start - HEADER_SIZE) / WORD << TN_LENGTH_SHIFT_);
 }

@@ -82,6 +82,10 @@ occupant shadow_occupant(const shadow *s, uintptr_t address) {
     return (occupant){.object = object, .fate = (fate)state, .site = (const site *)origin};
 }
 
+bool shadow_is_object(const shadow *s, uintptr_t address) {
+    return kind_at(s, address) == FATE_ALIVE;
+}
+
 bool shadow_is_slot(const shadow *s, uintptr_t address) {
     return address % WORD == 0 && kind_at(s, address) == SLOT;
 }

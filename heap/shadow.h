@@ -47,6 +47,7 @@ static inline bool shadow_covers(const shadow *s, uintptr_t address) {
 
 /* These take an address that it covers. Slots and data are those of live objects. */
 occupant shadow_occupant(const shadow *s, uintptr_t address);
+bool shadow_is_object(const shadow *s, uintptr_t address); /* the header of a live one */
 bool shadow_is_slot(const shadow *s, uintptr_t address);
 bool shadow_is_data(const shadow *s, uintptr_t address);
 

@@ -45,6 +45,7 @@ TN_API void tn_heap_destroy(tn_heap *heap);
 /* Threads. Between begin and end, a thread may use the data fields of objects it held, and nothing else. */
 TN_API tn_thread *tn_attach(tn_heap *heap);
 TN_API void tn_detach(tn_thread *t);
+TN_API tn_thread *tn_current(tn_heap *heap); /* the calling thread's attachment, or NULL */
 TN_API void tn_poll(tn_thread *t);
 TN_API void tn_blocking_begin(tn_thread *t);
 TN_API void tn_blocking_end(tn_thread *t);
@@ -54,6 +55,10 @@ TN_API pid_t tn_fork(tn_thread *t);
 
 /* A use of `object` that costs no instruction: the local that holds it does so until here. */
 TN_API void tn_keep(const void *object);
+
+/* The words from `base` up to `*top` count as this thread's locals: plain pointers, with no barriers. */
+TN_API bool tn_locals_add(tn_thread *t, void *base, void *const *top);
+TN_API void tn_locals_remove(tn_thread *t, void *base);
 
 /* Types. An object is `size` bytes, then any number of elements. Offsets name the TN_REF slots of each.
  * TN_LAYOUT(node, left, right) is a pointer to the layout of a struct with those slots, or arrays of them. */
@@ -78,6 +83,12 @@ TN_API const tn_type *tn_type_define_as(tn_heap *heap, const tn_layout *layout, 
 TN_API void *tn_new(tn_thread *t, const tn_type *type);
 TN_API void *tn_new_array(tn_thread *t, const tn_type *type, size_t length);
 TN_API size_t tn_length(const void *object);
+
+/* A new object of the same type with `length` elements, copied as far as both go. The rest is zero. */
+TN_API void *tn_clone(tn_thread *t, const void *object, size_t length);
+
+/* A well-mixed identity hash, the same for the object's whole life. */
+TN_API uint64_t tn_hash(tn_thread *t, const void *object);
 
 /* Runs `body`, and at once reuses whatever it allocated if none of it can still be reached. */
 TN_API void *tn_scoped(tn_thread *t, void *(*body)(tn_thread *, void *), void *arg);

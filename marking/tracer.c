@@ -178,12 +178,13 @@ ALWAYS_INLINE void tally(tracer *t, size_t region, unsigned age, size_t size) {
     entry->bytes += (uint32_t)size;
 }
 
-static void scan_unusual(tracer *t, uintptr_t entry, uint64_t header, size_t size) {
+static void scan_unusual(tracer *t, uintptr_t entry, uint64_t header) {
     const heap *h = t->heap;
     if (entry & REST_OF_LARGE) {
         scan_chunk(t, large_object(h, region_held_by(h, entry)), entry - REST_OF_LARGE);
         return;
     }
+    size_t size = size_from_header(&h->types, header);
     tally(t, region_index(h, entry), header_age(header), lesser(size, h->region_size));
     scan_slots(t, entry, header);
 }
@@ -210,10 +211,10 @@ void tracer_drain(void *context) {
         uintptr_t object = waiting[out++ % PREFETCH_DEPTH];
         uint64_t header = object & REST_OF_LARGE ? 0 : header_of(object);
         const shape *s = &shapes[header_type(header)];
-        size_t size = shape_size(s, header_length(header));
+        size_t size = shape_size(s, header_length_field(header)); /* a hashed array seems huge */
         if (RARELY(!header || s->kind > SHAPE_MASKED || size >> shift || depth > TRACER_STACK - MASK_SLOTS)) {
             t->depth = depth;
-            scan_unusual(t, object, header, size);
+            scan_unusual(t, object, header);
             depth = t->depth;
             quota = t->work < work_limit ? quota : 0;
             continue;

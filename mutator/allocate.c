@@ -223,8 +223,8 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
     allocation a = describe(type, length, route);
     a.local = in_scope;
     if (RARELY(length >= TN_INLINE_LENGTH_ || a.size > heap_small_limit(h)) &&
-        (length >= LENGTH_LIMIT / greater(type->shape.element_size, 1) ||
-         a.size > lesser(heap_capacity(h), LENGTH_LIMIT)))
+        (length >= lesser(LENGTH_LIMIT, SIZE_LIMIT / greater(type->shape.element_size, 1)) ||
+         a.size > lesser(heap_capacity(h), SIZE_LIMIT)))
         return NULL;
 
     if (route_is_diverted(type, route)) {

@@ -53,9 +53,12 @@ static inline void remember(const tn_thread *t, uintptr_t place, uintptr_t value
     const heap *h = t->heap;
     if (value & 1)
         return;
-    if (RARELY(!heap_holds(h, value) || value % WORD))
-        misuse("tn_store", "%p is a foreign pointer: not an object of this heap, NULL or an immediate",
-               (void *)value);
+    if (RARELY(!heap_holds(h, value) || value % WORD)) {
+        if (is_foreign(t->collector, value))
+            return;
+        misuse("tn_store", "%p is a foreign pointer: not an object of this heap, NULL or an immediate%s",
+               (void *)value, heap_contains(h, value) ? "" : "; to allow such words, set foreign=on");
+    }
     fault_yield();
     if (place - h->base >= h->span)
         roots_note_store(&t->collector->roots, place);

@@ -4,20 +4,13 @@
 #include "heap/walk.h"
 #include "marking/satb.h"
 #include "marking/weak.h"
+#include "mutator/arguments.h"
 #include "mutator/scope.h"
 #include "pacing/control.h"
 #include "pacing/external.h"
 #include "threads/attachment.h"
 
 #include <errno.h>
-
-static uintptr_t checked_object(const tn_thread *t, const void *pointer, const char *call) {
-    thread_check(t, call);
-    uintptr_t word = (uintptr_t)pointer;
-    if (word - 1 - t->heap->base >= t->heap->span || !flags_at(t->heap, word - 1))
-        misuse(call, "%p is not an object of this heap", pointer);
-    return word;
-}
 
 bool tn_root_add(tn_thread *t, void *slots, size_t count) {
     thread_check(t, "tn_root_add");
@@ -59,9 +52,7 @@ void tn_unpin(tn_thread *t, void *object) {
 }
 
 tn_weak *tn_weak_new(tn_thread *t, void *target) {
-    thread_check(t, "tn_weak_new");
-    if (target && !((uintptr_t)target & 1))
-        checked_object(t, target, "tn_weak_new");
+    check_value(t, target, "tn_weak_new");
     slot *weak = tn_new_(t, t->heap->types.shapes[TYPE_WEAK].type, "tn_weak_new:0", 0);
     if (weak)
         tn_store_(t, weak, target); /* to a scope, this is a way out like any other store */

@@ -7,7 +7,7 @@
  *     stored in an older object or a root    the store barrier, because `near` is no more than a block that
  *                                            the scope owns whole
  *     pinned, watched or weakly referenced   those calls
- *     returned, or left in a caller's frame  a scan of the frames above, at the end
+ *     returned, or left in a caller's frame  a scan of the frames above and of added locals, at the end
  *     seen by the collector                  whatever retires buffers interrupts the open scopes
  *
  * The callers' registers need no scan: the body must restore them. Another thread can learn of an object only

@@ -26,6 +26,25 @@ void tn_detach(tn_thread *t) {
         attachment_close(t, collector_farewell, t->collector);
 }
 
+tn_thread *tn_current(tn_heap *c) {
+    return attachment_to(&c->world);
+}
+
+bool tn_locals_add(tn_thread *t, void *base, void *const *top) {
+    thread_check(t, "tn_locals_add");
+    if (!base || (uintptr_t)base % WORD || heap_contains(t->heap, (uintptr_t)base))
+        misuse("tn_locals_add", "%p is not the address of aligned words outside the heap", base);
+    if (!top || heap_contains(t->heap, (uintptr_t)top))
+        misuse("tn_locals_add", "%p is not the address of a pointer outside the heap", (const void *)top);
+    return stack_add_locals(&t->stack, (locals){base, top});
+}
+
+void tn_locals_remove(tn_thread *t, void *base) {
+    thread_check(t, "tn_locals_remove");
+    if (!stack_remove_locals(&t->stack, base))
+        misuse("tn_locals_remove", "the words at %p are not locals of this thread", base);
+}
+
 void tn_poll_slow_(tn_thread *t) {
     int caller_errno = errno;
     if (takes_part(t, "tn_poll"))

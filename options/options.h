@@ -19,6 +19,7 @@ typedef struct options {
     double headroom;     /* over the live data, as a share of it */
     unsigned gc_threads; /* 0: from the machine's limits */
     unsigned uncommit_delay_ms;
+    bool foreign;              /* a slot may hold any word that is not an address in the heap */
     char log[OPTION_PATH_MAX]; /* empty, "stderr" or a path */
     bool verify;
     bool continuous; /* collect and move without rest, to expose a program's own bugs */

@@ -190,6 +190,11 @@ struct tn_heap {
     cycle old_cycle;
 };
 
+/* Whether a slot may hold this word by the leave of foreign=on. */
+static inline bool is_foreign(const tn_heap *c, uintptr_t word) {
+    return c->settings.foreign && !heap_contains(&c->heap, word);
+}
+
 static inline uint64_t collector_time(const tn_heap *c) {
     return now_ns() - c->created_at;
 }

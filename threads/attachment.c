@@ -140,6 +140,7 @@ static void unlink_attachment(const tn_thread *t) {
 
 void attachment_close(tn_thread *t, thread_action *farewell, void *context) {
     unlink_attachment(t);
+    t->stack.locals_count = 0; /* they may be gone already */
     safepoint_block(t);
     attachment_begin_wait();
     world_remove(t->world, t, farewell, context);

@@ -108,8 +108,21 @@ READS_RAW_STACK static void search_fake_frames(search *s, void *fake_stack, cons
     }
 }
 
+/* The program may have declared its top as any kind of pointer. */
+__attribute__((noinline)) static void search_locals(search *s, const thread_stack *stack) {
+    for (const locals *range = stack->locals; range < stack->locals + stack->locals_count; range++) {
+        uintptr_t top = *(const raw_word *)range->top;
+        if (top < (uintptr_t)range->base)
+            misuse("tn_locals_add", "the top of the locals at %p is %p, which lies below them", range->base,
+                   (void *)top);
+        search_range(s, range->base, (const raw_word *)align_down(top, sizeof(raw_word)));
+    }
+}
+
 ALWAYS_INLINE void search_frames(search *s, const thread_stack *stack, uintptr_t frame) {
     search_range(s, (const raw_word *)frame, (const raw_word *)stack->high);
+    if (RARELY(stack->locals_count))
+        search_locals(s, stack);
     void *fake_stack = stack->may_be_fake ? __asan_get_current_fake_stack() : NULL;
     if (fake_stack)
         search_fake_frames(s, fake_stack, (const raw_word *)frame, (const raw_word *)stack->high);
@@ -160,11 +173,40 @@ bool stack_init(thread_stack *stack, uintptr_t *end) {
     return stack->words;
 }
 
-void stack_destroy(thread_stack *stack) {
+static void free_capture(thread_stack *stack) {
     if (stack->words) /* or the search for plain pointers would find these */
         explicit_bzero(stack->words, stack->capacity * sizeof *stack->words);
     if ((uintptr_t)stack->words - (uintptr_t)spare >= sizeof spare)
         free(stack->words);
+}
+
+void stack_destroy(thread_stack *stack) {
+    free_capture(stack);
+    free(stack->locals);
+}
+
+bool stack_add_locals(thread_stack *stack, locals range) {
+    if (stack->locals_count == stack->locals_capacity) {
+        size_t capacity = 2 * stack->locals_capacity + 1;
+        locals *grown = fault_fires(FAULT_METADATA) ? NULL : realloc(stack->locals, capacity * sizeof *grown);
+        if (!grown)
+            return false;
+        stack->locals = grown;
+        stack->locals_capacity = capacity;
+    }
+    stack->locals[stack->locals_count++] = range;
+    return true;
+}
+
+/* From the newest, which is mostly the first to go. */
+bool stack_remove_locals(thread_stack *stack, const void *base) {
+    for (size_t i = stack->locals_count; i-- > 0;) {
+        if (stack->locals[i].base == base) {
+            memmove(&stack->locals[i], &stack->locals[i + 1], (--stack->locals_count - i) * sizeof(locals));
+            return true;
+        }
+    }
+    return false;
 }
 
 bool stack_includes(thread_stack *stack, uintptr_t frame) {
@@ -177,7 +219,7 @@ void stack_reach(thread_stack *stack, uintptr_t frame, const char *call) {
 }
 
 __attribute__((cold, noinline)) static void widen_capture(thread_stack *stack) {
-    stack_destroy(stack);
+    free_capture(stack);
     stack->capacity = stack->count + stack->count / 2;
     stack->words = malloc(stack->capacity * sizeof *stack->words);
     if (!stack->words) {

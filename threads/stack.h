@@ -3,11 +3,19 @@
 
 #include "base/system.h"
 
+/* Words elsewhere that count as a part of the stack. */
+typedef struct locals {
+    const void *base;
+    void *const *top;
+} locals;
+
 /* The thread writes all of it, while it runs. The collector reads the capture while the thread is blocked. */
 typedef struct thread_stack {
     uintptr_t low, high; /* the first thread's `low` follows its stack down */
     uintptr_t *words;    /* the latest capture */
     size_t count, capacity;
+    locals *locals;
+    size_t locals_count, locals_capacity;
     bool may_be_fake; /* AddressSanitizer is in the process */
     bool under_valgrind;
 } thread_stack;
@@ -15,6 +23,9 @@ typedef struct thread_stack {
 /* For the calling thread. `end` is as stack_bounds gives it. */
 bool stack_init(thread_stack *stack, uintptr_t *end);
 void stack_destroy(thread_stack *stack);
+
+bool stack_add_locals(thread_stack *stack, locals range);        /* false for lack of memory */
+bool stack_remove_locals(thread_stack *stack, const void *base); /* false if there are none there */
 
 /* Whether `frame` is on this stack, which may have grown since it was last asked. The second aborts if not.
  */

@@ -72,6 +72,7 @@ struct tn_thread {
     uint64_t pace_credit;   /* bytes that it may allocate unpaced */
     uintptr_t unusual;      /* for the head, outside scopes */
     uint64_t random;
+    uint64_t serial; /* for its next hash; a multiple of the batch when it has none left */
     scope_stack scopes;
     copier copier;
 };

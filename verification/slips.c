@@ -147,7 +147,8 @@ __attribute__((noinline)) static void warn_if_interior(tn_heap *c, const slot *p
 void slips_check_store(tn_thread *t, slot *place, uintptr_t value) {
     shadow *s = shadow_of(t->collector);
     check_place(t, "tn_store", (uintptr_t)place);
-    if (value == POISON_WORD || (heap_holds(t->heap, value) && !is_object(occupant_now(s, value - 1), value)))
+    bool is_poison = value == POISON_WORD && !is_foreign(t->collector, value); /* or it may be a double */
+    if (is_poison || (heap_holds(t->heap, value) && !is_object(occupant_now(s, value - 1), value)))
         report_stored(t, place, value);
     if (value & 1 && shadow_covers(s, value) && t->collector->settings.continuous)
         warn_if_interior(t->collector, place, value);

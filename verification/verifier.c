@@ -2,7 +2,8 @@
  *
  *     well-formed  a trusted object has a known type, is not forwarded, and overlaps no other
  *     accounted    each region's live bytes are those of its trusted objects, and the heap's counts add up
- *     closed       a slot of a root or a trusted object holds NULL, an immediate or a trusted object
+ *     closed       a slot of a root or a trusted object holds NULL, an immediate, a trusted object or,
+ *                  with foreign=on, a word outside the heap
  *     barriered    with verify=on, a slot holds what a barrier last stored there (heap/shadow.h)
  *     remembered   a slot's card is at least what its target needs (heap/cards.h); so for roots
  *     unmarked     no mark bit is set in a region that is not being traced */
@@ -21,7 +22,7 @@
 
 typedef struct verification {
     heap *heap;
-    const root_table *roots;
+    const tn_heap *collector;
     shadow *shadow; /* or NULL */
     bool ok;
     char problem[MOST_MISUSE];
@@ -94,7 +95,7 @@ static void check_regions(verification *v) {
 
 static const char *problem_with(const verification *v, uintptr_t place, uintptr_t value) {
     const heap *h = v->heap;
-    if (!value || value & 1)
+    if (!value || value & 1 || is_foreign(v->collector, value))
         return NULL;
     if (!heap_holds(h, value))
         return "which is not in this heap";
@@ -143,7 +144,7 @@ static void check_root(void *context, slot *place) {
     check_slot(v, place);
     uintptr_t value = load_relaxed(place);
     if (v->ok && heap_holds(v->heap, value) && flags_at(v->heap, value) & REGION_YOUNG &&
-        !roots_remember(v->roots, place))
+        !roots_remember(&v->collector->roots, place))
         reject_slot(v, (uintptr_t)place, value, "which is not remembered" BARRIER_HINT);
 }
 
@@ -161,7 +162,7 @@ static verification check_heap(tn_heap *c) {
     world_handshake(&c->world, c->world.barriers, thread_retire_buffers, NULL);
 
     verification v = {
-        .heap = h, .roots = &c->roots, .shadow = c->settings.verify ? shadow_of(c) : NULL, .ok = true};
+        .heap = h, .collector = c, .shadow = c->settings.verify ? shadow_of(c) : NULL, .ok = true};
     check_regions(&v);
     roots_visit(&c->roots, check_root, NULL, &v);
     FOR_EACH_REGION (r, h)

@@ -16,6 +16,7 @@ extern "C" {
 enum {
     TN_ROUTES_ = 64,             /* an allocation site uses route (its line number mod this) of its type */
     TN_LENGTH_SHIFT_ = 28,       /* the length is the top of the header */
+    TN_HASH_BITS_ = 30,          /* which a hashed object's length shares: see heap/object.h */
     TN_INLINE_LENGTH_ = 1 << 24, /* below this, an array's size cannot overflow */
     TN_PREFETCH_ = 8192,         /* past the zeroed part, so that zeroing finds its lines in the cache */
     TN_LOAD_BARRIER_ = 1,
@@ -96,11 +97,20 @@ TN_INLINE_ void *tn_new_array_(tn_thread *t, const tn_type *type, size_t length,
     return tn_bump_(t, type, length, size, site, route);
 }
 
+TN_INLINE_ size_t tn_header_length_(uint64_t header) {
+    uint64_t field = header >> TN_LENGTH_SHIFT_;
+    if (TN_RARELY_(header >> 63)) {
+        uint64_t leading_one = 1UL << (field >> TN_HASH_BITS_ & 31) >> 1;
+        return leading_one ? leading_one | (field & (leading_one - 1)) : 0;
+    }
+    return field;
+}
+
 TN_INLINE_ size_t tn_length_(const void *object) {
     uint64_t header =
         __atomic_load_n(TN_CAST_(const uint64_t *, TN_CAST_(uintptr_t, object) - 8), __ATOMIC_RELAXED);
     __asm__ volatile("" : : "r"(object)); /* or a loop could keep the header's address alone, as above */
-    return header >> TN_LENGTH_SHIFT_;
+    return tn_header_length_(header);
 }
 
 TN_INLINE_ unsigned tn_region_(const struct tn_thread_head_ *thread, uintptr_t offset) {

@@ -1,0 +1,33 @@
+/* Checks of the objects that the public calls are given. Each also checks the thread. */
+#pragma once
+
+#include "base/error.h"
+#include "state/state.h"
+
+/* A pointer to, into or one past an object. */
+static inline uintptr_t checked_object(const tn_thread *t, const void *pointer, const char *call) {
+    thread_check(t, call);
+    uintptr_t word = (uintptr_t)pointer;
+    if (RARELY(word - 1 - t->heap->base >= t->heap->span || !flags_at(t->heap, word - 1)))
+        misuse(call, "%p is not an object of this heap", pointer);
+    return word;
+}
+
+/* What a slot may hold, NULL included. */
+static inline void check_value(const tn_thread *t, const void *value, const char *call) {
+    thread_check(t, call);
+    if (value && !((uintptr_t)value & 1) && !is_foreign(t->collector, (uintptr_t)value))
+        checked_object(t, value, call);
+}
+
+/* The header of the object that starts at `pointer`. Only verify=on catches every pointer to elsewhere. */
+static inline uint64_t checked_header(const tn_thread *t, const void *pointer, const char *call) {
+    const heap *h = t->heap;
+    uintptr_t reference = checked_object(t, pointer, call);
+    uint64_t header = reference % WORD ? 0 : header_of(object_of(reference));
+    if (RARELY(header & FORWARDED || header_type(header) == TYPE_FILLER ||
+               header_type(header) >= types_count(&h->types) ||
+               (h->poisons && !shadow_is_object(&t->collector->evacuation.shadow, object_of(reference)))))
+        misuse(call, "%p is not the start of a live object", pointer);
+    return header;
+}

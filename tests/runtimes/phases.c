@@ -1,0 +1,88 @@
+#include "phases.h"
+
+#include <signal.h>
+#include <sys/wait.h>
+
+#define SMALL_HEAP "max_heap=16M,min_heap=8M,policy=fixed,"
+
+void collect_every_way(void (*check)(void)) {
+    for (tn_collection kind = TN_YOUNG; kind <= TN_FULL; kind++) {
+        collect(kind);
+        make_garbage(self, 64 * KB);
+        check();
+    }
+    assert_heap_is_sound();
+}
+
+/* The list is garbage enough to make every cycle evacuate. */
+static void add_garbage(void) {
+    make_list(ROOTS - 1, 1000, 31);
+}
+
+static void begin(const scenario *s, bool old) {
+    open_heap(SMALL_HEAP "tenuring_age=%d,%s", old ? 0 : 7, s->options ? s->options : "");
+    s->set_up();
+    if (old)
+        collect(TN_FULL);
+    add_garbage();
+}
+
+static void end(const scenario *s) {
+    s->check();
+    collect_every_way(s->check);
+}
+
+static void run_in_cycle(const scenario *s, bool old, checkpoint where) {
+    begin(s, old);
+    hold_cycle(old ? TN_OLD : TN_YOUNG, where);
+    s->act();
+    finish_cycle();
+    end(s);
+}
+
+static void run_before_degenerating(const scenario *s, checkpoint where) {
+    begin(s, false);
+    hold_cycle(TN_YOUNG, AT_MARK_START);
+    s->act();
+    fault_degenerate_at(where);
+    finish_cycle();
+    assert_int_equal(stat_of("cycles.degenerated"), 1);
+    end(s);
+}
+
+static void run_in_old_marking(const scenario *s, bool old) {
+    begin(s, old);
+    hold_old_marking();
+    s->act();
+    collect(TN_YOUNG);
+    finish_old_marking();
+    add_garbage();
+    end(s);
+}
+
+void run_in_every_phase(const scenario *s) {
+    for (checkpoint where = AT_MARK_START; where <= AT_RELEASE; where++) {
+        run_in_cycle(s, false, where);
+        run_in_cycle(s, true, where);
+    }
+    run_before_degenerating(s, AT_MARK);
+    run_before_degenerating(s, AT_EVACUATE_START);
+    run_in_old_marking(s, false);
+    run_in_old_marking(s, true);
+}
+
+static void (*chosen_mistake)(void);
+
+static void make_mistake(void) {
+    open_heap("max_heap=16M");
+    make_node(0, 0);
+    chosen_mistake();
+}
+
+void assert_misuse(void (*mistake)(void), const char *call, const char *cause) {
+    chosen_mistake = mistake;
+    outcome child = run_in_child(make_mistake);
+    assert_contains(child.errors, call);
+    assert_contains(child.errors, cause);
+    assert_true(WIFSIGNALED(child.status) && WTERMSIG(child.status) == SIGABRT);
+}

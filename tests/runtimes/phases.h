@@ -1,0 +1,20 @@
+/* Runs a test's steps against every kind of cycle, at every point where one can be held. */
+#pragma once
+
+#include "tests/collector/process.h"
+#include "tests/collector/support.h"
+
+/* Each gets a new heap with these options. `set_up` runs before the cycle, `act` in the middle of it, and
+ * `check` after it, and again after each of a young, a global and a full one. */
+typedef struct scenario {
+    const char *options;
+    void (*set_up)(void), (*act)(void), (*check)(void);
+} scenario;
+
+void run_in_every_phase(const scenario *s);
+
+/* Cycles of each kind, with enough garbage between them to reuse whatever was freed. */
+void collect_every_way(void (*check)(void));
+
+/* In a child with a new heap, whose root 0 is a node. */
+void assert_misuse(void (*mistake)(void), const char *call, const char *cause);
