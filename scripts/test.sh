@@ -67,7 +67,7 @@ build_with_clang() {
 
 tidy() {
     configure_release || return
-    for_files '*.c' clang-tidy -p "$builds/release" --quiet --extra-arg="-I$TENURE_ROOT/include" 2>&1 |
+    for_files '*.c header_test.cpp' clang-tidy -p "$builds/release" --quiet --extra-arg="-I$TENURE_ROOT/include" 2>&1 |
         sed -E '/^[0-9]+ warnings? generated\.$/d'
 }
 
@@ -121,7 +121,7 @@ test_arm64() {
 
 run_stage() {
     case $1 in
-    format) check format for_files '*.c *.h *.cpp' clang-format --dry-run --Werror ;;
+    format) check format for_files '*.c *.h *.cpp *.hpp' clang-format --dry-run --Werror ;;
     shell) check shell for_files '*.sh run' shellcheck --external-sources ;;
     python) check python check_python ;;
     includes) check includes scripts/check_includes.sh ;;

@@ -1,0 +1,405 @@
+/* Tenure for C++17 and later: typed slots, typed allocation, and guards. docs/cpp.md is its manual.
+ *
+ * The three rules of tenure.h hold, and all of its calls take these types. As there, lack of a resource gives
+ * a null result and misuse aborts: nothing here throws an exception of its own.
+ *
+ * Compilers quote the line of a deleted function, so the comment on such a line is its error message. */
+#ifndef TENURE_HPP
+#define TENURE_HPP
+
+#include "tenure.h" /* first, so that its protection covers the templates below */
+
+#include <cstdio>
+#include <cstdlib>
+#include <exception>
+#include <new>
+#include <optional>
+#include <type_traits>
+#include <utility>
+
+#define TN_METHOD_ __attribute__((always_inline))
+
+/* Both compilers know the offsets in any class without a virtual base, though the standard promises fewer. */
+#define TN_ANY_OFFSETOF_(...)                                                               \
+    _Pragma("GCC diagnostic push") _Pragma("GCC diagnostic ignored \"-Winvalid-offsetof\"") \
+        __VA_ARGS__ _Pragma("GCC diagnostic pop")
+
+/* Inside the class T: lists all of its slots, inherited ones too, as TN_LAYOUT does. */
+#define TN_SLOTS(T, ...)                                              \
+    [[maybe_unused]] friend tn_layout tn_layout_for_(::tn::tag_<T>) { \
+        TN_ANY_OFFSETOF_(return *TN_LAYOUT(T, __VA_ARGS__);)          \
+    }                                                                 \
+    void *operator new(size_t) = delete;  /* use tn_make */           \
+    void *operator new[](size_t) = delete /* use tn_make, with a tn::array */
+
+/* tn_make(t, type, arguments...) constructs an object, and tn_make(t, type, length) an array. Null if the
+ * heap is full. Only a macro can name the caller's line as the site at no cost. */
+#define tn_make(t, ...) ::tn::make_((t), TN_SITE_(__LINE__), __VA_ARGS__)
+
+namespace tn {
+
+/* A reference in an object. It is null at first because objects are born zeroed: writing that again would
+ * race with a collector that is already reading the object. */
+template <typename T> class slot {
+  public:
+    TN_METHOD_ slot() noexcept {}
+    TN_METHOD_ slot(tn_thread *t, T *value) {
+        store(t, value);
+    }
+
+    TN_METHOD_ T *load(tn_thread *t) const {
+        return static_cast<T *>(tn_load_(t, this));
+    }
+    TN_METHOD_ void store(tn_thread *t, T *value) {
+        tn_store_(t, this, value);
+    }
+    TN_METHOD_ bool cas(tn_thread *t, T *expected, T *desired) {
+        return (tn_cas)(t, this, expected, desired);
+    }
+
+    slot(const slot &) = delete;            /* copy a slot with to.store(t, from.load(t)) */
+    slot &operator=(const slot &) = delete; /* copy a slot with to.store(t, from.load(t)) */
+    slot &operator=(T *) = delete;          /* write a slot with store(t, value) */
+    operator T *() const = delete;          /* read a slot with load(t) */
+    T *operator->() const = delete;         /* read a slot with load(t) */
+
+    T *tn_pointer_; /* how TN_LAYOUT knows a slot */
+};
+
+/* An object that is nothing but elements: numbers, slots, or a class with TN_SLOTS. */
+template <typename Element> class array {
+  public:
+    array() = delete;                         /* make an array with tn_make, and hold it by a pointer */
+    array(const array &) = delete;            /* hold an array by a pointer or a reference */
+    array &operator=(const array &) = delete; /* copy an array's elements one by one */
+
+    TN_METHOD_ size_t size() const noexcept {
+        return tn_length(this);
+    }
+    TN_METHOD_ Element *begin() noexcept {
+        return reinterpret_cast<Element *>(this);
+    }
+    TN_METHOD_ const Element *begin() const noexcept {
+        return reinterpret_cast<const Element *>(this);
+    }
+    TN_METHOD_ Element *end() noexcept {
+        return begin() + size();
+    }
+    TN_METHOD_ const Element *end() const noexcept {
+        return begin() + size();
+    }
+    TN_METHOD_ Element &operator[](size_t index) noexcept {
+        return begin()[index];
+    }
+    TN_METHOD_ const Element &operator[](size_t index) const noexcept {
+        return begin()[index];
+    }
+};
+
+/* Layouts. TN_SLOTS adds an overload for its own class, which a derived class does not match. */
+template <typename T> struct tag_ {};
+
+template <typename T> tn_layout tn_layout_for_(tag_<T>) {
+    static_assert(std::is_arithmetic_v<T> || std::is_enum_v<T>,
+                  "tn::type: a class must list its slots with TN_SLOTS, and a reference must be a tn::slot");
+    return {"data", sizeof(T), nullptr, 0, 0, nullptr, 0};
+}
+
+template <typename T> tn_layout tn_layout_for_(tag_<slot<T>>) {
+    static constexpr size_t first = 0;
+    return {"slot", sizeof(slot<T>), &first, 1, 0, nullptr, 0};
+}
+
+template <typename T> constexpr unsigned traits_for_() {
+    static_assert(std::is_trivially_destructible_v<T>,
+                  "tn::type: no destructor is ever run; release what the object owns with tn_on_reclaim");
+    static_assert(alignof(T) <= 16, "tn::type: no object is aligned to more than 16 bytes");
+    return alignof(T) == 16 ? TN_ALIGN_16 : 0;
+}
+
+template <typename T> const tn_type *define_(tag_<T> tag, tn_heap *heap, unsigned traits, tn_error *error) {
+    const tn_layout layout = tn_layout_for_(tag);
+    return tn_type_define_as(heap, &layout, traits | traits_for_<T>(), error);
+}
+
+/* The library takes an element's slots only as plain offsets, so this unpacks what tenure/layout.h packed. */
+template <typename T>
+const tn_type *define_(tag_<array<T>>, tn_heap *heap, unsigned traits, tn_error *error) {
+    constexpr size_t most = sizeof(T) / 8 + 1; /* one too many, for the library to refuse */
+    constexpr size_t mask = (size_t{1} << TN_COUNT_SHIFT_) - 1;
+    const tn_layout element = tn_layout_for_(tag_<T>{});
+    size_t offsets[most], count = 0;
+    for (size_t field = 0; field < element.ref_count; field++) {
+        const size_t entry = element.refs[field];
+        const bool packed = entry >= TN_PACKED_;
+        for (size_t i = 0; i < (packed ? entry >> TN_COUNT_SHIFT_ & mask : 1) && count < most; i++)
+            offsets[count++] = packed ? ((entry & mask) + i) * 8 : entry;
+    }
+    char name[128];
+    std::snprintf(name, sizeof name, "%s[]", element.name);
+    const tn_layout layout = {name, 0, nullptr, 0, sizeof(T), offsets, count};
+    return tn_type_define_as(heap, &layout, traits | traits_for_<T>(), error);
+}
+
+/* T as a type of one heap. Null if it could not be defined. */
+template <typename T> class type {
+  public:
+    type() = default;
+    explicit type(tn_heap *heap, tn_error *error = nullptr, unsigned traits = 0) noexcept
+        : type_(define_(tag_<T>{}, heap, traits, error)) {}
+
+    TN_METHOD_ operator const tn_type *() const noexcept {
+        return type_;
+    }
+
+  private:
+    const tn_type *type_ = nullptr;
+};
+
+/* Hides where `object` came from, or the compiler may take what its constructor left zero for undefined. */
+template <typename T> TN_METHOD_ inline T *with_zeros_(T *object) {
+    __asm__("" : "+r"(object));
+    if (!object)
+        __builtin_unreachable();
+    return object;
+}
+
+/* With no arguments it must not write `T()`, which would zero the slots again. */
+template <typename T, typename... Arguments>
+TN_METHOD_ inline T *construct_(void *place, Arguments &&...arguments) {
+    static_assert(std::is_constructible_v<T, Arguments...>, "tn_make: no constructor takes these arguments");
+    if constexpr (sizeof...(Arguments) == 0)
+        return ::new (place) T;
+    else
+        return ::new (place) T(std::forward<Arguments>(arguments)...);
+}
+
+template <typename T, typename... Arguments>
+[[nodiscard]] TN_METHOD_ inline T *make_(tn_thread *t, const char *site, unsigned route, type<T> of,
+                                         Arguments &&...arguments) {
+    void *place = tn_new_(t, of, site, route);
+    return place ? with_zeros_(construct_<T>(place, std::forward<Arguments>(arguments)...)) : nullptr;
+}
+
+template <typename T, typename... Length>
+[[nodiscard]] TN_METHOD_ inline array<T> *make_(tn_thread *t, const char *site, unsigned route,
+                                                type<array<T>> of, Length &&...given) {
+    static_assert(sizeof...(Length) == 1 && (std::is_convertible_v<Length, size_t> && ...),
+                  "tn_make: an array takes its length, and nothing else");
+    const size_t length = (static_cast<size_t>(given) + ... + 0);
+    auto *made = static_cast<array<T> *>(tn_new_array_(t, of, length, site, route));
+    if (!made)
+        return nullptr;
+    if constexpr (!std::is_trivially_default_constructible_v<T>)
+        for (size_t i = 0; i < length; i++)
+            construct_<T>(made->begin() + i);
+    return with_zeros_(made);
+}
+
+struct immobile_ {
+    immobile_() = default;
+    immobile_(const immobile_ &) = delete;            /* this guard is neither copied nor moved */
+    immobile_ &operator=(const immobile_ &) = delete; /* this guard is neither copied nor moved */
+};
+
+/* Owns a heap, which must outlive its other guards. Null if it could not be created. */
+class heap : immobile_ {
+  public:
+    [[nodiscard]] explicit heap(const char *options = nullptr, tn_error *error = nullptr) noexcept
+        : heap_(tn_heap_create(options, error)) {}
+    ~heap() {
+        tn_heap_destroy(heap_);
+    }
+
+    operator tn_heap *() const &noexcept {
+        return heap_;
+    }
+    operator tn_heap *() const && = delete; /* give the guard a name, or it ends at once */
+
+  private:
+    tn_heap *heap_;
+};
+
+/* Attaches the calling thread, unless it is attached already. Null if it could not. */
+class attachment : immobile_ {
+  public:
+    [[nodiscard]] explicit attachment(tn_heap *to) noexcept : thread_(tn_current(to)), owned_(!thread_) {
+        if (owned_)
+            thread_ = tn_attach(to);
+    }
+    ~attachment() {
+        if (owned_ && thread_)
+            tn_detach(thread_);
+    }
+
+    TN_METHOD_ operator tn_thread *() const &noexcept {
+        return thread_;
+    }
+    operator tn_thread *() const && = delete; /* give the guard a name, or it ends at once */
+
+  private:
+    tn_thread *thread_;
+    bool owned_;
+};
+
+/* tn_blocking_begin and tn_blocking_end. */
+class blocking : immobile_ {
+  public:
+    [[nodiscard]] explicit blocking(tn_thread *t) noexcept : thread_(t) {
+        tn_blocking_begin(t);
+    }
+    ~blocking() {
+        tn_blocking_end(thread_);
+    }
+
+  private:
+    tn_thread *thread_;
+};
+
+[[noreturn]] __attribute__((cold)) inline void abort_(const char *call, const char *cause) noexcept {
+    std::fprintf(stderr, "tenure: %s: %s\n", call, cause);
+    std::abort();
+}
+
+/* A root's or a pin's claim on a heap. It keeps the heap and not a thread, since any thread may end it. */
+template <void (*Release)(tn_thread *, void *)> struct claim_ {
+    tn_heap *on = nullptr;
+    void *held = nullptr;
+
+    claim_() = default;
+    claim_(claim_ &&other) noexcept : on(other.on), held(std::exchange(other.held, nullptr)) {}
+    claim_ &operator=(claim_ other) noexcept {
+        std::swap(on, other.on);
+        std::swap(held, other.held);
+        return *this;
+    }
+    ~claim_() {
+        if (!held)
+            return;
+        const attachment t(on);
+        if (!t)
+            abort_("tn_attach", "no memory to attach a thread that is destroying a tn::root or a tn::pin");
+        Release(t, held);
+    }
+};
+
+inline void free_root_(tn_thread *t, void *place) {
+    tn_root_remove(t, place);
+    std::free(place);
+}
+
+/* A reference from anywhere outside the heap. Its slot lies apart from it, so that moving cannot fail. */
+template <typename T> class root {
+  public:
+    root() = default;
+    [[nodiscard]] explicit root(tn_heap *in, T *value = nullptr) noexcept {
+        const attachment t(in);
+        void *place = t ? std::malloc(sizeof(slot<T>)) : nullptr;
+        if (place && tn_root_add(t, place, 1)) {
+            claim.on = in;
+            claim.held = ::new (place) slot<T>(t, value);
+        } else {
+            std::free(place);
+        }
+    }
+    root(root &&) noexcept = default;
+    root &operator=(root &&) noexcept = default;
+    root(const root &) = delete;            /* move a root, or make another from load(t) */
+    root &operator=(const root &) = delete; /* move a root, or make another from load(t) */
+
+    /* False if it was given no heap, found no memory, or was moved from. */
+    bool valid() const noexcept {
+        return claim.held != nullptr;
+    }
+    TN_METHOD_ T *load(tn_thread *t) const {
+        return place().load(t);
+    }
+    TN_METHOD_ void store(tn_thread *t, T *value) {
+        place().store(t, value);
+    }
+    TN_METHOD_ bool cas(tn_thread *t, T *expected, T *desired) {
+        return place().cas(t, expected, desired);
+    }
+
+  private:
+    TN_METHOD_ slot<T> &place() const noexcept {
+        if (!claim.held)
+            abort_("tn::root", "it is not valid: it was given no heap, found no memory, or was moved from");
+        return *static_cast<slot<T> *>(claim.held);
+    }
+
+    claim_<free_root_> claim;
+};
+
+/* A plain pointer that is good anywhere. Null if it was given null, found no memory, or was moved from. */
+template <typename T> class pin {
+  public:
+    pin() = default;
+    [[nodiscard]] pin(tn_heap *in, T *object) noexcept {
+        const attachment t(in);
+        void *address = const_cast<std::remove_const_t<T> *>(object);
+        claim.on = in;
+        claim.held = t && address && tn_pin(t, address) ? address : nullptr;
+    }
+    pin(pin &&) noexcept = default;
+    pin &operator=(pin &&) noexcept = default;
+    pin(const pin &) = delete;            /* move a pin, or make another from get() */
+    pin &operator=(const pin &) = delete; /* move a pin, or make another from get() */
+
+    T *get() const noexcept {
+        return static_cast<T *>(claim.held);
+    }
+    T *operator->() const noexcept {
+        return get();
+    }
+    std::add_lvalue_reference_t<T> operator*() const noexcept {
+        return *get();
+    }
+    explicit operator bool() const noexcept {
+        return claim.held != nullptr;
+    }
+
+  private:
+    claim_<tn_unpin> claim;
+};
+
+/* An exception waits here while the scope ends in the ordinary way, so that the scope can still be clean. */
+template <typename Body> void run_scoped_(tn_thread *t, Body body) {
+    std::exception_ptr thrown;
+    auto guarded = [&] {
+#ifdef __cpp_exceptions
+        try {
+            body();
+        } catch (...) {
+            thrown = std::current_exception();
+            if (!thrown) /* the thread is exiting or cancelled, and that must not be stopped */
+                throw;
+        }
+#else
+        body();
+#endif
+    };
+    auto enter = [](tn_thread *, void *function) -> void * {
+        (*static_cast<decltype(guarded) *>(function))();
+        return nullptr;
+    };
+    tn_scoped(t, enter, &guarded);
+    if (thrown)
+        std::rethrow_exception(thrown);
+}
+
+/* Returns body(), run as by tn_scoped. The result lies in this frame, where the end of the scope looks. */
+template <typename Body> auto scoped(tn_thread *t, Body &&body) {
+    using result_type = std::decay_t<std::invoke_result_t<Body &>>;
+    if constexpr (std::is_void_v<result_type>) {
+        run_scoped_(t, [&] { body(); });
+    } else {
+        std::optional<result_type> result;
+        run_scoped_(t, [&] { result.emplace(body()); });
+        return result_type(*std::move(result));
+    }
+}
+
+} // namespace tn
+
+#endif

@@ -1,0 +1,22 @@
+# The sanitizers' runtimes must match, so the C++ compiler is the C compiler's own. The library needs none.
+string(REPLACE "GNU" "g++" partner ${CMAKE_C_COMPILER_ID})
+string(REPLACE "Clang" "clang++" partner ${partner})
+find_program(CMAKE_CXX_COMPILER ${partner})
+if(NOT CMAKE_CXX_COMPILER OR CMAKE_CROSSCOMPILING)
+  return()
+endif()
+enable_language(CXX)
+set(CMAKE_CXX_FLAGS "${CMAKE_C_FLAGS}")
+set(CMAKE_CXX_FLAGS_RELEASE "-O1 -g1")
+
+tenure_add_test(cpp.header SOURCES header_test.cpp LIBRARIES tenure::tenure -Wl,-z,now)
+target_compile_options(cpp.header PRIVATE -std=c++20 -Wconversion)
+set_property(TEST cpp.header APPEND PROPERTY ENVIRONMENT ASAN_OPTIONS=detect_stack_use_after_return=0)
+
+if(TENURE_SANITIZE OR CMAKE_C_FLAGS MATCHES "--coverage")
+  return()
+endif()
+foreach(case manual misuse inline)
+  tenure_register_test(cpp.${case} COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check.sh ${case} $<TARGET_FILE_DIR:tenure_shared>
+                       TIMEOUT 600)
+endforeach()
