@@ -28,6 +28,7 @@
 #include "pacing/planner.h"
 #include "tenuring/demography.h"
 #include "tenuring/sampling.h"
+#include "tenuring/site_tenuring.h"
 #include "verification/burial.h"
 #include "verification/verifier.h"
 
@@ -63,6 +64,7 @@ static void take_snapshot(void *context) {
     tn_heap *c = y->collector;
     y->epoch = regions_begin_epoch(&c->heap);
     y->clock = load_relaxed(&c->heap.allocated);
+    store_relaxed(&c->site_tenuring.snapshot, y->number);
     c->planner.threads = 0;
     FOR_EACH_THREAD (t, &c->world) {
         marking_note_stack(&c->marking, t);
@@ -75,6 +77,7 @@ void cycle_mark(cycle *y, unsigned decides, unsigned follows) {
     verify_around_phase(c, "before marking");
     record_phase(y, PHASE_PREPARE);
     y->number = ++c->snapshots;
+    site_tenuring_prepare(c);
     planner_begin_marking(y, follows);
     marking_prepare(&c->marking, decides, follows);
     roots_prepare(&c->roots);
@@ -101,6 +104,8 @@ static bool settle_watch(void *context, watch *w) {
     const verdicts *v = context;
     tn_heap *c = v->cycle->collector;
     bool dead = is_unmarked(&c->heap, w->object, v->decides);
+    if (w->kind == WATCH_CENSUS)
+        return site_tenuring_settle(v->cycle, w, dead, v->decides);
     if (w->kind != WATCH_RECLAIM)
         return sampling_settle(c, w, dead, v->decides, v->cycle->clock);
     if (dead)
@@ -175,7 +180,7 @@ static void evacuate(cycle *y, const selection *chosen) {
     tn_heap *c = y->collector;
     evacuation *e = &c->evacuation;
     uint8_t traced = c->world.barriers.traced;
-    e->promoted = chosen->promoted;
+    e->promoted = c->demography.decision.promoted;
     e->traced = traced;
     regions_set_reserve(&c->heap, lesser(chosen->to_copy + c->heap.region_size, chosen->room));
     evacuation_open_set(e);
@@ -217,6 +222,7 @@ void cycle_collect(cycle *y, bool starts_old) {
     record_phase(y, PHASE_SELECT);
     census exact = demography_count(y);
     selection chosen = planner_selection(y);
+    chosen.promoted = site_tenuring_usual(c);
     c->evacuation.total = (copier){0};
     select_regions(&c->evacuation, &chosen);
     if (c->evacuation.set.count)

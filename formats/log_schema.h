@@ -2,6 +2,7 @@
 #pragma once
 
 #include "census/census.h"
+#include "census/site_census.h"
 
 typedef enum cycle_kind {
     CYCLE_YOUNG,
@@ -53,6 +54,16 @@ typedef struct cycle_event {
     } heap;
     scope_totals scopes;
 } cycle_event;
+
+/* What policy=sites knows of a site, and has decided for it. */
+typedef struct survival_event {
+    const char *site, *type;
+    double share; /* of the bytes allocated lately */
+    survival_curve curve;
+    unsigned threshold;
+    bool born_old;
+    const char *reason;
+} survival_event;
 
 typedef enum site_change { SITE_PRETENURED, SITE_REVERTED, SITE_IMMORTAL, SITE_ESCAPES } site_change;
 

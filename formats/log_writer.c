@@ -54,6 +54,12 @@ static void put_option(json_line *line, const option_spec *option, const void *v
     case OPTION_SWITCH:
         json_put_flag(line, option->name, *(const bool *)value);
         break;
+    case OPTION_AUTO:
+        if (*(const switch_or_auto *)value == SWITCH_AUTO)
+            json_put_text(line, option->name, "auto");
+        else
+            json_put_flag(line, option->name, *(const switch_or_auto *)value == SWITCH_ON);
+        break;
     case OPTION_CHOICE:
         json_put_text(line, option->name, option->choices[*(const unsigned *)value]);
         break;
@@ -215,6 +221,31 @@ void log_site(event_log *log, uint64_t time_ns, const char *site, const char *ty
     json_put_text(&line, "site", site);
     json_put_text(&line, "type", type);
     json_put_text(&line, "change", site_change_names[change]);
+    write_record(log, &line);
+}
+
+void log_survival(event_log *log, uint64_t time_ns, const survival_event *survival) {
+    if (!log)
+        return;
+    if (log->readable) {
+        log_to_stderr(DECIMAL "s site %s (%s): %u%% survive; %s %u (%s)", SECONDS(time_ns), survival->site,
+                      survival->type, (unsigned)(100 * survival->curve.alive[0] + 0.5),
+                      survival->born_old ? "born old, threshold" : "threshold", survival->threshold,
+                      survival->reason);
+        return;
+    }
+    json_line line;
+    begin_record(&line, "survival", time_ns);
+    json_put_text(&line, "site", survival->site);
+    json_put_text(&line, "type", survival->type);
+    json_put_share(&line, "share", survival->share);
+    json_open_array(&line, "alive");
+    for (unsigned age = 0; age < survival->curve.known; age++)
+        json_put_share(&line, NULL, survival->curve.alive[age]);
+    json_close_array(&line);
+    json_put_count(&line, "threshold", survival->threshold);
+    json_put_flag(&line, "born_old", survival->born_old);
+    json_put_text(&line, "reason", survival->reason);
     write_record(log, &line);
 }
 

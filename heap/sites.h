@@ -30,7 +30,13 @@ typedef struct site {
     bool advised;                  /* placed by an advice file, for good */
     _Atomic bool escape_reported;  /* set by the thread that logs it */
 
-    /* The collector's thread alone. */
+    /* The collector's thread alone: for policy=sites, */
+    population population;
+    struct site *next_listed;
+    int young[TN_AGES]; /* its samples that the latest marking found young and alive, by cohort */
+    uint64_t logged_in; /* which cycle */
+
+    /* and for pretenure=on. */
     site_samples samples;
     struct site *next_judged;
     bool judged; /* has new samples, and is on that list */

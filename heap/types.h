@@ -2,8 +2,10 @@
 #pragma once
 
 #include "base/meta.h"
+#include "census/census.h"
 #include "heap/bitmap.h"
 #include "heap/object.h"
+#include "policies/site_policy.h"
 
 typedef enum shape_kind {
     SHAPE_LEAF,    /* no slots */
@@ -24,6 +26,21 @@ typedef struct shape {
     tn_type *type;
 } shape;
 
+/* What was allocated in the latest few cycles, by the samples. */
+typedef struct traffic {
+    double bytes, objects;
+    uint64_t cycle; /* up to which it has been aged */
+} traffic;
+
+/* The objects of a site, or of a type. The collector's thread alone; see tenuring/site_tenuring.h. */
+typedef struct population {
+    site_census census;
+    traffic traffic;
+    double surviving; /* bytes of that traffic */
+    site_decision decision;
+    bool listed; /* to be judged */
+} population;
+
 struct site;
 struct field_names;
 
@@ -33,6 +50,9 @@ struct tn_type {
     shape shape; /* a copy of the table's, which saves allocation three loads */
     unsigned id;
     unsigned traits; /* TN_IMMOVABLE and TN_ALIGN_16 */
+    age_set
+        promoted[TN_ROUTES_]; /* or 0 for the heap's choice. The collector writes it between evacuations */
+    population population;
     char *name;
     struct field_names *field_names; /* NULL unless the layout came from TN_LAYOUT */
     size_t elements_offset;

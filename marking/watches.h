@@ -4,7 +4,7 @@
 
 #include "heap/heap.h"
 
-typedef enum watch_kind { WATCH_RECLAIM, WATCH_SAMPLE, WATCH_PROFILE } watch_kind;
+typedef enum watch_kind { WATCH_RECLAIM, WATCH_CENSUS, WATCH_SAMPLE, WATCH_PROFILE } watch_kind;
 
 typedef struct watch {
     struct watch *next;
@@ -22,6 +22,15 @@ typedef struct watch {
             uint64_t weight; /* the bytes that it stands for */
             bool pretenured;
         } sample;
+        struct census_member {
+            site *site;
+            uint64_t born_after; /* the number of a cycle's snapshot */
+            float weight;
+            uint32_t size;
+            int8_t known_age; /* at which it was last seen alive */
+            bool entered;     /* in the traffic */
+            bool witness;
+        } member;
     };
 } watch;
 

@@ -9,6 +9,7 @@
 #include "pacing/control.h"
 #include "pacing/pacer.h"
 #include "tenuring/sampling.h"
+#include "tenuring/site_tenuring.h"
 #include "threads/attachment.h"
 #include "verification/slips.h"
 
@@ -176,20 +177,39 @@ static void sample(tn_thread *t, const allocation *a, const char *literal, uintp
     size_t weight = t->sample_weight + (size_t)-t->until_sample;
     t->sample_weight = interval / 2 + thread_random(t) % interval;
     t->until_sample = (int64_t)t->sample_weight;
-    site *s = sampling_is_on(t->collector) ? site_find(a->type, literal, header_route(a->header)) : NULL;
-    if (s)
+    t->owes_witness |= a->where == SPACE_OLD;
+    bool pretenures = sampling_is_on(t->collector), counts = site_tenuring_is_on(t->collector);
+    site *s = pretenures || counts ? site_find(a->type, literal, header_route(a->header)) : NULL;
+    if (s && pretenures)
         sampling_take(t, s, object, weight);
+    if (s && counts)
+        site_tenuring_follow(t, s, object, weight);
 }
 
-__attribute__((noinline)) static uintptr_t allocate(tn_thread *t, const allocation *a, const char *literal) {
+/* After each sample of a pretenured site, one such object is born young after all. Returns its site. */
+static site *choose_witness(tn_thread *t, allocation *a, const char *literal) {
+    site *s = site_find(a->type, literal, header_route(a->header));
+    t->owes_witness = false;
+    if (!site_tenuring_takes_witnesses(t->collector, s))
+        return NULL;
+    a->where = SPACE_EDEN;
+    a->local = false;
+    return s;
+}
+
+__attribute__((noinline)) static uintptr_t allocate(tn_thread *t, allocation *a, const char *literal) {
     int caller_errno = errno;
     if (safepoint_is_wanted(t)) {
         safepoint(t);
         thread_unload_buffer(t);
     }
     bool large = room_for(a) > heap_small_limit(t->heap);
+    site *witness_of =
+        t->owes_witness && a->where == SPACE_OLD && !large ? choose_witness(t, a, literal) : NULL;
     uintptr_t object = large ? allocate_large(t, a) : allocate_small(t, a);
-    if (object && t->until_sample < 0 && !scope_owns(t, object))
+    if (object && witness_of)
+        site_tenuring_follow(t, witness_of, object, 0);
+    else if (object && t->until_sample < 0 && !scope_owns(t, object))
         sample(t, a, literal, object);
     thread_load_buffer(t);
     errno = caller_errno;
@@ -274,9 +294,23 @@ __attribute__((noinline)) static void *allocate_unscoped(tn_thread *t, const tn_
     return allocate_at_site(t, type, length, literal, route, false);
 }
 
+/* A pretenured site comes here for every object, hence the short cut. */
 void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *literal, unsigned route) {
-    return t->unscoped_runner == thread_identity() ? allocate_unscoped(t, type, length, literal, route)
-                                                   : allocate_in_scope(t, type, length, literal, route);
+    if (t->unscoped_runner != thread_identity())
+        return allocate_in_scope(t, type, length, literal, route);
+    const site *s = atomic_load_explicit(&type->sites[route], memory_order_acquire);
+    if (s && load_relaxed(&s->space) == SPACE_OLD && load_relaxed(&s->literal) == literal && !type->traits &&
+        length < TN_INLINE_LENGTH_ && type->table == &t->heap->types && !safepoint_is_wanted(t)) {
+        allocation a = describe(type, length, route);
+        buffer *b = &t->pretenured;
+        if (b->top + a.size <= b->zeroed) {
+            uintptr_t object = bump(b, &a);
+            buffer_blacken(t->heap, b, object);
+            buffer_publish(t->heap, b, object);
+            return (void *)reference_to(object);
+        }
+    }
+    return allocate_unscoped(t, type, length, literal, route);
 }
 
 void *(tn_new)(tn_thread *t, const tn_type *type) {

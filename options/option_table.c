@@ -17,7 +17,7 @@
 #define CHOICE(field, names) FIELD(field, OPTION_CHOICE), .choices = (names)
 #define PATH(field) FIELD(field, OPTION_PATH), .unset = "none"
 
-static const char *const policies[] = {"adaptive", "fixed", "mortality", "feedback", NULL};
+static const char *const policies[] = {"adaptive", "fixed", "mortality", "feedback", "sites", NULL};
 static const char *const strategies[] = {"memory", "cpu", NULL};
 static const char *const censuses[] = {"mark", "evac", NULL};
 static const char *const dark_matters[] = {"apportion", "ignore", NULL};
@@ -40,9 +40,10 @@ const option_spec option_table[] = {
     {SWITCH(continuous), .initial = "off",
      .help = "Collect and move without rest, to expose a program's bugs."},
 
-    {CHOICE(policy, policies), .initial = "adaptive", .help = "How the tenuring threshold is chosen."},
+    {CHOICE(policy, policies), .initial = "sites", .help = "How the tenuring threshold is chosen."},
     {AGE(tenuring_age), .initial = "7", .help = "The first threshold, and the only one under policy=fixed."},
-    {AGE(min_age), .initial = "1", .help = "The lowest threshold that any other policy may choose."},
+    {AGE(min_age), .initial = "1",
+     .help = "The lowest threshold that any other policy may choose. Unless it is set, a site may go lower."},
     {AGE(max_age), .initial = "15", .help = "The highest threshold that any other policy may choose."},
     {FRACTION(mortality), .initial = "0.1",
      .help = "A cohort that loses more than this share in a cycle is still dying."},
@@ -62,8 +63,9 @@ const option_spec option_table[] = {
     {FRACTION(dense_used), .initial = "0.30",
      .help = "A region is promoted in place only with more than this share in use."},
 
-    {SWITCH(pretenure), .initial = "off",
-     .help = "Learn which sites allocate long-lived objects, and allocate those in the old generation."},
+    {FIELD(pretenure, OPTION_AUTO), .initial = "auto",
+     .help = "Allocate long-lived sites' objects old: as policy=sites finds cheapest (auto), or by the "
+             "shares below (on)."},
     {COUNT(pretenure_samples, 1, 1000000), .initial = "100",
      .help = "The samples that a site needs before it is judged."},
     {FRACTION(pretenure_above), .initial = "0.95",
@@ -111,6 +113,9 @@ const char *option_allowed_values(char text[ALLOWED_TEXT_MAX], const option_spec
         break;
     case OPTION_SWITCH:
         snprintf(text, ALLOWED_TEXT_MAX, "on or off");
+        break;
+    case OPTION_AUTO:
+        snprintf(text, ALLOWED_TEXT_MAX, "on, off or auto");
         break;
     case OPTION_CHOICE:
         list_choices(text, option->choices);

@@ -10,6 +10,7 @@ typedef enum option_kind {
     OPTION_FRACTION, /* double, 0 to 1 */
     OPTION_RATIO,    /* double, from `least` to `most` percent */
     OPTION_SWITCH,   /* bool */
+    OPTION_AUTO,     /* switch_or_auto */
     OPTION_CHOICE,   /* an enum, in the order of `choices` */
     OPTION_PATH      /* char[OPTION_PATH_MAX] */
 } option_kind;

@@ -6,7 +6,8 @@
 
 enum { OPTION_PATH_MAX = 1024 };
 
-typedef enum { POLICY_ADAPTIVE, POLICY_FIXED, POLICY_MORTALITY, POLICY_FEEDBACK } policy_choice;
+typedef enum { POLICY_ADAPTIVE, POLICY_FIXED, POLICY_MORTALITY, POLICY_FEEDBACK, POLICY_SITES } policy_choice;
+typedef enum { SWITCH_OFF, SWITCH_ON, SWITCH_AUTO } switch_or_auto;
 typedef enum { STRATEGY_MEMORY, STRATEGY_CPU } strategy_choice;
 typedef enum { CENSUS_AT_MARK, CENSUS_AT_EVACUATION } census_choice;
 typedef enum { DARK_APPORTION, DARK_IGNORE } dark_matter_choice;
@@ -26,6 +27,7 @@ typedef struct options {
 
     policy_choice policy;
     unsigned tenuring_age, min_age, max_age;
+    bool min_age_given; /* or a site may go below it */
     double mortality;
     uint64_t cohort_floor;
     strategy_choice strategy;
@@ -35,7 +37,7 @@ typedef struct options {
     region_age_choice region_age;
     double dense_garbage, dense_used; /* a dense region has less garbage, and more in use, than these */
 
-    bool pretenure;
+    switch_or_auto pretenure;
     unsigned pretenure_samples;
     double pretenure_above, pretenure_below; /* the long-lived shares that make and reverse the decision */
     char profile[OPTION_PATH_MAX], advice[OPTION_PATH_MAX];

@@ -53,6 +53,12 @@ static bool set_switch(bool *field, const char *word) {
     return known;
 }
 
+static bool set_switch_or_auto(switch_or_auto *field, const char *word) {
+    bool on, known = set_switch(&on, word);
+    *field = !known ? SWITCH_AUTO : on ? SWITCH_ON : SWITCH_OFF;
+    return known || strcmp(word, "auto") == 0;
+}
+
 static bool set_path(char *field, span value) {
     if (value.length >= OPTION_PATH_MAX)
         return false;
@@ -86,6 +92,9 @@ static bool set_value(options *out, const option_spec *option, span value) {
                *(double *)field <= (double)option->most / 100;
     case OPTION_SWITCH:
         valid = set_switch(field, word);
+        break;
+    case OPTION_AUTO:
+        valid = set_switch_or_auto(field, word);
         break;
     case OPTION_CHOICE:
         valid = find_choice(option->choices, word, field);
@@ -121,6 +130,7 @@ static bool apply_item(options *out, span item, const char *origin, tn_error *er
     if (!set_value(out, option, value))
         return fail(error, TN_ERROR_OPTION, "%sbad value '%.*s' for %s, which takes %s", origin,
                     quoted_length(value), value.text, name, allowed);
+    out->min_age_given |= option->offset == offsetof(options, min_age);
     return true;
 }
 

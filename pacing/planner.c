@@ -11,7 +11,7 @@
 #define ASSUMED_MARKING 0.5          /* nanoseconds a byte, until it is measured */
 #define ROOM_PER_THREAD (4 * KIB)
 #define LEAST_BUFFER_LIMIT (8 * KIB)
-#define LEAST_SAMPLE_INTERVAL (32 * KIB)
+#define LEAST_SAMPLE_INTERVAL (64 * KIB)
 #define PROFILE_LEAST_INTERVAL (4 * MIB)
 #define PROFILE_SAMPLE_INTERVAL (8 * KIB)
 
@@ -318,10 +318,12 @@ tenuring_budget planner_budget(const tn_heap *c) {
     double marking = ns_per_byte(p->mark_cost);
     double old_marking = marking > 0 ? in.whole_ns / (double)(sizing_growth(&in, p->base) + 1) : 0;
     double keeping = marking + ns_per_byte(p->copy_cost) * p->recopied_share;
-    return (tenuring_budget){.survivor_room =
-                                 excess(heap_capacity(&c->heap), heap_old_used(&c->heap)) / 2 + 1,
-                             .keep_cost = keeping,
-                             .promote_cost = old_marking + keeping};
+    return (tenuring_budget){
+        .survivor_room = excess(heap_capacity(&c->heap), heap_old_used(&c->heap)) / 2 + 1,
+        .mark_cost = marking,
+        .first_cost = p->copy_cost.bytes > 0 && marking > 0 ? marking + ns_per_byte(p->copy_cost) : 0,
+        .keep_cost = keeping,
+        .promote_cost = old_marking + keeping};
 }
 
 selection planner_selection(const cycle *y) {
@@ -336,7 +338,6 @@ selection planner_selection(const cycle *y) {
     sizing_input in = measure(c);
     return (selection){
         .settings = &c->settings,
-        .promoted = c->demography.decision.promoted,
         .cycle = y->number,
         .room = c->world.stopped ? free : lesser(free, room),
         .hole_room = holes / 4 * 3,

@@ -13,9 +13,8 @@ static uint64_t survivor_room(const options *settings, const tenuring_budget *bu
 tenuring tenuring_decide(const options *settings, const census_history *history, tenuring previous,
                          const tenuring_budget *budget) {
     static tenuring (*const policies[])(const policy_input *) = {
-        [POLICY_ADAPTIVE] = adaptive_policy,
-        [POLICY_FIXED] = fixed_policy,
-        [POLICY_MORTALITY] = mortality_policy,
+        [POLICY_ADAPTIVE] = adaptive_policy, [POLICY_SITES] = adaptive_policy, /* for the heap as a whole */
+        [POLICY_FIXED] = fixed_policy,       [POLICY_MORTALITY] = mortality_policy,
         [POLICY_FEEDBACK] = feedback_policy,
     };
     policy_input input = {settings, history, previous, *budget};

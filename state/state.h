@@ -84,8 +84,18 @@ typedef struct demography {
     tn_policy *policy;
     void *policy_data;
     tenuring decision;
+    tenuring_budget budget;  /* on which it rested */
     uint64_t previous_epoch; /* of the regions born during the last census's marking */
 } demography;
+
+/* See tenuring/site_tenuring.h. */
+typedef struct site_tenuring {
+    _Atomic bool on;           /* threads read it, relaxed, like the next */
+    _Atomic uint64_t snapshot; /* the latest cycle's number; written in its first pause */
+    site *listed;              /* those with new samples */
+    traffic allocated, survivors;
+    age_set usual;
+} site_tenuring;
 
 typedef struct sampling {
     double tenuring_age; /* bytes allocated between a birth and its promotion, lately */
@@ -177,6 +187,7 @@ struct tn_heap {
     pace pace;
     pager pager;
     demography demography;
+    site_tenuring site_tenuring;
     sampling sampling;
     reclaimer reclaimer;
     external external;

@@ -2,6 +2,7 @@
 
 #include "heap/regions.h"
 #include "pacing/planner.h"
+#include "tenuring/site_tenuring.h"
 
 static void adopt(tn_heap *c, tenuring decision) {
     c->demography.decision = decision;
@@ -11,21 +12,24 @@ static void adopt(tn_heap *c, tenuring decision) {
 void demography_init(tn_heap *c) {
     lock_init(&c->demography.lock);
     adopt(c, tenuring_initial(&c->settings));
+    site_tenuring_prepare(c);
 }
 
 /* The lock is held while a user's policy runs, so once it is replaced, its data is no longer in use. */
 static void record_and_decide(cycle *y, const census *taken) {
     tn_heap *c = y->collector;
     demography *d = &c->demography;
-    tenuring_budget budget = planner_budget(c);
+    d->budget = planner_budget(c);
     pthread_mutex_lock(&d->lock);
     y->census = census_record(&d->history, taken);
     y->event.history = &d->history;
     adopt(c, d->policy
-                 ? tenuring_ask(d->policy, d->policy_data, &c->settings, &d->history, d->decision, &budget)
-                 : tenuring_decide(&c->settings, &d->history, d->decision, &budget));
-    y->wants_witnesses = !d->policy && c->settings.policy == POLICY_ADAPTIVE;
+                 ? tenuring_ask(d->policy, d->policy_data, &c->settings, &d->history, d->decision, &d->budget)
+                 : tenuring_decide(&c->settings, &d->history, d->decision, &d->budget));
+    y->wants_witnesses =
+        !d->policy && (c->settings.policy == POLICY_ADAPTIVE || c->settings.policy == POLICY_SITES);
     pthread_mutex_unlock(&d->lock);
+    site_tenuring_decide(y);
 }
 
 census demography_count(cycle *y) {

@@ -78,17 +78,20 @@ bool sampling_settle(tn_heap *c, watch *w, bool dead, unsigned decides, uint64_t
     return settled;
 }
 
+void sampling_place(tn_heap *c, site *s, bool old) {
+    site_place(s, old ? SPACE_OLD : SPACE_EDEN);
+    add_relaxed(old ? &c->totals.sites_pretenured : &c->totals.sites_reverted, 1);
+    log_site(c->log, collector_time(c), s->name, s->type->name, old ? SITE_PRETENURED : SITE_REVERTED);
+}
+
 void sampling_conclude(tn_heap *c) {
     for (site *s; (s = c->sampling.judged);) {
         c->sampling.judged = s->next_judged;
         s->judged = false;
         bool was = load_relaxed(&s->space) != SPACE_EDEN;
         bool is = pretenuring_decide(&c->settings, &s->samples, was);
-        if (is == was)
-            continue;
-        site_place(s, is ? SPACE_OLD : SPACE_EDEN);
-        add_relaxed(is ? &c->totals.sites_pretenured : &c->totals.sites_reverted, 1);
-        log_site(c->log, collector_time(c), s->name, s->type->name, is ? SITE_PRETENURED : SITE_REVERTED);
+        if (is != was)
+            sampling_place(c, s, is);
     }
 }
 

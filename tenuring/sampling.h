@@ -4,7 +4,7 @@
 #include "state/state.h"
 
 static inline bool sampling_is_on(const tn_heap *c) {
-    return c->settings.pretenure || c->settings.profile[0];
+    return c->settings.pretenure == SWITCH_ON || c->settings.profile[0];
 }
 
 /* From the thread that has just allocated the object. */
@@ -13,6 +13,8 @@ void sampling_take(tn_thread *t, site *s, uintptr_t object, size_t weight);
 /* For each sample, after a marking whose snapshot was at `clock`. True if the sample is done with. */
 bool sampling_settle(tn_heap *c, watch *w, bool dead, unsigned decides, uint64_t clock);
 void sampling_conclude(tn_heap *c); /* then decides on the sites whose samples were settled */
+
+void sampling_place(tn_heap *c, site *s, bool old); /* a change of birthplace that was learnt */
 
 void sampling_apply_advice(tn_heap *c, tn_type *type);
 

@@ -69,6 +69,7 @@ struct tn_thread {
     buffer eden, local, holes, pretenured, immortal, immovable;
     int64_t until_sample;   /* bytes */
     uint64_t sample_weight; /* what it last started from */
+    bool owes_witness;      /* see mutator/allocate.c */
     uint64_t pace_credit;   /* bytes that it may allocate unpaced */
     uintptr_t unusual;      /* for the head, outside scopes */
     uint64_t random;

@@ -16,7 +16,7 @@ enum { DEMO_THREADS = 2, BAR_WIDTH = 40 };
 static const struct {
     const char *name, *options;
 } policies[] = {
-    {"adaptive", NULL}, /* the default */
+    {"sites", NULL}, /* the default */
     {"fixed age 0", "policy=fixed,tenuring_age=0"},
     {"fixed age 1", "policy=fixed,tenuring_age=1"},
     {"fixed age 2", "policy=fixed,tenuring_age=2"},

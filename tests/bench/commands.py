@@ -84,7 +84,7 @@ class Program(CommandTest):
         self.assertRegex(text, r"mortality\n +0 +\d")
         self.assertEqual(len(re.findall(r"^(adaptive|fixed age \d+) +\d", text, re.MULTILINE)), 7)
         self.assertRegex(text, r"The default took \d\.\d\d of the collector CPU of fixed age")
-        self.assertEqual(json.loads(log.read_text().splitlines()[0])["options"]["policy"], "adaptive")
+        self.assertEqual(json.loads(log.read_text().splitlines()[0])["options"]["policy"], "sites")
 
     def test_steady_judges_its_samples(self) -> None:
         self.assertRegex(self.output(PROGRAM, "steady", "--seconds=0.5", "--live=0.02"), r"changes by [-+]\d")

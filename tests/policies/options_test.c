@@ -29,8 +29,8 @@ static void defaults(void **state) {
     options o = parsed(NULL);
     assert_true(!o.max_heap && !o.min_heap && !o.gc_threads && !o.survivor_budget);
     assert_true(!o.log[0] && !o.profile[0] && !o.advice[0]);
-    assert_true(!o.verify && !o.continuous && !o.pretenure && o.scope_adapt);
-    assert_true(o.policy == POLICY_ADAPTIVE && o.strategy == STRATEGY_MEMORY && o.census == CENSUS_AT_MARK);
+    assert_true(!o.verify && !o.continuous && o.pretenure == SWITCH_AUTO && o.scope_adapt);
+    assert_true(o.policy == POLICY_SITES && o.strategy == STRATEGY_MEMORY && o.census == CENSUS_AT_MARK);
     assert_true(o.dark_matter == DARK_APPORTION && o.region_age == REGION_AGE_MIN);
     assert_true(o.tenuring_age == 7 && o.min_age == 1 && o.max_age == 15 && o.cohort_floor == 32768);
     assert_true(o.uncommit_delay_ms == 10000 && o.pretenure_samples == 100);

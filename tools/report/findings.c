@@ -192,7 +192,7 @@ static void note_building(FILE *page, const run *of) {
 static bool promotes_too_early(FILE *page, const run *of) {
     double promoted = of->figures[PROMOTED] + of->figures[PROMOTED_IN_PLACE];
     double died = promoted - of->figures[PEAK_OLD_USED]; /* not the last: a program may drop all at its end */
-    if (of->header->is_missing || option_is(of, "policy", "adaptive") ||
+    if (of->header->is_missing || option_is(of, "policy", "adaptive") || option_is(of, "policy", "sites") ||
         of->figures[CYCLES] < ENOUGH_CYCLES || share(promoted, of->figures[ALLOCATED]) < 0.1 ||
         share(died, promoted) < 0.75)
         return false;

@@ -1,0 +1,72 @@
+#include "policies/site_policy.h"
+
+/* An object costs as much to mark and copy as this many more bytes of it would. */
+static const double OBJECT_OVERHEAD = 64;
+
+static const double BIRTH_OVER_MARKING = 0.5; /* for one object */
+static const double WORTH_A_CHANGE = 0.93, WORTH_PRETENURING = 0.8;
+
+/* Below this, a site makes too much scratch for the old generation, however cheap that is to mark. */
+static const double LEAST_PRETENURED_SURVIVAL = 0.5, LEAST_SURVIVAL_TO_PRETENURE = 0.8;
+
+static double work_per_byte(double object_size) {
+    return 1 + OBJECT_OVERHEAD / object_size;
+}
+
+site_costs site_costs_fitted(site_costs usual, double marking, double usual_size, double object_size) {
+    double scale = work_per_byte(object_size) / work_per_byte(usual_size);
+    return (site_costs){.first_cost = usual.first_cost * scale,
+                        .keep_cost = usual.keep_cost * scale,
+                        .promote_cost = usual.promote_cost,
+                        .birth_cost = BIRTH_OVER_MARKING * marking / work_per_byte(usual_size) *
+                                      OBJECT_OVERHEAD / object_size};
+}
+
+site_costs site_costs_assumed(double object_size) {
+    site_costs usual = {.first_cost = 3, .keep_cost = 1.5, .promote_cost = 3.5};
+    return site_costs_fitted(usual, 1, object_size, object_size);
+}
+
+static double cost_of(const survival_curve *curve, const site_costs *costs, unsigned threshold) {
+    double cost = costs->first_cost * curve->alive[0] + costs->promote_cost * curve->alive[threshold];
+    for (unsigned age = 1; age <= threshold; age++)
+        cost += costs->keep_cost * curve->alive[age];
+    return cost;
+}
+
+/* It steps one age into the unknown at a time. */
+static unsigned cheapest_threshold(const survival_curve *curve, const site_costs *costs,
+                                   const site_limits *limits) {
+    unsigned best = limits->min_age;
+    for (unsigned age = best + 1; age <= limits->max_age && age <= curve->known; age++)
+        if (cost_of(curve, costs, age) < cost_of(curve, costs, best))
+            best = age;
+    return best;
+}
+
+static bool should_pretenure(const survival_curve *curve, const site_costs *costs, double cost_if_young,
+                             bool is) {
+    return curve->alive[0] >= (is ? LEAST_PRETENURED_SURVIVAL : LEAST_SURVIVAL_TO_PRETENURE) &&
+           costs->birth_cost + costs->promote_cost < (is ? 1 / WORTH_PRETENURING : WORTH_PRETENURING) * cost_if_young;
+}
+
+site_decision site_policy(const survival_curve *curve, const site_costs *costs, const site_limits *limits,
+                          site_decision previous) {
+    if (!curve->known)
+        return previous;
+    if (curve->alive[0] <= 0) /* any that survive after all are few, and may as well show what they do */
+        return (site_decision){"none survive", limits->max_age && !limits->min_age ? 1 : limits->min_age,
+                               false};
+    unsigned best = cheapest_threshold(curve, costs, limits);
+    double cost = cost_of(curve, costs, best);
+    if (limits->may_pretenure && should_pretenure(curve, costs, cost, previous.born_old))
+        return (site_decision){"most would be promoted anyway", 0, true};
+    if (previous.reason && !previous.born_old && previous.threshold >= limits->min_age &&
+        previous.threshold <= limits->max_age &&
+        cost > WORTH_A_CHANGE * cost_of(curve, costs, previous.threshold))
+        best = previous.threshold;
+    return (site_decision){best == limits->min_age ? "waiting does not pay"
+                           : best >= curve->known  ? "waiting may pay"
+                                                   : "waiting pays",
+                           best, false};
+}

@@ -1,0 +1,261 @@
+#include "tenuring/site_tenuring.h"
+
+#include "heap/regions.h"
+#include "pacing/planner.h"
+#include "tenuring/sampling.h"
+
+#include <math.h>
+
+static const double DECAY = 0.75;       /* of what a site has allocated, in each cycle */
+static const double LARGE_SHARE = 0.01; /* of the bytes allocated or of those that survive: worth logging */
+
+enum { CYCLES_BETWEEN_RECORDS = 32 };
+
+static bool is_pretenured(const site *s) {
+    return load_relaxed(&s->space) != SPACE_EDEN;
+}
+
+void site_tenuring_follow(tn_thread *t, site *s, uintptr_t object, size_t weight) {
+    tn_heap *c = t->collector;
+    unsigned flags = flags_at(t->heap, object);
+    if (s->advised || s->type->traits & TN_IMMOVABLE ||
+        flags & REGION_LARGE) /* none of these is ever copied young */
+        return;
+    watch *w = watch_create(&c->watches, object, WATCH_CENSUS);
+    if (!w)
+        return;
+    w->member = (struct census_member){.site = s,
+                                       .born_after = load_relaxed(&c->site_tenuring.snapshot),
+                                       .weight = (float)weight,
+                                       .size = (uint32_t)object_size(t->heap, object),
+                                       .known_age = UNSEEN,
+                                       .witness = !weight};
+    watches_add(&c->watches, w);
+}
+
+static void age_traffic(traffic *recent, uint64_t cycle) {
+    double left = cycle > recent->cycle ? pow(DECAY, (double)(cycle - recent->cycle)) : 1;
+    *recent = (traffic){recent->bytes * left, recent->objects * left, greater(cycle, recent->cycle)};
+}
+
+static void add_traffic(traffic *recent, uint64_t cycle, const struct census_member *m) {
+    age_traffic(recent, cycle);
+    recent->bytes += m->weight;
+    recent->objects += (double)m->weight / m->size;
+}
+
+static double mean_size(const traffic *recent, double otherwise) {
+    return recent->objects > 0 ? recent->bytes / recent->objects : otherwise;
+}
+
+static void list_for_judging(site_tenuring *st, site *s) {
+    if (s->population.listed)
+        return;
+    s->population.listed = true;
+    s->next_listed = st->listed;
+    st->listed = s;
+}
+
+static void count(site_tenuring *st, const cycle *y, const struct census_member *m, unsigned age,
+                  bool alive) {
+    if (m->witness) {
+        site_census_count_witness(&m->site->population.census, alive);
+    } else {
+        site_census_count(&m->site->population.census, m->known_age, age, alive);
+        site_census_count(&m->site->type->population.census, m->known_age, age, alive);
+    }
+    if (alive && age == 0)
+        add_traffic(&st->survivors, y->number, m);
+    list_for_judging(st, m->site);
+}
+
+bool site_tenuring_settle(const cycle *y, watch *w, bool dead, unsigned decides) {
+    tn_heap *c = y->collector;
+    site_tenuring *st = &c->site_tenuring;
+    struct census_member *m = &w->member;
+    if (!m->entered) {
+        m->entered = true;
+        add_traffic(&m->site->population.traffic, y->number, m);
+        add_traffic(&m->site->type->population.traffic, y->number, m);
+        add_traffic(&st->allocated, y->number, m);
+    }
+    unsigned flags = flags_at(&c->heap, w->object);
+    int64_t age = (int64_t)(y->number - m->born_after) - 1;
+    if (!dead && (!(flags & decides) || age <= m->known_age))
+        return false;
+    /* A cycle that was asked for comes when it pleases, so it says nothing of who would survive the others.
+     */
+    if (age > m->known_age && age < TN_AGES && !y->requested)
+        count(st, y, m, (unsigned)age, !dead);
+    if (dead || flags & REGION_OLD || age >= MAX_AGE || m->witness) {
+        watch_free(&c->watches, w);
+        return true;
+    }
+    m->known_age = (int8_t)age;
+    m->site->young[age_sum(header_age(header_of(w->object)), region_at(&c->heap, w->object)->age)]++;
+    list_for_judging(st, m->site);
+    return false;
+}
+
+static site *first_on(const tn_type *type, unsigned route) {
+    return atomic_load_explicit(&type->sites[route], memory_order_acquire);
+}
+
+static site_costs costs_for(const cycle *y, const population *p) {
+    const tn_heap *c = y->collector;
+    tenuring_budget budget = c->demography.budget;
+    double usual_size = mean_size(&c->site_tenuring.survivors, 64), size = mean_size(&p->traffic, usual_size);
+    if (budget.first_cost <= 0)
+        return site_costs_assumed(size);
+    site_costs usual = {budget.first_cost, budget.keep_cost, budget.promote_cost, 0};
+    return site_costs_fitted(usual, budget.mark_cost, usual_size, size);
+}
+
+/* Pretenuring a site sends the others on its route out of line too. */
+static double objects_diverted_for_each(const cycle *y, site *s) {
+    double own = s->population.traffic.objects, all = own;
+    for (site *other = first_on(s->type, s->route); other; other = other->next) {
+        age_traffic(&other->population.traffic, y->number);
+        all += other == s || is_pretenured(other) ? 0 : other->population.traffic.objects;
+    }
+    return own > 0 ? all / own : 1;
+}
+
+static void place(tn_heap *c, site *s, bool born_old) {
+    if (c->settings.pretenure == SWITCH_AUTO && born_old != is_pretenured(s)) {
+        s->population.census.witnesses = (sightings){0};
+        sampling_place(c, s, born_old);
+    }
+}
+
+static void log_if_large(const cycle *y, site *s, const survival_curve *curve, bool changed) {
+    tn_heap *c = y->collector;
+    const site_tenuring *st = &c->site_tenuring;
+    const population *p = &s->population;
+    double share = p->traffic.bytes / (st->allocated.bytes + 1);
+    bool large =
+        share > LARGE_SHARE || p->traffic.bytes * curve->alive[0] > LARGE_SHARE * st->survivors.bytes;
+    if (!c->log || !large || !p->decision.reason ||
+        (!changed && y->number < s->logged_in + CYCLES_BETWEEN_RECORDS))
+        return;
+    s->logged_in = y->number;
+    log_survival(c->log, collector_time(c),
+                 &(survival_event){.site = s->name,
+                                   .type = s->type->name,
+                                   .share = fmin(share, 1),
+                                   .curve = *curve,
+                                   .threshold = p->decision.threshold,
+                                   .born_old = is_pretenured(s),
+                                   .reason = p->decision.reason});
+}
+
+static void judge_site(const cycle *y, site *s, const site_limits *limits) {
+    population *p = &s->population;
+    age_traffic(&p->traffic, y->number);
+    site_census_close(&p->census);
+    survival_curve curve = site_census_curve(&p->census);
+    site_costs costs = costs_for(y, p);
+    costs.birth_cost *= objects_diverted_for_each(y, s);
+    site_decision before = p->decision;
+    p->decision = site_policy(&curve, &costs, limits, before);
+    p->surviving = p->traffic.bytes * curve.alive[0];
+    place(y->collector, s, p->decision.born_old);
+    log_if_large(y, s, &curve,
+                 !before.reason || before.threshold != p->decision.threshold ||
+                     before.born_old != p->decision.born_old);
+}
+
+static void judge_type(const cycle *y, tn_type *type, site_limits limits) {
+    population *p = &type->population;
+    site_census_close(&p->census);
+    survival_curve curve = site_census_curve(&p->census);
+    site_costs costs = costs_for(y, p);
+    limits.may_pretenure = false; /* that would send even its unknown sites out of line */
+    p->decision = site_policy(&curve, &costs, &limits, p->decision);
+    for (unsigned route = 0; route < TN_ROUTES_; route++) {
+        const population *chosen = p;
+        for (const site *s = first_on(type, route); s; s = s->next)
+            if (s->population.decision.reason && (chosen == p || s->population.surviving > chosen->surviving))
+                chosen = &s->population;
+        type->promoted[route] = chosen->decision.reason ? ages_from(chosen->decision.threshold) : 0;
+    }
+}
+
+static site_limits limits_of(const tn_heap *c) {
+    const options *settings = &c->settings;
+    unsigned least = settings->min_age_given ? settings->min_age : 0;
+    uint64_t room =
+        settings->survivor_budget ? settings->survivor_budget : c->demography.budget.survivor_room;
+    unsigned fitting = census_overflow_age(census_at(&c->demography.history, 0), room);
+    return (site_limits){.min_age = least,
+                         .max_age = (unsigned)greater(least, lesser(fitting, settings->max_age)),
+                         .may_pretenure = settings->pretenure == SWITCH_AUTO && !least};
+}
+
+/* Takes the sites off the list, and their young samples with them. */
+static void find_usual(cycle *y) {
+    site_tenuring *st = &y->collector->site_tenuring;
+    age_set heaps = y->collector->demography.decision.promoted;
+    int votes[TN_AGES] = {0}, judged = 0;
+    for (site *s; (s = st->listed); st->listed = s->next_listed) {
+        age_set own = s->type->promoted[s->route];
+        for (unsigned age = 0; age < TN_AGES; s->young[age++] = 0) {
+            votes[age] += (own ? own : heaps) >> age & 1 ? s->young[age] : -s->young[age];
+            judged += own ? s->young[age] : -s->young[age];
+        }
+        s->population.listed = false;
+    }
+    st->usual = heaps;
+    for (unsigned age = 0; age < TN_AGES; age++)
+        if (votes[age])
+            st->usual = (age_set)((st->usual & ~(1U << age)) | (unsigned)(votes[age] > 0) << age);
+    y->wants_witnesses &= judged < 0; /* they serve only the heap's own threshold */
+}
+
+void site_tenuring_decide(cycle *y) {
+    tn_heap *c = y->collector;
+    site_tenuring *st = &c->site_tenuring;
+    if (!site_tenuring_is_on(c))
+        return;
+    site_limits limits = limits_of(c);
+    age_traffic(&st->survivors, y->number);
+    for (site *s = st->listed; s; s = s->next_listed) {
+        judge_site(y, s, &limits);
+        s->type->population.listed = true;
+    }
+    for (site *s = st->listed; s; s = s->next_listed) {
+        if (s->type->population.listed)
+            judge_type(y, s->type, limits);
+        s->type->population.listed = false;
+    }
+    find_usual(y);
+}
+
+age_set site_tenuring_usual(const tn_heap *c) {
+    return site_tenuring_is_on(c) ? c->site_tenuring.usual : c->demography.decision.promoted;
+}
+
+static void forget_decisions(tn_heap *c, tn_type *type) {
+    type->population.decision = (site_decision){0};
+    for (unsigned route = 0; route < TN_ROUTES_; route++) {
+        type->promoted[route] = 0;
+        for (site *s = first_on(type, route); s; s = s->next) {
+            s->population.decision = (site_decision){0};
+            if (!s->advised)
+                place(c, s, false);
+        }
+    }
+}
+
+/* A policy of the user's, a profile and continuous=on each want every object to take the same way. */
+void site_tenuring_prepare(tn_heap *c) {
+    const options *settings = &c->settings;
+    pthread_mutex_lock(&c->demography.lock);
+    bool on = settings->policy == POLICY_SITES && !c->demography.policy &&
+              settings->census == CENSUS_AT_MARK && !settings->profile[0] && !settings->continuous;
+    pthread_mutex_unlock(&c->demography.lock);
+    if (!on && site_tenuring_is_on(c))
+        for (unsigned id = 0; id < types_count(&c->heap.types); id++)
+            forget_decisions(c, c->heap.types.shapes[id].type);
+    store_relaxed(&c->site_tenuring.on, on);
+}
