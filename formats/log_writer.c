@@ -54,11 +54,8 @@ static void put_option(json_line *line, const option_spec *option, const void *v
     case OPTION_SWITCH:
         json_put_flag(line, option->name, *(const bool *)value);
         break;
-    case OPTION_AUTO:
-        if (*(const switch_or_auto *)value == SWITCH_AUTO)
-            json_put_text(line, option->name, "auto");
-        else
-            json_put_flag(line, option->name, *(const switch_or_auto *)value == SWITCH_ON);
+    case OPTION_AUTO: /* it was released as a flag */
+        json_put_flag(line, option->name, *(const switch_or_auto *)value == SWITCH_ON);
         break;
     case OPTION_CHOICE:
         json_put_text(line, option->name, option->choices[*(const unsigned *)value]);
@@ -79,6 +76,7 @@ static void log_start(event_log *log, const options *settings, uint64_t region_s
     json_put_count(&line, "pid", (uint64_t)getpid());
     json_put_count(&line, "unix_time", (uint64_t)time(NULL));
     json_put_count(&line, "region_size", region_size);
+    json_put_flag(&line, "pretenure_auto", settings->pretenure == SWITCH_AUTO);
     json_open_object(&line, "options");
     for (const option_spec *option = option_table; option->name; option++)
         if (option->offset != offsetof(options, log))

@@ -82,7 +82,7 @@ class Program(CommandTest):
         log = self.folder / "demo.jsonl"
         text = self.output(PROGRAM, "demo", "--scale=0.004", "--live=0.01", "--log", log)
         self.assertRegex(text, r"mortality\n +0 +\d")
-        self.assertEqual(len(re.findall(r"^(adaptive|fixed age \d+) +\d", text, re.MULTILINE)), 7)
+        self.assertEqual(len(re.findall(r"^(sites|fixed age \d+) +\d", text, re.MULTILINE)), 7)
         self.assertRegex(text, r"The default took \d\.\d\d of the collector CPU of fixed age")
         self.assertEqual(json.loads(log.read_text().splitlines()[0])["options"]["policy"], "sites")
 

@@ -97,7 +97,7 @@ static void mistakes_are_named(void **state) {
     const char *cases[][2] = {
         {"max_haep=1G", "'max_haep'; the nearest is max_heap, which takes a size from 2M to 1T"},
         {"tenuring-age=1", "the nearest is tenuring_age"},
-        {"policy=mortal", "'mortal' for policy, which takes adaptive, fixed, mortality or feedback"},
+        {"policy=mortal", "'mortal' for policy, which takes adaptive, fixed, mortality, feedback or sites"},
         {"verify", "verify needs '=' and a value: on or off"},
         {"verify=2", "on or off"},
         {"tenuring_age=16", "from 0 to 15"},
