@@ -2,18 +2,19 @@
  * of the expected work done, threads may have used this much of a leg:
  *
  *     HEAD_START + (ON_TIME - HEAD_START) * x        up to x = 1
- *     1 - (1 - ON_TIME) / x                          if there turns out to be more work
+ *     MOST - (MOST - ON_TIME) / x                    if there turns out to be more work
  *
  * A thread that is past that does slices until it no longer is. So assists are small, come in proportion to
  * allocation, and spare a program that the collector keeps up with; and however wrong the estimate, the leg
- * lasts until the work is done. */
+ * lasts until the work is done. The rest of it is for what threads allocate between their assists. */
 #include "pacing/pacer.h"
 
 #include "pacing/control.h"
 #include "threads/attachment.h"
 
 #define HEAD_START 0.25
-#define ON_TIME 0.85
+#define ON_TIME 0.8
+#define MOST 0.92
 
 #define LONGEST_ASSIST MILLISECOND /* for a small object; the thread then goes on for a few kilobytes */
 #define LONGEST_SPIN (200 * MICROSECOND)
@@ -55,6 +56,8 @@ void pacer_plan(tn_heap *c, const sizing *plan, uint64_t cycle_work, uint64_t ol
 void pacer_begin_cycle(tn_heap *c, size_t hidden, uint64_t least_work) {
     leg *l = &c->pace.cycle;
     size_t from = load_relaxed(&l->from) + hidden;
+    if (least_work > load_relaxed(&l->work)) /* it began early, and needs that start */
+        from = lesser(from, heap_occupied(&c->heap));
     plan_leg(l, from, load_relaxed(&l->to) + hidden, greater(load_relaxed(&l->work), least_work),
              load_relaxed(&c->gang.work_ns));
     store_relaxed(&c->pace.watch, from);
@@ -77,7 +80,9 @@ static bool is_ahead(const tn_heap *c, size_t bytes) {
     const leg *l = occupied < load_relaxed(&p->cycle.from) ? &p->gap : &p->cycle;
     double x = (double)excess(load_relaxed(&c->gang.work_ns), load_relaxed(&l->work_before)) /
                (double)load_relaxed(&l->work);
-    double share = x < 1 ? HEAD_START + (ON_TIME - HEAD_START) * x : l == &p->gap ? 1 : 1 - (1 - ON_TIME) / x;
+    double share = x < 1          ? HEAD_START + (ON_TIME - HEAD_START) * x
+                   : l == &p->gap ? 1
+                                  : MOST - (MOST - ON_TIME) / x;
     return (double)excess(occupied, load_relaxed(&l->from)) > share * (double)length_of(l);
 }
 

@@ -72,7 +72,7 @@ static void note_live(tn_heap *c, size_t live) {
         p->peaks[0] = 0;
         p->window_began = now;
     }
-    p->peaks[0] = greater(p->peaks[0], live + stack_burden(c));
+    p->peaks[0] = greater(p->peaks[0], live);
     store_relaxed(&p->live, live);
 }
 
@@ -176,6 +176,15 @@ void planner_init(tn_heap *c) {
     c->planner.sparse_share = 0.5;
 }
 
+/* Before any cycle has been measured, everything may be alive. And a global cycle that was asked for takes
+ * the place of the young one that was planned. */
+static uint64_t unplanned_work(const cycle *y) {
+    const tn_heap *c = y->collector;
+    if (c->planner.young_work_ns <= 0)
+        return (uint64_t)(ASSUMED_MARKING * (double)heap_used(&c->heap));
+    return y->event.kind == CYCLE_GLOBAL && y->requested ? (uint64_t)measure(c).whole_ns : 0;
+}
+
 void planner_begin_marking(cycle *y, unsigned follows) {
     tn_heap *c = y->collector;
     y->old_at_start = load_relaxed(&c->heap.old_used);
@@ -184,9 +193,8 @@ void planner_begin_marking(cycle *y, unsigned follows) {
         c->planner.blackened_before = load_relaxed(&c->heap.blackened);
     }
     bool must_be_exact = y->requested || c->world.stopped || c->settings.continuous;
-    /* A global cycle that was asked for takes the place of the young one that was planned. */
-    uint64_t least_work = y->event.kind == CYCLE_GLOBAL && y->requested ? (uint64_t)measure(c).whole_ns : 0;
-    pacer_begin_cycle(c, gaps_withdraw(&c->heap, must_be_exact ? 0 : c->planner.plan.runway), least_work);
+    pacer_begin_cycle(c, gaps_withdraw(&c->heap, must_be_exact ? 0 : c->planner.plan.runway),
+                      unplanned_work(y));
 }
 
 static size_t room_to_goal(const tn_heap *c) {
