@@ -51,6 +51,16 @@ void *reservation_add_open_table(reservation *r, size_t size) {
     return add_table(r, size, true);
 }
 
+void *reservation_add_ring(reservation *r, size_t size, size_t first, size_t length) {
+    assert(length <= size);
+    char *ring = add_table(r, size, false);
+    size_t start = align_down(first, page_size()), end = align_up(first + length, page_size());
+    r->tables[r->table_count - 1] = (reserved_range){.start = (uintptr_t)ring, .size = size, .open = size};
+    r->failed |= !ring || !memory_open(ring + start, lesser(end, size) - start) ||
+                 (end > size && !memory_open(ring, end - size));
+    return ring;
+}
+
 static bool open_to(reserved_range *range, size_t bytes) {
     bytes = lesser(bytes, range->size);
     if (bytes <= range->open)

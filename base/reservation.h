@@ -33,6 +33,9 @@ void reservation_destroy(reservation *r);
 void *reservation_add_table(reservation *r, size_t size);
 void *reservation_add_open_table(reservation *r, size_t size);
 
+/* The same, readable throughout, and open for `length` bytes from `first`, which may wrap around. */
+void *reservation_add_ring(reservation *r, size_t size, size_t first, size_t length);
+
 /* Opens at least the first `bytes` of the range. False if the system refuses the memory. */
 bool reservation_extend(reservation *r, size_t bytes);
 

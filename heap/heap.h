@@ -78,7 +78,7 @@ typedef struct region_queue {
     region *first, *last;
 } region_queue;
 
-enum { ANCHOR_SHIFT = 12 };
+enum { ANCHOR_SHIFT = 12, RING_SIZE = 1 << TN_RING_BITS_ };
 
 typedef struct heap {
     /* Constant. */
@@ -89,7 +89,8 @@ typedef struct heap {
     size_t capacity; /* bytes that may be in use at once */
     size_t resident; /* bytes that are never given back */
     bool poisons;
-    _Atomic uint8_t *flags; /* by region; 0 if free */
+    _Atomic uint8_t *flags; /* a ring, by address: see flags_place. 0 where there is no region in use */
+    size_t first_flags;     /* the place of the first region */
     region *regions;
     uintptr_t biased_cards;
     bitmap live, marks;        /* `marks` is clear wherever neither marking nor evacuation is under way */
@@ -167,8 +168,13 @@ static inline uintptr_t large_object(const heap *h, const region *r) {
     return region_start(h, r) + r->lead;
 }
 
+/* The inline barriers come to the same place by a multiplication, and need no test of the heap's bounds. */
+static inline size_t flags_place(uintptr_t address, unsigned region_shift) {
+    return (address >> region_shift) % RING_SIZE;
+}
+
 static inline _Atomic uint8_t *region_flags_at(const heap *h, const region *r) {
-    return &h->flags[r - h->regions];
+    return &h->flags[(h->first_flags + (size_t)(r - h->regions)) % RING_SIZE];
 }
 
 static inline unsigned region_flags(const heap *h, const region *r) {
@@ -177,7 +183,7 @@ static inline unsigned region_flags(const heap *h, const region *r) {
 
 /* Relaxed: whoever holds an address in a region is already ordered after the region was taken. */
 static inline unsigned flags_at(const heap *h, uintptr_t address) {
-    return load_relaxed(&h->flags[region_index(h, address)]);
+    return load_relaxed(&h->flags[flags_place(address, h->region_shift)]);
 }
 
 static inline void region_set_flags(const heap *h, const region *r, unsigned flags) {

@@ -42,7 +42,7 @@ static void claim(heap *h, region *r, space where, unsigned form, size_t extent,
     r->extent = (uint32_t)extent;
     store_relaxed(&r->born, h->epoch);
     unsigned flags = form | (space_is_old(where) ? REGION_OLD : REGION_YOUNG);
-    atomic_store_explicit(&h->flags[index], (uint8_t)(flags | (traced_flag(flags) & h->enrolling)),
+    atomic_store_explicit(region_flags_at(h, r), (uint8_t)(flags | (traced_flag(flags) & h->enrolling)),
                           memory_order_release);
 }
 
@@ -150,7 +150,7 @@ void region_free(heap *h, region *r) {
     }
     pthread_mutex_lock(&h->lock);
     for (size_t index = first; index < first + count; index++) {
-        store_relaxed(&h->flags[index], 0);
+        store_relaxed(region_flags_at(h, &h->regions[index]), 0);
         h->taken[index / 64] &= ~((uint64_t)1 << index % 64);
         commit_release_region(h, &h->regions[index]);
     }

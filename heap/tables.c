@@ -32,7 +32,8 @@ static void place_tables(heap *h, reservation *r) {
     h->biased_cards = (uintptr_t)reservation_add_table(r, h->span >> CARD_SHIFT) - first_card;
     h->anchors = reservation_add_table(r, (h->span >> ANCHOR_SHIFT) * sizeof *h->anchors);
     h->regions = reservation_add_open_table(r, regions * sizeof *h->regions);
-    h->flags = reservation_add_open_table(r, regions);
+    h->first_flags = flags_place(h->base, h->region_shift);
+    h->flags = reservation_add_ring(r, RING_SIZE, h->first_flags, regions);
     h->taken = reservation_add_open_table(r, align_up(regions, 64) / 8);
     h->holes = reservation_add_open_table(r, HOLE_POOLS * sizeof *h->holes);
     h->granules = reservation_add_open_table(r, h->span / GRANULE * sizeof *h->granules);

@@ -225,7 +225,7 @@ void tracer_drain(void *context) {
             uintptr_t child = object_of(atomic_load_explicit(place, memory_order_acquire));
             if (child - base >= span || child & 1)
                 continue;
-            unsigned traced = load_relaxed(&flags[(child - base) >> shift]) & follows;
+            unsigned traced = load_relaxed(&flags[flags_place(child, shift)]) & follows;
             if (!traced || !claim(t, child))
                 continue;
             if (RARELY(traced & defers))

@@ -51,7 +51,7 @@ void tn_overwrite_slow_(tn_thread *t, void *previous) {
 
 static inline void remember(const tn_thread *t, uintptr_t place, uintptr_t value) {
     const heap *h = t->heap;
-    if (value & 1)
+    if (!value || value & 1)
         return;
     if (RARELY(!heap_holds(h, value) || value % WORD)) {
         if (is_foreign(t->collector, value))
@@ -68,6 +68,8 @@ static inline void remember(const tn_thread *t, uintptr_t place, uintptr_t value
 
 __attribute__((noinline)) static void remember_in_scope(tn_thread *t, uintptr_t place, uintptr_t value) {
     thread_check(t, "tn_store");
+    if (!value)
+        return;
     if (RARELY(t->heap->poisons))
         slips_check_store(t, (slot *)place, value);
     remember(t, place, value);

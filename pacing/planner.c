@@ -24,9 +24,10 @@ enum {
     LEAST_ROOM_DIVISOR = 16,     /* of what is retained */
     LEAST_ROOM_REGIONS = 6,
     BYTES_PER_STACK_WORD = 32,
-    BUFFERS_PER_EDEN = 16,   /* for each running thread */
-    LEAST_GAIN_DIVISOR = 32, /* of the young generation's size */
-    WITNESS_DIVISOR = 64     /* of the heap's size */
+    BUFFERS_PER_EDEN = 16,      /* for each running thread */
+    LEAST_GAIN_DIVISOR = 32,    /* of the young generation's size */
+    THOROUGH_GAIN_DIVISOR = 64, /* of the live data, all of which an old evacuation must update */
+    WITNESS_DIVISOR = 64        /* of the heap's size */
 };
 
 static double smoothed(double average, double latest) {
@@ -232,7 +233,9 @@ void planner_old_marked(const cycle *y, uint64_t marked) {
                          ? 0
                          : sizing_old_garbage(thorough ? heap_capacity(h) : ceiling_of(c), heap_old_used(h));
     select_old_candidates(&c->evacuation, garbage, thorough ? 0 : lesser(sizing_growth(&in, live), live),
-                          thorough ? 0 : lesser(room, live) / 6 + stack_burden(c));
+                          c->settings.continuous ? 0
+                          : thorough             ? live / THOROUGH_GAIN_DIVISOR
+                                                 : lesser(room, live) / 6 + stack_burden(c));
 }
 
 static void learn_costs(planner *p, const cycle *y, uint64_t marked, const census *exact) {

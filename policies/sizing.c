@@ -54,7 +54,7 @@ static uint64_t bounded(const sizing_bounds *bounds, uint64_t size) {
 static uint64_t unbounded_ceiling(const sizing_bounds *bounds, uint64_t live) {
     uint64_t allowance = share_of(ALLOWANCE, (double)ALLOWANCE_FADES / (double)(ALLOWANCE_FADES + live));
     uint64_t usable = greater(live, share_of(live, (1 + bounds->headroom) * USABLE_SHARE));
-    return greater(LEAST_HEAP, usable + lesser(allowance, 2 * MIB + 8 * excess(live, MIB)));
+    return greater(LEAST_HEAP, usable + lesser(allowance, 2 * MIB + 4 * excess(live, MIB)));
 }
 
 uint64_t sizing_ceiling(const sizing_bounds *bounds, uint64_t live) {

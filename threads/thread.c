@@ -9,33 +9,33 @@ void thread_misused(const tn_thread *t, const char *call) {
     misuse(call, "called while blocking, between tn_blocking_begin and tn_blocking_end");
 }
 
-/* One test of an offset must rule out immediates and other memory. So it passes only the largest power of two
- * that fits the range; regions are taken from the bottom. */
 void thread_init_head(tn_thread *t) {
-    const heap *h = t->heap;
-    t->head.region_shift = (uint8_t)h->region_shift;
-    t->head.base = h->base;
-    t->head.regions = (const uint8_t *)h->flags;
-    t->head.cards = (uint8_t *)card_at(h, h->base);
-    t->unusual = h->poisons ? UINTPTR_MAX : UINTPTR_MAX << (63 - __builtin_clzll(h->span)) | (WORD - 1);
+    t->head.first_card = t->heap->base >> CARD_SHIFT;
+    t->head.cards = (uint8_t *)card_at(t->heap, t->heap->base);
     thread_disable_head(t);
 }
 
 void thread_disable_head(tn_thread *t) {
+    static const uint8_t every_flag = UINT8_MAX;
     thread_unload_buffer(t);
     __atomic_store_n(&t->head.limit, 0, __ATOMIC_RELAXED);
     t->unscoped_runner = NULL;
-    t->head.near = 0;
-    t->head.unusual = UINTPTR_MAX;
-    t->head.barriers = TN_LOAD_BARRIER_ | TN_STORE_BARRIER_;
+    t->head.near = t->head.card_count = t->head.scale = 0;
+    t->head.ring = &every_flag;
+    t->head.forwarding = t->head.traced = every_flag;
 }
 
+/* The scale's first term drops the bits above the ring. Its second sends a word that is not aligned, such as
+ * an immediate, some eighths of the way round, where only the largest heaps have regions. */
 void thread_load_head(tn_thread *t) {
+    const heap *h = t->heap;
     thread_load_scope(t);
+    if (h->poisons)
+        return;
+    t->head.scale = ((uintptr_t)1 << (64 - TN_RING_BITS_ - h->region_shift)) + UINTPTR_MAX / WORD + 1;
+    t->head.ring = (const uint8_t *)h->flags;
+    t->head.forwarding = t->barriers.forwarding;
     t->head.traced = t->barriers.traced;
-    if (!t->heap->poisons)
-        t->head.barriers = (uint8_t)((t->barriers.traced ? TN_STORE_BARRIER_ : 0) |
-                                     (t->barriers.forwarding ? TN_LOAD_BARRIER_ : 0));
 }
 
 void thread_interrupt_scopes(tn_thread *t) {

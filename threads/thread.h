@@ -71,7 +71,6 @@ struct tn_thread {
     uint64_t sample_weight; /* what it last started from */
     bool owes_witness;      /* see mutator/allocate.c */
     uint64_t pace_credit;   /* bytes that it may allocate unpaced */
-    uintptr_t unusual;      /* for the head, outside scopes */
     uint64_t random;
     uint64_t serial; /* for its next hash; a multiple of the batch when it has none left */
     scope_stack scopes;
@@ -113,7 +112,7 @@ static inline void thread_load_scopes(tn_thread *t, unsigned scopes) {
     thread_load_buffer(t);
     t->unscoped_runner = scopes || t->heap->poisons ? NULL : t->runner;
     t->head.near = t->heap->poisons || scopes > 1 ? 0 : scopes ? BUFFER_ALIGNMENT : t->heap->region_size;
-    t->head.unusual = scopes ? UINTPTR_MAX : t->unusual;
+    t->head.card_count = t->heap->poisons || scopes ? 0 : t->heap->span >> CARD_SHIFT;
 }
 
 static inline void thread_load_scope(tn_thread *t) {

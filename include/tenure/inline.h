@@ -19,8 +19,7 @@ enum {
     TN_HASH_BITS_ = 30,          /* which a hashed object's length shares: see heap/object.h */
     TN_INLINE_LENGTH_ = 1 << 24, /* below this, an array's size cannot overflow */
     TN_PREFETCH_ = 8192,         /* past the zeroed part, so that zeroing finds its lines in the cache */
-    TN_LOAD_BARRIER_ = 1,
-    TN_STORE_BARRIER_ = 2,
+    TN_RING_BITS_ = 23,
     TN_YOUNG_ = 1, /* flags of a region */
     TN_MOVING_ = 16,
     TN_CARD_SHIFT_ = 9,
@@ -29,19 +28,18 @@ enum {
 
 /* The start of a tn_thread. */
 struct tn_thread_head_ {
-    uintptr_t top;    /* the next free byte of the allocation buffer */
-    uintptr_t limit;  /* atomic: the end of its zeroed part, or 0 when the collector wants a safepoint */
-    uintptr_t near;   /* a reference within the same aligned block of this size needs no remembering */
-    uint32_t status;  /* atomic: nonzero when a poll has something to do */
-    uint8_t barriers; /* changes only at this thread's safepoints */
+    uintptr_t top;   /* the next free byte of the allocation buffer */
+    uintptr_t limit; /* atomic: the end of its zeroed part, or 0 when the collector wants a safepoint */
+    uintptr_t near;  /* a reference within the same aligned block of this size needs no remembering */
+    uint32_t status; /* atomic: nonzero when a poll has something to do */
 
-    /* For the barriers' common cases. An offset into the heap with any of the `unusual` bits takes a slow
-     * path. */
-    uint8_t region_shift;
-    uint8_t traced; /* the flags of the regions being marked */
-    uintptr_t base, unusual;
-    const uint8_t *regions; /* atomic: their flags */
-    uint8_t *cards;         /* atomic */
+    /* For the barriers. These change only at this thread's safepoints, and as it enters and leaves scopes. */
+    uint8_t forwarding;  /* nonzero while objects move */
+    uint8_t traced;      /* the flags of the regions being marked */
+    uintptr_t scale;     /* takes a word to its place in the ring */
+    const uint8_t *ring; /* atomic: the regions' flags, and zero for nearly every word that is no reference */
+    uintptr_t first_card, card_count; /* those that may be dirtied here */
+    uint8_t *cards;                   /* atomic */
 };
 
 /* The start of a tn_type. A site that needs the slow path is sent there by a size that fits no buffer, so
@@ -113,43 +111,45 @@ TN_INLINE_ size_t tn_length_(const void *object) {
     return tn_header_length_(header);
 }
 
-TN_INLINE_ unsigned tn_region_(const struct tn_thread_head_ *thread, uintptr_t offset) {
-    return __atomic_load_n(&thread->regions[offset >> thread->region_shift], __ATOMIC_RELAXED);
+/* Any word has a place in the ring, so there is nothing to check first. One that is no reference may find
+ * another region's flags there, which at worst costs a call or a card. */
+TN_INLINE_ uint8_t tn_flags_(const struct tn_thread_head_ *thread, const void *word) {
+    uintptr_t place = TN_CAST_(uintptr_t, word) * thread->scale >> (64 - TN_RING_BITS_);
+    return __atomic_load_n(&thread->ring[place], __ATOMIC_RELAXED);
 }
 
 TN_INLINE_ void *tn_load_(tn_thread *t, const void *slot) {
     const struct tn_thread_head_ *thread = TN_CAST_(struct tn_thread_head_ *, t);
     void *value = __atomic_load_n(TN_CAST_(const tn_slot_ *, slot), __ATOMIC_ACQUIRE);
-    if (TN_RARELY_(thread->barriers & TN_LOAD_BARRIER_)) {
-        uintptr_t offset = TN_CAST_(uintptr_t, value) - thread->base;
-        if (offset & thread->unusual ? value || !~thread->unusual : tn_region_(thread, offset) & TN_MOVING_)
-            return tn_load_slow_(t, slot, value);
-    }
+    if (TN_RARELY_(thread->forwarding) && TN_RARELY_(tn_flags_(thread, value) & TN_MOVING_))
+        return tn_load_slow_(t, slot, value);
     return value;
 }
 
 TN_INLINE_ void tn_store_(tn_thread *t, void *slot, const void *value) {
     struct tn_thread_head_ *thread = TN_CAST_(struct tn_thread_head_ *, t);
     uintptr_t address = TN_CAST_(uintptr_t, value);
-    if (TN_RARELY_(thread->barriers & TN_STORE_BARRIER_)) {
+    if (TN_RARELY_(thread->traced)) {
         void *previous = __atomic_load_n(TN_CAST_(tn_slot_ *, slot), __ATOMIC_ACQUIRE);
-        uintptr_t offset = TN_CAST_(uintptr_t, previous) - thread->base;
-        if (previous && (offset & thread->unusual || tn_region_(thread, offset) & thread->traced))
+        if (tn_flags_(thread, previous) & thread->traced)
             tn_overwrite_slow_(t, previous);
     }
     __atomic_store_n(TN_CAST_(tn_slot_ *, slot), TN_CAST_(void *, address), __ATOMIC_RELEASE);
     if (TN_RARELY_((TN_CAST_(uintptr_t, slot) ^ address) >= thread->near)) {
-        __asm__ volatile(""); /* or GCC, under -fno-tree-ter, evaluates both conditions on every store */
-        if (!address)
+        uint8_t flags = tn_flags_(thread, value);
+        if (__builtin_expect(flags & TN_YOUNG_, 1)) {
+            uintptr_t card = (TN_CAST_(uintptr_t, slot) >> TN_CARD_SHIFT_) - thread->first_card;
+            if (!TN_RARELY_(card >= thread->card_count)) {
+                uint8_t *state = &thread->cards[card];
+                if (TN_RARELY_(__atomic_load_n(state, __ATOMIC_RELAXED) !=
+                               TN_CARD_DIRTY_)) /* keeps a busy line shared */
+                    __atomic_store_n(state, TN_CARD_DIRTY_, __ATOMIC_RELAXED);
+                return;
+            }
+        } else if ((flags | (address & 1)) || !address) { /* old, an immediate or NULL */
             return;
-        uintptr_t from = TN_CAST_(uintptr_t, slot) - thread->base, to = address - thread->base;
-        if (TN_RARELY_((from | to) & thread->unusual)) {
-            tn_remember_slow_(t, slot, value);
-        } else if (tn_region_(thread, to) & TN_YOUNG_) {
-            uint8_t *card = &thread->cards[from >> TN_CARD_SHIFT_];
-            if (__atomic_load_n(card, __ATOMIC_RELAXED) != TN_CARD_DIRTY_) /* keeps a busy line shared */
-                __atomic_store_n(card, TN_CARD_DIRTY_, __ATOMIC_RELAXED);
         }
+        tn_remember_slow_(t, slot, value);
     }
 }
 

@@ -211,9 +211,14 @@ static void a_clone_is_a_way_out_of_a_scope(void) {
 
 static void *foreign_word(size_t index) {
     static long a_static;
-    void *const words[] = {
-        &a_static, (char *)&a_static + 2,      (void *)make_node,          self,
-        (void *)8, (void *)0x400921fb54442d18, (void *)0xdededededededede, (void *)(head_of(self)->base - 8)};
+    void *const words[] = {&a_static,
+                           (char *)&a_static + 2,
+                           (void *)make_node,
+                           self,
+                           (void *)8,
+                           (void *)0x400921fb54442d18,
+                           (void *)0xdededededededede,
+                           (void *)((head_of(self)->first_card << TN_CARD_SHIFT_) - 8)};
     return index < COUNT(words) ? words[index] : NULL;
 }
 
