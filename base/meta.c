@@ -101,6 +101,19 @@ void meta_free(meta_arena *arena, void *block, size_t size) {
         free(block);
 }
 
+void *meta_grow(meta_arena *arena, void *array, size_t *capacity, size_t needed, size_t item_size) {
+    if (array && needed <= *capacity)
+        return array;
+    void *grown = meta_alloc(arena, 2 * needed * item_size);
+    if (!grown)
+        return NULL;
+    if (array)
+        memcpy(grown, array, *capacity * item_size);
+    meta_free(arena, array, *capacity * item_size);
+    *capacity = 2 * needed;
+    return grown;
+}
+
 char *meta_strdup(meta_arena *arena, const char *text) {
     size_t size = strlen(text) + 1;
     char *copy = meta_alloc(arena, size);

@@ -34,6 +34,10 @@ void meta_free(meta_arena *arena, void *block, size_t size); /* `block` may be N
  * from there to that block's end. Otherwise 0. */
 size_t meta_labelled_bytes(uintptr_t place, uintptr_t word);
 
+/* Returns the array, or a larger copy that replaces it, with room for `needed` items; or NULL, with no
+ * change. */
+void *meta_grow(meta_arena *arena, void *array, size_t *capacity, size_t needed, size_t item_size);
+
 char *meta_strdup(meta_arena *arena, const char *text);
 void meta_free_string(meta_arena *arena, char *text);
 

@@ -3,7 +3,8 @@
  *   1. Prepare     Enrol the regions to be traced; turn the old generation's DIRTY cards PENDING.
  *   2. PAUSE       Retire buffers, copy the stacks' words, turn the SATB barrier on. This is the snapshot.
  *   3. Mark        From those words, the pins, the roots and the cards, until a handshake brings no more.
- *   4. Decide      Clear weak references and settle weak roots. A handshake turns the barrier off.
+ *   4. Decide      Clear weak references, save the guarded, settle weak roots. A handshake turns the barrier
+ * off.
  *   5. Sweep       Free the regions in which nothing was marked. Take the census; ask the policy.
  *   6. Select      Promote dense regions in place, and choose the collection set. If it is empty, go to 11.
  *   7. PAUSE       Retire buffers, hold the objects that stacks point into, turn the load barrier on.
@@ -21,6 +22,7 @@
 #include "evacuation/update.h"
 #include "heap/holes.h"
 #include "heap/regions.h"
+#include "marking/guardians.h"
 #include "marking/weak.h"
 #include "observation/record.h"
 #include "pacing/control.h"
@@ -65,6 +67,7 @@ static void take_snapshot(void *context) {
     y->epoch = regions_begin_epoch(&c->heap);
     y->clock = load_relaxed(&c->heap.allocated);
     store_relaxed(&c->site_tenuring.snapshot, y->number);
+    fibers_take_snapshot(&c->fibers, &c->world);
     c->planner.threads = 0;
     FOR_EACH_THREAD (t, &c->world) {
         marking_note_stack(&c->marking, t);
@@ -89,7 +92,7 @@ void cycle_mark(cycle *y, unsigned decides, unsigned follows) {
 
     reach(y, AT_MARK);
     record_phase(y, PHASE_ROOTS);
-    marking_scan_roots(&c->marking, &c->gang, &c->roots);
+    marking_scan_roots(&c->marking, &c->gang, &c->roots, &c->fibers);
     record_phase(y, PHASE_MARK);
     marking_complete(&c->marking.cycle, &c->gang, &c->world, supervise_marking, y);
     reach(y, AT_MARK_END);
@@ -118,6 +121,7 @@ uint64_t cycle_finish_marking(cycle *y, trace *tr) {
     bool decides_old = tr->decides & REGION_TRACED_OLD;
     record_phase(y, PHASE_SWEEP);
     weak_clear(tr);
+    guardians_save(tr, &c->gang, &c->world, &c->evacuation.shadow);
     watches_visit(&c->watches, decides_old ? REGION_OLD : REGION_YOUNG, settle_watch,
                   &(verdicts){y, tr->decides});
     sampling_conclude(c);
@@ -141,6 +145,14 @@ static void hold_stack(void *context, tn_thread *t) {
     cycle *y = context;
     thread_retire_buffers(NULL, t);
     evacuation_hold_stack(&y->collector->evacuation, t);
+}
+
+/* A thread that adds the first fiber after this test will see that holds are being taken. */
+static void hold_fibers(tn_heap *c) {
+    if (!atomic_load(&c->fibers.used))
+        return;
+    world_handshake(&c->world, c->world.barriers, NULL, NULL);
+    fibers_visit_listed(&c->fibers, evacuation_hold_word, &c->evacuation);
 }
 
 static void begin_to_space(void *context) {
@@ -184,6 +196,7 @@ static void evacuate(cycle *y, const selection *chosen) {
     e->traced = traced;
     regions_set_reserve(&c->heap, lesser(chosen->to_copy + c->heap.region_size, chosen->room));
     evacuation_open_set(e);
+    hold_fibers(c);
 
     reach(y, AT_EVACUATE_START);
     record_phase(y, PHASE_EVACUATE);

@@ -26,6 +26,7 @@ void cycle_compact(cycle *y) {
     (void)fault_checkpoint(AT_COMPACT);
     record_phase(y, PHASE_COMPACT);
     world_handshake(&c->world, c->world.barriers, hold_stack, h);
+    fibers_visit_listed(&c->fibers, compaction_hold, h);
     pins_visit(h, REGION_YOUNG | REGION_OLD, compaction_hold, h);
     compaction_plan(h);
     compaction_update(h, &c->gang, &c->roots);

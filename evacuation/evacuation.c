@@ -61,16 +61,18 @@ void evacuation_hold_pin(evacuation *e, uintptr_t word) {
         hold(h, word);
 }
 
-void evacuation_hold_stack(evacuation *e, const tn_thread *t) {
-    heap *h = e->heap;
-    for (size_t i = 0; i < t->stack.count; i++) {
-        uintptr_t word = t->stack.words[i];
-        if (flags_at(h, word - 1) & REGION_IN_SET) {
-            region *r = region_at(h, word - 1);
-            store_relaxed(&r->stack_words, (uint32_t)greater(load_relaxed(&r->stack_words), 1));
-            hold(h, word);
-        }
+void evacuation_hold_word(void *context, uintptr_t word) {
+    heap *h = ((evacuation *)context)->heap;
+    region *r = region_at(h, word - 1);
+    if (region_flags(h, r) & REGION_IN_SET) {
+        store_relaxed(&r->stack_words, (uint32_t)greater(load_relaxed(&r->stack_words), 1));
+        hold(h, word);
     }
+}
+
+void evacuation_hold_stack(evacuation *e, const tn_thread *t) {
+    for (size_t i = 0; i < t->stack.count; i++)
+        evacuation_hold_word(e, t->stack.words[i]);
 }
 
 void evacuation_begin(evacuation *e) {

@@ -14,6 +14,9 @@ void evacuation_open_set(evacuation *e);
 /* After a thread has pinned `word`, and before its next safepoint. */
 void evacuation_hold_pin(evacuation *e, uintptr_t word);
 
+/* For a word of a stack, while holds are being taken. The context is the evacuation. */
+void evacuation_hold_word(void *context, uintptr_t word);
+
 /* In the pause: the first for each thread, and then the second. */
 void evacuation_hold_stack(evacuation *e, const tn_thread *t);
 void evacuation_begin(evacuation *e);

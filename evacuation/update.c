@@ -49,7 +49,7 @@ static inline void finish_update(const heap *h, struct waiting_slot entry) {
         bitmap_clear_owned(h->sifted, place);
 }
 
-ALWAYS_INLINE uintptr_t queue_update(void *context, slot *place, bool weak) {
+ALWAYS_INLINE uintptr_t queue_update(void *context, slot *place, uintptr_t weak) {
     (void)weak;
     update_queue *q = context;
     uintptr_t value = atomic_load_explicit(place, memory_order_acquire);

@@ -68,14 +68,14 @@ enum { MOST_CARDS = 512 }; /* of a region */
 /* Lists the region's cards that are not CLEAN, or `all` of them, by number. Returns how many. */
 size_t cards_list(const heap *h, const region *r, bool all, uint16_t list[static MOST_CARDS]);
 
-/* Returns what the slot holds afterwards. */
-typedef uintptr_t card_slot_visitor(void *context, slot *place, bool weak);
+/* Returns what the slot holds afterwards. `weak` is its object if that has a weak slot, and otherwise 0. */
+typedef uintptr_t card_slot_visitor(void *context, slot *place, uintptr_t weak);
 
 typedef struct card_scan {
     const heap *heap;
     card_slot_visitor *visit;
     void *context;
-    bool weak;
+    uintptr_t weak;
     bool has_weak;   /* among the next */
     uint64_t needed; /* a bit for each slot that needs its card */
 } card_scan;
@@ -85,14 +85,14 @@ ALWAYS_INLINE void card_scan_slot(void *context, slot *place) {
     uintptr_t value = scan->visit(scan->context, place, scan->weak);
     if (card_needed(scan->heap, (uintptr_t)place, value)) {
         scan->needed |= bitmap_bit((uintptr_t)place);
-        scan->has_weak |= scan->weak;
+        scan->has_weak |= scan->weak != 0;
     }
 }
 
 ALWAYS_INLINE void card_scan_object(card_scan *scan, uintptr_t object, uintptr_t card) {
     uint64_t header = header_of(object);
     const shape *s = shape_of(&scan->heap->types, header);
-    scan->weak = s->kind == SHAPE_WEAK;
+    scan->weak = s->kind >= SHAPE_WEAK ? object : 0;
     visit_slots_between(s, object, header, card, card + CARD_SIZE, card_scan_slot, scan);
 }
 

@@ -2,6 +2,7 @@
 
 #include "base/error.h"
 #include "heap/fields.h"
+#include "heap/own_types.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -60,7 +61,12 @@ static shape shape_for(tn_type *type, const tn_layout *layout) {
         return s;
     for (size_t i = 0; i < type->ref_count; i++)
         s.slot_mask |= (uint64_t)1 << type->refs[i] / WORD;
-    s.kind = type->id == TYPE_WEAK ? SHAPE_WEAK : s.slot_mask ? SHAPE_MASKED : SHAPE_LEAF;
+    static const uint8_t KIND_FOR[ROLES] = {[ROLE_PROGRAM] = SHAPE_MASKED,
+                                            [ROLE_WEAK] = SHAPE_WEAK,
+                                            [ROLE_EPHEMERON] = SHAPE_EPHEMERON,
+                                            [ROLE_GUARD] = SHAPE_GUARD,
+                                            [ROLE_GUARDIAN] = SHAPE_MASKED};
+    s.kind = s.slot_mask ? KIND_FOR[type->role] : SHAPE_LEAF;
     return s;
 }
 
@@ -109,7 +115,8 @@ static bool define(tn_type *type, const tn_layout *layout, tn_error *error) {
     return defined;
 }
 
-tn_type *types_define(type_table *table, const tn_layout *layout, unsigned traits, tn_error *error) {
+static tn_type *add_type(type_table *table, const tn_layout *layout, unsigned traits, type_role role,
+                         tn_error *error) {
     if (!layout) {
         fail(error, TN_ERROR_LAYOUT, "the layout is NULL");
         return NULL;
@@ -118,6 +125,7 @@ tn_type *types_define(type_table *table, const tn_layout *layout, unsigned trait
     if (type) {
         type->table = table;
         type->traits = traits;
+        type->role = role;
         type->name = meta_strdup(table->arena, layout->name ? layout->name : "(unnamed)");
     }
     if (!type || !type->name)
@@ -128,14 +136,47 @@ tn_type *types_define(type_table *table, const tn_layout *layout, unsigned trait
     return NULL;
 }
 
+tn_type *types_define(type_table *table, const tn_layout *layout, unsigned traits, tn_error *error) {
+    return add_type(table, layout, traits, ROLE_PROGRAM, error);
+}
+
+static tn_type *add_own_type(type_table *table, const char *name, const tn_layout *fields, type_role role) {
+    tn_layout layout = *fields;
+    layout.name = name;
+    return add_type(table, &layout, 0, role, NULL);
+}
+
+static tn_type *define_own(type_table *table, type_role role) {
+    typedef struct weak {
+        TN_REF(void) target;
+    } weak;
+    switch (role) {
+    case ROLE_WEAK:
+        return add_own_type(table, "tn_weak", TN_LAYOUT(weak, target), role);
+    case ROLE_EPHEMERON:
+        return add_own_type(table, "tn_ephemeron", TN_LAYOUT(ephemeron, key, value), role);
+    case ROLE_GUARD:
+        return add_own_type(table, "tn_guard", TN_LAYOUT(guard, object, guardian, previous, next, next_saved),
+                            role);
+    default:
+        return add_own_type(table, "tn_guardian", TN_LAYOUT(tn_guardian, guards, saved), role);
+    }
+}
+
+/* The loser of a race leaves a type that is never used. */
+tn_type *types_own(type_table *table, type_role role) {
+    tn_type *known = atomic_load_explicit(&table->own[role], memory_order_acquire);
+    tn_type *defined = known ? NULL : define_own(table, role);
+    return defined && atomic_compare_exchange_strong(&table->own[role], &known, defined) ? defined : known;
+}
+
 bool types_init(type_table *table, meta_arena *arena, size_t inline_limit) {
     table->arena = arena;
     table->inline_limit = inline_limit;
     lock_init(&table->lock);
     table->shapes = memory_reserve_owner(TYPE_LIMIT * sizeof(shape));
     tn_layout filler = {.name = "(filler)", .element_size = WORD};
-    tn_layout weak = {.name = "tn_weak", .size = WORD, .refs = (size_t[]){0}, .ref_count = 1};
-    return table->shapes && types_define(table, &filler, 0, NULL) && types_define(table, &weak, 0, NULL);
+    return table->shapes && types_define(table, &filler, 0, NULL) && types_own(table, ROLE_WEAK);
 }
 
 void types_destroy(type_table *table) {

@@ -34,7 +34,7 @@ enum {
     POISON = 0xde /* even, so that poison never passes for an immediate */
 };
 
-enum { TYPE_FILLER, TYPE_WEAK }; /* a filler's length is in words */
+enum { TYPE_FILLER }; /* a filler's length is in words */
 
 #define HASHED ((uint64_t)1 << 63)
 #define LENGTH_LIMIT (HASHED >> TN_LENGTH_SHIFT_)

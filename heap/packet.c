@@ -50,3 +50,19 @@ packet *packet_obtain(packet_pool *pool, bool bounded) {
         p->count = 0;
     return p;
 }
+
+void packet_list_sift(packet_pool *pool, packet_list *list, packet_list *kept, entry_filter *keep,
+                      void *context) {
+    packet *taken = NULL;
+    for (packet *p; (p = packet_list_pop(list)); taken = p)
+        p->next = taken;
+    for (packet *p; (p = taken);) {
+        taken = p->next;
+        size_t count = 0;
+        for (size_t i = 0; i < p->count; i++)
+            if (keep(context, p->entries[i]))
+                p->entries[count++] = p->entries[i];
+        p->count = count;
+        packet_list_push(count ? kept : &pool->spare, p);
+    }
+}

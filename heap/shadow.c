@@ -28,6 +28,7 @@ void shadow_close(shadow *s) {
         return;
     memory_release((void *)s->words, s->heap->span);
     address_map_free(&s->outside, s->heap->types.arena);
+    address_map_free(&s->excused, s->heap->types.arena);
 }
 
 static void fill_body(const shadow *s, uintptr_t object, size_t size, unsigned kind) {
@@ -136,4 +137,14 @@ bool shadow_knows_outside(shadow *s, uintptr_t address) {
     bool known = s->forgetful || address_map_find(&s->outside, address);
     pthread_mutex_unlock(&s->lock);
     return known;
+}
+
+void shadow_excuse(shadow *s, uintptr_t start, uintptr_t end) {
+    if (!s->words)
+        return;
+    pthread_mutex_lock(&s->lock);
+    address_entry *entry = address_map_obtain(&s->excused, s->heap->types.arena, start);
+    if (entry)
+        entry->value = greater(entry->value, end);
+    pthread_mutex_unlock(&s->lock);
 }

@@ -23,7 +23,8 @@ typedef struct shadow {
 
     pthread_mutex_t lock; /* guards the rest */
     address_map outside;  /* the shadows of slots that are not in the heap */
-    bool forgetful;       /* there was no memory for one of those */
+    address_map excused;  /* where the program's other stacks begin, and where they end */
+    bool forgetful;       /* there was no memory for a slot's */
 } shadow;
 
 /* The object that is at an address, or was there last. */
@@ -59,3 +60,7 @@ bool shadow_agrees(shadow *s, const slot *place, uintptr_t value);
 
 /* Whether a barrier may ever have stored at this address outside the heap. */
 bool shadow_knows_outside(shadow *s, uintptr_t address);
+
+/* Notes memory that is or was a stack, where stale pointers are to be expected. If its end is not known,
+ * `end` is 0. Does nothing unless verifying. */
+void shadow_excuse(shadow *s, uintptr_t start, uintptr_t end);

@@ -11,8 +11,22 @@ typedef enum shape_kind {
     SHAPE_LEAF,    /* no slots */
     SHAPE_MASKED,  /* every slot is in `slot_mask` */
     SHAPE_GENERAL, /* the type lists the offsets */
-    SHAPE_WEAK     /* one slot, which does not keep its target alive */
+    /* The rest have a mask too, and a first slot that does not keep its target alive. See own_types.h. */
+    SHAPE_WEAK,
+    SHAPE_EPHEMERON,
+    SHAPE_GUARD,
+    SHAPE_KINDS
 } shape_kind;
+
+/* Whose type it is: the program's, or one of the library's own. */
+typedef enum type_role {
+    ROLE_PROGRAM,
+    ROLE_WEAK,
+    ROLE_EPHEMERON,
+    ROLE_GUARD,
+    ROLE_GUARDIAN,
+    ROLES
+} type_role;
 
 enum { MASK_SLOTS = 64 }; /* the words that a slot mask covers */
 
@@ -53,6 +67,7 @@ struct tn_type {
     age_set
         promoted[TN_ROUTES_]; /* or 0 for the heap's choice. The collector writes it between evacuations */
     population population;
+    type_role role;
     char *name;
     struct field_names *field_names; /* NULL unless the layout came from TN_LAYOUT */
     size_t elements_offset;
@@ -69,7 +84,8 @@ typedef struct type_table {
     shape *shapes;          /* TYPE_LIMIT of them; each is written once, before its type is handed out */
     _Atomic unsigned count; /* written under the lock */
     meta_arena *arena;
-    size_t inline_limit; /* a type with a larger fixed size always takes the slow path */
+    size_t inline_limit;           /* a type with a larger fixed size always takes the slow path */
+    _Atomic(tn_type *) own[ROLES]; /* each is set once, by CAS, when it is first needed */
     pthread_mutex_t lock;
 } type_table;
 

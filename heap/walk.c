@@ -29,6 +29,14 @@ static uintptr_t anchor_before(const heap *h, uintptr_t address, uintptr_t floor
     return floor;
 }
 
+static uintptr_t if_covering(const heap *h, uintptr_t object, uintptr_t address) {
+    return object && address - object < object_size(h, object) ? object : 0;
+}
+
+uintptr_t listed_object_covering(const heap *h, uintptr_t address) {
+    return if_covering(h, bitmap_previous(h->live, align_down(address, h->region_size), address), address);
+}
+
 uintptr_t object_covering(const heap *h, uintptr_t address, uintptr_t known) {
     const region *r = region_at(h, address);
     unsigned flags = region_flags(h, r);
@@ -40,10 +48,8 @@ uintptr_t object_covering(const heap *h, uintptr_t address, uintptr_t known) {
         return object;
     }
     if (flags & (REGION_LARGE | REGION_TAIL))
-        object = large_object(h, flags & REGION_TAIL ? r - r->extent : r);
-    else
-        object = bitmap_previous(h->live, start, address);
-    return object && address - object < object_size(h, object) ? object : 0;
+        return if_covering(h, large_object(h, flags & REGION_TAIL ? r - r->extent : r), address);
+    return listed_object_covering(h, address);
 }
 
 /* One less than the word, so that a pointer just past an object finds that object and not the next. */

@@ -15,6 +15,9 @@ void anchors_clear(const heap *h, const region *r);
  * from which to walk, or 0. */
 uintptr_t object_covering(const heap *h, uintptr_t address, uintptr_t known);
 
+/* The same among the objects of a small region that are in the live bitmap. */
+uintptr_t listed_object_covering(const heap *h, uintptr_t address);
+
 /* Where the objects start in the pages of eden that were last looked in. A deep stack points into each many
  * times. All zero is empty. */
 enum { CACHED_PAGES = 16 };

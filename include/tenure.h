@@ -30,6 +30,8 @@ typedef struct tn_heap tn_heap;
 typedef struct tn_thread tn_thread;
 typedef struct tn_type tn_type;
 typedef struct tn_weak tn_weak;
+typedef struct tn_guardian tn_guardian;
+typedef struct tn_fiber tn_fiber;
 
 enum { TN_ERROR_OPTION = 1, TN_ERROR_LAYOUT, TN_ERROR_RESOURCE, TN_ERROR_FILE, TN_ERROR_CORRUPT };
 
@@ -59,6 +61,13 @@ TN_API void tn_keep(const void *object);
 /* The words from `base` up to `*top` count as this thread's locals: plain pointers, with no barriers. */
 TN_API bool tn_locals_add(tn_thread *t, void *base, void *const *top);
 TN_API void tn_locals_remove(tn_thread *t, void *base);
+
+/* Fibers: rule 1 holds on their stacks too, running or suspended. tn_fiber_switch calls `swap(arg)`, the
+ * host's own switch to `to`, or to the thread's own stack if that is NULL. It returns when the caller is
+ * resumed, perhaps by another thread, with the attachment that is now running it. */
+TN_API tn_fiber *tn_fiber_add(tn_thread *t, void *stack, size_t size);
+TN_API tn_thread *tn_fiber_switch(tn_thread *t, tn_fiber *to, void (*swap)(void *), void *arg);
+TN_API void tn_fiber_remove(tn_thread *t, tn_fiber *fiber);
 
 /* Types. An object is `size` bytes, then any number of elements. Offsets name the TN_REF slots of each.
  * TN_LAYOUT(node, left, right) is a pointer to the layout of a struct with those slots, or arrays of them. */
@@ -117,6 +126,17 @@ TN_API bool tn_on_reclaim_sized(tn_thread *t, void *object, void (*fn)(void *), 
 
 /* Waits, as a blocked thread, until the callbacks of everything found dead so far have run. */
 TN_API void tn_reclaim_wait(tn_thread *t);
+
+/* A tn_weak to `key` that keeps `value` alive only while the key is reachable by another way. */
+TN_API tn_weak *tn_ephemeron_new(tn_thread *t, void *key, void *value);
+TN_API void *tn_ephemeron_value(tn_thread *t, tn_weak *ephemeron);
+
+/* A guardian is a heap object. It saves a guarded object whole when that becomes unreachable, once weak
+ * references to it have cleared, and hands it back once for each tn_guard. Taking returns NULL if there is
+ * none. */
+TN_API tn_guardian *tn_guardian_new(tn_thread *t);
+TN_API bool tn_guard(tn_thread *t, tn_guardian *guardian, void *object);
+TN_API void *tn_guardian_take(tn_thread *t, tn_guardian *guardian);
 
 /* Waits for a cycle that starts after the call. TN_OLD collects the whole heap concurrently; TN_FULL stops
  * the world and compacts it. */

@@ -2,6 +2,7 @@
 
 #include "heap/cards.h"
 #include "heap/regions.h"
+#include "marking/ephemerons.h"
 #include "marking/satb.h"
 #include "marking/tracer.h"
 #include "marking/weak.h"
@@ -13,12 +14,14 @@ enum { SPARE_PACKETS = 32, LEAST_WORDS = 1024, HEAP_PER_PACKET_BYTE = 128 };
 static void trace_init(trace *tr, marking *m) {
     tr->marking = m;
     packet_list_init(&tr->grey);
-    packet_list_init(&tr->weak);
+    for (size_t i = 0; i < DOUBTFUL_LISTS; i++)
+        packet_list_init(&tr->doubtful[i]);
 }
 
 void marking_init(marking *m, heap *h, meta_arena *arena) {
     m->heap = h;
     packet_pool_init(&m->packets, arena, greater(heap_capacity(h) / HEAP_PER_PACKET_BYTE, 128 * KIB));
+    lock_init(&m->guardian_lock);
     queue_init(&m->overwritten);
     trace_init(&m->cycle, m);
     trace_init(&m->old, m);
@@ -27,26 +30,21 @@ void marking_init(marking *m, heap *h, meta_arena *arena) {
 
 void marking_destroy(marking *m) {
     packet *p;
-    while ((p = packet_list_pop(&m->old.grey)) || (p = packet_list_pop(&m->old.weak)) ||
-           (p = (packet *)queue_take(&m->overwritten)))
+    while ((p = packet_list_pop(&m->old.grey)) || (p = (packet *)queue_take(&m->overwritten)))
         packet_recycle(&m->packets, p);
+    for (size_t i = 0; i < DOUBTFUL_LISTS; i++)
+        while ((p = packet_list_pop(&m->old.doubtful[i])))
+            packet_recycle(&m->packets, p);
+    waiting_clear(&m->old.waiting, m->packets.arena);
     packet_pool_trim(&m->packets, 0);
     meta_free(m->packets.arena, m->words, m->word_capacity * sizeof *m->words);
 }
 
 static bool make_room_for_words(marking *m, size_t count) {
-    if (count <= m->word_capacity)
-        return true;
-    size_t capacity = 2 * count;
-    uintptr_t *words = meta_alloc(m->packets.arena, capacity * sizeof *words);
-    if (!words)
-        return false;
-    if (m->word_count)
-        memcpy(words, m->words, m->word_count * sizeof *words);
-    meta_free(m->packets.arena, m->words, m->word_capacity * sizeof *words);
-    m->words = words;
-    m->word_capacity = capacity;
-    return true;
+    uintptr_t *words =
+        meta_grow(m->packets.arena, m->words, &m->word_capacity, greater(count, 1), sizeof *words);
+    m->words = words ? words : m->words;
+    return words;
 }
 
 void marking_prepare(marking *m, unsigned decides, unsigned follows) {
@@ -59,6 +57,16 @@ void marking_prepare(marking *m, unsigned decides, unsigned follows) {
     cards_prepare(m->heap);
 }
 
+/* With no memory to put the words off, a longer pause is the lesser evil. Not inlined: the frame is large,
+ * and the thread may be on a fiber. */
+__attribute__((cold, noinline)) static void mark_stack_now(marking *m, const thread_stack *stack) {
+    tracer here;
+    tracer_begin(&here, &m->cycle);
+    for (size_t i = 0; i < stack->count; i++)
+        tracer_visit_word(&here, stack->words[i]);
+    tracer_end(&here);
+}
+
 void marking_note_stack(marking *m, const tn_thread *t) {
     const thread_stack *stack = &t->stack;
     if (make_room_for_words(m, m->word_count + stack->count)) {
@@ -67,16 +75,13 @@ void marking_note_stack(marking *m, const tn_thread *t) {
         m->word_count += stack->count;
         return;
     }
-    tracer here; /* with no memory to put them off, a longer pause is the lesser evil */
-    tracer_begin(&here, &m->cycle);
-    for (size_t i = 0; i < stack->count; i++)
-        tracer_visit_word(&here, stack->words[i]);
-    tracer_end(&here);
+    mark_stack_now(m, stack);
 }
 
 typedef struct root_scan {
     tracer tracer; /* first, so that the scan is its tracer */
     gang *gang;
+    tracer old;
 } root_scan;
 
 static void catch_up(void *context) {
@@ -85,7 +90,16 @@ static void catch_up(void *context) {
     gang_note_progress(scan->gang);
 }
 
-void marking_scan_roots(marking *m, gang *g, root_table *roots) {
+/* The object is about to be pinned. If only a stale word leads to it, an old marking that began earlier would
+ * take it for dead. */
+static void visit_held_by_fiber(void *context, slot *place) {
+    root_scan *scan = context;
+    tracer_visit_slot(&scan->tracer, place);
+    if (!(scan->tracer.follows & REGION_TRACED_OLD))
+        tracer_visit_slot(&scan->old, place);
+}
+
+void marking_scan_roots(marking *m, gang *g, root_table *roots, fiber_table *fibers) {
     heap *h = m->heap;
     trace *tr = &m->cycle;
     cursor_reset(&tr->words, (m->word_count + WORDS_PER_BATCH - 1) / WORDS_PER_BATCH);
@@ -94,14 +108,20 @@ void marking_scan_roots(marking *m, gang *g, root_table *roots) {
     scan.gang = g;
     tracer_begin(&scan.tracer, tr);
     roots_scan(roots, h, tr->follows & REGION_TRACED_OLD, tracer_visit_slot, catch_up, &scan);
+    if (fibers->due) {
+        tracer_begin(&scan.old, &m->old);
+        fibers_park(fibers, visit_held_by_fiber, catch_up, &scan);
+        tracer_end(&scan.old);
+    }
     tracer_end(&scan.tracer);
 }
 
-static bool drain(trace *tr, gang *g, interruption *interrupted, void *context) {
+bool marking_drain(trace *tr, gang *g, interruption *interrupted, void *context) {
     while (gang_run(g, tracer_slice, tr, interrupted, context)) {
-        if (!(atomic_fetch_and(&tr->marking->overflowed, ~tr->decides) & tr->decides))
+        if (atomic_fetch_and(&tr->marking->overflowed, ~tr->decides) & tr->decides)
+            tracer_rescan(tr);
+        else if (!ephemerons_review(tr))
             return true;
-        tracer_rescan(tr);
     }
     return false;
 }
@@ -110,13 +130,13 @@ static bool drain(trace *tr, gang *g, interruption *interrupted, void *context) 
  * the shared lists empty, that one is in some thread's packet, which the handshake collects. So a handshake
  * that brings nothing to scan proves that marking is complete. */
 bool marking_complete(trace *tr, gang *g, world *w, interruption *interrupted, void *context) {
-    if (!drain(tr, g, interrupted, context))
+    if (!marking_drain(tr, g, interrupted, context))
         return false;
     do {
         store_relaxed(&tr->scans, 0);
         weak_begin_closing(tr);
         world_handshake(w, w->barriers, satb_flush, tr->marking);
-        if (!drain(tr, g, interrupted, context))
+        if (!marking_drain(tr, g, interrupted, context))
             return false;
     } while (load_relaxed(&tr->scans) || !weak_try_close(tr));
     return true;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "marking/trace.h"
+#include "threads/fibers.h"
 
 void marking_init(marking *m, heap *h, meta_arena *arena);
 void marking_destroy(marking *m);
@@ -12,9 +13,13 @@ void marking_prepare(marking *m, unsigned decides, unsigned follows);
 /* In the pause, for each thread, once all buffers are retired. It only copies words. */
 void marking_note_stack(marking *m, const tn_thread *t);
 
-/* After the pause: greys what the root slots hold. Slices do the same for the stacks, the pins and the cards.
+/* After the pause: greys what the root slots and the suspended fibers hold. Slices do the same for the
+ * stacks, the pins and the cards.
  */
-void marking_scan_roots(marking *m, gang *g, root_table *roots);
+void marking_scan_roots(marking *m, gang *g, root_table *roots, fiber_table *fibers);
+
+/* Marks until no grey object is left but in the threads' packets. Returns false if it was put off. */
+bool marking_drain(trace *tr, gang *g, interruption *interrupted, void *context);
 
 /* Marks until nothing reachable is left, and returns true; from then on the trace's weak references are
  * decided. Returns false if it was put off, and may be called again. */

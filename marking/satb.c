@@ -21,6 +21,12 @@ void satb_shade(marking *m, tn_thread *t, uintptr_t object) {
         satb_flush(m, t);
 }
 
+void satb_keep_word(marking *m, tn_thread *t, uintptr_t word) {
+    uintptr_t in_snapshot = object_held_by(t->heap, word, t->barriers.traced, NULL);
+    if (in_snapshot)
+        satb_shade(m, t, in_snapshot);
+}
+
 void satb_flush(void *context, tn_thread *t) {
     marking *m = context;
     if (t->overwritten)

@@ -12,12 +12,17 @@
  * bits late, by the end of its slice, so an object may have two owners; the second takes its count back. */
 #pragma once
 
+#include "marking/waiting.h"
 #include "threads/gang.h"
 #include "threads/pins.h"
 #include "threads/roots.h"
 #include "threads/safepoint.h"
 
 enum { WORDS_PER_BATCH = 2048 };
+
+/* In the order of their shapes. */
+enum { DOUBTFUL_WEAK, DOUBTFUL_EPHEMERONS, DOUBTFUL_GUARDS, DOUBTFUL_LISTS };
+_Static_assert(SHAPE_WEAK + DOUBTFUL_LISTS == SHAPE_KINDS, "a list for each shape with a weak slot");
 
 typedef struct trace {
     struct marking *marking;
@@ -26,8 +31,13 @@ typedef struct trace {
     region_cursor words, regions; /* over the roots that are left to slices */
     _Atomic size_t bytes;         /* marked so far; each tracer adds its own as it ends */
     packet_list grey;
-    packet_list weak;       /* weak objects whose targets were unmarked when it met them */
+    packet_list doubtful[DOUBTFUL_LISTS]; /* references to objects whose weak slots led to no mark when met */
     _Atomic uint64_t scans; /* nonzero if anything was scanned since the collector last reset it */
+
+    /* See ephemerons.c. The collector's thread writes these, between the gang's jobs. */
+    waiting_room waiting;
+    unsigned reviews;
+    uint64_t ephemerons_reviewed;
 } trace;
 
 /* Any thread may use the pool, the lists and the atomics. The collector's thread writes the rest, except that
@@ -39,6 +49,8 @@ typedef struct marking {
     _Atomic unsigned overflowed; /* TRACED flags of the generations that have regions to rescan */
     _Atomic unsigned gate;       /* see weak.c */
     trace cycle, old;
+    pthread_mutex_t
+        guardian_lock; /* only running threads and the collector's take it, so a fork finds it free */
 
     /* The stack words at the start of a cycle's trace. */
     uintptr_t *words;
@@ -48,4 +60,10 @@ typedef struct marking {
 /* True if a trace that decides these generations did not reach the object. */
 static inline bool is_unmarked(const heap *h, uintptr_t object, unsigned traced) {
     return flags_at(h, object) & traced && !bitmap_test(h->marks, object);
+}
+
+/* The same for what a slot holds. */
+static inline bool leads_to_unmarked(const trace *tr, uintptr_t value) {
+    const heap *h = tr->marking->heap;
+    return heap_holds(h, value) && is_unmarked(h, object_of(value), tr->decides);
 }

@@ -3,6 +3,7 @@
 #include "base/fault.h"
 #include "heap/cards.h"
 #include "heap/gaps.h"
+#include "heap/own_types.h"
 
 #include <string.h>
 
@@ -131,12 +132,30 @@ ALWAYS_INLINE void shade_slot(void *context, slot *place) {
     shade(t, atomic_load_explicit(place, memory_order_acquire), t->follows);
 }
 
-/* A target is kept alive after all if this trace cannot decide on it, or has no memory to remember it. */
-static void meet_weak(tracer *t, slot *place, unsigned follows) {
-    uintptr_t value = atomic_load_explicit(place, memory_order_acquire);
-    bool doubtful = heap_holds(t->heap, value) && is_unmarked(t->heap, object_of(value), t->trace->decides);
-    if (!doubtful || !append(t, &t->weak, &t->trace->weak, false, (uintptr_t)place))
-        shade(t, value, follows);
+static bool is_doubtful(const tracer *t, uintptr_t value) {
+    uintptr_t object = object_of(value);
+    const struct claim *c = &t->claims[(object >> CARD_SHIFT) % CLAIM_ENTRIES];
+    return leads_to_unmarked(t->trace, value) &&
+           !(c->card == align_down(object, CARD_SIZE) && c->seen & bitmap_bit(object));
+}
+
+/* A target is kept alive after all if this trace cannot decide on it, or has no memory to remember it. An
+ * ephemeron's value is put off with its key. */
+static void meet_weak(tracer *t, uintptr_t object, unsigned follows) {
+    const shape *s = shape_of(&t->heap->types, header_of(object));
+    uintptr_t body = reference_to(object);
+    uint64_t strong = s->slot_mask;
+    size_t list = s->kind - (size_t)SHAPE_WEAK;
+    if (first_slot_is_weak(s, object) && is_doubtful(t, slot_value((slot *)body)) &&
+        append(t, &t->doubtful[list], &t->trace->doubtful[list], false, body))
+        strong = s->kind == SHAPE_GUARD ? strong - 1 : 0;
+    for (; strong; strong &= strong - 1)
+        shade(t, slot_value((slot *)first_bit_address(body, strong)), follows);
+}
+
+static void release_waiters(tracer *t, uintptr_t key) {
+    FOR_EACH_WAITER (w, &t->trace->waiting, key)
+        shade(t, slot_value(&((ephemeron *)w->ephemeron)->value), t->follows);
 }
 
 static void scan_chunk(tracer *t, uintptr_t object, uintptr_t from) {
@@ -158,8 +177,10 @@ static void flush_tally(tracer *t, struct tally *entry) {
 static void scan_slots(tracer *t, uintptr_t object, uint64_t header) {
     const shape *s = shape_of(&t->heap->types, header);
     size_t size = shape_size(s, header_length(header));
-    if (s->kind == SHAPE_WEAK) {
-        meet_weak(t, (slot *)reference_to(object), t->follows);
+    if (RARELY(!t->unusual_depth))
+        release_waiters(t, reference_to(object));
+    if (s->kind >= SHAPE_WEAK) {
+        meet_weak(t, object, t->follows);
     } else if (size > CHUNK && flags_at(t->heap, object) & REGION_LARGE) {
         scan_chunk(t, object, object);
     } else {
@@ -212,7 +233,7 @@ void tracer_drain(void *context) {
         uint64_t header = object & REST_OF_LARGE ? 0 : header_of(object);
         const shape *s = &shapes[header_type(header)];
         size_t size = shape_size(s, header_length_field(header)); /* a hashed array seems huge */
-        if (RARELY(!header || s->kind > SHAPE_MASKED || size >> shift || depth > TRACER_STACK - MASK_SLOTS)) {
+        if (RARELY(!header || s->kind > SHAPE_MASKED || size >> shift || depth >= t->unusual_depth)) {
             t->depth = depth;
             scan_unusual(t, object, header);
             depth = t->depth;
@@ -244,6 +265,7 @@ void tracer_begin(tracer *t, trace *tr) {
     t->heap = tr->marking->heap;
     t->trace = tr;
     t->follows = tr->follows;
+    t->unusual_depth = tr->waiting.count ? 0 : TRACER_STACK - MASK_SLOTS;
     t->defers = REGION_TRACED_OLD & ~tr->decides;
 }
 
@@ -256,8 +278,9 @@ void tracer_end(tracer *t) {
         share(t, lesser(t->depth, PACKET_CAPACITY));
     if (t->deferred)
         packet_list_push(&tr->marking->old.grey, t->deferred);
-    if (t->weak)
-        packet_list_push(&tr->weak, t->weak);
+    for (size_t i = 0; i < DOUBTFUL_LISTS; i++)
+        if (t->doubtful[i])
+            packet_list_push(&tr->doubtful[i], t->doubtful[i]);
     for (size_t i = 0; i < TALLY_ENTRIES; i++)
         flush_tally(t, &t->tally[i]);
     add_relaxed(&tr->bytes, t->bytes);
@@ -281,10 +304,10 @@ static void visit_survivor(void *context, uintptr_t object, uint64_t header) {
 }
 
 /* The holder may be dead, so even a bootstrap takes only its young targets for roots. */
-ALWAYS_INLINE uintptr_t shade_remembered(void *context, slot *place, bool weak) {
+ALWAYS_INLINE uintptr_t shade_remembered(void *context, slot *place, uintptr_t weak) {
     uintptr_t value = atomic_load_explicit(place, memory_order_acquire);
     if (RARELY(weak))
-        meet_weak(context, place, REGION_TRACED_YOUNG);
+        meet_weak(context, weak, REGION_TRACED_YOUNG);
     else
         shade(context, value, REGION_TRACED_YOUNG);
     return value;

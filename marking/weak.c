@@ -53,14 +53,21 @@ void weak_reopen(trace *tr) {
     atomic_store(&tr->marking->gate, 0);
 }
 
+static bool clear_if_dead(void *context, uintptr_t reference) {
+    const trace *tr = context;
+    slot *slots = (slot *)reference;
+    if (!leads_to_unmarked(tr, load_relaxed(slots)))
+        return false;
+    const shape *s = shape_of(&tr->marking->heap->types, header_of(object_of(reference)));
+    for (uint64_t bits = s->slot_mask; bits; bits &= bits - 1)
+        store_relaxed((slot *)first_bit_address(reference, bits), 0);
+    return false;
+}
+
 void weak_clear(trace *tr) {
-    marking *m = tr->marking;
-    for (packet *p; (p = packet_list_pop(&tr->weak)); packet_recycle(&m->packets, p)) {
-        for (size_t i = 0; i < p->count; i++) {
-            slot *place = (slot *)p->entries[i];
-            uintptr_t target = load_relaxed(place);
-            if (target && is_unmarked(m->heap, object_of(target), tr->decides))
-                store_relaxed(place, 0);
-        }
-    }
+    packet_pool *pool = &tr->marking->packets;
+    packet_list_sift(pool, &tr->doubtful[DOUBTFUL_WEAK], NULL, clear_if_dead, tr);
+    packet_list_sift(pool, &tr->doubtful[DOUBTFUL_EPHEMERONS], NULL, clear_if_dead, tr);
+    waiting_clear(&tr->waiting, pool->arena);
+    tr->reviews = 0;
 }

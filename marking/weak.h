@@ -11,6 +11,7 @@ bool weak_rescue(marking *m, tn_thread *t, uintptr_t target);
 void weak_begin_closing(trace *tr);
 bool weak_try_close(trace *tr);
 
-/* Clears the slots whose targets died. The gate reopens once no thread runs the trace's barrier. */
+/* Clears the weak references and ephemerons whose targets died. The gate reopens once no thread runs the
+ * trace's barrier. */
 void weak_clear(trace *tr);
 void weak_reopen(trace *tr);

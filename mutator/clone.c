@@ -28,7 +28,7 @@ ALWAYS_INLINE void copy_through_slot(void *context, slot *place) {
 void *tn_clone(tn_thread *t, const void *object, size_t length) {
     uint64_t header = checked_header(t, object, "tn_clone");
     const shape *s = shape_of(&t->heap->types, header);
-    if (s->kind >= SHAPE_WEAK)
+    if (s->type->role != ROLE_PROGRAM)
         misuse("tn_clone", "a %s cannot be cloned", s->type->name);
     cloning c = {.thread = t, .from = object, .to = tn_new_array_(t, s->type, length, "tn_clone:0", 0)};
     if (!c.to)

@@ -75,6 +75,7 @@ static bool assemble(tn_heap *c, tn_error *error) {
     c->world.late_context = c;
     roots_init(&c->roots, &c->arena);
     pins_init(&c->pins, &c->arena);
+    fibers_init(&c->fibers, &c->heap, &c->pins);
     watches_init(&c->watches, &c->heap);
     control_init(c, driver_run);
     pager_init(&c->pager, &c->heap);
@@ -127,6 +128,7 @@ static void dismantle(tn_heap *c) {
     advice_free(&c->sampling.advice, &c->arena);
     evacuation_destroy(&c->evacuation);
     marking_destroy(&c->marking);
+    fibers_destroy(&c->fibers);
     pins_destroy(&c->pins);
     roots_destroy(&c->roots);
     heap_destroy(&c->heap);
@@ -166,6 +168,7 @@ void collector_farewell(void *context, tn_thread *t) {
     add_relaxed(&departed->dirty, load_relaxed(&own->dirty) + t->scopes.depth);
     add_relaxed(&departed->reclaimed, load_relaxed(&own->reclaimed));
     add_relaxed(&departed->wasted, load_relaxed(&own->wasted));
+    fiber_end(t);
     thread_retire_buffers(NULL, t);
     satb_flush(&c->marking, t);
     evacuation_absorb(&c->evacuation, &t->copier);

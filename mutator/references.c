@@ -1,9 +1,7 @@
-/* The public calls that hold or follow an object from outside: roots, pins, weak references and callbacks. */
+/* The public calls that hold or follow an object from outside: roots, pins and callbacks. */
 #include "base/error.h"
 #include "collector/reclaimer.h"
-#include "heap/walk.h"
 #include "marking/satb.h"
-#include "marking/weak.h"
 #include "mutator/arguments.h"
 #include "mutator/scope.h"
 #include "pacing/control.h"
@@ -46,27 +44,7 @@ void tn_unpin(tn_thread *t, void *object) {
     thread_check(t, "tn_unpin");
     if (!pins_remove(&t->collector->pins, t->heap, (uintptr_t)object))
         misuse("tn_unpin", "%p is not pinned", object);
-    uintptr_t in_snapshot = object_held_by(t->heap, (uintptr_t)object, t->barriers.traced, NULL);
-    if (in_snapshot)
-        satb_shade(&t->collector->marking, t, in_snapshot);
-}
-
-tn_weak *tn_weak_new(tn_thread *t, void *target) {
-    check_value(t, target, "tn_weak_new");
-    slot *weak = tn_new_(t, t->heap->types.shapes[TYPE_WEAK].type, "tn_weak_new:0", 0);
-    if (weak)
-        tn_store_(t, weak, target); /* to a scope, this is a way out like any other store */
-    return (tn_weak *)weak;
-}
-
-void *tn_weak_get(tn_thread *t, tn_weak *weak) {
-    uintptr_t reference = checked_object(t, weak, "tn_weak_get");
-    if (header_type(header_of(object_of(reference))) != TYPE_WEAK)
-        misuse("tn_weak_get", "%p is not a tn_weak", (void *)weak);
-    void *target = tn_load_(t, weak);
-    bool is_dead =
-        heap_holds(t->heap, (uintptr_t)target) && !weak_rescue(&t->collector->marking, t, (uintptr_t)target);
-    return is_dead ? NULL : target;
+    satb_keep_word(&t->collector->marking, t, (uintptr_t)object);
 }
 
 static bool add_callback(tn_thread *t, void *object, void (*fn)(void *), void *data, size_t bytes,

@@ -8,6 +8,7 @@
  *                                            the scope owns whole
  *     pinned, watched or weakly referenced   those calls
  *     returned, or left in a caller's frame  a scan of the frames above and of added locals, at the end
+ *     left in another fiber's frame          a switch ends the open scopes
  *     seen by the collector                  whatever retires buffers interrupts the open scopes
  *
  * The callers' registers need no scan: the body must restore them. Another thread can learn of an object only
@@ -139,6 +140,12 @@ static void leave(tn_thread *t, unsigned level, bool clean) {
         t->active = &t->eden;
 }
 
+void scope_end_all(tn_thread *t) {
+    thread_unload_buffer(t);
+    leave(t, 0, false);
+    thread_load_scope(t);
+}
+
 ALWAYS_INLINE void open_scope(tn_thread *t, unsigned level, uintptr_t frame) {
     scope_stack *scopes = &t->scopes;
     scopes->open[level] = (scope){.start = t->local.top, .frame = frame};
@@ -184,7 +191,7 @@ ALWAYS_INLINE bool ends_clean(tn_thread *t, unsigned level, uintptr_t result) {
 }
 
 __attribute__((noinline)) static void finish_nested(tn_thread *t, unsigned level, uintptr_t result) {
-    if (level == SCOPE_DEPTH)
+    if (level >= t->scopes.depth) /* it was one too many, or a switch has ended it */
         return;
     thread_unload_buffer(t);
     leave(t, level, ends_clean(t, level, result));
@@ -208,9 +215,12 @@ typedef void *scope_body(tn_thread *, void *);
 
 __attribute__((noinline)) static void *run_scope(tn_thread *t, scope_body *body, void *arg) {
     unsigned level = enter(t, (uintptr_t)__builtin_frame_address(0));
+    const tn_fiber *fiber = t->fiber;
     void *result = body(t, arg);
+    if (RARELY(fiber)) /* another thread may have resumed it */
+        t = fiber->thread;
     thread_check(t, "tn_scoped");
-    if (RARELY(level > 0 || t->scopes.depth > 1))
+    if (RARELY(level > 0 || t->scopes.depth != 1))
         finish_nested(t, level, (uintptr_t)result);
     else
         finish_alone(t, (uintptr_t)result);

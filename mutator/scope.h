@@ -16,6 +16,9 @@ static inline void scope_check_escape(tn_thread *t, uintptr_t word, uintptr_t pl
         scope_note_escape(t, word, place);
 }
 
+/* Before a switch of stacks: the open scopes end dirty. */
+void scope_end_all(tn_thread *t);
+
 /* Tries to make `size` bytes fit in the local buffer. If it cannot, the open scopes may be interrupted. */
 bool scope_make_room(tn_thread *t, size_t size);
 

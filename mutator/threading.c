@@ -36,6 +36,7 @@ bool tn_locals_add(tn_thread *t, void *base, void *const *top) {
         misuse("tn_locals_add", "%p is not the address of aligned words outside the heap", base);
     if (!top || heap_contains(t->heap, (uintptr_t)top))
         misuse("tn_locals_add", "%p is not the address of a pointer outside the heap", (const void *)top);
+    shadow_excuse(&t->collector->evacuation.shadow, (uintptr_t)base, 0);
     return stack_add_locals(&t->stack, (locals){base, top});
 }
 

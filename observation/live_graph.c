@@ -1,5 +1,7 @@
 #include "observation/live_graph.h"
 
+#include "heap/own_types.h"
+
 #include <string.h>
 
 enum { STACK_ENTRIES = 1 << 15 };
@@ -38,6 +40,8 @@ void live_graph_visit_group(const live_graph *g, size_t group, edge_visitor *vis
         roots_visit(&g->collector->roots, walk_slot, NULL, &walk);
     } else if (group == GROUP_PINS) {
         pins_visit(&g->collector->heap, REGION_YOUNG | REGION_OLD, walk_word, &walk);
+    } else if (group == GROUP_FIRST_STACK + g->thread_count) {
+        fibers_visit_listed(&g->collector->fibers, walk_word, &walk);
     } else {
         const thread_stack *stack = &g->threads[group - GROUP_FIRST_STACK]->stack;
         for (size_t i = 0; i < stack->count; i++)
@@ -45,11 +49,24 @@ void live_graph_visit_group(const live_graph *g, size_t group, edge_visitor *vis
     }
 }
 
+/* The key of an ephemeron, if that has not been reached; or 0. */
+static uintptr_t missing_key(const live_graph *g, uintptr_t object) {
+    const heap *h = &g->collector->heap;
+    if (shape_of(&h->types, header_of(object))->kind != SHAPE_EPHEMERON)
+        return 0;
+    uintptr_t key = slot_value(&((ephemeron *)reference_to(object))->key);
+    return heap_holds(h, key) && !bitmap_test(g->reached, object_of(key)) ? object_of(key) : 0;
+}
+
 void live_graph_visit_object(const live_graph *g, uintptr_t object, edge_visitor *visit, void *context) {
     uint64_t header = header_of(object);
     const shape *s = shape_of(&g->collector->heap.types, header);
-    edge_walk walk = {.graph = g, .visit = visit, .context = context, .weak = s->kind == SHAPE_WEAK};
-    visit_slots(s, object, header, walk_slot, &walk);
+    edge_walk walk = {.graph = g,
+                      .visit = visit,
+                      .context = context,
+                      .weak = s->kind >= SHAPE_WEAK && first_slot_is_weak(s, object)};
+    if (!missing_key(g, object))
+        visit_slots(s, object, header, walk_slot, &walk);
 }
 
 static void reach(void *context, edge e) {
@@ -65,9 +82,18 @@ static void reach(void *context, edge e) {
     }
 }
 
+static void scan(live_graph *g, uintptr_t object) {
+    uintptr_t key = missing_key(g, object);
+    if (key)
+        g->out_of_memory |= !waiting_add(&g->waiting, &g->collector->arena, key, object);
+    live_graph_visit_object(g, object, reach, g);
+    FOR_EACH_WAITER (w, &g->waiting, object)
+        live_graph_visit_object(g, w->ephemeron, reach, g);
+}
+
 static void drain(live_graph *g) {
     while (g->depth)
-        live_graph_visit_object(g, g->stack[--g->depth], reach, g);
+        scan(g, g->stack[--g->depth]);
 }
 
 static void trace_groups(live_graph *g, size_t first, size_t end) {
@@ -78,7 +104,7 @@ static void trace_groups(live_graph *g, size_t first, size_t end) {
         g->overflowed = false;
         FOR_EACH_BIT (object, g->scratch, g->start, g->end) {
             bitmap_clear_owned(g->scratch, object);
-            live_graph_visit_object(g, object, reach, g);
+            scan(g, object);
             drain(g);
         }
     }
@@ -115,6 +141,8 @@ bool live_graph_open(live_graph *g, tn_heap *c) {
     world_handshake(&c->world, c->world.barriers, thread_retire_buffers, NULL);
     *g = (live_graph){
         .collector = c, .start = h->base, .end = h->base + load_relaxed(&h->high_water) * h->region_size};
+    fibers_unpark_all(&c->fibers); /* or what they hold would count as pinned */
+    g->has_fibers = !cds_list_empty(&c->fibers.present);
     pthread_mutex_lock(&c->world.lock);
     bool made = make_tables(g);
     pthread_mutex_unlock(&c->world.lock);
@@ -124,7 +152,8 @@ bool live_graph_open(live_graph *g, tn_heap *c) {
         trace_groups(g, GROUP_FIRST_STACK, live_graph_groups(g));
         number_objects(g);
     }
-    return made;
+    waiting_clear(&g->waiting, &c->arena);
+    return made && !g->out_of_memory;
 }
 
 void live_graph_close(live_graph *g) {

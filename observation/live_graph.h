@@ -10,12 +10,14 @@ typedef struct live_graph {
     size_t count;
     tn_thread **threads;
     size_t thread_count;
+    bool has_fibers;
 
     uintptr_t start, end; /* of the regions in use */
     bitmap reached;
     bitmap rooted;  /* reached without the stacks */
     bitmap scratch; /* while tracing, the objects that did not fit the stack; then each card's first number */
-    bool overflowed;
+    bool overflowed, out_of_memory;
+    waiting_room waiting;
     uintptr_t *stack;
     size_t depth;
     void *tables;
@@ -40,12 +42,13 @@ typedef struct edge {
 
 typedef void edge_visitor(void *context, edge e);
 
-/* The roots come in groups: these, and then a stack for each thread. A stack has edges only to what the
- * first two do not reach, or a stale word would take the blame for a root's leak. */
+/* The roots come in groups: these, then a stack for each thread, and last the suspended fibers, if any. A
+ * stack has edges only to what the first two do not reach, or a stale word would take the blame for a root's
+ * leak. */
 enum { GROUP_ROOT_SLOTS, GROUP_PINS, GROUP_FIRST_STACK };
 
 static inline size_t live_graph_groups(const live_graph *g) {
-    return GROUP_FIRST_STACK + g->thread_count;
+    return GROUP_FIRST_STACK + g->thread_count + g->has_fibers;
 }
 
 /* Each gives the same edges in the same order every time. */

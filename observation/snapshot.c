@@ -156,7 +156,7 @@ static void put_string(writer *w, const char *text) {
 static void put_type_names(writer *w, const tn_type *type) {
     put_string(w, type->name);
     for (size_t i = 0; i < type->ref_count; i++) {
-        const char *name = type->id == TYPE_WEAK ? "target" : type_field_name(type, type->refs[i]);
+        const char *name = type_field_name(type, type->refs[i]);
         put_string(w, name ? name : phrase_of("offset %zu", type->refs[i]).text);
     }
 }
@@ -185,6 +185,8 @@ static void put_strings(writer *w) {
         thread_name(w->graph.threads[i]->tid, name);
         put_string(w, phrase_of("(Stack of thread %d, %s)", w->graph.threads[i]->tid, name).text);
     }
+    if (w->graph.has_fibers)
+        put_string(w, "(Stacks of suspended fibers)");
     for (unsigned id = 0; id < w->type_count; id++)
         put_type_names(w, w->types->shapes[id].type);
     live_graph_visit_group(&w->graph, GROUP_ROOT_SLOTS, put_root_name, w);

@@ -178,6 +178,7 @@ struct tn_heap {
     gang gang;
     root_table roots;
     pin_table pins;
+    fiber_table fibers;
     watch_table watches;
     marking marking;
     evacuation evacuation;

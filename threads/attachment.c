@@ -44,6 +44,11 @@ static void see_off(void *arg) {
         self->exiting = true;
         return;
     }
+    for (tn_thread *t = self->first; t; t = t->sibling) { /* its frames are gone, wherever they were */
+        t->stack.locals_count = 0;
+        if (t->fiber)
+            stack_return_to_own(&t->stack);
+    }
     for (tn_thread *t; (t = self->first);) {
         if (!t->runner) /* cancelled, or exited, while blocking */
             safepoint_unblock(t);

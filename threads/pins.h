@@ -5,6 +5,7 @@
 
 #include "base/address_map.h"
 #include "heap/heap.h"
+#include "threads/stack.h"
 
 enum { PIN_SHARDS = 32 };
 
@@ -15,8 +16,6 @@ typedef struct pin_table {
         address_map nested;   /* the pins on a word beyond the first */
     } shards[PIN_SHARDS];
 } pin_table;
-
-typedef void word_visitor(void *context, uintptr_t word);
 
 void pins_init(pin_table *pins, meta_arena *arena);
 void pins_destroy(pin_table *pins);

@@ -98,9 +98,9 @@ ALWAYS_INLINE void search_range(search *s, const raw_word *from, const raw_word 
     search_words(s, from, to);
 }
 
-READS_RAW_STACK static void search_fake_frames(search *s, void *fake_stack, const raw_word *from,
-                                               const raw_word *to) {
-    for (void *start, *end, *previous = NULL; from < to; from++) {
+READS_RAW_STACK static void search_fake_frames(search *s, const raw_word *from, const raw_word *to) {
+    void *fake_stack = __asan_get_current_fake_stack();
+    for (void *start, *end, *previous = NULL; fake_stack && from < to; from++) {
         if (__asan_addr_is_in_fake_stack(fake_stack, (void *)*from, &start, &end) && start != previous) {
             search_range(s, start, end);
             previous = start;
@@ -123,20 +123,27 @@ ALWAYS_INLINE void search_frames(search *s, const thread_stack *stack, uintptr_t
     search_range(s, (const raw_word *)frame, (const raw_word *)stack->high);
     if (RARELY(stack->locals_count))
         search_locals(s, stack);
-    void *fake_stack = stack->may_be_fake ? __asan_get_current_fake_stack() : NULL;
-    if (fake_stack)
-        search_fake_frames(s, fake_stack, (const raw_word *)frame, (const raw_word *)stack->high);
+    if (RARELY(stack->may_be_fake))
+        search_fake_frames(s, (const raw_word *)frame, (const raw_word *)stack->high);
 }
 
 /* Memcheck would report each word that was never written. Only the copies are declared defined, so that it
  * still finds the program's own uses of such words. */
-__attribute__((cold, noinline)) static void search_unreported(search *s, const thread_stack *stack,
-                                                              uintptr_t frame) {
+__attribute__((cold, noinline)) static void stop_reporting(void) {
     VALGRIND_DISABLE_ERROR_REPORTING;
-    search_frames(s, stack, frame);
+}
+
+__attribute__((cold, noinline)) static void resume_reporting(search *s) {
     (void)VALGRIND_MAKE_MEM_DEFINED(s, sizeof *s);
     (void)VALGRIND_MAKE_MEM_DEFINED(s->found, lesser(s->count, s->capacity) * sizeof *s->found);
     VALGRIND_ENABLE_ERROR_REPORTING;
+}
+
+__attribute__((cold, noinline)) static void search_unreported(search *s, const thread_stack *stack,
+                                                              uintptr_t frame) {
+    stop_reporting();
+    search_frames(s, stack, frame);
+    resume_reporting(s);
 }
 
 ALWAYS_INLINE void search_stack(search *s, const thread_stack *stack, uintptr_t frame) {
@@ -144,6 +151,26 @@ ALWAYS_INLINE void search_stack(search *s, const thread_stack *stack, uintptr_t 
         search_unreported(s, stack, frame);
     else
         search_frames(s, stack, frame);
+}
+
+static void search_suspended(search *s, uintptr_t from, uintptr_t to) {
+    bool under_valgrind = RUNNING_ON_VALGRIND;
+    if (under_valgrind)
+        stop_reporting();
+    search_range(s, (const raw_word *)from, (const raw_word *)to);
+    if (under_valgrind)
+        resume_reporting(s);
+}
+
+void stack_visit(uintptr_t from, uintptr_t to, uintptr_t start, size_t size, word_visitor *visit,
+                 void *context) {
+    uintptr_t found[SCRUB_SHALLOW / sizeof(uintptr_t)];
+    for (; from < to; from += sizeof found) {
+        search s = {.start = start, .size = size, .found = found, .capacity = sizeof found / sizeof *found};
+        search_suspended(&s, from, lesser(to, from + sizeof found));
+        for (size_t i = 0; i < s.count; i++)
+            visit(context, found[i]);
+    }
 }
 
 /* Between the first frame and the thread-local storage, glibc leaves kilobytes spare. */
@@ -210,12 +237,18 @@ bool stack_remove_locals(thread_stack *stack, const void *base) {
 }
 
 bool stack_includes(thread_stack *stack, uintptr_t frame) {
-    return (frame >= stack->low && frame <= stack->high) || stack_grew_to(&stack->low, stack->high, frame);
+    return (frame >= stack->low && frame <= stack->high) ||
+           (!stack->own.top && stack_grew_to(&stack->low, stack->high, frame));
 }
 
 void stack_reach(thread_stack *stack, uintptr_t frame, const char *call) {
-    if (!stack_includes(stack, frame))
-        misuse(call, "the thread is running on a stack that is not its own, such as a fiber's");
+    if (stack_includes(stack, frame))
+        return;
+    if (stack->own.top)
+        misuse(call, "the thread is not on the stack of the fiber that it last switched to, from %p to %p",
+               (void *)stack->low, (void *)stack->high);
+    misuse(call, "the thread is running on a stack that is not its own, such as a fiber's; "
+                 "give that to tn_fiber_add, and switch with tn_fiber_switch");
 }
 
 __attribute__((cold, noinline)) static void widen_capture(thread_stack *stack) {
@@ -236,6 +269,8 @@ __attribute__((noinline)) static size_t capture_callers(thread_stack *stack, uin
     stack_check_frame(stack, frame, "safepoint");
     search s = {.start = start, .size = size, .found = stack->words, .capacity = stack->capacity};
     search_stack(&s, stack, frame);
+    if (RARELY(stack->own.top))
+        search_suspended(&s, stack->own.top, stack->own.high);
     return s.count;
 }
 
@@ -243,6 +278,15 @@ __attribute__((noinline)) void stack_capture(thread_stack *stack, uintptr_t star
     __builtin_unwind_init(); /* saves every callee-saved register in this frame, unscrambled */
     while (RARELY((stack->count = capture_callers(stack, start, size)) > stack->capacity))
         widen_capture(stack);
+}
+
+void stack_capture_fake_frames(thread_stack *stack, uintptr_t start, size_t size) {
+    for (;; widen_capture(stack)) {
+        search s = {.start = start, .size = size, .found = stack->words, .capacity = stack->capacity};
+        search_fake_frames(&s, __builtin_frame_address(0), (const raw_word *)stack->high);
+        if ((stack->count = s.count) <= stack->capacity)
+            return;
+    }
 }
 
 uintptr_t stack_find(thread_stack *stack, uintptr_t frame, uintptr_t start, size_t size) {

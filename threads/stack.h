@@ -11,8 +11,12 @@ typedef struct locals {
 
 /* The thread writes all of it, while it runs. The collector reads the capture while the thread is blocked. */
 typedef struct thread_stack {
-    uintptr_t low, high; /* the first thread's `low` follows its stack down */
-    uintptr_t *words;    /* the latest capture */
+    uintptr_t low,
+        high; /* of the stack that it is running on. The first thread's `low` follows its own down */
+    struct {
+        uintptr_t low, top, high; /* `top` is where its frames begin, or 0 unless the thread is on a fiber */
+    } own;
+    uintptr_t *words; /* the latest capture */
     size_t count, capacity;
     locals *locals;
     size_t locals_count, locals_capacity;
@@ -23,6 +27,19 @@ typedef struct thread_stack {
 /* For the calling thread. `end` is as stack_bounds gives it. */
 bool stack_init(thread_stack *stack, uintptr_t *end);
 void stack_destroy(thread_stack *stack);
+
+/* While the thread runs fibers, each capture takes in its own frames too, from `top` up. */
+static inline void stack_leave_own(thread_stack *stack, uintptr_t top) {
+    stack->own.low = stack->low;
+    stack->own.top = top;
+    stack->own.high = stack->high;
+}
+
+static inline void stack_return_to_own(thread_stack *stack) {
+    stack->low = stack->own.low;
+    stack->high = stack->own.high;
+    stack->own.top = 0;
+}
 
 bool stack_add_locals(thread_stack *stack, locals range);        /* false for lack of memory */
 bool stack_remove_locals(thread_stack *stack, const void *base); /* false if there are none there */
@@ -45,6 +62,14 @@ ALWAYS_INLINE void stack_check(thread_stack *stack, const char *call) {
 /* Records each word of the caller's stack and registers that points into (start, start + size]. */
 void stack_capture(thread_stack *stack, uintptr_t start, size_t size);
 
+/* The same, but only for the locals that AddressSanitizer has moved off the running stack. */
+void stack_capture_fake_frames(thread_stack *stack, uintptr_t start, size_t size);
+
+/* Visits such words in [from, to), which may be any thread's stack, and may be changing. */
+typedef void word_visitor(void *context, uintptr_t word);
+void stack_visit(uintptr_t from, uintptr_t to, uintptr_t start, size_t size, word_visitor *visit,
+                 void *context);
+
 /* One such word from the frames above `frame`, or 0. */
 uintptr_t stack_find(thread_stack *stack, uintptr_t frame, uintptr_t start, size_t size);
 
@@ -56,3 +81,6 @@ enum { SCRUB_SHALLOW = 512, SCRUB_DEEP = 2048 };
  * `return stack_scrub(result, depth)`, it wipes the caller's own frame too. */
 uintptr_t stack_scrub(uintptr_t result, size_t depth);
 int stack_scrub_int(int result, size_t depth) __asm__("stack_scrub"); /* a cast would spoil the tail call */
+
+/* Calls `function(arg)` with the caller's registers put by on the stack, and cleared. */
+void stack_call_clean(void *arg, void (*function)(void *));

@@ -55,6 +55,7 @@ struct tn_thread {
     heap *heap;
     struct cds_list_head in_world;
     thread_stack stack;
+    tn_fiber *fiber;     /* the one that it is running, or NULL on its own stack */
     packet *overwritten; /* objects that this thread's SATB barrier has marked */
 
     struct world *world;

@@ -4,6 +4,8 @@
 #include "base/output.h"
 #include "verification/warnings.h"
 
+#include <string.h>
+
 #define SEARCH_PER_BURIAL (4 * MIB) /* a larger program is searched less often */
 
 enum { WORDS_AT_ONCE = 1024 };
@@ -33,24 +35,56 @@ static bool is_plain(const search *s, uintptr_t place) {
     return !(s->caller && is_in_capture(s->caller, place)) && !shadow_knows_outside(s->shadow, place);
 }
 
-static void examine(search *s, uintptr_t place, uintptr_t word) {
+/* Nobody says how large an operand stack is. It is taken to end where a long run of words was never used. */
+static uintptr_t end_of_use(uintptr_t start) {
+    static const char unused[4 * KIB];
+    char block[sizeof unused];
+    size_t got;
+    while ((got = host_read(block, start, sizeof block)) && memcmp(block, unused, got) != 0)
+        start += got;
+    return start;
+}
+
+/* The end of the fiber's stack or the operand stack that has this place, or 0. */
+static uintptr_t end_of_stack_with(shadow *s, uintptr_t place) {
+    uintptr_t end = 0, nearest_open = 0;
+    pthread_mutex_lock(&s->lock);
+    for (size_t i = 0; i < s->excused.capacity; i++) {
+        address_entry stack = s->excused.entries[i];
+        if (stack.key && stack.key <= place) {
+            end = greater(end, stack.value);
+            nearest_open = greater(nearest_open, stack.value ? 0 : stack.key);
+        }
+    }
+    pthread_mutex_unlock(&s->lock);
+    if (end <= place && nearest_open)
+        end = end_of_use(nearest_open);
+    return end > place ? end : 0;
+}
+
+/* Returns where to go on from, or 0 for the next word. */
+static uintptr_t examine(search *s, uintptr_t place, uintptr_t word) {
     /* As on a stack, a pointer just past an object belongs to that object. */
     occupant target = shadow_occupant(s->shadow, word - 1);
-    if (target.fate > FATE_ALIVE && is_plain(s, place))
+    if (target.fate <= FATE_ALIVE || !is_plain(s, place))
+        return 0;
+    uintptr_t end = shadow_covers(s->shadow, place) ? 0 : end_of_stack_with(s->shadow, place);
+    if (!end)
         s->found(s, place, target);
+    return end;
 }
 
 static void search_range(void *context, uintptr_t start, uintptr_t end) {
     search *s = context;
     uintptr_t words[WORDS_AT_ONCE];
-    uintptr_t ours_until = 0; /* the collector's own records point at whatever they please */
+    uintptr_t ours_until = 0; /* the collector's own records, and stacks, point at whatever they please */
     for (uintptr_t from = align_up(start, WORD); from < end; from += sizeof words) {
         size_t count = host_read(words, from, lesser(sizeof words, end - from)) / WORD;
         for (size_t i = 0; i < count; i++) {
             uintptr_t place = from + i * WORD;
             ours_until = greater(ours_until, place + meta_labelled_bytes(place, words[i]));
             if (place >= ours_until && shadow_covers(s->shadow, words[i] - 1))
-                examine(s, place, words[i]);
+                ours_until = examine(s, place, words[i]);
         }
     }
     s->bytes += excess(end, start);

@@ -6,11 +6,15 @@
  *                  with foreign=on, a word outside the heap
  *     barriered    with verify=on, a slot holds what a barrier last stored there (heap/shadow.h)
  *     remembered   a slot's card is at least what its target needs (heap/cards.h); so for roots
- *     unmarked     no mark bit is set in a region that is not being traced */
+ *     parked       a fiber is in the list, or has pins on trusted objects (threads/fibers.c)
+ *     paired       an ephemeron without a key has no value
+ *     guarded      a guard is in its guardian's list until it is taken, and in that of the saved only if it
+ * is unmarked     no mark bit is set in a region that is not being traced */
 #include "verification/verifier.h"
 
 #include "base/error.h"
 #include "heap/cards.h"
+#include "heap/own_types.h"
 #include "verification/naming.h"
 #include "verification/slips.h"
 
@@ -148,10 +152,52 @@ static void check_root(void *context, slot *place) {
         reject_slot(v, (uintptr_t)place, value, "which is not remembered" BARRIER_HINT);
 }
 
+static bool is_in_its_lists(const guard *g) {
+    const tn_guardian *guardian = (tn_guardian *)slot_value(&g->guardian);
+    if (!guardian)
+        return !slot_value(&g->object);
+    const guard *previous = (guard *)slot_value(&g->previous), *next = (guard *)slot_value(&g->next);
+    bool among_saved = slot_value(&g->next_saved) || slot_value(&guardian->saved) == (uintptr_t)g;
+    return slot_value(&g->object) && (g->saved || !among_saved) &&
+           slot_value(previous ? (const void *)&previous->next : &guardian->guards) == (uintptr_t)g &&
+           (!next || slot_value(&next->previous) == (uintptr_t)g);
+}
+
+/* Once its slots are known to be sound. Addresses can be compared only while nothing is being moved. */
+static void check_own_object(verification *v, const shape *s, uintptr_t reference) {
+    const ephemeron *e = (ephemeron *)reference;
+    if (s->kind == SHAPE_EPHEMERON && !slot_value(&e->key) && slot_value(&e->value))
+        reject(v, "the ephemeron at %p has lost its key, but not its value", (void *)reference);
+    if (s->kind == SHAPE_GUARD && !v->collector->world.barriers.forwarding &&
+        !is_in_its_lists((guard *)reference))
+        reject(v, "the guard at %p is out of place in its guardian's lists", (void *)reference);
+}
+
 static void check_slots_of(void *context, uintptr_t object, uint64_t header) {
     verification *v = context;
     v->holder = object;
-    visit_slots(shape_of(&v->heap->types, header), object, header, check_slot, v);
+    const shape *s = shape_of(&v->heap->types, header);
+    visit_slots(s, object, header, check_slot, v);
+    if (v->ok)
+        check_own_object(v, s, reference_to(object));
+}
+
+static void check_fibers(verification *v, const fiber_table *table) {
+    size_t unlisted = 0;
+    FOR_EACH_FIBER (f, table) {
+        unlisted += fiber_is_awake(f);
+        if (!fiber_is_awake(f) && (f->thread || load_relaxed(&f->ran) != FIBER_PARKED))
+            reject(v, "the fiber %p has run, and the next cycle would not read its stack", (void *)f);
+        for (const uintptr_t *object = f->pinned; object && object < f->pinned + f->pinned_count; object++)
+            if (!bitmap_test(v->heap->pinned, *object) ||
+                object_held_by(v->heap, reference_to(*object), REGION_YOUNG | REGION_OLD, NULL) != *object)
+                reject(v, "the fiber %p holds the object at %p, which is not pinned or not alive", (void *)f,
+                       (void *)reference_to(*object));
+    }
+    for (const tn_fiber *f = load_relaxed(&table->listed); f; f = f->next)
+        unlisted -= !f->removed;
+    if (unlisted)
+        reject(v, "the list of fibers that have run is wrong");
 }
 
 static verification check_heap(tn_heap *c) {
@@ -164,6 +210,8 @@ static verification check_heap(tn_heap *c) {
     verification v = {
         .heap = h, .collector = c, .shadow = c->settings.verify ? shadow_of(c) : NULL, .ok = true};
     check_regions(&v);
+    if (v.ok)
+        check_fibers(&v, &c->fibers);
     roots_visit(&c->roots, check_root, NULL, &v);
     FOR_EACH_REGION (r, h)
         if (v.ok && region_flags(h, r) && !(region_flags(h, r) & REGION_IN_SET))

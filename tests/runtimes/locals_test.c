@@ -59,7 +59,7 @@ APART static void check_operands(void) {
 }
 
 static void operands_stay_alive_and_in_place(void) {
-    run_in_every_phase(&(scenario){"", fill_half, move_root_to_operands, check_operands});
+    run_in_every_phase(&(scenario){"", fill_half, move_root_to_operands, check_operands, NULL});
 }
 
 APART static void push_watched(size_t weak_index) {

@@ -53,7 +53,7 @@ APART static void check_samples(void) {
 }
 
 static void a_hash_lasts_and_leaves_the_length_alone(void) {
-    run_in_every_phase(&(scenario){"", make_samples, hash_the_rest, check_samples});
+    run_in_every_phase(&(scenario){"", make_samples, hash_the_rest, check_samples, NULL});
 }
 
 APART static uint64_t hash_of_root(size_t index) {
@@ -176,7 +176,7 @@ APART static void check_clones(void) {
 }
 
 static void a_clone_has_the_data_and_slots_of_both_lengths(void) {
-    run_in_every_phase(&(scenario){"", make_table, clone_table, check_clones});
+    run_in_every_phase(&(scenario){"", make_table, clone_table, check_clones, NULL});
 }
 
 static void a_clone_keeps_traits_but_not_identity(void) {
@@ -246,7 +246,7 @@ APART static void check_foreign_words(void) {
 
 static void foreign_words_are_left_alone(void) {
     run_in_every_phase(
-        &(scenario){"foreign=on", make_foreign_holders, store_foreign_words, check_foreign_words});
+        &(scenario){"foreign=on", make_foreign_holders, store_foreign_words, check_foreign_words, NULL});
 }
 
 static void store_a_static(void) {

@@ -1,6 +1,7 @@
 #include "phases.h"
 
 #include <signal.h>
+#include <string.h>
 #include <sys/wait.h>
 
 #define SMALL_HEAP "max_heap=16M,min_heap=8M,policy=fixed,"
@@ -30,6 +31,8 @@ static void begin(const scenario *s, bool old) {
 static void end(const scenario *s) {
     s->check();
     collect_every_way(s->check);
+    if (s->clean_up)
+        s->clean_up();
 }
 
 static void run_in_cycle(const scenario *s, bool old, checkpoint where) {
@@ -69,6 +72,34 @@ void run_in_every_phase(const scenario *s) {
     run_before_degenerating(s, AT_EVACUATE_START);
     run_in_old_marking(s, false);
     run_in_old_marking(s, true);
+}
+
+json_t *take_snapshot(void) {
+    scrub_stack();
+    assert_true(tn_snapshot(self, scratch_path("heap.json"), NULL));
+    json_t *snapshot = json_load_file(scratch_path("heap.json"), 0, NULL);
+    assert_non_null(snapshot);
+    return snapshot;
+}
+
+static size_t count_in(const json_t *snapshot, const char *name, bool edges) {
+    enum { NAME = 1, EDGE_COUNT = 4, FIELDS = 7 };
+    const json_t *nodes = json_object_get(snapshot, "nodes"), *strings = json_object_get(snapshot, "strings");
+    size_t count = 0;
+    for (size_t row = 0; row < json_array_size(nodes); row += FIELDS) {
+        size_t string = (size_t)json_integer_value(json_array_get(nodes, row + NAME));
+        if (strcmp(json_string_value(json_array_get(strings, string)), name) == 0)
+            count += edges ? (size_t)json_integer_value(json_array_get(nodes, row + EDGE_COUNT)) : 1;
+    }
+    return count;
+}
+
+size_t nodes_named(const json_t *snapshot, const char *name) {
+    return count_in(snapshot, name, false);
+}
+
+size_t edges_from(const json_t *snapshot, const char *name) {
+    return count_in(snapshot, name, true);
 }
 
 static void (*chosen_mistake)(void);

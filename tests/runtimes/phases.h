@@ -8,13 +8,18 @@
  * `check` after it, and again after each of a young, a global and a full one. */
 typedef struct scenario {
     const char *options;
-    void (*set_up)(void), (*act)(void), (*check)(void);
+    void (*set_up)(void), (*act)(void), (*check)(void), (*clean_up)(void); /* the last may be NULL */
 } scenario;
 
 void run_in_every_phase(const scenario *s);
 
 /* Cycles of each kind, with enough garbage between them to reuse whatever was freed. */
 void collect_every_way(void (*check)(void));
+
+/* The caller owns the result. The others count the nodes of this name, and their edges. */
+json_t *take_snapshot(void);
+size_t nodes_named(const json_t *snapshot, const char *name);
+size_t edges_from(const json_t *snapshot, const char *name);
 
 /* In a child with a new heap, whose root 0 is a node. */
 void assert_misuse(void (*mistake)(void), const char *call, const char *cause);

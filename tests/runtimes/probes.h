@@ -1,0 +1,8 @@
+/* Counts of the collector's work, which stand in for a clock. Read them between cycles. */
+#pragma once
+
+#include <tenure.h>
+
+uint64_t fiber_stacks_read(const tn_heap *c);
+uint64_t ephemerons_reviewed(const tn_heap *c);
+size_t metadata_bytes(const tn_heap *c);
