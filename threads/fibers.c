@@ -170,7 +170,8 @@ static void note_word(void *context, uintptr_t word) {
     uintptr_t object = object_at_snapshot(found, word);
     if (!object || (found->count && found->objects[found->count - 1] == object))
         return;
-    found->visit(found->context, &(slot){reference_to(object)});
+    slot reference = reference_to(object);
+    found->visit(found->context, &reference);
     uintptr_t *objects = meta_grow(found->table->pins->arena, found->objects, &found->capacity,
                                    found->count + 1, sizeof *objects);
     found->incomplete |= !objects;
