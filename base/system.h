@@ -91,6 +91,16 @@ void cancellation_restore(int before);
 enum { THREAD_NAME_SIZE = 16 };
 void thread_name(pid_t tid, char name[static THREAD_NAME_SIZE]);
 
+/* Fetches a line that is about to be written, and takes it from other processors. By default, x86 compilers
+ * make the builtin a fetch for reading. */
+static inline void prefetch_to_write(const void *address) {
+#ifdef __x86_64__
+    __asm__("prefetchw (%0)" : : "r"(address));
+#else
+    __builtin_prefetch(address, 1);
+#endif
+}
+
 static inline void cpu_relax(void) {
 #ifdef __x86_64__
     __builtin_ia32_pause();

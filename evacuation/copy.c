@@ -114,6 +114,7 @@ ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, const region *r
         buffer_pad(b, WORD);
 
     uintptr_t copy = b->top;
+    prefetch_to_write((void *)(copy + 4 * CACHE_LINE)); /* the CAS waits for every store before it */
     store_relaxed(header_at(copy), header_with_age(header, age_sum(age, 1)));
     copy_body(copy, object, size);
     if (RARELY(h->poisons))
@@ -174,7 +175,7 @@ void copy_region(const evacuation *e, copier *c, region *r) {
         if (bits) {
             uintptr_t object = waiting[in++ % QUEUE_LENGTH] = first_bit_address(card, bits);
             bits &= bits - 1;
-            __builtin_prefetch((void *)object, 1);
+            prefetch_to_write((void *)object);
             __builtin_prefetch((void *)(object + CACHE_LINE));
             if (in < QUEUE_LENGTH)
                 continue;

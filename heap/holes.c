@@ -44,7 +44,7 @@ void holes_put_back(hole_finder *f, uintptr_t start, uintptr_t end) {
 /* The next dead run, which may be empty. A neighbour's header never changes: its region is not in the set. */
 static inline stretch walk_on(hole_finder *f, const heap *h) {
     uintptr_t start = f->cursor, object = bitmap_next(h->live, start, f->limit);
-    __builtin_prefetch((void *)(object + PREFETCH_DISTANCE), 1);
+    prefetch_to_write((void *)(object + PREFETCH_DISTANCE));
     f->cursor = object < f->limit ? object + object_size(h, object) : 0;
     return (stretch){start, object - start};
 }
@@ -56,7 +56,7 @@ stretch holes_find(hole_finder *f, const heap *h, size_t size) {
         const hole *found = f->bins[bin];
         f->bins[bin] = found->next;
         f->stocked &= ~((uint64_t)!found->next << bin);
-        __builtin_prefetch(found->next, 1);
+        prefetch_to_write(found->next);
         return (stretch){(uintptr_t)found, found->size};
     }
     for (unsigned passed = 0; f->cursor && passed < PATIENCE;) {

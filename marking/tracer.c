@@ -11,6 +11,7 @@ enum {
     SLICE_WORK = 128 * 1024, /* in bytes of slots; an object counts as OBJECT_WORK more */
     OBJECT_WORK = 32,
     PREFETCH_DEPTH = 16,
+    REGIONS_TALLIED = 64,
     CHUNK = 2048 /* a large object is scanned this much at a time */
 };
 
@@ -97,9 +98,13 @@ static void share_claims(tracer *t) {
     }
 }
 
+ALWAYS_INLINE struct claim *claim_for(tracer *t, uintptr_t object) {
+    return &t->claims[(object >> CARD_SHIFT) % CLAIM_ENTRIES];
+}
+
 /* True if the object was unmarked, as far as this tracer can tell. */
 ALWAYS_INLINE bool claim(tracer *t, uintptr_t object) {
-    struct claim *c = &t->claims[(object >> CARD_SHIFT) % CLAIM_ENTRIES];
+    struct claim *c = claim_for(t, object);
     uintptr_t card = align_down(object, CARD_SIZE);
     uint64_t bit = bitmap_bit(object);
     if (c->card != card) {
@@ -117,14 +122,35 @@ ALWAYS_INLINE bool claim(tracer *t, uintptr_t object) {
     return true;
 }
 
+/* Returns the object to claim now, if any: this one if its word is at hand, or else one that has waited. */
+ALWAYS_INLINE uintptr_t next_to_claim(tracer *t, uintptr_t object) {
+    if (claim_for(t, object)->card == align_down(object, CARD_SIZE))
+        return object;
+    __builtin_prefetch((void *)bitmap_word(t->heap->marks, object));
+    uintptr_t *entry = &t->distant[t->distant_in++ % DISTANT_ENTRIES], waited = *entry;
+    *entry = object;
+    t->distant_out += waited != 0;
+    return waited;
+}
+
+static inline bool claim_distant(tracer *t) {
+    if (t->distant_out == t->distant_in)
+        return false;
+    uintptr_t *entry = &t->distant[t->distant_out++ % DISTANT_ENTRIES], object = *entry;
+    *entry = 0;
+    __builtin_prefetch((void *)object); /* in a list, nothing else can be on its way meanwhile */
+    if (claim(t, object))
+        take_grey(t, object, flags_at(t->heap, object));
+    return true;
+}
+
 ALWAYS_INLINE void shade(tracer *t, uintptr_t value, unsigned follows) {
     const heap *h = t->heap;
-    if (!heap_holds(h, value))
+    if (!heap_holds(h, value) || !(flags_at(h, object_of(value)) & follows))
         return;
-    uintptr_t object = object_of(value);
-    unsigned flags = flags_at(h, object);
-    if (flags & follows && claim(t, object))
-        take_grey(t, object, flags);
+    uintptr_t object = next_to_claim(t, object_of(value));
+    if (object && claim(t, object))
+        take_grey(t, object, flags_at(h, object));
 }
 
 ALWAYS_INLINE void shade_slot(void *context, slot *place) {
@@ -226,9 +252,16 @@ void tracer_drain(void *context) {
         while (depth && in - out < PREFETCH_DEPTH && in < quota) {
             uintptr_t next = waiting[in++ % PREFETCH_DEPTH] = t->stack[--depth];
             __builtin_prefetch((void *)next);
+            __builtin_prefetch((void *)(next + 3 * WORD)); /* its first slots may be on the next line */
         }
-        if (in == out)
+        if (in == out) {
+            t->depth = depth;
+            bool more = claim_distant(t);
+            depth = t->depth;
+            if (more)
+                continue;
             break;
+        }
         uintptr_t object = waiting[out++ % PREFETCH_DEPTH];
         uint64_t header = object & REST_OF_LARGE ? 0 : header_of(object);
         const shape *s = &shapes[header_type(header)];
@@ -246,10 +279,10 @@ void tracer_drain(void *context) {
             uintptr_t child = object_of(atomic_load_explicit(place, memory_order_acquire));
             if (child - base >= span || child & 1)
                 continue;
-            unsigned traced = load_relaxed(&flags[flags_place(child, shift)]) & follows;
-            if (!traced || !claim(t, child))
+            if (!(load_relaxed(&flags[flags_place(child, shift)]) & follows) ||
+                !(child = next_to_claim(t, child)) || !claim(t, child))
                 continue;
-            if (RARELY(traced & defers))
+            if (RARELY(defers) && load_relaxed(&flags[flags_place(child, shift)]) & defers)
                 defer(t, child);
             else
                 t->stack[depth++] = child;
@@ -271,6 +304,8 @@ void tracer_begin(tracer *t, trace *tr) {
 
 void tracer_end(tracer *t) {
     trace *tr = t->trace;
+    while (claim_distant(t))
+        continue;
     share_claims(t);
     if (t->depth > 1 && !load_relaxed(&tr->grey.count)) /* others may be idle: leave two packets, not one */
         share(t, t->depth / 2);
@@ -331,7 +366,7 @@ static bool scan_some_words(tracer *t) {
     if (!cursor_claim(&t->trace->words, &batch))
         return false;
     start_cache starts = {0};
-    struct tally words[TALLY_ENTRIES] = {0}; /* by region */
+    struct tally words[REGIONS_TALLIED] = {0}; /* by region */
     /* From the oldest frame, which is mostly the order of the addresses too. */
     for (size_t i = lesser((batch + 1) * WORDS_PER_BATCH, m->word_count); i-- > batch * WORDS_PER_BATCH;) {
         uintptr_t object = object_held_by(h, m->words[i], t->follows, &starts);
@@ -339,14 +374,14 @@ static bool scan_some_words(tracer *t) {
             continue;
         shade(t, reference_to(object), t->follows);
         uint32_t index = (uint32_t)region_index(h, object);
-        struct tally *entry = &words[index % TALLY_ENTRIES];
+        struct tally *entry = &words[index % REGIONS_TALLIED];
         if (entry->key != index) {
             count_stack_words(h, entry);
             *entry = (struct tally){.key = index};
         }
         entry->bytes++;
     }
-    for (size_t i = 0; i < TALLY_ENTRIES; i++)
+    for (size_t i = 0; i < REGIONS_TALLIED; i++)
         count_stack_words(h, &words[i]);
     t->work += WORDS_PER_BATCH * OBJECT_WORK;
     return true;

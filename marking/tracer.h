@@ -4,7 +4,7 @@
 #include "heap/walk.h"
 #include "marking/trace.h"
 
-enum { TRACER_STACK = 2 * PACKET_CAPACITY, TALLY_ENTRIES = 64, CLAIM_ENTRIES = 64 };
+enum { TRACER_STACK = 2 * PACKET_CAPACITY, TALLY_ENTRIES = 256, CLAIM_ENTRIES = 64, DISTANT_ENTRIES = 16 };
 
 typedef struct tracer {
     heap *heap;
@@ -27,6 +27,9 @@ typedef struct tracer {
         uint64_t seen, own; /* the second is part of the first */
         uint64_t unused;    /* makes the index a shift */
     } claims[CLAIM_ENTRIES];
+    /* Objects that are still white, and wait here while their words of the mark bitmap are fetched. */
+    size_t distant_in, distant_out;
+    uintptr_t distant[DISTANT_ENTRIES];
     uintptr_t stack[TRACER_STACK];
 } tracer;
 
