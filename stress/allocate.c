@@ -68,11 +68,11 @@ static bool overlapped_flood(void) {
     return changes % 2 == 1 || changes != flood_changes_before_action;
 }
 
-/* A large object needs a run of whole regions, which pins and the threads' stacks can deny it in a small
+/* A large object needs a run of whole regions, which pins and stacks can deny it in a small
  * heap. */
 static bool may_lack_a_run(size_t bytes) {
     size_t run = bytes / settings.region_bytes + 1;
-    size_t held = (size_t)settings.threads * REGIONS_PINNED_BY_A_THREAD +
+    size_t held = (size_t)settings.threads * REGIONS_PINNED_BY_A_THREAD + FIBERS * FIBER_DEPTH +
                   settings.live_bytes / PINNED_DIVISOR / settings.region_bytes;
     return bytes + sizeof(uint64_t) > settings.region_bytes / 2 &&
            run * held >= settings.heap_bytes / settings.region_bytes;
@@ -111,11 +111,20 @@ void *allocate(worker *w, site where, const tn_type *type, size_t length, size_t
     return words;
 }
 
+void check_hash(worker *w, const void *object, uint64_t known) {
+    CHECK(!known || tn_hash(w->t, object) == known, "the hash of %p has changed from %#lx to %#lx", object,
+          known, tn_hash(w->t, object));
+}
+
 const tn_type *must_define(worker *w, const tn_layout *layout) {
     tn_error error;
     const tn_type *type = tn_type_define(w->heap, layout, &error);
     CHECK(type, "tn_type_define: %s", error.message);
     return type;
+}
+
+void must_lock(worker *w, pthread_mutex_t *mutex) {
+    CHECK(tn_mutex_lock(w->t, mutex) == 0, "tn_mutex_lock failed");
 }
 
 void must_add_roots(worker *w, void *slots, size_t count) {

@@ -8,6 +8,9 @@
 /* Long-lived pins are spread over about this share of `live_bytes`. */
 enum { PINNED_DIVISOR = 4 };
 
+/* How many fibers there are, and how many chains each holds at most. */
+enum { FIBERS = 24, FIBER_DEPTH = 3 };
+
 typedef enum site {
     SITE_USUAL,
     SITE_LITTER,   /* dies at once */
@@ -31,8 +34,12 @@ void allocation_failed(size_t bytes);
 /* Returns `succeeded`, having checked that a call which allocates no object had a reason to fail. */
 bool granted(bool succeeded, const char *call);
 
+/* `known` is what tn_hash gave for the object before, or 0 if it was never asked. */
+void check_hash(worker *w, const void *object, uint64_t known);
+
 const tn_type *must_define(worker *w, const tn_layout *layout);
 void must_add_roots(worker *w, void *slots, size_t count);
+void must_lock(worker *w, pthread_mutex_t *mutex);
 
 /* Any action that overlaps a flood may find the heap full. */
 void allocate_begin_action(void);

@@ -96,4 +96,4 @@ static const action actions[] = {
     {"consider_flood", flood, .period_ms = 1500},
 };
 
-const workload ballast_workload = {declare, open_ballast, close_ballast, actions, COUNT_OF(actions)};
+const workload ballast_workload = {declare, open_ballast, close_ballast, actions, COUNT_OF(actions), NULL};

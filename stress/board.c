@@ -207,4 +207,4 @@ static const action actions[] = {
     {"write_ledger", write_ledger, .weight = 300},
 };
 
-const workload board_workload = {declare, open_board, close_board, actions, COUNT_OF(actions)};
+const workload board_workload = {declare, open_board, close_board, actions, COUNT_OF(actions), NULL};

@@ -22,7 +22,7 @@ typedef struct shelf {
     pthread_mutex_t mutex; /* guards the rest */
     TN_REF(word) buffer;
     size_t length; /* 0 if there is none */
-    uint64_t label;
+    uint64_t label, hash;
     unsigned traits;
     bool has_slots;
     uintptr_t born_at; /* inverted, so that a copy on a stack holds nothing */
@@ -53,6 +53,9 @@ static void check_shelf(worker *w, shelf *s) {
     word *words = tn_load(w->t, &s->buffer);
     CHECK(words && tn_length(words) == s->length, "the buffer %p has lost its length", (void *)words);
     check_place(s, words);
+    check_hash(w, words, s->hash);
+    if (one_in(&w->dice, 4))
+        s->hash = tn_hash(w->t, words);
     parcel *shared = s->has_slots ? tn_load(w->t, &words[s->length - 1].slot) : NULL;
     if (s->has_slots)
         parcel_check(shared, s->label);
@@ -67,6 +70,14 @@ static void clear_shelf(worker *w, shelf *s) {
     s->length = 0;
 }
 
+static void shelve(worker *w, shelf *s, word *words, size_t length) {
+    s->length = length;
+    s->hash = 0;
+    s->born_at = ~(uintptr_t)words;
+    check_place(s, words);
+    tn_store(w->t, &s->buffer, words);
+}
+
 static void stock_shelf(worker *w, shelf *s, size_t length) {
     s->label = roll(&w->dice);
     s->traits = (unsigned)below(&w->dice, TRAIT_SETS);
@@ -77,20 +88,28 @@ static void stock_shelf(worker *w, shelf *s, size_t length) {
     word *words = allocate(w, any_site(w), types[s->has_slots][s->traits], length, length * sizeof(word));
     if (!words)
         return;
-    s->length = length;
-    s->born_at = ~(uintptr_t)words;
-    check_place(s, words);
+    shelve(w, s, words, length);
     for (size_t i = first_written(s); i < length; i += STRIDE) {
         if (shared)
             tn_store(w->t, &words[i].slot, shared);
         else
             words[i].data = s->label + i;
     }
-    tn_store(w->t, &s->buffer, words);
+}
+
+/* A clone has its original's traits, and not its hash. */
+static void clone_shelf(worker *w, shelf *s) {
+    word *words = tn_clone(w->t, tn_load(w->t, &s->buffer), s->length);
+    if (!words) {
+        allocation_failed(s->length * sizeof(word));
+        return;
+    }
+    CHECK(!s->hash || tn_hash(w->t, words) != s->hash, "the clone %p has its original's hash", (void *)words);
+    shelve(w, s, words, s->length);
 }
 
 static shelf *lock_shelf(worker *w, size_t index) {
-    CHECK(tn_mutex_lock(w->t, &shelves[index].mutex) == 0, "tn_mutex_lock failed");
+    must_lock(w, &shelves[index].mutex);
     return &shelves[index];
 }
 
@@ -130,6 +149,8 @@ static void restock_big(worker *w) {
 
 static void inspect_shelf(worker *w) {
     shelf *s = lock_shelf(w, below(&w->dice, SHELVES));
+    if (s >= shelves + BIG_SHELVES && s->length && one_in(&w->dice, 8))
+        clone_shelf(w, s);
     check_shelf(w, s);
     pthread_mutex_unlock(&s->mutex);
 }
@@ -170,4 +191,4 @@ static const action actions[] = {
     {"restock_big", restock_big, .period_ms = 10},
 };
 
-const workload buffer_workload = {declare, open_shelves, close_shelves, actions, COUNT_OF(actions)};
+const workload buffer_workload = {declare, open_shelves, close_shelves, actions, COUNT_OF(actions), NULL};

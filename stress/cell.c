@@ -81,6 +81,16 @@ static void lock_and_compare(worker *w, handle h) {
     CHECK(h.cell->stamp == h.node->stamp, "cell %p lost a write: its stamp is %lu, not %lu", (void *)h.cell,
           h.cell->stamp, h.node->stamp);
     h.cell->stamp = ++h.node->stamp;
+    check_hash(w, h.cell, h.node->hash);
+}
+
+/* Outside the lock, so that threads race to be first. */
+void cell_hash(worker *w, handle h) {
+    uint64_t hash = tn_hash(w->t, h.cell);
+    lock_and_compare(w, h);
+    h.node->hash = hash;
+    check_hash(w, h.cell, hash);
+    node_unlock(h.node);
 }
 
 void cell_touch(worker *w, handle h) {

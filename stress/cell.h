@@ -34,6 +34,8 @@ void cell_check_whole(worker *w, cell *c);
 /* Checks the cell against its node, and writes a new stamp to both. */
 void cell_touch(worker *w, handle h);
 
+void cell_hash(worker *w, handle h); /* from then on, each touch checks it */
+
 void handle_release(handle h);
 
 handle cell_get(worker *w, handle holder, size_t index);

@@ -3,15 +3,17 @@
 #include "stress/allocate.h"
 #include "stress/graph.h"
 #include "stress/scopes.h"
+#include "threads/stack.h"
 
 #include <string.h>
 
-enum { MAX_ACTIONS = 64, MAX_WEIGHT = 8192, BATCH = 32, LONGEST_SHIFT = 1024, SCRUB_BYTES = 2048 };
+enum { MAX_ACTIONS = 80, MAX_WEIGHT = 8192, BATCH = 32, LONGEST_SHIFT = 1024 };
 
 static const workload *const workloads[] = {
-    &parcel_workload,  &annex_workload,   &graph_workload,   &weak_workload,    &board_workload,
-    &ballast_workload, &holding_workload, &record_workload,  &pinning_workload, &buffer_workload,
-    &scope_workload,   &service_workload, &process_workload,
+    &parcel_workload,  &annex_workload,    &graph_workload,   &weak_workload,      &board_workload,
+    &ballast_workload, &holding_workload,  &record_workload,  &pinning_workload,   &buffer_workload,
+    &scope_workload,   &resizing_workload, &operand_workload, &ephemeron_workload, &guardian_workload,
+    &fiber_workload,   &service_workload,  &process_workload,
 };
 
 typedef struct duty {
@@ -36,9 +38,9 @@ typedef struct seat {
 
 static seat seats[MAX_THREADS + 1];
 
-__attribute__((noinline)) void scrub_stack(void) {
-    char frames[SCRUB_BYTES];
-    explicit_bzero(frames, sizeof frames);
+/* An array of zeros would not do: AddressSanitizer moves it to a fake stack. */
+void scrub_stack(void) {
+    stack_scrub(0, SCRUB_DEEP);
 }
 
 static void enlist(const action *a) {
@@ -85,19 +87,38 @@ static bool is_stopping(void) {
     return atomic_load_explicit(&stopping, memory_order_relaxed);
 }
 
+static size_t perform_any(worker *w) {
+    size_t drawn = lottery[below(&w->dice, lottery_size)];
+    perform(w, duties[drawn].action);
+    tn_poll(w->t);
+    return drawn;
+}
+
+static void perform_those_due(worker *w) {
+    double now = seconds_now();
+    for (duty *d = duties; d < duties + duty_count && !is_stopping(); d++)
+        if (d->action->period_ms && now >= atomic_load_explicit(&d->due, memory_order_relaxed))
+            perform_if_due(w, d);
+}
+
+void crew_work_briefly(worker *w) {
+    for (size_t i = skewed(&w->dice, BATCH); i > 0; i--)
+        perform_any(w);
+    perform_those_due(w);
+}
+
+void crew_check_in_child(worker *w) {
+    for (size_t i = 0; i < COUNT_OF(workloads); i++)
+        if (workloads[i]->in_child)
+            workloads[i]->in_child(w);
+}
+
 static void work(worker *w) {
     uint64_t performed[MAX_ACTIONS] = {0}; /* a shared count would be a fence after every action */
     for (size_t batches = 1 + skewed(&w->dice, LONGEST_SHIFT); batches > 0 && !is_stopping(); batches--) {
-        for (unsigned i = 0; i < BATCH; i++) {
-            size_t drawn = lottery[below(&w->dice, lottery_size)];
-            perform(w, duties[drawn].action);
-            performed[drawn]++;
-            tn_poll(w->t);
-        }
-        double now = seconds_now();
-        for (duty *d = duties; d < duties + duty_count && !is_stopping(); d++)
-            if (d->action->period_ms && now >= atomic_load_explicit(&d->due, memory_order_relaxed))
-                perform_if_due(w, d);
+        for (unsigned i = 0; i < BATCH; i++)
+            performed[perform_any(w)]++;
+        perform_those_due(w);
     }
     for (size_t i = 0; i < duty_count; i++)
         tally_add(duties[i].performed, performed[i]);
@@ -109,7 +130,9 @@ static worker sit_down(seat *s) {
     worker w = {.heap = shared_heap, .seat = (unsigned)(s - seats), .dice = {roll(&s->dice)}};
     watchdog_sit(w.seat);
     watchdog_report("attaching");
+    CHECK(!tn_current(w.heap), "tn_current finds an attachment before tn_attach");
     w.t = tn_attach(w.heap);
+    CHECK(tn_current(w.heap) == w.t, "tn_current differs from what tn_attach returned");
     return w;
 }
 

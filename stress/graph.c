@@ -128,6 +128,13 @@ static void carry(worker *w) {
     w->hand = graph_take(w);
 }
 
+static void hash(worker *w) {
+    handle found = graph_find(w);
+    if (found.node->rank != ANCHOR_RANK)
+        cell_hash(w, found);
+    handle_release(found);
+}
+
 static void share(worker *w) {
     place at = walk(w, 0, true);
     graph_place(w, cell_get(w, at.holder, at.index));
@@ -237,6 +244,7 @@ static const action actions[] = {
     {"copy_slots", copy_slots, .weight = 40},
     {"rejuvenate", rejuvenate, .weight = 120},
     {"inspect", inspect, .weight = 200},
+    {"hash", hash, .weight = 40},
     {"roam", roam, .weight = 200},
 };
 

@@ -1,20 +1,13 @@
 /* The ways to hold an object outside the graph: an interior pointer, a blocked thread's local, a pin, and a
  * root that comes and goes. In each, that is the only reference there is. */
 #include "stress/graph.h"
-#include "stress/parcel.h"
+#include "stress/keepsake.h"
 
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
-enum {
-    LOCKERS = 16,
-    MAX_PINS = 3,
-    MAX_ROOTS = 600,
-    LONGEST_PARCEL = 32,
-    LONGEST_NAP_US = 4000,
-    SPIN_US = 2000
-};
+enum { LOCKERS = 16, MAX_PINS = 3, MAX_ROOTS = 600, LONGEST_PARCEL = 32, SPIN_US = 2000 };
 
 /* C memory in which one thread leaves a cell for another to collect. */
 typedef struct locker {
@@ -70,7 +63,7 @@ static handle withdraw(worker *w, locker *l) {
 static void use_locker(worker *w) {
     locker *l = &lockers[skewed(&w->dice, LOCKERS)];
     handle leaving = graph_take(w);
-    CHECK(tn_mutex_lock(w->t, &l->mutex) == 0, "tn_mutex_lock failed");
+    must_lock(w, &l->mutex);
     if (l->pins > 1 && one_in(&w->dice, 2)) { /* the pins that remain must still hold it */
         tn_unpin(w->t, l->pinned);
         l->pins--;
@@ -99,44 +92,13 @@ static void pin_briefly(worker *w) {
     handle_release(h);
 }
 
-static void sleep_blocked(worker *w) {
-    tn_blocking_begin(w->t);
-    nap(1 + (unsigned)skewed(&w->dice, LONGEST_NAP_US));
-    tn_blocking_end(w->t);
-}
-
-/* A dead object's bytes may stay as they were for a long time, so a ticket watches for its death. */
-static __attribute__((noinline)) char *new_inside(worker *w, uint64_t label, size_t length, size_t offset,
-                                                  ticket *watch) {
-    parcel *rest = chain_new(w, SITE_USUAL, label, 1);
-    char *start = rest ? (char *)parcel_new(w, any_site(w), label, length, rest) : NULL;
-    if (!start)
-        return NULL;
-    *watch = ticket_issue(w->t, start);
-    return start + offset;
-}
-
 static void hold_inside_during(worker *w, void (*meanwhile)(worker *)) {
-    uint64_t label = roll(&w->dice);
-    size_t length = between(&w->dice, 1, one_in(&w->dice, 64) ? settings.region_bytes / 4 : LONGEST_PARCEL);
-    size_t offset = one_in(&w->dice, 2) ? parcel_bytes(length) : below(&w->dice, parcel_bytes(length));
-    ticket watch = 0;
-    char *inside = new_inside(w, label, length, offset, &watch);
-    if (!inside)
-        return;
+    keepsake k;
+    char *inside =
+        keepsake_new(w, &k, one_in(&w->dice, 64) ? settings.region_bytes / 4 : LONGEST_PARCEL, true);
     scrub_stack();
     meanwhile(w);
-    __asm__ volatile("" : "+r"(inside)); /* or the compiler could work out the start early, and hold that */
-    chain_check(w, (parcel *)(void *)(inside - offset), label);
-    ticket_give_up(watch);
-    keep_alive(inside);
-}
-
-static void dawdle(worker *w) {
-    if (one_in(&w->dice, 8))
-        sleep_blocked(w);
-    for (size_t i = skewed(&w->dice, 64); i > 0; i--)
-        litter(w);
+    keepsake_give_up(w, &k, inside);
 }
 
 static void collect_young(worker *w) {
@@ -192,7 +154,7 @@ static void wait_for_condition(worker *w) {
     doorbell bell = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER, false};
     pthread_t ringer;
     CHECK(pthread_create(&ringer, NULL, ring, &bell) == 0, "cannot start a thread");
-    CHECK(tn_mutex_lock(w->t, &bell.mutex) == 0, "tn_mutex_lock failed");
+    must_lock(w, &bell.mutex);
     while (!bell.rung)
         CHECK(tn_cond_wait(w->t, &bell.condition, &bell.mutex) == 0, "tn_cond_wait failed");
     pthread_mutex_unlock(&bell.mutex);

@@ -6,17 +6,20 @@
 #include "stress/watchdog.h"
 
 /* tn_collect needs an attached thread, and any stack may hold a word that happens to point at an object. */
-static void collect_with_no_stacks(tn_heap *c) {
+tn_thread *collect_exactly(tn_heap *heap) {
+    if (tn_current(heap))
+        tn_detach(tn_current(heap));
     job full = {.kind = JOB_FULL};
-    control_submit(c, &full);
-    CHECK(control_await(c, &full), "the last collection did not run");
+    control_submit(heap, &full);
+    CHECK(control_await(heap, &full), "a last collection did not run");
+    tn_thread *t = tn_attach(heap);
+    CHECK(t, "tn_attach failed");
+    return t;
 }
 
 void check_nothing_is_left(tn_heap *heap) {
     watchdog_report("the last collection");
-    collect_with_no_stacks(heap);
-    tn_thread *t = tn_attach(heap);
-    CHECK(t, "tn_attach failed");
+    tn_thread *t = collect_exactly(heap);
     must_verify(t);
     tn_type_usage most;
     CHECK(tn_histogram(t, &most, 1) == 0, "%lu objects of %s outlived every reference to them", most.objects,

@@ -7,6 +7,7 @@
  *  4. Every root is removed. A full collection must then find nothing alive, and run every callback. */
 #include "stress/allocate.h"
 #include "stress/crew.h"
+#include "stress/foreign.h"
 #include "stress/holds.h"
 #include "stress/leaks.h"
 #include "stress/tickets.h"
@@ -40,10 +41,10 @@ static void describe_variation(char *text, size_t size, uint64_t number, dice *d
     uint64_t coins = roll(d);
     snprintf(text, size,
              "policy=%s,strategy=%s,census=%s,tenuring_age=%zu,gc_threads=%zu,region_age=%s,dark_matter=%s,"
-             "pretenure=%s,scope_adapt=%s,headroom=%s,%s",
+             "pretenure=%s,scope_adapt=%s,foreign=%s,headroom=%s,%s",
              policies[number % 4], number & 4 ? "cpu" : "memory", number & 8 ? "evac" : "mark", age, workers,
              region_age, coins & 1 ? "ignore" : "apportion", coins & 2 ? "on" : "off",
-             coins & 4 ? "on" : "off", headroom, extra);
+             coins & 4 ? "on" : "off", coins & 8 ? "on" : "off", headroom, extra);
 }
 
 /* The file has no name, so no failure can leave it behind. */
@@ -117,6 +118,7 @@ static void run_round(unsigned round, dice *d) {
     fault_reset(roll(d));
     dice director = {roll(d)}; /* it rolls as often as time allows, which must not affect later rounds */
     tn_heap *heap = create_heap(round, d);
+    foreign_open(heap);
     crew_open(heap, roll(d));
 
     switch_faults(true);
@@ -139,6 +141,7 @@ int main(int argc, char **argv) {
     watchdog_start();
     tally_declare_library();
     allocate_declare();
+    foreign_declare();
     tickets_declare();
     crew_declare();
     holds_declare();

@@ -25,7 +25,7 @@ struct node {
 
     atomic_bool locked; /* guards the rest, and writes to the cell */
     bool audited;
-    uint64_t stamp;
+    uint64_t stamp, hash; /* the hash is 0 until some thread has asked */
     ticket ticket;
     node *watched; /* the target of the cell's weak reference */
     node *edges[]; /* each NULL, an immediate or a node */

@@ -1,8 +1,9 @@
 #include "stress/parcel.h"
 
+#include "stress/foreign.h"
 #include "stress/model.h"
 
-enum { LONGEST_SMALL = 24, LITTER_BYTES = 1024 };
+enum { LONGEST_SMALL = 24, LITTER_BYTES = 1024, HASH_ODDS = 16 };
 
 static const tn_type *parcel_type, *tray_type;
 
@@ -24,7 +25,8 @@ parcel *parcel_new(worker *w, site where, uint64_t label, size_t length, parcel 
         return NULL;
     p->position = rest ? rest->position + 1 : 0;
     parcel_relabel(p, label);
-    tn_store(w->t, &p->next, rest ? rest : (parcel *)immediate(label));
+    p->hash = one_in(&w->dice, HASH_ODDS) ? tn_hash(w->t, p) : 0;
+    tn_store(w->t, &p->next, rest ? rest : (parcel *)non_reference(label));
     return p;
 }
 
@@ -54,15 +56,18 @@ parcel *chain_new(worker *w, site where, uint64_t label, size_t bytes) {
 
 void chain_check(worker *w, parcel *head, uint64_t label) {
     parcel_check(head, label);
+    check_hash(w, head, head->hash);
     while (head->position > 0) {
         parcel *next = tn_load(w->t, &head->next);
         parcel_check(next, label);
+        check_hash(w, next, next->hash);
         CHECK(next->position < head->position, "parcel %p at position %lu leads to position %lu",
               (void *)head, head->position, next->position);
         head = next;
         tn_poll(w->t);
     }
-    CHECK(tn_load(w->t, &head->next) == immediate(label), "the immediate in parcel %p changed", (void *)head);
+    CHECK(tn_load(w->t, &head->next) == non_reference(label), "the last link, in parcel %p, changed",
+          (void *)head);
 }
 
 void chain_check_slot(worker *w, parcel_slot *slot) {
@@ -80,6 +85,19 @@ void litter(worker *w) {
     parcel *head = chain_new(w, SITE_LITTER, label, between(&w->dice, 1, LITTER_BYTES));
     if (head)
         parcel_check(head, label);
+}
+
+static void sleep_blocked(worker *w) {
+    tn_blocking_begin(w->t);
+    nap(1 + (unsigned)skewed(&w->dice, LONGEST_NAP_US));
+    tn_blocking_end(w->t);
+}
+
+void dawdle(worker *w) {
+    if (one_in(&w->dice, 8))
+        sleep_blocked(w);
+    for (size_t i = skewed(&w->dice, 64); i > 0; i--)
+        litter(w);
 }
 
 static void ask_too_much(worker *w) {

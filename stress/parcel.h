@@ -1,11 +1,15 @@
 /* Parcels: objects that check themselves, so that threads can share them with no model and no lock. They
- * form chains with one label, whose positions fall to 0 and whose last link is the label as an immediate. */
+ * form chains with one label, whose positions fall to 0 and whose last link is made from the label: an
+ * immediate, or a foreign word. */
 #pragma once
 
 #include "stress/allocate.h"
 
+enum { LONGEST_NAP_US = 4000 };
+
 typedef struct parcel {
     uint64_t label, position;
+    uint64_t hash; /* taken at birth, or 0 */
     TN_REF(struct parcel) next;
     uint64_t words[];
 } parcel;
@@ -30,3 +34,4 @@ void chain_check_slot(worker *w, parcel_slot *slot); /* whichever chain is there
 parcel_slot *tray_new(worker *w, site where, size_t length);
 
 void litter(worker *w); /* allocates a little garbage, over whatever was freed last */
+void dawdle(worker *w); /* more of that, and now and then a nap as a blocked thread */

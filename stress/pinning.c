@@ -44,7 +44,7 @@ static void push_pin(worker *w, pin *p) {
 }
 
 static pinboard *lock_board(worker *w, size_t index) {
-    CHECK(tn_mutex_lock(w->t, &boards[index].mutex) == 0, "tn_mutex_lock failed");
+    must_lock(w, &boards[index].mutex);
     return &boards[index];
 }
 

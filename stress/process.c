@@ -1,4 +1,5 @@
 /* What else may happen in the process while the heap is busy: another heap comes and goes, and it forks. */
+#include "stress/crew.h"
 #include "stress/graph.h"
 #include "stress/parcel.h"
 #include "stress/service.h"
@@ -54,6 +55,8 @@ static void use_side_heap(tn_heap *heap) {
 
 /* Mappings and threads are made when a heap is, so this is where those faults strike. */
 static void visit_side_heap(worker *w) {
+    if (w->fiber) /* whose stack that heap would not know */
+        return;
     tn_blocking_begin(w->t);
     tn_error error;
     tn_heap *heap = tn_heap_create("max_heap=8M,gc_threads=1", &error);
@@ -89,6 +92,7 @@ static _Noreturn void live_as_child(worker *w, parcel *held, uint64_t label) {
         }
         if (one_in(&w->dice, 2))
             tn_collect(w->t, kind);
+        crew_check_in_child(w);
     }
     must_verify(w->t);
     if (held)

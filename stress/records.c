@@ -86,7 +86,7 @@ static void turn_record(worker *w, rack *k) {
 
 static void turn_records(worker *w) {
     rack *k = &racks[below(&w->dice, RACKS)];
-    CHECK(tn_mutex_lock(w->t, &k->mutex) == 0, "tn_mutex_lock failed");
+    must_lock(w, &k->mutex);
     for (size_t i = 1 + skewed(&w->dice, MOST_AT_ONCE); i > 0; i--)
         turn_record(w, k);
     pthread_mutex_unlock(&k->mutex);

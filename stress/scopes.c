@@ -241,4 +241,4 @@ static const action actions[] = {
     {"collect_in_scope", collect_in_scope, .period_ms = 150},
 };
 
-const workload scope_workload = {declare, open_scopes, close_scopes, actions, COUNT_OF(actions)};
+const workload scope_workload = {declare, open_scopes, close_scopes, actions, COUNT_OF(actions), NULL};

@@ -8,7 +8,7 @@
 #include <string.h>
 #include <strings.h>
 
-enum { MAX_COUNTERS = 160, NAME_SIZE = 48 };
+enum { MAX_COUNTERS = 200, NAME_SIZE = 48 };
 
 struct counter {
     _Atomic uint64_t count; /* relaxed */

@@ -104,4 +104,4 @@ static const action actions[] = {
     {"reclaim_wait", wait_for_callback, .period_ms = 100},
 };
 
-const workload weak_workload = {declare, open_limbo, close_limbo, actions, COUNT_OF(actions)};
+const workload weak_workload = {declare, open_limbo, close_limbo, actions, COUNT_OF(actions), NULL};

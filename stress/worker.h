@@ -14,13 +14,14 @@ typedef struct handle {
     struct node *node;
 } handle;
 
-/* Lives on its thread's stack, which is all that keeps the cell in hand alive. */
+/* Lives on its thread's or fiber's stack, which is all that keeps the cell in hand alive. */
 typedef struct worker {
     tn_heap *heap;
     tn_thread *t;
     unsigned seat;
     dice dice;
     handle hand;
+    struct fiber *fiber; /* whose stack this is on, or NULL */
 } worker;
 
 typedef struct action {
@@ -38,10 +39,12 @@ typedef struct workload {
     void (*close)(worker *);
     const action *actions;
     size_t action_count;
+    void (*in_child)(worker *); /* after a fork: checks whatever no vanished thread had locked */
 } workload;
 
 extern const workload parcel_workload, annex_workload, graph_workload, weak_workload, board_workload,
     ballast_workload, holding_workload, record_workload, pinning_workload, buffer_workload, scope_workload,
+    resizing_workload, operand_workload, ephemeron_workload, guardian_workload, fiber_workload,
     service_workload, process_workload;
 
 /* Stops the compiler from letting go of `pointer` any sooner. */

@@ -6,9 +6,10 @@ function(add_stress_test name)
   tenure_register_test(${name} COMMAND tenure-stress --overtime 200 ${ARGN} TIMEOUT 300)
 endfunction()
 
-add_stress_test(stress_basics --seed 1 --threads 8 --heap 32M --seconds 5 --require basics,action,escape)
+add_stress_test(stress_basics --seed 1 --threads 8 --heap 32M --seconds 5 --options foreign=on
+                --require basics,action,escape,fiber,ephemeron,guardian)
 add_stress_test(stress_policies --seed 2 --threads 4 --heap 8M --seconds 5 --vary --rounds 16 --faults yield
-                --require event.registered_policy)
+                --require event.registered_policy,event.foreign_round)
 add_stress_test(stress_phases --seed 3 --threads 4 --heap 16M --seconds 4 --faults hold,yield --options verify=on
                 --require pretenured_at,immortal_at,bytes.pretenured,rare.immortal_allocation)
 add_stress_test(stress_faults --seed 4 --threads 16 --heap 16M --seconds 5 --faults all
