@@ -20,7 +20,9 @@ enum { STEP_US = 1000, OPTIONS_SIZE = 8192 };
 
 /* Digits of `number` choose the policy, strategy and census, so that successive rounds cover them all. */
 static void describe_variation(char *text, size_t size, uint64_t number, dice *d) {
-    static const char *const policies[] = {"adaptive", "fixed", "mortality", "feedback"};
+    static const char *const policies[] = {"adaptive", "fixed",    "mortality", "sites",
+                                           "sites",    "feedback", "mortality", "sites"};
+    static const char *const pretenurings[] = {"off", "on", "auto", "auto"};
     static const char *const region_ages[] = {"min", "majority", "max"};
     static const char *const headrooms[] = {"10%", "25%", "50%", "100%", "100%", "400%"};
     static const char *const extras[] = {
@@ -42,8 +44,8 @@ static void describe_variation(char *text, size_t size, uint64_t number, dice *d
     snprintf(text, size,
              "policy=%s,strategy=%s,census=%s,tenuring_age=%zu,gc_threads=%zu,region_age=%s,dark_matter=%s,"
              "pretenure=%s,scope_adapt=%s,foreign=%s,headroom=%s,%s",
-             policies[number % 4], number & 4 ? "cpu" : "memory", number & 8 ? "evac" : "mark", age, workers,
-             region_age, coins & 1 ? "ignore" : "apportion", coins & 2 ? "on" : "off",
+             policies[number % 8], number & 4 ? "cpu" : "memory", number & 8 ? "evac" : "mark", age, workers,
+             region_age, coins & 1 ? "ignore" : "apportion", pretenurings[coins >> 4 & 3],
              coins & 4 ? "on" : "off", coins & 8 ? "on" : "off", headroom, extra);
 }
 

@@ -46,7 +46,7 @@ static const char help[] =
     "  --options TEXT   more heap options, which win over those of --vary\n"
     "  --rounds N       divide the time among N heaps, one after another (1)\n"
     "  --vary           draw each heap's options from the seed; any 16 rounds in a row\n"
-    "                   cover every policy with every strategy and census mode\n"
+    "                   cover every policy with each census mode, and both strategies\n"
     "  --faults LIST    all, or any of copy, metadata, mapping, thread, degenerate, yield,\n"
     "                   hold, flood; NAME=N sets the odds to one in N, and NAME=0 to never\n"
     "  --require LIST   counters that must not end at zero, as the report names them;\n"
