@@ -14,7 +14,7 @@ function(add_bench_program name manager)
 endfunction()
 
 add_bench_program(tenure-bench tenure commands/demo.c commands/list.c commands/micro.c commands/pauses.c
-                  commands/steady.c commands/sweep.c sweep/dimensions.c)
+                  commands/runtimes.c commands/steady.c commands/sweep.c sweep/dimensions.c)
 target_link_libraries(tenure-bench PRIVATE tenure::static)
 
 # Neither peer works under a sanitizer, and what a workload leaves unfreed would count as a leak.

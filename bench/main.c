@@ -9,7 +9,13 @@
 
 static const command *const commands[] = {
 #ifdef MANAGER_TENURE
-    &demo_command, &list_command, &micro_command, &pauses_command, &steady_command, &sweep_command,
+    &demo_command,
+    &list_command,
+    &micro_command,
+    &pauses_command,
+    &runtimes_command,
+    &steady_command,
+    &sweep_command,
 #endif
     NULL};
 

@@ -124,25 +124,26 @@ ALWAYS_INLINE void free_objects(tn_thread *t, uintptr_t start) {
     }
 }
 
-/* Ends the scope at `level`, and any inside it that were left by longjmp. */
-static void leave(tn_thread *t, unsigned level, bool clean) {
+ALWAYS_INLINE void close_from(tn_thread *t, unsigned level) {
     scope_stack *scopes = &t->scopes;
-    count(&scopes->counts.clean, clean);
-    count(&scopes->counts.dirty, scopes->depth - level - clean);
-    bool was_outermost = level <= scopes->interrupted && thread_in_scope(t);
-    if (clean)
-        free_objects(t, start_of(t, &scopes->open[level]));
-    else if (was_outermost && t->local.start)
-        keep_objects(t);
     scopes->depth = level;
     scopes->interrupted = (unsigned)lesser(scopes->interrupted, level);
     if (!thread_in_scope(t))
         t->active = &t->eden;
 }
 
+/* Ends the scope at `level`, and any inside it. The buffer is unloaded. */
+__attribute__((noinline)) static void leave_dirty(tn_thread *t, unsigned level) {
+    scope_stack *scopes = &t->scopes;
+    count(&scopes->counts.dirty, scopes->depth - level);
+    if (level <= scopes->interrupted && thread_in_scope(t) && t->local.start)
+        keep_objects(t);
+    close_from(t, level);
+}
+
 void scope_end_all(tn_thread *t) {
     thread_unload_buffer(t);
-    leave(t, 0, false);
+    leave_dirty(t, 0);
     thread_load_scope(t);
 }
 
@@ -159,7 +160,7 @@ ALWAYS_INLINE void open_scope(tn_thread *t, unsigned level, uintptr_t frame) {
 __attribute__((noinline)) static unsigned enter_nested(tn_thread *t, uintptr_t frame) {
     scope_stack *scopes = &t->scopes;
     while (scopes->depth && scopes->open[scopes->depth - 1].frame <= frame)
-        leave(t, scopes->depth - 1, false);
+        leave_dirty(t, scopes->depth - 1);
     unsigned level = scopes->depth;
     if (level < SCOPE_DEPTH)
         open_scope(t, level, frame);
@@ -190,25 +191,26 @@ ALWAYS_INLINE bool ends_clean(tn_thread *t, unsigned level, uintptr_t result) {
     return !held && !s->dirty && !(RARELY(t->heap->poisons) && t->collector->settings.continuous);
 }
 
+/* For the innermost scope. Inlined twice, so that one that is alone has its level as a constant. */
+ALWAYS_INLINE void finish(tn_thread *t, unsigned level, uintptr_t result) {
+    thread_unload_buffer(t);
+    if (RARELY(!ends_clean(t, level, result))) {
+        leave_dirty(t, level);
+        thread_load_scope(t);
+        return;
+    }
+    count(&t->scopes.counts.clean, 1);
+    free_objects(t, start_of(t, &t->scopes.open[level]));
+    close_from(t, level);
+    thread_load_scope(t);
+}
+
 __attribute__((noinline)) static void finish_nested(tn_thread *t, unsigned level, uintptr_t result) {
     if (level >= t->scopes.depth) /* it was one too many, or a switch has ended it */
         return;
     thread_unload_buffer(t);
-    leave(t, level, ends_clean(t, level, result));
-    thread_load_scope(t);
-}
-
-ALWAYS_INLINE void finish_alone(tn_thread *t, uintptr_t result) {
-    thread_unload_buffer(t);
-    if (RARELY(!ends_clean(t, 0, result))) {
-        leave(t, 0, false);
-    } else {
-        count(&t->scopes.counts.clean, 1);
-        free_objects(t, start_of(t, &t->scopes.open[0]));
-        t->scopes.depth = 0;
-        t->active = &t->eden;
-    }
-    thread_load_scopes(t, 0);
+    leave_dirty(t, level + 1); /* any that were left by longjmp */
+    finish(t, level, result);
 }
 
 typedef void *scope_body(tn_thread *, void *);
@@ -223,7 +225,7 @@ __attribute__((noinline)) static void *run_scope(tn_thread *t, scope_body *body,
     if (RARELY(level > 0 || t->scopes.depth != 1))
         finish_nested(t, level, (uintptr_t)result);
     else
-        finish_alone(t, (uintptr_t)result);
+        finish(t, 0, (uintptr_t)result);
     return result;
 }
 

@@ -6,6 +6,8 @@
 #include "state/state.h"
 #include "threads/attachment.h"
 
+enum { RESUMED_LINES = 3 }; /* the swap's frame, and ours */
+
 tn_fiber *tn_fiber_add(tn_thread *t, void *stack, size_t size) {
     thread_check(t, "tn_fiber_add");
     uintptr_t low = (uintptr_t)stack;
@@ -58,6 +60,8 @@ ALWAYS_INLINE void enter(tn_thread *t, tn_fiber *to) {
     to->thread = t;
     t->stack.low = to->low;
     t->stack.high = to->high;
+    for (size_t line = 0; line < RESUMED_LINES; line++) /* while the host fetches its registers */
+        __builtin_prefetch((void *)(load_relaxed(&to->top) + (line - 1) * CACHE_LINE), 1);
     if (RARELY(!fiber_is_awake(to)))
         wake(t, to);
     store_relaxed(&to->top, 0);

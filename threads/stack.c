@@ -281,12 +281,15 @@ __attribute__((noinline)) void stack_capture(thread_stack *stack, uintptr_t star
 }
 
 void stack_capture_fake_frames(thread_stack *stack, uintptr_t start, size_t size) {
-    for (;; widen_capture(stack)) {
-        search s = {.start = start, .size = size, .found = stack->words, .capacity = stack->capacity};
-        search_fake_frames(&s, __builtin_frame_address(0), (const raw_word *)stack->high);
-        if ((stack->count = s.count) <= stack->capacity)
-            return;
-    }
+    const raw_word *from = __builtin_frame_address(0), *to = (const raw_word *)stack->high;
+    search s = {.start = start, .size = size, .found = stack->words, .capacity = stack->capacity};
+    search_fake_frames(&s, from, to);
+    if ((stack->count = s.count) <= stack->capacity)
+        return;
+    widen_capture(stack);
+    s = (search){.start = start, .size = size, .found = stack->words, .capacity = stack->capacity};
+    search_fake_frames(&s, from, to);
+    stack->count = lesser(s.count, s.capacity);
 }
 
 uintptr_t stack_find(thread_stack *stack, uintptr_t frame, uintptr_t start, size_t size) {

@@ -181,6 +181,9 @@ class Comparisons(CommandTest):
         flags = ["--only=size", "--scale=0.02", "--options=max_heap=16M"]
         self.assertIn("out of memory", self.output(PROGRAM, "sweep", *flags, status=1))
 
+    def test_runtimes_judges_fibers_ephemerons_and_pushes(self) -> None:
+        self.assertEqual(self.output(PROGRAM, "runtimes", "--scale=0.004").count("(target:"), 4)
+
     def test_pauses_judges_three_cases_and_their_cycles(self) -> None:
         self.assertEqual(self.output(PROGRAM, "pauses", *SMALL).count("(target:"), 4)
 

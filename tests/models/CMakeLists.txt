@@ -25,3 +25,8 @@ check_model(safepoint
             UNBLOCK_WITHOUT_CAS nobody_runs_in_a_pause
             NEWCOMER_NOT_HELD nobody_runs_in_a_pause
             ABANDON_QUIETLY late_thread_holds_nobody_up)
+check_model(fibers
+            WAKE_WITHOUT_READING what_is_reachable_is_marked
+            PARK_WITHOUT_CAS what_a_stack_holds_stays
+            SUSPEND_WITHOUT_HOLD what_a_stack_holds_stays
+            REMOVE_WITHOUT_WAIT no_freed_stack_is_read)

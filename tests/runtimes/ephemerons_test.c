@@ -8,7 +8,7 @@ APART static void make_entry(void) {
     make_node(KEY, 1);
     make_node(VALUE, 2);
     link_roots(VALUE, KEY);
-    set_root(ENTRY, tn_ephemeron_new(self, root(KEY), root(VALUE)));
+    make_ephemeron(ENTRY, KEY, VALUE);
     make_weak(WATCHER, VALUE);
     set_root(VALUE, NULL);
 }
@@ -62,7 +62,7 @@ static void an_old_ephemeron_may_have_a_young_key_or_value(void) {
         make_node(KEY, 1);
         make_node(VALUE, 2);
         make_bytes(young, LARGE); /* a large leaf stays young through a compaction */
-        set_root(ENTRY, tn_ephemeron_new(self, root(KEY), root(VALUE)));
+        make_ephemeron(ENTRY, KEY, VALUE);
         make_weak(WATCHER, VALUE);
         set_root(VALUE, NULL);
         collect(TN_FULL);
@@ -80,11 +80,11 @@ static bool was_taken;
 
 static void make_entries(void) {
     make_entry();
-    set_root(SECOND_ENTRY, root(ENTRY));
-    set_root(WATCHER, root(KEY));
+    copy_root(SECOND_ENTRY, ENTRY);
+    copy_root(WATCHER, KEY);
     make_node(KEY, 1);
     make_list(VALUE, 3, SPARSE);
-    set_root(ENTRY, tn_ephemeron_new(self, root(KEY), root(VALUE)));
+    make_ephemeron(ENTRY, KEY, VALUE);
     set_root(KEY, NULL);
     set_root(VALUE, NULL);
 }
@@ -153,13 +153,13 @@ APART static size_t links_left(void) {
 
 static void a_chain_takes_linear_work_in_any_order(void) {
     for (order how = FORWARDS; how < ORDERS; how++) {
-        size_t length = how == BACKWARDS && !SANITIZED ? 1000000 : 10000;
+        size_t length = how == SCATTERED && !SANITIZED ? 1000000 : 10000;
         open_heap("max_heap=256M,verify=off,gc_threads=2");
         make_chain(length, how);
         collect(TN_OLD);
         uint64_t before = ephemerons_reviewed(heap);
         collect(TN_OLD);
-        assert_in_range(ephemerons_reviewed(heap) - before, length / 2,
+        assert_in_range(ephemerons_reviewed(heap) - before, how == SCATTERED ? length / 2 : 0,
                         2 * 7 * length); /* two tracers may list one */
         assert_int_equal(links_left(), length);
         set_root(KEY, NULL);

@@ -19,6 +19,10 @@ APART static bool take(size_t guardian_index) {
     return root(TAKEN);
 }
 
+APART static void count_death_of_object(atomic_int *calls) {
+    assert_true(tn_on_reclaim(self, root(OBJECT), count_call, calls));
+}
+
 static void guard_a_list(void) {
     make_list(OBJECT, LENGTH, SPARSE);
     guard_root(GUARDIAN, OBJECT);
@@ -55,8 +59,8 @@ static void weak_references_clear_first_and_callbacks_come_last(void) {
     begin();
     make_weak(WATCHER, OBJECT);
     make_node(SPARE, 1);
-    set_root(OTHER, tn_ephemeron_new(self, root(OBJECT), root(SPARE)));
-    assert_true(tn_on_reclaim(self, root(OBJECT), count_call, &calls));
+    make_ephemeron(OTHER, OBJECT, SPARE);
+    count_death_of_object(&calls);
     for (int life = 0; life < 2; life++) {
         set_root(OBJECT, NULL);
         set_root(TAKEN, NULL);
@@ -78,7 +82,7 @@ static void a_saved_object_keeps_its_own_weak_references_sound(void) {
         begin();
         make_node(SPARE, 1);
         make_list(OTHER, 2, DENSE);
-        set_root(OTHER, tn_ephemeron_new(self, root(SPARE), root(OTHER)));
+        make_ephemeron(OTHER, SPARE, OTHER);
         link_roots(OBJECT, OTHER);
         for (size_t i = OBJECT; i <= (target_lives ? OTHER : SPARE); i++)
             set_root(i, NULL);
@@ -95,7 +99,7 @@ static void a_dead_guardian_saves_nothing(void) {
     static atomic_int calls;
     begin();
     link_roots(OBJECT, GUARDIAN);
-    assert_true(tn_on_reclaim(self, root(OBJECT), count_call, &calls));
+    count_death_of_object(&calls);
     set_root(OBJECT, NULL);
     set_root(GUARDIAN, NULL);
     collect(TN_YOUNG);
@@ -108,7 +112,7 @@ static void a_saved_guardian_saves_in_the_same_cycle(void) {
     begin();
     set_root(OBJECT, NULL);
     for (int i = 0; i < DEPTH; i++) {
-        set_root(OTHER, root(GUARDIAN));
+        copy_root(OTHER, GUARDIAN);
         make_guardian(GUARDIAN);
         guard_root(GUARDIAN, OTHER);
     }
@@ -133,7 +137,7 @@ static void an_old_object_is_saved_by_old_marking(void) {
 
 static void a_young_object_is_saved_for_an_old_guardian(void) {
     begin();
-    set_root(SPARE, root(OBJECT));
+    copy_root(SPARE, OBJECT);
     make_bytes(OBJECT, 64 * KB); /* a large leaf stays young through a compaction, and its guard does not */
     guard_root(GUARDIAN, OBJECT);
     collect(TN_FULL);
@@ -171,7 +175,7 @@ static void start_guarding(void) {
 
 static void take_and_guard(void) {
     take_one();
-    set_root(SPARE, root(TAKEN));
+    copy_root(SPARE, TAKEN);
     drop_a_list();
 }
 

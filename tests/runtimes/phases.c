@@ -74,6 +74,14 @@ void run_in_every_phase(const scenario *s) {
     run_in_old_marking(s, true);
 }
 
+APART void make_ephemeron(size_t index, size_t key_index, size_t value_index) {
+    set_root(index, tn_ephemeron_new(self, root(key_index), root(value_index)));
+}
+
+APART void copy_root(size_t index, size_t from_index) {
+    set_root(index, root(from_index));
+}
+
 json_t *take_snapshot(void) {
     scrub_stack();
     assert_true(tn_snapshot(self, scratch_path("heap.json"), NULL));

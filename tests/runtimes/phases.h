@@ -16,6 +16,10 @@ void run_in_every_phase(const scenario *s);
 /* Cycles of each kind, with enough garbage between them to reuse whatever was freed. */
 void collect_every_way(void (*check)(void));
 
+/* On roots, so that the test's own frame never has an address. */
+void make_ephemeron(size_t index, size_t key_index, size_t value_index);
+void copy_root(size_t index, size_t from_index);
+
 /* The caller owns the result. The others count the nodes of this name, and their edges. */
 json_t *take_snapshot(void);
 size_t nodes_named(const json_t *snapshot, const char *name);
