@@ -42,12 +42,16 @@ packet *packet_obtain(packet_pool *pool, bool bounded) {
     if (fault_fires(FAULT_METADATA)) /* or the spares would hide every failure after the first cycle */
         return NULL;
     packet *p = packet_list_pop(&pool->spare);
-    if (!p && (!bounded || load_relaxed(&pool->made) < pool->limit)) {
+    if (!p && (!bounded || load_relaxed(&pool->made) < pool->limit + load_relaxed(&pool->unbounded))) {
         p = meta_alloc(pool->arena, sizeof *p);
         add_relaxed(&pool->made, p != NULL);
     }
-    if (p)
-        p->count = 0;
+    if (!p)
+        return NULL;
+    p->count = 0;
+    p->unbounded = !bounded;
+    if (!bounded)
+        add_relaxed(&pool->unbounded, 1);
     return p;
 }
 
@@ -62,7 +66,10 @@ void packet_list_sift(packet_pool *pool, packet_list *list, packet_list *kept, e
         for (size_t i = 0; i < p->count; i++)
             if (keep(context, p->entries[i]))
                 p->entries[count++] = p->entries[i];
-        p->count = count;
-        packet_list_push(count ? kept : &pool->spare, p);
+        p->count = (uint32_t)count;
+        if (count)
+            packet_list_push(kept, p);
+        else
+            packet_recycle(pool, p);
     }
 }

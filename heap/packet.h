@@ -9,7 +9,8 @@ enum { PACKET_CAPACITY = 253 };
 typedef struct packet {
     queue_link link; /* first, so that a link is its packet */
     struct packet *next;
-    size_t count;
+    uint32_t count;
+    bool unbounded; /* was obtained so */
     uintptr_t entries[PACKET_CAPACITY];
 } packet;
 
@@ -23,8 +24,9 @@ typedef struct packet_list {
 typedef struct packet_pool {
     packet_list spare;
     meta_arena *arena;
-    size_t limit;        /* keeps marking's memory bounded whatever the shape of the graph */
-    _Atomic size_t made; /* packets in existence; any thread */
+    size_t limit;             /* keeps marking's memory bounded whatever the shape of the graph */
+    _Atomic size_t made;      /* packets in existence; any thread */
+    _Atomic size_t unbounded; /* those of them in use that the limit does not cover; the same */
 } packet_pool;
 
 void packet_list_init(packet_list *list);
@@ -44,5 +46,7 @@ void packet_pool_trim(packet_pool *pool, size_t keep);
 packet *packet_obtain(packet_pool *pool, bool bounded);
 
 static inline void packet_recycle(packet_pool *pool, packet *p) {
+    if (p->unbounded)
+        subtract_relaxed(&pool->unbounded, 1);
     packet_list_push(&pool->spare, p);
 }

@@ -42,7 +42,7 @@ static void share(tracer *t, size_t count) {
     marking *m = t->trace->marking;
     packet *p = packet_obtain(&m->packets, true);
     if (p) {
-        p->count = count;
+        p->count = (uint32_t)count;
         memcpy(p->entries, t->stack, count * sizeof *t->stack);
         packet_list_push(&t->trace->grey, p);
     } else {
