@@ -1,0 +1,115 @@
+#include "census/site_census.h"
+#include "tests/policies/support.h"
+
+enum { PLENTY = 200 }; /* samples: more than any estimate needs, or remembers */
+
+/* Spreads the living evenly among the dead. */
+static void count(site_census *census, int known_age, unsigned age, unsigned samples,
+                  unsigned percent_alive) {
+    for (unsigned i = 0; i < samples; i++)
+        site_census_count(census, known_age, age, (i + 1) * percent_alive / 100 > i * percent_alive / 100);
+}
+
+static survival_curve closed(site_census *census) {
+    site_census_close(census);
+    return site_census_curve(census);
+}
+
+static void a_few_samples_say_nothing(void **state) {
+    (void)state;
+    site_census census = {0};
+    count(&census, UNSEEN, 0, 3, 100);
+    count(&census, 0, 1, PLENTY, 100);
+    assert_int_equal(closed(&census).known, 0);
+    count(&census, UNSEEN, 0, PLENTY, 100);
+    count(&census, UNSEEN, 3, PLENTY, 100);
+    assert_int_equal(closed(&census).known, 2); /* not past the gap at age 2 */
+}
+
+static void young_samples_multiply_and_the_last_fall_goes_on(void **state) {
+    (void)state;
+    site_census census = {0};
+    count(&census, UNSEEN, 0, PLENTY, 80);
+    count(&census, 0, 1, PLENTY, 50);
+    count(&census, 1, 2, PLENTY, 25);
+    survival_curve curve = closed(&census);
+    assert_int_equal(curve.known, 3);
+    const double expected[] = {0.8, 0.4, 0.1, 0.025};
+    for (unsigned age = 0; age < COUNT_OF(expected); age++)
+        assert_float_equal(curve.alive[age], expected[age], 1e-4);
+}
+
+static void samples_seen_only_when_old_give_the_same_curve(void **state) {
+    (void)state;
+    site_census census = {0};
+    count(&census, UNSEEN, 0, PLENTY, 80);
+    count(&census, UNSEEN, 1, PLENTY, 40); /* born old */
+    count(&census, 0, 2, PLENTY, 25);      /* promoted at age 0 */
+    survival_curve curve = closed(&census);
+    assert_float_equal(curve.alive[1], 0.4, 1e-4);
+    assert_float_equal(curve.alive[2], 0.2, 1e-4);
+}
+
+static void only_the_deaths_of_witnesses_are_believed(void **state) {
+    (void)state;
+    for (int alive = 0; alive <= 1; alive++) {
+        site_census census = {0};
+        count(&census, UNSEEN, 0, PLENTY, 60);
+        for (int i = 0; i < PLENTY; i++)
+            site_census_count_witness(&census, alive);
+        assert_float_equal(closed(&census).alive[0], alive ? 0.6 : 0, 1e-4);
+    }
+}
+
+static void a_long_past_is_soon_forgotten(void **state) {
+    (void)state;
+    site_census census = {0};
+    count(&census, UNSEEN, 0, 1000 * PLENTY, 100);
+    site_census_close(&census);
+    for (int i = 0; i < PLENTY; i++) {
+        site_census_count(&census, UNSEEN, 0, false);
+        site_census_close(&census);
+    }
+    assert_true(site_census_curve(&census).alive[0] < 0.1);
+}
+
+static void count_anything(site_census *census) {
+    unsigned age = (unsigned)random_below(1 + random_below(TN_AGES));
+    int known_age = (int)random_below(age + 1) - 1;
+    unsigned percent = random_below(2) ? 100 * (unsigned)random_below(2) : (unsigned)random_below(101);
+    bool witnesses = !random_below(8);
+    for (uint64_t samples = random_magnitude(7); samples > 0; samples--) {
+        if (witnesses)
+            site_census_count_witness(census, random_below(100) < percent);
+        else
+            site_census_count(census, known_age, age, random_below(100) < percent);
+    }
+}
+
+/* The comparisons are false of NaN. */
+static void any_sightings_give_shares_that_never_rise(void **state) {
+    (void)state;
+    seed_random();
+    for (int trial = 0; trial < 200; trial++) {
+        site_census census = {0};
+        for (int marking = 0; marking < 200; marking++) {
+            count_anything(&census);
+            survival_curve curve = closed(&census);
+            assert_in_range(curve.known, 0, TN_AGES);
+            for (unsigned age = 0; age < TN_AGES; age++)
+                assert_true(curve.alive[age] >= 0 && curve.alive[age] <= (age ? curve.alive[age - 1] : 1));
+        }
+    }
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_few_samples_say_nothing),
+        cmocka_unit_test(young_samples_multiply_and_the_last_fall_goes_on),
+        cmocka_unit_test(samples_seen_only_when_old_give_the_same_curve),
+        cmocka_unit_test(only_the_deaths_of_witnesses_are_believed),
+        cmocka_unit_test(a_long_past_is_soon_forgotten),
+        cmocka_unit_test(any_sightings_give_shares_that_never_rise),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
