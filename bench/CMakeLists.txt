@@ -13,7 +13,8 @@ function(add_bench_program name manager)
   target_link_libraries(${name} PRIVATE Threads::Threads m)
 endfunction()
 
-add_bench_program(tenure-bench tenure commands/demo.c commands/list.c commands/micro.c commands/pauses.c
+add_bench_program(tenure-bench tenure commands/demo.c commands/demo_sites.c
+                  commands/list.c commands/micro.c commands/pauses.c
                   commands/runtimes.c commands/steady.c commands/sweep.c sweep/dimensions.c)
 target_link_libraries(tenure-bench PRIVATE tenure::static)
 

@@ -1,11 +1,15 @@
-/* One workload under adaptive and fixed-age tenuring, with the census that explains the difference. */
+/* One workload at default options and at fixed tenuring ages, with the censuses that explain the difference.
+ */
+#include <errno.h>
 #include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "commands/commands.h"
+#include "commands/demo_sites.h"
 #include "harness/run.h"
 #include "harness/system.h"
 
@@ -68,9 +72,9 @@ static void watch(void *watcher, double seconds) {
                   terminal ? "\r" : "\n");
 }
 
-static void run_trial(trial *t, size_t policy, const flags *given) {
-    bool logged = policy == 0 && given->log;
-    char *options = logged ? format_text("log=%s", given->log) : NULL;
+static void run_trial(trial *t, size_t policy, const char *log, const flags *given) {
+    bool logged = policy == 0;
+    char *options = logged ? format_text("log=%s", log) : NULL;
     const workload *chosen = workload_named(DEMO_WORKLOAD);
     t->name = policies[policy].name;
     run_workload(&(run_plan){.workload = chosen,
@@ -90,7 +94,7 @@ static void run_trial(trial *t, size_t policy, const flags *given) {
 }
 
 static void print_census(const trial *t) {
-    printf("\nThe census under %s tenuring, as a mean over %" PRIu64 " cycles\n", t->name, t->censuses);
+    printf("\nThe whole heap's census at %s, as a mean over %" PRIu64 " cycles\n", t->name, t->censuses);
     printf("  age  live MB  mortality\n");
     uint64_t largest = 0;
     for (unsigned age = 0; age < TN_AGES; age++)
@@ -134,19 +138,29 @@ static void print_verdict(const trial *trials) {
         collector_ns(&trials[0]) / collector_ns(best), best->name);
 }
 
+/* The path of a file that lasts as long as the process, however that ends. */
+static char *nameless_file(void) {
+    int descriptor = memfd_create("demo.jsonl", MFD_CLOEXEC);
+    if (descriptor < 0)
+        die(EXIT_FAILURE, "cannot make a file for the log: %s", strerror(errno));
+    return format_text("/proc/self/fd/%d", descriptor);
+}
+
 static int run_demo(const char *name, const flags *given) {
     (void)name;
     printf("%d threads run `%s`, %s,\nat default options and then at %d fixed tenuring ages.\n", DEMO_THREADS,
            DEMO_WORKLOAD, workload_named(DEMO_WORKLOAD)->summary, POLICIES - 1);
     (void)fflush(stdout);
+    char *log = given->log ? format_text("%s", given->log) : nameless_file();
     trial *trials = allocate_zeroed(POLICIES, sizeof *trials);
     for (size_t i = 0; i < POLICIES; i++) {
-        run_trial(&trials[i], i, given);
+        run_trial(&trials[i], i, log, given);
         if (trials[i].result.checksum != trials[0].result.checksum)
             die(EXIT_FAILURE, "the checksum under %s differs from the first", trials[i].name);
     }
 
-    print_census(&trials[0]);
+    print_logged_sites(log);
+    free(log);
     print_census(&trials[POLICIES - 1]);
     printf("\nA cohort's mortality is the share of it that died since the census before.\n\n");
     printf("%-12s %7s %10s %10s %12s %10s %7s %8s %8s\n", "policy", "time s", "marked MB", "copied MB",
@@ -160,11 +174,12 @@ static int run_demo(const char *name, const flags *given) {
 
 const command demo_command = {
     .name = "demo",
-    .summary = "adaptive against fixed-age tenuring, with the census",
+    .summary = "a threshold for each site against fixed ages, with the census",
     .accepts = "log scale live",
     .description =
         "Runs a server with three populations on two threads, at default options and at six fixed tenuring\n"
-        "ages. Prints the census with each cohort's mortality, and what each policy cost.",
+        "ages. Prints each large site's survival curve, its threshold and the reason; the whole heap's\n"
+        "census; and what each policy cost.",
     .example = "--log demo.jsonl",
     .run = run_demo,
 };

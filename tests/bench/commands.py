@@ -78,13 +78,21 @@ class Program(CommandTest):
         self.assertEqual(" ".join(step[0] for step in steps), "size threads roots pins weak types sites depth")
         self.assertEqual([step[1:] for step in steps], [verdict[1:] for verdict in verdicts])
 
-    def test_demo_shows_the_census_and_writes_its_log(self) -> None:
+    def test_demo_shows_the_census_and_each_site_of_its_log(self) -> None:
         log = self.folder / "demo.jsonl"
         text = self.output(PROGRAM, "demo", "--scale=0.004", "--live=0.01", "--log", log)
         self.assertRegex(text, r"mortality\n +0 +\d")
         self.assertEqual(len(re.findall(r"^(sites|fixed age \d+) +\d", text, re.MULTILINE)), 7)
         self.assertRegex(text, r"The default took \d\.\d\d of the collector CPU of fixed age")
+        self.assertIn("A program with one population\ngains nothing", text)
         self.assertEqual(json.loads(log.read_text().splitlines()[0])["options"]["policy"], "sites")
+        records = map(json.loads, log.read_text().splitlines())
+        latest = {(each["site"], each["type"]): each for each in records if each["record"] == "survival"}
+        self.assertTrue(latest)
+        for (site, kind), last in latest.items():
+            curve = " +".join(f"{100 * share:.0f}" for share in last["alive"][:6])
+            decision = "born old" if last["born_old"] else f"threshold {last['threshold']}"
+            self.assertRegex(text, rf"{Path(site).name} +{kind} +\d+% +{curve}[ -]+{decision}: {last['reason']}\n")
 
     def test_steady_judges_its_samples(self) -> None:
         self.assertRegex(self.output(PROGRAM, "steady", "--seconds=0.5", "--live=0.02"), r"changes by [-+]\d")
