@@ -58,18 +58,44 @@ json_t *field_object(log_fields *fields, const json_t *object, const char *key) 
     return NULL;
 }
 
-size_t field_counts(log_fields *fields, const json_t *object, const char *key, uint64_t *out, size_t least,
-                    size_t most) {
+/* NULL if it is absent or wrong. */
+static const json_t *field_numbers(log_fields *fields, const json_t *object, const char *key, size_t least,
+                                   size_t most) {
     const json_t *array = json_object_get(object, key);
     size_t count = json_array_size(array);
-    if (array && (!json_is_array(array) || count < least || count > most)) {
-        fields_complain(fields, "\"%s\" must be an array of %s%zu numbers", key, least < most ? "up to " : "",
-                        most);
-        return 0;
-    }
-    for (size_t i = 0; i < count; i++)
+    if (!array || (json_is_array(array) && count >= least && count <= most))
+        return array;
+    fields_complain(fields, "\"%s\" must be an array of %s%zu numbers", key, least < most ? "up to " : "",
+                    most);
+    return NULL;
+}
+
+size_t field_counts(log_fields *fields, const json_t *object, const char *key, uint64_t *out, size_t least,
+                    size_t most) {
+    const json_t *array = field_numbers(fields, object, key, least, most);
+    for (size_t i = 0; i < json_array_size(array); i++)
         out[i] = count_of(fields, json_array_get(array, i), key);
-    return count;
+    return json_array_size(array);
+}
+
+static double share_of(log_fields *fields, const json_t *value, const char *key) {
+    double share = json_number_value(value);
+    if (json_is_number(value) && share >= 0 && share <= 1)
+        return share;
+    fields_complain(fields, "\"%s\" must hold a number from 0 to 1", key);
+    return 0;
+}
+
+double field_share(log_fields *fields, const json_t *object, const char *key) {
+    const json_t *value = json_object_get(object, key);
+    return value ? share_of(fields, value, key) : 0;
+}
+
+size_t field_shares(log_fields *fields, const json_t *object, const char *key, double *out, size_t most) {
+    const json_t *array = field_numbers(fields, object, key, 0, most);
+    for (size_t i = 0; i < json_array_size(array); i++)
+        out[i] = share_of(fields, json_array_get(array, i), key);
+    return json_array_size(array);
 }
 
 unsigned field_word(log_fields *fields, const json_t *object, const char *key, const char *const *words,

@@ -22,6 +22,10 @@ json_t *field_object(log_fields *fields, const json_t *object, const char *key);
 size_t field_counts(log_fields *fields, const json_t *object, const char *key, uint64_t *out, size_t least,
                     size_t most);
 
+/* The same two for numbers from 0 to 1. */
+double field_share(log_fields *fields, const json_t *object, const char *key);
+size_t field_shares(log_fields *fields, const json_t *object, const char *key, double *out, size_t most);
+
 /* The index of the field's value in `words`. The field is required. */
 unsigned field_word(log_fields *fields, const json_t *object, const char *key, const char *const *words,
                     unsigned count);

@@ -71,6 +71,9 @@ static const char *spell_option(json_t *all, void *iterator) {
 
 static void read_options(log_reader *reader, log_fields *fields) {
     json_t *all = field_object(fields, reader->first, "options");
+    /* The option was released as a flag, so its third value has a field of its own. */
+    if (field_flag(fields, reader->first, "pretenure_auto") && all)
+        json_object_set_new(all, "pretenure", json_string("auto"));
     reader->header.options = reader->options = calloc(json_object_size(all) + 1, sizeof *reader->options);
     if (!reader->options) {
         fields_complain(fields, "no memory for the options");
@@ -134,6 +137,7 @@ static bool read_header(log_reader *reader) {
             &fields, "the log is of version %" PRIu64 ", and this release reads up to %d; use a newer Tenure",
             version, LOG_VERSION);
     reader->header = (log_header){
+        .knows_sites = json_object_get(json, "pretenure_auto") != NULL,
         .library = field_text(&fields, json, "library"),
         .program = field_text(&fields, json, "program"),
         .pid = field_count(&fields, json, "pid"),

@@ -11,7 +11,8 @@ typedef struct log_option {
 
 /* The first record. */
 typedef struct log_header {
-    bool is_missing; /* as after rotation; the rest is then empty */
+    bool is_missing;  /* as after rotation; the rest is then empty */
+    bool knows_sites; /* the library that wrote it has policy=sites */
     const char *library, *program;
     uint64_t pid, unix_time, region_size;
     const log_option *options;

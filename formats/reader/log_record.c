@@ -10,6 +10,14 @@ static void read_census(log_fields *fields, const json_t *object, census *out) {
     out->dark = field_count(fields, object, "dark");
 }
 
+static unsigned read_threshold(log_fields *fields, const json_t *json) {
+    field_require(fields, json, "threshold");
+    uint64_t threshold = field_count(fields, json, "threshold");
+    if (threshold > MAX_AGE)
+        fields_complain(fields, "\"threshold\" must be an age from 0 to %d", MAX_AGE);
+    return (unsigned)threshold;
+}
+
 static void read_cycle(log_fields *fields, const json_t *json, log_record *record) {
     cycle_event *cycle = &record->cycle;
     cycle->id = field_count(fields, json, "id");
@@ -30,11 +38,7 @@ static void read_cycle(log_fields *fields, const json_t *json, log_record *recor
     record->has_census = taken != NULL;
     if (taken)
         read_census(fields, taken, &record->census);
-    field_require(fields, json, "threshold");
-    uint64_t threshold = field_count(fields, json, "threshold");
-    if (threshold > MAX_AGE)
-        fields_complain(fields, "\"threshold\" must be an age from 0 to %d", MAX_AGE);
-    cycle->threshold = (unsigned)threshold;
+    cycle->threshold = read_threshold(fields, json);
     cycle->reason = field_text(fields, json, "reason");
 
     for (const cycle_count *count = cycle_counts; count->group; count++)
@@ -42,11 +46,24 @@ static void read_cycle(log_fields *fields, const json_t *json, log_record *recor
             field_count(fields, field_object(fields, json, count->group), count->name);
 }
 
+static void read_survival(log_fields *fields, const json_t *json, survival_event *out) {
+    field_require(fields, json, "site");
+    out->site = field_text(fields, json, "site");
+    out->type = field_text(fields, json, "type");
+    out->share = field_share(fields, json, "share");
+    field_require(fields, json, "alive");
+    out->curve.known = (unsigned)field_shares(fields, json, "alive", out->curve.alive, TN_AGES);
+    out->threshold = read_threshold(fields, json);
+    out->born_old = field_flag(fields, json, "born_old");
+    out->reason = field_text(fields, json, "reason");
+}
+
 bool log_record_read(log_fields *fields, const json_t *json, log_record *record) {
     static const char *const names[] = {
         [RECORD_CYCLE] = "cycle",     [RECORD_LATE_THREAD] = "late_thread",
         [RECORD_SITE] = "site",       [RECORD_OUT_OF_MEMORY] = "out_of_memory",
-        [RECORD_WARNING] = "warning", [RECORD_END] = "end",
+        [RECORD_WARNING] = "warning", [RECORD_SURVIVAL] = "survival",
+        [RECORD_END] = "end",
     };
     field_require(fields, json, "record");
     const char *name = field_text(fields, json, "record");
@@ -75,6 +92,9 @@ bool log_record_read(log_fields *fields, const json_t *json, log_record *record)
         record->site.place = field_text(fields, json, "site");
         record->site.type = field_text(fields, json, "type");
         record->site.change = field_word(fields, json, "change", site_change_names, SITE_CHANGES);
+        break;
+    case RECORD_SURVIVAL:
+        read_survival(fields, json, &record->survival);
         break;
     case RECORD_OUT_OF_MEMORY:
         record->bytes_wanted = field_count(fields, json, "bytes");

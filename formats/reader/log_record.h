@@ -8,6 +8,7 @@ typedef enum record_kind {
     RECORD_CYCLE,
     RECORD_LATE_THREAD,
     RECORD_SITE,
+    RECORD_SURVIVAL,
     RECORD_OUT_OF_MEMORY,
     RECORD_WARNING,
     RECORD_END
@@ -31,6 +32,7 @@ typedef struct log_record {
             const char *place, *type;
             site_change change;
         } site;
+        survival_event survival; /* its curve is 0 past the ages that are known */
         uint64_t bytes_wanted;
         const char *warning;
         uint64_t lost_records;

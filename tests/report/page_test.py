@@ -9,11 +9,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from pages import MIB, MS, Page, Record, ages, cycle, cycles, event, log
+from pages import MIB, MS, Page, Record, ages, cycle, cycles, event, log, log_of_sites, survival
 
 TENURE = os.path.abspath(sys.argv[1])
 HEALTHY = log(cycles())
 REVERTED = event("site", site="a.c:1", type="node", change="reverted")
+KEPT_YOUNG = "Survivors are kept young for nothing"
 IMMORTAL_COHORTS = {"bytes": ages(4, 1, 1, 1, 1), "promoted": ages(0, 0, 0, 0, 1)}
 
 
@@ -69,13 +70,17 @@ FINDINGS = [
     ),
     (
         log(cycles(census=IMMORTAL_COHORTS), policy="fixed", tenuring_age=4),
-        "Survivors are kept young for nothing",
+        KEPT_YOUNG,
         "tenuring_age=1",
     ),
     (log(cycles(cpu_ns=80 * MS)), "The collector is busy", "80% of a core"),
     (log(cycles(heap={"pinned_regions": 256})), "Pins keep much of the heap from being compacted", "50%"),
     (log(cycles(scopes={"clean": 6, "dirty": 4})), "Many scopes cannot free their memory", "40% of 200"),
     (log([REVERTED] * 3), "Pretenuring keeps changing its mind", "node at a.c:1"),
+    (log_of_sites([*cycles(), *[REVERTED] * 8]), "Pretenuring keeps changing its mind", "reversed 8 times"),
+    (log_of_sites([REVERTED] * 3, auto=False, pretenure=True), "Pretenuring keeps changing its mind", "3 times"),
+    (log(cycles(census=IMMORTAL_COHORTS), policy="fixed", tenuring_age=4), KEPT_YOUNG, "Use policy=adaptive"),
+    (log_of_sites(cycles(census=IMMORTAL_COHORTS), policy="fixed", tenuring_age=4), KEPT_YOUNG, "Use policy=sites"),
     (log([event("warning", message="stale advice")]), "The library gave a warning", "stale advice"),
     (log([event("novelty")] * 2), "Some records are not shown", "does not know: 2"),
     (log(marked(RISING), max_heap=44 * MIB), "The old generation keeps growing", "25.6 MiB for each GiB"),
@@ -100,6 +105,7 @@ NO_FINDING = {
     "shares a loaded machine": log([*cycles(duration_ns=90 * MS), event("late_thread", late_ns=150 * MS)]),
     "pins for a moment": log([*cycles(3, heap={"pinned_regions": 256}), *cycles()[3:]]),
     "lets the policy promote": log(cycles(bytes={"promoted": 10 * MIB})),
+    "lets sites follow its phases": log_of_sites([*cycles(200), *[REVERTED] * 15, survival("a.c:1")]),
 }
 
 
@@ -181,16 +187,46 @@ class Report(unittest.TestCase):
         self.assertEqual(page.attributes.count(("class", "differs")), 1)
         self.assertEqual(page.charts[4], page.charts[5])
 
+    def test_each_site_has_its_latest_curve_and_the_decisions_that_led_there(self) -> None:
+        records = [
+            survival("kept.c:1", 100, alive=[1], threshold=0, born_old=True, reason="most would be promoted anyway"),
+            survival("scratch.c:2", 100, share=0.7, alive=[0], threshold=1, reason="none survive"),
+            survival("kept.c:1", 900, alive=[1, 0.9], reason="waiting may pay"),
+            survival("kept.c:1", 1500),
+        ]
+        page = self.page_of(log_of_sites([*cycles(), *records]))
+        self.assertEqual(page.findings, ["Nothing needs changing"])
+        self.assertEqual(page.row("kept.c:1")[:4], ["node", "25%", "", "threshold 2 waiting pays"])
+        self.assertEqual(page.charts[1:5], [["0"], ["1"], ["100", "60", "5"], ["2"]])
+        self.assertIn("100 ms: born old (most would be promoted anyway)900 ms: threshold 2 (waiting pays)", page.text)
+
+    def test_sites_and_their_decisions_are_bounded(self) -> None:
+        records = [survival(f"a.c:{line}", at, threshold=at % 16) for at in range(100) for line in range(60)]
+        page = self.page_of(log_of_sites(records))
+        self.assertLess(len(page.source), 300_000)
+        self.assertIn("100 decisionsThe last 8:92.0 ms: threshold 12", page.text)
+        self.assertIn("10 more", page.text)
+
+    def test_each_release_shows_its_own_default(self) -> None:
+        old = log(cycles(), pretenure=False)
+        self.assertNotIn("Survival by site", self.page_of(old).text)
+        page = self.page_of(old, log_of_sites([survival("a.c:1")]))
+        self.assertEqual(page.row("pretenure"), ["off", "auto"])
+        self.assertIn("No site had a threshold of its own", page.text)
+        self.assertEqual(self.page_of(log_of_sites([], auto=False)).row("pretenure"), ["off"])
+
     def test_users_text_stays_text(self) -> None:
         name = "<script>alert('&amp;%s\")</script>"
         records = [
             cycle(1, reason=name),
             event("late_thread", name=name, late_ns=MS),
             event("warning", message=name),
+            survival(name, type=name, reason=name),
             *[REVERTED | {"site": "b.c:2", "type": name}] * 3,
         ]
         page = self.page_of(log(records, lost=0, policy=name, **{name: name}))
         self.assertNotIn("script", page.tags)
+        self.assertEqual(page.row(name)[0], name)
         self.assertEqual(page.row("b.c:2"), [name, "reverted", "100 ms", "3"])
 
     def test_a_long_log_makes_a_page_of_bounded_size_that_keeps_its_outlier(self) -> None:

@@ -50,6 +50,17 @@ def log(records: list[Record], lost: int = 0, **options: Any) -> str:
     return "".join(json.dumps(record) + "\n" for record in [start, *records, event("end", lost=lost)])
 
 
+def log_of_sites(records: list[Record], auto: bool = True, **options: Any) -> str:
+    """As a library that has policy=sites writes it."""
+    text = log(records, **{"policy": "sites", "pretenure": False, **options})
+    return text.replace("{", f'{{"pretenure_auto": {json.dumps(auto)}, ', 1)
+
+
+def survival(site: str, at_ms: int = 100, **changes: Any) -> Record:
+    fields = {"type": "node", "share": 0.25, "alive": [1, 0.6, 0.05], "threshold": 2, "reason": "waiting pays"}
+    return event("survival", site=site, time_ns=at_ms * MS, **fields | changes)
+
+
 class Page(HTMLParser):
     def __init__(self, source: str) -> None:
         super().__init__()

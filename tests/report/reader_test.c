@@ -5,6 +5,8 @@
 #define START "{\"record\":\"start\",\"format\":\"tenure-log\",\"version\":1}"
 #define CYCLE_WITH(fields) "{\"record\":\"cycle\",\"time_ns\":1,\"kind\":\"young\",\"threshold\":2" fields "}"
 #define CYCLE CYCLE_WITH("")
+#define SURVIVAL_WITH(fields) \
+    "{\"record\":\"survival\",\"time_ns\":1,\"site\":\"a.c:1\",\"threshold\":2" fields "}"
 
 static int records_in(const char *text) {
     open_log in;
@@ -48,6 +50,21 @@ static void what_a_later_release_adds_is_skipped(void **state) {
     assert_int_equal(records_in(START "\n{\"record\":\"novelty\"}\n" CYCLE_WITH(",\"novelty\":[{}]")), 1);
 }
 
+static void a_survival_record_gives_its_curve_and_decision(void **state) {
+    (void)state;
+    static const char text[] = SURVIVAL_WITH(
+        ",\"type\":\"node\",\"share\":0.25,\"alive\":[1,0.5,0],\"born_old\":true,\"reason\":\"why\"");
+    open_log in;
+    open_text(&in, text, strlen(text));
+    survival_event site = expect_record(&in, RECORD_SURVIVAL).survival;
+    assert_string_equal(site.site, "a.c:1");
+    assert_string_equal(site.type, "node");
+    assert_string_equal(site.reason, "why");
+    assert_true(site.share == 0.25 && site.threshold == 2 && site.born_old);
+    assert_true(site.curve.known == 3 && site.curve.alive[0] == 1 && site.curve.alive[1] == 0.5);
+    assert_int_equal(read_to_end(&in), 0);
+}
+
 static void a_fault_is_named_with_its_file_and_line(void **state) {
     (void)state;
     static const char *const cases[][2] = {
@@ -70,6 +87,15 @@ static void a_fault_is_named_with_its_file_and_line(void **state) {
         {START "\n" CYCLE_WITH(",\"heap\":[]"), ":2: \"heap\" must be an object"},
         {START "\n" CYCLE_WITH(",\"census\":{\"bytes\":[1]}"), ":2: \"bytes\" must be an array of 16"},
         {START "\n" CYCLE_WITH(",\"pause_ns\":[1,2,3,4,5]"), ":2: \"pause_ns\" must be an array of up to 4"},
+        {START "\n" SURVIVAL_WITH(""), ":2: \"alive\" is missing"},
+        {START "\n" SURVIVAL_WITH(",\"alive\":1"), ":2: \"alive\" must be an array of up to 16"},
+        {SURVIVAL_WITH(",\"alive\":[1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1,1]"),
+         ":1: \"alive\" must be an array of up"},
+        {SURVIVAL_WITH(",\"alive\":[1,50]"), ":1: \"alive\" must hold a number from 0 to 1"},
+        {SURVIVAL_WITH(",\"alive\":[null]"), ":1: \"alive\" must hold a number from 0 to 1"},
+        {SURVIVAL_WITH(",\"alive\":[1],\"share\":-0.1"), ":1: \"share\" must hold a number from 0 to 1"},
+        {SURVIVAL_WITH(",\"alive\":[1],\"threshold\":16"), ":1: \"threshold\" must be an age"},
+        {"{\"format\":\"tenure-log\",\"version\":1,\"pretenure_auto\":1}", "\"pretenure_auto\" must be true"},
     };
     for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
         open_log in;
@@ -85,6 +111,7 @@ int main(void) {
         cmocka_unit_test(a_log_reads_the_same_however_it_was_saved),
         cmocka_unit_test(a_log_need_not_begin_with_its_header),
         cmocka_unit_test(what_a_later_release_adds_is_skipped),
+        cmocka_unit_test(a_survival_record_gives_its_curve_and_decision),
         cmocka_unit_test(a_fault_is_named_with_its_file_and_line),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -34,6 +34,11 @@ static bool is_paced(const run *of) {
     return of->figures[PEAK_LIVE] > 0 || *run_option(of, "headroom");
 }
 
+/* Advice must name a policy that the program's own library has. */
+static const char *default_policy(const run *of) {
+    return of->header->knows_sites ? "sites" : "adaptive";
+}
+
 /* A rotated log does not give max_heap. A heap that is short of room has committed all of it. */
 static double heap_limit(const run *of) {
     return of->header->is_missing ? of->figures[PEAK_COMMITTED] : run_option_number(of, "max_heap");
@@ -188,7 +193,7 @@ static void note_building(FILE *page, const run *of) {
              SAY(BYTES, first), SAY(BYTES, last));
 }
 
-/* The adaptive policy has weighed this against the cost of keeping survivors young. */
+/* The policies adaptive and sites have weighed this against the cost of keeping survivors young. */
 static bool promotes_too_early(FILE *page, const run *of) {
     double promoted = of->figures[PROMOTED] + of->figures[PROMOTED_IN_PLACE];
     double died = promoted - of->figures[PEAK_OLD_USED]; /* not the last: a program may drop all at its end */
@@ -199,9 +204,9 @@ static bool promotes_too_early(FILE *page, const run *of) {
     html(page,
          NOTABLE "Much of what is promoted dies afterwards" EVIDENCE
                  "%s was promoted, which is %s of all allocation, and at least %s of it died in the old "
-                 "generation." CHANGE "Use <code>policy=adaptive</code>, or raise <code>%s</code>." END,
+                 "generation." CHANGE "Use <code>policy=%s</code>, or raise <code>%s</code>." END,
          SAY(BYTES, promoted), SAY(SHARE, promoted / of->figures[ALLOCATED]), SAY(SHARE, died / promoted),
-         option_is(of, "policy", "fixed") ? "tenuring_age" : "min_age");
+         default_policy(of), option_is(of, "policy", "fixed") ? "tenuring_age" : "min_age");
     return true;
 }
 
@@ -225,9 +230,9 @@ static bool promotes_too_late(FILE *page, const run *of) {
          NOTABLE "Survivors are kept young for nothing" EVIDENCE
                  "Over nine tenths of what reaches age %s lives on to be promoted. Marking it again each "
                  "cycle came to %s, which is %s of all marking." CHANGE
-                 "Use <code>policy=adaptive</code>, or <code>tenuring_age=%s</code>." END,
+                 "Use <code>policy=%s</code>, or <code>tenuring_age=%s</code>." END,
          SAY(COUNT, settled), SAY(BYTES, remarked), SAY(SHARE, remarked / of->figures[MARKED]),
-         SAY(COUNT, settled));
+         default_policy(of), SAY(COUNT, settled));
     return true;
 }
 
@@ -281,10 +286,17 @@ static bool scopes_are_dirty(FILE *page, const run *of) {
     return true;
 }
 
+/* Under policy=sites a decision follows the program from phase to phase, and is reversed as a matter of
+ * course. It wavers only if it seldom lasts. A rotated log shows the policy by its survival records. */
+static double reversals_that_waver(const run *of) {
+    bool by_census = of->header->is_missing ? of->survival.count > 0 : option_is(of, "pretenure", "auto");
+    return by_census ? fmax(8, of->figures[CYCLES] / 10) : 3;
+}
+
 static bool site_wavers(FILE *page, const run *of) {
     for (size_t i = 0; i < of->sites.length; i++) {
         const tally_row *site = &of->sites.rows[i];
-        if (site->of_kind[SITE_REVERTED] < 3)
+        if ((double)site->of_kind[SITE_REVERTED] < reversals_that_waver(of))
             continue;
         html(page,
              NOTABLE "Pretenuring keeps changing its mind" EVIDENCE

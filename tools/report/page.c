@@ -3,6 +3,7 @@
 #include "tools/report/charts.h"
 #include "tools/report/findings.h"
 #include "tools/report/html.h"
+#include "tools/report/site_curves.h"
 #include "tools/report/tables.h"
 #include "tools/report/units.h"
 
@@ -100,6 +101,18 @@ static bool write_chart(const layout *at, const chart *which, const chart_scales
     return true;
 }
 
+/* The table is too wide to go two abreast. */
+static void write_survival(const layout *at) {
+    if (!at->runs[0]->survival.count && !at->runs[at->count - 1]->survival.count)
+        return;
+    html(at->page, "<section><h2>Survival by site</h2>\n");
+    for (size_t i = 0; i < at->count; i++) {
+        write_tag(at, i);
+        write_site_curves(at->page, &at->runs[i]->survival, at->runs[i]->figures[DURATION]);
+    }
+    html(at->page, "<p class=note>%s</p></section>\n", site_curves_caption);
+}
+
 static void write_heading(const layout *at) {
     html(at->page, "<title>Tenure report: %s</title>\n<h1>Tenure report</h1>\n<div class=%s>\n",
          at->runs[0]->path, at->count > 1 ? "pair" : "alone");
@@ -133,6 +146,7 @@ bool write_page(FILE *page, const run *const *runs, size_t count, tn_error *erro
     html(page, "<section><h2>Totals</h2><div class=%s>\n", count > 1 ? "pair" : "totals");
     write_totals(page, runs, count);
     close_section(at);
+    write_survival(at);
 
     html(page, "<div class=%s>\n", count > 1 ? "alone" : "pair");
     chart_scales scales = chart_scales_for(runs, count);

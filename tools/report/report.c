@@ -9,8 +9,9 @@
 static const char HELP[] =
     "Usage: tenure report LOG [LOG] [-o FILE]\n"
     "\n"
-    "Writes one web page about a heap's log: findings with what to change, totals, charts and\n"
-    "sites. Two logs are set side by side. The page needs no network; making it needs gnuplot.\n"
+    "Writes one web page about a heap's log: findings with what to change, totals, charts, and\n"
+    "each large site's survival and threshold. Two logs are set side by side. The page needs no\n"
+    "network; making it needs gnuplot.\n"
     "LOG comes from the option log=FILE. It may be cut short, compressed (.xz, .gz), or - for\n"
     "standard input.\n"
     "\n"
@@ -19,7 +20,7 @@ static const char HELP[] =
     "Examples:\n"
     "  TENURE_OPTIONS=log=gc.log ./server\n"
     "  tenure report gc.log -o report.html\n"
-    "  tenure report fixed.log adaptive.log -o comparison.html\n";
+    "  tenure report fixed.log default.log -o comparison.html\n";
 
 /* The page is finished in memory first, so that a failure leaves an earlier one as it was. */
 static bool save_page(const char *output, const char *input, const run *const *runs, size_t count,

@@ -157,6 +157,9 @@ static void add_record(loader *load, const log_record *record) {
     case RECORD_SITE:
         add_site(out, record);
         break;
+    case RECORD_SURVIVAL:
+        survival_table_add(&out->survival, (double)record->time_ns, &record->survival);
+        break;
     case RECORD_WARNING:
         tally_add(&out->warnings, record->warning, "");
         break;
@@ -184,6 +187,7 @@ static void read_records(run *out) {
     out->figures[PAUSE_MEDIAN] = (double)histogram_percentile(&load.pauses, 50);
     out->figures[PAUSE_P99] = (double)histogram_percentile(&load.pauses, 99);
     out->figures[PAUSE_MAX] = (double)load.pauses.max;
+    survival_table_finish(&out->survival);
     tally_finish(&out->sites);
     tally_finish(&out->late_threads);
     tally_finish(&out->reasons);
@@ -210,6 +214,7 @@ run *run_load(const char *path, tn_error *error) {
 void run_free(run *loaded) {
     if (!loaded)
         return;
+    survival_table_free(&loaded->survival);
     tally_free(&loaded->sites);
     tally_free(&loaded->late_threads);
     tally_free(&loaded->reasons);

@@ -3,6 +3,7 @@
 
 #include "formats/reader/log_reader.h"
 #include "tools/report/growth.h"
+#include "tools/report/survival.h"
 #include "tools/report/tally.h"
 #include "tools/report/timeline.h"
 
@@ -58,6 +59,8 @@ typedef struct run {
     /* Over all pairs of successive censuses: the bytes that stayed young and were due to reach each age, and
      * those of them that did. */
     double at_risk[TN_AGES], survived[TN_AGES];
+
+    survival_table survival;
 
     tally sites;        /* by place and type; a row's kinds are site_changes */
     tally late_threads; /* by name and id; `worst` and `sum` are of the delays */

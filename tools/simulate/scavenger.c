@@ -29,19 +29,20 @@ bool scavenger_prepare(scavenger *out, const placement *placed, uint64_t interva
         return fail(error, TN_ERROR_OPTION, "that interval makes %" PRIu64 " scavenges, and the limit is %d",
                     scavenges, COLLECTIONS_MAX);
     *out = (scavenger){
+        .placed = placed,
+        .interval = interval,
         .scavenges = scavenges,
         .pretenured_garbage = placed->dying[SPACE_OLD] + placed->dying[SPACE_IMMORTAL],
     };
     for (size_t i = 0; i < recorded->count; i++) {
         const trace_object *object = &recorded->objects[i];
-        uint64_t first = object->birth / interval;
-        uint64_t survived = (object_release_time(object) - 1) / interval - first;
+        uint64_t survived = scavenges_survived(object, interval);
         if (!survived || space_of(placed, object) != SPACE_YOUNG)
             continue;
         out->survivors = must_grow(out->survivors, out->survivor_count, sizeof *out->survivors);
         out->survivors[out->survivor_count++] = (survivor){
             .size = object->size,
-            .first = (uint32_t)first,
+            .first = (uint32_t)(object->birth / interval),
             .last_age = (uint8_t)(survived < TN_AGES ? survived - 1 : MAX_AGE),
             .dies = object_dies(object),
         };

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "tools/simulate/older_first.h"
+#include "tools/simulate/populations.h"
 #include "tools/simulate/sweep.h"
 
 typedef struct summary {
@@ -10,7 +11,8 @@ typedef struct summary {
     const older_first_sizes *older_first; /* NULL for the scavenger */
     uint64_t interval;
     outcome result;
-    const sweep *swept; /* or NULL */
+    const populations *sites; /* NULL unless each had a threshold of its own */
+    const sweep *swept;       /* or NULL */
 } summary;
 
 void summary_print(const summary *run);
