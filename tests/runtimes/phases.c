@@ -65,8 +65,9 @@ static void run_in_old_marking(const scenario *s, bool old) {
 
 void run_in_every_phase(const scenario *s) {
     for (checkpoint where = AT_MARK_START; where <= AT_RELEASE; where++) {
-        run_in_cycle(s, false, where);
-        run_in_cycle(s, true, where);
+        for (unsigned old = 0; old < 2; old++)
+            if (!SANITIZED || where % 2 == old) /* the sanitizers are slow, so they take turns */
+                run_in_cycle(s, old, where);
     }
     run_before_degenerating(s, AT_MARK);
     run_before_degenerating(s, AT_EVACUATE_START);
