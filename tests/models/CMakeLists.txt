@@ -21,6 +21,12 @@ check_model(copy
             FORWARD_WITHOUT_CAS object_has_one_address
             HEAL_WITHOUT_CAS no_store_is_lost
             NO_HANDSHAKE object_has_one_address)
+check_model(holds
+            FLAGS_BEFORE_COUNT what_is_held_stays
+            COUNT_BEFORE_FLAGS what_is_held_stays
+            STACKS_NOT_HELD what_is_held_stays
+            VERDICT_FROM_PINS copiers_agree
+            HOLDS_AFTER_PAUSE marks_are_left_clear)
 check_model(safepoint
             UNBLOCK_WITHOUT_CAS nobody_runs_in_a_pause
             NEWCOMER_NOT_HELD nobody_runs_in_a_pause

@@ -3,7 +3,7 @@
  * Threads load objects through the barrier, write to them and store them, while the collector copies the
  * region, shakes hands, updates the slots and releases it. Any copy may find no space. Each inline is the C
  * function of the same name, with one step for each shared access. Memory is sequentially consistent: the
- * orderings are ThreadSanitizer's job.
+ * orderings are ThreadSanitizer's job. Objects that a pin or a stack word holds are in holds.pml.
  *
  * Broken variants:
  *   NO_WAIT_AT_GATE        an object is used in place while others are still inside the gate
