@@ -1,4 +1,4 @@
-foreach(example first persistent_map interpreter custom_policy)
+foreach(example first persistent_map custom_policy)
   string(REPLACE "_" "-" target example-${example})
   add_executable(${target} ${example}.c)
   target_compile_options(${target} PRIVATE ${TENURE_WARNINGS})
@@ -10,3 +10,5 @@ add_executable(tenure-cached cached/commands.c cached/counters.c cached/key_list
                              cached/session.c cached/stats.c cached/store.c cached/text.c cached/worker.c)
 target_compile_options(tenure-cached PRIVATE ${TENURE_WARNINGS})
 target_link_libraries(tenure-cached PRIVATE tenure::tenure PkgConfig::LIBUV)
+
+add_subdirectory(scheme)

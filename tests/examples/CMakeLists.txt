@@ -3,5 +3,24 @@ foreach(example first persistent-map custom-policy)
   tenure_register_test(examples.${example} COMMAND example-${example})
 endforeach()
 
-tenure_register_test(examples.interpreter
-                     COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/interpreter.sh $<TARGET_FILE:example-interpreter>)
+set(scheme_tests ${CMAKE_CURRENT_SOURCE_DIR}/scheme.sh)
+tenure_register_test(examples.scheme COMMAND ${scheme_tests} $<TARGET_FILE:example-scheme> ephemerons)
+
+# Under a sanitizer these take minutes.
+if(NOT TENURE_SANITIZE)
+  tenure_register_test(examples.scheme-verified TIMEOUT 600
+                       COMMAND env TENURE_OPTIONS=continuous=on,verify=on ${scheme_tests}
+                               $<TARGET_FILE:example-scheme> ephemerons)
+  tenure_register_test(examples.scheme-command
+                       COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/scheme_command.sh $<TARGET_FILE:example-scheme>)
+  tenure_register_test(examples.interpreter
+                       COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/interpreter.sh $<TARGET_FILE:example-interpreter>)
+endif()
+
+if(TARGET example-scheme-boehm)
+  tenure_register_test(examples.scheme-boehm COMMAND ${scheme_tests} $<TARGET_FILE:example-scheme-boehm>)
+  # One round of each benchmark on both collectors. The programs check their own results.
+  tenure_register_test(examples.scheme-benchmarks
+                       COMMAND python3 -B ${PROJECT_SOURCE_DIR}/bench/scheme --build=${PROJECT_BINARY_DIR} --runs=1
+                               --scale=0.001 --output=${CMAKE_CURRENT_BINARY_DIR}/results)
+endif()
