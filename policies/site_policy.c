@@ -44,10 +44,14 @@ static unsigned cheapest_threshold(const survival_curve *curve, const site_costs
     return best;
 }
 
-static bool should_pretenure(const survival_curve *curve, const site_costs *costs, double cost_if_young,
+/* What would be promoted anyway costs the same either way, so the margin is on the rest. */
+static bool should_pretenure(const survival_curve *curve, const site_costs *costs, unsigned threshold,
                              bool is) {
+    double either_way = costs->promote_cost * curve->alive[threshold];
     return curve->alive[0] >= (is ? LEAST_PRETENURED_SURVIVAL : LEAST_SURVIVAL_TO_PRETENURE) &&
-           costs->birth_cost + costs->promote_cost < (is ? 1 / WORTH_PRETENURING : WORTH_PRETENURING) * cost_if_young;
+           costs->birth_cost + costs->promote_cost - either_way <
+               (is ? 1 / WORTH_PRETENURING : WORTH_PRETENURING) *
+                   (cost_of(curve, costs, threshold) - either_way);
 }
 
 site_decision site_policy(const survival_curve *curve, const site_costs *costs, const site_limits *limits,
@@ -59,7 +63,7 @@ site_decision site_policy(const survival_curve *curve, const site_costs *costs, 
                                false};
     unsigned best = cheapest_threshold(curve, costs, limits);
     double cost = cost_of(curve, costs, best);
-    if (limits->may_pretenure && should_pretenure(curve, costs, cost, previous.born_old))
+    if (limits->may_pretenure && should_pretenure(curve, costs, best, previous.born_old))
         return (site_decision){"most would be promoted anyway", 0, true};
     if (previous.reason && !previous.born_old && previous.threshold >= limits->min_age &&
         previous.threshold <= limits->max_age &&
