@@ -30,6 +30,7 @@
 #include "pacing/planner.h"
 #include "tenuring/demography.h"
 #include "tenuring/sampling.h"
+#include "tenuring/site_sampling.h"
 #include "tenuring/site_tenuring.h"
 #include "verification/burial.h"
 #include "verification/verifier.h"
@@ -108,7 +109,7 @@ static bool settle_watch(void *context, watch *w) {
     tn_heap *c = v->cycle->collector;
     bool dead = is_unmarked(&c->heap, w->object, v->decides);
     if (w->kind == WATCH_CENSUS)
-        return site_tenuring_settle(v->cycle, w, dead, v->decides);
+        return site_sampling_settle(v->cycle, w, dead, v->decides);
     if (w->kind != WATCH_RECLAIM)
         return sampling_settle(c, w, dead, v->decides, v->cycle->clock);
     if (dead)

@@ -64,10 +64,7 @@ static size_t bytes_to_witness(const heap *h, const region *r, const selection *
     if ((region_flags(h, r) & (REGION_YOUNG | REGION_LARGE | REGION_TAIL)) != REGION_YOUNG ||
         !region_marked(r) || r->witness)
         return 0;
-    uint64_t cohorts[TN_AGES] = {0};
-    region_add_cohorts(h, r, cohorts);
-    unsigned age = region_age(cohorts, s->settings->region_age);
-    return s->promoted >> age & 1 && may_stay(s, age) ? load_relaxed(&r->live) : 0;
+    return s->promoted >> r->judged_age & 1 && may_stay(s, r->judged_age) ? load_relaxed(&r->live) : 0;
 }
 
 /* A policy is blind to the deaths of what it promotes, so a few regions that are due stay to show them. Every
@@ -89,23 +86,28 @@ static void choose_witness(heap *h, const selection *s) {
     }
 }
 
-static bool keep_as_witness(const heap *h, region *r, selection *s, unsigned age) {
-    r->witness = r->witness && may_stay(s, age) && s->witness_room >= h->region_size;
+static bool keep_as_witness(const heap *h, region *r, selection *s) {
+    r->witness = r->witness && may_stay(s, r->judged_age) && s->witness_room >= h->region_size;
     s->witness_room -= r->witness ? h->region_size : 0;
     return r->witness;
 }
 
-static size_t bytes_due(const selection *s, const uint64_t cohorts[TN_AGES]) {
-    size_t due = 0;
+static bool has_young_survivors(const heap *h, const region *r) {
+    return region_flags(h, r) & REGION_YOUNG && region_marked(r);
+}
+
+static void assess_ages(const heap *h, region *r, const selection *s) {
+    uint64_t cohorts[TN_AGES] = {0};
+    region_add_cohorts(h, r, cohorts);
+    r->judged_age = (uint8_t)region_age(cohorts, s->settings->region_age);
+    r->due = 0;
     for (unsigned age = 0; age < TN_AGES; age++)
-        due += s->promoted >> age & 1 ? cohorts[age] : 0;
-    return due;
+        r->due += s->promoted >> age & 1 ? (uint32_t)cohorts[age] : 0;
 }
 
 /* Returns whether the region is to be evacuated. */
-static bool judge_young(heap *h, region *r, selection *s, const uint64_t cohorts[TN_AGES], size_t hole_room) {
-    unsigned age = region_age(cohorts, s->settings->region_age);
-    bool region_due = s->promoted >> age & 1;
+static bool judge_young(heap *h, region *r, selection *s, size_t hole_room) {
+    bool region_due = s->promoted >> r->judged_age & 1;
     if (region_flags(h, r) & REGION_LARGE) {
         if (region_due && !large_is_leaf(h, r))
             promote_in_place(h, r, s);
@@ -113,7 +115,7 @@ static bool judge_young(heap *h, region *r, selection *s, const uint64_t cohorts
     }
     if (s->settings->continuous)
         return true;
-    if (region_due && keep_as_witness(h, r, s, age))
+    if (region_due && keep_as_witness(h, r, s))
         return false;
     if (load_relaxed(&r->stack_words) > h->region_size / CROWDED_SPACING && !is_dense(h, r, s->settings))
         return false;
@@ -137,20 +139,19 @@ static size_t take_room(size_t *hole_room, size_t live, size_t due) {
 static bool gather_young(evacuation *e, selection *s) {
     heap *h = e->heap;
     size_t gain = 0, due = 0, hole_room = s->hole_room;
+    FOR_EACH_REGION (r, h)
+        if (has_young_survivors(h, r))
+            assess_ages(h, r, s);
     if (s->witness_room && !s->settings->continuous)
         choose_witness(h, s);
     FOR_EACH_REGION (r, h) {
-        if (!(region_flags(h, r) & REGION_YOUNG) || !region_marked(r))
-            continue;
-        uint64_t cohorts[TN_AGES] = {0};
-        region_add_cohorts(h, r, cohorts);
-        if (!judge_young(h, r, s, cohorts, hole_room))
+        if (!has_young_survivors(h, r) || !judge_young(h, r, s, hole_room))
             continue;
         region_list_add(&e->set, h, r);
-        s->demand += take_room(&hole_room, load_relaxed(&r->live), bytes_due(s, cohorts));
+        s->demand += take_room(&hole_room, load_relaxed(&r->live), r->due);
         if (!region_is_pinned(r)) { /* or what is held may be all there is */
             gain += gain_from(h, r);
-            due += bytes_due(s, cohorts);
+            due += r->due;
         }
     }
     return due > s->least_due || gain >= s->least_gain;
@@ -162,9 +163,7 @@ static void fit_young(evacuation *e, selection *s) {
     size_t count = 0;
     for (; count < e->set.count; count++) {
         const region *r = region_list_at(&e->set, e->heap, count);
-        uint64_t cohorts[TN_AGES] = {0};
-        region_add_cohorts(e->heap, r, cohorts);
-        size_t needed = take_room(&s->hole_room, load_relaxed(&r->live), bytes_due(s, cohorts));
+        size_t needed = take_room(&s->hole_room, load_relaxed(&r->live), r->due);
         if (s->to_copy + needed > s->room)
             break;
         s->to_copy += needed;

@@ -44,12 +44,14 @@ typedef struct region {
     _Atomic bool overflowed;      /* holds marked objects that no worklist had room for */
     _Atomic bool holding;         /* is in the collection set, but some of its objects must stay */
     uint8_t age;
+    uint8_t judged_age; /* of its objects taken together, by the option region_age; during selection */
     uint8_t space;
     uint8_t lead;          /* the padding that aligns a large object */
     bool swept;            /* marked, and neither allocated in nor offered since: `live` bounds its data */
     bool witness;          /* kept young past the threshold, as evidence */
     bool recycled;         /* its gaps were offered to eden since it was last marked */
     bool needs_zeroing;    /* a large object's region was soiled when taken */
+    uint32_t due;          /* its bytes that are to be promoted; during selection */
     uint32_t extent;       /* LARGE: the regions spanned. TAIL: the distance back to the first */
     uint32_t trimmed;      /* bytes at its end that were given back, and do not count as used */
     _Atomic uint64_t born; /* the epoch in which it was taken */

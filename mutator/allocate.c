@@ -9,6 +9,7 @@
 #include "pacing/control.h"
 #include "pacing/pacer.h"
 #include "tenuring/sampling.h"
+#include "tenuring/site_sampling.h"
 #include "tenuring/site_tenuring.h"
 #include "threads/attachment.h"
 #include "verification/slips.h"
@@ -183,14 +184,14 @@ static void sample(tn_thread *t, const allocation *a, const char *literal, uintp
     if (s && pretenures)
         sampling_take(t, s, object, weight);
     if (s && counts)
-        site_tenuring_follow(t, s, object, weight);
+        site_sampling_follow(t, s, object, weight);
 }
 
 /* After each sample of a pretenured site, one such object is born young after all. Returns its site. */
 static site *choose_witness(tn_thread *t, allocation *a, const char *literal) {
     site *s = site_find(a->type, literal, header_route(a->header));
     t->owes_witness = false;
-    if (!site_tenuring_takes_witnesses(t->collector, s))
+    if (!site_sampling_takes_witnesses(t->collector, s))
         return NULL;
     a->where = SPACE_EDEN;
     a->local = false;
@@ -208,7 +209,7 @@ __attribute__((noinline)) static uintptr_t allocate(tn_thread *t, allocation *a,
         t->owes_witness && a->where == SPACE_OLD && !large ? choose_witness(t, a, literal) : NULL;
     uintptr_t object = large ? allocate_large(t, a) : allocate_small(t, a);
     if (object && witness_of)
-        site_tenuring_follow(t, witness_of, object, 0);
+        site_sampling_follow(t, witness_of, object, 0);
     else if (object && t->until_sample < 0 && !scope_owns(t, object))
         sample(t, a, literal, object);
     thread_load_buffer(t);

@@ -1,4 +1,4 @@
-/* Turns what cycles measure into the numbers that the policies take, and acts on their answers. */
+/* Turns the estimates into the numbers that the policies take, and acts on their answers. */
 #pragma once
 
 #include "evacuation/selection.h"

@@ -1,4 +1,4 @@
-/* Follows sampled objects to learn which sites to pretenure, or to write a profile; and applies advice. */
+/* Follows sampled objects for pretenure=on, or to write a profile; and applies advice. */
 #pragma once
 
 #include "state/state.h"

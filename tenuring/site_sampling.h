@@ -1,0 +1,20 @@
+/* Follows sampled objects through their lives, to take the census of each site and type. */
+#pragma once
+
+#include "state/state.h"
+
+/* Of a site that is pretenured, or NULL. */
+static inline bool site_sampling_takes_witnesses(const tn_heap *c, const site *s) {
+    return s && !s->advised && c->settings.pretenure == SWITCH_AUTO;
+}
+
+/* From the thread that has just allocated the sample, which stands for `weight` bytes. A witness stands for
+ * none. */
+void site_sampling_follow(tn_thread *t, site *s, uintptr_t object, size_t weight);
+
+/* On the collector's thread, for each sample, after the marking of cycle `y`. True if the sample is done
+ * with. */
+bool site_sampling_settle(const cycle *y, watch *w, bool dead, unsigned decides);
+
+/* Lets what was allocated before `cycle` count for less. */
+void traffic_age(traffic *recent, uint64_t cycle);
