@@ -45,7 +45,7 @@ void site_census_close(site_census *census) {
 }
 
 survival_curve site_census_curve(const site_census *census) {
-    double first = share_alive(census->ages[0], 1), rate = first;
+    double first = share_alive(census->ages[0], 1), rate = sqrt(first); /* scratch dies only once */
     survival_curve curve = {.alive = {first}, .known = census->ages[0].seen >= ENOUGH_AT_BIRTH};
     for (unsigned age = 1; age < TN_AGES; age++) {
         double before = curve.alive[age - 1];

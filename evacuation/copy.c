@@ -74,7 +74,7 @@ ALWAYS_INLINE uint8_t update_early(const heap *h, const shape *s, uintptr_t obje
         uintptr_t value = load_relaxed(place);
         if ((value ^ object) < h->region_size && !(value & 1)) {
             uint64_t header = header_of(object_of(value));
-            if (header & FORWARDED)
+            if (header_is_forwarded(header))
                 store_relaxed(place, value = reference_to(header_copy(header)));
         }
         needed = (uint8_t)greater(needed, card_needed(h, (uintptr_t)place, value));
@@ -95,7 +95,7 @@ ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, const region *r
     heap *h = e->heap;
     uint64_t header = header_of(object), length = header_length_field(header);
     if (RARELY(header & (FORWARDED | HASHED))) {
-        if (header & FORWARDED)
+        if (header_is_forwarded(header))
             return header_copy(header);
         length = header_length(header);
     }

@@ -10,7 +10,7 @@ void copy_region(const evacuation *e, copier *c, region *r);
 /* The same answer, for when copying is over. */
 static inline uintptr_t copy_if_made(uintptr_t object) {
     uint64_t header = header_of(object);
-    return header & FORWARDED ? header_copy(header) : object;
+    return header_is_forwarded(header) ? header_copy(header) : object;
 }
 
 /* For when copying is over: false if every object has left. */

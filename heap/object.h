@@ -13,6 +13,8 @@
  *     63  62   58 57                                  28
  *     | 1 | width |  serial  | length, less its leading 1 |      `width` is the length's, in bits
  *
+ * A length of 2^35 or more needs that top bit for itself, and says so by setting the bottom one as well.
+ *
  * A thread may hash an object at any time, so whoever else changes a header while threads run uses a CAS. */
 #pragma once
 
@@ -37,8 +39,7 @@ enum {
 enum { TYPE_FILLER }; /* a filler's length is in words */
 
 #define HASHED ((uint64_t)1 << 63)
-#define LENGTH_LIMIT (HASHED >> TN_LENGTH_SHIFT_)
-#define SIZE_LIMIT ((uint64_t)64 << 30)
+#define SIZE_LIMIT ((uint64_t)64 << 30) /* in bytes, and in elements */
 
 static inline uintptr_t object_of(uintptr_t reference) {
     return reference - HEADER_SIZE;
@@ -57,6 +58,14 @@ static inline uint64_t header_of(uintptr_t object) {
     return atomic_load_explicit(header_at(object), memory_order_acquire);
 }
 
+static inline bool header_is_forwarded(uint64_t header) {
+    return (header & (HASHED | FORWARDED)) == FORWARDED;
+}
+
+static inline uint64_t header_with_length(uint64_t header, uint64_t length) {
+    return header | length << TN_LENGTH_SHIFT_ | length >> (63 - TN_LENGTH_SHIFT_);
+}
+
 static inline unsigned header_type(uint64_t header) {
     return (unsigned)(header >> TYPE_SHIFT) & (TYPE_LIMIT - 1);
 }
@@ -65,7 +74,7 @@ static inline uint64_t header_length(uint64_t header) {
     return tn_header_length_(header);
 }
 
-/* For the inner loops: the length, or LENGTH_LIMIT and more if the object is hashed. */
+/* For the inner loops: the length, or 2^35 and more if the object is hashed. */
 static inline uint64_t header_length_field(uint64_t header) {
     return header >> TN_LENGTH_SHIFT_;
 }

@@ -62,9 +62,10 @@ TN_API void tn_keep(const void *object);
 TN_API bool tn_locals_add(tn_thread *t, void *base, void *const *top);
 TN_API void tn_locals_remove(tn_thread *t, void *base);
 
-/* Fibers: rule 1 holds on their stacks too, running or suspended. tn_fiber_switch calls `swap(arg)`, the
- * host's own switch to `to`, or to the thread's own stack if that is NULL. It returns when the caller is
- * resumed, perhaps by another thread, with the attachment that is now running it. */
+/* Fibers: rule 1 holds on their stacks too, running or suspended, for the pointers that they put there
+ * themselves. tn_fiber_switch calls `swap(arg)`, the host's own switch to `to`, or to the thread's own stack
+ * if that is NULL. It returns when the caller is resumed, perhaps by another thread, with the attachment that
+ * is now running it. */
 TN_API tn_fiber *tn_fiber_add(tn_thread *t, void *stack, size_t size);
 TN_API tn_thread *tn_fiber_switch(tn_thread *t, tn_fiber *to, void (*swap)(void *), void *arg);
 TN_API void tn_fiber_remove(tn_thread *t, tn_fiber *fiber);

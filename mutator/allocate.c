@@ -230,7 +230,7 @@ __attribute__((cold, noinline)) static void *finish_verified(tn_thread *t, uintp
 
 ALWAYS_INLINE allocation describe(const tn_type *type, size_t length, unsigned route) {
     return (allocation){.type = (tn_type *)type,
-                        .header = type->head.routes[route].header | length << TN_LENGTH_SHIFT_,
+                        .header = header_with_length(type->head.routes[route].header, length),
                         .size = shape_size(&type->shape, length)};
 }
 
@@ -244,7 +244,7 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
     allocation a = describe(type, length, route);
     a.local = in_scope;
     if (RARELY(length >= TN_INLINE_LENGTH_ || a.size > heap_small_limit(h)) &&
-        (length >= lesser(LENGTH_LIMIT, SIZE_LIMIT / greater(type->shape.element_size, 1)) ||
+        (length >= SIZE_LIMIT / greater(type->shape.element_size, 1) ||
          a.size > lesser(heap_capacity(h), SIZE_LIMIT)))
         return NULL;
 

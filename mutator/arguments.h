@@ -25,7 +25,7 @@ static inline uint64_t checked_header(const tn_thread *t, const void *pointer, c
     const heap *h = t->heap;
     uintptr_t reference = checked_object(t, pointer, call);
     uint64_t header = reference % WORD ? 0 : header_of(object_of(reference));
-    if (RARELY(header & FORWARDED || header_type(header) == TYPE_FILLER ||
+    if (RARELY(header_is_forwarded(header) || header_type(header) == TYPE_FILLER ||
                header_type(header) >= types_count(&h->types) ||
                (h->poisons && !shadow_is_object(&t->collector->evacuation.shadow, object_of(reference)))))
         misuse(call, "%p is not the start of a live object", pointer);

@@ -25,9 +25,15 @@ static site_costs costs_for(const cycle *y, const population *p) {
     const tn_heap *c = y->collector;
     tenuring_budget budget = c->demography.budget;
     double usual_size = mean_size(&c->site_tenuring.survivors, 64), size = mean_size(&p->traffic, usual_size);
-    if (budget.first_cost <= 0)
-        return site_costs_assumed(size);
-    site_costs usual = {budget.first_cost, budget.keep_cost, budget.promote_cost, 0};
+    if (budget.first_cost <= 0) { /* what is kept may have to be copied again */
+        site_costs assumed = site_costs_assumed(size);
+        assumed.keep_cost = assumed.first_cost;
+        return assumed;
+    }
+    /* The heap's promote_cost includes a cycle of keeping, for what dead old objects hold. A site's curve has
+     * counted much of that already. */
+    site_costs usual = {budget.first_cost, budget.keep_cost, budget.promote_cost - budget.keep_cost * 2 / 3,
+                        0};
     return site_costs_fitted(usual, budget.mark_cost, usual_size, size);
 }
 

@@ -45,7 +45,7 @@ void slips_check_object(void *context, uintptr_t object, uint64_t header) {
 static occupant occupant_now(const shadow *s, uintptr_t address) {
     occupant found = shadow_occupant(s, address);
     if (found.fate == FATE_ALIVE && flags_at(s->heap, address) & REGION_IN_SET &&
-        header_of(found.object) & FORWARDED)
+        header_is_forwarded(header_of(found.object)))
         found.fate = FATE_MOVED;
     return found;
 }

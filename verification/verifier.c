@@ -44,7 +44,7 @@ __attribute__((format(printf, 2, 3))) static void reject(verification *v, const 
 static bool check_header(verification *v, uintptr_t object, uintptr_t end) {
     const type_table *types = &v->heap->types;
     uint64_t header = header_of(object);
-    if (header & FORWARDED || header_type(header) >= types_count(types) ||
+    if (header_is_forwarded(header) || header_type(header) >= types_count(types) ||
         size_from_header(types, header) > end - object || header_padding(header, object))
         reject(v, "the object at %p has the damaged header %#llx; did a write overrun the one before?",
                (void *)reference_to(object), (unsigned long long)header);

@@ -97,7 +97,7 @@ TN_INLINE_ void *tn_new_array_(tn_thread *t, const tn_type *type, size_t length,
 
 TN_INLINE_ size_t tn_header_length_(uint64_t header) {
     uint64_t field = header >> TN_LENGTH_SHIFT_;
-    if (TN_RARELY_(header >> 63)) {
+    if (TN_RARELY_(header >> 63) && !(header & 1)) {
         uint64_t leading_one = 1UL << (field >> TN_HASH_BITS_ & 31) >> 1;
         return leading_one ? leading_one | (field & (leading_one - 1)) : 0;
     }

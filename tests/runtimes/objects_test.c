@@ -72,15 +72,21 @@ static void a_hashed_object_still_moves(void) {
     }
 }
 
+static APART uint64_t hash_at_length(size_t length) {
+    assert_int_equal(tn_length(root(0)), length);
+    return tn_hash(self, root(0));
+}
+
+/* The longest need the bit that marks a hash. */
 static void elements_without_size_may_have_any_length(void) {
     open_heap("max_heap=16M");
-    for (size_t length = 1; length < (size_t)1 << 35; length = 2 * length + length % 3) {
-        void *object = tn_new_array(self, node_type, length);
-        uint64_t hash = tn_hash(self, object);
-        assert_int_equal(tn_hash(self, object), hash);
-        assert_int_equal(tn_length(object), length);
+    for (size_t length = 1; length < (size_t)1 << 36; length = 2 * length + length % 3) {
+        set_root(0, tn_new_array(self, node_type, length));
+        uint64_t hash = hash_at_length(length);
+        collect(length % 2 ? TN_YOUNG : TN_FULL);
+        assert_int_equal(hash_at_length(length), hash);
     }
-    assert_null(tn_new_array(self, node_type, (size_t)1 << 35));
+    assert_null(tn_new_array(self, node_type, (size_t)1 << 36));
 }
 
 /* Eden's addresses come round many times. Each byte of the hash must do as an index. */

@@ -23,3 +23,9 @@ expect 1 marking '"evacuation/copy.h"'
 expect 1 evacuation '<marking/satb.h>'
 expect 1 bench '"base/meta.h"'
 expect 1 elsewhere '<stdio.h>'
+
+mkdir "$tree/heap"
+echo '#include "heap/second.h"' >"$tree/heap/first.c"
+"$checker" "$tree"
+echo '#include "heap/first.h"' >"$tree/heap/second.c"
+! "$checker" "$tree" || { echo "a circle within a folder passed" && exit 1; }
