@@ -146,13 +146,6 @@ __attribute__((cold, noinline)) static void search_unreported(search *s, const t
     resume_reporting(s);
 }
 
-ALWAYS_INLINE void search_stack(search *s, const thread_stack *stack, uintptr_t frame) {
-    if (RARELY(stack->under_valgrind))
-        search_unreported(s, stack, frame);
-    else
-        search_frames(s, stack, frame);
-}
-
 static void search_suspended(search *s, uintptr_t from, uintptr_t to) {
     bool under_valgrind = RUNNING_ON_VALGRIND;
     if (under_valgrind)
@@ -160,6 +153,15 @@ static void search_suspended(search *s, uintptr_t from, uintptr_t to) {
     search_range(s, (const raw_word *)from, (const raw_word *)to);
     if (under_valgrind)
         resume_reporting(s);
+}
+
+ALWAYS_INLINE void search_stack(search *s, const thread_stack *stack, uintptr_t frame) {
+    if (RARELY(stack->under_valgrind))
+        search_unreported(s, stack, frame);
+    else
+        search_frames(s, stack, frame);
+    if (RARELY(stack->own.top))
+        search_suspended(s, stack->own.top, stack->own.high);
 }
 
 void stack_visit(uintptr_t from, uintptr_t to, uintptr_t start, size_t size, word_visitor *visit,
@@ -269,8 +271,6 @@ __attribute__((noinline)) static size_t capture_callers(thread_stack *stack, uin
     stack_check_frame(stack, frame, "safepoint");
     search s = {.start = start, .size = size, .found = stack->words, .capacity = stack->capacity};
     search_stack(&s, stack, frame);
-    if (RARELY(stack->own.top))
-        search_suspended(&s, stack->own.top, stack->own.high);
     return s.count;
 }
 

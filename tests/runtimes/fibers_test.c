@@ -409,6 +409,30 @@ static void misuse_is_named(void) {
     assert_misuse(add_an_object, "tn_fiber_add", "not a stack outside the heap");
 }
 
+static node *volatile *answer; /* a local of the resumer's */
+
+APART static void *write_answer(tn_thread *t, void *unused) {
+    (void)unused;
+    *answer = new_node(t, 42);
+    return NULL;
+}
+
+static void answer_from_a_scope(tn_thread *t, coroutine *me) {
+    tn_scoped(t, write_answer, NULL);
+    suspend(t, me);
+}
+
+static void a_scope_on_a_fiber_sees_the_threads_own_stack(void) {
+    open_heap("max_heap=16M");
+    node *volatile local = NULL;
+    answer = &local;
+    resume(self, crew[0] = coroutine_new(self, answer_from_a_scope, 0));
+    answer = NULL;
+    long value = local->value;
+    free_crew();
+    assert_int_equal(value, 42);
+}
+
 RUN_TESTS(TEST(fibers_hold_their_objects_alive_and_in_place), TEST(parked_fibers_do_the_same),
           TEST(fibers_nest_and_return_to_stacks_that_still_hold),
           TEST(what_a_fiber_lets_go_dies_in_the_next_cycle), TEST(a_stack_is_read_only_if_it_has_run),
@@ -416,4 +440,5 @@ RUN_TESTS(TEST(fibers_hold_their_objects_alive_and_in_place), TEST(parked_fibers
           TEST(fibers_move_between_threads_while_cycles_run), TEST_TWICE(fibers_are_a_way_out_of_a_scope),
           TEST(a_scope_on_a_fiber_can_end_clean), TEST(a_fork_takes_fibers_along),
           TEST(a_snapshot_blames_the_fibers), TEST(stale_words_on_other_stacks_bring_no_warning),
+          TEST_TWICE(a_scope_on_a_fiber_sees_the_threads_own_stack),
           TEST(misuse_is_named))
