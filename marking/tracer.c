@@ -446,7 +446,7 @@ void tracer_rescan(trace *tr) {
         share_claims(&t); /* this tracer may be the one that flagged the region */
         FOR_EACH_BIT (object, h->marks, region_start(h, r), region_end(h, r)) {
             scan_slots(&t, object, header_of(object));
-            while (t.depth)
+            while (t.depth || claim_distant(&t)) /* or a list would take a rescan for each link */
                 tracer_drain(&t);
         }
     }

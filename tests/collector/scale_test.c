@@ -66,6 +66,18 @@ static void pitfall_mark_stack_outgrows_the_heap(void) {
     }
 }
 
+/* Each overflow costs a rescan of a whole region, so there must not be one for each link. */
+static void a_rescan_follows_a_list_to_its_end(void) {
+    enum { LINKS = 2000 };
+    open_heap("policy=fixed,verify=off");
+    make_list(0, LINKS, DENSE);
+    fault_set_rate(FAULT_METADATA, 1);
+    collect(TN_YOUNG);
+    fault_set_rate(FAULT_METADATA, 0);
+    assert_in_range(rare_count(RARE_MARK_OVERFLOW), 1, LINKS / 100);
+    assert_live_bytes(LINKS * NODE_BYTES);
+}
+
 static void marking_finishes_when_its_stack_cannot_grow(void) {
     enum { TEETH = 10000 };
     for (tn_collection kind = TN_YOUNG; kind <= TN_FULL; kind++) {
@@ -154,4 +166,5 @@ static void pitfall_weak_tables_lengthen_pauses(void) {
 
 RUN_TESTS(TEST(metadata_stays_under_a_twentieth_of_a_full_gigabyte),
           TEST(pitfall_mark_stack_outgrows_the_heap), TEST(marking_finishes_when_its_stack_cannot_grow),
-          TEST(pitfall_giant_objects_stall_others), TEST(pitfall_weak_tables_lengthen_pauses))
+          TEST(a_rescan_follows_a_list_to_its_end), TEST(pitfall_giant_objects_stall_others),
+          TEST(pitfall_weak_tables_lengthen_pauses))
