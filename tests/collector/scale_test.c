@@ -66,11 +66,21 @@ static void pitfall_mark_stack_outgrows_the_heap(void) {
     }
 }
 
+static APART void make_ascending_list(size_t links) {
+    node *last = new_node(self, 0);
+    set_root(0, last);
+    for (size_t i = 1; i < links; i++) {
+        node *next = new_node(self, (long)i);
+        tn_store(self, &last->next, next);
+        last = next;
+    }
+}
+
 /* Each overflow costs a rescan of a whole region, so there must not be one for each link. */
 static void a_rescan_follows_a_list_to_its_end(void) {
     enum { LINKS = 2000 };
     open_heap("policy=fixed,verify=off");
-    make_list(0, LINKS, DENSE);
+    make_ascending_list(LINKS);
     fault_set_rate(FAULT_METADATA, 1);
     collect(TN_YOUNG);
     fault_set_rate(FAULT_METADATA, 0);

@@ -1,5 +1,5 @@
-/* version-1.log was written by a real heap, and has every kind of record and of cycle. It must never be
- * edited: every release has to read it, and to write all that it holds in the same way. */
+/* version-1.log was written by a real heap, and has every kind of record and of cycle that 0.1.0 had. It must
+ * never be edited: every release has to read it, and to write all that it holds in the same way. */
 #include "formats/log_writer.h"
 #include "options/parse.h"
 #include "support.h"
@@ -21,6 +21,9 @@ static void write_again(event_log *log, const log_record *record, census_history
         break;
     case RECORD_SITE:
         log_site(log, record->time_ns, record->site.place, record->site.type, record->site.change);
+        break;
+    case RECORD_SURVIVAL:
+        log_survival(log, record->time_ns, &record->survival);
         break;
     case RECORD_OUT_OF_MEMORY:
         log_out_of_memory(log, record->time_ns, record->bytes_wanted);
