@@ -191,7 +191,7 @@ static void sample(tn_thread *t, const allocation *a, const char *literal, uintp
 static site *choose_witness(tn_thread *t, allocation *a, const char *literal) {
     site *s = site_find(a->type, literal, header_route(a->header));
     t->owes_witness = false;
-    if (!site_sampling_takes_witnesses(t->collector, s))
+    if (!site_sampling_judges(t->collector, s))
         return NULL;
     a->where = SPACE_EDEN;
     a->local = false;
@@ -254,6 +254,8 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
         a.where = type->traits & TN_IMMOVABLE ? SPACE_IMMOVABLE : a.where;
         a.local = in_scope && !type->traits && /* a scope has no count of padding to take back */
                   (!route_is_escaping(type, route) || scope_pardons(t, a.type, route, known));
+        if (a.local && site_sampling_judges(t->collector, known)) /* by objects outside scopes alone */
+            a.where = SPACE_EDEN;
     }
 
     /* A diverted site comes here for every object, so the case in which there is room must be short. */

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Usage: scripts/demo.sh
 #
-# Installs what is missing, builds Tenure, runs one workload under adaptive and under fixed-age tenuring, and
+# Installs what is missing, builds Tenure, runs one workload at default options and at fixed tenuring ages, and
 # writes report.html in the build folder.
 #
 # Examples:

@@ -3,8 +3,8 @@
 
 #include "state/state.h"
 
-/* Of a site that is pretenured, or NULL. */
-static inline bool site_sampling_takes_witnesses(const tn_heap *c, const site *s) {
+/* Whether it is by its census that the site, which may be NULL, is pretenured or not. */
+static inline bool site_sampling_judges(const tn_heap *c, const site *s) {
     return s && !s->advised && c->settings.pretenure == SWITCH_AUTO;
 }
 

@@ -127,6 +127,20 @@ static void other_policies_and_a_min_age_rule_it_out(void) {
     }
 }
 
+static void *allocate_scratch(tn_thread *t, void *unused) {
+    (void)t;
+    from_first_site();
+    return unused;
+}
+
+static void a_scope_keeps_the_objects_of_a_site_that_lasts_elsewhere(void) {
+    open_with("");
+    SERVE_UNTIL(stat_of("sites.pretenured"), from_first_site, from_second_site);
+    uint64_t before = stat_of("bytes.pretenured");
+    tn_scoped(self, allocate_scratch, NULL);
+    assert_int_equal(stat_of("bytes.pretenured"), before);
+}
+
 static unsigned always_three(const tn_policy_input *input, void *unused) {
     (void)input, (void)unused;
     return 3;
@@ -143,4 +157,6 @@ static void a_registered_policy_takes_over_every_site(void) {
 
 RUN_TESTS(TEST(sites_of_one_type_are_told_apart_and_change_places),
           TEST(each_site_has_a_threshold_of_its_own), TEST(sites_with_too_few_samples_follow_their_type),
-          TEST(other_policies_and_a_min_age_rule_it_out), TEST(a_registered_policy_takes_over_every_site))
+          TEST(other_policies_and_a_min_age_rule_it_out),
+          TEST(a_scope_keeps_the_objects_of_a_site_that_lasts_elsewhere),
+          TEST(a_registered_policy_takes_over_every_site))
