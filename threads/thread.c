@@ -5,7 +5,10 @@
 
 void thread_misused(const tn_thread *t, const char *call) {
     if (t->owner != thread_identity())
-        misuse(call, "this tn_thread belongs to another thread (%d)", t->tid);
+        misuse(call,
+               "this tn_thread belongs to another thread (%d); on a fiber, use the one that tn_fiber_switch "
+               "returned",
+               t->tid);
     misuse(call, "called while blocking, between tn_blocking_begin and tn_blocking_end");
 }
 

@@ -66,7 +66,9 @@ __attribute__((cold)) _Noreturn static void report_place(const tn_thread *t, con
     if (place - holder.object < HEADER_SIZE)
         misuse(call, "the slot is just outside %s; check the index against tn_length",
                name_object(shadow_occupant(s, greater(place - WORD, s->heap->base))).text);
-    misuse(call, "%s is not a slot of its type; add it to TN_LAYOUT, or to the layout's refs or element_refs",
+    misuse(call,
+           "%s is not a slot of its type; add it to TN_LAYOUT or TN_SLOTS, or to the layout's refs or "
+           "element_refs",
            name_place(s, place).text);
 }
 

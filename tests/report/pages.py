@@ -52,7 +52,8 @@ def log(records: list[Record], lost: int = 0, **options: Any) -> str:
 
 def log_of_sites(records: list[Record], auto: bool = True, **options: Any) -> str:
     """As a library that has policy=sites writes it."""
-    text = log(records, **{"policy": "sites", "pretenure": False, **options})
+    options = {"policy": "sites", "pretenure": False, **options}
+    text = log(records, **options)
     return text.replace("{", f'{{"pretenure_auto": {json.dumps(auto)}, ', 1)
 
 

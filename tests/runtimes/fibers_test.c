@@ -440,5 +440,4 @@ RUN_TESTS(TEST(fibers_hold_their_objects_alive_and_in_place), TEST(parked_fibers
           TEST(fibers_move_between_threads_while_cycles_run), TEST_TWICE(fibers_are_a_way_out_of_a_scope),
           TEST(a_scope_on_a_fiber_can_end_clean), TEST(a_fork_takes_fibers_along),
           TEST(a_snapshot_blames_the_fibers), TEST(stale_words_on_other_stacks_bring_no_warning),
-          TEST_TWICE(a_scope_on_a_fiber_sees_the_threads_own_stack),
-          TEST(misuse_is_named))
+          TEST_TWICE(a_scope_on_a_fiber_sees_the_threads_own_stack), TEST(misuse_is_named))
