@@ -41,7 +41,7 @@ static void collect(tn_heap *c, job_kind kind, const char *cause, bool starved, 
 /* Each of these two is entered and left with the lock held. */
 
 static void do_next_job(tn_heap *c, bool starved) {
-    job next = control_begin_next_job(c);
+    job next = *control_begin_next_job(c);
     pthread_mutex_unlock(&c->control.lock);
     if (next.kind == JOB_ERRAND) {
         next.run(c, next.context);

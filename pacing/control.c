@@ -92,14 +92,14 @@ bool control_is_starved(tn_heap *c) {
     return starved;
 }
 
-job control_begin_next_job(tn_heap *c) {
+const job *control_begin_next_job(tn_heap *c) {
     job *chosen = c->control.jobs;
     for (job *j = chosen; j; j = j->next)
         if (j->room && (!chosen->room || j->kind > chosen->kind))
             chosen = j;
     for (job *j = c->control.jobs; j; j = j->next)
         j->begun = j == chosen || (chosen->kind != JOB_ERRAND && (j->room || j->kind == chosen->kind));
-    return *chosen;
+    return chosen;
 }
 
 /* Under the lock. Only in a forked child can the thread be missing. */

@@ -55,7 +55,7 @@ void control_stop_world(tn_heap *c);  /* until the cycle ends */
 void control_fit_workers(tn_heap *c); /* by default, to the processors that threads leave idle */
 
 /* Under the lock. Allocations go first, and all the jobs that one cycle serves begin together. */
-job control_begin_next_job(tn_heap *c);
+const job *control_begin_next_job(tn_heap *c);
 
 /* The jobs that began with a cycle or an errand are one step on. This comes before the world resumes, so that
  * no other thread can use up the room by which an allocation is judged. */
