@@ -10,7 +10,7 @@
 enum { MOST_SITES = 50, CHOICES_LISTED = 8 };
 
 /* In pixels. */
-enum { AGE_WIDTH = 22, BAR_HEIGHT = 26, LABEL_HEIGHT = 11, STRIP_WIDTH = 300, STRIP_HEIGHT = 18 };
+enum { AGE_WIDTH = 22, BAR_HEIGHT = 26, LABEL_HEIGHT = 11, STRIP_WIDTH = 150, STRIP_HEIGHT = 18 };
 
 /* As in the charts. */
 #define YOUNG "#8ecbf0"
@@ -110,8 +110,9 @@ void write_site_curves(FILE *page, const survival_table *sites, double duration_
         html(page, "<p class=empty>No site had a threshold of its own.</p>\n");
         return;
     }
-    html(page, "<div style='overflow-x: auto'><table style='min-width: 1100px'>"
-               "<tr><th>Site</th><th>Type</th><th class=n>Allocation</th><th>Alive at each age (&#37;)");
+    html(page, "<div style='overflow-x: auto'><table style='min-width: 1000px'>"
+               "<tr><th style='width: 250px'>Site</th><th style='width: 70px'>Type</th>"
+               "<th class=n>Allocation</th><th>Alive at each age (&#37;)");
     draw_ages(page);
     fprintf(page, "</th><th>Latest decision</th><th style='width: %dpx'>Over the run</th></tr>\n",
             STRIP_WIDTH);
