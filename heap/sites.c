@@ -14,13 +14,17 @@ static site *find_by_name(const tn_type *type, const char *name, unsigned route)
     return s;
 }
 
-static site *find_or_add(tn_type *type, const char *name, unsigned route) {
+/* The collector may see a site as soon as it is listed, so one that is advised is so from the start. */
+static site *find_or_add(tn_type *type, const char *name, unsigned route, bool advised) {
     meta_arena *arena = type->table->arena;
     pthread_mutex_lock(&type->table->lock);
     site *s = find_by_name(type, name, route);
     if (!s && (s = meta_alloc(arena, sizeof *s))) {
-        *s = (site){
-            .next = first_on(type, route), .type = type, .name = meta_strdup(arena, name), .route = route};
+        *s = (site){.next = first_on(type, route),
+                    .type = type,
+                    .name = meta_strdup(arena, name),
+                    .route = route,
+                    .advised = advised};
         if (s->name) {
             atomic_store_explicit(&type->sites[route], s, memory_order_release);
         } else {
@@ -35,7 +39,7 @@ static site *find_or_add(tn_type *type, const char *name, unsigned route) {
 site *site_obtain(tn_type *type, const char *literal, unsigned route) {
     site *s = find_by_name(type, literal, route);
     if (!s)
-        s = find_or_add(type, literal, route);
+        s = find_or_add(type, literal, route, false);
     if (s && !load_relaxed(&s->literal))
         store_relaxed(&s->literal, literal);
     return s;
@@ -47,11 +51,9 @@ static unsigned route_for(const char *name) {
 }
 
 void site_advise(tn_type *type, const char *name, space where) {
-    site *s = find_or_add(type, name, route_for(name));
-    if (s) {
-        s->advised = true;
+    site *s = find_or_add(type, name, route_for(name), true);
+    if (s)
         site_place(s, where);
-    }
 }
 
 bool site_was_seen(const tn_type *type, const char *name) {
