@@ -6,8 +6,8 @@
  * collection set, from cards alone; promotion in place has nothing to add; and rewiring old objects costs a
  * young cycle nothing.
  *
- *     CLEAN, SIFTED --- a store ---> DIRTY --- before the first pause ---> PENDING --- a scan ---> CLEAN,
- * SIFTED
+ *                    a store          before the first pause            a scan
+ *     CLEAN, SIFTED --------> DIRTY ------------------------> PENDING --------> CLEAN, SIFTED
  *
  * A DIRTY card is never lowered by a scan, and any other only by CAS. Every store behind it came before a
  * pause or a handshake, so the scan sees that store; a later one makes the card DIRTY again, which either

@@ -2,10 +2,10 @@
  * threads run, and parks it: it pins the objects that the stack points into, and forgets the fiber until it
  * next runs.
  *
- *                resumed                     the first pause               the collector pins what it holds
- *     PARKED  ------------>  this epoch's  ------------------>  due  ------------------------------------>
- * PARKED ^                              |
- *                                 +---- resumed; or running -----+
+ *                resumed                 the first pause          the collector pins
+ *     PARKED  ---------->  this epoch's  -------------->  due  ---------------------->  PARKED
+ *                               ^                          |
+ *                               +--- resumed; or running --+
  *
  * Invariant (parked): a fiber is in the list, or its pins hold everything that its stack does.
  *
