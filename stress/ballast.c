@@ -39,9 +39,10 @@ static void weigh_ballast(worker *w) {
 
 /* Cuts every link, so that a stale stack word cannot keep the heap full afterwards. */
 static void drain(worker *w, parcel *head, uint64_t label) {
-    while (is_object(head)) {
+    while (head) {
         parcel_check(head, label);
-        parcel *next = tn_load(w->t, &head->next);
+        parcel *next =
+            head->position ? tn_load(w->t, &head->next) : NULL; /* the last may hold a foreign word */
         tn_store(w->t, &head->next, NULL);
         head = next;
         watchdog_report("flood");
