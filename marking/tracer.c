@@ -70,10 +70,16 @@ static bool append(tracer *t, packet **open, packet_list *list, bool bounded, ui
     return true;
 }
 
+/* No old rescan runs during a bootstrap, so a region that this tracer has flagged stays so. */
 static void defer(tracer *t, uintptr_t object) {
     marking *m = t->trace->marking;
-    if (!append(t, &t->deferred, &m->old.grey, true, object))
+    const region *r = region_at(t->heap, object);
+    if (r == t->overflowed) {
+        count_marked(t->heap, object, 1);
+    } else if (!append(t, &t->deferred, &m->old.grey, true, object)) {
         tracer_overflow(m, object);
+        t->overflowed = r;
+    }
 }
 
 ALWAYS_INLINE void take_grey(tracer *t, uintptr_t object, unsigned flags) {

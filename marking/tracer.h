@@ -13,7 +13,8 @@ typedef struct tracer {
     unsigned defers; /* TRACED flags of the objects that it greys for the old trace instead */
     size_t work, scans, bytes;
     packet *deferred, *doubtful[DOUBTFUL_LISTS];
-    start_cache *starts; /* or NULL */
+    start_cache *starts;      /* or NULL */
+    const region *overflowed; /* the latest whose object could not be deferred */
     size_t depth;
     size_t unusual_depth; /* from which objects leave the inner loop: 0 while ephemerons wait for keys */
     /* Bytes marked, by region and age, not yet added to the region: most objects then cost no atomic here. */
