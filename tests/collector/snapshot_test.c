@@ -178,6 +178,8 @@ static void hold_head_of_queue(tn_thread *t, void *head_type) {
     pthread_setname_np(pthread_self(), "consumer");
     node *volatile head = tn_new(t, head_type);
     tn_store(t, &head->next, tn_load(t, &roots[0]));
+    scrub_stack(); /* the checks of verify=on leave the list's header behind, which holds the garbage before
+                      it */
     tn_blocking_begin(t);
     count_call(&holding);
     while (!stopping)
