@@ -107,6 +107,7 @@ static void plan_for(tn_heap *c, bool global) {
     in.is_global = global;
     in.cycle_ns += global ? in.whole_ns : 0;
     p->plan = sizing_plan(&in);
+    p->planned_global = global;
     regions_set_reserve(h, align_down(p->plan.reserve + h->region_size / 2, h->region_size));
     pacer_plan(c, &p->plan, (uint64_t)(p->young_work_ns + (global ? in.whole_ns : 0)),
                c->marking_old ? (uint64_t)in.whole_ns / BACKGROUND_CYCLES + 1 : 0);
@@ -143,6 +144,10 @@ static uint64_t unplanned_work(const cycle *y) {
 void planner_begin_marking(cycle *y, unsigned follows) {
     tn_heap *c = y->collector;
     y->old_at_start = load_relaxed(&c->heap.old_used);
+    /* What is born old can make a cycle global after it was planned, and a young one's runway is far too
+     * short. */
+    if (y->event.kind == CYCLE_GLOBAL && !y->requested && !c->planner.planned_global)
+        plan_for(c, true);
     if (follows & REGION_TRACED_OLD) {
         forget_old_candidates(&c->evacuation);
         c->planner.blackened_before = load_relaxed(&c->heap.blackened);

@@ -58,6 +58,7 @@ typedef struct planner {
     size_t old_live;  /* the part of it that was old */
     size_t inherited; /* at a fork */
     sizing plan;
+    bool planned_global;
     size_t threads; /* at the latest snapshot */
     size_t young_live,
         expected_copy;      /* what stayed young, and the free bytes that the next cycle may copy into */
