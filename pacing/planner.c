@@ -180,7 +180,8 @@ void planner_old_marked(const cycle *y, uint64_t marked) {
     /* Evacuating any old region means updating all of them, so holes are kept for as much as will be promoted
      * before the next marking, and more while that does not squeeze eden. */
     sizing_input in = measure(c);
-    bool thorough = y->requested || c->settings.continuous;
+    /* A starved heap has no room to evacuate into, and needs the holes now. */
+    bool thorough = (y->requested && !y->event.degenerated) || c->settings.continuous;
     size_t live = p->base, room = excess(ceiling_of(c), live);
     double garbage = y->event.kind == CYCLE_FULL ? 1
                      : c->settings.continuous
