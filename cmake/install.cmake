@@ -10,6 +10,11 @@ if(TARGET tenure_linker_plugin)
   install(TARGETS tenure_linker_plugin DESTINATION ${TENURE_PROTECTION_FOLDER})
   tenure_link_flag(pc_link_protection [[${libdir}/tenure/linker_plugin.so]])
 endif()
+if(TARGET tenure_clang_plugin)
+  install(TARGETS tenure_clang_plugin DESTINATION ${TENURE_PROTECTION_FOLDER})
+  install(FILES ${TENURE_PASS_FILES} DESTINATION ${TENURE_PROTECTION_FOLDER})
+  tenure_pass_flags(pc_pass_flags [[${libdir}/tenure]])
+endif()
 
 # The targets name their dependencies as linker flags, so the export needs no file around it.
 install(EXPORT tenure NAMESPACE tenure:: FILE tenure-config.cmake DESTINATION ${package_folder})
@@ -20,7 +25,7 @@ file(RELATIVE_PATH pc_includedir ${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig ${CMAKE_
 list(JOIN TENURE_DEPENDENCIES " " pc_private_libs)
 list(JOIN TENURE_SANITIZER_FLAGS " " pc_sanitizer)
 tenure_gcc_flags(pc_protection [[${libdir}/tenure]])
-list(INSERT pc_protection -1 -mllvm -disable-lsr) # where Clang will not call them unused in a link
+list(INSERT pc_protection -1 -mllvm -disable-lsr ${pc_pass_flags}) # where Clang will not call them unused in a link
 list(JOIN pc_protection " " pc_protection)
 configure_file(cmake/tenure.pc.in tenure.pc @ONLY)
 install(FILES ${PROJECT_BINARY_DIR}/tenure.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)

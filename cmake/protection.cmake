@@ -2,17 +2,37 @@
 # docs/compilers.md says why each is there.
 
 set(protection_sources ${CMAKE_CURRENT_LIST_DIR}/protection)
-set(TENURE_PROTECTION_FOLDER ${CMAKE_INSTALL_LIBDIR}/tenure) # where its two files are installed
+set(TENURE_PROTECTION_FOLDER ${CMAKE_INSTALL_LIBDIR}/tenure) # where its files are installed
 
-# The linker loads it, so it takes neither a sanitizer nor any other of this folder's options.
+# A compiler or a linker loads it, so it takes neither a sanitizer nor any other of this folder's options.
+function(tenure_add_plugin name)
+  add_library(tenure_${name} MODULE ${protection_sources}/${name}.c)
+  target_link_libraries(tenure_${name} PRIVATE ${CMAKE_DL_LIBS})
+  set_target_properties(tenure_${name} PROPERTIES PREFIX "" OUTPUT_NAME ${name} C_VISIBILITY_PRESET default
+                        LIBRARY_OUTPUT_DIRECTORY $<1:${PROJECT_BINARY_DIR}/protection> INTERPROCEDURAL_OPTIMIZATION OFF)
+  set_property(TARGET tenure_${name} PROPERTY COMPILE_OPTIONS ${TENURE_WARNINGS} -fno-lto -fno-sanitize=all)
+  set_property(TARGET tenure_${name} PROPERTY LINK_OPTIONS -fno-lto -fno-sanitize=all)
+endfunction()
+
 if(NOT CMAKE_CROSSCOMPILING)
-  add_library(tenure_linker_plugin MODULE ${protection_sources}/linker_plugin.c)
-  target_link_libraries(tenure_linker_plugin PRIVATE ${CMAKE_DL_LIBS})
-  set_target_properties(tenure_linker_plugin PROPERTIES PREFIX "" OUTPUT_NAME linker_plugin
-                                                        INTERPROCEDURAL_OPTIMIZATION OFF C_VISIBILITY_PRESET default)
-  set_property(TARGET tenure_linker_plugin PROPERTY COMPILE_OPTIONS ${TENURE_WARNINGS} -fno-lto -fno-sanitize=all)
-  set_property(TARGET tenure_linker_plugin PROPERTY LINK_OPTIONS -fno-lto -fno-sanitize=all)
+  tenure_add_plugin(linker_plugin)
 endif()
+
+include(${CMAKE_CURRENT_LIST_DIR}/llvm_passes.cmake)
+if(TENURE_PASS_FILES)
+  tenure_add_plugin(clang_plugin)
+  add_custom_target(tenure_llvm_passes DEPENDS ${TENURE_PASS_FILES})
+  add_dependencies(tenure_clang_plugin tenure_llvm_passes)
+endif()
+
+# The flag that loads the pass, and a mask that tells tenure.h which versions of Clang have one.
+function(tenure_pass_flags result folder)
+  set(mask 0)
+  foreach(major IN LISTS TENURE_PASS_VERSIONS)
+    math(EXPR mask "${mask} | (1 << ${major})" OUTPUT_FORMAT HEXADECIMAL)
+  endforeach()
+  set(${result} -fpass-plugin=${folder}/clang_plugin.so -DTN_PASSES_=${mask} PARENT_SCOPE)
+endfunction()
 
 # GCC gets its flags through a file, and that between two of Clang's, so that tools made from Clang can still
 # read the commands in compile_commands.json.
@@ -42,6 +62,14 @@ function(tenure_protect_users target)
   target_compile_options(${target} INTERFACE "$<$<AND:${clang},$<NOT:${declines}>>:SHELL:-mllvm -disable-lsr>")
   target_compile_definitions(${target} INTERFACE $<IF:${declines},TN_UNPROTECTED,$<$<OR:${gcc},${clang}>:TN_PROTECTED>>)
 
+  if(TARGET tenure_clang_plugin)
+    add_dependencies(${target} tenure_clang_plugin)
+    tenure_pass_flags(pass_flags $<BUILD_INTERFACE:${PROJECT_BINARY_DIR}/protection>$<INSTALL_INTERFACE:${installed}>)
+    foreach(flag IN LISTS pass_flags)
+      target_compile_options(${target} INTERFACE $<$<AND:${clang},$<NOT:${declines}>>:${flag}>)
+    endforeach()
+  endif()
+
   if(TARGET tenure_linker_plugin)
     add_dependencies(${target} tenure_linker_plugin)
     tenure_link_flag(flag
@@ -64,5 +92,10 @@ if(CMAKE_C_COMPILER_ID STREQUAL "GNU")
   tenure_gcc_flags(own_flags ${protection_sources})
 else()
   set(own_flags -mllvm -disable-lsr)
+  if(TARGET tenure_clang_plugin)
+    tenure_pass_flags(pass_flags ${PROJECT_BINARY_DIR}/protection)
+    list(APPEND own_flags ${pass_flags})
+    add_dependencies(tenure_objects tenure_clang_plugin)
+  endif()
 endif()
 set_property(SOURCE ${mutator_sources} APPEND PROPERTY COMPILE_OPTIONS ${own_flags})

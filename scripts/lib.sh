@@ -9,7 +9,7 @@ BUILD_PACKAGES=(gcc libc6-dev cmake ninja-build pkg-config liburcu-dev libjemall
     libcmocka-dev gnuplot-nox systemtap-sdt-dev)
 # And to run its tests.
 # shellcheck disable=SC2034 # the scripts that source this use it
-TEST_PACKAGES=("${BUILD_PACKAGES[@]}" clang g++ git dpkg-dev file xz-utils python3 spin hyperfine libgc-dev
+TEST_PACKAGES=("${BUILD_PACKAGES[@]}" clang llvm-dev g++ git dpkg-dev file xz-utils python3 spin hyperfine libgc-dev
     libmemcached-tools memcached valgrind golang-go libboost-context-dev)
 
 say() {

@@ -10,6 +10,12 @@
 
 #elif defined(__clang__)
 
+#if defined(TN_PASSES_) && __clang_major__ < 63
+#define TN_HAS_PASS_ (TN_PASSES_ >> __clang_major__ & 1)
+#else
+#define TN_HAS_PASS_ 0
+#endif
+
 /* Unlike a message, a #warning shows from a system header. The pragmas keep -Werror from applying to it. */
 #pragma clang diagnostic push
 #pragma clang diagnostic ignored "-Wpedantic"
@@ -17,9 +23,9 @@
 #ifndef TN_PROTECTED
 #warning \
     "Tenure: Clang may hide pointers from the collector. Compile with `pkg-config --cflags tenure`, or see compilers.md."
-#elif __clang_major__ > 16
+#elif __clang_major__ > 16 && !TN_HAS_PASS_
 #warning \
-    "Tenure: no flag stops this Clang hiding the base of a[i - first] from the collector. Follow such loops with tn_keep(a), and see compilers.md."
+    "Tenure: it was built with no pass for this Clang, which may hide the base of a[i - first] from the collector. Follow such loops with tn_keep(a), or see compilers.md."
 #endif
 #pragma clang diagnostic pop
 

@@ -50,9 +50,9 @@ tenure_register_test(compilers.install COMMAND ${install})
 tenure_register_test(compilers.sample COMMAND ${run_loops} ${tempting},0-24 TIMEOUT 900)
 tenure_register_test(compilers.no_flags COMMAND ${run_loops} ${tempting} ${two_levels} --flags=none --compiler=gcc TIMEOUT 600)
 tenure_register_test(compilers.control COMMAND ${run_loops} ${tempting} ${two_levels} --flags=control TIMEOUT 600)
-tenure_register_test(compilers.clang_limit COMMAND ${with_prefix} ${CMAKE_CURRENT_SOURCE_DIR}/check_clang_limit.sh TIMEOUT 600)
+tenure_register_test(compilers.clang_pass COMMAND ${with_prefix} ${CMAKE_CURRENT_SOURCE_DIR}/check_clang_pass.sh TIMEOUT 600)
 set_tests_properties(compilers.install PROPERTIES FIXTURES_SETUP prefix)
-set_tests_properties(compilers.sample compilers.no_flags compilers.control compilers.clang_limit
+set_tests_properties(compilers.sample compilers.no_flags compilers.control compilers.clang_pass
                      PROPERTIES FIXTURES_REQUIRED prefix)
 
 add_custom_target(loops COMMAND ${install} COMMAND ${run_loops} USES_TERMINAL VERBATIM)

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Holds docs/compilers.md to what it says of clang_limit.c, against the Tenure that pkg-config finds.
+# Holds docs/compilers.md to what it says of clang_pass.c, against the Tenure that pkg-config finds.
 set -euo pipefail
 
 here=$(dirname "$(realpath "$0")")
@@ -13,7 +13,7 @@ cc -O2 "${cflags[@]}" -c "$here/harness.c" -o "$scratch/harness.o"
 # survivors PATTERN FLAG...: the numbers of the programs that lose nothing match the pattern.
 survivors() {
     local found
-    clang "${@:2}" "${cflags[@]}" "$here/clang_limit.c" "$scratch/harness.o" "${libs[@]}" -o "$scratch/programs"
+    clang "${@:2}" "${cflags[@]}" "$here/clang_pass.c" "$scratch/harness.o" "${libs[@]}" -o "$scratch/programs"
     found=$("$scratch/programs" | sed -n 's/ ok$//p' | tr -d '\n')
     [[ $found =~ ^$1$ ]] || {
         echo "with ${*:2}, the programs that lose nothing are '$found', not '$1'" >&2
@@ -21,12 +21,17 @@ survivors() {
     }
 }
 
-# tn_keep must cure every Clang. Which programs need it is known only of the one that the manual measures.
+for level in -O1 -O2 -O3 -Os "-O2 -flto" "-O2 -flto=thin -g"; do
+    read -ra flags <<<"$level"
+    survivors 1234 "${flags[@]}"
+done
+
+# The control: away from its passes, the plugin does nothing. tn_keep must still cure every Clang, but which
+# programs need it is known only of the one that the manual measures.
+cp "$(pkg-config --variable=libdir tenure)/tenure/clang_plugin.so" "$scratch"
+cflags=("${cflags[@]/#-fpass-plugin=*/-fpass-plugin=$scratch/clang_plugin.so}")
 if [[ $(clang -dumpversion) == 14.* && $(uname -m) == x86_64 ]]; then
-    survivors 34 -O2
-    survivors 34 -O2 -flto
-    survivors 134 -O2 -mllvm -fast-isel
+    survivors '34?' -O2
 else
-    survivors '1?2?34' -O2
-    survivors '1?2?34' -O2 -flto
+    survivors '1?2?34?' -O2
 fi
