@@ -3,7 +3,8 @@
 #include <math.h>
 
 /* All in samples. */
-enum { ENOUGH_AT_BIRTH = 24, ENOUGH_LATER = 6, ENOUGH_WITNESSES = 8, MEMORY = 64, WITNESS_MEMORY = 16 };
+static const float ENOUGH_AT_BIRTH = 24, ENOUGH_LATER = 6, ENOUGH_WITNESSES = 8, MEMORY = 64,
+                   WITNESS_MEMORY = 16;
 
 static double share_alive(sightings s, double otherwise) {
     return s.seen > 0 ? (double)s.alive / s.seen : otherwise;

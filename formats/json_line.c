@@ -84,7 +84,7 @@ void json_put_share(json_line *line, const char *key, double value) {
     enum { MILLION = 1000000 };
     unsigned millionths = value >= 1 ? MILLION : 0; /* a NaN stays 0 */
     if (value > 0 && value < 1)
-        millionths = (unsigned)(value * 2 * MILLION + 1) / 2;
+        millionths = (unsigned)(value * 2 * (double)MILLION + 1) / 2;
 
     /* Not %f, whose decimal point belongs to the host's locale. */
     char digits[24];

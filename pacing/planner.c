@@ -5,7 +5,9 @@
 #include "pacing/estimates.h"
 #include "pacing/pacer.h"
 
-#define ASSUMED_MARKING 0.5 /* nanoseconds a byte, until it is measured */
+#define ASSUMED_MARKING 0.5    /* nanoseconds a byte, until it is measured */
+#define STALE_COST_DIVISOR 100 /* of the time, for marking an old generation that is not growing */
+#define BACKGROUND_CYCLES 4    /* young ones, over which an old marking is spread at most */
 #define ROOM_PER_THREAD (4 * KIB)
 #define LEAST_BUFFER_LIMIT (8 * KIB)
 #define LEAST_SAMPLE_INTERVAL (64 * KIB)
@@ -15,9 +17,7 @@
 enum {
     SAMPLES_PER_HEAP = 2048,
     PROFILE_CYCLES_PER_LIVE = 4, /* while the program allocates as much as it has alive */
-    STALE_COST_DIVISOR = 100,    /* of the time, for marking an old generation that is not growing */
     STALE_OLD_DELAYS = 12,       /* uncommit delays after which it is marked whatever the cost */
-    BACKGROUND_CYCLES = 4,       /* young ones, over which an old marking is spread at most */
     LEAST_ROOM_DIVISOR = 16,     /* of what is retained */
     LEAST_ROOM_REGIONS = 6,
     BYTES_PER_STACK_WORD = 32,

@@ -53,7 +53,7 @@ static bool settle_young(tn_heap *c, const watch *w, bool dead, double age) {
         if (!(flags & REGION_TRACED_YOUNG) || !(c->demography.decision.promoted >> cohort & 1))
             return false;
         double *average = &c->sampling.tenuring_age;
-        *average = *average > 0 ? *average + (age - *average) / TENURING_AGE_MEMORY : age;
+        *average = *average > 0 ? *average + (age - *average) / (double)TENURING_AGE_MEMORY : age;
     }
     judge(c, w, !dead);
     return true;

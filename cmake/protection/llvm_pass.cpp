@@ -11,7 +11,9 @@
 #include <llvm/IR/Dominators.h>
 #include <llvm/IR/IRBuilder.h>
 #include <llvm/IR/InlineAsm.h>
+#include <llvm/IR/InstIterator.h>
 #include <llvm/IR/IntrinsicInst.h>
+#include <llvm/IR/Module.h>
 #include <llvm/Passes/PassBuilder.h>
 #if LLVM_VERSION_MAJOR < 22
 #include <llvm/Passes/PassPlugin.h>
@@ -32,46 +34,91 @@ bool has_safepoint(const BasicBlock *block) {
     return any_of(*block, may_be_safepoint);
 }
 
-/* Whether its result is only its pointer operands again, which the code generator may fold into their uses.
- */
+/* Whether its result is only its pointer operands again, moved or not. */
 bool derives(const Value *value) {
-    if (const auto *phi = dyn_cast<PHINode>(value))
-        return phi->getNumIncomingValues() == 1;
-    return isa<GetElementPtrInst, BitCastInst, SelectInst, FreezeInst>(value);
+    return isa<GetElementPtrInst, BitCastInst, FreezeInst, SelectInst, PHINode>(value);
 }
 
 bool is_pointer(const Value *value) {
-    Type *type = value->getType()->getScalarType();
-    return type->isPointerTy() && type->getPointerAddressSpace() == 0;
+    return value->getType()->isPointerTy() && value->getType()->getPointerAddressSpace() == 0;
 }
 
-/* The bases that `pointer` comes from, if an index may have taken it out of its object on the way, or
- * `always`. */
-SmallVector<Value *> bases_of(Value *pointer, bool always) {
-    SmallVector<Value *> bases;
-    SmallSetVector<Value *, 8> found;
-    bool indexed = false;
-    found.insert(pointer);
-    for (size_t i = 0; i < found.size(); i++) {
-        Value *value = found[i];
-        if (derives(value)) {
-            const auto *step = dyn_cast<GetElementPtrInst>(value);
-            indexed |= step && !(step->isInBounds() && step->hasAllConstantIndices());
-            for (Value *operand : cast<User>(value)->operands())
-                if (is_pointer(operand))
-                    found.insert(operand);
-        } else if (!isa<Constant, AllocaInst>(value) && value->getType()->isPointerTy()) {
-            bases.push_back(value);
+bool ends_tail_call(const Instruction &instruction) {
+    const auto *exit = dyn_cast<ReturnInst>(&instruction);
+    return exit && exit->getReturnValue() && isa<CallBase>(exit->getReturnValue()->stripPointerCasts());
+}
+
+/* Which pointers an index may have taken out of their objects on the way, and what they started from. */
+class Bases {
+  public:
+    Bases(Function &function, DominatorTree &dominators) : dominators(dominators) {
+        for (Instruction &instruction : instructions(function)) {
+            const auto *step = dyn_cast<GetElementPtrInst>(&instruction);
+            if (step && !(step->isInBounds() && step->hasAllConstantIndices()))
+                indexed.insert(&instruction);
+        }
+        for (size_t i = 0; i < indexed.size(); i++)
+            for (User *user : indexed[i]->users())
+                if (derives(user))
+                    indexed.insert(user);
+    }
+
+    bool is_indexed(Value *pointer) const {
+        return indexed.count(pointer);
+    }
+
+    /* The optimiser may merge addresses that are half worked out, so a merge gets a twin that merges the
+     * bases. */
+    Value *of(Value *pointer) {
+        while (isa<GetElementPtrInst, BitCastInst, FreezeInst>(pointer))
+            pointer = cast<User>(pointer)->getOperand(0);
+        if (!is_indexed(pointer) || !is_pointer(pointer))
+            return pointer;
+        if (Value *twin = twins.lookup(pointer))
+            return twin;
+        if (auto *choice = dyn_cast<SelectInst>(pointer)) {
+            Value *either = base_as(choice->getTrueValue(), choice),
+                  *other = base_as(choice->getFalseValue(), choice);
+            return twins[pointer] = IRBuilder<>(choice).CreateSelect(choice->getCondition(), either, other);
+        }
+        auto *merge = cast<PHINode>(pointer);
+        merges.push_back(merge);
+        return twins[pointer] = IRBuilder<>(merge).CreatePHI(merge->getType(), merge->getNumIncomingValues());
+    }
+
+    /* After the last call of `of`. */
+    void complete_twins() {
+        for (size_t i = 0; i < merges.size(); i++) {
+            PHINode *merge = merges[i], *twin = cast<PHINode>(twins[merge]);
+            for (Use &incoming : merge->incoming_values()) {
+                BasicBlock *from = merge->getIncomingBlock(incoming);
+                twin->addIncoming(twin->getBasicBlockIndex(from) >= 0 ? twin->getIncomingValueForBlock(from)
+                                  : dominators.isReachableFromEntry(from)
+                                      ? base_as(incoming, from->getTerminator())
+                                      : incoming.get(),
+                                  from);
+            }
         }
     }
-    if (!indexed && !always)
-        bases.clear();
-    return bases;
-}
+
+  private:
+    /* With the pointer's own type, which before LLVM 15 says what it points to. */
+    Value *base_as(Value *pointer, Instruction *place) {
+        Value *base = of(pointer);
+        return is_pointer(base) ? IRBuilder<>(place).CreateBitCast(base, pointer->getType()) : pointer;
+    }
+
+    DominatorTree &dominators;
+    SetVector<Value *> indexed;
+    DenseMap<Value *, Value *> twins;
+    SmallVector<PHINode *> merges;
+};
 
 class Keeper {
   public:
-    Keeper(DominatorTree &dominators, LoopInfo &loops) : dominators(dominators), loops(loops) {
+    Keeper(Function &function, DominatorTree &dominators, LoopInfo &loops)
+        : dominators(dominators), loops(loops), bases(function, dominators),
+          inlined_later(function.getParent()->getModuleFlag("EnableSplitLTOUnit")) {
         for (const Loop *loop : loops.getLoopsInPreorder())
             if (none_of(loop->blocks(), has_safepoint))
                 quiet_loops.insert(loop);
@@ -80,17 +127,22 @@ class Keeper {
     void visit(BasicBlock &block) {
         SmallPtrSet<Value *, 8> kept; /* since the block's last safepoint */
         for (Instruction &user : block) {
-            if (!derives(&user) && !isa<ICmpInst>(user))
-                for (Use &use : user.operands())
-                    if (is_pointer(use))
-                        visit(use, kept);
+            if (auto *merge = dyn_cast<PHINode>(&user)) {
+                for (BasicBlock *from : merge->blocks())
+                    keep_until(base_to_keep(merge->getIncomingValueForBlock(from), from),
+                               from->getTerminator());
+            } else if (!derives(&user) && !isa<ICmpInst>(user) && !ends_tail_call(user)) {
+                for (Value *operand : user.operands())
+                    if (Value *base = base_to_keep(operand, &block); kept.insert(base).second)
+                        keep_until(base, &user);
+            }
             if (may_be_safepoint(user))
                 kept.clear();
         }
     }
 
-    /* Returns whether the function changed. */
-    bool insert_keeps() {
+    void insert_keeps() {
+        bases.complete_twins();
         for (auto [base, place] : keeps) {
             auto *type = FunctionType::get(Type::getVoidTy(base->getContext()), {base->getType()}, false);
             CallInst *keep = IRBuilder<>(place).CreateCall(InlineAsm::get(type, "", "r", true), {base});
@@ -98,21 +150,19 @@ class Keeper {
             keep->setOnlyAccessesInaccessibleMemory();
             keep->addFnAttr(Attribute::WillReturn);
         }
-        return !keeps.empty();
     }
 
   private:
-    void visit(Use &use, SmallPtrSetImpl<Value *> &kept) {
-        auto *user = cast<Instruction>(use.getUser());
-        auto *phi = dyn_cast<PHINode>(user);
-        /* LTO inlines after this pass, so a callee counts as indexing all of its arguments. */
-        bool passed = may_be_safepoint(*user) && cast<CallBase>(user)->isArgOperand(&use);
-        for (Value *base : bases_of(use, passed)) {
-            if (phi)
-                keep_until(base, phi->getIncomingBlock(use)->getTerminator());
-            else if (kept.insert(base).second)
-                keep_until(base, user);
-        }
+    /* Null if there is none. LTO inlines after this pass, so then any pointer may turn out to be indexed. */
+    Value *base_to_keep(Value *pointer, const BasicBlock *block) {
+        if (!pointer->getType()->isPtrOrPtrVectorTy() || !(inlined_later || bases.is_indexed(pointer)) ||
+            !dominators.isReachableFromEntry(block))
+            return nullptr;
+        Value *base = bases.of(pointer);
+        return is_pointer(base) && isa<Instruction, Argument>(base) && !isa<AllocaInst>(base) &&
+                       !base->isSwiftError()
+                   ? base
+                   : nullptr;
     }
 
     /* A loop with no safepoint is left as it is: its bases need only be kept up to its start. */
@@ -124,12 +174,14 @@ class Keeper {
                 break;
             place = before->getTerminator();
         }
-        if (!place->isEHPad() && dominators.dominates(base, place))
+        if (base && !place->isEHPad() && dominators.dominates(base, place))
             keeps.insert({base, place});
     }
 
     DominatorTree &dominators;
     LoopInfo &loops;
+    Bases bases;
+    bool inlined_later;
     SmallPtrSet<const Loop *, 8> quiet_loops;
     SetVector<std::pair<Value *, Instruction *>> keeps;
 };
@@ -138,12 +190,12 @@ struct KeepBases : PassInfoMixin<KeepBases> {
     static PreservedAnalyses run(Function &function, FunctionAnalysisManager &analyses) {
         if (none_of(make_pointer_range(function), has_safepoint))
             return PreservedAnalyses::all();
-        DominatorTree &dominators = analyses.getResult<DominatorTreeAnalysis>(function);
-        Keeper keeper(dominators, analyses.getResult<LoopAnalysis>(function));
+        Keeper keeper(function, analyses.getResult<DominatorTreeAnalysis>(function),
+                      analyses.getResult<LoopAnalysis>(function));
         for (BasicBlock &block : function)
-            if (dominators.isReachableFromEntry(&block))
-                keeper.visit(block);
-        return keeper.insert_keeps() ? PreservedAnalyses::none() : PreservedAnalyses::all();
+            keeper.visit(block);
+        keeper.insert_keeps();
+        return PreservedAnalyses::none();
     }
 };
 

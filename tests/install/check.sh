@@ -126,6 +126,13 @@ check_fetch_content() {
     fi
     gcc "${strict[@]}" -Irepository/include host/plugin.c -o program
     ./program host-build/_deps/tenure-build/libtenure.so
+
+    # Under Clang, nothing may be compiled before the plugin that it loads exists.
+    CC=clang CXX=clang++ cmake -S host -B clang-build -G Ninja -DTENURE_GIT_URL="file://$PWD/repository"
+    for object in scope.c.o programs.c.o; do
+        ninja -C clang-build -t commands "$(ninja -C clang-build -t targets all | sed -n "s/\\(\\/$object\\): .*/\\1/p" | sed 1q)" |
+            grep -c -e '-o [^ ]*/clang_plugin.so' || fail "$object does not wait for the plugin"
+    done
 }
 
 scratch=$(mktemp -d)

@@ -1,0 +1,14 @@
+/* The other file of clang_pass.c. */
+#include "loops.h"
+
+enum { LAST = 1000003 };
+
+uint8_t *byte_from_end(uint8_t *bytes, long i) {
+    return &bytes[LAST - i];
+}
+
+uint64_t exchange_byte(tn_thread *t, uint8_t *byte, long i) {
+    uint64_t before = *byte;
+    *byte = (uint8_t)work(t, (uint64_t)i);
+    return before;
+}
