@@ -198,7 +198,39 @@ static site *choose_witness(tn_thread *t, allocation *a, const char *literal) {
     return s;
 }
 
-__attribute__((noinline)) static uintptr_t allocate(tn_thread *t, allocation *a, const char *literal) {
+__attribute__((cold, noinline)) static void *finish_verified(tn_thread *t, uintptr_t object,
+                                                             const char *literal) {
+    int caller_errno = errno;
+    uint64_t count = slips_note_new(t, object, literal);
+    void *volatile held = (void *)reference_to(object);
+    if (t->collector->settings.continuous)
+        short_runs_await_cycle(t->collector, count);
+    errno = caller_errno;
+    return held;
+}
+
+ALWAYS_INLINE void *finish(tn_thread *t, uintptr_t object, const char *literal) {
+    if (RARELY(t->heap->poisons) && object)
+        return finish_verified(t, object, literal);
+    return object ? (void *)reference_to(object) : NULL;
+}
+
+ALWAYS_INLINE allocation describe(const tn_type *type, size_t length, unsigned route) {
+    return (allocation){.type = (tn_type *)type,
+                        .header = header_with_length(type->head.routes[route].header, length),
+                        .size = shape_size(&type->shape, length)};
+}
+
+/* What allocate_at_site has decided, small enough to be an argument. */
+typedef union placement {
+    struct {
+        uint8_t route, where;
+        bool local;
+    };
+    size_t word;
+} placement;
+
+static void *allocate_after_safepoint(tn_thread *t, allocation *a, const char *literal) {
     int caller_errno = errno;
     if (safepoint_is_wanted(t)) {
         safepoint(t);
@@ -214,24 +246,19 @@ __attribute__((noinline)) static uintptr_t allocate(tn_thread *t, allocation *a,
         sample(t, a, literal, object);
     thread_load_buffer(t);
     errno = caller_errno;
-    return stack_scrub(object, large ? SCRUB_DEEP : SCRUB_SHALLOW);
+    if (large)
+        stack_scrub(0, SCRUB_DEEP);
+    return finish(t, object, literal);
 }
 
-__attribute__((cold, noinline)) static void *finish_verified(tn_thread *t, uintptr_t object,
-                                                             const char *literal) {
-    int caller_errno = errno;
-    uint64_t count = slips_note_new(t, object, literal);
-    void *volatile held = (void *)reference_to(object);
-    if (t->collector->settings.continuous)
-        short_runs_await_cycle(t->collector, count);
-    errno = caller_errno;
-    return held;
-}
-
-ALWAYS_INLINE allocation describe(const tn_type *type, size_t length, unsigned route) {
-    return (allocation){.type = (tn_type *)type,
-                        .header = header_with_length(type->head.routes[route].header, length),
-                        .size = shape_size(&type->shape, length)};
+__attribute__((noinline)) static void *allocate(void *thread, const void *type, size_t length,
+                                                const void *literal, size_t placed) {
+    tn_thread *t = thread;
+    placement decided = {.word = placed};
+    allocation a = describe(type, length, decided.route);
+    a.where = decided.where;
+    a.local = decided.local;
+    return stack_scrub_pointer(allocate_after_safepoint(t, &a, literal), SCRUB_SHALLOW);
 }
 
 /* Inlined twice, so that a thread outside any scope does not pay for them. */
@@ -261,16 +288,16 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
     /* A diverted site comes here for every object, so the case in which there is room must be short. */
     thread_unload_buffer(t);
     buffer *b = buffer_for(t, &a);
-    uintptr_t object;
-    if (b->top + size_in(b, &a) <= b->zeroed && !safepoint_is_wanted(t)) {
-        object = place(t, b, &a);
-        thread_load_buffer(t);
-    } else {
-        object = allocate(t, &a, literal);
+    if (b->top + size_in(b, &a) > b->zeroed || safepoint_is_wanted(t)) {
+        placement decided = {0};
+        decided.route = (uint8_t)route;
+        decided.where = (uint8_t)a.where;
+        decided.local = a.local;
+        return stack_enter_scrubbed(t, type, length, literal, decided.word, allocate);
     }
-    if (RARELY(h->poisons) && object)
-        return finish_verified(t, object, literal);
-    return object ? (void *)reference_to(object) : NULL;
+    uintptr_t object = place(t, b, &a);
+    thread_load_buffer(t);
+    return finish(t, object, literal);
 }
 
 __attribute__((noinline)) static void *allocate_at_site_in_scope(tn_thread *t, const tn_type *type,

@@ -41,7 +41,7 @@ void *tn_load_slow_(tn_thread *t, const void *place, void *loaded) {
     if (current != value) /* if this fails, the slot has a newer value, which is in to-space */
         atomic_compare_exchange_strong_explicit((slot *)place, &value, current, memory_order_release,
                                                 memory_order_relaxed);
-    return (void *)current;
+    return stack_scrub_pointer((void *)current, SCRUB_SHALLOW);
 }
 
 void tn_overwrite_slow_(tn_thread *t, void *previous) {

@@ -46,24 +46,34 @@ void tn_locals_remove(tn_thread *t, void *base) {
         misuse("tn_locals_remove", "the words at %p are not locals of this thread", base);
 }
 
-void tn_poll_slow_(tn_thread *t) {
+static void *answer_poll(void *t, const void *b, size_t c, const void *d, size_t e) {
+    (void)b, (void)c, (void)d, (void)e;
     int caller_errno = errno;
     if (takes_part(t, "tn_poll"))
         safepoint(t);
     errno = caller_errno;
-    stack_scrub(0, SCRUB_SHALLOW);
+    return stack_scrub_pointer(NULL, SCRUB_SHALLOW);
+}
+
+void tn_poll_slow_(tn_thread *t) {
+    stack_enter_scrubbed(t, NULL, 0, NULL, 0, answer_poll);
 }
 
 void(tn_poll)(tn_thread *t) {
     tn_poll_(t);
 }
 
-void tn_blocking_begin(tn_thread *t) {
+static void *block(void *t, const void *b, size_t c, const void *d, size_t e) {
+    (void)b, (void)c, (void)d, (void)e;
     int caller_errno = errno;
     if (takes_part(t, "tn_blocking_begin"))
         safepoint_block(t);
     errno = caller_errno;
-    stack_scrub(0, SCRUB_SHALLOW);
+    return stack_scrub_pointer(NULL, SCRUB_SHALLOW);
+}
+
+void tn_blocking_begin(tn_thread *t) {
+    stack_enter_scrubbed(t, NULL, 0, NULL, 0, block);
 }
 
 void tn_blocking_end(tn_thread *t) {

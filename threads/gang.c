@@ -5,6 +5,7 @@
 #include "threads/safepoint.h"
 
 #define STACK_FOR_SLICE (40 * KIB) /* with room to spare */
+#define LEFT_BY_SLICE (12 * KIB)   /* a tracer, which is full of pointers, and its frames */
 #define IDLE_RETRY (250 * MICROSECOND)
 #define LONGEST_SLICE MILLISECOND /* any more was spent waiting for a processor */
 
@@ -149,6 +150,7 @@ bool gang_assist(gang *g, tn_thread *t) {
     pthread_mutex_unlock(&g->lock);
     if (helped) {
         rare(RARE_ASSIST);
+        stack_scrub(0, LEFT_BY_SLICE);
         add_relaxed(&g->cpu_ns, lesser(now_ns() - started, LONGEST_SLICE));
     }
     return helped;

@@ -1,6 +1,6 @@
-/* stack_scrub and stack_call_clean. The first is in assembly because a compiler would pad the frame and save
- * registers in it, in the very words where the last call left its own. The stack pointer moves first, so
- * nothing is written below it. */
+/* The calls of stack.h that wipe a stack or registers. They are in assembly because a compiler would pad the
+ * frame and save registers in it, in the very words where the last call left its own. The stack pointer moves
+ * first, so nothing is written below it. */
 #include "threads/stack.h"
 
 #include <string.h>
@@ -11,6 +11,19 @@
             ".size " #name ", . - " #name "\n.popsection\n")
 
 #if defined __x86_64__
+
+DEFINE(stack_enter_scrubbed, "   mov %rsp, %r10\n"
+                             "   .cfi_def_cfa_register %r10\n"
+                             "   mov $768, %eax\n"
+                             "   sub %rax, %rsp\n"
+                             "   pxor %xmm0, %xmm0\n"
+                             "1: .irp offset, 16, 32, 48, 64\n"
+                             "   movups %xmm0, -\\offset(%rsp, %rax)\n"
+                             "   .endr\n"
+                             "   sub $64, %eax\n"
+                             "   ja 1b\n"
+                             "   mov %r10, %rsp\n"
+                             "   jmp *%r9\n");
 
 DEFINE(stack_scrub, "   mov %rsp, %rdx\n"
                     "   .cfi_def_cfa_register %rdx\n"
@@ -43,6 +56,17 @@ DEFINE(stack_call_clean, ".irp r, rbp, rbx, r12, r13, r14, r15, rsi\n"
                          "   ret\n");
 #elif defined __aarch64__
 
+DEFINE(stack_enter_scrubbed, "   hint 34\n"
+                             "   mov x9, sp\n"
+                             "   .cfi_def_cfa_register x9\n"
+                             "   mov x10, 768\n"
+                             "1: stp xzr, xzr, [sp, -16]!\n"
+                             "   subs x10, x10, 16\n"
+                             "   b.hi 1b\n"
+                             "   mov sp, x9\n"
+                             "   mov x16, x5\n" /* which may branch to a function that starts with bti c */
+                             "   br x16\n");
+
 DEFINE(stack_scrub, "   hint 34\n" /* bti c: a linker's veneer branches here indirectly */
                     "   mov x2, sp\n"
                     "   .cfi_def_cfa_register x2\n"
@@ -69,6 +93,12 @@ DEFINE(stack_call_clean, "   hint 34\n"
                          ".endr\n"
                          "   ret\n");
 #else
+void *stack_enter_scrubbed(void *a, const void *b, size_t c, const void *d, size_t e,
+                           scrubbed_entry *function) {
+    stack_scrub(0, SCRUB_DEEP);
+    return function(a, b, c, d, e);
+}
+
 void stack_call_clean(void *arg, void (*function)(void *)) {
     function(arg);
 }

@@ -80,7 +80,15 @@ enum { SCRUB_SHALLOW = 512, SCRUB_DEEP = 2048 };
  * left there would show through the unwritten slots of later frames, and keep garbage alive. As a tail call,
  * `return stack_scrub(result, depth)`, it wipes the caller's own frame too. */
 uintptr_t stack_scrub(uintptr_t result, size_t depth);
+void *stack_scrub_pointer(void *result, size_t depth) __asm__("stack_scrub");
 int stack_scrub_int(int result, size_t depth) __asm__("stack_scrub"); /* a cast would spoil the tail call */
+
+/* The other way round: as a tail call, it zeroes the stack that `function` and a safepoint under it will use,
+ * and passes on the other arguments. What the program's earlier calls left there would show through our
+ * frames. */
+typedef void *scrubbed_entry(void *a, const void *b, size_t c, const void *d, size_t e);
+void *stack_enter_scrubbed(void *a, const void *b, size_t c, const void *d, size_t e,
+                           scrubbed_entry *function);
 
 /* Calls `function(arg)` with the caller's registers put by on the stack, and cleared. */
 void stack_call_clean(void *arg, void (*function)(void *));

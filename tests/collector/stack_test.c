@@ -213,7 +213,7 @@ static void keep_signalling(tn_thread *t, void *unused) {
         pthread_cond_signal(&changed);
 }
 
-typedef enum call { BLOCKING, WAITING, PAUSING } call;
+typedef enum call { BLOCKING, WAITING, PAUSING, ALLOCATING } call;
 
 /* The pointer is in a callee-saved register throughout, from where the call's frames take it. */
 static APART size_t copies_left_by(call which) {
@@ -251,9 +251,56 @@ static void safepoints_and_waits_leave_no_pointer_in_the_dead_stack(void) {
         assert_int_equal(copies_left_by(PAUSING), 0);
 }
 
+static APART void litter_dead_stack(uintptr_t disguised) {
+    volatile uintptr_t words[KB];
+    for (size_t i = 0; i < COUNT(words); i++)
+        words[i] = ~disguised;
+}
+
+static APART uintptr_t disguised_root(size_t index) {
+    return ~(uintptr_t)root(index);
+}
+
+/* Every safepoint of two whole cycles is in that call, over a dead stack that is full of pointers. */
+static APART void pass_cycles_over_litter(call which, uintptr_t disguised) {
+    for (uint64_t until = cycles_run() + 2; cycles_run() < until;) {
+        if (which != BLOCKING)
+            run_until_asked(self);
+        litter_dead_stack(disguised);
+        if (which == BLOCKING) {
+            tn_blocking_begin(self);
+            tn_blocking_end(self);
+        } else if (which == PAUSING) {
+            tn_poll(self);
+        } else {
+            tn_new(self, node_type);
+        }
+    }
+}
+
+/* Or a dead node that the program's last call left there could hold a linked queue for ever. */
+static void the_dead_stack_does_not_show_through_a_safepoints_frames(void) {
+    if (SANITIZED)
+        skip(); /* their frames are larger, and make no tail calls */
+    const call calls[] = {BLOCKING, PAUSING, ALLOCATING};
+    for (size_t i = 0; i < COUNT(calls); i++) {
+        open_heap("verify=off");
+        make_node(0, 0);
+        make_weak(1, 0);
+        uintptr_t disguised = disguised_root(0);
+        set_root(0, NULL);
+        scrub_stack();
+        spawn(keep_collecting, (void *)TN_OLD);
+        pass_cycles_over_litter(calls[i], disguised);
+        assert_true(is_cleared(1));
+        join_threads();
+    }
+}
+
 RUN_TESTS(TEST(a_word_is_found_in_each_kind_of_register),
           TEST(a_word_is_found_at_any_depth_among_near_misses),
           TEST(the_stack_limit_may_be_raised_after_attaching), TEST(allocating_on_an_unknown_stack_aborts),
           TEST(a_capture_grows_even_when_malloc_fails),
           TEST(an_attachment_costs_no_mapping_and_little_address_space),
-          TEST(safepoints_and_waits_leave_no_pointer_in_the_dead_stack))
+          TEST(safepoints_and_waits_leave_no_pointer_in_the_dead_stack),
+          TEST(the_dead_stack_does_not_show_through_a_safepoints_frames))
