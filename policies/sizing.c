@@ -12,7 +12,7 @@
 #define ALLOWANCE_FADES (64 * MIB)
 
 /* The side tables come out of the headroom too, and so does what a cycle takes past its goal. */
-#define USABLE_SHARE 0.9
+#define USABLE_SHARE 0.87
 
 /* Below its ceiling, a heap takes as much more memory as is worth it (Kirisame, Shenoy and Panchekha): at
  * this price, memory the size of its own live data is worth a third of a processor. */
