@@ -7,17 +7,21 @@
 #define LONGEST_STRIDE (16 * MIB)
 #define TABLE_STRIDE (256 * KIB) /* whole pages of any size */
 
+void reservation_restore_page_size(const reservation *r, uintptr_t start, size_t size) {
+    (r->huge_pages ? memory_prefer_huge_pages : memory_avoid_huge_pages)((void *)start, size);
+}
+
 /* With a page to spare, so that a pointer just past the range is not also a pointer to something else. */
 static bool reserve_range(reservation *r, size_t size) {
     void *start = memory_reserve_closed(size + page_size(), r->granule, false);
     r->range = (reserved_range){.start = (uintptr_t)start, .size = size};
     if (r->range.start)
-        memory_prefer_huge_pages((void *)r->range.start, size);
+        reservation_restore_page_size(r, r->range.start, size);
     return r->range.start;
 }
 
-bool reservation_init(reservation *r, size_t needed, size_t wanted, size_t granule) {
-    *r = (reservation){.granule = granule};
+bool reservation_init(reservation *r, size_t needed, size_t wanted, size_t granule, bool huge_pages) {
+    *r = (reservation){.granule = granule, .huge_pages = huge_pages};
     size_t fair =
         lesser(wanted, align_down(address_space_left() / 32 * 15, granule)); /* the tables make it half */
     return (fair > needed && reserve_range(r, fair)) || reserve_range(r, needed);
@@ -92,7 +96,7 @@ void reservation_retract(reservation *r, size_t bytes) {
     void *tail = (void *)(r->range.start + bytes);
     if (bytes >= r->range.open || !memory_close(tail, r->range.open - bytes))
         return;
-    memory_prefer_huge_pages(tail, r->range.open - bytes);
+    reservation_restore_page_size(r, (uintptr_t)tail, r->range.open - bytes);
     /* Where a granule's share of a table is less than a page, only this gives it back. */
     for (reserved_range *table = r->tables; table < r->tables + r->table_count; table++) {
         size_t kept = align_up(table->per_granule * (bytes / r->granule), page_size());

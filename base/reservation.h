@@ -20,12 +20,13 @@ typedef struct reservation {
     reserved_range range, tables[MOST_TABLES];
     size_t table_count;
     size_t granule; /* the range's alignment, and the unit in which it opens */
-    bool failed;    /* a table could not be added */
+    bool huge_pages;
+    bool failed; /* a table could not be added */
 } reservation;
 
 /* Reserves up to `wanted` bytes but at least `needed`, both whole granules: more than that only while half of
  * the address space that the process has left stays the host's. False, with errno set, if it cannot. */
-bool reservation_init(reservation *r, size_t needed, size_t wanted, size_t granule);
+bool reservation_init(reservation *r, size_t needed, size_t wanted, size_t granule, bool huge_pages);
 void reservation_destroy(reservation *r);
 
 /* A zeroed table, or NULL with `failed` set. The first kind can be read anywhere, but written only for the
@@ -41,3 +42,6 @@ bool reservation_extend(reservation *r, size_t bytes);
 
 /* Closes all but the first `bytes` of the range, and discards them and their share of the tables. */
 void reservation_retract(reservation *r, size_t bytes);
+
+/* Asks for huge pages over that part of the range, or for none if it was made without them. */
+void reservation_restore_page_size(const reservation *r, uintptr_t start, size_t size);

@@ -54,7 +54,7 @@ static void note_whole(heap *h, granule *g) {
     g->split = false;
     if (--h->split_count)
         return;
-    memory_prefer_huge_pages((void *)h->small_from, h->small_to - h->small_from);
+    reservation_restore_page_size(h->tables, h->small_from, h->small_to - h->small_from);
     h->small_from = h->small_to = 0;
 }
 

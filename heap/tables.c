@@ -39,9 +39,9 @@ static void place_tables(heap *h, reservation *r) {
     h->granules = reservation_add_open_table(r, h->span / GRANULE * sizeof *h->granules);
 }
 
-static bool reserve(heap *h, meta_arena *arena, size_t span) {
+static bool reserve(heap *h, meta_arena *arena, size_t span, bool huge_pages) {
     reservation *r = meta_alloc(arena, sizeof *r);
-    if (r && reservation_init(r, span, 2 * span, GRANULE)) {
+    if (r && reservation_init(r, span, 2 * span, GRANULE, huge_pages)) {
         h->base = r->range.start;
         h->span = r->range.size;
         place_tables(h, r);
@@ -56,22 +56,21 @@ static bool reserve(heap *h, meta_arena *arena, size_t span) {
     return false;
 }
 
-bool heap_init(heap *h, meta_arena *arena, size_t max_bytes, size_t min_bytes, bool poisons,
-               tn_error *error) {
+bool heap_init(heap *h, meta_arena *arena, size_t max_bytes, const options *settings, tn_error *error) {
     h->region_shift = region_shift_for(max_bytes);
     h->region_size = (size_t)1 << h->region_shift;
     h->capacity = align_down(max_bytes, h->region_size);
-    h->resident = align_up(min_bytes, GRANULE);
-    h->poisons = poisons;
+    h->resident = align_up(settings->min_heap, GRANULE);
+    h->poisons = settings->verify;
     h->epoch = 1;
     lock_init(&h->lock);
     size_t span = align_up(max_bytes, GRANULE);
-    if (!reserve(h, arena, span))
+    if (!reserve(h, arena, span, settings->huge_pages))
         return fail(error, TN_ERROR_RESOURCE,
                     "cannot reserve %zu MiB of address space for max_heap: %s (see ulimit -v, -d and -l)",
                     span / MIB, strerror(errno));
     /* With verification, every allocation takes the slow path, where misuse is noticed. */
-    if (!types_init(&h->types, arena, poisons ? 0 : heap_small_limit(h)))
+    if (!types_init(&h->types, arena, h->poisons ? 0 : heap_small_limit(h)))
         return fail(error, TN_ERROR_RESOURCE, "no memory for the type table");
     return true;
 }

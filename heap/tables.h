@@ -2,7 +2,8 @@
 #pragma once
 
 #include "heap/heap.h"
+#include "options/options.h"
 
-bool heap_init(heap *h, meta_arena *arena, size_t max_bytes, size_t min_bytes, bool poisons, tn_error *error);
+bool heap_init(heap *h, meta_arena *arena, size_t max_bytes, const options *settings, tn_error *error);
 void heap_destroy(heap *h);
 size_t heap_table_bytes(const heap *h); /* the side tables of committed memory */

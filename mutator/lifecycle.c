@@ -46,7 +46,7 @@ static bool reserve_heap(tn_heap *c, tn_error *error) {
     size_t size = settings->max_heap ? least : greater(least, align_down(fair, GRANULE));
     if (!settings->min_heap)
         settings->min_heap = lesser(DEFAULT_MIN_HEAP, least);
-    while (!heap_init(&c->heap, &c->arena, size, settings->min_heap, settings->verify, error)) {
+    while (!heap_init(&c->heap, &c->arena, size, settings, error)) {
         if (c->heap.base || size == least)
             return false;
         size = greater(least, align_down(size / 2, GRANULE));

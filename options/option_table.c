@@ -33,6 +33,7 @@ const option_spec option_table[] = {
      .help = "The most collector threads that work at once."},
     {COUNT(uncommit_delay_ms, 0, UINT32_MAX), .initial = "10000",
      .help = "How long free memory above min_heap is kept before it returns to the system."},
+    {SWITCH(huge_pages), .initial = "on", .help = "Ask for transparent huge pages."},
     {SWITCH(foreign), .initial = "off",
      .help = "Let a slot hold any word that is not an address in this heap."},
     {PATH(log), .help = "A file of JSON Lines, or stderr for one readable line a cycle."},

@@ -3,7 +3,9 @@
 #include "support.h"
 
 #include <stdlib.h>
+#include <string.h>
 #include <sys/resource.h>
+#include <unistd.h>
 
 static void pitfall_endless_full_collections(void) {
     open_heap("max_heap=%dM,verify=off,log=%s", SANITIZED ? 2 : 32, scratch_path("full.log"));
@@ -130,6 +132,32 @@ static void pitfall_too_many_mappings(void) {
     }
 }
 
+/* Whether the kernel was asked for huge pages where the object lies. */
+static APART bool wants_huge_pages(const void *object) {
+    FILE *maps = fopen("/proc/self/smaps", "r");
+    require(maps);
+    bool is_its = false, wants = false;
+    for (char line[512], *end; fgets(line, sizeof line, maps);) {
+        uintptr_t start = strtoul(line, &end, 16);
+        if (*end == '-')
+            is_its = (uintptr_t)object >= start && (uintptr_t)object < strtoul(end + 1, NULL, 16);
+        wants |= is_its && strstr(line, "VmFlags:") && strstr(line, " hg");
+    }
+    fclose(maps);
+    return wants;
+}
+
+static void huge_pages_can_be_declined(void) {
+    skip_unless_native();
+    if (access("/sys/kernel/mm/transparent_hugepage", F_OK) != 0 || getpagesize() != 4 * KB)
+        skip();
+    open_heap("min_heap=16M");
+    assert_true(wants_huge_pages(new_node(self, 0)));
+    open_heap("min_heap=16M,huge_pages=off");
+    assert_false(wants_huge_pages(new_node(self, 0)));
+    assert_false(wants_huge_pages((char *)tn_new_array(self, bytes_type, 32 * MB) + 31 * MB));
+}
+
 static void create_heaps_in_little_address_space(void) {
     size_t limit = address_space_bytes() + 512 * MB;
     require(setrlimit(RLIMIT_AS, &(struct rlimit){limit, limit}) == 0);
@@ -199,4 +227,5 @@ RUN_TESTS(TEST(pitfall_reservation_fails_at_start), TEST(the_minimum_heap_is_res
           TEST(pitfall_endless_full_collections), TEST(calls_that_allocate_fail_cleanly_in_a_full_heap),
           TEST(pitfall_lost_wake_up), TEST(pitfall_memory_never_returns),
           TEST(garbage_alone_does_not_grow_the_heap_to_its_maximum), TEST(pitfall_too_many_mappings),
-          TEST(pitfall_pins_fragment_the_heap), TEST(compaction_around_pins_stays_within_max_heap))
+          TEST(huge_pages_can_be_declined), TEST(pitfall_pins_fragment_the_heap),
+          TEST(compaction_around_pins_stays_within_max_heap))
