@@ -11,6 +11,8 @@ enum {
     SLICE_WORK = 128 * 1024, /* in bytes of slots; an object counts as OBJECT_WORK more */
     OBJECT_WORK = 32,
     PREFETCH_DEPTH = 16,
+    LIST_STEP = 1536,
+    LIST_LOOKAHEAD = 4096,
     REGIONS_TALLIED = 64,
     CHUNK = 2048 /* a large object is scanned this much at a time */
 };
@@ -139,12 +141,25 @@ ALWAYS_INLINE uintptr_t next_to_claim(tracer *t, uintptr_t object) {
     return waited;
 }
 
+/* A list shows one link at a time, so each is a cache miss that nothing overlaps. But its links were mostly
+ * allocated in order, and then the next few lie just beyond this one. */
+static inline void read_ahead_of_list(tracer *t, uintptr_t object) {
+    intptr_t step = (intptr_t)(object - t->last_distant), ahead = step > 0 ? LIST_LOOKAHEAD : -LIST_LOOKAHEAD;
+    uintptr_t from = lesser(object, t->last_distant), to = greater(object, t->last_distant);
+    t->last_distant = object;
+    if (to - from <= LIST_STEP)
+        for (uintptr_t line = from + (uintptr_t)ahead; line < to + (uintptr_t)ahead; line += CACHE_LINE)
+            __builtin_prefetch((void *)line);
+}
+
 static inline bool claim_distant(tracer *t) {
     if (t->distant_out == t->distant_in)
         return false;
     uintptr_t *entry = &t->distant[t->distant_out++ % DISTANT_ENTRIES], object = *entry;
     *entry = 0;
     __builtin_prefetch((void *)object); /* in a list, nothing else can be on its way meanwhile */
+    if (t->distant_out == t->distant_in)
+        read_ahead_of_list(t, object);
     if (claim(t, object))
         take_grey(t, object, flags_at(t->heap, object));
     return true;

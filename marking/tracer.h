@@ -30,6 +30,7 @@ typedef struct tracer {
     } claims[CLAIM_ENTRIES];
     /* Objects that are still white, and wait here while their words of the mark bitmap are fetched. */
     size_t distant_in, distant_out;
+    uintptr_t last_distant;
     uintptr_t distant[DISTANT_ENTRIES];
     uintptr_t stack[TRACER_STACK];
 } tracer;
