@@ -3,12 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-static site *first_on(const tn_type *type, unsigned route) {
-    return atomic_load_explicit(&type->sites[route], memory_order_acquire);
-}
-
 static site *find_by_name(const tn_type *type, const char *name, unsigned route) {
-    site *s = first_on(type, route);
+    site *s = site_first(type, route);
     while (s && load_relaxed(&s->literal) != name && strcmp(s->name, name) != 0)
         s = s->next;
     return s;
@@ -20,7 +16,7 @@ static site *find_or_add(tn_type *type, const char *name, unsigned route, bool a
     pthread_mutex_lock(&type->table->lock);
     site *s = find_by_name(type, name, route);
     if (!s && (s = meta_alloc(arena, sizeof *s))) {
-        *s = (site){.next = first_on(type, route),
+        *s = (site){.next = site_first(type, route),
                     .type = type,
                     .name = meta_strdup(arena, name),
                     .route = route,
@@ -67,7 +63,7 @@ static void refresh_route(tn_type *type, unsigned route) {
     pthread_mutex_lock(&table->lock);
     size_t size = type->shape.fixed_size;
     bool special = type_is_special(type), escaping = route_is_escaping(type, route), reported = false;
-    for (site *s = first_on(type, route); s; s = s->next) {
+    for (site *s = site_first(type, route); s; s = s->next) {
         special |= load_relaxed(&s->space) != SPACE_EDEN;
         reported |= load_relaxed(&s->escape_reported);
     }
@@ -101,7 +97,7 @@ bool site_first_escape(site *s) {
 void sites_destroy(type_table *table) {
     for (unsigned id = 0; id < types_count(table); id++) {
         for (unsigned route = 0; route < TN_ROUTES_; route++) {
-            for (site *s = first_on(table->shapes[id].type, route), *next; s; s = next) {
+            for (site *s = site_first(table->shapes[id].type, route), *next; s; s = next) {
                 next = s->next;
                 meta_free_string(table->arena, s->name);
                 meta_free(table->arena, s, sizeof *s);

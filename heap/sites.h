@@ -29,12 +29,15 @@ typedef struct site {
     _Atomic uint8_t space;         /* set by advice, or by the collector's thread */
     bool advised;                  /* placed by an advice file, for good */
     _Atomic bool escape_reported;  /* set by the thread that logs it */
+    _Atomic uint8_t thinning; /* one sample in 2 to this power is followed; the collector's thread sets it */
 
     /* The collector's thread alone: for policy=sites, */
     population population;
     struct site *next_listed;
-    int young[TN_AGES]; /* its samples that the latest marking found young and alive, by cohort */
-    uint64_t logged_in; /* which cycle */
+    unsigned scratch;     /* samples that no marking saw alive, since it was last judged */
+    float young[TN_AGES]; /* the weight of the samples that the latest marking found young and alive, by
+                             cohort */
+    uint64_t logged_in;   /* which cycle */
 
     /* and for pretenure=on. */
     site_samples samples;
@@ -42,11 +45,15 @@ typedef struct site {
     bool judged; /* has new samples, and is on that list */
 } site;
 
+static inline site *site_first(const tn_type *type, unsigned route) {
+    return atomic_load_explicit(&type->sites[route], memory_order_acquire);
+}
+
 /* Finds the site or adds it. NULL if there is no memory to, which only costs precision. */
 site *site_obtain(tn_type *type, const char *literal, unsigned route);
 
 static inline site *site_find(tn_type *type, const char *literal, unsigned route) {
-    site *first = atomic_load_explicit(&type->sites[route], memory_order_acquire);
+    site *first = site_first(type, route);
     return first && load_relaxed(&first->literal) == literal ? first : site_obtain(type, literal, route);
 }
 

@@ -25,11 +25,10 @@ typedef struct watch {
         struct census_member {
             site *site;
             uint64_t born_after; /* the number of a cycle's snapshot */
-            float weight;
+            float weight;        /* the bytes that it stands for; a witness stands for none */
             uint32_t size;
             int8_t known_age; /* at which it was last seen alive */
             bool entered;     /* in the traffic */
-            bool witness;
         } member;
     };
 } watch;

@@ -328,7 +328,7 @@ __attribute__((noinline)) static void *allocate_unscoped(tn_thread *t, const tn_
 void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *literal, unsigned route) {
     if (t->unscoped_runner != thread_identity())
         return allocate_in_scope(t, type, length, literal, route);
-    const site *s = atomic_load_explicit(&type->sites[route], memory_order_acquire);
+    const site *s = site_first(type, route);
     if (s && load_relaxed(&s->space) == SPACE_OLD && load_relaxed(&s->literal) == literal && !type->traits &&
         length < TN_INLINE_LENGTH_ && type->table == &t->heap->types && !safepoint_is_wanted(t)) {
         allocation a = describe(type, length, route);

@@ -45,3 +45,7 @@ static inline tenuring tenure_clamped(const options *settings, unsigned threshol
         threshold = settings->max_age;
     return tenure_from(threshold, reason);
 }
+
+static inline uint64_t survivor_room(const options *settings, const tenuring_budget *budget) {
+    return settings->survivor_budget ? settings->survivor_budget : budget->survivor_room;
+}

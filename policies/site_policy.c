@@ -1,5 +1,7 @@
 #include "policies/site_policy.h"
 
+#include "base/system.h"
+
 /* An object costs as much to mark and copy as this many more bytes of it would. */
 static const double OBJECT_OVERHEAD = 64;
 
@@ -13,7 +15,8 @@ static double work_per_byte(double object_size) {
     return 1 + OBJECT_OVERHEAD / object_size;
 }
 
-site_costs site_costs_fitted(site_costs usual, double marking, double usual_size, double object_size) {
+/* `marking` is what it takes to mark a byte of the usual objects. */
+static site_costs fitted(site_costs usual, double marking, double usual_size, double object_size) {
     double scale = work_per_byte(object_size) / work_per_byte(usual_size);
     return (site_costs){.first_cost = usual.first_cost * scale,
                         .keep_cost = usual.keep_cost * scale,
@@ -24,7 +27,28 @@ site_costs site_costs_fitted(site_costs usual, double marking, double usual_size
 
 site_costs site_costs_assumed(double object_size) {
     site_costs usual = {.first_cost = 3, .keep_cost = 1.5, .promote_cost = 3.5};
-    return site_costs_fitted(usual, 1, object_size, object_size);
+    return fitted(usual, 1, object_size, object_size);
+}
+
+site_costs site_costs_measured(const tenuring_budget *budget, double usual_size, double object_size) {
+    if (budget->first_cost <= 0) { /* what is kept may have to be copied again */
+        site_costs assumed = site_costs_assumed(object_size);
+        assumed.keep_cost = assumed.first_cost;
+        return assumed;
+    }
+    /* The heap's promote_cost includes a cycle of keeping, for what dead old objects hold. A site's curve has
+     * counted much of that already. */
+    site_costs usual = {budget->first_cost, budget->keep_cost,
+                        budget->promote_cost - budget->keep_cost * 2 / 3, 0};
+    return fitted(usual, budget->mark_cost, usual_size, object_size);
+}
+
+site_limits site_limits_after(const options *settings, const census *latest, const tenuring_budget *budget) {
+    unsigned least = settings->min_age_given ? settings->min_age : 0;
+    unsigned fitting = census_overflow_age(latest, survivor_room(settings, budget));
+    return (site_limits){.min_age = least,
+                         .max_age = (unsigned)greater(least, lesser(fitting, settings->max_age)),
+                         .may_pretenure = settings->pretenure == SWITCH_AUTO && !least};
 }
 
 static double cost_of(const survival_curve *curve, const site_costs *costs, unsigned threshold) {

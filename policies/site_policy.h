@@ -9,6 +9,7 @@
 #pragma once
 
 #include "census/site_census.h"
+#include "policies/policy.h"
 
 /* For a byte, in any one unit. */
 typedef struct site_costs {
@@ -21,9 +22,8 @@ typedef struct site_costs {
 /* What to assume until they have been measured, for objects of this mean size. */
 site_costs site_costs_assumed(double object_size);
 
-/* Fits costs that were measured on objects of `usual_size` to others, and adds the cost of birth. `marking`
- * is what it takes to mark a byte of the usual objects. */
-site_costs site_costs_fitted(site_costs usual, double marking, double usual_size, double object_size);
+/* The same from the heap's costs, which were measured on objects of `usual_size`. */
+site_costs site_costs_measured(const tenuring_budget *budget, double usual_size, double object_size);
 
 /* All zero means that there is none yet. */
 typedef struct site_decision {
@@ -36,6 +36,8 @@ typedef struct site_limits {
     unsigned min_age, max_age;
     bool may_pretenure;
 } site_limits;
+
+site_limits site_limits_after(const options *settings, const census *latest, const tenuring_budget *budget);
 
 /* The `previous` decision stands unless another is clearly cheaper, or if the curve says nothing. */
 site_decision site_policy(const survival_curve *curve, const site_costs *costs, const site_limits *limits,

@@ -6,10 +6,6 @@ tenuring tenuring_initial(const options *settings) {
     return tenure_from(settings->tenuring_age, "initial");
 }
 
-static uint64_t survivor_room(const options *settings, const tenuring_budget *budget) {
-    return settings->survivor_budget ? settings->survivor_budget : budget->survivor_room;
-}
-
 tenuring tenuring_decide(const options *settings, const census_history *history, tenuring previous,
                          const tenuring_budget *budget) {
     static tenuring (*const policies[])(const policy_input *) = {

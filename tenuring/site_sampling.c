@@ -6,21 +6,25 @@
 
 static const double DECAY = 0.75; /* of what a site has allocated, in each cycle */
 
+enum { ENOUGH_IN_A_CYCLE = 128, MOST_THINNING = 4 };
+
 void site_sampling_follow(tn_thread *t, site *s, uintptr_t object, size_t weight) {
     tn_heap *c = t->collector;
     unsigned flags = flags_at(t->heap, object);
     if (s->advised || s->type->traits & TN_IMMOVABLE ||
         flags & REGION_LARGE) /* none of these is ever copied young */
         return;
+    unsigned thinning = weight ? load_relaxed(&s->thinning) : 0;
+    if (thread_random(t) % (1U << thinning))
+        return;
     watch *w = watch_create(&c->watches, object, WATCH_CENSUS);
     if (!w)
         return;
     w->member = (struct census_member){.site = s,
                                        .born_after = load_relaxed(&c->site_tenuring.snapshot),
-                                       .weight = (float)weight,
+                                       .weight = (float)(weight << thinning),
                                        .size = (uint32_t)object_size(t->heap, object),
-                                       .known_age = UNSEEN,
-                                       .witness = !weight};
+                                       .known_age = UNSEEN};
     watches_add(&c->watches, w);
 }
 
@@ -35,6 +39,10 @@ static void add_traffic(traffic *recent, uint64_t cycle, const struct census_mem
     recent->objects += (double)m->weight / m->size;
 }
 
+static bool is_witness(const struct census_member *m) {
+    return m->weight <= 0;
+}
+
 static void list_for_judging(site_tenuring *st, site *s) {
     if (s->population.listed)
         return;
@@ -45,7 +53,7 @@ static void list_for_judging(site_tenuring *st, site *s) {
 
 static void count(site_tenuring *st, const cycle *y, const struct census_member *m, unsigned age,
                   bool alive) {
-    if (m->witness) {
+    if (is_witness(m)) {
         site_census_count_witness(&m->site->population.census, alive);
     } else {
         site_census_count(&m->site->population.census, m->known_age, age, alive);
@@ -62,6 +70,7 @@ bool site_sampling_settle(const cycle *y, watch *w, bool dead, unsigned decides)
     struct census_member *m = &w->member;
     if (!m->entered) {
         m->entered = true;
+        m->site->scratch += dead && flags_at(&c->heap, w->object) & REGION_YOUNG;
         add_traffic(&m->site->population.traffic, y->number, m);
         add_traffic(&m->site->type->population.traffic, y->number, m);
         add_traffic(&st->allocated, y->number, m);
@@ -74,12 +83,23 @@ bool site_sampling_settle(const cycle *y, watch *w, bool dead, unsigned decides)
      */
     if (age > m->known_age && age < TN_AGES && !y->requested)
         count(st, y, m, (unsigned)age, !dead);
-    if (dead || flags & REGION_OLD || age >= MAX_AGE || m->witness) {
+    if (dead || flags & REGION_OLD || age >= MAX_AGE || is_witness(m)) {
         watch_free(&c->watches, w);
         return true;
     }
     m->known_age = (int8_t)age;
-    m->site->young[age_sum(header_age(header_of(w->object)), region_at(&c->heap, w->object)->age)]++;
+    m->site->young[age_sum(header_age(header_of(w->object)), region_at(&c->heap, w->object)->age)] +=
+        m->weight;
     list_for_judging(st, m->site);
     return false;
+}
+
+void site_sampling_thin(site *s) {
+    unsigned thinning = load_relaxed(&s->thinning);
+    if (s->scratch > 2 * ENOUGH_IN_A_CYCLE && thinning < MOST_THINNING)
+        thinning += s->scratch > 4 * ENOUGH_IN_A_CYCLE && thinning + 1 < MOST_THINNING ? 2 : 1;
+    else if (s->scratch < ENOUGH_IN_A_CYCLE / 2 && thinning)
+        thinning--;
+    store_relaxed(&s->thinning, (uint8_t)thinning);
+    s->scratch = 0;
 }

@@ -18,3 +18,6 @@ bool site_sampling_settle(const cycle *y, watch *w, bool dead, unsigned decides)
 
 /* Lets what was allocated before `cycle` count for less. */
 void traffic_age(traffic *recent, uint64_t cycle);
+
+/* After a marking. Scratch would take nearly every sample, so a site that has plenty gets fewer. */
+void site_sampling_thin(site *s);

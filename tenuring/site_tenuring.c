@@ -17,30 +17,16 @@ static double mean_size(const traffic *recent, double otherwise) {
     return recent->objects > 0 ? recent->bytes / recent->objects : otherwise;
 }
 
-static site *first_on(const tn_type *type, unsigned route) {
-    return atomic_load_explicit(&type->sites[route], memory_order_acquire);
-}
-
 static site_costs costs_for(const cycle *y, const population *p) {
     const tn_heap *c = y->collector;
-    tenuring_budget budget = c->demography.budget;
-    double usual_size = mean_size(&c->site_tenuring.survivors, 64), size = mean_size(&p->traffic, usual_size);
-    if (budget.first_cost <= 0) { /* what is kept may have to be copied again */
-        site_costs assumed = site_costs_assumed(size);
-        assumed.keep_cost = assumed.first_cost;
-        return assumed;
-    }
-    /* The heap's promote_cost includes a cycle of keeping, for what dead old objects hold. A site's curve has
-     * counted much of that already. */
-    site_costs usual = {budget.first_cost, budget.keep_cost, budget.promote_cost - budget.keep_cost * 2 / 3,
-                        0};
-    return site_costs_fitted(usual, budget.mark_cost, usual_size, size);
+    double usual_size = mean_size(&c->site_tenuring.survivors, 64);
+    return site_costs_measured(&c->demography.budget, usual_size, mean_size(&p->traffic, usual_size));
 }
 
 /* Pretenuring a site sends the others on its route out of line too. */
 static double objects_diverted_for_each(const cycle *y, site *s) {
     double own = s->population.traffic.objects, all = own;
-    for (site *other = first_on(s->type, s->route); other; other = other->next) {
+    for (site *other = site_first(s->type, s->route); other; other = other->next) {
         traffic_age(&other->population.traffic, y->number);
         all += other == s || is_pretenured(other) ? 0 : other->population.traffic.objects;
     }
@@ -78,6 +64,7 @@ static void log_if_large(const cycle *y, site *s, const survival_curve *curve, b
 static void judge_site(const cycle *y, site *s, const site_limits *limits) {
     population *p = &s->population;
     traffic_age(&p->traffic, y->number);
+    site_sampling_thin(s);
     site_census_close(&p->census);
     survival_curve curve = site_census_curve(&p->census);
     site_costs costs = costs_for(y, p);
@@ -100,29 +87,18 @@ static void judge_type(const cycle *y, tn_type *type, site_limits limits) {
     p->decision = site_policy(&curve, &costs, &limits, p->decision);
     for (unsigned route = 0; route < TN_ROUTES_; route++) {
         const population *chosen = p;
-        for (const site *s = first_on(type, route); s; s = s->next)
+        for (const site *s = site_first(type, route); s; s = s->next)
             if (s->population.decision.reason && (chosen == p || s->population.surviving > chosen->surviving))
                 chosen = &s->population;
         type->promoted[route] = chosen->decision.reason ? ages_from(chosen->decision.threshold) : 0;
     }
 }
 
-static site_limits limits_of(const tn_heap *c) {
-    const options *settings = &c->settings;
-    unsigned least = settings->min_age_given ? settings->min_age : 0;
-    uint64_t room =
-        settings->survivor_budget ? settings->survivor_budget : c->demography.budget.survivor_room;
-    unsigned fitting = census_overflow_age(census_at(&c->demography.history, 0), room);
-    return (site_limits){.min_age = least,
-                         .max_age = (unsigned)greater(least, lesser(fitting, settings->max_age)),
-                         .may_pretenure = settings->pretenure == SWITCH_AUTO && !least};
-}
-
 /* Takes the sites off the list, and their young samples with them. */
 static void find_usual(cycle *y) {
     site_tenuring *st = &y->collector->site_tenuring;
     age_set heaps = y->collector->demography.decision.promoted;
-    int votes[TN_AGES] = {0}, judged = 0;
+    float votes[TN_AGES] = {0}, judged = 0;
     for (site *s; (s = st->listed); st->listed = s->next_listed) {
         age_set own = s->type->promoted[s->route];
         for (unsigned age = 0; age < TN_AGES; s->young[age++] = 0) {
@@ -133,7 +109,7 @@ static void find_usual(cycle *y) {
     }
     st->usual = heaps;
     for (unsigned age = 0; age < TN_AGES; age++)
-        if (votes[age])
+        if (votes[age] != 0)
             st->usual = (age_set)((st->usual & ~(1U << age)) | (unsigned)(votes[age] > 0) << age);
     y->wants_witnesses &= judged < 0; /* they serve only the heap's own threshold */
 }
@@ -143,7 +119,8 @@ void site_tenuring_decide(cycle *y) {
     site_tenuring *st = &c->site_tenuring;
     if (!site_tenuring_is_on(c))
         return;
-    site_limits limits = limits_of(c);
+    site_limits limits =
+        site_limits_after(&c->settings, census_at(&c->demography.history, 0), &c->demography.budget);
     traffic_age(&st->survivors, y->number);
     for (site *s = st->listed; s; s = s->next_listed) {
         judge_site(y, s, &limits);
@@ -165,7 +142,7 @@ static void forget_decisions(tn_heap *c, tn_type *type) {
     type->population.decision = (site_decision){0};
     for (unsigned route = 0; route < TN_ROUTES_; route++) {
         type->promoted[route] = 0;
-        for (site *s = first_on(type, route); s; s = s->next) {
+        for (site *s = site_first(type, route); s; s = s->next) {
             s->population.decision = (site_decision){0};
             if (!s->advised)
                 place(c, s, false);

@@ -4,6 +4,7 @@
 #include "support.h"
 
 #include <stdio.h>
+#include <string.h>
 
 enum { LASTING = 0, PASSING = 1, RING = 2, RING_SLOTS = 4096, MOST_CYCLES = 200, STEPS = 1024, SITES = 2048 };
 
@@ -101,6 +102,25 @@ static void each_site_has_a_threshold_of_its_own(void) {
     assert_thresholds_come_to_differ(from_first_site);
 }
 
+/* Scratch gets fewer samples than its share, so each must count for more. */
+static void thinned_samples_still_give_each_sites_share(void) {
+    if (SANITIZED)
+        skip(); /* it takes gigabytes */
+    open_heap("min_heap=96M,max_heap=96M,verify=off,pretenure=auto,log=%s", scratch_path("shares.log"));
+    set_root(RING, new_refs(RING_SLOTS));
+    serve_for(40, from_first_site);
+    close_heap();
+    json_t *records = read_log("shares.log", "survival"), *record;
+    size_t i;
+    double scratch = 0;
+    json_array_foreach(records, i, record) {
+        if (strstr(text_in(record, "site"), "objects.c"))
+            scratch = json_number_value(json_object_get(record, "share"));
+    }
+    json_decref(records);
+    assert_true(scratch > 0.8 && scratch < 0.95); /* it has 1,024 bytes in each 1,152 */
+}
+
 static APART node *from_any_of_many_sites(void) {
     static char names[SITES][16];
     static const tn_type *type;
@@ -157,6 +177,6 @@ static void a_registered_policy_takes_over_every_site(void) {
 
 RUN_TESTS(TEST(sites_of_one_type_are_told_apart_and_change_places),
           TEST(each_site_has_a_threshold_of_its_own), TEST(sites_with_too_few_samples_follow_their_type),
-          TEST(other_policies_and_a_min_age_rule_it_out),
+          TEST(thinned_samples_still_give_each_sites_share), TEST(other_policies_and_a_min_age_rule_it_out),
           TEST(a_scope_keeps_the_objects_of_a_site_that_lasts_elsewhere),
           TEST(a_registered_policy_takes_over_every_site))

@@ -45,9 +45,10 @@ static void without_evidence_nothing_changes(void **state) {
 
 static void larger_objects_cost_less_for_each_byte(void **state) {
     (void)state;
-    site_costs usual = {3, 2, 5, 0};
-    site_costs same = site_costs_fitted(usual, 1, 64, 64), large = site_costs_fitted(usual, 1, 64, 4096);
-    assert_true(same.first_cost == 3 && same.keep_cost == 2 && same.promote_cost == 5 && same.birth_cost > 0);
+    tenuring_budget usual = {.first_cost = 3, .keep_cost = 2, .promote_cost = 5, .mark_cost = 1};
+    site_costs same = site_costs_measured(&usual, 64, 64), large = site_costs_measured(&usual, 64, 4096);
+    assert_true(same.first_cost == 3 && same.keep_cost == 2 && same.promote_cost == large.promote_cost &&
+                same.birth_cost > 0);
     assert_true(large.first_cost < 3 && large.keep_cost < 2 && large.birth_cost < same.birth_cost);
 }
 

@@ -96,15 +96,6 @@ static census mark(simulation *sim) {
     return counted;
 }
 
-static site_limits limits_after(const census *counted, const options *settings) {
-    site_limits limits = {.min_age = settings->min_age_given ? settings->min_age : 0};
-    unsigned fitting =
-        settings->survivor_budget ? census_overflow_age(counted, settings->survivor_budget) : MAX_AGE;
-    limits.max_age = (unsigned)greater(limits.min_age, lesser(fitting, settings->max_age));
-    limits.may_pretenure = settings->pretenure == SWITCH_AUTO && limits.min_age == 0;
-    return limits;
-}
-
 /* Also drops what need not be followed any further. */
 static void promote(simulation *sim, census *counted) {
     size_t kept = 0;
@@ -133,7 +124,8 @@ outcome site_scavenger_run(const scavenger *prepared, const options *settings, p
         census counted = mark(&sim);
         pauses[sim.now] = census_total(&counted);
         census *kept = offline_policy_step(&sim.heap_policy, &counted, 0);
-        site_limits limits = limits_after(&counted, settings);
+        site_limits limits =
+            site_limits_after(settings, &counted, &(tenuring_budget){.survivor_room = UINT64_MAX});
         populations_decide(sites, &limits, (sim.now + 1) * prepared->interval);
         promote(&sim, kept);
     }
