@@ -10,7 +10,7 @@
 enum {
     SLICE_WORK = 128 * 1024, /* in bytes of slots; an object counts as OBJECT_WORK more */
     OBJECT_WORK = 32,
-    PREFETCH_DEPTH = 16,
+    BATCH = 16,
     LIST_STEP = 1536,
     LIST_LOOKAHEAD = 4096,
     REGIONS_TALLIED = 64,
@@ -92,86 +92,82 @@ ALWAYS_INLINE void take_grey(tracer *t, uintptr_t object, unsigned flags) {
 }
 
 static inline void share_claim(heap *h, const struct claim *c) {
-    if (!c->own)
+    uint64_t own = c->seen & ~c->before;
+    if (!own)
         return;
-    uint64_t before = atomic_fetch_or_explicit(bitmap_word(h->marks, c->card), c->own, memory_order_relaxed);
-    for (uint64_t twice = before & c->own; RARELY(twice); twice &= twice - 1)
+    uint64_t before = atomic_fetch_or_explicit(bitmap_word(h->marks, c->card), own, memory_order_relaxed);
+    for (uint64_t twice = before & own; RARELY(twice); twice &= twice - 1)
         count_marked(h, first_bit_address(c->card, twice), -1);
 }
 
 static void share_claims(tracer *t) {
     for (struct claim *c = t->claims; c < t->claims + CLAIM_ENTRIES; c++) {
         share_claim(t->heap, c);
-        c->own = 0;
+        c->before = c->seen;
     }
-}
-
-ALWAYS_INLINE struct claim *claim_for(tracer *t, uintptr_t object) {
-    return &t->claims[(object >> CARD_SHIFT) % CLAIM_ENTRIES];
 }
 
 /* True if the object was unmarked, as far as this tracer can tell. */
 ALWAYS_INLINE bool claim(tracer *t, uintptr_t object) {
-    struct claim *c = claim_for(t, object);
+    struct claim *c = &t->claims[(object >> CARD_SHIFT) % CLAIM_ENTRIES];
     uintptr_t card = align_down(object, CARD_SIZE);
     uint64_t bit = bitmap_bit(object);
-    if (c->card != card) {
+    if (RARELY(c->card != card)) {
         uint64_t seen = load_relaxed(bitmap_word(t->heap->marks, card));
         if (seen & bit)
             return false;
         share_claim(t->heap, c);
-        *c = (struct claim){.card = card, .seen = seen | bit, .own = bit};
+        *c = (struct claim){.card = card, .before = seen, .seen = seen | bit};
         return true;
     }
-    if (c->seen & bit)
-        return false;
+    bool was_white = !(c->seen & bit);
     c->seen |= bit;
-    c->own |= bit;
-    return true;
-}
-
-/* Returns the object to claim now, if any: this one if its word is at hand, or else one that has waited. */
-ALWAYS_INLINE uintptr_t next_to_claim(tracer *t, uintptr_t object) {
-    if (claim_for(t, object)->card == align_down(object, CARD_SIZE))
-        return object;
-    __builtin_prefetch((void *)bitmap_word(t->heap->marks, object));
-    uintptr_t *entry = &t->distant[t->distant_in++ % DISTANT_ENTRIES], waited = *entry;
-    *entry = object;
-    t->distant_out += waited != 0;
-    return waited;
+    return was_white;
 }
 
 /* A list shows one link at a time, so each is a cache miss that nothing overlaps. But its links were mostly
  * allocated in order, and then the next few lie just beyond this one. */
-static inline void read_ahead_of_list(tracer *t, uintptr_t object) {
-    intptr_t step = (intptr_t)(object - t->last_distant), ahead = step > 0 ? LIST_LOOKAHEAD : -LIST_LOOKAHEAD;
-    uintptr_t from = lesser(object, t->last_distant), to = greater(object, t->last_distant);
-    t->last_distant = object;
+static inline void read_ahead_of_list(tracer *t) {
+    uintptr_t link = 0;
+    for (size_t i = 0; i < t->found_count; i++) {
+        __builtin_prefetch((void *)t->found[i]);
+        link = greater(link, t->found[i]);
+    }
+    uintptr_t from = lesser(link, t->last_link), to = greater(link, t->last_link);
+    uintptr_t ahead = link > t->last_link ? LIST_LOOKAHEAD : -(uintptr_t)LIST_LOOKAHEAD;
+    t->last_link = link;
     if (to - from <= LIST_STEP)
-        for (uintptr_t line = from + (uintptr_t)ahead; line < to + (uintptr_t)ahead; line += CACHE_LINE)
+        for (uintptr_t line = from + ahead; line < to + ahead; line += CACHE_LINE)
             __builtin_prefetch((void *)line);
 }
 
-static inline bool claim_distant(tracer *t) {
-    if (t->distant_out == t->distant_in)
-        return false;
-    uintptr_t *entry = &t->distant[t->distant_out++ % DISTANT_ENTRIES], object = *entry;
-    *entry = 0;
-    __builtin_prefetch((void *)object); /* in a list, nothing else can be on its way meanwhile */
-    if (t->distant_out == t->distant_in)
-        read_ahead_of_list(t, object);
-    if (claim(t, object))
-        take_grey(t, object, flags_at(t->heap, object));
-    return true;
+static void claim_found(tracer *t) {
+    size_t count = t->found_count;
+    t->found_count = 0;
+    if (RARELY(t->follows & t->defers)) {
+        for (size_t i = 0; i < count; i++)
+            if (claim(t, t->found[i]))
+                take_grey(t, t->found[i], flags_at(t->heap, t->found[i]));
+        return;
+    }
+    if (RARELY(t->depth + count > TRACER_STACK))
+        share(t, PACKET_CAPACITY);
+    size_t depth = t->depth;
+    for (size_t i = 0; i < count; i++) {
+        uintptr_t object = t->stack[depth] = t->found[i];
+        depth += claim(t, object);
+    }
+    t->depth = depth;
 }
 
 ALWAYS_INLINE void shade(tracer *t, uintptr_t value, unsigned follows) {
     const heap *h = t->heap;
     if (!heap_holds(h, value) || !(flags_at(h, object_of(value)) & follows))
         return;
-    uintptr_t object = next_to_claim(t, object_of(value));
-    if (object && claim(t, object))
-        take_grey(t, object, flags_at(h, object));
+    __builtin_prefetch((void *)bitmap_word(h->marks, object_of(value)));
+    t->found[t->found_count++] = object_of(value);
+    if (t->found_count >= ENOUGH_FOUND)
+        claim_found(t);
 }
 
 ALWAYS_INLINE void shade_slot(void *context, slot *place) {
@@ -224,7 +220,7 @@ static void flush_tally(tracer *t, struct tally *entry) {
 static void scan_slots(tracer *t, uintptr_t object, uint64_t header) {
     const shape *s = shape_of(&t->heap->types, header);
     size_t size = shape_size(s, header_length(header));
-    if (RARELY(!t->unusual_depth))
+    if (RARELY(t->has_waiters))
         release_waiters(t, reference_to(object));
     if (s->kind >= SHAPE_WEAK) {
         meet_weak(t, object, t->follows);
@@ -246,87 +242,104 @@ ALWAYS_INLINE void tally(tracer *t, size_t region, unsigned age, size_t size) {
     entry->bytes += (uint32_t)size;
 }
 
-static void scan_unusual(tracer *t, uintptr_t entry, uint64_t header) {
+static void scan_unusual(tracer *t, uintptr_t entry) {
     const heap *h = t->heap;
     if (entry & REST_OF_LARGE) {
         scan_chunk(t, large_object(h, region_held_by(h, entry)), entry - REST_OF_LARGE);
         return;
     }
+    uint64_t header = header_of(entry);
     size_t size = size_from_header(&h->types, header);
     tally(t, region_index(h, entry), header_age(header), lesser(size, h->region_size));
     scan_slots(t, entry, header);
 }
 
-/* The inner loop, for small objects with a slot mask. Atomics make the compiler reload whatever lives in
- * memory, so it keeps what it needs in locals, and hands the stack back to `t` around anything unusual.
- * Entries wait in a short queue while their cache lines arrive. */
-void tracer_drain(void *context) {
-    tracer *t = context;
+/* The inner loop, for small objects with a slot mask. It stops at the first that is not one, or once it has
+ * found enough, and returns how many it scanned. The processor cannot guess whether a slot leads anywhere, so
+ * no branch depends on that. Atomics make the compiler reload whatever lives in memory, hence the locals. */
+__attribute__((noinline)) static size_t scan_plain(tracer *t, const uintptr_t *objects, size_t count) {
     const uintptr_t base = t->heap->base, span = t->heap->span;
-    const unsigned shift = t->heap->region_shift, follows = t->follows, defers = t->defers;
+    const unsigned shift = t->heap->region_shift, follows = t->follows;
     _Atomic uint8_t *const flags = t->heap->flags;
+    const bitmap marks = t->heap->marks;
     const shape *const shapes = t->heap->types.shapes;
-    uintptr_t waiting[PREFETCH_DEPTH];
-    size_t in = 0, out = 0, depth = t->depth;
-    size_t quota = SLICE_WORK / OBJECT_WORK, work_limit = t->work + SLICE_WORK;
-    for (;;) {
-        while (depth && in - out < PREFETCH_DEPTH && in < quota) {
-            uintptr_t next = waiting[in++ % PREFETCH_DEPTH] = t->stack[--depth];
-            __builtin_prefetch((void *)next);
-            __builtin_prefetch((void *)(next + 3 * WORD)); /* its first slots may be on the next line */
-        }
-        if (in == out) {
-            t->depth = depth;
-            bool more = claim_distant(t);
-            depth = t->depth;
-            if (more)
-                continue;
+    size_t scanned = 0, found = t->found_count;
+    for (; scanned < count && found < ENOUGH_FOUND; scanned++) {
+        uintptr_t object = objects[scanned];
+        if (RARELY(object & REST_OF_LARGE))
             break;
-        }
-        uintptr_t object = waiting[out++ % PREFETCH_DEPTH];
-        uint64_t header = object & REST_OF_LARGE ? 0 : header_of(object);
+        uint64_t header = header_of(object);
         const shape *s = &shapes[header_type(header)];
         size_t size = shape_size(s, header_length_field(header)); /* a hashed array seems huge */
-        if (RARELY(!header || s->kind > SHAPE_MASKED || size >> shift || depth >= t->unusual_depth)) {
-            t->depth = depth;
-            scan_unusual(t, object, header);
-            depth = t->depth;
-            quota = t->work < work_limit ? quota : 0;
-            continue;
-        }
+        if (RARELY(s->kind > SHAPE_MASKED || size >> shift))
+            break;
         tally(t, (object - base) >> shift, header_age(header), size);
         for (uint64_t bits = s->slot_mask; bits; bits &= bits - 1) {
             slot *place = (slot *)first_bit_address(reference_to(object), bits);
             uintptr_t child = object_of(atomic_load_explicit(place, memory_order_acquire));
-            if (child - base >= span || child & 1)
-                continue;
-            if (!(load_relaxed(&flags[flags_place(child, shift)]) & follows) ||
-                !(child = next_to_claim(t, child)) || !claim(t, child))
-                continue;
-            if (RARELY(defers) && load_relaxed(&flags[flags_place(child, shift)]) & defers)
-                defer(t, child);
-            else
-                t->stack[depth++] = child;
+            uintptr_t is_object = (child - base < span) & ~child;
+            child = object ^ ((object ^ child) & -is_object); /* or any address that is safe to look up */
+            __builtin_prefetch((void *)bitmap_word(marks, child));
+            t->found[found] = child;
+            found += is_object & ((load_relaxed(&flags[flags_place(child, shift)]) & follows) != 0);
         }
     }
+    t->found_count = found;
+    return scanned;
+}
+
+static void scan_batch(tracer *t, const uintptr_t *objects, size_t count) {
+    for (size_t done = 0; done < count;) {
+        if (!t->has_waiters)
+            done += scan_plain(t, objects + done, count - done);
+        if (t->found_count >= ENOUGH_FOUND)
+            claim_found(t);
+        else if (done < count)
+            scan_unusual(t, objects[done++]);
+    }
+    t->scans += count;
+    t->work += count * OBJECT_WORK;
+}
+
+static size_t fetch_batch(tracer *t, uintptr_t *objects) {
+    size_t depth = t->depth, count = lesser(depth, BATCH);
+    for (size_t i = 0; i < count; i++) {
+        uintptr_t object = objects[i] = t->stack[--depth];
+        __builtin_prefetch((void *)object);
+        __builtin_prefetch((void *)(object + 3 * WORD)); /* its first slots may be on the next line */
+    }
     t->depth = depth;
-    t->scans += out;
-    t->work += out * OBJECT_WORK;
+    return count;
+}
+
+/* One batch is scanned while the cache lines of the next arrive. */
+void tracer_drain(void *context) {
+    tracer *t = context;
+    uintptr_t batches[2][BATCH];
+    size_t work_limit = t->work + SLICE_WORK, fetched = 0;
+    claim_found(t);
+    for (unsigned turn = 0; fetched || (t->depth && t->work < work_limit); turn ^= 1) {
+        size_t count = fetched ? fetched : fetch_batch(t, batches[turn]);
+        fetched = t->work < work_limit ? fetch_batch(t, batches[!turn]) : 0;
+        scan_batch(t, batches[turn], count);
+        if (!fetched && t->found_count && t->found_count < BATCH)
+            read_ahead_of_list(t);
+        claim_found(t);
+    }
 }
 
 void tracer_begin(tracer *t, trace *tr) {
-    memset(t, 0, offsetof(tracer, stack));
+    memset(t, 0, offsetof(tracer, found));
     t->heap = tr->marking->heap;
     t->trace = tr;
     t->follows = tr->follows;
-    t->unusual_depth = tr->waiting.count ? 0 : TRACER_STACK - MASK_SLOTS;
+    t->has_waiters = tr->waiting.count;
     t->defers = REGION_TRACED_OLD & ~tr->decides;
 }
 
 void tracer_end(tracer *t) {
     trace *tr = t->trace;
-    while (claim_distant(t))
-        continue;
+    claim_found(t);
     share_claims(t);
     if (t->depth > 1 && !load_relaxed(&tr->grey.count)) /* others may be idle: leave two packets, not one */
         share(t, t->depth / 2);
@@ -467,7 +480,7 @@ void tracer_rescan(trace *tr) {
         share_claims(&t); /* this tracer may be the one that flagged the region */
         FOR_EACH_BIT (object, h->marks, region_start(h, r), region_end(h, r)) {
             scan_slots(&t, object, header_of(object));
-            while (t.depth || claim_distant(&t)) /* or a list would take a rescan for each link */
+            while (t.depth || t.found_count) /* or a list would take a rescan for each link */
                 tracer_drain(&t);
         }
     }

@@ -4,7 +4,7 @@
 #include "heap/walk.h"
 #include "marking/trace.h"
 
-enum { TRACER_STACK = 2 * PACKET_CAPACITY, TALLY_ENTRIES = 256, CLAIM_ENTRIES = 64, DISTANT_ENTRIES = 16 };
+enum { TRACER_STACK = 2 * PACKET_CAPACITY, TALLY_ENTRIES = 256, CLAIM_ENTRIES = 64, ENOUGH_FOUND = 64 };
 
 typedef struct tracer {
     heap *heap;
@@ -16,7 +16,7 @@ typedef struct tracer {
     start_cache *starts;      /* or NULL */
     const region *overflowed; /* the latest whose object could not be deferred */
     size_t depth;
-    size_t unusual_depth; /* from which objects leave the inner loop: 0 while ephemerons wait for keys */
+    bool has_waiters; /* ephemerons wait for their keys, so no object may take the inner loop */
     /* Bytes marked, by region and age, not yet added to the region: most objects then cost no atomic here. */
     struct tally {
         uint32_t key, bytes;
@@ -25,13 +25,13 @@ typedef struct tracer {
      * operation would be half the cost of marking an object, and neighbours are mostly met together. */
     struct claim {
         uintptr_t card;
-        uint64_t seen, own; /* the second is part of the first */
-        uint64_t unused;    /* makes the index a shift */
+        uint64_t before, seen; /* the difference is its own */
+        uint64_t unused;       /* makes the index a shift */
     } claims[CLAIM_ENTRIES];
-    /* Objects that are still white, and wait here while their words of the mark bitmap are fetched. */
-    size_t distant_in, distant_out;
-    uintptr_t last_distant;
-    uintptr_t distant[DISTANT_ENTRIES];
+    uintptr_t last_link; /* of what may be a list */
+    /* Objects that may still be white, and wait here while their words of the mark bitmap are fetched. */
+    size_t found_count;
+    uintptr_t found[ENOUGH_FOUND + MASK_SLOTS];
     uintptr_t stack[TRACER_STACK];
 } tracer;
 
