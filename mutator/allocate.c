@@ -281,7 +281,8 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
         a.where = type->traits & TN_IMMOVABLE ? SPACE_IMMOVABLE : a.where;
         a.local = in_scope && !type->traits && /* a scope has no count of padding to take back */
                   (!route_is_escaping(type, route) || scope_pardons(t, a.type, route, known));
-        if (a.local && site_sampling_judges(t->collector, known)) /* by objects outside scopes alone */
+        bool is_sampled = !a.local && room_for(&a) <= heap_small_limit(h);
+        if (!is_sampled && site_sampling_judges(t->collector, known)) /* the others say nothing of this one */
             a.where = SPACE_EDEN;
     }
 

@@ -80,8 +80,8 @@ bool site_sampling_settle(const cycle *y, watch *w, bool dead, unsigned decides)
     if (!dead && (!(flags & decides) || age <= m->known_age))
         return false;
     /* A cycle that was asked for comes when it pleases, so it says nothing of who would survive the others.
-     */
-    if (age > m->known_age && age < TN_AGES && !y->requested)
+     * But only a witness's death is believed, and an early cycle cannot overstate those. */
+    if (age > m->known_age && age < TN_AGES && (!y->requested || is_witness(m)))
         count(st, y, m, (unsigned)age, !dead);
     if (dead || flags & REGION_OLD || age >= MAX_AGE || is_witness(m)) {
         watch_free(&c->watches, w);

@@ -117,6 +117,7 @@ static void find_usual(cycle *y) {
 void site_tenuring_decide(cycle *y) {
     tn_heap *c = y->collector;
     site_tenuring *st = &c->site_tenuring;
+    site_tenuring_prepare(c); /* a policy may have been registered during the marking */
     if (!site_tenuring_is_on(c))
         return;
     site_limits limits =

@@ -161,6 +161,36 @@ static void a_scope_keeps_the_objects_of_a_site_that_lasts_elsewhere(void) {
     assert_int_equal(stat_of("bytes.pretenured"), before);
 }
 
+static void requested_cycles_reverse_a_birth_in_the_old_generation(void) {
+    open_with("");
+    SERVE_UNTIL(stat_of("sites.pretenured") && is_born_old(from_first_site), from_first_site,
+                from_second_site);
+    collect(TN_FULL); /* so that no other kind of cycle is due */
+    for (int i = 0; i < 32 && is_born_old(from_first_site); i++) {
+        for (size_t j = 0; j < 128 * KB / NODE_BYTES; j++)
+            from_first_site();
+        collect(TN_YOUNG);
+    }
+    assert_false(is_born_old(from_first_site));
+}
+
+static APART node_ref *array_of(size_t length) {
+    return tn_new_array(self, refs_type, length);
+}
+
+static APART node *small_array(void) {
+    return (node *)array_of(2); /* its slots lie where a node's do */
+}
+
+static void a_sites_large_objects_are_born_young_whatever_its_small_ones_do(void) {
+    open_with("");
+    SERVE_UNTIL(stat_of("sites.pretenured") && is_born_old(small_array), small_array, from_second_site);
+    collect(TN_YOUNG); /* which counts what its buffer holds */
+    uint64_t before = stat_of("bytes.pretenured");
+    assert_non_null(array_of(MB / sizeof(node_ref)));
+    assert_int_equal(stat_of("bytes.pretenured"), before);
+}
+
 static unsigned always_three(const tn_policy_input *input, void *unused) {
     (void)input, (void)unused;
     return 3;
@@ -179,4 +209,6 @@ RUN_TESTS(TEST(sites_of_one_type_are_told_apart_and_change_places),
           TEST(each_site_has_a_threshold_of_its_own), TEST(sites_with_too_few_samples_follow_their_type),
           TEST(thinned_samples_still_give_each_sites_share), TEST(other_policies_and_a_min_age_rule_it_out),
           TEST(a_scope_keeps_the_objects_of_a_site_that_lasts_elsewhere),
+          TEST(requested_cycles_reverse_a_birth_in_the_old_generation),
+          TEST(a_sites_large_objects_are_born_young_whatever_its_small_ones_do),
           TEST(a_registered_policy_takes_over_every_site))
