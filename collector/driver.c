@@ -38,6 +38,16 @@ static void collect(tn_heap *c, job_kind kind, const char *cause, bool starved, 
     record_end(&y);
 }
 
+/* Young cycles that are asked for back to back leave this thread no turn of its own, so each first sees to
+ * the old generation. Returns the kind of cycle to run. */
+static job_kind attend_to_old(tn_heap *c) {
+    if (atomic_exchange(&c->control.demanded, 0) & REGION_OLD)
+        return JOB_GLOBAL;
+    if (c->marking_old && planner_next(c) == NEXT_GLOBAL)
+        cycle_continue_old(c, false);
+    return JOB_YOUNG;
+}
+
 /* Each of these two is entered and left with the lock held. */
 
 static void do_next_job(tn_heap *c, bool starved) {
@@ -47,7 +57,8 @@ static void do_next_job(tn_heap *c, bool starved) {
         next.run(c, next.context);
         control_advance_jobs(c, JOB_ERRAND);
     } else {
-        collect(c, next.kind, next.room ? "allocation failure" : "requested", starved, true,
+        job_kind kind = next.kind == JOB_YOUNG && !next.room ? attend_to_old(c) : next.kind;
+        collect(c, kind, next.room ? "allocation failure" : "requested", starved, true,
                 planner_next(c) != NEXT_YOUNG);
     }
     pthread_mutex_lock(&c->control.lock);

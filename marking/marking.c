@@ -57,17 +57,18 @@ void marking_prepare(marking *m, unsigned decides, unsigned follows) {
     cards_prepare(m->heap);
 }
 
-/* With no memory to put the words off, a longer pause is the lesser evil. Not inlined: the frame is large,
- * and the thread may be on a fiber. */
-__attribute__((cold, noinline)) static void mark_stack_now(marking *m, const thread_stack *stack) {
-    tracer here;
-    tracer_begin(&here, &m->cycle);
-    for (size_t i = 0; i < stack->count; i++)
-        tracer_visit_word(&here, stack->words[i]);
-    tracer_end(&here);
+/* With no memory to put the words off, a longer pause is the lesser evil. The barrier's way needs no tracer,
+ * for which a small stack has no room. */
+__attribute__((cold, noinline)) static void mark_stack_now(marking *m, tn_thread *t) {
+    for (size_t i = 0; i < t->stack.count; i++) {
+        uintptr_t object = object_held_by(m->heap, t->stack.words[i], m->cycle.follows, NULL);
+        if (object)
+            satb_shade(m, t, object);
+    }
+    satb_flush(m, t);
 }
 
-void marking_note_stack(marking *m, const tn_thread *t) {
+void marking_note_stack(marking *m, tn_thread *t) {
     const thread_stack *stack = &t->stack;
     if (make_room_for_words(m, m->word_count + stack->count)) {
         if (stack->count)
@@ -75,7 +76,7 @@ void marking_note_stack(marking *m, const tn_thread *t) {
         m->word_count += stack->count;
         return;
     }
-    mark_stack_now(m, stack);
+    mark_stack_now(m, t);
 }
 
 typedef struct root_scan {

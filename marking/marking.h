@@ -11,7 +11,7 @@ void marking_destroy(marking *m);
 void marking_prepare(marking *m, unsigned decides, unsigned follows);
 
 /* In the pause, for each thread, once all buffers are retired. It only copies words. */
-void marking_note_stack(marking *m, const tn_thread *t);
+void marking_note_stack(marking *m, tn_thread *t);
 
 /* After the pause: greys what the root slots and the suspended fibers hold. Slices do the same for the
  * stacks, the pins and the cards.

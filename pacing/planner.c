@@ -144,14 +144,14 @@ static uint64_t unplanned_work(const cycle *y) {
 void planner_begin_marking(cycle *y, unsigned follows) {
     tn_heap *c = y->collector;
     y->old_at_start = load_relaxed(&c->heap.old_used);
-    /* What is born old can make a cycle global after it was planned, and a young one's runway is far too
-     * short. */
-    if (y->event.kind == CYCLE_GLOBAL && !y->requested && !c->planner.planned_global)
-        plan_for(c, true);
     if (follows & REGION_TRACED_OLD) {
         forget_old_candidates(&c->evacuation);
         c->planner.blackened_before = load_relaxed(&c->heap.blackened);
     }
+    /* What is born old can make a cycle global after it was planned, and a young one's runway is far too
+     * short. */
+    if (y->event.kind == CYCLE_GLOBAL && !y->requested && !c->planner.planned_global)
+        plan_for(c, true);
     bool must_be_exact = y->requested || c->world.stopped || c->settings.continuous;
     pacer_begin_cycle(c, gaps_withdraw(&c->heap, must_be_exact ? 0 : c->planner.plan.runway),
                       unplanned_work(y));

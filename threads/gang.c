@@ -5,7 +5,7 @@
 #include "threads/safepoint.h"
 
 #define STACK_FOR_SLICE (40 * KIB) /* with room to spare */
-#define LEFT_BY_SLICE (12 * KIB)   /* a tracer, which is full of pointers, and its frames */
+#define LEFT_BY_SLICE (14 * KIB)   /* a tracer, which is full of pointers, and its frames */
 #define IDLE_RETRY (250 * MICROSECOND)
 #define LONGEST_SLICE MILLISECOND /* any more was spent waiting for a processor */
 
@@ -140,7 +140,7 @@ bool gang_run(gang *g, slice_function *slice, void *job, interruption *interrupt
 }
 
 bool gang_assist(gang *g, tn_thread *t) {
-    if (t->fiber && (uintptr_t)__builtin_frame_address(0) - t->stack.low < STACK_FOR_SLICE)
+    if (!stack_has_room(&t->stack, STACK_FOR_SLICE))
         return false;
     uint64_t started =
         now_ns(); /* the thread's CPU clock is a system call, and costs a good part of a slice */

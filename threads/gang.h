@@ -45,7 +45,7 @@ void gang_want(gang *g, unsigned workers);
 /* True once the job is finished, false if it was put off. Either way no slice is running on return. */
 bool gang_run(gang *g, slice_function *slice, void *job, interruption *interrupted, void *context);
 
-/* Does a slice of whatever job is open. False if there was nothing to do, or its fiber's stack is too small.
+/* Does a slice of whatever job is open. False if there was nothing to do, or its stack is too small.
  */
 bool gang_assist(gang *g, tn_thread *t);
 

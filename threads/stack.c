@@ -193,6 +193,7 @@ bool stack_init(thread_stack *stack, uintptr_t *end) {
     if (!stack_bounds(&stack->low, &stack->high, end))
         return false;
     uintptr_t frame = (uintptr_t)__builtin_frame_address(0);
+    stack->grows = !*end;
     stack->under_valgrind = RUNNING_ON_VALGRIND;
     if (frame > stack->low && frame < stack->high && !stack->under_valgrind)
         stack->high = without_spare_room(stack->high);

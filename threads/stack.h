@@ -20,6 +20,7 @@ typedef struct thread_stack {
     size_t count, capacity;
     locals *locals;
     size_t locals_count, locals_capacity;
+    bool grows;       /* its own does, being the first thread's */
     bool may_be_fake; /* AddressSanitizer is in the process */
     bool under_valgrind;
 } thread_stack;
@@ -52,6 +53,11 @@ void stack_reach(thread_stack *stack, uintptr_t frame, const char *call) __attri
 ALWAYS_INLINE void stack_check_frame(thread_stack *stack, uintptr_t frame, const char *call) {
     if (RARELY(frame < stack->low || frame > stack->high))
         stack_reach(stack, frame, call);
+}
+
+/* Whether the caller is sure to have so many bytes of it left, or can leave that to the kernel. */
+ALWAYS_INLINE bool stack_has_room(const thread_stack *stack, size_t bytes) {
+    return (stack->grows && !stack->own.top) || (uintptr_t)__builtin_frame_address(0) - stack->low >= bytes;
 }
 
 /* Aborts, naming `call`, unless the caller is running on this stack. */

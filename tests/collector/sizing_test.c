@@ -3,6 +3,8 @@
 #include "process.h"
 #include "support.h"
 
+#include <unistd.h>
+
 #include "base/system.h"
 
 #include <stdlib.h>
@@ -193,8 +195,51 @@ static void a_wait_for_memory_counts_as_a_stall(void) {
     assert_true(stat_of("pause.max_ns") > 0);
 }
 
+static void young_cycles_asked_for_back_to_back_let_old_marking_end(void) {
+    if (SANITIZED)
+        skip(); /* it takes hundreds of megabytes */
+    open_heap("max_heap=1G,verify=off,policy=fixed,tenuring_age=0");
+    for (int i = 0; i < 3; i++)
+        spawn(keep_collecting, (void *)TN_YOUNG);
+    for (size_t i = 0; stat_of("bytes.promoted") + stat_of("bytes.promoted_in_place") < 192 * MB; i++)
+        make_list(i % ROOTS, 256 * KB / NODE_BYTES, DENSE);
+    assert_true(stat_of("heap.used") < 64 * MB);
+}
+
+static void *outrun_the_collector(void *unused) {
+    tn_thread *t = tn_attach(heap);
+    node *list = NULL;
+    for (size_t i = 0; i < 48 * MB / NODE_BYTES; i++) {
+        node *fresh = new_node(t, 0);
+        tn_store(t, &fresh->next, list);
+        list = fresh;
+    }
+    tn_detach(t);
+    return unused;
+}
+
+static void a_thread_with_the_smallest_stack_can_be_paced(void) {
+    skip_unless_native();
+    open_heap("max_heap=256M,verify=off");
+    pthread_attr_t small;
+    pthread_t thread;
+    pthread_attr_init(&small);
+    assert_int_equal(pthread_attr_setstacksize(&small, (size_t)sysconf(_SC_THREAD_STACK_MIN)), 0);
+    tn_blocking_begin(self);
+    for (int i = 0; i < 20 && (i < 2 || !stat_of("stall.total_ns")); i++) {
+        assert_int_equal(pthread_create(&thread, &small, outrun_the_collector, NULL), 0);
+        pthread_join(thread, NULL);
+    }
+    tn_blocking_end(self);
+    pthread_attr_destroy(&small);
+    assert_true(stat_of("stall.total_ns") > 0);
+    assert_heap_is_sound();
+}
+
 RUN_TESTS(TEST(max_heap_bounds_what_is_resident), TEST(a_cache_stays_within_its_headroom),
           TEST(a_small_program_keeps_a_small_heap), TEST(scattered_old_garbage_comes_back_without_old_copies),
           TEST(a_spike_goes_back_under_traffic), TEST(a_dead_old_node_does_not_keep_a_queue),
           TEST(objects_of_any_size_fill_the_heap), TEST(the_slow_path_leaves_no_pointer_behind),
-          TEST(a_wait_for_memory_counts_as_a_stall))
+          TEST(a_wait_for_memory_counts_as_a_stall),
+          TEST(young_cycles_asked_for_back_to_back_let_old_marking_end),
+          TEST(a_thread_with_the_smallest_stack_can_be_paced))
