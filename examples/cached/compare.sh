@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Usage: examples/cached/compare.sh [--seconds N] [--rounds N] [--threads N] [--megabytes N] [--sets N]
 #
-# Runs memcached and tenure-cached, with adaptive and with fixed-age tenuring, in turn on loopback, under
+# Runs memcached and tenure-cached, with the default and with fixed-age tenuring, in turn on loopback, under
 # memcaslap's gets and sets of 1 KB. Each is overfilled first, so that it evicts and collects throughout.
 # Prints the medians of the rounds.
 #
@@ -106,7 +106,7 @@ median() {
     cut -d' ' -f"$2" "$scratch/$1" | sort -g | awk '{ v[NR] = $1 } END { print (v[int((NR + 1) / 2)] + v[int(NR / 2) + 1]) / 2 }'
 }
 
-names=(memcached adaptive fixed)
+names=(memcached sites fixed)
 for ((round = 1; round <= rounds; round++)); do
     for name in "${names[@]}"; do
         measure "$name"
