@@ -5,6 +5,8 @@ endforeach()
 
 set(scheme_tests ${CMAKE_CURRENT_SOURCE_DIR}/scheme.sh)
 tenure_register_test(examples.scheme COMMAND ${scheme_tests} $<TARGET_FILE:example-scheme> ephemerons)
+# It asserts that objects die, and fake frames are reused without being cleared.
+set_property(TEST examples.scheme APPEND PROPERTY ENVIRONMENT ASAN_OPTIONS=detect_stack_use_after_return=0)
 
 # Under a sanitizer these take minutes.
 if(NOT TENURE_SANITIZE)

@@ -14,7 +14,7 @@
 ;;; A live key keeps its value, which nothing else holds. A dead one's entry goes.
 (fill! (lambda (i) (if (odd? i) (vector i) (inexact i))))
 (drop-from! 10)
-(check (table-count table) 10)
+(out-of-sight (check (table-count table) 10))
 (out-of-sight
  (table-set! table (vector-ref keys 2) (list 'new))
  (table-delete! table (vector-ref keys 9))
@@ -34,6 +34,6 @@
   (fill! (lambda (i) #f))
   (out-of-sight (repeat i 999 (table-set! table (vector-ref keys i) (vector-ref keys (+ i 1)))))
   (drop-from! 1)
-  (check (table-count table) 1000)
+  (out-of-sight (check (table-count table) 1000))
   (drop-from! 0)
   (check (table-count table) 0))
