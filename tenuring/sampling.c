@@ -49,8 +49,10 @@ static bool settle_young(tn_heap *c, const watch *w, bool dead, double age) {
     const heap *h = &c->heap;
     unsigned flags = flags_at(h, w->object);
     if (!dead && flags & REGION_YOUNG) {
-        unsigned cohort = age_sum(header_age(header_of(w->object)), region_at(h, w->object)->age);
-        if (!(flags & REGION_TRACED_YOUNG) || !(c->demography.decision.promoted >> cohort & 1))
+        uint64_t header = header_of(w->object);
+        unsigned cohort = age_sum(header_age(header), region_at(h, w->object)->age);
+        age_set own = shape_of(&h->types, header)->type->promoted[header_route(header)];
+        if (!(flags & REGION_TRACED_YOUNG) || !((own ? own : c->demography.decision.promoted) >> cohort & 1))
             return false;
         double *average = &c->sampling.tenuring_age;
         *average = *average > 0 ? *average + (age - *average) / (double)TENURING_AGE_MEMORY : age;
