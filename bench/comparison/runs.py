@@ -110,12 +110,22 @@ class Results:
         return Results(case for case in self.cases.values() if case.group in wanted)
 
 
+def rotated(cases: list[Case], turn: int) -> list[Case]:
+    """In a virtual machine, the first run of a workload pays the host for memory that the next ones reuse. So
+    each round lets another contender go first."""
+    ordered: list[Case] = []
+    for group in dict.fromkeys(case.group for case in cases):
+        members = [case for case in cases if case.group == group]
+        ordered += members[turn % len(members) :] + members[: turn % len(members)]
+    return ordered
+
+
 def run_in_turn(cases: list[Case], runs: int, run: Callable[[Case], Record] = run_directly) -> Results:
     """Every case runs once before any runs again, so that a drift in the machine's speed touches all alike."""
     first: dict[str, Case] = {}
     total = runs * len(cases)
     began = time.monotonic()
-    for done, case in enumerate(cases * runs, start=1):
+    for done, case in enumerate((case for turn in range(runs) for case in rotated(cases, turn)), start=1):
         if case.gave_up:
             continue
         try:
