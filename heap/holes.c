@@ -14,7 +14,7 @@ enum {
     EXACT_BINS = 32,          /* one for each size in words; past those, two for each power of two */
     LEAST_HOLES_DIVISOR = 32, /* of a region */
     PATIENCE = 64,            /* the holes passed over in one search */
-    PREFETCH_DISTANCE = 1024
+    PREFETCH_DISTANCE = 2048
 };
 
 static unsigned bin_of(size_t size) {
@@ -41,12 +41,31 @@ void holes_put_back(hole_finder *f, uintptr_t start, uintptr_t end) {
     f->stocked |= (uint64_t)1 << bin;
 }
 
-/* The next dead run, which may be empty. A neighbour's header never changes: its region is not in the set. */
+/* Has the headers in a card on their way to the cache by the time that the walk comes to them. */
+static inline void fetch_ahead(hole_finder *f, const heap *h, uintptr_t card) {
+    for (; f->fetched < lesser(card + PREFETCH_DISTANCE, f->limit); f->fetched += CARD_SIZE)
+        if (bitmap_load(h->live, f->fetched))
+            for (uintptr_t line = 0; line < CARD_SIZE; line += CACHE_LINE)
+                prefetch_to_write((void *)(f->fetched + line));
+}
+
+/* The next dead run; the region's last may be empty. A neighbour's header never changes: its region is not in
+ * the set. Each is found by its bit, and not from the size of the one before, so that the reads overlap. */
 static inline stretch walk_on(hole_finder *f, const heap *h) {
-    uintptr_t start = f->cursor, object = bitmap_next(h->live, start, f->limit);
-    prefetch_to_write((void *)(object + PREFETCH_DISTANCE));
-    f->cursor = object < f->limit ? object + object_size(h, object) : 0;
-    return (stretch){start, object - start};
+    uintptr_t start = f->cursor, card = align_down(start, CARD_SIZE);
+    for (uint64_t wanted = -bitmap_bit(start); card < f->limit; card += CARD_SIZE, wanted = UINT64_MAX) {
+        fetch_ahead(f, h, card);
+        for (uint64_t bits = bitmap_load(h->live, card) & wanted; bits; bits &= bits - 1) {
+            uintptr_t object = first_bit_address(card, bits), end = object + object_size(h, object);
+            if (object > start) {
+                f->cursor = end;
+                return (stretch){start, object - start};
+            }
+            start = end;
+        }
+    }
+    f->cursor = 0;
+    return (stretch){start, f->limit - start};
 }
 
 stretch holes_find(hole_finder *f, const heap *h, size_t size) {
@@ -59,12 +78,11 @@ stretch holes_find(hole_finder *f, const heap *h, size_t size) {
         prefetch_to_write(found->next);
         return (stretch){(uintptr_t)found, found->size};
     }
-    for (unsigned passed = 0; f->cursor && passed < PATIENCE;) {
+    for (unsigned passed = 0; f->cursor && passed < PATIENCE; passed++) {
         stretch run = walk_on(f, h);
         if (run.size >= size)
             return run;
         holes_put_back(f, run.start, run.start + run.size);
-        passed += run.size > 0;
     }
     return (stretch){0};
 }
@@ -74,7 +92,7 @@ bool holes_advance(const heap *h, hole_pool *pool, hole_finder *f) {
     if (f->cursor || !r)
         return false;
     pool->regions.first = r->next_offered;
-    f->cursor = region_start(h, r);
+    f->cursor = f->fetched = region_start(h, r);
     f->limit = region_limit(h, r);
     rare(RARE_HOLE_REUSE);
     return true;

@@ -13,7 +13,7 @@ enum { HOLE_BINS = 64, HOLE_FINDERS = 16, HOLE_POOLS = 2 };
 /* Its borrower's alone. While it has none, it is under the heap's lock. */
 typedef struct hole_finder {
     _Alignas(CACHE_LINE) uintptr_t cursor; /* past an object of the region being walked, or 0 */
-    uintptr_t limit;
+    uintptr_t limit, fetched;
     uint64_t stocked; /* a bit for each bin that is not empty */
     size_t filled;    /* bytes not yet taken off the heap's count */
     struct hole *bins[HOLE_BINS];
