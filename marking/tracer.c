@@ -361,13 +361,6 @@ void tracer_visit_slot(void *context, slot *place) {
     shade_slot(context, place);
 }
 
-void tracer_visit_word(void *context, uintptr_t word) {
-    tracer *t = context;
-    uintptr_t object = object_held_by(t->heap, word, t->follows, t->starts);
-    if (object)
-        shade(t, reference_to(object), t->follows);
-}
-
 static void visit_survivor(void *context, uintptr_t object, uint64_t header) {
     scan_slots(context, object, header);
 }
@@ -384,7 +377,9 @@ ALWAYS_INLINE uintptr_t shade_remembered(void *context, slot *place, uintptr_t w
 
 static void visit_pin(void *context, uintptr_t word) {
     tracer *t = context;
-    tracer_visit_word(t, word);
+    uintptr_t object = object_held_by(t->heap, word, t->follows, t->starts);
+    if (object)
+        shade(t, reference_to(object), t->follows);
     t->work += OBJECT_WORK;
 }
 

@@ -38,10 +38,9 @@ typedef struct tracer {
 void tracer_begin(tracer *t, trace *tr);
 void tracer_end(tracer *t); /* shares whatever is left */
 
-/* The context of these three is the tracer. */
+/* The context of these two is the tracer. */
 void tracer_visit_slot(void *context, slot *place);
-void tracer_visit_word(void *context, uintptr_t word); /* an ambiguous one */
-void tracer_drain(void *context);                      /* its own stack, for one slice's worth */
+void tracer_drain(void *context); /* its own stack, for one slice's worth */
 
 size_t tracer_slice(void *trace, copier *unused);
 
