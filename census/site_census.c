@@ -6,6 +6,11 @@
 static const float ENOUGH_AT_BIRTH = 24, ENOUGH_LATER = 6, ENOUGH_WITNESSES = 8, MEMORY = 64,
                    WITNESS_MEMORY = 16;
 
+/* A burst can fill one marking's samples with survivors, so a site's record is kept by markings. */
+static const float RECORD_DECAY = 0.75F;
+
+static const double ELDEST_SHARE = 0.25;
+
 static double share_alive(sightings s, double otherwise) {
     return s.seen > 0 ? (double)s.alive / s.seen : otherwise;
 }
@@ -28,6 +33,13 @@ void site_census_count_witness(site_census *census, bool alive) {
     add(&census->witnesses, alive);
 }
 
+void site_census_note_newborn(site_census *census, double when, bool alive, bool scattered) {
+    if (when < ELDEST_SHARE)
+        add(&census->eldest, alive);
+    if (alive)
+        add(&census->scattered, scattered);
+}
+
 static void fade(sightings *s, float memory) {
     if (s->seen > memory)
         *s = (sightings){.seen = memory, .alive = s->alive * memory / s->seen};
@@ -37,17 +49,32 @@ void site_census_close(site_census *census) {
     for (unsigned age = 0; age < TN_AGES; age++)
         fade(&census->ages[age], MEMORY);
     fade(&census->witnesses, WITNESS_MEMORY);
+    fade(&census->eldest, MEMORY * (float)ELDEST_SHARE);
+    fade(&census->scattered, MEMORY);
     sightings *newborn = &census->ages[0];
     double witnessed = share_alive(census->witnesses, 1);
     if (census->witnesses.seen >= ENOUGH_WITNESSES && witnessed < 0.75 * share_alive(*newborn, 0)) {
         newborn->alive = (float)witnessed * newborn->seen;
         census->witnesses = (sightings){0};
     }
+    float latest = (float)share_alive(*newborn, 1);
+    census->record = census->has_record ? latest + RECORD_DECAY * (census->record - latest) : latest;
+    census->has_record = newborn->seen >= ENOUGH_AT_BIRTH;
+}
+
+/* From age 0 to age 1, before any sample has shown it. */
+static double expected_rate(const site_census *census, double first) {
+    if (census->eldest.seen >= ENOUGH_LATER && first > 0)
+        return fmin(1, share_alive(census->eldest, 1) / first);
+    return sqrt(first); /* scratch dies only once */
 }
 
 survival_curve site_census_curve(const site_census *census) {
-    double first = share_alive(census->ages[0], 1), rate = sqrt(first); /* scratch dies only once */
-    survival_curve curve = {.alive = {first}, .known = census->ages[0].seen >= ENOUGH_AT_BIRTH};
+    double first = share_alive(census->ages[0], 1), rate = expected_rate(census, first);
+    survival_curve curve = {.alive = {first},
+                            .known = census->ages[0].seen >= ENOUGH_AT_BIRTH,
+                            .scattered = share_alive(census->scattered, 1),
+                            .record = census->record};
     for (unsigned age = 1; age < TN_AGES; age++) {
         double before = curve.alive[age - 1];
         if (curve.known == age && census->ages[age].seen >= ENOUGH_LATER) {

@@ -19,6 +19,14 @@ typedef struct site_census {
     /* Born young, though the site is pretenured. Dead old objects can keep these alive, so only their deaths
      * are believed; but those show at the next cycle. */
     sightings witnesses;
+
+    /* Of age 0, and born in the first quarter of the time since the census before. Until age 1 has samples,
+     * these show whether the site is still dying. */
+    sightings eldest;
+
+    sightings scattered; /* of the survivors of age 0, those among so much garbage that they will be copied */
+    float record;        /* the share alive at age 0, over the latest several markings */
+    bool has_record;
 } site_census;
 
 enum { UNSEEN = -1 };
@@ -28,6 +36,10 @@ enum { UNSEEN = -1 };
 void site_census_count(site_census *census, int known_age, unsigned age, bool alive);
 void site_census_count_witness(site_census *census, bool alive);
 
+/* More about a young sample that is counted at age 0. It was born `when`, from 0 at the census before to 1 at
+ * this one. */
+void site_census_note_newborn(site_census *census, double when, bool alive, bool scattered);
+
 /* After each marking that counted something, before the curve is read. The latest samples come to count most.
  */
 void site_census_close(site_census *census);
@@ -35,6 +47,8 @@ void site_census_close(site_census *census);
 typedef struct survival_curve {
     double alive[TN_AGES]; /* the share of the bytes allocated */
     unsigned known;        /* how many ages rest on samples. After them, it falls as it did last */
+    double scattered;      /* the share of alive[0] that must be copied */
+    double record;         /* alive[0], over several markings */
 } survival_curve;
 
 survival_curve site_census_curve(const site_census *census);

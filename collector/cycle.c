@@ -67,7 +67,7 @@ static void take_snapshot(void *context) {
     tn_heap *c = y->collector;
     y->epoch = regions_begin_epoch(&c->heap);
     y->clock = load_relaxed(&c->heap.allocated);
-    store_relaxed(&c->site_tenuring.snapshot, y->number);
+    site_sampling_note_snapshot(y);
     fibers_take_snapshot(&c->fibers, &c->world);
     c->planner.threads = 0;
     FOR_EACH_THREAD (t, &c->world) {

@@ -104,8 +104,7 @@ ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, const region *r
     if (RARELY(load_relaxed(&r->holding)) && bitmap_next(h->marks, object, object + size) < object + size)
         return object;
     unsigned age = age_sum(header_age(header), r->age);
-    age_set own = s->type->promoted[header_route(header)];
-    bool stays_young = young && !((own ? own : e->promoted) >> age & 1);
+    bool stays_young = young && !route_is_due(s->type, header_route(header), age, e->promoted);
     buffer *b = stays_young ? &c->survivors : &c->promotions;
     if (fault_fires(FAULT_COPY) || (!buffer_fits(b, size + header_padding(header, b->top)) &&
                                     !refill(e, c, b, size + (header & ALIGNED ? WORD : 0))))

@@ -37,10 +37,13 @@ static unsigned region_age(const uint64_t cohorts[TN_AGES], region_age_choice ru
     return chosen;
 }
 
-static bool is_dense(const heap *h, const region *r, const options *settings) {
+bool region_is_dense(const heap *h, const region *r, size_t live, const options *settings) {
     double size = (double)h->region_size, used = load_relaxed(&r->top);
-    return used - load_relaxed(&r->live) < settings->dense_garbage * size &&
-           used > settings->dense_used * size;
+    return used - (double)live < settings->dense_garbage * size && used > settings->dense_used * size;
+}
+
+static bool is_dense(const heap *h, const region *r, const options *settings) {
+    return region_is_dense(h, r, load_relaxed(&r->live), settings);
 }
 
 static size_t gain_from(const heap *h, const region *r) {

@@ -34,6 +34,9 @@ void forget_old_candidates(evacuation *e);
 size_t old_candidates_live(const evacuation *e);
 size_t old_candidates_garbage(const evacuation *e);
 
+/* Whether a young region with this much alive is not worth copying. */
+bool region_is_dense(const heap *h, const region *r, size_t live, const options *settings);
+
 /* Adds a swept young region's marked bytes to their cohorts. */
 void region_add_cohorts(const heap *h, const region *r, uint64_t cohorts[TN_AGES]);
 

@@ -96,6 +96,11 @@ static inline bool type_is_special(const tn_type *type) {
     return type->shape.fixed_size > type->table->inline_limit || type->traits;
 }
 
+/* Whether its objects are promoted at this age: by their own threshold, or else by the heap's. */
+static inline bool route_is_due(const tn_type *type, unsigned route, unsigned age, age_set heaps) {
+    return (type->promoted[route] ? type->promoted[route] : heaps) >> age & 1;
+}
+
 static inline unsigned types_count(const type_table *table) {
     return atomic_load_explicit(&table->count, memory_order_acquire);
 }

@@ -220,12 +220,12 @@ tenuring_budget planner_budget(const tn_heap *c) {
     double marking = ns_per_byte(p->mark_cost);
     double old_marking = marking > 0 ? in.whole_ns / (double)(sizing_growth(&in, p->base) + 1) : 0;
     double keeping = marking + ns_per_byte(p->copy_cost) * p->recopied_share;
-    return (tenuring_budget){
-        .survivor_room = excess(heap_capacity(&c->heap), heap_old_used(&c->heap)) / 2 + 1,
-        .mark_cost = marking,
-        .first_cost = p->copy_cost.bytes > 0 && marking > 0 ? marking + ns_per_byte(p->copy_cost) : 0,
-        .keep_cost = keeping,
-        .promote_cost = old_marking + keeping};
+    return (tenuring_budget){.survivor_room =
+                                 excess(heap_capacity(&c->heap), heap_old_used(&c->heap)) / 2 + 1,
+                             .mark_cost = marking,
+                             .copy_cost = ns_per_byte(p->copy_cost),
+                             .keep_cost = keeping,
+                             .promote_cost = old_marking + keeping};
 }
 
 selection planner_selection(const cycle *y) {

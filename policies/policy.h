@@ -9,7 +9,7 @@ typedef struct tenuring_budget {
     uint64_t survivor_room; /* young survivors beyond this leave too little room to allocate */
     double keep_cost;       /* collector nanoseconds to keep one live byte young for one more cycle */
     double mark_cost;       /* the part of that which is marking */
-    double first_cost;      /* like keep_cost, for a byte of age 0 */
+    double copy_cost;       /* to copy one byte, and update what points to it */
     double promote_cost;    /* old-generation nanoseconds that promoting one byte causes */
 } tenuring_budget;
 

@@ -2,9 +2,13 @@
 
 #include "base/system.h"
 
+#include <math.h>
+
 /* An object costs as much to mark and copy as this many more bytes of it would. */
 static const double OBJECT_OVERHEAD = 64;
 
+static const site_costs ASSUMED = {.first_cost = 3, .keep_cost = 1.5, .promote_cost = 3.5}; /* in markings */
+static const double COPY_OVER_MARKING = 2;    /* until it is measured */
 static const double BIRTH_OVER_MARKING = 0.5; /* for one object */
 static const double WORTH_A_CHANGE = 0.93, WORTH_PRETENURING = 0.8;
 
@@ -26,29 +30,39 @@ static site_costs fitted(site_costs usual, double marking, double usual_size, do
 }
 
 site_costs site_costs_assumed(double object_size) {
-    site_costs usual = {.first_cost = 3, .keep_cost = 1.5, .promote_cost = 3.5};
-    return fitted(usual, 1, object_size, object_size);
+    return fitted(ASSUMED, 1, object_size, object_size);
 }
 
-site_costs site_costs_measured(const tenuring_budget *budget, double usual_size, double object_size) {
-    if (budget->first_cost <= 0) { /* what is kept may have to be copied again */
-        site_costs assumed = site_costs_assumed(object_size);
-        assumed.keep_cost = assumed.first_cost;
-        return assumed;
+site_costs site_costs_measured(const tenuring_budget *budget, double usual_size, double object_size,
+                               double scattered) {
+    if (budget->mark_cost <= 0) { /* what is kept may have to be copied again */
+        double first = 1 + COPY_OVER_MARKING * scattered;
+        site_costs assumed = {first, first, ASSUMED.promote_cost, 0};
+        return fitted(assumed, 1, object_size, object_size);
     }
+    double copy = budget->copy_cost > 0 ? budget->copy_cost : COPY_OVER_MARKING * budget->mark_cost;
     /* The heap's promote_cost includes a cycle of keeping, for what dead old objects hold. A site's curve has
      * counted much of that already. */
-    site_costs usual = {budget->first_cost, budget->keep_cost,
+    site_costs usual = {budget->mark_cost + copy * scattered, budget->keep_cost,
                         budget->promote_cost - budget->keep_cost * 2 / 3, 0};
     return fitted(usual, budget->mark_cost, usual_size, object_size);
 }
 
-site_limits site_limits_after(const options *settings, const census *latest, const tenuring_budget *budget) {
+/* What a program builds as it starts is mostly there to stay, and no curve can show that before a second
+ * census has marked it all again. If it is not, the old generation must have room for the mistake. */
+static bool is_start_up(const census_history *history, const tenuring_budget *budget) {
+    const census *latest = census_at(history, 0);
+    return census_depth(history) == 1 && latest->bytes[0] - latest->tams <= budget->survivor_room / 2;
+}
+
+site_limits site_limits_after(const options *settings, const census_history *history,
+                              const tenuring_budget *budget) {
     unsigned least = settings->min_age_given ? settings->min_age : 0;
-    unsigned fitting = census_overflow_age(latest, survivor_room(settings, budget));
+    unsigned fitting = census_overflow_age(census_at(history, 0), survivor_room(settings, budget));
     return (site_limits){.min_age = least,
                          .max_age = (unsigned)greater(least, lesser(fitting, settings->max_age)),
-                         .may_pretenure = settings->pretenure == SWITCH_AUTO && !least};
+                         .may_pretenure = settings->pretenure == SWITCH_AUTO && !least,
+                         .at_start_up = is_start_up(history, budget)};
 }
 
 static double cost_of(const survival_curve *curve, const site_costs *costs, unsigned threshold) {
@@ -72,7 +86,8 @@ static unsigned cheapest_threshold(const survival_curve *curve, const site_costs
 static bool should_pretenure(const survival_curve *curve, const site_costs *costs, unsigned threshold,
                              bool is) {
     double either_way = costs->promote_cost * curve->alive[threshold];
-    return curve->alive[0] >= (is ? LEAST_PRETENURED_SURVIVAL : LEAST_SURVIVAL_TO_PRETENURE) &&
+    return (is ? curve->alive[0] >= LEAST_PRETENURED_SURVIVAL
+               : fmin(curve->alive[0], curve->record) >= LEAST_SURVIVAL_TO_PRETENURE) &&
            costs->birth_cost + costs->promote_cost - either_way <
                (is ? 1 / WORTH_PRETENURING : WORTH_PRETENURING) *
                    (cost_of(curve, costs, threshold) - either_way);
@@ -85,10 +100,12 @@ site_decision site_policy(const survival_curve *curve, const site_costs *costs, 
     if (curve->alive[0] <= 0) /* any that survive after all are few, and may as well show what they do */
         return (site_decision){"none survive", limits->max_age && !limits->min_age ? 1 : limits->min_age,
                                false};
-    unsigned best = cheapest_threshold(curve, costs, limits);
+    unsigned best = limits->at_start_up ? limits->min_age : cheapest_threshold(curve, costs, limits);
     double cost = cost_of(curve, costs, best);
     if (limits->may_pretenure && should_pretenure(curve, costs, best, previous.born_old))
         return (site_decision){"most would be promoted anyway", 0, true};
+    if (limits->at_start_up)
+        return (site_decision){"made at start-up", best, false};
     if (previous.reason && !previous.born_old && previous.threshold >= limits->min_age &&
         previous.threshold <= limits->max_age &&
         cost > WORTH_A_CHANGE * cost_of(curve, costs, previous.threshold))

@@ -22,8 +22,10 @@ typedef struct site_costs {
 /* What to assume until they have been measured, for objects of this mean size. */
 site_costs site_costs_assumed(double object_size);
 
-/* The same from the heap's costs, which were measured on objects of `usual_size`. */
-site_costs site_costs_measured(const tenuring_budget *budget, double usual_size, double object_size);
+/* The same from the heap's costs, which were measured on objects of `usual_size`. `scattered` is the curve's.
+ */
+site_costs site_costs_measured(const tenuring_budget *budget, double usual_size, double object_size,
+                               double scattered);
 
 /* All zero means that there is none yet. */
 typedef struct site_decision {
@@ -35,9 +37,11 @@ typedef struct site_decision {
 typedef struct site_limits {
     unsigned min_age, max_age;
     bool may_pretenure;
+    bool at_start_up; /* the survivors are promoted as soon as min_age lets them */
 } site_limits;
 
-site_limits site_limits_after(const options *settings, const census *latest, const tenuring_budget *budget);
+site_limits site_limits_after(const options *settings, const census_history *history,
+                              const tenuring_budget *budget);
 
 /* The `previous` decision stands unless another is clearly cheaper, or if the curve says nothing. */
 site_decision site_policy(const survival_curve *curve, const site_costs *costs, const site_limits *limits,

@@ -93,6 +93,8 @@ typedef struct demography {
 typedef struct site_tenuring {
     _Atomic bool on;           /* threads read it, relaxed, like the next */
     _Atomic uint64_t snapshot; /* the latest cycle's number; written in its first pause */
+    _Atomic uint64_t clock;    /* the bytes allocated by then; likewise */
+    uint64_t interval;         /* and since the snapshot before */
     site *listed;              /* those with new samples */
     traffic allocated, survivors;
     age_set usual;

@@ -51,8 +51,9 @@ static bool settle_young(tn_heap *c, const watch *w, bool dead, double age) {
     if (!dead && flags & REGION_YOUNG) {
         uint64_t header = header_of(w->object);
         unsigned cohort = age_sum(header_age(header), region_at(h, w->object)->age);
-        age_set own = shape_of(&h->types, header)->type->promoted[header_route(header)];
-        if (!(flags & REGION_TRACED_YOUNG) || !((own ? own : c->demography.decision.promoted) >> cohort & 1))
+        const tn_type *type = shape_of(&h->types, header)->type;
+        if (!(flags & REGION_TRACED_YOUNG) ||
+            !route_is_due(type, header_route(header), cohort, c->demography.decision.promoted))
             return false;
         double *average = &c->sampling.tenuring_age;
         *average = *average > 0 ? *average + (age - *average) / (double)TENURING_AGE_MEMORY : age;

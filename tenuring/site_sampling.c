@@ -1,5 +1,6 @@
 #include "tenuring/site_sampling.h"
 
+#include "evacuation/selection.h"
 #include "heap/regions.h"
 
 #include <math.h>
@@ -20,12 +21,21 @@ void site_sampling_follow(tn_thread *t, site *s, uintptr_t object, size_t weight
     watch *w = watch_create(&c->watches, object, WATCH_CENSUS);
     if (!w)
         return;
+    uint64_t clock = load_relaxed(&c->heap.allocated) + thread_unretired_bytes(t);
     w->member = (struct census_member){.site = s,
                                        .born_after = load_relaxed(&c->site_tenuring.snapshot),
+                                       .born_at = (float)excess(clock, load_relaxed(&c->site_tenuring.clock)),
                                        .weight = (float)(weight << thinning),
                                        .size = (uint32_t)object_size(t->heap, object),
                                        .known_age = UNSEEN};
     watches_add(&c->watches, w);
+}
+
+void site_sampling_note_snapshot(const cycle *y) {
+    site_tenuring *st = &y->collector->site_tenuring;
+    st->interval = excess(y->clock, load_relaxed(&st->clock));
+    store_relaxed(&st->clock, y->clock);
+    store_relaxed(&st->snapshot, y->number);
 }
 
 void traffic_age(traffic *recent, uint64_t cycle) {
@@ -51,17 +61,28 @@ static void list_for_judging(site_tenuring *st, site *s) {
     st->listed = s;
 }
 
-static void count(site_tenuring *st, const cycle *y, const struct census_member *m, unsigned age,
-                  bool alive) {
+static void note_newborn(const tn_heap *c, const watch *w, bool alive) {
+    const region *r = region_at(&c->heap, w->object);
+    bool scattered = alive && !region_is_dense(&c->heap, r, region_marked(r), &c->settings);
+    double when = w->member.born_at / ((double)c->site_tenuring.interval + 1);
+    site_census_note_newborn(&w->member.site->population.census, when, alive, scattered);
+    site_census_note_newborn(&w->member.site->type->population.census, when, alive, scattered);
+}
+
+static void count(const cycle *y, const watch *w, unsigned age, bool alive) {
+    tn_heap *c = y->collector;
+    const struct census_member *m = &w->member;
     if (is_witness(m)) {
         site_census_count_witness(&m->site->population.census, alive);
     } else {
         site_census_count(&m->site->population.census, m->known_age, age, alive);
         site_census_count(&m->site->type->population.census, m->known_age, age, alive);
+        if (age == 0 && flags_at(&c->heap, w->object) & REGION_YOUNG)
+            note_newborn(c, w, alive);
     }
     if (alive && age == 0)
-        add_traffic(&st->survivors, y->number, m);
-    list_for_judging(st, m->site);
+        add_traffic(&c->site_tenuring.survivors, y->number, m);
+    list_for_judging(&c->site_tenuring, m->site);
 }
 
 bool site_sampling_settle(const cycle *y, watch *w, bool dead, unsigned decides) {
@@ -82,7 +103,7 @@ bool site_sampling_settle(const cycle *y, watch *w, bool dead, unsigned decides)
     /* A cycle that was asked for comes when it pleases, so it says nothing of who would survive the others.
      * But only a witness's death is believed, and an early cycle cannot overstate those. */
     if (age > m->known_age && age < TN_AGES && (!y->requested || is_witness(m)))
-        count(st, y, m, (unsigned)age, !dead);
+        count(y, w, (unsigned)age, !dead);
     if (dead || flags & REGION_OLD || age >= MAX_AGE || is_witness(m)) {
         watch_free(&c->watches, w);
         return true;

@@ -12,6 +12,9 @@ static inline bool site_sampling_judges(const tn_heap *c, const site *s) {
  * none. */
 void site_sampling_follow(tn_thread *t, site *s, uintptr_t object, size_t weight);
 
+/* In a cycle's first pause. */
+void site_sampling_note_snapshot(const cycle *y);
+
 /* On the collector's thread, for each sample, after the marking of cycle `y`. True if the sample is done
  * with. */
 bool site_sampling_settle(const cycle *y, watch *w, bool dead, unsigned decides);

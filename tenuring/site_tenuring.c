@@ -17,10 +17,11 @@ static double mean_size(const traffic *recent, double otherwise) {
     return recent->objects > 0 ? recent->bytes / recent->objects : otherwise;
 }
 
-static site_costs costs_for(const cycle *y, const population *p) {
+static site_costs costs_for(const cycle *y, const population *p, const survival_curve *curve) {
     const tn_heap *c = y->collector;
     double usual_size = mean_size(&c->site_tenuring.survivors, 64);
-    return site_costs_measured(&c->demography.budget, usual_size, mean_size(&p->traffic, usual_size));
+    return site_costs_measured(&c->demography.budget, usual_size, mean_size(&p->traffic, usual_size),
+                               curve->scattered);
 }
 
 /* Pretenuring a site sends the others on its route out of line too. */
@@ -67,7 +68,7 @@ static void judge_site(const cycle *y, site *s, const site_limits *limits) {
     site_sampling_thin(s);
     site_census_close(&p->census);
     survival_curve curve = site_census_curve(&p->census);
-    site_costs costs = costs_for(y, p);
+    site_costs costs = costs_for(y, p, &curve);
     costs.birth_cost *= objects_diverted_for_each(y, s);
     site_decision before = p->decision;
     p->decision = site_policy(&curve, &costs, limits, before);
@@ -82,7 +83,7 @@ static void judge_type(const cycle *y, tn_type *type, site_limits limits) {
     population *p = &type->population;
     site_census_close(&p->census);
     survival_curve curve = site_census_curve(&p->census);
-    site_costs costs = costs_for(y, p);
+    site_costs costs = costs_for(y, p, &curve);
     limits.may_pretenure = false; /* that would send even its unknown sites out of line */
     p->decision = site_policy(&curve, &costs, &limits, p->decision);
     for (unsigned route = 0; route < TN_ROUTES_; route++) {
@@ -100,10 +101,9 @@ static void find_usual(cycle *y) {
     age_set heaps = y->collector->demography.decision.promoted;
     float votes[TN_AGES] = {0}, judged = 0;
     for (site *s; (s = st->listed); st->listed = s->next_listed) {
-        age_set own = s->type->promoted[s->route];
         for (unsigned age = 0; age < TN_AGES; s->young[age++] = 0) {
-            votes[age] += (own ? own : heaps) >> age & 1 ? s->young[age] : -s->young[age];
-            judged += own ? s->young[age] : -s->young[age];
+            votes[age] += route_is_due(s->type, s->route, age, heaps) ? s->young[age] : -s->young[age];
+            judged += s->type->promoted[s->route] ? s->young[age] : -s->young[age];
         }
         s->population.listed = false;
     }
@@ -120,8 +120,7 @@ void site_tenuring_decide(cycle *y) {
     site_tenuring_prepare(c); /* a policy may have been registered during the marking */
     if (!site_tenuring_is_on(c))
         return;
-    site_limits limits =
-        site_limits_after(&c->settings, census_at(&c->demography.history, 0), &c->demography.budget);
+    site_limits limits = site_limits_after(&c->settings, &c->demography.history, &c->demography.budget);
     traffic_age(&st->survivors, y->number);
     for (site *s = st->listed; s; s = s->next_listed) {
         judge_site(y, s, &limits);

@@ -73,6 +73,44 @@ static void a_long_past_is_soon_forgotten(void **state) {
     assert_true(site_census_curve(&census).alive[0] < 0.1);
 }
 
+/* Half of one interval's births survive: those of its second half, or else every other one. */
+static survival_curve first_census(bool latest_survive) {
+    site_census census = {0};
+    for (unsigned i = 0; i < PLENTY; i++) {
+        bool alive = latest_survive ? i >= PLENTY / 2 : i % 2;
+        site_census_count(&census, UNSEEN, 0, alive);
+        site_census_note_newborn(&census, (double)i / PLENTY, alive, i % 4 == 1);
+    }
+    return closed(&census);
+}
+
+static void the_eldest_newborn_foretell_the_next_age(void **state) {
+    (void)state;
+    survival_curve passing = first_census(true), lasting = first_census(false);
+    assert_true(passing.known == 1 && lasting.known == 1);
+    assert_float_equal(passing.alive[0], lasting.alive[0], 1e-4);
+    assert_float_equal(passing.alive[1], 0, 1e-4);
+    assert_float_equal(lasting.alive[1], 0.5, 1e-4);
+}
+
+static void only_survivors_count_as_scattered_or_not(void **state) {
+    (void)state;
+    assert_float_equal(first_census(false).scattered, 0.5, 1e-4);
+}
+
+static void a_record_takes_several_markings_however_many_samples_one_has(void **state) {
+    (void)state;
+    site_census census = {0};
+    count(&census, UNSEEN, 0, PLENTY, 0);
+    assert_float_equal(closed(&census).record, 0, 1e-4);
+    for (int marking = 1; marking <= 8; marking++) {
+        count(&census, UNSEEN, 0, 100 * PLENTY, 100);
+        survival_curve curve = closed(&census);
+        assert_true(curve.alive[0] > 0.99);
+        assert_int_equal(curve.record >= 0.8, marking >= 6);
+    }
+}
+
 static void count_anything(site_census *census) {
     unsigned age = (unsigned)random_below(1 + random_below(TN_AGES));
     int known_age = (int)random_below(age + 1) - 1;
@@ -83,6 +121,9 @@ static void count_anything(site_census *census) {
             site_census_count_witness(census, random_below(100) < percent);
         else
             site_census_count(census, known_age, age, random_below(100) < percent);
+        if (!witnesses && age == 0)
+            site_census_note_newborn(census, (double)random_below(101) / 100, random_below(2),
+                                     random_below(2));
     }
 }
 
@@ -109,6 +150,9 @@ int main(void) {
         cmocka_unit_test(samples_seen_only_when_old_give_the_same_curve),
         cmocka_unit_test(only_the_deaths_of_witnesses_are_believed),
         cmocka_unit_test(a_long_past_is_soon_forgotten),
+        cmocka_unit_test(the_eldest_newborn_foretell_the_next_age),
+        cmocka_unit_test(only_survivors_count_as_scattered_or_not),
+        cmocka_unit_test(a_record_takes_several_markings_however_many_samples_one_has),
         cmocka_unit_test(any_sightings_give_shares_that_never_rise),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -14,7 +14,7 @@ static const site_decision NONE = {0};
 
 /* All of it is alive for so many ages, and then dead. */
 static survival_curve lasting(unsigned ages, unsigned known) {
-    survival_curve curve = {.known = known};
+    survival_curve curve = {.known = known, .record = ages > 0};
     for (unsigned age = 0; age < ages; age++)
         curve.alive[age] = 1;
     return curve;
@@ -45,11 +45,51 @@ static void without_evidence_nothing_changes(void **state) {
 
 static void larger_objects_cost_less_for_each_byte(void **state) {
     (void)state;
-    tenuring_budget usual = {.first_cost = 3, .keep_cost = 2, .promote_cost = 5, .mark_cost = 1};
-    site_costs same = site_costs_measured(&usual, 64, 64), large = site_costs_measured(&usual, 64, 4096);
+    tenuring_budget usual = {.mark_cost = 1, .copy_cost = 2, .keep_cost = 2, .promote_cost = 5};
+    site_costs same = site_costs_measured(&usual, 64, 64, 1),
+               large = site_costs_measured(&usual, 64, 4096, 1);
     assert_true(same.first_cost == 3 && same.keep_cost == 2 && same.promote_cost == large.promote_cost &&
                 same.birth_cost > 0);
     assert_true(large.first_cost < 3 && large.keep_cost < 2 && large.birth_cost < same.birth_cost);
+}
+
+static void only_scattered_survivors_pay_for_copying(void **state) {
+    (void)state;
+    tenuring_budget measured = {.mark_cost = 1, .copy_cost = 4}, never_copied = {.mark_cost = 1}, none = {0};
+    assert_float_equal(site_costs_measured(&measured, 64, 64, 0).first_cost, 1, 1e-6);
+    assert_float_equal(site_costs_measured(&measured, 64, 64, 0.5).first_cost, 3, 1e-6);
+    assert_float_equal(site_costs_measured(&never_copied, 64, 64, 1).first_cost, 3, 1e-6);
+    assert_float_equal(site_costs_measured(&none, 64, 64, 0).first_cost, 1, 1e-6);
+}
+
+static void one_burst_does_not_begin_births_in_the_old_generation_nor_end_them(void **state) {
+    (void)state;
+    survival_curve burst = lasting(TN_AGES, TN_AGES);
+    burst.record = 0.3;
+    assert_false(decide(burst, ANY, NONE).born_old);
+    assert_true(decide(burst, ANY, (site_decision){"earlier", 0, true}).born_old);
+}
+
+static bool is_start_up(unsigned censuses, uint64_t survivors) {
+    options settings = {.max_age = MAX_AGE};
+    census_history history = {0};
+    while (censuses--)
+        census_record(&history, &(census){.bytes = {survivors}});
+    return site_limits_after(&settings, &history, &(tenuring_budget){.survivor_room = 1000}).at_start_up;
+}
+
+static void what_survives_start_up_is_promoted_if_there_is_room_for_a_mistake(void **state) {
+    (void)state;
+    assert_true(is_start_up(1, 400));
+    assert_false(is_start_up(1, 600));
+    assert_false(is_start_up(2, 400));
+    site_limits starting = {.max_age = MAX_AGE, .at_start_up = true};
+    site_decision first = decide(lasting(2, 2), starting, NONE);
+    assert_int_equal(first.threshold, 0);
+    assert_string_equal(first.reason, "made at start-up");
+    starting.min_age = 1;
+    assert_int_equal(decide(lasting(2, 2), starting, NONE).threshold, 1);
+    assert_int_equal(decide(lasting(2, 2), (site_limits){.max_age = MAX_AGE}, first).threshold, 2);
 }
 
 typedef struct question {
@@ -71,6 +111,7 @@ static question random_question(void) {
     question q = {.curve.known = 1 + (unsigned)random_below(TN_AGES)};
     for (unsigned age = 0; age < TN_AGES; age++)
         q.curve.alive[age] = (age ? q.curve.alive[age - 1] : 1) * random_share();
+    q.curve.record = q.curve.alive[0];
     q.costs.first_cost = random_cost();
     q.costs.keep_cost = random_cost();
     q.costs.promote_cost = random_cost();
@@ -164,7 +205,7 @@ static unsigned observe(watched_site *site, evidence seen) {
 
 static void decisions_reverse_soon_however_long_they_stood(void **state) {
     (void)state;
-    static const unsigned most_samples[] = {[SURVIVORS] = 256, [DEATHS] = 96, [DEAD_WITNESSES] = 48};
+    static const unsigned most_samples[] = {[SURVIVORS] = 320, [DEATHS] = 96, [DEAD_WITNESSES] = 48};
     seed_random();
     watched_site site = {0};
     for (int phase = 0; phase < 200; phase++) {
@@ -185,6 +226,9 @@ int main(void) {
         cmocka_unit_test(each_population_gets_its_own_answer),
         cmocka_unit_test(without_evidence_nothing_changes),
         cmocka_unit_test(larger_objects_cost_less_for_each_byte),
+        cmocka_unit_test(only_scattered_survivors_pay_for_copying),
+        cmocka_unit_test(one_burst_does_not_begin_births_in_the_old_generation_nor_end_them),
+        cmocka_unit_test(what_survives_start_up_is_promoted_if_there_is_room_for_a_mistake),
         cmocka_unit_test(the_choice_is_the_cheapest_within_its_margins),
         cmocka_unit_test(limits_hold_and_the_same_evidence_changes_nothing),
         cmocka_unit_test(decisions_reverse_soon_however_long_they_stood),

@@ -55,6 +55,15 @@ void populations_count(populations *all, uint32_t site, int known_age, unsigned 
         site_census_count(census_to_change(all, p->type), known_age, age, alive);
 }
 
+/* A scavenger copies every survivor, so all count as scattered. */
+void populations_note_newborn(populations *all, uint32_t site, double when, bool alive) {
+    traced_population *p = &all->sites[site];
+    if (p->is_site)
+        site_census_note_newborn(census_to_change(all, p), when, alive, true);
+    if (p->type)
+        site_census_note_newborn(census_to_change(all, p->type), when, alive, true);
+}
+
 void populations_count_witness(populations *all, uint32_t site, bool alive) {
     site_census_count_witness(census_to_change(all, &all->sites[site]), alive);
 }

@@ -77,6 +77,11 @@ static unsigned age_of(const simulation *sim, const followed *each) {
     return (unsigned)(sim->now - each->first);
 }
 
+/* From 0 at the scavenge before its birth to 1 at the one after. */
+static double when_born(const simulation *sim, const trace_object *object) {
+    return (double)(object->birth % sim->prepared->interval) / (double)sim->prepared->interval;
+}
+
 static census mark(simulation *sim) {
     bool marks_old = (sim->now + 1) % SCAVENGES_PER_OLD_MARKING == 0;
     census counted = {0};
@@ -87,6 +92,8 @@ static census mark(simulation *sim) {
         bool alive = scavenges_survived(each->object, sim->prepared->interval) > age;
         if (each->is_sample && age < TN_AGES)
             populations_count(sim->sites, each->object->site, each->known_age, age, alive);
+        if (each->is_sample && each->is_young && age == 0)
+            populations_note_newborn(sim->sites, each->object->site, when_born(sim, each->object), alive);
         each->known_age = (int8_t)age;
         each->is_young &= alive;
         each->is_sample &= each->is_young;
@@ -124,8 +131,8 @@ outcome site_scavenger_run(const scavenger *prepared, const options *settings, p
         census counted = mark(&sim);
         pauses[sim.now] = census_total(&counted);
         census *kept = offline_policy_step(&sim.heap_policy, &counted, 0);
-        site_limits limits =
-            site_limits_after(settings, &counted, &(tenuring_budget){.survivor_room = UINT64_MAX});
+        site_limits limits = site_limits_after(settings, &sim.heap_policy.history,
+                                               &(tenuring_budget){.survivor_room = UINT64_MAX});
         populations_decide(sites, &limits, (sim.now + 1) * prepared->interval);
         promote(&sim, kept);
     }
