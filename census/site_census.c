@@ -27,6 +27,7 @@ void site_census_count(site_census *census, int known_age, unsigned age, bool al
     else if (known_age == UNSEEN && age > 0)
         weight = 1 / fmax(share_alive(census->ages[0], 1), 0.25);
     add(&census->ages[age], alive ? weight : 0);
+    census->record_is_stale |= age == 0;
 }
 
 void site_census_count_witness(site_census *census, bool alive) {
@@ -45,6 +46,13 @@ static void fade(sightings *s, float memory) {
         *s = (sightings){.seen = memory, .alive = s->alive * memory / s->seen};
 }
 
+static void update_record(site_census *census) {
+    float latest = (float)share_alive(census->ages[0], 1);
+    census->record = census->has_record ? latest + RECORD_DECAY * (census->record - latest) : latest;
+    census->has_record = census->ages[0].seen >= ENOUGH_AT_BIRTH;
+    census->record_is_stale = false;
+}
+
 void site_census_close(site_census *census) {
     for (unsigned age = 0; age < TN_AGES; age++)
         fade(&census->ages[age], MEMORY);
@@ -56,10 +64,10 @@ void site_census_close(site_census *census) {
     if (census->witnesses.seen >= ENOUGH_WITNESSES && witnessed < 0.75 * share_alive(*newborn, 0)) {
         newborn->alive = (float)witnessed * newborn->seen;
         census->witnesses = (sightings){0};
+        census->record_is_stale = true;
     }
-    float latest = (float)share_alive(*newborn, 1);
-    census->record = census->has_record ? latest + RECORD_DECAY * (census->record - latest) : latest;
-    census->has_record = newborn->seen >= ENOUGH_AT_BIRTH;
+    if (census->record_is_stale)
+        update_record(census);
 }
 
 /* From age 0 to age 1, before any sample has shown it. */

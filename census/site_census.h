@@ -27,6 +27,7 @@ typedef struct site_census {
     sightings scattered; /* of the survivors of age 0, those among so much garbage that they will be copied */
     float record;        /* the share alive at age 0, over the latest several markings */
     bool has_record;
+    bool record_is_stale; /* a marking that says nothing of age 0 adds nothing to it */
 } site_census;
 
 enum { UNSEEN = -1 };

@@ -111,6 +111,19 @@ static void a_record_takes_several_markings_however_many_samples_one_has(void **
     }
 }
 
+static void a_marking_without_newborn_adds_nothing_to_the_record(void **state) {
+    (void)state;
+    site_census census = {0};
+    count(&census, UNSEEN, 0, PLENTY, 0);
+    closed(&census);
+    count(&census, UNSEEN, 0, 100 * PLENTY, 100);
+    double after_burst = closed(&census).record;
+    for (int marking = 0; marking < 8; marking++) {
+        count(&census, 0, 1, PLENTY, 100);
+        assert_float_equal(closed(&census).record, after_burst, 1e-6);
+    }
+}
+
 static void count_anything(site_census *census) {
     unsigned age = (unsigned)random_below(1 + random_below(TN_AGES));
     int known_age = (int)random_below(age + 1) - 1;
@@ -153,6 +166,7 @@ int main(void) {
         cmocka_unit_test(the_eldest_newborn_foretell_the_next_age),
         cmocka_unit_test(only_survivors_count_as_scattered_or_not),
         cmocka_unit_test(a_record_takes_several_markings_however_many_samples_one_has),
+        cmocka_unit_test(a_marking_without_newborn_adds_nothing_to_the_record),
         cmocka_unit_test(any_sightings_give_shares_that_never_rise),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
