@@ -16,7 +16,7 @@ fail() {
 refuses() {
     ! $compiler -fsyntax-only -I"$include" "-DSTATEMENT=$1" "${@:3}" "$here/statement.c" 2>said ||
         fail "$compiler accepts: $1"
-    grep -E 'error' said | grep -qE "$2" || fail "$compiler refuses $1 without saying \"$2\""
+    grep -qE "error.*($2)" said || fail "$compiler refuses $1 without saying \"$2\""
 }
 
 check_layouts() {
