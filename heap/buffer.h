@@ -22,7 +22,12 @@ typedef struct buffer {
 } buffer;
 
 static inline bool buffer_fits(const buffer *b, size_t size) {
-    return b->top + size <= b->end;
+    return !TN_OVERRUNS_(b->top, size, b->end);
+}
+
+/* They fit, and are zeroed. */
+static inline bool buffer_is_ready(const buffer *b, size_t size) {
+    return !TN_OVERRUNS_(b->top, size, b->zeroed);
 }
 
 /* The bytes of its objects, given its current top. */

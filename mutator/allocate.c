@@ -167,7 +167,7 @@ static uintptr_t allocate_small(tn_thread *t, const allocation *a) {
     for (unsigned attempt = 0; !(b = find_room(t, a)); attempt++)
         if (!wait_for_room(t, a, attempt))
             return 0;
-    if (b->top + size_in(b, a) > b->zeroed)
+    if (!buffer_is_ready(b, size_in(b, a)))
         zero_ahead(t, b, size_in(b, a));
     return place(t, b, a);
 }
@@ -289,7 +289,7 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
     /* A diverted site comes here for every object, so the case in which there is room must be short. */
     thread_unload_buffer(t);
     buffer *b = buffer_for(t, &a);
-    if (b->top + size_in(b, &a) > b->zeroed || safepoint_is_wanted(t)) {
+    if (!buffer_is_ready(b, size_in(b, &a)) || safepoint_is_wanted(t)) {
         placement decided = {0};
         decided.route = (uint8_t)route;
         decided.where = (uint8_t)a.where;
@@ -314,7 +314,7 @@ __attribute__((noinline)) static void *allocate_in_scope(tn_thread *t, const tn_
     if (load_relaxed(&type->only_escaping) >> route & 1 && t->active == &t->local && t->scopes.until_pardon &&
         length < TN_INLINE_LENGTH_ && type->table == &t->heap->types && !safepoint_is_wanted(t)) {
         allocation a = describe(type, length, route);
-        if (t->eden.top + a.size <= t->eden.zeroed)
+        if (buffer_is_ready(&t->eden, a.size))
             return (void *)reference_to(bump(&t->eden, &a));
     }
     return allocate_at_site_in_scope(t, type, length, literal, route);
@@ -334,7 +334,7 @@ void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char 
         length < TN_INLINE_LENGTH_ && type->table == &t->heap->types && !safepoint_is_wanted(t)) {
         allocation a = describe(type, length, route);
         buffer *b = &t->pretenured;
-        if (b->top + a.size <= b->zeroed) {
+        if (buffer_is_ready(b, a.size)) {
             uintptr_t object = bump(b, &a);
             buffer_blacken(t->heap, b, object);
             buffer_publish(t->heap, b, object);

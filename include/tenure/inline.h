@@ -13,6 +13,22 @@ extern "C" {
 #define TN_INLINE_ static inline __attribute__((always_inline, unused))
 #define TN_RARELY_(condition) __builtin_expect(!!(condition), 0)
 
+/* Whether `size` bytes at `top` would pass `limit`. Their end may lie in another object. ThreadSanitizer's
+ * calls would leave that address in a saved register, to hold the object while the thread waits for room. */
+#ifdef __has_feature
+#define TN_HAS_FEATURE_(name) __has_feature(name)
+#else
+#define TN_HAS_FEATURE_(name) 0
+#endif
+#if defined(__SANITIZE_THREAD__) || TN_HAS_FEATURE_(thread_sanitizer)
+#define TN_OVERRUNS_(top, size, limit) tn_lacks_room_(top, size, limit)
+TN_INLINE_ int tn_lacks_room_(uintptr_t top, uintptr_t size, uintptr_t limit) {
+    return top > limit || size > limit - top;
+}
+#else
+#define TN_OVERRUNS_(top, size, limit) ((top) + (size) > (limit))
+#endif
+
 enum {
     TN_ROUTES_ = 64,             /* an allocation site uses route (its line number mod this) of its type */
     TN_LENGTH_SHIFT_ = 28,       /* the length is the top of the header */
@@ -65,7 +81,7 @@ TN_INLINE_ void *tn_bump_(tn_thread *t, const tn_type *type, size_t length, uint
                           unsigned route) {
     struct tn_thread_head_ *thread = TN_CAST_(struct tn_thread_head_ *, t);
     uintptr_t start = thread->top;
-    if (TN_RARELY_(start + size > __atomic_load_n(&thread->limit, __ATOMIC_RELAXED)))
+    if (TN_RARELY_(TN_OVERRUNS_(start, size, __atomic_load_n(&thread->limit, __ATOMIC_RELAXED))))
         return tn_new_slow_(t, type, length, site, route);
     thread->top = start + size;
     __builtin_prefetch(TN_CAST_(void *, start + TN_PREFETCH_), 1);

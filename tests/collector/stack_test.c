@@ -297,10 +297,43 @@ static void the_dead_stack_does_not_show_through_a_safepoints_frames(void) {
     }
 }
 
+enum { NEIGHBOUR_BYTES = 4 * KB };
+
+static void make_neighbour(tn_thread *t, void *unused) {
+    (void)unused;
+    void *neighbour = tn_new_array(t, bytes_type, NEIGHBOUR_BYTES);
+    require(neighbour);
+    tn_store(t, &roots[2], neighbour);
+}
+
+static APART void allocate_when_asked(size_t length) {
+    run_until_asked(self);
+    require(tn_new_array(self, bytes_type, length));
+}
+
+/* Where it would have ended lies in another's object. In a full heap, that may be all there is to free. */
+static void an_object_that_does_not_fit_holds_nothing_beyond_the_buffer(void) {
+    open_heap("verify=off");
+    make_bytes(0, 8);
+    spawn(make_neighbour, NULL);
+    join_threads();
+    size_t distance = place_of(0) - place_of(2);
+    assert_in_range(distance, 1, NEIGHBOUR_BYTES); /* its buffer follows ours */
+    hold_cycle(TN_OLD, AT_MARK_START);
+    make_weak(1, 2);
+    set_root(2, NULL);
+    scrub_stack();
+    fault_release(AT_MARK_START);
+    allocate_when_asked(distance + NEIGHBOUR_BYTES / 2);
+    finish_cycle();
+    assert_true(is_cleared(1));
+}
+
 RUN_TESTS(TEST(a_word_is_found_in_each_kind_of_register),
           TEST(a_word_is_found_at_any_depth_among_near_misses),
           TEST(the_stack_limit_may_be_raised_after_attaching), TEST(allocating_on_an_unknown_stack_aborts),
           TEST(a_capture_grows_even_when_malloc_fails),
           TEST(an_attachment_costs_no_mapping_and_little_address_space),
           TEST(safepoints_and_waits_leave_no_pointer_in_the_dead_stack),
-          TEST(the_dead_stack_does_not_show_through_a_safepoints_frames))
+          TEST(the_dead_stack_does_not_show_through_a_safepoints_frames),
+          TEST(an_object_that_does_not_fit_holds_nothing_beyond_the_buffer))
