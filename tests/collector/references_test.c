@@ -240,16 +240,19 @@ static APART void assert_weak_points_before(const char *pointer, size_t offset) 
         assert_int_equal(bytes[i], 0x33);
 }
 
+/* Only returning drops the pointer: clearing the local may leave a copy in a saved register. */
+static APART void hold_by_a_local_while_collecting(size_t length, size_t offset) {
+    char *volatile pointer = make_bytes_and_point_at(length, offset);
+    collect_every_way();
+    assert_weak_points_before(pointer, offset);
+}
+
 static void a_local_to_into_or_past_an_object_holds_it_in_place(void) {
     const size_t lengths[] = {0, 13, 64, 5000, 128 * KB - HEADER, 300 * KB};
     for (size_t i = 0; i < COUNT(lengths); i++)
         for (size_t halves = 0; halves <= 2; halves++) {
             open_heap("policy=fixed,tenuring_age=1");
-            size_t offset = lengths[i] * halves / 2;
-            char *volatile pointer = make_bytes_and_point_at(lengths[i], offset);
-            collect_every_way();
-            assert_weak_points_before(pointer, offset);
-            pointer = NULL;
+            hold_by_a_local_while_collecting(lengths[i], lengths[i] * halves / 2);
             collect(TN_OLD);
             assert_true(is_cleared(1));
         }
