@@ -7,6 +7,7 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <sys/wait.h>
+#include <tenure.h>
 #include <unistd.h>
 
 enum { SIDE_LINKS = 2000, CHILD_ROAMS = 200, CHILD_CHAIN_BYTES = 4096 };
@@ -14,13 +15,10 @@ enum { SIDE_LINKS = 2000, CHILD_ROAMS = 200, CHILD_CHAIN_BYTES = 4096 };
 /* ThreadSanitizer and qemu-user cannot start threads in the child of a process that has several.
  * AddressSanitizer does not lock its allocator around a fork, so a child would hang on whatever a starting or
  * exiting thread held: it forks only once the crew has gone. */
-#ifndef __has_feature
-#define __has_feature(feature) 0
-#endif
-#if defined(__SANITIZE_THREAD__) || __has_feature(thread_sanitizer) || defined(TENURE_EMULATED)
+#if defined(__SANITIZE_THREAD__) || TN_HAS_FEATURE_(thread_sanitizer) || defined(TENURE_EMULATED)
 #define FORKS_AT_CLOSE false
 #define FORKS_WHILE_BUSY false
-#elif defined(__SANITIZE_ADDRESS__) || __has_feature(address_sanitizer)
+#elif defined(__SANITIZE_ADDRESS__) || TN_HAS_FEATURE_(address_sanitizer)
 #define FORKS_AT_CLOSE true
 #define FORKS_WHILE_BUSY false
 #else

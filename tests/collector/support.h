@@ -15,15 +15,9 @@
 
 #include <cmocka.h>
 
-#if defined(__has_feature)
-#define HAS_FEATURE(name) __has_feature(name)
-#else
-#define HAS_FEATURE(name) 0
-#endif
-
-#if defined(__SANITIZE_THREAD__) || HAS_FEATURE(thread_sanitizer)
+#if defined(__SANITIZE_THREAD__) || TN_HAS_FEATURE_(thread_sanitizer)
 enum { UNDER_TSAN = 1, SANITIZED = 1, SHRINK = 16 };
-#elif defined(__SANITIZE_ADDRESS__) || HAS_FEATURE(address_sanitizer)
+#elif defined(__SANITIZE_ADDRESS__) || TN_HAS_FEATURE_(address_sanitizer)
 enum { UNDER_TSAN = 0, SANITIZED = 1, SHRINK = 8 };
 #else
 enum { UNDER_TSAN = 0, SANITIZED = 0, SHRINK = 1 }; /* large tests divide their sizes by SHRINK */
