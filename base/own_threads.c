@@ -81,7 +81,7 @@ bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), vo
 
 /* glibc's own count, which it shows to debuggers since 2.34, needs no /proc and leaves out io_uring's
  * workers. */
-static void *watch(void *glibcs_count) {
+static void *weak_root(void *glibcs_count) {
     pthread_mutex_lock(&lock);
     while (watching &&
            own_threads < (glibcs_count ? load_relaxed((_Atomic unsigned *)glibcs_count) : live_threads("")))
@@ -101,7 +101,7 @@ static void start_watching(void *unused) {
     (void)unused;
     void *glibcs_count = dlsym(RTLD_DEFAULT, "__nptl_nthreads");
     pthread_mutex_lock(&lock);
-    watching = thread_spawn(&watcher, "tenure-exit", watch, glibcs_count);
+    watching = thread_spawn(&watcher, "tenure-exit", weak_root, glibcs_count);
     pthread_mutex_unlock(&lock);
 }
 

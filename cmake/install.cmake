@@ -5,7 +5,7 @@ set(package_folder ${CMAKE_INSTALL_LIBDIR}/cmake/tenure)
 
 install(TARGETS tenure_shared tenure_static EXPORT tenure)
 install(DIRECTORY include/ TYPE INCLUDE)
-install(FILES cmake/protection/gcc.specs DESTINATION ${TENURE_PROTECTION_FOLDER})
+install(FILES plugins/gcc.specs DESTINATION ${TENURE_PROTECTION_FOLDER})
 if(TARGET tenure_linker_plugin)
   install(TARGETS tenure_linker_plugin DESTINATION ${TENURE_PROTECTION_FOLDER})
   tenure_link_flag(pc_link_protection [[${libdir}/tenure/linker_plugin.so]])

@@ -1,7 +1,8 @@
 # tenure::tenure (shared) and tenure::static, both from one set of objects.
 
-set(TENURE_LIBRARY_FOLDERS base options census formats policies heap threads marking evacuation state verification
-                           observation pacing tenuring collector mutator)
+set(TENURE_LIBRARY_FOLDERS base base/options census formats policies heap threads marking evacuation state
+                           collector/verification collector/observation collector/pacing collector/tenuring
+                           collector mutator)
 set(TENURE_SOVERSION 1) # raise it when include/tenure/inline.h changes a structure or a constant
 
 list(TRANSFORM TENURE_LIBRARY_FOLDERS APPEND "/*.c" OUTPUT_VARIABLE patterns)

@@ -1,4 +1,4 @@
-# Builds protection/llvm_pass.cpp for each LLVM whose headers are installed, and the plugin that picks among them.
+# Builds plugins/llvm_pass.cpp for each LLVM whose headers are installed, and the plugin that picks among them.
 # Sets TENURE_PASS_VERSIONS and TENURE_PASS_FILES, which are empty if there is no such LLVM.
 
 set(TENURE_LLVM "auto" CACHE STRING "Major versions of LLVM to build the pass for: auto, none, or a list")
@@ -47,8 +47,8 @@ foreach(major IN LISTS wanted)
       OUTPUT ${pass}
       COMMAND ${CMAKE_COMMAND} -E make_directory ${PROJECT_BINARY_DIR}/protection
       COMMAND ${TENURE_PASS_COMPILER} -std=c++17 -O1 -DNDEBUG -shared -fPIC -fno-rtti -fno-exceptions -fvisibility=hidden
-              ${TENURE_WARNINGS} -isystem ${headers} ${CMAKE_CURRENT_LIST_DIR}/protection/llvm_pass.cpp -o ${pass}
-      DEPENDS ${CMAKE_CURRENT_LIST_DIR}/protection/llvm_pass.cpp
+              ${TENURE_WARNINGS} -isystem ${headers} ${PROJECT_SOURCE_DIR}/plugins/llvm_pass.cpp -o ${pass}
+      DEPENDS ${PROJECT_SOURCE_DIR}/plugins/llvm_pass.cpp
       COMMENT "Building the pass for LLVM ${major}" VERBATIM)
     list(APPEND TENURE_PASS_VERSIONS ${major})
     list(APPEND TENURE_PASS_FILES ${pass})

@@ -1,7 +1,7 @@
 # The flags that keep a compiler from hiding the host's pointers, as the targets and tenure.pc pass them on.
 # docs/compilers.md says why each is there.
 
-set(protection_sources ${CMAKE_CURRENT_LIST_DIR}/protection)
+set(protection_sources ${PROJECT_SOURCE_DIR}/plugins)
 set(TENURE_PROTECTION_FOLDER ${CMAKE_INSTALL_LIBDIR}/tenure) # where its files are installed
 
 # A compiler or a linker loads it, so it takes neither a sanitizer nor any other of this folder's options.
@@ -50,7 +50,7 @@ function(tenure_protect_users target)
   if(NOT IS_ABSOLUTE ${installed})
     set(installed $<INSTALL_PREFIX>/${installed})
   endif()
-  set(sources ${CMAKE_CURRENT_FUNCTION_LIST_DIR}/protection)
+  set(sources ${tenure_SOURCE_DIR}/plugins)
   set(declines $<BOOL:$<TARGET_PROPERTY:TENURE_UNPROTECTED>>)
   set(gcc $<OR:$<COMPILE_LANG_AND_ID:C,GNU>,$<COMPILE_LANG_AND_ID:CXX,GNU>>)
   set(clang $<OR:$<COMPILE_LANG_AND_ID:C,Clang>,$<COMPILE_LANG_AND_ID:CXX,Clang>>)

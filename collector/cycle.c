@@ -17,23 +17,23 @@
 #include "collector/cycle.h"
 
 #include "base/fault.h"
+#include "collector/observation/record.h"
+#include "collector/pacing/control.h"
+#include "collector/pacing/external.h"
+#include "collector/pacing/planner.h"
 #include "collector/reclaimer.h"
+#include "collector/tenuring/demography.h"
+#include "collector/tenuring/sampling.h"
+#include "collector/tenuring/site_sampling.h"
+#include "collector/tenuring/site_tenuring.h"
+#include "collector/verification/burial.h"
+#include "collector/verification/verifier.h"
 #include "evacuation/selection.h"
 #include "evacuation/update.h"
 #include "heap/holes.h"
 #include "heap/regions.h"
 #include "marking/guardians.h"
 #include "marking/weak.h"
-#include "observation/record.h"
-#include "pacing/control.h"
-#include "pacing/external.h"
-#include "pacing/planner.h"
-#include "tenuring/demography.h"
-#include "tenuring/sampling.h"
-#include "tenuring/site_sampling.h"
-#include "tenuring/site_tenuring.h"
-#include "verification/burial.h"
-#include "verification/verifier.h"
 
 static void degenerate(cycle *y) {
     if (y->collector->world.stopped)
@@ -76,18 +76,18 @@ static void take_snapshot(void *context) {
     }
 }
 
-void cycle_mark(cycle *y, unsigned decides, unsigned follows) {
+void cycle_mark(cycle *y, unsigned collects, unsigned traces) {
     tn_heap *c = y->collector;
     verify_around_phase(c, "before marking");
     record_phase(y, PHASE_PREPARE);
     y->number = ++c->snapshots;
     site_tenuring_prepare(c);
-    planner_begin_marking(y, follows);
-    marking_prepare(&c->marking, decides, follows);
+    planner_begin_marking(y, traces);
+    marking_prepare(&c->marking, collects, traces);
     roots_prepare(&c->roots);
 
     reach(y, AT_MARK_START);
-    barriers marking = {.traced = (uint8_t)(c->world.barriers.traced | follows)};
+    barriers marking = {.traced = (uint8_t)(c->world.barriers.traced | traces)};
     world_pause(&c->world, marking, thread_retire_buffers, take_snapshot, y);
     control_fit_workers(c);
 
@@ -101,17 +101,17 @@ void cycle_mark(cycle *y, unsigned decides, unsigned follows) {
 
 typedef struct verdicts {
     const cycle *cycle;
-    unsigned decides;
+    unsigned collects;
 } verdicts;
 
-static bool settle_watch(void *context, watch *w) {
+static bool settle_weak_root(void *context, weak_root *w) {
     const verdicts *v = context;
     tn_heap *c = v->cycle->collector;
-    bool dead = is_unmarked(&c->heap, w->object, v->decides);
-    if (w->kind == WATCH_CENSUS)
-        return site_sampling_settle(v->cycle, w, dead, v->decides);
-    if (w->kind != WATCH_RECLAIM)
-        return sampling_settle(c, w, dead, v->decides, v->cycle->clock);
+    bool dead = is_unmarked(&c->heap, w->object, v->collects);
+    if (w->kind == WEAK_ROOT_CENSUS)
+        return site_sampling_settle(v->cycle, w, dead, v->collects);
+    if (w->kind != WEAK_ROOT_RECLAIM)
+        return sampling_settle(c, w, dead, v->collects, v->cycle->clock);
     if (dead)
         reclaimer_add(c, w);
     return dead;
@@ -119,23 +119,23 @@ static bool settle_watch(void *context, watch *w) {
 
 uint64_t cycle_finish_marking(cycle *y, trace *tr) {
     tn_heap *c = y->collector;
-    bool decides_old = tr->decides & REGION_TRACED_OLD;
+    bool collects_old = tr->collects & REGION_TRACED_OLD;
     record_phase(y, PHASE_SWEEP);
     weak_clear(tr);
     guardians_save(tr, &c->gang, &c->world, &c->evacuation.shadow);
-    watches_visit(&c->watches, decides_old ? REGION_OLD : REGION_YOUNG, settle_watch,
-                  &(verdicts){y, tr->decides});
+    weak_roots_visit(&c->weak_roots, collects_old ? REGION_OLD : REGION_YOUNG, settle_weak_root,
+                     &(verdicts){y, tr->collects});
     sampling_conclude(c);
-    external_plan(c, tr->decides);
+    external_plan(c, tr->collects);
 
-    if (decides_old) /* a thread that is past the handshake would not mark what it put in a hole */
+    if (collects_old) /* a thread that is past the handshake would not mark what it put in a hole */
         holes_withdraw(&c->heap);
-    if (tr->decides & REGION_TRACED_YOUNG) /* closes the count of what was allocated during marking */
+    if (tr->collects & REGION_TRACED_YOUNG) /* closes the count of what was allocated during marking */
         regions_begin_epoch(&c->heap);
-    barriers rest = {.traced = (uint8_t)(c->world.barriers.traced & ~tr->decides)};
+    barriers rest = {.traced = (uint8_t)(c->world.barriers.traced & ~tr->collects)};
     world_handshake(&c->world, rest, thread_retire_buffers, NULL);
 
-    bury_unmarked(c, tr->decides);
+    bury_unmarked(c, tr->collects);
     uint64_t marked = marking_sweep(tr);
     add_relaxed(&c->totals.marked, marked);
     verify_around_phase(c, "after marking");
@@ -164,7 +164,7 @@ static void absorb_copier(void *context, tn_thread *t) {
     evacuation_absorb(context, &t->copier);
 }
 
-static bool follow_copy(void *context, watch *w) {
+static bool follow_copy(void *context, weak_root *w) {
     w->object = updated_object(context, w->object);
     return false;
 }
@@ -184,7 +184,7 @@ static void copy_and_update(cycle *y) {
     reach(y, AT_UPDATE);
     record_phase(y, PHASE_UPDATE);
     update_begin(e, &c->roots);
-    watches_visit(&c->watches, e->has_old ? REGION_OLD : REGION_YOUNG, follow_copy, &c->heap);
+    weak_roots_visit(&c->weak_roots, e->has_old ? REGION_OLD : REGION_YOUNG, follow_copy, &c->heap);
     gang_run(&c->gang, update_slice, e, degenerate_if_starved, y);
     reach(y, AT_RELEASE);
 }

@@ -13,5 +13,5 @@ void cycle_compact(cycle *y);
 void cycle_continue_old(tn_heap *c, bool may_yield);
 
 /* Shared by the three. */
-void cycle_mark(cycle *y, unsigned decides, unsigned follows);
+void cycle_mark(cycle *y, unsigned collects, unsigned traces);
 uint64_t cycle_finish_marking(cycle *y, trace *tr); /* returns the bytes marked */

@@ -2,12 +2,12 @@
 
 #include "base/fault.h"
 #include "collector/cycle.h"
-#include "observation/record.h"
-#include "pacing/control.h"
-#include "pacing/pacer.h"
-#include "pacing/planner.h"
-#include "pacing/upkeep.h"
-#include "tenuring/sampling.h"
+#include "collector/observation/record.h"
+#include "collector/pacing/control.h"
+#include "collector/pacing/pacer.h"
+#include "collector/pacing/planner.h"
+#include "collector/pacing/upkeep.h"
+#include "collector/tenuring/sampling.h"
 
 static void collect(tn_heap *c, job_kind kind, const char *cause, bool starved, bool requested,
                     bool starts_old) {

@@ -1,18 +1,18 @@
 /* The last resort: mark everything and slide it together, with the world stopped throughout. */
 #include "base/fault.h"
 #include "collector/cycle.h"
+#include "collector/observation/record.h"
+#include "collector/pacing/planner.h"
+#include "collector/verification/burial.h"
+#include "collector/verification/verifier.h"
 #include "evacuation/compaction.h"
-#include "observation/record.h"
-#include "pacing/planner.h"
-#include "verification/burial.h"
-#include "verification/verifier.h"
 
 static void hold_stack(void *context, tn_thread *t) {
     for (size_t i = 0; i < t->stack.count; i++)
         compaction_hold(context, t->stack.words[i]);
 }
 
-static bool follow_slide(void *context, watch *w) {
+static bool follow_slide(void *context, weak_root *w) {
     w->object = compaction_destination(context, w->object);
     return false;
 }
@@ -30,7 +30,7 @@ void cycle_compact(cycle *y) {
     pins_visit(h, REGION_YOUNG | REGION_OLD, compaction_hold, h);
     compaction_plan(h);
     compaction_update(h, &c->gang, &c->roots);
-    watches_visit(&c->watches, REGION_OLD, follow_slide, h);
+    weak_roots_visit(&c->weak_roots, REGION_OLD, follow_slide, h);
     bury_sliding(c);
     add_relaxed(&c->totals.copied, compaction_move(h));
     verify_around_phase(c, "after compaction");

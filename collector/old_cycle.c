@@ -3,9 +3,9 @@
  * evacuate. */
 #include "base/fault.h"
 #include "collector/cycle.h"
-#include "observation/record.h"
-#include "pacing/control.h"
-#include "pacing/planner.h"
+#include "collector/observation/record.h"
+#include "collector/pacing/control.h"
+#include "collector/pacing/planner.h"
 
 /* The pacer sees to it that this marking has had its turn by the time that a young cycle is due. */
 static bool should_yield(void *context) {

@@ -2,7 +2,7 @@
 
 #include "base/error.h"
 #include "base/own_threads.h"
-#include "pacing/external.h"
+#include "collector/pacing/external.h"
 
 static _Thread_local const tn_heap *calling_back;
 
@@ -11,9 +11,9 @@ bool reclaimer_is_caller(const tn_heap *c) {
 }
 
 /* Under the lock. Returns the record, to be freed. */
-static watch *finish_first(tn_heap *c) {
+static weak_root *finish_first(tn_heap *c) {
     reclaimer *r = &c->reclaimer;
-    watch *w = r->first;
+    weak_root *w = r->first;
     r->first = w->next;
     r->busy = false;
     external_note_finished(c, w);
@@ -36,7 +36,7 @@ void reclaimer_init(tn_heap *c) {
         return;
     store_relaxed(&r->running, false);
     if (r->busy)
-        watch_free(&c->watches, finish_first(c));
+        weak_root_free(&c->weak_roots, finish_first(c));
 }
 
 static void *run_callbacks(void *arg) {
@@ -46,7 +46,7 @@ static void *run_callbacks(void *arg) {
     calling_back = c;
     pthread_mutex_lock(&r->lock);
     while (r->first || !load_relaxed(&r->closing)) {
-        const watch *w = r->first;
+        const weak_root *w = r->first;
         if (!w) {
             condition_wait(&r->wake, &r->lock, NEVER);
             continue;
@@ -55,7 +55,8 @@ static void *run_callbacks(void *arg) {
         pthread_mutex_unlock(&r->lock);
         w->reclaim.fn(w->reclaim.data);
         pthread_mutex_lock(&r->lock);
-        watch_free(&c->watches, finish_first(c)); /* under the lock, so that no fork finds it half done */
+        weak_root_free(&c->weak_roots,
+                       finish_first(c)); /* under the lock, so that no fork finds it half done */
     }
     pthread_mutex_unlock(&r->lock);
     calling_back = outer;
@@ -90,7 +91,7 @@ bool reclaimer_has_work(tn_heap *c) {
     return due;
 }
 
-void reclaimer_add(tn_heap *c, watch *w) {
+void reclaimer_add(tn_heap *c, weak_root *w) {
     reclaimer *r = &c->reclaimer;
     external_note_due(c, w);
     w->next = NULL;

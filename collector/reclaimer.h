@@ -6,7 +6,7 @@
 void reclaimer_init(tn_heap *c);     /* and again in a forked child, with the lock free */
 bool reclaimer_start(tn_heap *c);    /* unless it is running. False if it cannot, or has been finished */
 bool reclaimer_has_work(tn_heap *c); /* callbacks are due, so a forked child should start it */
-void reclaimer_add(tn_heap *c, watch *w);
+void reclaimer_add(tn_heap *c, weak_root *w);
 void reclaimer_finish(tn_heap *c); /* ends the thread for good, and runs what is due; may be repeated */
 
 /* True in a callback of this heap, which must never wait for the others. */

@@ -1,5 +1,5 @@
 /* The objects that start on one card move together, as a group. The card's word of the mark bitmap, idle now,
- * holds where the group goes; each header's route bits, which an old object has no more use for, hold the
+ * holds where the group goes; each header's bucket bits, which an old object has no more use for, hold the
  * object's place in its group. A group with a pinned or immovable object stays, and the others slide around
  * it. No group moves upward, so moving them in address order overwrites nothing that is yet to move. */
 #include "evacuation/compaction.h"
@@ -81,7 +81,7 @@ static void plan_group(slider *s, uintptr_t card) {
         uint64_t header = header_of(object);
         aligned |= (header & ALIGNED) != 0;
         size += header_padding(header, first + size);
-        store_relaxed(header_at(object), header_with_route(header, size / WORD));
+        store_relaxed(header_at(object), header_with_bucket(header, size / WORD));
         size += size_from_header(&h->types, header);
     }
     store_relaxed(plan_for(h, card), find_place(s, size, aligned ? first : 0));
@@ -108,7 +108,7 @@ void compaction_plan(heap *h) {
 
 uintptr_t compaction_destination(const heap *h, uintptr_t object) {
     uintptr_t group = load_relaxed(plan_for(h, object));
-    return group > STAYS ? group + (uintptr_t)header_route(header_of(object)) * WORD : object;
+    return group > STAYS ? group + (uintptr_t)header_bucket(header_of(object)) * WORD : object;
 }
 
 typedef struct updater {

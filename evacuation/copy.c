@@ -3,9 +3,9 @@
  * A copy that finds no space forwards the object to itself, and with it everything else in the region that
  * has not moved, since the region cannot be freed anyway. A program may then write to those objects, so
  * nobody may still be copying one: the write would be lost if that copy won, and a data race even if it lost.
- * Each region therefore has a gate, a count of the copiers inside and a CLOSED bit:
+ * Each region therefore has a count of the copiers inside, and a CLOSED bit:
  *
- *     enter the gate, unless it is closed
+ *     enter the region, unless it is closed
  *         copy, and CAS the header          no waiting and no safepoint in here
  *     leave; if there was no space, close it
  *     if it is closed: wait until it is empty; the header is now final
@@ -20,34 +20,34 @@
 #include <sched.h>
 #include <string.h>
 
-#define GATE_CLOSED (UINT32_C(1) << 31)
+#define COPYING_CLOSED (UINT32_C(1) << 31)
 
 enum { QUEUE_LENGTH = 32 };
 
-static bool gate_enter(region *r) {
-    uint32_t gate = load_relaxed(&r->gate);
-    while (!(gate & GATE_CLOSED))
-        if (atomic_compare_exchange_weak_explicit(&r->gate, &gate, gate + 1, memory_order_acquire,
+static bool copiers_enter(region *r) {
+    uint32_t copiers = load_relaxed(&r->copiers);
+    while (!(copiers & COPYING_CLOSED))
+        if (atomic_compare_exchange_weak_explicit(&r->copiers, &copiers, copiers + 1, memory_order_acquire,
                                                   memory_order_relaxed))
             return true;
     return false;
 }
 
-static void gate_leave(region *r, bool close) {
+static void copiers_leave(region *r, bool close) {
     if (close) {
         rare(RARE_SELF_FORWARD);
-        atomic_fetch_or_explicit(&r->gate, GATE_CLOSED, memory_order_relaxed);
+        atomic_fetch_or_explicit(&r->copiers, COPYING_CLOSED, memory_order_relaxed);
     }
-    atomic_fetch_sub_explicit(&r->gate, 1, memory_order_release);
+    atomic_fetch_sub_explicit(&r->copiers, 1, memory_order_release);
 }
 
-static void gate_await_empty(const region *r) {
-    while (atomic_load_explicit(&r->gate, memory_order_acquire) != GATE_CLOSED)
+static void copiers_await_none(const region *r) {
+    while (atomic_load_explicit(&r->copiers, memory_order_acquire) != COPYING_CLOSED)
         sched_yield();
 }
 
 static bool copying_failed_in(const region *r) {
-    return load_relaxed(&r->gate) & GATE_CLOSED;
+    return load_relaxed(&r->copiers) & COPYING_CLOSED;
 }
 
 bool something_stayed_in(const region *r) {
@@ -89,7 +89,8 @@ static inline bool refill(const evacuation *e, copier *c, buffer *b, size_t size
                          e->traced);
 }
 
-/* Inside the gate. Returns the copy that won, the object if it is held, or 0 if there was no space. */
+/* Counted among the region's copiers. Returns the copy that won, the object if it is held, or 0 if there was
+ * no space. */
 ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, const region *r, bool young,
                                  uintptr_t object) {
     heap *h = e->heap;
@@ -104,7 +105,7 @@ ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, const region *r
     if (RARELY(load_relaxed(&r->holding)) && bitmap_next(h->marks, object, object + size) < object + size)
         return object;
     unsigned age = age_sum(header_age(header), r->age);
-    bool stays_young = young && !route_is_due(s->type, header_route(header), age, e->promoted);
+    bool stays_young = young && !bucket_is_due(s->type, header_bucket(header), age, e->promoted);
     buffer *b = stays_young ? &c->survivors : &c->promotions;
     if (fault_fires(FAULT_COPY) || (!buffer_fits(b, size + header_padding(header, b->top)) &&
                                     !refill(e, c, b, size + (header & ALIGNED ? WORD : 0))))
@@ -148,21 +149,21 @@ uintptr_t copy_object(const evacuation *e, copier *c, uintptr_t object) {
     if (copy != object)
         return copy;
     region *r = region_at(e->heap, object);
-    if (gate_enter(r)) {
+    if (copiers_enter(r)) {
         copy = try_copy(e, c, r, flags_at(e->heap, object) & REGION_YOUNG, object);
-        gate_leave(r, !copy);
+        copiers_leave(r, !copy);
         if (copy && copy != object)
             rare(RARE_MUTATOR_COPY);
         if (copy)
             return copy;
     }
-    gate_await_empty(r);
+    copiers_await_none(r);
     return copy_if_made(object);
 }
 
 /* In a sparse region nearly every object is a cache miss, so each waits in a queue while it is fetched. */
 void copy_region(const evacuation *e, copier *c, region *r) {
-    if (!gate_enter(r))
+    if (!copiers_enter(r))
         return;
     const heap *h = e->heap;
     bool young = region_flags(h, r) & REGION_YOUNG, failed = false;
@@ -183,5 +184,5 @@ void copy_region(const evacuation *e, copier *c, region *r) {
         }
         failed = copying_failed_in(r) || !try_copy(e, c, r, young, waiting[out++ % QUEUE_LENGTH]);
     }
-    gate_leave(r, failed);
+    copiers_leave(r, failed);
 }

@@ -124,7 +124,7 @@ void evacuation_release(evacuation *e) {
         if (load_relaxed(&r->holding))
             memset((void *)bitmap_word(h->marks, region_start(h, r)), 0, bitmap_size(h->region_size));
         store_relaxed(&r->holding, false);
-        store_relaxed(&r->gate, 0);
+        store_relaxed(&r->copiers, 0);
         if (!kept) {
             region_free(h, r);
             continue;

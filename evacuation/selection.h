@@ -1,8 +1,8 @@
 /* What becomes of each region that survived marking: evacuated, promoted where it is, or left. */
 #pragma once
 
+#include "base/options/options.h"
 #include "evacuation/evacuation.h"
-#include "options/options.h"
 
 typedef struct selection {
     const options *settings;

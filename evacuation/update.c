@@ -27,10 +27,10 @@ static void update_root(void *context, slot *place) {
         redirect(place, value);
 }
 
-/* Reading a forwarding pointer is a cache miss, so slots wait here while it is fetched. The scan sifts a card
- * as if its waiting slots still pointed at the young, and each takes its bit back if its target was promoted.
- * The queue holds a card's worth, so that comes after the sifting; and it is emptied by the slice that has
- * the region. */
+/* Reading a forwarding pointer is a cache miss, so slots wait here while it is fetched. The scan refines a
+ * card as if its waiting slots still pointed at the young, and each takes its bit back if its target was
+ * promoted. The queue holds a card's worth, so that comes after the refinement; and it is emptied by the
+ * slice that has the region. */
 enum { QUEUE_LENGTH = CARD_SIZE / WORD };
 
 typedef struct update_queue {
@@ -45,8 +45,8 @@ typedef struct update_queue {
 static inline void finish_update(const heap *h, struct waiting_slot entry) {
     uintptr_t place = (uintptr_t)entry.place;
     if (!card_needed(h, place, redirect(entry.place, entry.value)) &&
-        load_relaxed(card_at(h, place)) == CARD_SIFTED)
-        bitmap_clear_owned(h->sifted, place);
+        load_relaxed(card_at(h, place)) == CARD_REFINED)
+        bitmap_clear_owned(h->remembered, place);
 }
 
 ALWAYS_INLINE uintptr_t queue_update(void *context, slot *place, uintptr_t weak) {
@@ -64,7 +64,7 @@ ALWAYS_INLINE uintptr_t queue_update(void *context, slot *place, uintptr_t weak)
 }
 
 static void forget_what_left(const heap *h, region *r) {
-    cards_unsift(h, r);
+    cards_discard_refinement(h, r);
     FOR_EACH_BIT (object, h->live, region_start(h, r), region_end(h, r)) {
         uintptr_t copy = copy_if_made(object);
         if (copy != object) {

@@ -1,7 +1,7 @@
 #include "formats/csv.h"
 
+#include "base/options/number.h"
 #include "base/words.h"
-#include "options/number.h"
 
 #include <inttypes.h>
 #include <string.h>

@@ -1,11 +1,11 @@
 #include "formats/log_writer.h"
 
 #include "base/error.h"
+#include "base/options/option_table.h"
 #include "base/output.h"
 #include "formats/json_line.h"
 #include "formats/log_file.h"
 #include "formats/log_schema.h"
-#include "options/option_table.h"
 
 #include <errno.h>
 #include <inttypes.h>

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "base/meta.h"
+#include "base/options/options.h"
 #include "formats/log_schema.h"
-#include "options/options.h"
 
 /* Any thread may write. Each record is one write(2), and no call allocates after the log is open. Every call
  * but the first accepts a NULL log and does nothing, except that a warning then goes to standard error. */

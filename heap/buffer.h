@@ -57,7 +57,7 @@ static inline void buffer_blacken(const heap *h, const buffer *b, uintptr_t obje
         bitmap_set(h->marks, object);
 }
 
-/* Makes an object outside eden trusted. */
+/* Makes an object outside eden parsable. */
 static inline void buffer_publish(const heap *h, const buffer *b, uintptr_t object) {
     if (b->in_hole)
         bitmap_set(h->live, object);

@@ -7,20 +7,20 @@
  * young cycle nothing.
  *
  *                    a store          before the first pause            a scan
- *     CLEAN, SIFTED --------> DIRTY ------------------------> PENDING --------> CLEAN, SIFTED
+ *     CLEAN, REFINED --------> DIRTY ------------------------> PENDING --------> CLEAN, REFINED
  *
  * A DIRTY card is never lowered by a scan, and any other only by CAS. Every store behind it came before a
  * pause or a handshake, so the scan sees that store; a later one makes the card DIRTY again, which either
  * fails the CAS or follows it. Hence the barrier needs no fence, and there is no second table to swap.
  *
- * An old card is parsed once for each time that it is dirtied. That scan leaves it SIFTED, with a bit in a
+ * An old card is parsed once for each time that it is dirtied. That scan leaves it REFINED, with a bit in a
  * side bitmap for each slot that matters, and later scans read only those: until the objects there may have
  * died. */
 #pragma once
 
 #include "heap/walk.h"
 
-enum { CARD_CLEAN, CARD_SIFTED, CARD_PENDING, CARD_DIRTY = TN_CARD_DIRTY_ };
+enum { CARD_CLEAN, CARD_REFINED, CARD_PENDING, CARD_DIRTY = TN_CARD_DIRTY_ };
 
 static inline _Atomic uint8_t *card_at(const heap *h, uintptr_t address) {
     return (_Atomic uint8_t *)(h->biased_cards + (address >> CARD_SHIFT));
@@ -52,12 +52,12 @@ static inline uint8_t card_needed(const heap *h, uintptr_t place, uintptr_t valu
 void cards_clear(const heap *h, const region *r);
 
 /* For a region in which objects have died or left. */
-void cards_unsift(const heap *h, const region *r);
+void cards_discard_refinement(const heap *h, const region *r);
 
 /* Whether a young cycle would read this slot. */
 static inline bool card_remembers(const heap *h, uintptr_t place) {
     uint8_t state = load_relaxed(card_at(h, place));
-    return state == CARD_SIFTED ? bitmap_test(h->sifted, place) : state != CARD_CLEAN;
+    return state == CARD_REFINED ? bitmap_test(h->remembered, place) : state != CARD_CLEAN;
 }
 
 /* Turns the old generation's DIRTY cards PENDING. A pause must follow before any scan. */
@@ -97,8 +97,8 @@ ALWAYS_INLINE void card_scan_object(card_scan *scan, uintptr_t object, uintptr_t
 }
 
 static inline void card_prefetch(const heap *h, uintptr_t card) {
-    if (load_relaxed(card_at(h, card)) == CARD_SIFTED) {
-        uint64_t slots = bitmap_load(h->sifted, card);
+    if (load_relaxed(card_at(h, card)) == CARD_REFINED) {
+        uint64_t slots = bitmap_load(h->remembered, card);
         if (slots) {
             __builtin_prefetch((void *)first_bit_address(card, slots));
             __builtin_prefetch((void *)last_bit_address(card, slots));
@@ -116,14 +116,14 @@ static inline void card_lower(const heap *h, uintptr_t card, uint8_t state, cons
     if (state == CARD_CLEAN || state == CARD_DIRTY || (scan->needed && (!old || scan->has_weak)))
         return;
     if (scan->needed)
-        store_relaxed(bitmap_word(h->sifted, card), scan->needed);
-    uint8_t lowered = scan->needed ? CARD_SIFTED : CARD_CLEAN;
+        store_relaxed(bitmap_word(h->remembered, card), scan->needed);
+    uint8_t lowered = scan->needed ? CARD_REFINED : CARD_CLEAN;
     if (lowered != state)
         atomic_compare_exchange_strong_explicit(card_at(h, card), &state, lowered, memory_order_relaxed,
                                                 memory_order_relaxed);
 }
 
-/* Visits the trusted slots on the region's cards that are not CLEAN, or on `all`, and lowers what it can.
+/* Visits the parsable slots on the region's cards that are not CLEAN, or on `all`, and lowers what it can.
  * Returns the bytes covered. */
 ALWAYS_INLINE size_t cards_scan(const heap *h, const region *r, bool all, card_slot_visitor *visit,
                                 void *context) {
@@ -141,8 +141,8 @@ ALWAYS_INLINE size_t cards_scan(const heap *h, const region *r, bool all, card_s
         uintptr_t card = start + (size_t)list[i] * CARD_SIZE;
         card_scan scan = {.heap = h, .visit = visit, .context = context};
         uint8_t state = load_relaxed(card_at(h, card));
-        if (state == CARD_SIFTED && !all) {
-            for (uint64_t slots = bitmap_load(h->sifted, card); slots; slots &= slots - 1)
+        if (state == CARD_REFINED && !all) {
+            for (uint64_t slots = bitmap_load(h->remembered, card); slots; slots &= slots - 1)
                 card_scan_slot(&scan, (slot *)first_bit_address(card, slots));
             covered += CACHE_LINE;
         } else {

@@ -106,7 +106,7 @@ static void discard_granule(heap *h, granule *g) {
     uintptr_t start = granule_start(h, g);
     for_memory_and_tables(h, start, GRANULE, memory_discard);
     memory_discard((void *)bitmap_word(h->pinned, start), bitmap_size(GRANULE));
-    memory_discard((void *)bitmap_word(h->sifted, start), bitmap_size(GRANULE));
+    memory_discard((void *)bitmap_word(h->remembered, start), bitmap_size(GRANULE));
     if (g->split)
         note_whole(h, g);
     set_all_resident(h, g, 0);

@@ -79,9 +79,9 @@ static bool publish(type_table *table, tn_type *type, const tn_layout *layout, t
         type->head.element_size = s.element_size;
         type->head.rounding = s.rounding;
         uint64_t header = (uint64_t)type->id << TYPE_SHIFT | (type->traits & TN_ALIGN_16 ? ALIGNED : 0);
-        for (unsigned route = 0; route < TN_ROUTES_; route++) {
-            type->head.routes[route].size = type_is_special(type) ? DIVERTED : s.fixed_size;
-            type->head.routes[route].header = header_with_route(header, route);
+        for (unsigned bucket = 0; bucket < TN_SITE_BUCKETS_; bucket++) {
+            type->head.buckets[bucket].size = type_is_special(type) ? DIVERTED : s.fixed_size;
+            type->head.buckets[bucket].header = header_with_bucket(header, bucket);
         }
         atomic_store_explicit(&table->count, type->id + 1, memory_order_release);
     }

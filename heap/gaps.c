@@ -55,7 +55,7 @@ bool gaps_offer(heap *h, region *r) {
         return false;
     region_visit_listed(h, r, take_over_age, r);
     region_forget_marked(r);
-    anchors_clear(h, r);
+    block_offsets_clear(h, r);
     r->age = 0;
     r->swept = false;
     r->recycled = true;

@@ -7,7 +7,7 @@
  *
  * A raw region is eden: up to its top, fillers close its gaps, so it can be walked by object sizes.
  * Everywhere else in a small region, the `live` bitmap has a bit at each object that the last marking found
- * or that came later. These are the trusted objects: only their slots are known to be valid, and nothing
+ * or that came later. These are the parsable objects: only their slots are known to be valid, and nothing
  * reads the dead ones between. That dead space is reused where it lies: by eden in a young region (gaps.h),
  * and by whatever is old in an old one (holes.h).
  *
@@ -37,9 +37,9 @@ typedef struct region {
     _Alignas(
         CACHE_LINE) _Atomic uint32_t marked[TN_AGES]; /* bytes that the latest marking found, by header age */
     _Atomic uint32_t top;                             /* bytes handed out; under the heap's lock */
-    _Atomic uint32_t live;                            /* bytes of trusted objects, outside open buffers */
+    _Atomic uint32_t live;                            /* bytes of parsable objects, outside open buffers */
     _Atomic uint32_t pins;                            /* words pinned here; any thread, see threads/pins.c */
-    _Atomic uint32_t gate;                            /* see evacuation/copy.c */
+    _Atomic uint32_t copiers;                         /* see evacuation/copy.c */
     _Atomic uint32_t stack_words; /* that pointed here when it was last traced, or in the set */
     _Atomic bool overflowed;      /* holds marked objects that no worklist had room for */
     _Atomic bool holding;         /* is in the collection set, but some of its objects must stay */
@@ -80,7 +80,7 @@ typedef struct region_queue {
     region *first, *last;
 } region_queue;
 
-enum { ANCHOR_SHIFT = 12, RING_SIZE = 1 << TN_RING_BITS_ };
+enum { BLOCK_SHIFT = 12, RING_SIZE = 1 << TN_RING_BITS_ };
 
 typedef struct heap {
     /* Constant. */
@@ -95,10 +95,11 @@ typedef struct heap {
     size_t first_flags;     /* the place of the first region */
     region *regions;
     uintptr_t biased_cards;
-    bitmap live, marks;        /* `marks` is clear wherever neither marking nor evacuation is under way */
-    bitmap pinned;             /* see threads/pins.c */
-    bitmap sifted;             /* see cards.h; the verifier borrows it for raw regions */
-    _Atomic uint16_t *anchors; /* for each 4K of a raw region: 1 + the offset of some object there, or 0 */
+    bitmap live, marks; /* `marks` is clear wherever neither marking nor evacuation is under way */
+    bitmap pinned;      /* see threads/pins.c */
+    bitmap remembered;  /* see cards.h; the verifier borrows it for raw regions */
+    _Atomic uint16_t
+        *block_offsets; /* for each 4K of a raw region: 1 + the offset of some object there, or 0 */
     struct reservation *tables;
     type_table types;
 

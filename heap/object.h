@@ -2,7 +2,7 @@
  * program holds, 8 bytes further on.
  *
  *     63        28 27    12 11     6 5   2  1  0
- *     |  length   |  type  | route  | age | A | 0 |      or      | address of the copy | 1 |
+ *     |  length   |  type  | bucket  | age | A | 0 |      or      | address of the copy | 1 |
  *
  * A is set if the reference must be a multiple of 16. The second form is that of an object that has been
  * copied.
@@ -30,7 +30,7 @@ enum {
     FORWARDED = 1,
     ALIGNED = 2,
     AGE_SHIFT = 2,
-    ROUTE_SHIFT = 6,
+    BUCKET_SHIFT = 6,
     TYPE_SHIFT = 12,
     TYPE_LIMIT = 1 << (TN_LENGTH_SHIFT_ - TYPE_SHIFT),
     POISON = 0xde /* even, so that poison never passes for an immediate */
@@ -96,12 +96,12 @@ static inline uint64_t header_with_age(uint64_t header, unsigned age) {
     return (header & ~((uint64_t)(TN_AGES - 1) << AGE_SHIFT)) | (uint64_t)age << AGE_SHIFT;
 }
 
-static inline unsigned header_route(uint64_t header) {
-    return (unsigned)(header >> ROUTE_SHIFT) & (TN_ROUTES_ - 1);
+static inline unsigned header_bucket(uint64_t header) {
+    return (unsigned)(header >> BUCKET_SHIFT) & (TN_SITE_BUCKETS_ - 1);
 }
 
-static inline uint64_t header_with_route(uint64_t header, uint64_t route) {
-    return (header & ~((uint64_t)(TN_ROUTES_ - 1) << ROUTE_SHIFT)) | route << ROUTE_SHIFT;
+static inline uint64_t header_with_bucket(uint64_t header, uint64_t bucket) {
+    return (header & ~((uint64_t)(TN_SITE_BUCKETS_ - 1) << BUCKET_SHIFT)) | bucket << BUCKET_SHIFT;
 }
 
 /* The word, or nothing, that must be skipped for an object with this header to go at `address`. */

@@ -55,8 +55,8 @@ packet *packet_obtain(packet_pool *pool, bool bounded) {
     return p;
 }
 
-void packet_list_sift(packet_pool *pool, packet_list *list, packet_list *kept, entry_filter *keep,
-                      void *context) {
+void packet_list_filter(packet_pool *pool, packet_list *list, packet_list *kept, entry_filter *keep,
+                        void *context) {
     packet *taken = NULL;
     for (packet *p; (p = packet_list_pop(list)); taken = p)
         p->next = taken;

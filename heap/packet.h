@@ -36,8 +36,8 @@ packet *packet_list_pop(packet_list *list); /* NULL if empty */
 /* For lists that nobody else is using. Empties `list`; the entries for which `keep` is true go to `kept`,
  * which may be the same list. */
 typedef bool entry_filter(void *context, uintptr_t entry);
-void packet_list_sift(packet_pool *pool, packet_list *list, packet_list *kept, entry_filter *keep,
-                      void *context);
+void packet_list_filter(packet_pool *pool, packet_list *list, packet_list *kept, entry_filter *keep,
+                        void *context);
 
 void packet_pool_init(packet_pool *pool, meta_arena *arena, size_t limit_bytes);
 void packet_pool_trim(packet_pool *pool, size_t keep);

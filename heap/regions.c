@@ -122,19 +122,19 @@ size_t regions_room(heap *h, size_t size) {
 }
 
 /* Restores what a free region is assumed to have: zero in every table and count. */
-static void scrub(heap *h, region *r, unsigned flags) {
+static void reset_region(heap *h, region *r, unsigned flags) {
     uintptr_t start = region_start(h, r);
     assert(!load_relaxed(&r->pins));
     if (h->poisons)
         memset((void *)start, POISON, region_charge(h, r));
     if (!(flags & (REGION_RAW | REGION_LARGE | REGION_TAIL)) || r->recycled)
         memset((void *)bitmap_word(h->live, start), 0, bitmap_size(h->region_size));
-    anchors_clear(h, r);
+    block_offsets_clear(h, r);
     cards_clear(h, r);
     region_forget_marked(r);
     store_relaxed(&r->top, 0);
     store_relaxed(&r->live, 0);
-    store_relaxed(&r->gate, 0);
+    store_relaxed(&r->copiers, 0);
     store_relaxed(&r->stack_words, 0);
     r->age = 0;
     r->swept = r->witness = r->recycled = false;
@@ -145,7 +145,7 @@ void region_free(heap *h, region *r) {
     size_t first = (size_t)(r - h->regions), count = r->extent, bytes = 0;
     bool old = region_flags(h, r) & REGION_OLD;
     for (size_t i = 0; i < count; i++) {
-        scrub(h, r + i, region_flags(h, r + i));
+        reset_region(h, r + i, region_flags(h, r + i));
         bytes += region_charge(h, r + i);
     }
     pthread_mutex_lock(&h->lock);

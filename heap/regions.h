@@ -49,7 +49,7 @@ static inline size_t region_marked(const region *r) {
     return bytes;
 }
 
-/* The trusted bytes of a small region, or the size of the large object that starts in it. */
+/* The parsable bytes of a small region, or the size of the large object that starts in it. */
 static inline size_t region_live(const heap *h, const region *r) {
     return region_flags(h, r) & REGION_LARGE ? object_size(h, large_object(h, r)) : load_relaxed(&r->live);
 }

@@ -3,26 +3,26 @@
 #include <stdlib.h>
 #include <string.h>
 
-static site *find_by_name(const tn_type *type, const char *name, unsigned route) {
-    site *s = site_first(type, route);
+static site *find_by_name(const tn_type *type, const char *name, unsigned bucket) {
+    site *s = site_first(type, bucket);
     while (s && load_relaxed(&s->literal) != name && strcmp(s->name, name) != 0)
         s = s->next;
     return s;
 }
 
 /* The collector may see a site as soon as it is listed, so one that is advised is so from the start. */
-static site *find_or_add(tn_type *type, const char *name, unsigned route, bool advised) {
+static site *find_or_add(tn_type *type, const char *name, unsigned bucket, bool advised) {
     meta_arena *arena = type->table->arena;
     pthread_mutex_lock(&type->table->lock);
-    site *s = find_by_name(type, name, route);
+    site *s = find_by_name(type, name, bucket);
     if (!s && (s = meta_alloc(arena, sizeof *s))) {
-        *s = (site){.next = site_first(type, route),
+        *s = (site){.next = site_first(type, bucket),
                     .type = type,
                     .name = meta_strdup(arena, name),
-                    .route = route,
+                    .bucket = bucket,
                     .advised = advised};
         if (s->name) {
-            atomic_store_explicit(&type->sites[route], s, memory_order_release);
+            atomic_store_explicit(&type->sites[bucket], s, memory_order_release);
         } else {
             meta_free(arena, s, sizeof *s);
             s = NULL;
@@ -32,72 +32,73 @@ static site *find_or_add(tn_type *type, const char *name, unsigned route, bool a
     return s;
 }
 
-site *site_obtain(tn_type *type, const char *literal, unsigned route) {
-    site *s = find_by_name(type, literal, route);
+site *site_obtain(tn_type *type, const char *literal, unsigned bucket) {
+    site *s = find_by_name(type, literal, bucket);
     if (!s)
-        s = find_or_add(type, literal, route, false);
+        s = find_or_add(type, literal, bucket, false);
     if (s && !load_relaxed(&s->literal))
         store_relaxed(&s->literal, literal);
     return s;
 }
 
-static unsigned route_for(const char *name) {
+static unsigned bucket_for(const char *name) {
     const char *colon = strrchr(name, ':');
-    return colon ? (unsigned)(strtoul(colon + 1, NULL, 10) % TN_ROUTES_) : 0;
+    return colon ? (unsigned)(strtoul(colon + 1, NULL, 10) % TN_SITE_BUCKETS_) : 0;
 }
 
 void site_advise(tn_type *type, const char *name, space where) {
-    site *s = find_or_add(type, name, route_for(name), true);
+    site *s = find_or_add(type, name, bucket_for(name), true);
     if (s)
         site_place(s, where);
 }
 
 bool site_was_seen(const tn_type *type, const char *name) {
-    site *s = find_by_name(type, name, route_for(name));
+    site *s = find_by_name(type, name, bucket_for(name));
     return s && load_relaxed(&s->literal);
 }
 
 /* Under the lock, so that the last of two racing changes sees both. */
-static void refresh_route(tn_type *type, unsigned route) {
+static void refresh_bucket(tn_type *type, unsigned bucket) {
     type_table *table = type->table;
     pthread_mutex_lock(&table->lock);
     size_t size = type->shape.fixed_size;
-    bool special = type_is_special(type), escaping = route_is_escaping(type, route), reported = false;
-    for (site *s = site_first(type, route); s; s = s->next) {
+    bool special = type_is_special(type), escaping = bucket_is_escaping(type, bucket), reported = false;
+    for (site *s = site_first(type, bucket); s; s = s->next) {
         special |= load_relaxed(&s->space) != SPACE_EDEN;
         reported |= load_relaxed(&s->escape_reported);
     }
-    uint64_t others = load_relaxed(&type->only_escaping) & ~((uint64_t)1 << route);
-    store_relaxed(&type->only_escaping, others | (uint64_t)(escaping && reported && !special) << route);
-    __atomic_store_n(&type->head.routes[route].size, special || escaping ? DIVERTED : size, __ATOMIC_RELAXED);
+    uint64_t others = load_relaxed(&type->only_escaping) & ~((uint64_t)1 << bucket);
+    store_relaxed(&type->only_escaping, others | (uint64_t)(escaping && reported && !special) << bucket);
+    __atomic_store_n(&type->head.buckets[bucket].size, special || escaping ? DIVERTED : size,
+                     __ATOMIC_RELAXED);
     pthread_mutex_unlock(&table->lock);
 }
 
 void site_place(site *s, space where) {
     store_relaxed(&s->space, (uint8_t)where);
-    refresh_route(s->type, s->route);
+    refresh_bucket(s->type, s->bucket);
 }
 
-void route_set_escaping(tn_type *type, unsigned route, bool escaping) {
-    uint64_t bit = (uint64_t)1 << route;
+void bucket_set_escaping(tn_type *type, unsigned bucket, bool escaping) {
+    uint64_t bit = (uint64_t)1 << bucket;
     if (escaping)
         atomic_fetch_or_explicit(&type->escaping, bit, memory_order_relaxed);
     else
         atomic_fetch_and_explicit(&type->escaping, ~bit, memory_order_relaxed);
-    refresh_route(type, route);
+    refresh_bucket(type, bucket);
 }
 
 bool site_first_escape(site *s) {
     bool first = !load_relaxed(&s->escape_reported) && !atomic_exchange(&s->escape_reported, true);
     if (first)
-        refresh_route(s->type, s->route);
+        refresh_bucket(s->type, s->bucket);
     return first;
 }
 
 void sites_destroy(type_table *table) {
     for (unsigned id = 0; id < types_count(table); id++) {
-        for (unsigned route = 0; route < TN_ROUTES_; route++) {
-            for (site *s = site_first(table->shapes[id].type, route), *next; s; s = next) {
+        for (unsigned bucket = 0; bucket < TN_SITE_BUCKETS_; bucket++) {
+            for (site *s = site_first(table->shapes[id].type, bucket), *next; s; s = next) {
                 next = s->next;
                 meta_free_string(table->arena, s->name);
                 meta_free(table->arena, s, sizeof *s);

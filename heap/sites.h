@@ -1,5 +1,5 @@
-/* Allocation sites. A site is a line of source and a type. The inline path knows only the site's route, its
- * line number mod 64; while any site on a route needs special treatment, the whole route is diverted to the
+/* Allocation sites. A site is a line of source and a type. The inline path knows only the site's bucket, its
+ * line number mod 64; while any site on a bucket needs special treatment, the whole bucket is diverted to the
  * slow path, which tells the sites apart by name. */
 #pragma once
 
@@ -24,7 +24,7 @@ typedef struct site {
     struct site *next;
     tn_type *type;
     char *name;
-    unsigned route;
+    unsigned bucket;
     _Atomic(const char *) literal; /* the program's copy of the name when first seen; never dereferenced */
     _Atomic uint8_t space;         /* set by advice, or by the collector's thread */
     bool advised;                  /* placed by an advice file, for good */
@@ -45,16 +45,16 @@ typedef struct site {
     bool judged; /* has new samples, and is on that list */
 } site;
 
-static inline site *site_first(const tn_type *type, unsigned route) {
-    return atomic_load_explicit(&type->sites[route], memory_order_acquire);
+static inline site *site_first(const tn_type *type, unsigned bucket) {
+    return atomic_load_explicit(&type->sites[bucket], memory_order_acquire);
 }
 
 /* Finds the site or adds it. NULL if there is no memory to, which only costs precision. */
-site *site_obtain(tn_type *type, const char *literal, unsigned route);
+site *site_obtain(tn_type *type, const char *literal, unsigned bucket);
 
-static inline site *site_find(tn_type *type, const char *literal, unsigned route) {
-    site *first = site_first(type, route);
-    return first && load_relaxed(&first->literal) == literal ? first : site_obtain(type, literal, route);
+static inline site *site_find(tn_type *type, const char *literal, unsigned bucket) {
+    site *first = site_first(type, bucket);
+    return first && load_relaxed(&first->literal) == literal ? first : site_obtain(type, literal, bucket);
 }
 
 /* Before the type is handed out. The site counts as unseen until the program allocates there. */
@@ -62,16 +62,16 @@ void site_advise(tn_type *type, const char *name, space where);
 bool site_was_seen(const tn_type *type, const char *name);
 
 void site_place(site *s, space where);
-void route_set_escaping(tn_type *type, unsigned route, bool escaping);
+void bucket_set_escaping(tn_type *type, unsigned bucket, bool escaping);
 
 bool site_first_escape(site *s); /* true once for each site */
 
-static inline bool route_is_escaping(const tn_type *type, unsigned route) {
-    return load_relaxed(&type->escaping) >> route & 1;
+static inline bool bucket_is_escaping(const tn_type *type, unsigned bucket) {
+    return load_relaxed(&type->escaping) >> bucket & 1;
 }
 
-static inline bool route_is_diverted(const tn_type *type, unsigned route) {
-    return __atomic_load_n(&type->head.routes[route].size, __ATOMIC_RELAXED) == DIVERTED;
+static inline bool bucket_is_diverted(const tn_type *type, unsigned bucket) {
+    return __atomic_load_n(&type->head.buckets[bucket].size, __ATOMIC_RELAXED) == DIVERTED;
 }
 
 void sites_destroy(type_table *table);

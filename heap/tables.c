@@ -28,9 +28,9 @@ static void place_tables(heap *h, reservation *r) {
     h->live = place_bitmap(h, r);
     h->marks = place_bitmap(h, r);
     h->pinned = place_bitmap(h, r);
-    h->sifted = place_bitmap(h, r);
+    h->remembered = place_bitmap(h, r);
     h->biased_cards = (uintptr_t)reservation_add_table(r, h->span >> CARD_SHIFT) - first_card;
-    h->anchors = reservation_add_table(r, (h->span >> ANCHOR_SHIFT) * sizeof *h->anchors);
+    h->block_offsets = reservation_add_table(r, (h->span >> BLOCK_SHIFT) * sizeof *h->block_offsets);
     h->regions = reservation_add_open_table(r, regions * sizeof *h->regions);
     h->first_flags = flags_place(h->base, h->region_shift);
     h->flags = reservation_add_ring(r, RING_SIZE, h->first_flags, regions);
@@ -88,6 +88,6 @@ size_t heap_table_bytes(const heap *h) {
     /* The small tables are never discarded. */
     size_t touched = greater(committed, regions << h->region_shift);
     return 2 * bitmap_size(committed) + (committed >> CARD_SHIFT) +
-           (touched >> ANCHOR_SHIFT) * sizeof *h->anchors + regions * (sizeof(region) + 1) +
+           (touched >> BLOCK_SHIFT) * sizeof *h->block_offsets + regions * (sizeof(region) + 1) +
            types_count(&h->types) * sizeof(shape);
 }

@@ -46,7 +46,8 @@ typedef struct traffic {
     uint64_t cycle; /* up to which it has been aged */
 } traffic;
 
-/* The objects of a site, or of a type. The collector's thread alone; see tenuring/site_tenuring.h. */
+/* The objects of a site, or of a type. The collector's thread alone; see collector/tenuring/site_tenuring.h.
+ */
 typedef struct population {
     site_census census;
     traffic traffic;
@@ -59,13 +60,13 @@ struct site;
 struct field_names;
 
 struct tn_type {
-    struct tn_type_head_ head; /* sites.c writes the routes' sizes, under the table's lock */
+    struct tn_type_head_ head; /* sites.c writes the buckets' sizes, under the table's lock */
     struct type_table *table;
     shape shape; /* a copy of the table's, which saves allocation three loads */
     unsigned id;
-    unsigned traits; /* TN_IMMOVABLE and TN_ALIGN_16 */
-    age_set
-        promoted[TN_ROUTES_]; /* or 0 for the heap's choice. The collector writes it between evacuations */
+    unsigned traits;                    /* TN_IMMOVABLE and TN_ALIGN_16 */
+    age_set promoted[TN_SITE_BUCKETS_]; /* or 0 for the heap's choice. The collector writes it between
+                                           evacuations */
     population population;
     type_role role;
     char *name;
@@ -73,11 +74,11 @@ struct tn_type {
     size_t elements_offset;
     size_t *refs, ref_count; /* ascending */
     size_t *element_refs, element_ref_count;
-    _Atomic uint64_t escaping; /* the routes whose objects outlive scopes; any thread writes it */
+    _Atomic uint64_t escaping; /* the buckets whose objects outlive scopes; any thread writes it */
 
     /* Written under the table's lock. */
-    _Atomic uint64_t only_escaping;           /* escaping routes with nothing else to say to the slow path */
-    _Atomic(struct site *) sites[TN_ROUTES_]; /* lists that only grow, at the head */
+    _Atomic uint64_t only_escaping; /* escaping buckets with nothing else to say to the slow path */
+    _Atomic(struct site *) sites[TN_SITE_BUCKETS_]; /* lists that only grow, at the head */
 };
 
 typedef struct type_table {
@@ -89,7 +90,7 @@ typedef struct type_table {
     pthread_mutex_t lock;
 } type_table;
 
-#define DIVERTED ((uintptr_t)1 << 60) /* a route's size that fits no buffer */
+#define DIVERTED ((uintptr_t)1 << 60) /* a bucket's size that fits no buffer */
 
 /* Whether the inline path cannot make its objects. */
 static inline bool type_is_special(const tn_type *type) {
@@ -97,8 +98,8 @@ static inline bool type_is_special(const tn_type *type) {
 }
 
 /* Whether its objects are promoted at this age: by their own threshold, or else by the heap's. */
-static inline bool route_is_due(const tn_type *type, unsigned route, unsigned age, age_set heaps) {
-    return (type->promoted[route] ? type->promoted[route] : heaps) >> age & 1;
+static inline bool bucket_is_due(const tn_type *type, unsigned bucket, unsigned age, age_set heaps) {
+    return (type->promoted[bucket] ? type->promoted[bucket] : heaps) >> age & 1;
 }
 
 static inline unsigned types_count(const type_table *table) {

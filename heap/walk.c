@@ -2,9 +2,9 @@
 
 #include <string.h>
 
-void anchors_clear(const heap *h, const region *r) {
-    memset((void *)&h->anchors[(region_start(h, r) - h->base) >> ANCHOR_SHIFT], 0,
-           (h->region_size >> ANCHOR_SHIFT) * sizeof *h->anchors);
+void block_offsets_clear(const heap *h, const region *r) {
+    memset((void *)&h->block_offsets[(region_start(h, r) - h->base) >> BLOCK_SHIFT], 0,
+           (h->region_size >> BLOCK_SHIFT) * sizeof *h->block_offsets);
 }
 
 /* A walk by sizes is a chain of dependent loads. Guessing that an object is as large as the one before breaks
@@ -19,12 +19,12 @@ ALWAYS_INLINE uintptr_t step_over(const heap *h, uintptr_t object, size_t *guess
     return object + *guess;
 }
 
-static uintptr_t anchor_before(const heap *h, uintptr_t address, uintptr_t floor) {
-    const size_t page_size = (size_t)1 << ANCHOR_SHIFT;
+static uintptr_t object_start_before(const heap *h, uintptr_t address, uintptr_t floor) {
+    const size_t page_size = (size_t)1 << BLOCK_SHIFT;
     for (uintptr_t page = align_down(address, page_size); page + page_size > floor; page -= page_size) {
-        uintptr_t anchor = load_relaxed(&h->anchors[(page - h->base) >> ANCHOR_SHIFT]);
-        if (anchor && page + anchor - 1 <= address)
-            return greater(floor, page + anchor - 1);
+        uintptr_t offset = load_relaxed(&h->block_offsets[(page - h->base) >> BLOCK_SHIFT]);
+        if (offset && page + offset - 1 <= address)
+            return greater(floor, page + offset - 1);
     }
     return floor;
 }
@@ -42,7 +42,7 @@ uintptr_t object_covering(const heap *h, uintptr_t address, uintptr_t known) {
     unsigned flags = region_flags(h, r);
     uintptr_t start = region_start(h, r), object;
     if (flags & REGION_RAW && address < start + load_relaxed(&r->top)) {
-        object = anchor_before(h, address, greater(start, known));
+        object = object_start_before(h, address, greater(start, known));
         for (uintptr_t next, guess = 0; (next = step_over(h, object, &guess)) <= address;)
             object = next;
         return object;
@@ -60,14 +60,14 @@ region *region_held_by(const heap *h, uintptr_t word) {
 
 /* For an address below the top of a raw region. */
 static uintptr_t raw_object_covering(const heap *h, const region *r, uintptr_t address, start_cache *cache) {
-    const size_t page_size = (size_t)1 << ANCHOR_SHIFT;
+    const size_t page_size = (size_t)1 << BLOCK_SHIFT;
     uintptr_t page = align_down(address, page_size);
-    struct page_starts *known = &cache->pages[(page >> ANCHOR_SHIFT) % CACHED_PAGES];
+    struct page_starts *known = &cache->pages[(page >> BLOCK_SHIFT) % CACHED_PAGES];
     bitmap starts = {(uintptr_t)known->bits - bitmap_size(page)};
     if (known->page != page) {
         for (uintptr_t line = page; line < page + page_size; line += CACHE_LINE)
             __builtin_prefetch((void *)line);
-        const struct page_starts *below = &cache->pages[((page >> ANCHOR_SHIFT) - 1) % CACHED_PAGES];
+        const struct page_starts *below = &cache->pages[((page >> BLOCK_SHIFT) - 1) % CACHED_PAGES];
         uintptr_t from = below->page == page - page_size ? below->last : 0;
         *known = (struct page_starts){.page = page, .first = object_covering(h, page, from)};
         known->last = known->first;

@@ -1,18 +1,18 @@
-/* Finding trusted objects from an address. A raw region may be walked only once its buffers are retired. */
+/* Finding parsable objects from an address. A raw region may be walked only once its buffers are retired. */
 #pragma once
 
 #include "heap/heap.h"
 
 /* Notes that an object or a filler starts here, so that a walk need not start at the region's bottom. */
-static inline void anchor_at(const heap *h, uintptr_t object) {
+static inline void block_offsets_record(const heap *h, uintptr_t object) {
     size_t offset = object - h->base;
-    store_relaxed(&h->anchors[offset >> ANCHOR_SHIFT], (uint16_t)(offset % (1U << ANCHOR_SHIFT) + 1));
+    store_relaxed(&h->block_offsets[offset >> BLOCK_SHIFT], (uint16_t)(offset % (1U << BLOCK_SHIFT) + 1));
 }
 
-void anchors_clear(const heap *h, const region *r);
+void block_offsets_clear(const heap *h, const region *r);
 
-/* The trusted object, or filler, that covers `address`; or 0. `known` is an earlier object in the same region
- * from which to walk, or 0. */
+/* The parsable object, or filler, that covers `address`; or 0. `known` is an earlier object in the same
+ * region from which to walk, or 0. */
 uintptr_t object_covering(const heap *h, uintptr_t address, uintptr_t known);
 
 /* The same among the objects of a small region that are in the live bitmap. */
@@ -25,7 +25,7 @@ enum { CACHED_PAGES = 16 };
 typedef struct start_cache {
     struct page_starts {
         uintptr_t page, first, last; /* the objects that cover the page's first byte, and its last */
-        _Atomic uint64_t bits[(1 << ANCHOR_SHIFT) / CARD_SIZE];
+        _Atomic uint64_t bits[(1 << BLOCK_SHIFT) / CARD_SIZE];
     } pages[CACHED_PAGES];
 } start_cache;
 
@@ -36,7 +36,7 @@ uintptr_t object_held_by(const heap *h, uintptr_t word, unsigned traced, start_c
 /* The region that such a word holds in place. For a large object, its first. */
 region *region_held_by(const heap *h, uintptr_t word);
 
-/* The first trusted object in [from, end), or `end`. `from` is where an object or the region begins or where
+/* The first parsable object in [from, end), or `end`. `from` is where an object or the region begins or where
  * an object ends; `end` is card-aligned and within the region. */
 static inline uintptr_t object_from(const heap *h, const region *r, unsigned flags, uintptr_t from,
                                     uintptr_t end) {
@@ -51,7 +51,7 @@ static inline uintptr_t object_from(const heap *h, const region *r, unsigned fla
     return bitmap_next(h->live, from, end);
 }
 
-/* For a raw or large region, whose cards are taken in order: a bit for each trusted object that starts on
+/* For a raw or large region, whose cards are taken in order: a bit for each parsable object that starts on
  * this one.
  * `*before` is an object that starts earlier, or 0; it becomes the one that reaches into the card, if any
  * does. */
@@ -59,7 +59,7 @@ uint64_t objects_on_card(const heap *h, const region *r, uintptr_t card, uintptr
 
 typedef void object_visitor(void *context, uintptr_t object, uint64_t header);
 
-/* Every trusted object that starts in the region, but for fillers. None may be forwarded. */
+/* Every parsable object that starts in the region, but for fillers. None may be forwarded. */
 void region_visit_objects(const heap *h, const region *r, object_visitor *visit, void *context);
 
 /* Only those in the live bitmap. This is safe while eden fills the gaps between them. */

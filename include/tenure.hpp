@@ -175,19 +175,19 @@ TN_METHOD_ inline T *construct_(void *place, Arguments &&...arguments) {
 }
 
 template <typename T, typename... Arguments>
-[[nodiscard]] TN_METHOD_ inline T *make_(tn_thread *t, const char *site, unsigned route, type<T> of,
+[[nodiscard]] TN_METHOD_ inline T *make_(tn_thread *t, const char *site, unsigned bucket, type<T> of,
                                          Arguments &&...arguments) {
-    void *place = tn_new_(t, of, site, route);
+    void *place = tn_new_(t, of, site, bucket);
     return place ? with_zeros_(construct_<T>(place, std::forward<Arguments>(arguments)...)) : nullptr;
 }
 
 template <typename T, typename... Length>
-[[nodiscard]] TN_METHOD_ inline array<T> *make_(tn_thread *t, const char *site, unsigned route,
+[[nodiscard]] TN_METHOD_ inline array<T> *make_(tn_thread *t, const char *site, unsigned bucket,
                                                 type<array<T>> of, Length &&...given) {
     static_assert(sizeof...(Length) == 1 && (std::is_convertible_v<Length, size_t> && ...),
                   "tn_make: an array takes its length, and nothing else");
     const size_t length = (static_cast<size_t>(given) + ... + 0);
-    auto *made = static_cast<array<T> *>(tn_new_array_(t, of, length, site, route));
+    auto *made = static_cast<array<T> *>(tn_new_array_(t, of, length, site, bucket));
     if (!made)
         return nullptr;
     if constexpr (!std::is_trivially_default_constructible_v<T>)

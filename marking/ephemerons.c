@@ -10,7 +10,7 @@
  * been scanned; and whoever marks it later, a thread's barrier included, has it scanned by a tracer that
  * begins later.
  *
- * A thread reads a value only once it has the key, by way of the gate in weak.c. The collector may not have
+ * A thread reads a value only once it has the key, by the protocol in weak.c. The collector may not have
  * got to the value yet, and another trace may clear the slot with no barrier, so the thread greys the value
  * too. */
 #include "marking/ephemerons.h"
@@ -50,8 +50,8 @@ bool ephemerons_review(trace *tr) {
     tr->reviews += !r.files;
     tracer_begin(&r.tracer, tr);
     /* Once filed, all that is left to do for one is to clear it. */
-    packet_list_sift(&tr->marking->packets, listed, r.files ? &tr->doubtful[DOUBTFUL_WEAK] : listed,
-                     stays_doubtful, &r);
+    packet_list_filter(&tr->marking->packets, listed, r.files ? &tr->doubtful[DOUBTFUL_WEAK] : listed,
+                       stays_doubtful, &r);
     tracer_end(&r.tracer);
     return r.released;
 }

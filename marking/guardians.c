@@ -12,8 +12,8 @@
  *   6. Put the chosen in their guardians' lists of the saved.
  *
  * Until step 6 no thread can reach an object that step 4 marks, so its barrier finds nothing to grey, and the
- * gate in weak.c stays closed. Callbacks are settled afterwards, so they wait until a saved object dies
- * again. */
+ * weak access of weak.c stays closed. Callbacks are settled afterwards, so they wait until a saved object
+ * dies again. */
 #include "marking/guardians.h"
 
 #include "heap/cards.h"
@@ -33,7 +33,7 @@ static bool choose(void *context, uintptr_t reference) {
 
 static bool choose_more(trace *tr) {
     packet_list *guards = &tr->doubtful[DOUBTFUL_GUARDS];
-    packet_list_sift(&tr->marking->packets, guards, guards, choose, tr);
+    packet_list_filter(&tr->marking->packets, guards, guards, choose, tr);
     return load_relaxed(&guards->count);
 }
 
@@ -45,7 +45,7 @@ static bool grey_object(void *context, uintptr_t reference) {
 static void mark_from_chosen(trace *tr, gang *g, packet_list *saved) {
     tracer t;
     tracer_begin(&t, tr);
-    packet_list_sift(&tr->marking->packets, &tr->doubtful[DOUBTFUL_GUARDS], saved, grey_object, &t);
+    packet_list_filter(&tr->marking->packets, &tr->doubtful[DOUBTFUL_GUARDS], saved, grey_object, &t);
     tracer_end(&t);
     marking_drain(tr, g, NULL, NULL);
 }
@@ -86,6 +86,6 @@ void guardians_save(trace *tr, gang *g, world *w, shadow *s) {
         mark_from_chosen(tr, g, &saved);
     while (choose_more(tr));
     weak_clear(tr);
-    packet_list_sift(&tr->marking->packets, &saved, NULL, hand_over, &(handover){tr->marking, s});
+    packet_list_filter(&tr->marking->packets, &saved, NULL, hand_over, &(handover){tr->marking, s});
     pthread_mutex_destroy(&saved.lock);
 }

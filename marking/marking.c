@@ -25,7 +25,7 @@ void marking_init(marking *m, heap *h, meta_arena *arena) {
     queue_init(&m->overwritten);
     trace_init(&m->cycle, m);
     trace_init(&m->old, m);
-    m->old.decides = m->old.follows = REGION_TRACED_OLD;
+    m->old.collects = m->old.traces = REGION_TRACED_OLD;
 }
 
 void marking_destroy(marking *m) {
@@ -47,13 +47,13 @@ static bool make_room_for_words(marking *m, size_t count) {
     return words;
 }
 
-void marking_prepare(marking *m, unsigned decides, unsigned follows) {
-    m->cycle.decides = decides;
-    m->cycle.follows = follows;
+void marking_prepare(marking *m, unsigned collects, unsigned traces) {
+    m->cycle.collects = collects;
+    m->cycle.traces = traces;
     m->word_count = 0;
     store_relaxed(&m->cycle.bytes, 0);
     make_room_for_words(m, LEAST_WORDS);
-    regions_enrol(m->heap, follows);
+    regions_enrol(m->heap, traces);
     cards_prepare(m->heap);
 }
 
@@ -61,7 +61,7 @@ void marking_prepare(marking *m, unsigned decides, unsigned follows) {
  * for which a small stack has no room. */
 __attribute__((cold, noinline)) static void mark_stack_now(marking *m, tn_thread *t) {
     for (size_t i = 0; i < t->stack.count; i++) {
-        uintptr_t object = object_held_by(m->heap, t->stack.words[i], m->cycle.follows, NULL);
+        uintptr_t object = object_held_by(m->heap, t->stack.words[i], m->cycle.traces, NULL);
         if (object)
             satb_shade(m, t, object);
     }
@@ -96,7 +96,7 @@ static void catch_up(void *context) {
 static void visit_held_by_fiber(void *context, slot *place) {
     root_scan *scan = context;
     tracer_visit_slot(&scan->tracer, place);
-    if (!(scan->tracer.follows & REGION_TRACED_OLD))
+    if (!(scan->tracer.traces & REGION_TRACED_OLD))
         tracer_visit_slot(&scan->old, place);
 }
 
@@ -108,7 +108,7 @@ void marking_scan_roots(marking *m, gang *g, root_table *roots, fiber_table *fib
     root_scan scan;
     scan.gang = g;
     tracer_begin(&scan.tracer, tr);
-    roots_scan(roots, h, tr->follows & REGION_TRACED_OLD, tracer_visit_slot, catch_up, &scan);
+    roots_scan(roots, h, tr->traces & REGION_TRACED_OLD, tracer_visit_slot, catch_up, &scan);
     if (fibers->due) {
         tracer_begin(&scan.old, &m->old);
         fibers_park(fibers, visit_held_by_fiber, catch_up, &scan);
@@ -119,7 +119,7 @@ void marking_scan_roots(marking *m, gang *g, root_table *roots, fiber_table *fib
 
 bool marking_drain(trace *tr, gang *g, interruption *interrupted, void *context) {
     while (gang_run(g, tracer_slice, tr, interrupted, context)) {
-        if (atomic_fetch_and(&tr->marking->overflowed, ~tr->decides) & tr->decides)
+        if (atomic_fetch_and(&tr->marking->overflowed, ~tr->collects) & tr->collects)
             tracer_rescan(tr);
         else if (!ephemerons_review(tr))
             return true;
@@ -157,7 +157,7 @@ static size_t sweep_region(heap *h, region *r, unsigned flags) {
         memcpy((void *)bitmap_word(h->live, start), marks, bitmap_size(h->region_size));
         memset(marks, 0, bitmap_size(h->region_size));
         if (flags & REGION_OLD && marked != load_relaxed(&r->live))
-            cards_unsift(h, r);
+            cards_discard_refinement(h, r);
         store_relaxed(&r->live, (uint32_t)marked);
         if (r->recycled) /* its survivors may lie anywhere */
             store_relaxed(&r->top, (uint32_t)region_charge(h, r));
@@ -174,7 +174,7 @@ uint64_t marking_sweep(trace *tr) {
     weak_reopen(tr);
     FOR_EACH_REGION (r, h) {
         unsigned flags = region_flags(h, r);
-        if (flags & tr->decides)
+        if (flags & tr->collects)
             marked += sweep_region(h, r, flags);
     }
     regions_trim(h);

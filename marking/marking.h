@@ -7,8 +7,8 @@
 void marking_init(marking *m, heap *h, meta_arena *arena);
 void marking_destroy(marking *m);
 
-/* Before the pause. `follows` includes `decides`; if it has more, this is a bootstrap. */
-void marking_prepare(marking *m, unsigned decides, unsigned follows);
+/* Before the pause. `traces` includes `collects`; if it has more, this is a bootstrap. */
+void marking_prepare(marking *m, unsigned collects, unsigned traces);
 
 /* In the pause, for each thread, once all buffers are retired. It only copies words. */
 void marking_note_stack(marking *m, tn_thread *t);
@@ -26,5 +26,5 @@ bool marking_drain(trace *tr, gang *g, interruption *interrupted, void *context)
 bool marking_complete(trace *tr, gang *g, world *w, interruption *interrupted, void *context);
 
 /* Once no thread runs the trace's barrier: frees the regions in which nothing was marked, and makes the marks
- * the trusted objects of the rest. Returns the bytes marked. */
+ * the parsable objects of the rest. Returns the bytes marked. */
 uint64_t marking_sweep(trace *tr);

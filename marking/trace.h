@@ -1,7 +1,7 @@
 /* Snapshot-at-the-beginning marking. Two traces can be under way at once: a cycle's, and an old one that
  * spans many cycles. They share the mark bitmap, since no region belongs to both.
  *
- *     trace        decides       and also
+ *     trace        collects      and also
  *     young        young         reads old cards as roots
  *     bootstrap    young         the same, and hands the old objects that it meets to a new old trace
  *     old          old           ignores young objects: the bootstrap saw every one that was in its snapshot
@@ -26,8 +26,8 @@ _Static_assert(SHAPE_WEAK + DOUBTFUL_LISTS == SHAPE_KINDS, "a list for each shap
 
 typedef struct trace {
     struct marking *marking;
-    unsigned decides;             /* TRACED flags: what it leaves unmarked there is dead */
-    unsigned follows;             /* TRACED flags of the objects that it marks */
+    unsigned collects;            /* TRACED flags: what it leaves unmarked there is dead */
+    unsigned traces;              /* TRACED flags of the objects that it marks */
     region_cursor words, regions; /* over the roots that are left to slices */
     _Atomic size_t bytes;         /* marked so far; each tracer adds its own as it ends */
     packet_list grey;
@@ -45,9 +45,9 @@ typedef struct trace {
 typedef struct marking {
     heap *heap;
     packet_pool packets;
-    queue overwritten;           /* packets from the threads' barriers, for either trace */
-    _Atomic unsigned overflowed; /* TRACED flags of the generations that have regions to rescan */
-    _Atomic unsigned gate;       /* see weak.c */
+    queue overwritten;            /* packets from the threads' barriers, for either trace */
+    _Atomic unsigned overflowed;  /* TRACED flags of the generations that have regions to rescan */
+    _Atomic unsigned weak_access; /* see weak.c */
     trace cycle, old;
     pthread_mutex_t
         guardian_lock; /* only running threads and the collector's take it, so a fork finds it free */
@@ -57,7 +57,7 @@ typedef struct marking {
     size_t word_count, word_capacity;
 } marking;
 
-/* True if a trace that decides these generations did not reach the object. */
+/* True if a trace that collects these generations did not reach the object. */
 static inline bool is_unmarked(const heap *h, uintptr_t object, unsigned traced) {
     return flags_at(h, object) & traced && !bitmap_test(h->marks, object);
 }
@@ -65,5 +65,5 @@ static inline bool is_unmarked(const heap *h, uintptr_t object, unsigned traced)
 /* The same for what a slot holds. */
 static inline bool leads_to_unmarked(const trace *tr, uintptr_t value) {
     const heap *h = tr->marking->heap;
-    return heap_holds(h, value) && is_unmarked(h, object_of(value), tr->decides);
+    return heap_holds(h, value) && is_unmarked(h, object_of(value), tr->collects);
 }

@@ -144,7 +144,7 @@ static inline void read_ahead_of_list(tracer *t) {
 static void claim_found(tracer *t) {
     size_t count = t->found_count;
     t->found_count = 0;
-    if (RARELY(t->follows & t->defers)) {
+    if (RARELY(t->traces & t->defers)) {
         for (size_t i = 0; i < count; i++)
             if (claim(t, t->found[i]))
                 take_grey(t, t->found[i], flags_at(t->heap, t->found[i]));
@@ -160,9 +160,9 @@ static void claim_found(tracer *t) {
     t->depth = depth;
 }
 
-ALWAYS_INLINE void shade(tracer *t, uintptr_t value, unsigned follows) {
+ALWAYS_INLINE void shade(tracer *t, uintptr_t value, unsigned traces) {
     const heap *h = t->heap;
-    if (!heap_holds(h, value) || !(flags_at(h, object_of(value)) & follows))
+    if (!heap_holds(h, value) || !(flags_at(h, object_of(value)) & traces))
         return;
     __builtin_prefetch((void *)bitmap_word(h->marks, object_of(value)));
     t->found[t->found_count++] = object_of(value);
@@ -172,7 +172,7 @@ ALWAYS_INLINE void shade(tracer *t, uintptr_t value, unsigned follows) {
 
 ALWAYS_INLINE void shade_slot(void *context, slot *place) {
     tracer *t = context;
-    shade(t, atomic_load_explicit(place, memory_order_acquire), t->follows);
+    shade(t, atomic_load_explicit(place, memory_order_acquire), t->traces);
 }
 
 static bool is_doubtful(const tracer *t, uintptr_t value) {
@@ -184,7 +184,7 @@ static bool is_doubtful(const tracer *t, uintptr_t value) {
 
 /* A target is kept alive after all if this trace cannot decide on it, or has no memory to remember it. An
  * ephemeron's value is put off with its key. */
-static void meet_weak(tracer *t, uintptr_t object, unsigned follows) {
+static void meet_weak(tracer *t, uintptr_t object, unsigned traces) {
     const shape *s = shape_of(&t->heap->types, header_of(object));
     uintptr_t body = reference_to(object);
     uint64_t strong = s->slot_mask;
@@ -193,12 +193,12 @@ static void meet_weak(tracer *t, uintptr_t object, unsigned follows) {
         append(t, &t->doubtful[list], &t->trace->doubtful[list], false, body))
         strong = s->kind == SHAPE_GUARD ? strong - 1 : 0;
     for (; strong; strong &= strong - 1)
-        shade(t, slot_value((slot *)first_bit_address(body, strong)), follows);
+        shade(t, slot_value((slot *)first_bit_address(body, strong)), traces);
 }
 
 static void release_waiters(tracer *t, uintptr_t key) {
     FOR_EACH_WAITER (w, &t->trace->waiting, key)
-        shade(t, slot_value(&((ephemeron *)w->ephemeron)->value), t->follows);
+        shade(t, slot_value(&((ephemeron *)w->ephemeron)->value), t->traces);
 }
 
 static void scan_chunk(tracer *t, uintptr_t object, uintptr_t from) {
@@ -223,7 +223,7 @@ static void scan_slots(tracer *t, uintptr_t object, uint64_t header) {
     if (RARELY(t->has_waiters))
         release_waiters(t, reference_to(object));
     if (s->kind >= SHAPE_WEAK) {
-        meet_weak(t, object, t->follows);
+        meet_weak(t, object, t->traces);
     } else if (size > CHUNK && flags_at(t->heap, object) & REGION_LARGE) {
         scan_chunk(t, object, object);
     } else {
@@ -259,7 +259,7 @@ static void scan_unusual(tracer *t, uintptr_t entry) {
  * no branch depends on that. Atomics make the compiler reload whatever lives in memory, hence the locals. */
 __attribute__((noinline)) static size_t scan_plain(tracer *t, const uintptr_t *objects, size_t count) {
     const uintptr_t base = t->heap->base, span = t->heap->span;
-    const unsigned shift = t->heap->region_shift, follows = t->follows;
+    const unsigned shift = t->heap->region_shift, traces = t->traces;
     _Atomic uint8_t *const flags = t->heap->flags;
     const bitmap marks = t->heap->marks;
     const shape *const shapes = t->heap->types.shapes;
@@ -281,7 +281,7 @@ __attribute__((noinline)) static size_t scan_plain(tracer *t, const uintptr_t *o
             child = object ^ ((object ^ child) & -is_object); /* or any address that is safe to look up */
             __builtin_prefetch((void *)bitmap_word(marks, child));
             t->found[found] = child;
-            found += is_object & ((load_relaxed(&flags[flags_place(child, shift)]) & follows) != 0);
+            found += is_object & ((load_relaxed(&flags[flags_place(child, shift)]) & traces) != 0);
         }
     }
     t->found_count = found;
@@ -332,9 +332,9 @@ void tracer_begin(tracer *t, trace *tr) {
     memset(t, 0, offsetof(tracer, found));
     t->heap = tr->marking->heap;
     t->trace = tr;
-    t->follows = tr->follows;
+    t->traces = tr->traces;
     t->has_waiters = tr->waiting.count;
-    t->defers = REGION_TRACED_OLD & ~tr->decides;
+    t->defers = REGION_TRACED_OLD & ~tr->collects;
 }
 
 void tracer_end(tracer *t) {
@@ -377,9 +377,9 @@ ALWAYS_INLINE uintptr_t shade_remembered(void *context, slot *place, uintptr_t w
 
 static void visit_pin(void *context, uintptr_t word) {
     tracer *t = context;
-    uintptr_t object = object_held_by(t->heap, word, t->follows, t->starts);
+    uintptr_t object = object_held_by(t->heap, word, t->traces, t->starts);
     if (object)
-        shade(t, reference_to(object), t->follows);
+        shade(t, reference_to(object), t->traces);
     t->work += OBJECT_WORK;
 }
 
@@ -398,10 +398,10 @@ static bool scan_some_words(tracer *t) {
     struct tally words[REGIONS_TALLIED] = {0}; /* by region */
     /* From the oldest frame, which is mostly the order of the addresses too. */
     for (size_t i = lesser((batch + 1) * WORDS_PER_BATCH, m->word_count); i-- > batch * WORDS_PER_BATCH;) {
-        uintptr_t object = object_held_by(h, m->words[i], t->follows, &starts);
+        uintptr_t object = object_held_by(h, m->words[i], t->traces, &starts);
         if (!object)
             continue;
-        shade(t, reference_to(object), t->follows);
+        shade(t, reference_to(object), t->traces);
         uint32_t index = (uint32_t)region_index(h, object);
         struct tally *entry = &words[index % REGIONS_TALLIED];
         if (entry->key != index) {
@@ -425,7 +425,7 @@ static bool scan_some_region(tracer *t) {
         return false;
     const region *r = &h->regions[index];
     unsigned flags = region_flags(h, r);
-    if (flags & t->follows && load_relaxed(&r->pins)) {
+    if (flags & t->traces && load_relaxed(&r->pins)) {
         t->starts = &(start_cache){0};
         pins_visit_region(h, r, visit_pin, t);
         t->starts = NULL;
@@ -470,7 +470,7 @@ void tracer_rescan(trace *tr) {
     tracer t;
     tracer_begin(&t, tr);
     FOR_EACH_REGION (r, h) {
-        if (!(region_flags(h, r) & tr->decides) || !atomic_exchange(&r->overflowed, false))
+        if (!(region_flags(h, r) & tr->collects) || !atomic_exchange(&r->overflowed, false))
             continue;
         share_claims(&t); /* this tracer may be the one that flagged the region */
         FOR_EACH_BIT (object, h->marks, region_start(h, r), region_end(h, r)) {

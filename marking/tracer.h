@@ -9,7 +9,7 @@ enum { TRACER_STACK = 2 * PACKET_CAPACITY, TALLY_ENTRIES = 256, CLAIM_ENTRIES = 
 typedef struct tracer {
     heap *heap;
     trace *trace;
-    unsigned follows;
+    unsigned traces;
     unsigned defers; /* TRACED flags of the objects that it greys for the old trace instead */
     size_t work, scans, bytes;
     packet *deferred, *doubtful[DOUBTFUL_LISTS];

@@ -1,6 +1,6 @@
 /* Reading a weak reference is the one way to reach an object that is not in the snapshot, so it could give
- * marking more work after the last handshake. A gate for each generation settles the race without a pause,
- * and without making the reader wait:
+ * marking more work after the last handshake. A state of weak access for each generation settles the race
+ * without a pause, and without making the reader wait:
  *
  *     OPEN --- before each handshake ---> CLOSING --- the handshake brought no work ---> CLOSED
  *       ^                                    |
@@ -26,31 +26,32 @@ bool weak_rescue(marking *m, tn_thread *t, uintptr_t target) {
     unsigned traced = flags_at(t->heap, object) & t->barriers.traced;
     if (!traced)
         return true;
-    unsigned gate = atomic_load(&m->gate); /* before the mark, or a mark made in between would be missed */
+    unsigned weak_access =
+        atomic_load(&m->weak_access); /* before the mark, or a mark made in between would be missed */
     do {
         fault_yield();
         if (bitmap_test(t->heap->marks, object))
             return true;
-        if (gate & closed(traced))
+        if (weak_access & closed(traced))
             return false;
-    } while (gate & closing(traced) &&
-             !atomic_compare_exchange_strong(&m->gate, &gate, gate & ~closing(traced)));
+    } while (weak_access & closing(traced) &&
+             !atomic_compare_exchange_strong(&m->weak_access, &weak_access, weak_access & ~closing(traced)));
     rare(RARE_WEAK_RESCUE);
     satb_shade(m, t, object);
     return true;
 }
 
 void weak_begin_closing(trace *tr) {
-    atomic_store(&tr->marking->gate, closing(tr->decides));
+    atomic_store(&tr->marking->weak_access, closing(tr->collects));
 }
 
 bool weak_try_close(trace *tr) {
-    unsigned untouched = closing(tr->decides);
-    return atomic_compare_exchange_strong(&tr->marking->gate, &untouched, closed(tr->decides));
+    unsigned untouched = closing(tr->collects);
+    return atomic_compare_exchange_strong(&tr->marking->weak_access, &untouched, closed(tr->collects));
 }
 
 void weak_reopen(trace *tr) {
-    atomic_store(&tr->marking->gate, 0);
+    atomic_store(&tr->marking->weak_access, 0);
 }
 
 static bool clear_if_dead(void *context, uintptr_t reference) {
@@ -66,8 +67,8 @@ static bool clear_if_dead(void *context, uintptr_t reference) {
 
 void weak_clear(trace *tr) {
     packet_pool *pool = &tr->marking->packets;
-    packet_list_sift(pool, &tr->doubtful[DOUBTFUL_WEAK], NULL, clear_if_dead, tr);
-    packet_list_sift(pool, &tr->doubtful[DOUBTFUL_EPHEMERONS], NULL, clear_if_dead, tr);
+    packet_list_filter(pool, &tr->doubtful[DOUBTFUL_WEAK], NULL, clear_if_dead, tr);
+    packet_list_filter(pool, &tr->doubtful[DOUBTFUL_EPHEMERONS], NULL, clear_if_dead, tr);
     waiting_clear(&tr->waiting, pool->arena);
     tr->reviews = 0;
 }

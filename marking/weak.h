@@ -7,11 +7,11 @@
 bool weak_rescue(marking *m, tn_thread *t, uintptr_t target);
 
 /* The collector announces that the coming handshake may be the trace's last, and afterwards tries to close
- * the gate, which fails if a thread rescued something meanwhile. */
+ * weak access, which fails if a thread rescued something meanwhile. */
 void weak_begin_closing(trace *tr);
 bool weak_try_close(trace *tr);
 
-/* Clears the weak references and ephemerons whose targets died. The gate reopens once no thread runs the
+/* Clears the weak references and ephemerons whose targets died. Weak access reopens once no thread runs the
  * trace's barrier. */
 void weak_clear(trace *tr);
 void weak_reopen(trace *tr);

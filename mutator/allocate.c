@@ -2,17 +2,17 @@
  * thread comes here often enough to be paced and sampled, and zeroes memory just before it is used. */
 #include "base/error.h"
 #include "base/fault.h"
+#include "collector/pacing/control.h"
+#include "collector/pacing/pacer.h"
+#include "collector/tenuring/sampling.h"
+#include "collector/tenuring/site_sampling.h"
+#include "collector/tenuring/site_tenuring.h"
+#include "collector/verification/slips.h"
 #include "heap/regions.h"
 #include "heap/walk.h"
 #include "mutator/scope.h"
 #include "mutator/short_runs.h"
-#include "pacing/control.h"
-#include "pacing/pacer.h"
-#include "tenuring/sampling.h"
-#include "tenuring/site_sampling.h"
-#include "tenuring/site_tenuring.h"
 #include "threads/attachment.h"
-#include "verification/slips.h"
 
 #include <errno.h>
 #include <string.h>
@@ -135,7 +135,7 @@ static void zero_ahead(tn_thread *t, buffer *b, size_t size) {
             __builtin_prefetch((void *)(line + PREFETCH_DISTANCE), 1, 2);
     }
     if (b == &t->eden)
-        anchor_at(t->heap, b->top);
+        block_offsets_record(t->heap, b->top);
     if (b != &t->local) /* a sample would outlive its scope */
         t->until_sample -= (int64_t)(upto - b->zeroed);
     b->zeroed = upto;
@@ -180,7 +180,7 @@ static void sample(tn_thread *t, const allocation *a, const char *literal, uintp
     t->until_sample = (int64_t)t->sample_weight;
     t->owes_witness |= a->where == SPACE_OLD;
     bool pretenures = sampling_is_on(t->collector), counts = site_tenuring_is_on(t->collector);
-    site *s = pretenures || counts ? site_find(a->type, literal, header_route(a->header)) : NULL;
+    site *s = pretenures || counts ? site_find(a->type, literal, header_bucket(a->header)) : NULL;
     if (s && pretenures)
         sampling_take(t, s, object, weight);
     if (s && counts)
@@ -189,7 +189,7 @@ static void sample(tn_thread *t, const allocation *a, const char *literal, uintp
 
 /* After each sample of a pretenured site, one such object is born young after all. Returns its site. */
 static site *choose_witness(tn_thread *t, allocation *a, const char *literal) {
-    site *s = site_find(a->type, literal, header_route(a->header));
+    site *s = site_find(a->type, literal, header_bucket(a->header));
     t->owes_witness = false;
     if (!site_sampling_judges(t->collector, s))
         return NULL;
@@ -215,16 +215,16 @@ ALWAYS_INLINE void *finish(tn_thread *t, uintptr_t object, const char *literal) 
     return object ? (void *)reference_to(object) : NULL;
 }
 
-ALWAYS_INLINE allocation describe(const tn_type *type, size_t length, unsigned route) {
+ALWAYS_INLINE allocation describe(const tn_type *type, size_t length, unsigned bucket) {
     return (allocation){.type = (tn_type *)type,
-                        .header = header_with_length(type->head.routes[route].header, length),
+                        .header = header_with_length(type->head.buckets[bucket].header, length),
                         .size = shape_size(&type->shape, length)};
 }
 
 /* What allocate_at_site has decided, small enough to be an argument. */
 typedef union placement {
     struct {
-        uint8_t route, where;
+        uint8_t bucket, where;
         bool local;
     };
     size_t word;
@@ -247,7 +247,7 @@ static void *allocate_after_safepoint(tn_thread *t, allocation *a, const char *l
     thread_load_buffer(t);
     errno = caller_errno;
     if (large)
-        stack_scrub(0, SCRUB_DEEP);
+        stack_clear(0, CLEAR_DEEP);
     return finish(t, object, literal);
 }
 
@@ -255,32 +255,32 @@ __attribute__((noinline)) static void *allocate(void *thread, const void *type, 
                                                 const void *literal, size_t placed) {
     tn_thread *t = thread;
     placement decided = {.word = placed};
-    allocation a = describe(type, length, decided.route);
+    allocation a = describe(type, length, decided.bucket);
     a.where = decided.where;
     a.local = decided.local;
-    return stack_scrub_pointer(allocate_after_safepoint(t, &a, literal), SCRUB_SHALLOW);
+    return stack_clear_pointer(allocate_after_safepoint(t, &a, literal), CLEAR_SHALLOW);
 }
 
 /* Inlined twice, so that a thread outside any scope does not pay for them. */
 ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t length, const char *literal,
-                                     unsigned route, bool in_scope) {
+                                     unsigned bucket, bool in_scope) {
     const heap *h = t->heap;
     if (RARELY(type->table != &h->types))
         misuse("tn_new", "the type %s belongs to another heap", type->name);
     stack_check(&t->stack, "tn_new");
-    allocation a = describe(type, length, route);
+    allocation a = describe(type, length, bucket);
     a.local = in_scope;
     if (RARELY(length >= TN_INLINE_LENGTH_ || a.size > heap_small_limit(h)) &&
         (length >= SIZE_LIMIT / greater(type->shape.element_size, 1) ||
          a.size > lesser(heap_capacity(h), SIZE_LIMIT)))
         return NULL;
 
-    if (route_is_diverted(type, route)) {
-        site *known = site_find(a.type, literal, route);
+    if (bucket_is_diverted(type, bucket)) {
+        site *known = site_find(a.type, literal, bucket);
         a.where = known ? load_relaxed(&known->space) : SPACE_EDEN;
         a.where = type->traits & TN_IMMOVABLE ? SPACE_IMMOVABLE : a.where;
         a.local = in_scope && !type->traits && /* a scope has no count of padding to take back */
-                  (!route_is_escaping(type, route) || scope_pardons(t, a.type, route, known));
+                  (!bucket_is_escaping(type, bucket) || scope_pardons(t, a.type, bucket, known));
         bool is_sampled = !a.local && room_for(&a) <= heap_small_limit(h);
         if (!is_sampled && site_sampling_judges(t->collector, known)) /* the others say nothing of this one */
             a.where = SPACE_EDEN;
@@ -291,10 +291,10 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
     buffer *b = buffer_for(t, &a);
     if (!buffer_is_ready(b, size_in(b, &a)) || safepoint_is_wanted(t)) {
         placement decided = {0};
-        decided.route = (uint8_t)route;
+        decided.bucket = (uint8_t)bucket;
         decided.where = (uint8_t)a.where;
         decided.local = a.local;
-        return stack_enter_scrubbed(t, type, length, literal, decided.word, allocate);
+        return stack_enter_cleared(t, type, length, literal, decided.word, allocate);
     }
     uintptr_t object = place(t, b, &a);
     thread_load_buffer(t);
@@ -303,36 +303,37 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
 
 __attribute__((noinline)) static void *allocate_at_site_in_scope(tn_thread *t, const tn_type *type,
                                                                  size_t length, const char *literal,
-                                                                 unsigned route) {
-    return allocate_at_site(t, type, length, literal, route, true);
+                                                                 unsigned bucket) {
+    return allocate_at_site(t, type, length, literal, bucket, true);
 }
 
 /* What escapes a scope bypasses the local buffer. Servers do that in every request, hence the short cut. */
 __attribute__((noinline)) static void *allocate_in_scope(tn_thread *t, const tn_type *type, size_t length,
-                                                         const char *literal, unsigned route) {
+                                                         const char *literal, unsigned bucket) {
     thread_check(t, "tn_new");
-    if (load_relaxed(&type->only_escaping) >> route & 1 && t->active == &t->local && t->scopes.until_pardon &&
-        length < TN_INLINE_LENGTH_ && type->table == &t->heap->types && !safepoint_is_wanted(t)) {
-        allocation a = describe(type, length, route);
+    if (load_relaxed(&type->only_escaping) >> bucket & 1 && t->active == &t->local &&
+        t->scopes.until_pardon && length < TN_INLINE_LENGTH_ && type->table == &t->heap->types &&
+        !safepoint_is_wanted(t)) {
+        allocation a = describe(type, length, bucket);
         if (buffer_is_ready(&t->eden, a.size))
             return (void *)reference_to(bump(&t->eden, &a));
     }
-    return allocate_at_site_in_scope(t, type, length, literal, route);
+    return allocate_at_site_in_scope(t, type, length, literal, bucket);
 }
 
 __attribute__((noinline)) static void *allocate_unscoped(tn_thread *t, const tn_type *type, size_t length,
-                                                         const char *literal, unsigned route) {
-    return allocate_at_site(t, type, length, literal, route, false);
+                                                         const char *literal, unsigned bucket) {
+    return allocate_at_site(t, type, length, literal, bucket, false);
 }
 
 /* A pretenured site comes here for every object, hence the short cut. */
-void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *literal, unsigned route) {
+void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *literal, unsigned bucket) {
     if (t->unscoped_runner != thread_identity())
-        return allocate_in_scope(t, type, length, literal, route);
-    const site *s = site_first(type, route);
+        return allocate_in_scope(t, type, length, literal, bucket);
+    const site *s = site_first(type, bucket);
     if (s && load_relaxed(&s->space) == SPACE_OLD && load_relaxed(&s->literal) == literal && !type->traits &&
         length < TN_INLINE_LENGTH_ && type->table == &t->heap->types && !safepoint_is_wanted(t)) {
-        allocation a = describe(type, length, route);
+        allocation a = describe(type, length, bucket);
         buffer *b = &t->pretenured;
         if (buffer_is_ready(b, a.size)) {
             uintptr_t object = bump(b, &a);
@@ -341,7 +342,7 @@ void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char 
             return (void *)reference_to(object);
         }
     }
-    return allocate_unscoped(t, type, length, literal, route);
+    return allocate_unscoped(t, type, length, literal, bucket);
 }
 
 void *(tn_new)(tn_thread *t, const tn_type *type) {

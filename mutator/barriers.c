@@ -20,11 +20,11 @@
  * argues the last. */
 #include "base/error.h"
 #include "base/fault.h"
+#include "collector/verification/slips.h"
 #include "evacuation/copy.h"
 #include "heap/cards.h"
 #include "marking/satb.h"
 #include "mutator/scope.h"
-#include "verification/slips.h"
 
 enum { SLOTS_BETWEEN_POLLS = 1024 };
 
@@ -41,7 +41,7 @@ void *tn_load_slow_(tn_thread *t, const void *place, void *loaded) {
     if (current != value) /* if this fails, the slot has a newer value, which is in to-space */
         atomic_compare_exchange_strong_explicit((slot *)place, &value, current, memory_order_release,
                                                 memory_order_relaxed);
-    return stack_scrub_pointer((void *)current, SCRUB_SHALLOW);
+    return stack_clear_pointer((void *)current, CLEAR_SHALLOW);
 }
 
 void tn_overwrite_slow_(tn_thread *t, void *previous) {

@@ -12,9 +12,9 @@
 
 #include "base/host_memory.h"
 #include "collector/driver.h"
+#include "collector/pacing/control.h"
+#include "collector/pacing/planner.h"
 #include "collector/reclaimer.h"
-#include "pacing/control.h"
-#include "pacing/planner.h"
 #include "threads/attachment.h"
 
 #include <errno.h>

@@ -1,6 +1,6 @@
 /* The public calls that turn a layout into a type. */
+#include "collector/tenuring/sampling.h"
 #include "heap/definitions.h"
-#include "tenuring/sampling.h"
 
 const tn_type *tn_type_define_as(tn_heap *c, const tn_layout *layout, unsigned traits, tn_error *error) {
     tn_type *type = types_define(&c->heap.types, layout, traits, error);

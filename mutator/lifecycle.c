@@ -1,21 +1,21 @@
 /* Creating a heap, and destroying one however far its creation got. */
 #include "base/error.h"
 #include "base/limits.h"
+#include "base/options/parse.h"
 #include "collector/driver.h"
+#include "collector/observation/profiling.h"
+#include "collector/pacing/control.h"
+#include "collector/pacing/planner.h"
 #include "collector/reclaimer.h"
+#include "collector/tenuring/demography.h"
+#include "collector/tenuring/sampling.h"
+#include "collector/verification/slips.h"
 #include "heap/commit.h"
 #include "heap/tables.h"
 #include "heap/walk.h"
 #include "marking/satb.h"
 #include "mutator/fork.h"
-#include "observation/profiling.h"
-#include "options/parse.h"
-#include "pacing/control.h"
-#include "pacing/planner.h"
-#include "tenuring/demography.h"
-#include "tenuring/sampling.h"
 #include "threads/attachment.h"
-#include "verification/slips.h"
 
 #include <stdlib.h>
 
@@ -76,7 +76,7 @@ static bool assemble(tn_heap *c, tn_error *error) {
     roots_init(&c->roots, &c->arena);
     pins_init(&c->pins, &c->arena);
     fibers_init(&c->fibers, &c->heap, &c->pins);
-    watches_init(&c->watches, &c->heap);
+    weak_roots_init(&c->weak_roots, &c->heap);
     control_init(c, driver_run);
     pager_init(&c->pager, &c->heap);
     reclaimer_init(c);
@@ -100,8 +100,8 @@ static bool assemble(tn_heap *c, tn_error *error) {
     return fail(error, TN_ERROR_RESOURCE, "no memory for the collector's tables");
 }
 
-static bool call_back(void *context, watch *w) {
-    bool is_callback = w->kind == WATCH_RECLAIM;
+static bool call_back(void *context, weak_root *w) {
+    bool is_callback = w->kind == WEAK_ROOT_RECLAIM;
     if (is_callback)
         reclaimer_add(context, w);
     return is_callback;
@@ -109,12 +109,12 @@ static bool call_back(void *context, watch *w) {
 
 /* The heap takes every object with it. */
 static void run_last_callbacks(tn_heap *c) {
-    watches_visit(&c->watches, REGION_OLD, call_back, c);
+    weak_roots_visit(&c->weak_roots, REGION_OLD, call_back, c);
     reclaimer_finish(c);
 }
 
-static bool drop_sample(void *context, watch *w) {
-    watch_free(context, w);
+static bool drop_sample(void *context, weak_root *w) {
+    weak_root_free(context, w);
     return true;
 }
 
@@ -123,7 +123,7 @@ static void dismantle(tn_heap *c) {
     pager_finish(&c->pager);
     gang_destroy(&c->gang);
     profiling_close(c);
-    watches_visit(&c->watches, REGION_OLD, drop_sample, &c->watches);
+    weak_roots_visit(&c->weak_roots, REGION_OLD, drop_sample, &c->weak_roots);
     event_log_close(c->log, collector_time(c));
     advice_free(&c->sampling.advice, &c->arena);
     evacuation_destroy(&c->evacuation);

@@ -1,11 +1,11 @@
 /* The public calls that hold or follow an object from outside: roots, pins and callbacks. */
 #include "base/error.h"
+#include "collector/pacing/control.h"
+#include "collector/pacing/external.h"
 #include "collector/reclaimer.h"
 #include "marking/satb.h"
 #include "mutator/arguments.h"
 #include "mutator/scope.h"
-#include "pacing/control.h"
-#include "pacing/external.h"
 #include "threads/attachment.h"
 
 #include <errno.h>
@@ -55,16 +55,17 @@ static bool add_callback(tn_thread *t, void *object, void (*fn)(void *), void *d
         misuse(call, "it needs the start of an object, and a function");
     if (bytes > EXTERNAL_LIMIT)
         misuse(call, "%zu bytes is more than any object can own; is it a negative number?", bytes);
-    watch *w = reclaimer_start(c) ? watch_create(&c->watches, object_of(reference), WATCH_RECLAIM) : NULL;
+    weak_root *w =
+        reclaimer_start(c) ? weak_root_create(&c->weak_roots, object_of(reference), WEAK_ROOT_RECLAIM) : NULL;
     if (!w || !external_admit(c, bytes)) {
-        watch_free(&c->watches, w);
+        weak_root_free(&c->weak_roots, w);
         return false;
     }
     w->reclaim.fn = fn;
     w->reclaim.data = data;
     w->reclaim.bytes = bytes;
-    size_t weight = watch_weight(w);
-    watches_add(&c->watches, w);
+    size_t weight = weak_root_weight(w);
+    weak_roots_add(&c->weak_roots, w);
     scope_check_escape(t, reference, 0);
     external_pace(t, weight, reclaimer_is_caller(c));
     tn_keep(object); /* or the callback could run before this returns */
@@ -92,7 +93,7 @@ void tn_reclaim_wait(tn_thread *t) {
     if (reclaimer_is_caller(c))
         return;
     int caller_errno = errno;
-    if (watches_has_callbacks(&c->watches))
+    if (weak_roots_have_callbacks(&c->weak_roots))
         control_request(t, &(job){.kind = JOB_ERRAND, .run = do_nothing});
     attachment_begin_wait();
     reclaimer_await(c);

@@ -1,9 +1,9 @@
 /* The public calls that wait for the collector's thread to do something. */
 #include "base/error.h"
-#include "observation/snapshot.h"
-#include "observation/type_usage.h"
-#include "pacing/control.h"
-#include "verification/verifier.h"
+#include "collector/observation/snapshot.h"
+#include "collector/observation/type_usage.h"
+#include "collector/pacing/control.h"
+#include "collector/verification/verifier.h"
 
 void tn_collect(tn_thread *t, tn_collection kind) {
     thread_check(t, "tn_collect");

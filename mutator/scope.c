@@ -6,7 +6,7 @@
  *
  *     stored in an older object or a root    the store barrier, because `near` is no more than a block that
  *                                            the scope owns whole
- *     pinned, watched or weakly referenced   those calls
+ *     pinned, or weakly referenced in any way those calls
  *     returned, or left in a caller's frame  a scan of the frames above and of added locals, at the end
  *     left in another fiber's frame          a switch ends the open scopes
  *     seen by the collector                  whatever retires buffers interrupts the open scopes
@@ -16,7 +16,7 @@
  * around it ends or another begins from a frame that shows it to be gone. */
 #include "mutator/scope.h"
 
-#include "verification/burial.h"
+#include "collector/verification/burial.h"
 
 #include <string.h>
 
@@ -43,8 +43,8 @@ static void blame(tn_thread *t, const scope *s, uintptr_t word) {
         object = next;
     uint64_t header = header_of(object);
     tn_type *type = shape_of(&t->heap->types, header)->type;
-    if (!route_is_escaping(type, header_route(header)))
-        route_set_escaping(type, header_route(header), true);
+    if (!bucket_is_escaping(type, header_bucket(header)))
+        bucket_set_escaping(type, header_bucket(header), true);
 }
 
 /* Dirties each scope that holds the object but not the place, and the ones around those that do not hold the
@@ -67,14 +67,14 @@ void scope_note_escape(tn_thread *t, uintptr_t word, uintptr_t place) {
     }
 }
 
-bool scope_pardons(tn_thread *t, tn_type *type, unsigned route, site *s) {
+bool scope_pardons(tn_thread *t, tn_type *type, unsigned bucket, site *s) {
     if (s && site_first_escape(s))
         log_site(t->collector->log, collector_time(t->collector), s->name, type->name, SITE_ESCAPES);
     /* At random, so that every site gets its turn. */
     if (t->scopes.until_pardon || thread_random(t) % PARDON_ODDS)
         return false;
     t->scopes.until_pardon = SCOPES_BETWEEN_PARDONS;
-    route_set_escaping(type, route, false);
+    bucket_set_escaping(type, bucket, false);
     return true;
 }
 

@@ -22,5 +22,5 @@ void scope_end_all(tn_thread *t);
 /* Tries to make `size` bytes fit in the local buffer. If it cannot, the open scopes may be interrupted. */
 bool scope_make_room(tn_thread *t, size_t size);
 
-/* For an allocation inside a scope, on a route that has escaped: whether it is now to be local again. */
-bool scope_pardons(tn_thread *t, tn_type *type, unsigned route, site *s);
+/* For an allocation inside a scope, on a bucket that has escaped: whether it is now to be local again. */
+bool scope_pardons(tn_thread *t, tn_type *type, unsigned bucket, site *s);

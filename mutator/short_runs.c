@@ -1,9 +1,9 @@
 #include "mutator/short_runs.h"
 
+#include "collector/pacing/control.h"
+#include "collector/verification/slips.h"
 #include "heap/walk.h"
-#include "pacing/control.h"
 #include "threads/attachment.h"
-#include "verification/slips.h"
 
 #define PATIENCE (2000 * MILLISECOND) /* then some thread is not polling, and may be waiting for this one */
 #define NAP (100 * MICROSECOND)

@@ -25,7 +25,7 @@ static void keep_word(void *context, uintptr_t word) {
 __attribute__((noinline)) static void wake(tn_thread *t, tn_fiber *f) {
     if (fiber_wake(f)) {
         fiber_visit(f, keep_word, t);
-        stack_scrub(0, SCRUB_DEEP);
+        stack_clear(0, CLEAR_DEEP);
     }
 }
 
@@ -69,7 +69,7 @@ ALWAYS_INLINE void enter(tn_thread *t, tn_fiber *to) {
 
 __attribute__((noinline)) static void hold(tn_thread *t, const tn_fiber *f) {
     fiber_visit(f, evacuation_hold_word, &t->collector->evacuation);
-    stack_scrub(0, SCRUB_DEEP);
+    stack_clear(0, CLEAR_DEEP);
 }
 
 /* The caller has put its registers in its frame. */

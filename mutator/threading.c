@@ -52,11 +52,11 @@ static void *answer_poll(void *t, const void *b, size_t c, const void *d, size_t
     if (takes_part(t, "tn_poll"))
         safepoint(t);
     errno = caller_errno;
-    return stack_scrub_pointer(NULL, SCRUB_SHALLOW);
+    return stack_clear_pointer(NULL, CLEAR_SHALLOW);
 }
 
 void tn_poll_slow_(tn_thread *t) {
-    stack_enter_scrubbed(t, NULL, 0, NULL, 0, answer_poll);
+    stack_enter_cleared(t, NULL, 0, NULL, 0, answer_poll);
 }
 
 void(tn_poll)(tn_thread *t) {
@@ -69,11 +69,11 @@ static void *block(void *t, const void *b, size_t c, const void *d, size_t e) {
     if (takes_part(t, "tn_blocking_begin"))
         safepoint_block(t);
     errno = caller_errno;
-    return stack_scrub_pointer(NULL, SCRUB_SHALLOW);
+    return stack_clear_pointer(NULL, CLEAR_SHALLOW);
 }
 
 void tn_blocking_begin(tn_thread *t) {
-    stack_enter_scrubbed(t, NULL, 0, NULL, 0, block);
+    stack_enter_cleared(t, NULL, 0, NULL, 0, block);
 }
 
 void tn_blocking_end(tn_thread *t) {
@@ -85,7 +85,7 @@ void tn_blocking_end(tn_thread *t) {
     if (!t->world->stranded)
         safepoint_unblock(t);
     errno = caller_errno;
-    stack_scrub(0, SCRUB_SHALLOW);
+    stack_clear(0, CLEAR_SHALLOW);
 }
 
 /* Ends a wait in which the thread took `mutex`, with `result`. It must not sit out a pause with the mutex: a
@@ -112,7 +112,7 @@ int tn_mutex_lock(tn_thread *t, pthread_mutex_t *mutex) {
         return result;
     attachment_begin_wait();
     result = end_wait_holding(mutex, pthread_mutex_lock(mutex));
-    return stack_scrub_int(result, SCRUB_DEEP);
+    return stack_clear_int(result, CLEAR_DEEP);
 }
 
 static void end_cancelled_wait(void *mutex) {
@@ -132,5 +132,5 @@ int tn_cond_wait(tn_thread *t, pthread_cond_t *condition, pthread_mutex_t *mutex
     takes_part(t, "tn_cond_wait");
     attachment_begin_wait();
     int result = end_wait_holding(mutex, wait_cancellably(condition, mutex));
-    return stack_scrub_int(result, SCRUB_DEEP);
+    return stack_clear_int(result, CLEAR_DEEP);
 }

@@ -1,8 +1,8 @@
 /* What the tenuring policies share. Each has a file of its own. */
 #pragma once
 
+#include "base/options/options.h"
 #include "census/census.h"
-#include "options/options.h"
 
 /* What the heap can afford and what its work has cost. A field that is not known is 0. */
 typedef struct tenuring_budget {

@@ -16,8 +16,9 @@ answer_help_and_version "$@"
 cd "${1:-$TENURE_ROOT}"
 
 # Lowest first. Folders that share a level do not include each other.
-levels='include base options census formats,policies heap threads marking,evacuation state verification observation'
-levels+=' pacing tenuring collector mutator bench,examples,stress,tools,cmake tests'
+levels='include base base/options census formats,policies heap threads marking,evacuation state'
+levels+=' collector/verification collector/observation collector/pacing collector/tenuring collector mutator'
+levels+=' bench,examples,stress,tools,plugins tests'
 
 # shellcheck disable=SC2016 # the dollars are awk's
 source_files '*.c' '*.h' '*.cpp' | xargs -0 awk -v levels="$levels" '
@@ -28,12 +29,17 @@ source_files '*.c' '*.h' '*.cpp' | xargs -0 awk -v levels="$levels" '
                 level[names[j]] = i
     }
     function complain(why) { printf "%s:%d: %s\n", FILENAME, FNR, why; failed = 1 }
+    # A subfolder belongs to its parent, unless it has a level of its own.
+    function folder(path,    parts) {
+        split(path, parts, "/")
+        return (parts[1] "/" parts[2]) in level ? parts[1] "/" parts[2] : parts[1]
+    }
     FNR == 1 {
-        from = FILENAME; sub(/\/.*/, "", from)
+        from = folder(FILENAME)
         if (!(from in level)) complain(from "/ has no place in the order of folders")
     }
     /^[ \t]*#[ \t]*include[ \t]*["<].*\// && from in level {
-        to = $0; sub(/^[^"<]*["<](\.\.?\/)*/, "", to); sub(/\/.*/, "", to)
+        to = $0; sub(/^[^"<]*["<](\.\.?\/)*/, "", to); to = folder(to)
         if (!(to in level) || to == from || to == "include") next
         if (from == "bench" || from == "examples") complain(from "/ may use only the public header")
         else if (level[to] >= level[from]) complain(from "/ may not include " to "/")

@@ -8,11 +8,11 @@
 #include "formats/profile.h"
 #include "heap/pager.h"
 #include "marking/marking.h"
-#include "marking/watches.h"
+#include "marking/weak_roots.h"
 #include "policies/sizing.h"
 #include "policies/tenuring.h"
 
-/* What threads ask of the collector's thread. See pacing/control.c. */
+/* What threads ask of the collector's thread. See collector/pacing/control.c. */
 typedef struct control {
     pthread_mutex_t lock; /* guards the plain fields */
     pthread_cond_t wake, answered;
@@ -40,8 +40,8 @@ typedef struct leg {
 
 /* The collector's thread writes it, and threads read it, relaxed: a mix of two plans misjudges one assist. */
 typedef struct pace {
-    _Atomic size_t watch; /* below this occupancy there is nothing to check */
-    leg gap, cycle;       /* old marking's turn, up to the trigger; and the cycle, from there to the goal */
+    _Atomic size_t threshold; /* below this occupancy there is nothing to check */
+    leg gap, cycle; /* old marking's turn, up to the trigger; and the cycle, from there to the goal */
     _Atomic bool has_idle_cpu;
     _Atomic unsigned waiters; /* the threads count themselves */
     _Atomic uint64_t cycles_ended;
@@ -49,7 +49,7 @@ typedef struct pace {
 
 typedef enum next_cycle { NEXT_YOUNG, NEXT_BOOTSTRAP, NEXT_GLOBAL } next_cycle;
 
-/* What recent cycles measured, and what follows from it. See pacing/planner.c. */
+/* What recent cycles measured, and what follows from it. See collector/pacing/planner.c. */
 typedef struct planner {
     _Atomic size_t sample_interval; /* in bytes allocated; threads read it */
     _Atomic size_t live;            /* any thread reads it */
@@ -89,7 +89,7 @@ typedef struct demography {
     uint64_t previous_epoch; /* of the regions born during the last census's marking */
 } demography;
 
-/* See tenuring/site_tenuring.h. */
+/* See collector/tenuring/site_tenuring.h. */
 typedef struct site_tenuring {
     _Atomic bool on;           /* threads read it, relaxed, like the next */
     _Atomic uint64_t snapshot; /* the latest cycle's number; written in its first pause */
@@ -105,7 +105,7 @@ typedef struct sampling {
     site *judged;
     advice advice; /* constant */
     bool advice_checked;
-    profile *profile; /* under the watch table's lock, like the flag below */
+    profile *profile; /* under the weak roots' lock, like the flag below */
     bool profile_finished;
     tn_heap *next_profiled;
 } sampling;
@@ -114,16 +114,16 @@ typedef struct sampling {
 typedef struct reclaimer {
     pthread_mutex_t lock; /* guards the plain fields, and writes to the atomics, which any thread reads */
     pthread_cond_t wake, caught_up;
-    watch *first, *last; /* the callbacks that are due, oldest first */
-    bool busy;           /* the first is running */
-    uint64_t queued;     /* how many have ever been due */
-    uint64_t awaited;    /* the least count of finished ones that a thread waits for, or 0 */
+    weak_root *first, *last; /* the callbacks that are due, oldest first */
+    bool busy;               /* the first is running */
+    uint64_t queued;         /* how many have ever been due */
+    uint64_t awaited;        /* the least count of finished ones that a thread waits for, or 0 */
     _Atomic uint64_t finished;
     pthread_t thread;
     _Atomic bool running, closing;
 } reclaimer;
 
-/* See pacing/external.h. All zero is the initial state. Every access to the atomics is relaxed. */
+/* See collector/pacing/external.h. All zero is the initial state. Every access to the atomics is relaxed. */
 typedef struct external {
     /* Any thread adds to these, and the one that runs callbacks takes away. */
     _Atomic size_t bytes;   /* declared, and not yet called back: the statistic */
@@ -182,7 +182,7 @@ struct tn_heap {
     root_table roots;
     pin_table pins;
     fiber_table fibers;
-    watch_table watches;
+    weak_root_table weak_roots;
     marking marking;
     evacuation evacuation;
 

@@ -1,6 +1,6 @@
 #include "stress/leaks.h"
 
-#include "pacing/control.h"
+#include "collector/pacing/control.h"
 #include "stress/service.h"
 #include "stress/tickets.h"
 #include "stress/watchdog.h"

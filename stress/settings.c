@@ -1,7 +1,7 @@
 #include "stress/settings.h"
 
-#include "options/options.h"
-#include "options/parse.h"
+#include "base/options/options.h"
+#include "base/options/parse.h"
 
 #include <errno.h>
 #include <getopt.h>

@@ -190,12 +190,12 @@ void safepoint_unblock(tn_thread *t) {
     attachment_begin_wait();
     t->waits = 1;
     attachment_end_wait();
-    stack_scrub(0, SCRUB_DEEP);
+    stack_clear(0, CLEAR_DEEP);
 }
 
 void safepoint(tn_thread *t) {
     if (safepoint_answer_handshake(t)) {
-        stack_scrub(0, SCRUB_SHALLOW);
+        stack_clear(0, CLEAR_SHALLOW);
         return;
     }
     safepoint_block(t);

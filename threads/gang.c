@@ -150,7 +150,7 @@ bool gang_assist(gang *g, tn_thread *t) {
     pthread_mutex_unlock(&g->lock);
     if (helped) {
         rare(RARE_ASSIST);
-        stack_scrub(0, LEFT_BY_SLICE);
+        stack_clear(0, LEFT_BY_SLICE);
         add_relaxed(&g->cpu_ns, lesser(now_ns() - started, LONGEST_SLICE));
     }
     return helped;

@@ -11,7 +11,7 @@
  * The last thread to answer a pause does the pause's work and releases the rest, which saves the two wake-ups
  * that would be most of it.
  *
- * If a thread is late, the pause is abandoned. A muster follows: a handshake, except that the late threads
+ * If a thread is late, the pause is abandoned. A holding handshake follows, in which the late threads
  * stay parked, and so are certain to be present when the pause is asked for again. They wait for each other
  * only so long, in case one holds what another needs, but longer at each attempt. The last to answer always
  * stays. */
@@ -92,7 +92,7 @@ static void ask(world *w, request kind) {
         if (!(__atomic_fetch_or(&t->head.status, THREAD_ASKED, __ATOMIC_ACQ_REL) & THREAD_BLOCKED)) {
             w->pending++;
             __atomic_store_n(&t->head.limit, 0, __ATOMIC_RELAXED); /* its next allocation is a safepoint */
-        } else if (kind == ASK_HANDSHAKE || (kind == ASK_MUSTER && !t->late)) {
+        } else if (kind == ASK_HANDSHAKE || (kind == ASK_HOLDING_HANDSHAKE && !t->late)) {
             if (kind == ASK_HANDSHAKE)
                 serve(w, t);
             release(t);
@@ -108,7 +108,8 @@ static bool answer(world *w, tn_thread *t) {
     bool last = --w->pending == 0;
     if (w->request == ASK_HANDSHAKE)
         serve(w, t);
-    if (w->request == ASK_HANDSHAKE || (w->request == ASK_MUSTER && !last && !(t->late && w->holds_late)))
+    if (w->request == ASK_HANDSHAKE ||
+        (w->request == ASK_HOLDING_HANDSHAKE && !last && !(t->late && w->holds_late)))
         release(t);
     if (!last)
         return w->pending == 1;
@@ -181,9 +182,9 @@ void world_handshake(world *w, barriers next, thread_action *each, void *context
     pthread_mutex_unlock(&w->lock);
 }
 
-static void muster(world *w, uint64_t since, uint64_t hold) {
+static void hold_late_threads(world *w, uint64_t since, uint64_t hold) {
     w->holds_late = true;
-    ask(w, ASK_MUSTER);
+    ask(w, ASK_HOLDING_HANDSHAKE);
     if (await_answers(w, w->asked_at + hold))
         return;
     w->holds_late = false;
@@ -211,7 +212,7 @@ static void gather(world *w, request kind, bool counted) {
         if (counted)
             record_pause(w, wasted, &w->abandoned_count);
         name_straggler(w);
-        muster(w, since, FIRST_HOLD << lesser(2UL * attempt, 16));
+        hold_late_threads(w, since, FIRST_HOLD << lesser(2UL * attempt, 16));
         late_ns += now_ns() - since;
     }
     if (late_ns && counted)
@@ -258,7 +259,7 @@ void safepoint_block(tn_thread *t) {
     pthread_mutex_unlock(&w->lock);
     for (int spins = 0; nearly_over && spins < SPINS_BEFORE_SLEEP && status_of(t) & THREAD_ASKED; spins++)
         cpu_relax();
-    stack_scrub(0, SCRUB_DEEP); /* it may have done the pause's work, with every thread's pointers */
+    stack_clear(0, CLEAR_DEEP); /* it may have done the pause's work, with every thread's pointers */
 }
 
 static void await_release(world *w, const tn_thread *t) {

@@ -8,7 +8,7 @@
 
 enum thread_status { THREAD_BLOCKED = 1, THREAD_ASKED = 2 };
 
-typedef enum request { ASK_NOTHING, ASK_HANDSHAKE, ASK_MUSTER, ASK_PAUSE, ASK_STOP } request;
+typedef enum request { ASK_NOTHING, ASK_HANDSHAKE, ASK_HOLDING_HANDSHAKE, ASK_PAUSE, ASK_STOP } request;
 
 /* Both run under the world's lock, on whichever thread is at hand. */
 typedef void thread_action(void *context, tn_thread *t);
@@ -29,7 +29,7 @@ typedef struct world {
     request request;
     unsigned pending; /* running threads that have yet to answer */
     unsigned running; /* how many there were at the latest request */
-    bool holds_late;  /* during a muster */
+    bool holds_late;  /* during a holding handshake */
     uint64_t asked_at;
     pid_t straggler; /* the latest thread found to be late */
     char straggler_name[THREAD_NAME_SIZE];
@@ -46,7 +46,7 @@ typedef struct world {
     histogram pauses;
     _Atomic uint64_t waiting_since; /* for the answers to a handshake or a pause; or NEVER */
     _Atomic uint64_t pause_count, abandoned_count;
-    _Atomic uint64_t longest_parked_ns; /* in a pause, a muster or a stop */
+    _Atomic uint64_t longest_parked_ns; /* in a pause, a holding handshake or a stop */
 } world;
 
 #define FOR_EACH_THREAD(t, w) \

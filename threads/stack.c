@@ -67,8 +67,8 @@ enum { BLOCK_WORDS = 16 };
 
 /* Returns the start of the first block that may hold a wanted word, or NULL. There is room for a block; the
  * last overlaps the one before. */
-READS_RAW_STACK static const raw_word *sift(const raw_word *from, const raw_word *to, uintptr_t start,
-                                            size_t size) {
+READS_RAW_STACK static const raw_word *first_block_in_range(const raw_word *from, const raw_word *to,
+                                                            uintptr_t start, size_t size) {
     unsigned shift = size <= NARROW_RANGE ? 0 : 32;
     /* Vectors compare only as signed, so the range is moved to start at the least number. */
     uint32_t bias = (uint32_t)INT32_MIN - (uint32_t)(start >> shift);
@@ -88,7 +88,7 @@ READS_RAW_STACK static const raw_word *sift(const raw_word *from, const raw_word
 
 ALWAYS_INLINE void search_range(search *s, const raw_word *from, const raw_word *to) {
     for (; to - from >= BLOCK_WORDS; from += BLOCK_WORDS) {
-        from = sift(from, to, s->start, s->size);
+        from = first_block_in_range(from, to, s->start, s->size);
         if (!from)
             return;
         if (to - from < BLOCK_WORDS)
@@ -166,7 +166,7 @@ ALWAYS_INLINE void search_stack(search *s, const thread_stack *stack, uintptr_t 
 
 void stack_visit(uintptr_t from, uintptr_t to, uintptr_t start, size_t size, word_visitor *visit,
                  void *context) {
-    uintptr_t found[SCRUB_SHALLOW / sizeof(uintptr_t)];
+    uintptr_t found[CLEAR_SHALLOW / sizeof(uintptr_t)];
     for (; from < to; from += sizeof found) {
         search s = {.start = start, .size = size, .found = found, .capacity = sizeof found / sizeof *found};
         search_suspended(&s, from, lesser(to, from + sizeof found));
@@ -264,7 +264,7 @@ __attribute__((cold, noinline)) static void widen_capture(thread_stack *stack) {
             misuse("safepoint", "no memory is left to note this stack's %zu pointers", stack->count);
         stack->words = spare + used;
     }
-    stack_scrub(0, SCRUB_DEEP);
+    stack_clear(0, CLEAR_DEEP);
 }
 
 __attribute__((noinline)) static size_t capture_callers(thread_stack *stack, uintptr_t start, size_t size) {

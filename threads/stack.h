@@ -80,21 +80,20 @@ void stack_visit(uintptr_t from, uintptr_t to, uintptr_t start, size_t size, wor
 uintptr_t stack_find(thread_stack *stack, uintptr_t frame, uintptr_t start, size_t size);
 
 /* How far a few small frames of ours reach, and how far a wait or a pause's work does. */
-enum { SCRUB_SHALLOW = 512, SCRUB_DEEP = 2048 };
+enum { CLEAR_SHALLOW = 512, CLEAR_DEEP = 2048 };
 
 /* Zeroes `depth` bytes, a multiple of 64, of the dead stack below the caller, and returns `result`. A pointer
  * left there would show through the unwritten slots of later frames, and keep garbage alive. As a tail call,
- * `return stack_scrub(result, depth)`, it wipes the caller's own frame too. */
-uintptr_t stack_scrub(uintptr_t result, size_t depth);
-void *stack_scrub_pointer(void *result, size_t depth) __asm__("stack_scrub");
-int stack_scrub_int(int result, size_t depth) __asm__("stack_scrub"); /* a cast would spoil the tail call */
+ * `return stack_clear(result, depth)`, it wipes the caller's own frame too. */
+uintptr_t stack_clear(uintptr_t result, size_t depth);
+void *stack_clear_pointer(void *result, size_t depth) __asm__("stack_clear");
+int stack_clear_int(int result, size_t depth) __asm__("stack_clear"); /* a cast would spoil the tail call */
 
 /* The other way round: as a tail call, it zeroes the stack that `function` and a safepoint under it will use,
  * and passes on the other arguments. What the program's earlier calls left there would show through our
  * frames. */
-typedef void *scrubbed_entry(void *a, const void *b, size_t c, const void *d, size_t e);
-void *stack_enter_scrubbed(void *a, const void *b, size_t c, const void *d, size_t e,
-                           scrubbed_entry *function);
+typedef void *cleared_entry(void *a, const void *b, size_t c, const void *d, size_t e);
+void *stack_enter_cleared(void *a, const void *b, size_t c, const void *d, size_t e, cleared_entry *function);
 
 /* Calls `function(arg)` with the caller's registers put by on the stack, and cleared. */
 void stack_call_clean(void *arg, void (*function)(void *));

@@ -1,6 +1,6 @@
 /* `tenure`: the offline tools. */
-#include "options/options.h"
-#include "options/parse.h"
+#include "base/options/options.h"
+#include "base/options/parse.h"
 #include "tools/advise/advise.h"
 #include "tools/command.h"
 #include "tools/replay/replay.h"

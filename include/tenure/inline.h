@@ -30,7 +30,7 @@ TN_INLINE_ int tn_lacks_room_(uintptr_t top, uintptr_t size, uintptr_t limit) {
 #endif
 
 enum {
-    TN_ROUTES_ = 64,             /* an allocation site uses route (its line number mod this) of its type */
+    TN_SITE_BUCKETS_ = 64,       /* an allocation site uses bucket (its line number mod this) of its type */
     TN_LENGTH_SHIFT_ = 28,       /* the length is the top of the header */
     TN_HASH_BITS_ = 30,          /* which a hashed object's length shares: see heap/object.h */
     TN_INLINE_LENGTH_ = 1 << 24, /* below this, an array's size cannot overflow */
@@ -66,27 +66,29 @@ struct tn_type_head_ {
     struct {
         uintptr_t size; /* atomic */
         uint64_t header;
-    } routes[TN_ROUTES_];
+    } buckets[TN_SITE_BUCKETS_];
 };
 
 typedef void *tn_slot_ __attribute__((may_alias));
 
-TN_API void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *site, unsigned route);
+TN_API void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *site,
+                          unsigned bucket);
 TN_API void *tn_load_slow_(tn_thread *t, const void *slot, void *value);
 TN_API void tn_overwrite_slow_(tn_thread *t, void *previous);
 TN_API void tn_remember_slow_(tn_thread *t, void *slot, const void *value);
 TN_API void tn_poll_slow_(tn_thread *t);
 
 TN_INLINE_ void *tn_bump_(tn_thread *t, const tn_type *type, size_t length, uintptr_t size, const char *site,
-                          unsigned route) {
+                          unsigned bucket) {
     struct tn_thread_head_ *thread = TN_CAST_(struct tn_thread_head_ *, t);
     uintptr_t start = thread->top;
     if (TN_RARELY_(TN_OVERRUNS_(start, size, __atomic_load_n(&thread->limit, __ATOMIC_RELAXED))))
-        return tn_new_slow_(t, type, length, site, route);
+        return tn_new_slow_(t, type, length, site, bucket);
     thread->top = start + size;
     __builtin_prefetch(TN_CAST_(void *, start + TN_PREFETCH_), 1);
     uint64_t *header = TN_CAST_(uint64_t *, start);
-    *header = TN_CAST_(const struct tn_type_head_ *, type)->routes[route].header | length << TN_LENGTH_SHIFT_;
+    *header = TN_CAST_(const struct tn_type_head_ *, type)->buckets[bucket].header | length
+                                                                                         << TN_LENGTH_SHIFT_;
     void *object = header + 1;
     /* Hides where the pointer came from, so that the compiler cannot keep only the header's address, which
      * a stack scan would take for the end of the object before. */
@@ -96,19 +98,19 @@ TN_INLINE_ void *tn_bump_(tn_thread *t, const tn_type *type, size_t length, uint
     return object;
 }
 
-TN_INLINE_ void *tn_new_(tn_thread *t, const tn_type *type, const char *site, unsigned route) {
+TN_INLINE_ void *tn_new_(tn_thread *t, const tn_type *type, const char *site, unsigned bucket) {
     const struct tn_type_head_ *head = TN_CAST_(const struct tn_type_head_ *, type);
-    return tn_bump_(t, type, 0, __atomic_load_n(&head->routes[route].size, __ATOMIC_RELAXED), site, route);
+    return tn_bump_(t, type, 0, __atomic_load_n(&head->buckets[bucket].size, __ATOMIC_RELAXED), site, bucket);
 }
 
 TN_INLINE_ void *tn_new_array_(tn_thread *t, const tn_type *type, size_t length, const char *site,
-                               unsigned route) {
+                               unsigned bucket) {
     const struct tn_type_head_ *head = TN_CAST_(const struct tn_type_head_ *, type);
     if (TN_RARELY_(length >= TN_INLINE_LENGTH_))
-        return tn_new_slow_(t, type, length, site, route);
-    uintptr_t size = __atomic_load_n(&head->routes[route].size, __ATOMIC_RELAXED) +
+        return tn_new_slow_(t, type, length, site, bucket);
+    uintptr_t size = __atomic_load_n(&head->buckets[bucket].size, __ATOMIC_RELAXED) +
                      ((length * head->element_size + head->rounding) & ~7UL);
-    return tn_bump_(t, type, length, size, site, route);
+    return tn_bump_(t, type, length, size, site, bucket);
 }
 
 TN_INLINE_ size_t tn_header_length_(uint64_t header) {

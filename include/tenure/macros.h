@@ -68,7 +68,7 @@ TN_INLINE_ bool tn_typed_cas_(tn_thread *t, tn_ref_<T> *slot, typename tn_same_<
 #endif
 
 #define TN_QUOTE_(text) #text
-#define TN_SITE_(line) __FILE__ ":" TN_QUOTE_(line), (line) % TN_ROUTES_
+#define TN_SITE_(line) __FILE__ ":" TN_QUOTE_(line), (line) % TN_SITE_BUCKETS_
 
 #define tn_new(t, type) tn_new_((t), (type), TN_SITE_(__LINE__))
 #define tn_new_array(t, type, length) tn_new_array_((t), (type), (length), TN_SITE_(__LINE__))

@@ -130,7 +130,7 @@ static APART node *from_any_of_many_sites(void) {
     unsigned line = next++ % SITES;
     if (!names[line][0])
         snprintf(names[line], sizeof names[line], "many.c:%u", line);
-    return tn_new_(self, type, names[line], line % TN_ROUTES_);
+    return tn_new_(self, type, names[line], line % TN_SITE_BUCKETS_);
 }
 
 static void sites_with_too_few_samples_follow_their_type(void) {

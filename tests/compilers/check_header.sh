@@ -72,7 +72,7 @@ check_pragma() {
         "-O2 -fno-builtin -falign-functions=64" "-O2 -ffreestanding" "-O2 -fno-inline"; do
         read -ra flags <<<"$line $here/flags_probe.c"
         diff <(instructions gcc "${flags[@]}") \
-            <(instructions gcc "${flags[@]}" -DTN_PROTECTED -specs="$here/../../cmake/protection/gcc.specs") ||
+            <(instructions gcc "${flags[@]}" -DTN_PROTECTED -specs="$here/../../plugins/gcc.specs") ||
             fail "with $line, the pragma does not do just what the flags do"
     done
 }

@@ -65,6 +65,6 @@ for compiler in g++ clang++; do
     mkdir "$scratch/$compiler"
     cd "$scratch/$compiler"
     protection=(-mllvm -disable-lsr)
-    [[ $compiler != g++ ]] || protection=(-specs="$top/cmake/protection/gcc.specs")
+    [[ $compiler != g++ ]] || protection=(-specs="$top/plugins/gcc.specs")
     "check_$1"
 done

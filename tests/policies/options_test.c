@@ -1,6 +1,6 @@
-#include "options/option_table.h"
-#include "options/options.h"
-#include "options/parse.h"
+#include "base/options/option_table.h"
+#include "base/options/options.h"
+#include "base/options/parse.h"
 #include "tests/policies/support.h"
 
 #include <stdlib.h>

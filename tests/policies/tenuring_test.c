@@ -1,4 +1,4 @@
-#include "options/parse.h"
+#include "base/options/parse.h"
 #include "policies/tenuring.h"
 #include "tests/policies/support.h"
 

@@ -1,7 +1,7 @@
 /* version-1.log was written by a real heap, and has every kind of record and of cycle that 0.1.0 had. It must
  * never be edited: every release has to read it, and to write all that it holds in the same way. */
+#include "base/options/parse.h"
 #include "formats/log_writer.h"
-#include "options/parse.h"
 #include "support.h"
 
 static void write_again(event_log *log, const log_record *record, census_history *history) {

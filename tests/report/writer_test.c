@@ -1,9 +1,9 @@
 #include "support.h"
 
+#include "base/options/parse.h"
 #include "formats/json_line.h"
 #include "formats/log_writer.h"
 #include "formats/utf8.h"
-#include "options/parse.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,9 +1,9 @@
 #include "tools/advise/advise.h"
 
 #include "base/error.h"
+#include "base/options/number.h"
 #include "formats/csv.h"
 #include "formats/utf8.h"
-#include "options/number.h"
 #include "tools/advise/classify.h"
 #include "tools/command.h"
 

@@ -1,6 +1,6 @@
 #include "tools/replay/replay.h"
 
-#include "options/parse.h"
+#include "base/options/parse.h"
 #include "tools/command.h"
 #include "tools/input.h"
 #include "tools/offline_policy.h"

@@ -1,6 +1,6 @@
 #include "tools/report/tables.h"
 
-#include "options/option_table.h"
+#include "base/options/option_table.h"
 #include "tools/report/html.h"
 #include "tools/report/units.h"
 

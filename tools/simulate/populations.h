@@ -1,5 +1,6 @@
-/* The census and the decision of each site and type in a trace, as tenuring/site_tenuring.c keeps them for a
- * heap. A row that names no site counts only for its type, and one that names no type only for its site. */
+/* The census and the decision of each site and type in a trace, as collector/tenuring/site_tenuring.c keeps
+ * them for a heap. A row that names no site counts only for its type, and one that names no type only for its
+ * site. */
 #pragma once
 
 #include "policies/site_policy.h"

@@ -2,7 +2,7 @@
  * copies every young survivor, and never collects the old generation. */
 #pragma once
 
-#include "options/options.h"
+#include "base/options/options.h"
 #include "tools/simulate/outcome.h"
 #include "tools/simulate/placement.h"
 

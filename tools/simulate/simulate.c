@@ -1,8 +1,8 @@
 #include "tools/simulate/simulate.h"
 
+#include "base/options/number.h"
+#include "base/options/parse.h"
 #include "base/words.h"
-#include "options/number.h"
-#include "options/parse.h"
 #include "tools/command.h"
 #include "tools/offline_policy.h"
 #include "tools/simulate/plot.h"

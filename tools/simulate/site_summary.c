@@ -1,7 +1,7 @@
 #include "tools/simulate/site_summary.h"
 
+#include "base/options/number.h"
 #include "formats/utf8.h"
-#include "options/number.h"
 #include "tools/command.h"
 
 #include <inttypes.h>

@@ -1,7 +1,7 @@
 #include "tools/simulate/summary.h"
 
-#include "options/number.h"
-#include "options/parse.h"
+#include "base/options/number.h"
+#include "base/options/parse.h"
 #include "tools/simulate/site_summary.h"
 
 #include <jansson.h>

@@ -1,0 +1,51 @@
+#include "collector/observation/type_usage.h"
+
+#include "heap/walk.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+typedef struct usage_table {
+    const type_table *types;
+    tn_type_usage *by_id;
+    unsigned count;
+} usage_table;
+
+static void count_object(void *context, uintptr_t object, uint64_t header) {
+    (void)object;
+    usage_table *table = context;
+    if (header_type(header) >= table->count) /* defined since the count began */
+        return;
+    tn_type_usage *row = &table->by_id[header_type(header)];
+    row->name = shape_of(table->types, header)->type->name;
+    row->objects++;
+    row->bytes += size_from_header(table->types, header);
+}
+
+static int largest_first(const void *a, const void *b) {
+    uint64_t left = ((const tn_type_usage *)a)->bytes, right = ((const tn_type_usage *)b)->bytes;
+    return (left < right) - (left > right);
+}
+
+void type_usage_count(tn_heap *c, void *context) {
+    usage_query *query = context;
+    const heap *h = &c->heap;
+    usage_table table = {.types = &h->types, .count = types_count(&h->types)};
+    size_t size = table.count * sizeof *table.by_id;
+    table.by_id = meta_alloc(&c->arena, size);
+    if (!table.by_id)
+        return;
+    FOR_EACH_REGION (r, h) {
+        unsigned flags = region_flags(h, r);
+        if (flags && r->recycled)
+            region_visit_listed(h, r, count_object, &table);
+        else if (flags && !(flags & REGION_RAW))
+            region_visit_objects(h, r, count_object, &table);
+    }
+    qsort(table.by_id, table.count, sizeof *table.by_id, largest_first);
+    while (query->types < table.count && table.by_id[query->types].objects)
+        query->types++;
+    if (query->capacity)
+        memcpy(query->rows, table.by_id, lesser(query->types, query->capacity) * sizeof *query->rows);
+    meta_free(&c->arena, table.by_id, size);
+}

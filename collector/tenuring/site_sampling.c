@@ -1,0 +1,126 @@
+#include "collector/tenuring/site_sampling.h"
+
+#include "evacuation/selection.h"
+#include "heap/regions.h"
+
+#include <math.h>
+
+static const double DECAY = 0.75; /* of what a site has allocated, in each cycle */
+
+enum { ENOUGH_IN_A_CYCLE = 128, MOST_THINNING = 4 };
+
+void site_sampling_follow(tn_thread *t, site *s, uintptr_t object, size_t weight) {
+    tn_heap *c = t->collector;
+    unsigned flags = flags_at(t->heap, object);
+    if (s->advised || s->type->traits & TN_IMMOVABLE ||
+        flags & REGION_LARGE) /* none of these is ever copied young */
+        return;
+    unsigned thinning = weight ? load_relaxed(&s->thinning) : 0;
+    if (thread_random(t) % (1U << thinning))
+        return;
+    weak_root *w = weak_root_create(&c->weak_roots, object, WEAK_ROOT_CENSUS);
+    if (!w)
+        return;
+    uint64_t clock = load_relaxed(&c->heap.allocated) + thread_unretired_bytes(t);
+    w->member = (struct census_member){.site = s,
+                                       .born_after = load_relaxed(&c->site_tenuring.snapshot),
+                                       .born_at = (float)excess(clock, load_relaxed(&c->site_tenuring.clock)),
+                                       .weight = (float)(weight << thinning),
+                                       .size = (uint32_t)object_size(t->heap, object),
+                                       .known_age = UNSEEN};
+    weak_roots_add(&c->weak_roots, w);
+}
+
+void site_sampling_note_snapshot(const cycle *y) {
+    site_tenuring *st = &y->collector->site_tenuring;
+    st->interval = excess(y->clock, load_relaxed(&st->clock));
+    store_relaxed(&st->clock, y->clock);
+    store_relaxed(&st->snapshot, y->number);
+}
+
+void traffic_age(traffic *recent, uint64_t cycle) {
+    double left = cycle > recent->cycle ? pow(DECAY, (double)(cycle - recent->cycle)) : 1;
+    *recent = (traffic){recent->bytes * left, recent->objects * left, greater(cycle, recent->cycle)};
+}
+
+static void add_traffic(traffic *recent, uint64_t cycle, const struct census_member *m) {
+    traffic_age(recent, cycle);
+    recent->bytes += m->weight;
+    recent->objects += (double)m->weight / m->size;
+}
+
+static bool is_witness(const struct census_member *m) {
+    return m->weight <= 0;
+}
+
+static void list_for_judging(site_tenuring *st, site *s) {
+    if (s->population.listed)
+        return;
+    s->population.listed = true;
+    s->next_listed = st->listed;
+    st->listed = s;
+}
+
+static void note_newborn(const tn_heap *c, const weak_root *w, bool alive) {
+    const region *r = region_at(&c->heap, w->object);
+    bool scattered = alive && !region_is_dense(&c->heap, r, region_marked(r), &c->settings);
+    double when = w->member.born_at / ((double)c->site_tenuring.interval + 1);
+    site_census_note_newborn(&w->member.site->population.census, when, alive, scattered);
+    site_census_note_newborn(&w->member.site->type->population.census, when, alive, scattered);
+}
+
+static void count(const cycle *y, const weak_root *w, unsigned age, bool alive) {
+    tn_heap *c = y->collector;
+    const struct census_member *m = &w->member;
+    if (is_witness(m)) {
+        site_census_count_witness(&m->site->population.census, alive);
+    } else {
+        site_census_count(&m->site->population.census, m->known_age, age, alive);
+        site_census_count(&m->site->type->population.census, m->known_age, age, alive);
+        if (age == 0 && flags_at(&c->heap, w->object) & REGION_YOUNG)
+            note_newborn(c, w, alive);
+    }
+    if (alive && age == 0)
+        add_traffic(&c->site_tenuring.survivors, y->number, m);
+    list_for_judging(&c->site_tenuring, m->site);
+}
+
+bool site_sampling_settle(const cycle *y, weak_root *w, bool dead, unsigned collects) {
+    tn_heap *c = y->collector;
+    site_tenuring *st = &c->site_tenuring;
+    struct census_member *m = &w->member;
+    if (!m->entered) {
+        m->entered = true;
+        m->site->scratch += dead && flags_at(&c->heap, w->object) & REGION_YOUNG;
+        add_traffic(&m->site->population.traffic, y->number, m);
+        add_traffic(&m->site->type->population.traffic, y->number, m);
+        add_traffic(&st->allocated, y->number, m);
+    }
+    unsigned flags = flags_at(&c->heap, w->object);
+    int64_t age = (int64_t)(y->number - m->born_after) - 1;
+    if (!dead && (!(flags & collects) || age <= m->known_age))
+        return false;
+    /* A cycle that was asked for comes when it pleases, so it says nothing of who would survive the others.
+     * But only a witness's death is believed, and an early cycle cannot overstate those. */
+    if (age > m->known_age && age < TN_AGES && (!y->requested || is_witness(m)))
+        count(y, w, (unsigned)age, !dead);
+    if (dead || flags & REGION_OLD || age >= MAX_AGE || is_witness(m)) {
+        weak_root_free(&c->weak_roots, w);
+        return true;
+    }
+    m->known_age = (int8_t)age;
+    m->site->young[age_sum(header_age(header_of(w->object)), region_at(&c->heap, w->object)->age)] +=
+        m->weight;
+    list_for_judging(st, m->site);
+    return false;
+}
+
+void site_sampling_thin(site *s) {
+    unsigned thinning = load_relaxed(&s->thinning);
+    if (s->scratch > 2 * ENOUGH_IN_A_CYCLE && thinning < MOST_THINNING)
+        thinning += s->scratch > 4 * ENOUGH_IN_A_CYCLE && thinning + 1 < MOST_THINNING ? 2 : 1;
+    else if (s->scratch < ENOUGH_IN_A_CYCLE / 2 && thinning)
+        thinning--;
+    store_relaxed(&s->thinning, (uint8_t)thinning);
+    s->scratch = 0;
+}

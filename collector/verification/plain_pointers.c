@@ -1,0 +1,159 @@
+#include "collector/verification/plain_pointers.h"
+
+#include "base/host_memory.h"
+#include "base/output.h"
+#include "collector/verification/warnings.h"
+
+#include <string.h>
+
+#define SEARCH_PER_BURIAL (4 * MIB) /* a larger program is searched less often */
+
+enum { WORDS_AT_ONCE = 1024 };
+
+typedef struct search {
+    shadow *shadow;
+    const world *stopped;    /* either this, */
+    const tn_thread *caller; /* or this */
+    void (*found)(struct search *s, uintptr_t place, occupant target);
+    void *context;
+    size_t bytes;
+} search;
+
+static bool is_in_capture(const tn_thread *t, uintptr_t place) {
+    return place - (uintptr_t)t->stack.words < t->stack.capacity * WORD;
+}
+
+/* Slots, and our own copies of stack words, are no plain pointers of the program's. */
+static bool is_plain(const search *s, uintptr_t place) {
+    if (shadow_covers(s->shadow, place))
+        return shadow_is_data(s->shadow, place);
+    if (s->stopped) {
+        FOR_EACH_THREAD (t, s->stopped)
+            if (is_in_capture(t, place))
+                return false;
+    }
+    return !(s->caller && is_in_capture(s->caller, place)) && !shadow_knows_outside(s->shadow, place);
+}
+
+/* Nobody says how large an operand stack is. It is taken to end where a long run of words was never used. */
+static uintptr_t end_of_use(uintptr_t start) {
+    static const char unused[4 * KIB];
+    char block[sizeof unused];
+    size_t got;
+    while ((got = host_read(block, start, sizeof block)) && memcmp(block, unused, got) != 0)
+        start += got;
+    return start;
+}
+
+/* The end of the fiber's stack or the operand stack that has this place, or 0. */
+static uintptr_t end_of_stack_with(shadow *s, uintptr_t place) {
+    uintptr_t end = 0, nearest_open = 0;
+    pthread_mutex_lock(&s->lock);
+    for (size_t i = 0; i < s->excused.capacity; i++) {
+        address_entry stack = s->excused.entries[i];
+        if (stack.key && stack.key <= place) {
+            end = greater(end, stack.value);
+            nearest_open = greater(nearest_open, stack.value ? 0 : stack.key);
+        }
+    }
+    pthread_mutex_unlock(&s->lock);
+    if (end <= place && nearest_open)
+        end = end_of_use(nearest_open);
+    return end > place ? end : 0;
+}
+
+/* Returns where to go on from, or 0 for the next word. */
+static uintptr_t examine(search *s, uintptr_t place, uintptr_t word) {
+    /* As on a stack, a pointer just past an object belongs to that object. */
+    occupant target = shadow_occupant(s->shadow, word - 1);
+    if (target.fate <= FATE_ALIVE || !is_plain(s, place))
+        return 0;
+    uintptr_t end = shadow_covers(s->shadow, place) ? 0 : end_of_stack_with(s->shadow, place);
+    if (!end)
+        s->found(s, place, target);
+    return end;
+}
+
+static void search_range(void *context, uintptr_t start, uintptr_t end) {
+    search *s = context;
+    uintptr_t words[WORDS_AT_ONCE];
+    uintptr_t ours_until = 0; /* the collector's own records, and stacks, point at whatever they please */
+    for (uintptr_t from = align_up(start, WORD); from < end; from += sizeof words) {
+        size_t count = host_read(words, from, lesser(sizeof words, end - from)) / WORD;
+        for (size_t i = 0; i < count; i++) {
+            uintptr_t place = from + i * WORD;
+            ours_until = greater(ours_until, place + meta_labelled_bytes(place, words[i]));
+            if (place >= ours_until && shadow_covers(s->shadow, words[i] - 1))
+                ours_until = examine(s, place, words[i]);
+        }
+    }
+    s->bytes += excess(end, start);
+}
+
+static void search_everywhere(search *s) {
+    const heap *h = s->shadow->heap;
+    host_visit_globals(search_range, s);
+    FOR_EACH_REGION (r, h)
+        if (region_flags(h, r))
+            search_range(s, region_start(h, r), region_end(h, r));
+    host_visit_malloc(search_range, s);
+}
+
+static const char *cure_for(const shadow *s, uintptr_t place) {
+    return shadow_covers(s, place) ? "make that field a TN_REF slot of the layout, or tn_pin the object"
+                                   : "keep it in a TN_REF slot given to tn_root_add, or tn_pin the object";
+}
+
+/* One warning serves a field of a type, or all the objects of a site that are held from outside. */
+static uintptr_t topic_of(const shadow *s, uintptr_t place, occupant target) {
+    occupant holder = shadow_covers(s, place) ? shadow_occupant(s, place) : (occupant){0};
+    if (!holder.site)
+        return (uintptr_t)target.site;
+    const tn_type *type = holder.site->type;
+    return address_hash((uintptr_t)type) + lesser(place - reference_to(holder.object), type->elements_offset);
+}
+
+static void warn(search *s, uintptr_t place, occupant target) {
+    if (warning_is_first(s->context, topic_of(s->shadow, place, target)))
+        log_to_stderr(
+            "warning: %s holds a plain pointer to %s, which %s; if the program will use it again, %s",
+            name_place(s->shadow, place).text, name_object(target).text, name_fate(target.fate),
+            cure_for(s->shadow, place));
+}
+
+void plain_pointers_warn(tn_heap *c) {
+    c->slips.search_debt = excess(c->slips.search_debt, SEARCH_PER_BURIAL);
+    if (c->slips.search_debt)
+        return;
+    bool was_stopped = c->world.stopped;
+    if (!was_stopped)
+        world_stop(&c->world);
+    search s = {.shadow = shadow_of(c), .stopped = &c->world, .found = warn, .context = c};
+    pthread_mutex_lock(&c->world.lock);
+    if (!cds_list_empty(&c->world.threads)) /* or the program has finished with the heap */
+        search_everywhere(&s);
+    pthread_mutex_unlock(&c->world.lock);
+    if (!was_stopped)
+        world_resume(&c->world, false);
+    c->slips.search_debt = s.bytes;
+}
+
+typedef struct culprit {
+    uintptr_t object, place;
+} culprit;
+
+static void keep_first(search *s, uintptr_t place, occupant target) {
+    culprit *wanted = s->context;
+    if (!wanted->place && target.object == wanted->object)
+        wanted->place = place;
+}
+
+blame plain_pointers_blame(const tn_thread *t, uintptr_t object) {
+    shadow *s = shadow_of(t->collector);
+    culprit wanted = {.object = object};
+    search_everywhere(&(search){.shadow = s, .caller = t, .found = keep_first, .context = &wanted});
+    return (blame){.place = wanted.place
+                                ? name_place(s, wanted.place)
+                                : phrase_of("malloc memory, a global, a thread-local or a data field"),
+                   .cure = cure_for(s, wanted.place)};
+}

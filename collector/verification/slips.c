@@ -1,0 +1,158 @@
+#include "collector/verification/slips.h"
+
+#include "base/error.h"
+#include "base/output.h"
+#include "collector/verification/plain_pointers.h"
+#include "collector/verification/warnings.h"
+
+#include <errno.h>
+#include <stdio.h>
+
+#define POISON_WORD (POISON * UINT64_C(0x0101010101010101))
+
+uint64_t slips_note_new(tn_thread *t, uintptr_t object, const char *literal) {
+    uint64_t header = header_of(object);
+    const site *from = site_find(shape_of(&t->heap->types, header)->type, literal, header_bucket(header));
+    return shadow_add(shadow_of(t->collector), object, from);
+}
+
+bool slips_check_slot(shadow *s, const slot *place, char *problem, size_t capacity) {
+    if (shadow_agrees(s, place, atomic_load_explicit(place, memory_order_acquire)))
+        return true;
+    snprintf(problem, capacity,
+             "%s was written without tn_store, as by a struct assignment or memcpy; "
+             "copy each slot with tn_store or tn_copy_refs",
+             name_place(s, (uintptr_t)place).text);
+    return false;
+}
+
+static void require_barrier(shadow *s, const slot *place, const char *call) {
+    char problem[MOST_MISUSE];
+    if (!slips_check_slot(s, place, problem, sizeof problem))
+        misuse(call, "%s", problem);
+}
+
+static void check_field(void *context, slot *place) {
+    require_barrier(context, place, "verify");
+}
+
+void slips_check_object(void *context, uintptr_t object, uint64_t header) {
+    const shadow *s = context;
+    visit_slots(shape_of(&s->heap->types, header), object, header, check_field, context);
+}
+
+/* A forwarded object is buried only once all the others have been copied too. */
+static occupant occupant_now(const shadow *s, uintptr_t address) {
+    occupant found = shadow_occupant(s, address);
+    if (found.fate == FATE_ALIVE && flags_at(s->heap, address) & REGION_IN_SET &&
+        header_is_forwarded(header_of(found.object)))
+        found.fate = FATE_MOVED;
+    return found;
+}
+
+__attribute__((cold)) _Noreturn static void report_stale(const tn_thread *t, const char *call,
+                                                         const char *what, occupant former) {
+    blame kept = plain_pointers_blame(t, former.object);
+    misuse(call, "%s %s, which %s; a plain pointer to it was kept in %s; %s", what, name_object(former).text,
+           name_fate(former.fate), kept.place.text, kept.cure);
+}
+
+__attribute__((cold)) _Noreturn static void report_place(const tn_thread *t, const char *call,
+                                                         uintptr_t place) {
+    const shadow *s = shadow_of(t->collector);
+    occupant holder = occupant_now(s, place);
+    if (holder.fate != FATE_ALIVE)
+        report_stale(t, call, "the slot is in", holder);
+    if (place - holder.object < HEADER_SIZE)
+        misuse(call, "the slot is just outside %s; check the index against tn_length",
+               name_object(shadow_occupant(s, greater(place - WORD, s->heap->base))).text);
+    misuse(call,
+           "%s is not a slot of its type; add it to TN_LAYOUT or TN_SLOTS, or to the layout's refs or "
+           "element_refs",
+           name_place(s, place).text);
+}
+
+static void check_place(const tn_thread *t, const char *call, uintptr_t place) {
+    const shadow *s = shadow_of(t->collector);
+    if (shadow_covers(s, place) && !shadow_is_slot(s, place))
+        report_place(t, call, place);
+}
+
+static bool is_object(occupant found, uintptr_t value) {
+    return found.fate == FATE_ALIVE && reference_to(found.object) == value;
+}
+
+/* Another thread may be between a store and its note, so only a thread that is alone can be sure. Otherwise
+ * the verifier finds the slot. */
+__attribute__((cold, noinline)) static void doubt_slot(tn_thread *t, const slot *place) {
+    pthread_mutex_lock(&t->world->lock);
+    if (world_has_only(t->world, t))
+        require_barrier(shadow_of(t->collector), place, "tn_load");
+    pthread_mutex_unlock(&t->world->lock);
+}
+
+__attribute__((cold)) _Noreturn static void report_loaded(shadow *s, const slot *place, uintptr_t value) {
+    occupant target = shadow_occupant(s, value - 1);
+    bool in_heap = shadow_covers(s, (uintptr_t)place);
+    if (in_heap || target.fate == FATE_ALIVE)
+        require_barrier(s, place, "tn_load");
+    misuse("tn_load", "%s refers to %s, which %s; %s", name_place(s, (uintptr_t)place).text,
+           name_object(target).text, name_fate(target.fate),
+           in_heap ? LOST_OBJECT_CURE : "give that slot to tn_root_add, and write it only with tn_store");
+}
+
+void slips_check_load(tn_thread *t, const slot *place, uintptr_t value) {
+    shadow *s = shadow_of(t->collector);
+    check_place(t, "tn_load", (uintptr_t)place);
+    if (heap_holds(t->heap, value) && !(flags_at(t->heap, value) & REGION_IN_SET) &&
+        !is_object(shadow_occupant(s, value - 1), value))
+        report_loaded(s, place, value);
+    if (shadow_covers(s, (uintptr_t)place) && !shadow_agrees(s, place, value))
+        doubt_slot(t, place);
+}
+
+static phrase name_interior(occupant target, uintptr_t value) {
+    return phrase_of("a pointer to offset %td of %s", (ptrdiff_t)(value - reference_to(target.object)),
+                     name_object(target).text);
+}
+
+#define INTERIOR_CURE "store the object's start, and keep the offset beside it"
+
+__attribute__((cold)) _Noreturn static void report_stored(const tn_thread *t, slot *place, uintptr_t value) {
+    const shadow *s = shadow_of(t->collector);
+    store_relaxed(place, 0); /* before the collector can follow it */
+    phrase where = name_place(s, (uintptr_t)place);
+    if (value == POISON_WORD)
+        misuse("tn_store",
+               "%s was given poison, read from an object that has died or moved; keep that object in a "
+               "TN_REF slot, or tn_pin it",
+               where.text);
+    occupant target = occupant_now(s, value - 1);
+    if (target.fate != FATE_ALIVE)
+        report_stale(t, "tn_store", "the value is", target);
+    misuse("tn_store", "%s was given %s, an interior pointer; " INTERIOR_CURE, where.text,
+           name_interior(target, value).text);
+}
+
+/* An immediate may be any odd number, so this is no more than a likeness. */
+__attribute__((noinline)) static void warn_if_interior(tn_heap *c, const slot *place, uintptr_t value) {
+    occupant target = shadow_occupant(shadow_of(c), value);
+    if (target.fate != FATE_ALIVE || !warning_is_first(c, (uintptr_t)target.site + 1))
+        return;
+    int caller_errno = errno;
+    log_to_stderr("warning: %s was given %s; it is odd, so it counts as an immediate and will go stale; if "
+                  "it is an interior or a tagged pointer, " INTERIOR_CURE,
+                  name_place(shadow_of(c), (uintptr_t)place).text, name_interior(target, value).text);
+    errno = caller_errno;
+}
+
+void slips_check_store(tn_thread *t, slot *place, uintptr_t value) {
+    shadow *s = shadow_of(t->collector);
+    check_place(t, "tn_store", (uintptr_t)place);
+    bool is_poison = value == POISON_WORD && !is_foreign(t->collector, value); /* or it may be a double */
+    if (is_poison || (heap_holds(t->heap, value) && !is_object(occupant_now(s, value - 1), value)))
+        report_stored(t, place, value);
+    if (value & 1 && shadow_covers(s, value) && t->collector->settings.continuous)
+        warn_if_interior(t->collector, place, value);
+    shadow_note_store(s, place);
+}

@@ -1,0 +1,236 @@
+/* The invariants, by name:
+ *
+ *     well-formed  a parsable object has a known type, is not forwarded, and overlaps no other
+ *     accounted    each region's live bytes are those of its parsable objects, and the heap's counts add up
+ *     closed       a slot of a root or a parsable object holds NULL, an immediate, a parsable object or,
+ *                  with foreign=on, a word outside the heap
+ *     barriered    with verify=on, a slot holds what a barrier last stored there (heap/shadow.h)
+ *     remembered   a slot's card is at least what its target needs (heap/cards.h); so for roots
+ *     parked       a fiber is in the list, or has pins on parsable objects (threads/fibers.c)
+ *     paired       an ephemeron without a key has no value
+ *     guarded      a guard is in its guardian's list until it is taken, and in that of the saved only if it
+ * is unmarked     no mark bit is set in a region that is not being traced */
+#include "collector/verification/verifier.h"
+
+#include "base/error.h"
+#include "collector/verification/naming.h"
+#include "collector/verification/slips.h"
+#include "heap/cards.h"
+#include "heap/own_types.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+#define BARRIER_HINT "; was it written without tn_store?"
+
+typedef struct verification {
+    heap *heap;
+    const tn_heap *collector;
+    shadow *shadow; /* or NULL */
+    bool ok;
+    char problem[MOST_MISUSE];
+    uintptr_t holder; /* the object whose slots are being checked, or 0 for roots */
+} verification;
+
+__attribute__((format(printf, 2, 3))) static void reject(verification *v, const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(v->problem, sizeof v->problem, format, arguments);
+    va_end(arguments);
+    v->ok = false;
+}
+
+static bool check_header(verification *v, uintptr_t object, uintptr_t end) {
+    const type_table *types = &v->heap->types;
+    uint64_t header = header_of(object);
+    if (header_is_forwarded(header) || header_type(header) >= types_count(types) ||
+        size_from_header(types, header) > end - object || header_padding(header, object))
+        reject(v, "the object at %p has the damaged header %#llx; did a write overrun the one before?",
+               (void *)reference_to(object), (unsigned long long)header);
+    return v->ok;
+}
+
+/* Also notes the objects of a raw region, so that a slot's target can be tested without a walk. */
+static void check_small_region(verification *v, const region *r, unsigned flags) {
+    const heap *h = v->heap;
+    uintptr_t start = region_start(h, r), end = region_end(h, r);
+    uintptr_t raw_end = flags & REGION_RAW ? start + load_relaxed(&r->top) : start;
+    uintptr_t object = object_from(h, r, flags, start, end);
+    size_t live = 0;
+    if (flags & REGION_RAW)
+        memset((void *)bitmap_word(h->remembered, start), 0, bitmap_size(h->region_size));
+    while (object < end && check_header(v, object, object < raw_end ? raw_end : region_limit(h, r))) {
+        size_t size = object_size(h, object);
+        if (header_type(header_of(object)) != TYPE_FILLER) {
+            if (object < raw_end)
+                bitmap_set_owned(h->remembered, object);
+            live += size;
+        }
+        uintptr_t next = object_from(h, r, flags, object + (object < raw_end ? size : WORD), end);
+        check_header(v, object, next);
+        object = next;
+    }
+    if (v->ok && live != load_relaxed(&r->live))
+        reject(v, "the region at %p holds %zu bytes of objects, but counts %u", (void *)start, live,
+               load_relaxed(&r->live));
+}
+
+static void check_regions(verification *v) {
+    const heap *h = v->heap;
+    size_t used = 0, old = 0;
+    FOR_EACH_REGION (r, h) {
+        unsigned flags = region_flags(h, r);
+        if (!v->ok || !flags)
+            continue;
+        used += region_charge(h, r);
+        old += flags & REGION_OLD ? region_charge(h, r) : 0;
+        uintptr_t start = region_start(h, r), end = region_end(h, r);
+        if (!(flags & (REGION_TRACED | REGION_IN_SET)) && bitmap_next(h->marks, start, end) < end)
+            reject(v, "the region at %p has stale marks", (void *)start);
+        else if (flags & REGION_LARGE)
+            check_header(v, large_object(h, r), start + r->extent * h->region_size);
+        else if (!(flags & (REGION_TAIL | REGION_IN_SET)))
+            check_small_region(v, r, flags);
+    }
+    if (v->ok && (used > h->capacity || used != load_relaxed(&h->used) || old != load_relaxed(&h->old_used)))
+        reject(v, "%zu bytes are in use and %zu old, which the heap miscounts", used, old);
+}
+
+static const char *problem_with(const verification *v, uintptr_t place, uintptr_t value) {
+    const heap *h = v->heap;
+    if (!value || value & 1 || is_foreign(v->collector, value))
+        return NULL;
+    if (!heap_holds(h, value))
+        return "which is not in this heap";
+    uintptr_t object = object_of(value);
+    const region *r = region_at(h, object);
+    bool parsable =
+        region_flags(h, r) & REGION_LARGE
+            ? object == large_object(h, r)
+            : value % WORD == 0 && (bitmap_test(h->live, object) ||
+                                    (region_flags(h, r) & REGION_RAW && bitmap_test(h->remembered, object)));
+    if (!parsable)
+        return "which is not the start of a live object" BARRIER_HINT;
+    if (v->holder && card_needed(h, place, value) && !card_remembers(h, place))
+        return "which its card does not remember" BARRIER_HINT;
+    return NULL;
+}
+
+static void reject_slot(verification *v, uintptr_t place, uintptr_t value, const char *problem) {
+    occupant target =
+        v->shadow && heap_holds(v->heap, value) ? shadow_occupant(v->shadow, value - 1) : (occupant){0};
+    if (target.fate > FATE_ALIVE && !(flags_at(v->heap, value) & REGION_IN_SET)) {
+        reject(v, "%s refers to %s, which %s; " LOST_OBJECT_CURE, name_place(v->shadow, place).text,
+               name_object(target).text, name_fate(target.fate));
+    } else if (v->holder) {
+        const tn_type *type = shape_of(&v->heap->types, header_of(v->holder))->type;
+        reject(v, "%s of the %.64s at %p holds %p, %s",
+               name_field(type, place - reference_to(v->holder)).text, type->name,
+               (void *)reference_to(v->holder), (void *)value, problem);
+    } else {
+        reject(v, "the root slot at %p holds %p, %s", (void *)place, (void *)value, problem);
+    }
+}
+
+static void check_slot(void *context, slot *place) {
+    verification *v = context;
+    if (v->ok && v->shadow)
+        v->ok = slips_check_slot(v->shadow, place, v->problem, sizeof v->problem);
+    uintptr_t value = load_relaxed(place);
+    const char *problem = v->ok ? problem_with(v, (uintptr_t)place, value) : NULL;
+    if (problem)
+        reject_slot(v, (uintptr_t)place, value, problem);
+}
+
+static void check_root(void *context, slot *place) {
+    verification *v = context;
+    check_slot(v, place);
+    uintptr_t value = load_relaxed(place);
+    if (v->ok && heap_holds(v->heap, value) && flags_at(v->heap, value) & REGION_YOUNG &&
+        !roots_remember(&v->collector->roots, place))
+        reject_slot(v, (uintptr_t)place, value, "which is not remembered" BARRIER_HINT);
+}
+
+static bool is_in_its_lists(const guard *g) {
+    const tn_guardian *guardian = (tn_guardian *)slot_value(&g->guardian);
+    if (!guardian)
+        return !slot_value(&g->object);
+    const guard *previous = (guard *)slot_value(&g->previous), *next = (guard *)slot_value(&g->next);
+    bool among_saved = slot_value(&g->next_saved) || slot_value(&guardian->saved) == (uintptr_t)g;
+    return slot_value(&g->object) && (g->saved || !among_saved) &&
+           slot_value(previous ? (const void *)&previous->next : &guardian->guards) == (uintptr_t)g &&
+           (!next || slot_value(&next->previous) == (uintptr_t)g);
+}
+
+/* Once its slots are known to be sound. Addresses can be compared only while nothing is being moved. */
+static void check_own_object(verification *v, const shape *s, uintptr_t reference) {
+    const ephemeron *e = (ephemeron *)reference;
+    if (s->kind == SHAPE_EPHEMERON && !slot_value(&e->key) && slot_value(&e->value))
+        reject(v, "the ephemeron at %p has lost its key, but not its value", (void *)reference);
+    if (s->kind == SHAPE_GUARD && !v->collector->world.barriers.forwarding &&
+        !is_in_its_lists((guard *)reference))
+        reject(v, "the guard at %p is out of place in its guardian's lists", (void *)reference);
+}
+
+static void check_slots_of(void *context, uintptr_t object, uint64_t header) {
+    verification *v = context;
+    v->holder = object;
+    const shape *s = shape_of(&v->heap->types, header);
+    visit_slots(s, object, header, check_slot, v);
+    if (v->ok)
+        check_own_object(v, s, reference_to(object));
+}
+
+static void check_fibers(verification *v, const fiber_table *table) {
+    size_t unlisted = 0;
+    FOR_EACH_FIBER (f, table) {
+        unlisted += fiber_is_awake(f);
+        if (!fiber_is_awake(f) && (f->thread || load_relaxed(&f->ran) != FIBER_PARKED))
+            reject(v, "the fiber %p has run, and the next cycle would not read its stack", (void *)f);
+        for (const uintptr_t *object = f->pinned; object && object < f->pinned + f->pinned_count; object++)
+            if (!bitmap_test(v->heap->pinned, *object) ||
+                object_held_by(v->heap, reference_to(*object), REGION_YOUNG | REGION_OLD, NULL) != *object)
+                reject(v, "the fiber %p holds the object at %p, which is not pinned or not alive", (void *)f,
+                       (void *)reference_to(*object));
+    }
+    for (const tn_fiber *f = load_relaxed(&table->listed); f; f = f->next)
+        unlisted -= !f->removed;
+    if (unlisted)
+        reject(v, "the list of fibers that have run is wrong");
+}
+
+static verification check_heap(tn_heap *c) {
+    heap *h = &c->heap;
+    bool was_stopped = c->world.stopped;
+    if (!was_stopped)
+        world_stop(&c->world);
+    world_handshake(&c->world, c->world.barriers, thread_retire_buffers, NULL);
+
+    verification v = {
+        .heap = h, .collector = c, .shadow = c->settings.verify ? shadow_of(c) : NULL, .ok = true};
+    check_regions(&v);
+    if (v.ok)
+        check_fibers(&v, &c->fibers);
+    roots_visit(&c->roots, check_root, NULL, &v);
+    FOR_EACH_REGION (r, h)
+        if (v.ok && region_flags(h, r) && !(region_flags(h, r) & REGION_IN_SET))
+            region_visit_objects(h, r, check_slots_of, &v);
+
+    if (!was_stopped)
+        world_resume(&c->world, false);
+    return v;
+}
+
+bool verify_heap(tn_heap *c, tn_error *error) {
+    verification v = check_heap(c);
+    return v.ok || fail(error, TN_ERROR_CORRUPT, "%s", v.problem);
+}
+
+void verify_around_phase(tn_heap *c, const char *when) {
+    if (!c->settings.verify)
+        return;
+    verification v = check_heap(c);
+    if (!v.ok)
+        misuse("verify", "%s: %s", when, v.problem);
+}
