@@ -53,16 +53,17 @@ static uintptr_t find_place(slider *s, size_t size, uintptr_t from) {
     for (;;) {
         bool taken = region_flags(h, s->region);
         bool usable = taken ? !is_fixed(h, s->region) : s->vacating && heap_free(h) >= h->region_size;
-        s->next += from ? (s->next ^ from) & WORD : 0;
-        if (!usable ||
-            s->next + size > (taken ? region_limit(h, s->region) : region_end(h, s->region) - WORD)) {
+        size_t padding = from ? (s->next ^ from) & WORD : 0;
+        if (!usable || s->next + padding + size >
+                           (taken ? region_limit(h, s->region) : region_end(h, s->region) - WORD)) {
             s->next = region_start(h, ++s->region);
             continue;
         }
-        uintptr_t beyond = obstacle_end(h, s->next, s->next + size);
+        /* From before the padding, which may be the header of an object that stays. */
+        uintptr_t beyond = obstacle_end(h, s->next, s->next + padding + size);
+        s->next = beyond ? beyond : s->next + padding;
         if (!beyond)
             break;
-        s->next = beyond;
     }
     if (!region_flags(h, s->region))
         region_take_exactly(h, s->region);
