@@ -18,7 +18,7 @@
 #include <stdint.h>
 #include <sys/types.h>
 
-#define TN_VERSION "0.2.2"
+#define TN_VERSION "0.3.0"
 #define TN_AGES 16
 #define TN_API __attribute__((visibility("default")))
 
