@@ -1,12 +1,13 @@
 #!/usr/bin/env bash
-# What was released still works. Usage: check.sh CASE SOURCE_FOLDER BUILD_FOLDER. The folders may be 0.1.0's.
+# What was released still works. Usage: check.sh CASE SOURCE_FOLDER BUILD_FOLDER [RELEASE].
+# The folders may be the release's own.
 #
-# All of 0.1.0/ was written by that release, and must never be edited: the log and the profile by released.c, and the
-# rest by the commands in check_files.
+# Each folder here was written by the release that it is named for, and must never be edited: the log and the profile
+# by released.c, and the rest by the commands in check_files.
 set -euo pipefail
 
 here=$(cd "$(dirname "$0")" && pwd)
-released=$here/0.1.0
+released=$here/${4:-0.1.0}
 top=$(realpath "$2") build=$(realpath "$3")
 
 # It is built as the README of 0.1.0 says, with no flags from pkg-config.
