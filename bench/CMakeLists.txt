@@ -2,11 +2,12 @@
 find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
 file(GLOB shared_sources CONFIGURE_DEPENDS harness/*.c workloads/*.c)
+list(APPEND shared_sources ../base/options/number.c) # --heap reads sizes as max_heap does, whatever the manager
 
 function(add_bench_program name manager)
   string(TOUPPER ${manager} macro)
   add_executable(${name} main.c commands/workload.c managers/${manager}.c ${shared_sources} ${ARGN})
-  target_include_directories(${name} PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
+  target_include_directories(${name} PRIVATE ${CMAKE_CURRENT_SOURCE_DIR} ${PROJECT_SOURCE_DIR})
   target_compile_definitions(${name} PRIVATE MANAGER_${macro} BENCH_VERSION="${PROJECT_VERSION}")
   # Advice names sites by file and line, and should not depend on where the checkout is.
   target_compile_options(${name} PRIVATE ${TENURE_WARNINGS} -fmacro-prefix-map=${PROJECT_SOURCE_DIR}/=)
@@ -16,7 +17,8 @@ endfunction()
 add_bench_program(tenure-bench tenure commands/demo.c commands/demo_sites.c
                   commands/list.c commands/micro.c commands/pauses.c
                   commands/runtimes.c commands/steady.c commands/sweep.c sweep/dimensions.c)
-target_link_libraries(tenure-bench PRIVATE tenure::static)
+pkg_check_modules(BENCH_JANSSON REQUIRED IMPORTED_TARGET jansson)
+target_link_libraries(tenure-bench PRIVATE tenure::static PkgConfig::BENCH_JANSSON)
 
 # Neither peer works under a sanitizer, and what a workload leaves unfreed would count as a leak.
 if(NOT TENURE_SANITIZE)

@@ -41,6 +41,7 @@ source_files '*.c' '*.h' '*.cpp' | xargs -0 awk -v levels="$levels" '
     /^[ \t]*#[ \t]*include[ \t]*["<].*\// && from in level {
         to = $0; sub(/^[^"<]*["<](\.\.?\/)*/, "", to); to = folder(to)
         if (!(to in level) || to == from || to == "include") next
+        if (from == "bench" && /"base\/options\/number.h"/) next # the one parser of sizes, which stands alone
         if (from == "bench" || from == "examples") complain(from "/ may use only the public header")
         else if (level[to] >= level[from]) complain(from "/ may not include " to "/")
     }

@@ -1,78 +1,64 @@
-/* The log is this process's own and its names need no escapes, so a field is found by its key alone. */
 #include "commands/demo_sites.h"
 
+#include <jansson.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 
-enum { MOST_SITES = 32, AGES_SHOWN = 6, TEXT_MAX = 128, LOG_LINE_MAX = 4096 };
+enum { AGES_SHOWN = 6 };
 
-typedef struct site {
-    char place[TEXT_MAX], type[TEXT_MAX], reason[TEXT_MAX];
-    double share, alive[AGES_SHOWN];
-    unsigned ages;
-    long threshold; /* -1 if it is born old */
-} site;
-
-/* What follows `key`, or nothing. */
-static const char *after(const char *line, const char *key) {
-    const char *found = strstr(line, key);
-    return found ? found + strlen(key) : "";
+static const char *text_of(const json_t *record, const char *field) {
+    const char *text = json_string_value(json_object_get(record, field));
+    return text ? text : "";
 }
 
-static void copy_string(char out[TEXT_MAX], const char *value) {
-    (void)snprintf(out, TEXT_MAX, "%.*s", (int)strcspn(value, "\""), value);
+static int site_order(const json_t *left, const json_t *right) {
+    int by_place = strverscmp(text_of(left, "site"), text_of(right, "site"));
+    return by_place ? by_place : strcmp(text_of(left, "type"), text_of(right, "type"));
 }
 
-static site read_site(const char *line) {
-    site s = {.share = strtod(after(line, "\"share\":"), NULL),
-              .threshold =
-                  *after(line, "\"born_old\":true") ? -1 : strtol(after(line, "\"threshold\":"), NULL, 10)};
-    copy_string(s.place, after(line, "\"site\":\""));
-    copy_string(s.type, after(line, "\"type\":\""));
-    copy_string(s.reason, after(line, "\"reason\":\""));
-    const char *next = after(line, "\"alive\":");
-    for (char *end; s.ages < AGES_SHOWN && (*next == '[' || *next == ','); next = end)
-        s.alive[s.ages++] = strtod(next + 1, &end);
-    return s;
-}
-
-/* Keeps each site's latest record. */
-static size_t read_sites(FILE *log, site sites[MOST_SITES]) {
-    size_t count = 0;
-    for (char line[LOG_LINE_MAX + 1]; fgets(line, sizeof line, log);) {
-        if (!strstr(line, "\"record\":\"survival\""))
+/* An array of each site's latest record, in order of place. */
+static json_t *read_sites(FILE *log) {
+    json_t *sites = json_array();
+    for (json_t *record; (record = json_loadf(log, JSON_DISABLE_EOF_CHECK, NULL)); json_decref(record)) {
+        if (strcmp(text_of(record, "record"), "survival") != 0)
             continue;
-        site latest = read_site(line);
         size_t i = 0;
-        while (i < count &&
-               (strcmp(sites[i].place, latest.place) != 0 || strcmp(sites[i].type, latest.type) != 0))
+        while (i < json_array_size(sites) && site_order(json_array_get(sites, i), record) < 0)
             i++;
-        if (i == MOST_SITES)
-            continue;
-        sites[i] = latest;
-        count += i == count;
+        if (i < json_array_size(sites) && site_order(json_array_get(sites, i), record) == 0)
+            json_array_remove(sites, i);
+        json_array_insert(sites, i, record);
     }
-    return count;
+    return sites;
 }
 
-static int by_place(const void *left, const void *right) {
-    return strverscmp(((const site *)left)->place, ((const site *)right)->place);
-}
-
-static void print_site(const site *s) {
-    printf("  %-18s %-7s %4.0f%% ", basename(s->place), s->type, 100 * s->share);
+static void print_site(const json_t *site) {
+    printf("  %-18s %-7s %4.0f%% ", basename(text_of(site, "site")), text_of(site, "type"),
+           100 * json_number_value(json_object_get(site, "share")));
     for (unsigned age = 0; age < AGES_SHOWN; age++) {
-        if (age < s->ages)
-            printf("%4.0f", 100 * s->alive[age]);
+        const json_t *alive = json_array_get(json_object_get(site, "alive"), age);
+        if (alive)
+            printf("%4.0f", 100 * json_number_value(alive));
         else
             printf("%4s", "-");
     }
-    if (s->threshold < 0)
-        printf("   born old: %s\n", s->reason);
+    if (json_is_true(json_object_get(site, "born_old")))
+        printf("   born old: %s\n", text_of(site, "reason"));
     else
-        printf("   threshold %ld: %s\n", s->threshold, s->reason);
+        printf("   threshold %lld: %s\n", json_integer_value(json_object_get(site, "threshold")),
+               text_of(site, "reason"));
+}
+
+static void print_sites(const json_t *sites) {
+    printf("\nEach large site at default options, with the %% of its bytes that is alive at each age\n");
+    printf("  %-18s %-7s %5s ", "site", "type", "bytes");
+    for (unsigned age = 0; age < AGES_SHOWN; age++)
+        printf("%4u", age);
+    printf("   decision\n");
+    for (size_t i = 0; i < json_array_size(sites); i++)
+        print_site(json_array_get(sites, i));
 }
 
 void print_logged_sites(const char *log) {
@@ -82,19 +68,11 @@ void print_logged_sites(const char *log) {
         printf("\nThe sites are not shown, since %s is not a file that can be read back.\n", log);
         return;
     }
-    site sites[MOST_SITES];
-    size_t count = read_sites(file, sites);
+    json_t *sites = read_sites(file);
     (void)fclose(file);
-    if (!count) {
+    if (json_array_size(sites))
+        print_sites(sites);
+    else
         printf("\nNo site was given a threshold of its own in this run.\n");
-        return;
-    }
-    printf("\nEach large site at default options, with the %% of its bytes that is alive at each age\n");
-    printf("  %-18s %-7s %5s ", "site", "type", "bytes");
-    for (unsigned age = 0; age < AGES_SHOWN; age++)
-        printf("%4u", age);
-    printf("   decision\n");
-    qsort(sites, count, sizeof *sites, by_place);
-    for (size_t i = 0; i < count; i++)
-        print_site(&sites[i]);
+    json_decref(sites);
 }

@@ -1,6 +1,5 @@
 #include "harness/flags.h"
 
-#include <ctype.h>
 #include <errno.h>
 #include <getopt.h>
 #include <math.h>
@@ -8,6 +7,7 @@
 #include <string.h>
 #include <strings.h>
 
+#include "base/options/number.h"
 #include "harness/system.h"
 
 enum {
@@ -80,7 +80,6 @@ static unsigned parse_count(int flag, const char *text, unsigned most) {
 }
 
 static void parse_heap(const char *text, flags *out) {
-    static const char units[] = "KMGT";
     char *suffix = NULL;
     double value = strtod(text, &suffix);
     out->heap = 0;
@@ -92,15 +91,9 @@ static void parse_heap(const char *text, flags *out) {
         out->heap_over_live = value;
         return;
     }
-    const char *unit = *suffix ? strchr(units, toupper((unsigned char)*suffix)) : NULL;
-    if (unit) {
-        value = ldexp(value, 10 * (int)(unit - units + 1));
-        suffix += strcasecmp(suffix + 1, "iB") == 0 ? 2 : 1;
-    }
-    if ((*suffix && strcasecmp(suffix, "B") != 0) || !(value >= 0x1p20 && value <= 0x1p40))
+    if (!parse_size(text, &out->heap) || out->heap < UINT64_C(1) << 20 || out->heap > UINT64_C(1) << 40)
         die(EXIT_USAGE,
             "--heap must be a size from 1M to 1T, a multiple from 1x to 1000x, or default, not '%s'", text);
-    out->heap = (uint64_t)value;
 }
 
 static void apply(const command *chosen, const char *name, int flag, flags *out) {

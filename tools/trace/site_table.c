@@ -5,64 +5,50 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { FIRST_SLOT_COUNT = 64 };
+#define uthash_malloc(size) must_allocate(size, 1)
+#include <uthash.h>
 
-/* FNV-1a. */
-static uint64_t hash_text(uint64_t hash, const char *text) {
-    for (; *text; text++)
-        hash = (hash ^ (unsigned char)*text) * UINT64_C(0x100000001b3);
-    return hash;
-}
+typedef struct site_entry {
+    UT_hash_handle hh;
+    uint32_t site;
+    size_t key_size;
+    char key[]; /* the place and the type, each with its NUL */
+} site_entry;
 
-/* The site's slot, or the empty one where it belongs. */
-static uint32_t *slot_for(const site_table *sites, const char *place, const char *type) {
-    uint64_t hash = hash_text(hash_text(UINT64_C(0xcbf29ce484222325), place), type);
-    for (hash ^= hash >> 32;; hash++) {
-        uint32_t *slot = &sites->slots[hash & (sites->slot_count - 1)];
-        if (!*slot)
-            return slot;
-        const site_name *name = &sites->names[*slot - 1];
-        if (strcmp(name->place, place) == 0 && strcmp(name->type, type) == 0)
-            return slot;
-    }
-}
-
-static void double_slots(site_table *sites) {
-    free(sites->slots);
-    sites->slot_count = sites->slot_count ? 2 * sites->slot_count : FIRST_SLOT_COUNT;
-    sites->slots = must_allocate(sites->slot_count, sizeof *sites->slots);
-    for (uint32_t site = 0; site < sites->count; site++)
-        *slot_for(sites, sites->names[site].place, sites->names[site].type) = site + 1;
-}
-
-static char *copy_text(const char *text) {
-    size_t size = strlen(text) + 1;
-    return memcpy(must_allocate(size, 1), text, size);
-}
-
-uint32_t site_table_add(site_table *sites, const char *place, const char *type) {
-    if (sites->count >= sites->slot_count / 2)
-        double_slots(sites);
-    uint32_t *slot = slot_for(sites, place, type);
-    if (!*slot) {
-        sites->names = must_grow(sites->names, sites->count, sizeof *sites->names);
-        sites->names[sites->count] = (site_name){copy_text(place), copy_text(type)};
-        *slot = ++sites->count;
-    }
-    return *slot - 1;
+static site_entry *make_entry(const char *place, const char *type) {
+    size_t key_size = strlen(place) + strlen(type) + 2;
+    site_entry *entry = must_allocate(1, sizeof *entry + key_size);
+    entry->key_size = key_size;
+    stpcpy(stpcpy(entry->key, place) + 1, type);
+    return entry;
 }
 
 uint32_t site_table_find(const site_table *sites, const char *place, const char *type) {
-    uint32_t slot = sites->count ? *slot_for(sites, place, type) : 0;
-    return slot ? slot - 1 : NO_SITE;
+    site_entry *wanted = make_entry(place, type), *found;
+    HASH_FIND(hh, sites->index, wanted->key, wanted->key_size, found);
+    free(wanted);
+    return found ? found->site : NO_SITE;
+}
+
+uint32_t site_table_add(site_table *sites, const char *place, const char *type) {
+    uint32_t known = site_table_find(sites, place, type);
+    if (known != NO_SITE)
+        return known;
+    site_entry *entry = make_entry(place, type);
+    entry->site = sites->count;
+    HASH_ADD_KEYPTR(hh, sites->index, entry->key, entry->key_size, entry);
+    sites->names = must_grow(sites->names, sites->count, sizeof *sites->names);
+    sites->names[sites->count] = (site_name){entry->key, entry->key + strlen(place) + 1};
+    return sites->count++;
 }
 
 void site_table_free(site_table *sites) {
-    for (uint32_t site = 0; site < sites->count; site++) {
-        free(sites->names[site].place);
-        free(sites->names[site].type);
+    site_entry *entry = sites->index;
+    HASH_CLEAR(hh, sites->index);
+    for (site_entry *next; entry; entry = next) {
+        next = entry->hh.next;
+        free(entry);
     }
     free(sites->names);
-    free(sites->slots);
     *sites = (site_table){0};
 }

@@ -13,8 +13,7 @@ typedef struct site_name {
 typedef struct site_table {
     site_name *names;
     uint32_t count;
-    uint32_t *slots; /* open addressing; a site's number plus one */
-    uint64_t slot_count;
+    struct site_entry *index; /* a uthash table, which owns the names' text */
 } site_table;
 
 uint32_t site_table_add(site_table *sites, const char *place, const char *type);
