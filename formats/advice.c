@@ -89,9 +89,12 @@ bool advice_read(advice *out, meta_arena *arena, const char *path, tn_error *err
     if (descriptor < 0)
         return fail(error, TN_ERROR_FILE, "cannot read the advice %.160s: %s", path, strerror(errno));
     advice_file *file = meta_alloc(arena, sizeof *file);
-    if (file)
+    bool complete = file || out_of_memory(error);
+    if (file) {
         lines_start(&file->lines, descriptor, path, error);
-    bool complete = file ? read_entries(out, arena, file, error) : out_of_memory(error);
+        complete = read_entries(out, arena, file, error);
+        lines_finish(&file->lines);
+    }
     meta_free(arena, file, sizeof *file);
     close(descriptor);
     if (!complete)

@@ -183,10 +183,10 @@ bool csv_start(csv_reader *table, line_reader *in, const csv_column *columns, si
 
 /* Rows. */
 
-/* Markdown's fences count. A spreadsheet's #N/A or #VALUE! is a bad cell, not a comment. */
+/* A spreadsheet's #N/A or #VALUE! is a bad cell, not a comment. */
 static bool is_comment(const char *line) {
     line += strspn(line, " ");
-    return (line[0] == '#' && !(line[1] >= 'A' && line[1] <= 'Z')) || strncmp(line, "```", 3) == 0;
+    return line[0] == '#' && !(line[1] >= 'A' && line[1] <= 'Z');
 }
 
 static bool repeats_header(const csv_reader *table) {

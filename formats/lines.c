@@ -8,17 +8,10 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
-enum {
-    END = -1,
-    NAME_SHOWN_MAX = 90,
-    UTF8_BYTES_MAX = 4,
-    END_OF_DOS_FILE = 0x1a,
-    HIGH_SURROGATE = 0xd800,
-    LOW_SURROGATE = 0xdc00,
-    SURROGATE_BITS = 0x3ff,
-};
+enum { END = -1, NAME_SHOWN_MAX = 90, LONGEST_MARK = 4, END_OF_DOS_FILE = 0x1a, STREAM_HOLE_MAX = 256 << 20 };
 
 static const char BYTE_ORDER_MARK[] = "\xef\xbb\xbf";
 
@@ -41,16 +34,30 @@ bool lines_fail(line_reader *in, const char *format, ...) {
 }
 
 static bool read_more(line_reader *in) {
-    if (in->at == in->filled)
-        in->at = in->filled = 0;
-    ssize_t got;
-    do
-        got = read(in->file, in->buffer + in->filled, sizeof in->buffer - in->filled);
-    while (got < 0 && errno == EINTR);
+    line_bytes *raw = &in->raw;
+    raw->filled -= raw->at;
+    memmove(raw->bytes, raw->bytes + raw->at, raw->filled);
+    raw->at = 0;
+    ssize_t got =
+        TEMP_FAILURE_RETRY(read(in->file, raw->bytes + raw->filled, sizeof raw->bytes - raw->filled));
     if (got < 0)
         return lines_fail(in, "cannot read: %s", strerror(errno));
-    in->filled += (size_t)got;
+    raw->filled += (size_t)got;
     return got > 0;
+}
+
+static const char *marked_encoding(const line_bytes *raw) {
+    static const struct {
+        const char *mark, *encoding;
+        size_t length;
+    } marks[] = {{"\xff\xfe\0\0", "UTF-32LE", 4},
+                 {"\0\0\xfe\xff", "UTF-32BE", 4},
+                 {"\xff\xfe", "UTF-16LE", 2},
+                 {"\xfe\xff", "UTF-16BE", 2}};
+    for (size_t i = 0; i < sizeof marks / sizeof *marks; i++)
+        if (raw->filled >= marks[i].length && memcmp(raw->bytes, marks[i].mark, marks[i].length) == 0)
+            return marks[i].encoding;
+    return NULL;
 }
 
 void lines_start(line_reader *in, int file, const char *name, tn_error *error) {
@@ -58,51 +65,63 @@ void lines_start(line_reader *in, int file, const char *name, tn_error *error) {
     in->file = file;
     in->name = name;
     in->error = error;
-    while (in->filled < 2)
-        if (!read_more(in))
+    while (in->raw.filled < LONGEST_MARK && read_more(in))
+        continue;
+    const char *encoding = marked_encoding(&in->raw);
+    if (encoding && (in->decoder = iconv_open("UTF-8", encoding)) == (iconv_t)-1)
+        lines_fail(in, "this system cannot decode %s; save the file as UTF-8", encoding);
+    else
+        in->encoding = encoding;
+}
+
+void lines_finish(line_reader *in) {
+    if (in->encoding)
+        iconv_close(in->decoder);
+}
+
+/* A regular file ends, so only a stream needs a limit. */
+void lines_skip_hole(line_reader *in) {
+    line_bytes *raw = &in->raw;
+    if (in->encoding || raw->filled < 2 || raw->bytes[0] || raw->bytes[1])
+        return;
+    struct stat status;
+    bool ends = fstat(in->file, &status) == 0 && S_ISREG(status.st_mode);
+    uint64_t skipped = 0;
+    while (!raw->bytes[0] && memcmp(raw->bytes, raw->bytes + 1, raw->filled - 1) == 0) {
+        skipped += raw->at = raw->filled;
+        if (ends)
+            lseek(in->file, lseek(in->file, 0, SEEK_CUR), SEEK_DATA);
+        else if (skipped > STREAM_HOLE_MAX)
+            lines_fail(in, "this is not text: it starts with over %dM of NULs", STREAM_HOLE_MAX >> 20);
+        if (in->failed || !read_more(in))
             return;
-    /* Without a mark, UTF-16 shows in the zero half of its first character. */
-    const unsigned char *first = in->buffer;
-    if ((first[0] == 0xff && first[1] == 0xfe) || (first[0] && !first[1]))
-        in->encoding = ENCODING_UTF16_LITTLE;
-    else if ((first[0] == 0xfe && first[1] == 0xff) || (!first[0] && first[1]))
-        in->encoding = ENCODING_UTF16_BIG;
+    }
+    while (!raw->bytes[raw->at])
+        raw->at++;
+}
+
+static bool decode_more(line_reader *in) {
+    line_bytes *raw = &in->raw, *decoded = &in->decoded;
+    do {
+        char *from = raw->bytes + raw->at, *to = decoded->bytes;
+        size_t left = raw->filled - raw->at, room = sizeof decoded->bytes;
+        bool invalid = iconv(in->decoder, &from, &left, &to, &room) == (size_t)-1 && errno == EILSEQ;
+        raw->at = raw->filled - left;
+        decoded->at = 0;
+        decoded->filled = sizeof decoded->bytes - room;
+        if (decoded->filled)
+            return true;
+        if (invalid)
+            return lines_fail(in, "the file is marked as %s, but this line is not valid in it", in->encoding);
+    } while (read_more(in));
+    return false;
 }
 
 static int next_byte(line_reader *in) {
-    return in->at < in->filled || read_more(in) ? in->buffer[in->at++] : END;
-}
-
-static int next_utf16_unit(line_reader *in) {
-    int first = next_byte(in);
-    int second = next_byte(in);
-    if (first == END || second == END)
+    line_bytes *source = in->encoding ? &in->decoded : &in->raw;
+    if (source->at == source->filled && !(in->encoding ? decode_more(in) : read_more(in)))
         return END;
-    return in->encoding == ENCODING_UTF16_BIG ? first << 8 | second : second << 8 | first;
-}
-
-/* A byte, or in UTF-16 a code point. */
-static int next_character(line_reader *in) {
-    if (in->encoding == ENCODING_BYTES)
-        return next_byte(in);
-    int unit = next_utf16_unit(in);
-    if ((unit & ~SURROGATE_BITS) != HIGH_SURROGATE)
-        return unit;
-    int low = next_utf16_unit(in);
-    if ((low & ~SURROGATE_BITS) != LOW_SURROGATE)
-        return 0;
-    return 0x10000 + ((unit & SURROGATE_BITS) << 10 | (low & SURROGATE_BITS));
-}
-
-static void append(line_reader *in, int c) {
-    if (c < 0x80 || in->encoding == ENCODING_BYTES) {
-        in->text[in->length++] = (char)c;
-        return;
-    }
-    int trailing = 1 + (c >= 0x800) + (c >= 0x10000);
-    in->text[in->length++] = (char)(0xff80 >> trailing | c >> 6 * trailing);
-    while (trailing--)
-        in->text[in->length++] = (char)(0x80 | (c >> 6 * trailing & 0x3f));
+    return (unsigned char)source->bytes[source->at++];
 }
 
 bool lines_next(line_reader *in) {
@@ -112,20 +131,24 @@ bool lines_next(line_reader *in) {
         in->repeat = false;
         return true;
     }
-    int c = next_character(in);
-    if (c == '\n' && in->after_return)
-        c = next_character(in);
-    if (c == END)
-        return false;
     in->number++;
-    for (in->length = 0; c != END && c != '\n' && c != '\r'; c = next_character(in)) {
+    int c = next_byte(in);
+    if (c == '\n' && in->after_return)
+        c = next_byte(in);
+    if (c == END) {
+        in->number--;
+        return false;
+    }
+    for (in->length = 0; c != END && c != '\n' && c != '\r'; c = next_byte(in)) {
         if (c == 0)
-            return lines_fail(in, "this is not text in UTF-8 or UTF-16");
-        if (in->length + UTF8_BYTES_MAX > LINE_BYTES_MAX)
+            return lines_fail(
+                in, "a NUL: this is not text, or is UTF-16 without a byte-order mark; save it as UTF-8");
+        if (in->length + 1 == LINE_BYTES_MAX)
             return lines_fail(in, "the line reaches the limit of %dK", LINE_BYTES_MAX / 1024);
         if (c != END_OF_DOS_FILE)
-            append(in, c);
+            in->text[in->length++] = (char)c;
     }
+    in->unended = c == END;
     in->after_return = c == '\r';
     in->text[in->length] = '\0';
 

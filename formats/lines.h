@@ -1,28 +1,39 @@
-/* Reads a text file a line at a time, as UTF-8, however it was saved: with a byte-order mark or without, in
- * UTF-16, and with LF, CRLF or CR. It allocates nothing, and never seeks, so pipes work. */
+/* Reads a text file a line at a time, with LF, CRLF or CR. A file that starts with the byte-order mark of
+ * UTF-16 or UTF-32 is decoded to UTF-8, and any other is read as it is. Pipes work. */
 #pragma once
 
+#include <iconv.h>
 #include <tenure.h>
 
 enum { LINE_BYTES_MAX = 64 * 1024, LINES_BUFFER_SIZE = 64 * 1024 };
+
+typedef struct line_bytes {
+    size_t at, filled; /* what lies between is still to be used */
+    char bytes[LINES_BUFFER_SIZE];
+} line_bytes;
 
 typedef struct line_reader {
     char text[LINE_BYTES_MAX + 1]; /* the current line, without its ending */
     size_t length;
     uint64_t number; /* from 1 */
+    bool unended;    /* the file stops without ending the line */
     bool failed;     /* `error` says why; nothing more is read */
 
     const char *name;
     tn_error *error;
     int file;
-    enum { ENCODING_BYTES, ENCODING_UTF16_LITTLE, ENCODING_UTF16_BIG } encoding;
+    const char *encoding; /* what `decoder` decodes; NULL if there is none */
+    iconv_t decoder;
     bool after_return, repeat;
-    size_t at, filled;
-    unsigned char buffer[LINES_BUFFER_SIZE];
+    line_bytes raw, decoded;
 } line_reader;
 
 /* The caller keeps `file` and `name`, which is for messages. */
 void lines_start(line_reader *in, int file, const char *name, tn_error *error);
+void lines_finish(line_reader *in);
+
+/* Before the first line, passes over the NULs that rotation by copytruncate leaves at the start of a file. */
+void lines_skip_hole(line_reader *in);
 
 /* False at the end of the file, and on failure. */
 bool lines_next(line_reader *in);

@@ -57,20 +57,6 @@ static int open_source(input *source, const char *path, tn_error *error) {
     return file;
 }
 
-/* Rotation by copytruncate leaves NULs up to the old length, if the writer keeps its place in the file. Text
- * in UTF-16 never starts with two. */
-static void skip_hole(line_reader *in) {
-    if (in->filled < 2 || in->buffer[0] || in->buffer[1])
-        return;
-    for (; in->filled; lines_start(in, in->file, in->name, in->error)) {
-        in->encoding = ENCODING_BYTES;
-        while (in->at < in->filled && !in->buffer[in->at])
-            in->at++;
-        if (in->at < in->filled || in->failed)
-            return;
-    }
-}
-
 line_reader *input_open(const char *path, tn_error *error) {
     input *source = calloc(1, sizeof *source);
     if (!source) {
@@ -83,7 +69,7 @@ line_reader *input_open(const char *path, tn_error *error) {
         return NULL;
     }
     lines_start(&source->lines, file, strcmp(path, "-") == 0 ? "standard input" : path, error);
-    skip_hole(&source->lines);
+    lines_skip_hole(&source->lines);
     return &source->lines;
 }
 
@@ -91,6 +77,7 @@ bool input_close(line_reader *in) {
     if (!in)
         return false;
     input *source = (input *)in;
+    lines_finish(in);
     close(in->file);
     bool sound = !in->failed;
     int status = 0;

@@ -19,7 +19,7 @@ static bool next_filled_line(line_reader *in, const char **text, size_t *length)
         *text = in->text;
         *length = in->length;
         trim_span(text, length);
-        if (*length > 0 && strncmp(*text, "```", 3) != 0) /* Markdown's fence */
+        if (*length > 0)
             return true;
     }
     return false;

@@ -147,7 +147,7 @@ static void advice_reads_as_people_save_it(void **state) {
     (void)state;
     const char *same[] = {
         "lifetime,site\nlong,A.c:1",
-        "```csv\nlifetime,site\n\" long\",\"A.c:1 \"\n```\n",
+        "lifetime,site\n\" long\",\"A.c:1 \"\n",
         "\xef\xbb\xbf\"Lifetime\";\"SITE\";\r\n\r\n;;\r\n\"Long\";\"A.c:1\";\r\n",
         "sep=\t\rMy advice\rsite\tnote\tlifetime\r A.c:1\xc2\xa0\tx,y\t LONG \r",
         "lifetime,site,type\n#long,B.c:2\nlong,A.c:1\n# later\nlifetime,site,type\n\x1a",
@@ -155,15 +155,6 @@ static void advice_reads_as_people_save_it(void **state) {
     for (size_t i = 0; i < COUNT_OF(same); i++) {
         put_file("advice.csv", same[i]);
         assert_one_entry("advice.csv", "A.c:1", "");
-    }
-    char16_t wide[] = u"\ufefflifetime,site,type\r\nlong,\u00e9.c:1,\u6728\U0001F333\r\n";
-    for (int order = 0; order < 2; order++) {
-        for (size_t skipped = 0; skipped < 2; skipped++) {
-            put_bytes("advice.csv", wide + skipped, sizeof wide - (1 + skipped) * sizeof *wide);
-            assert_one_entry("advice.csv", "\u00e9.c:1", "\u6728\U0001F333");
-        }
-        for (size_t i = 0; i < COUNT_OF(wide); i++)
-            wide[i] = __builtin_bswap16(wide[i]);
     }
 }
 
@@ -173,6 +164,39 @@ static void assert_refused(const char *path, const char *message) {
     assert_contains(error.message, message);
     assert_int_equal(error.code, TN_ERROR_FILE);
     assert_int_equal(list.count + arena.bytes, 0);
+}
+
+static void only_a_byte_order_mark_selects_an_encoding(void **state) {
+    (void)state;
+#define TEXT "\ufefflifetime,site,type\r\nlong,\u00e9.c:1,\u6728\U0001F333\r\n"
+    char16_t wide[] = u"" TEXT;
+    char32_t wider[] = U"" TEXT;
+    for (int order = 0; order < 2; order++) {
+        put_bytes("advice.csv", wide, sizeof wide - sizeof *wide);
+        assert_one_entry("advice.csv", "\u00e9.c:1", "\u6728\U0001F333");
+        put_bytes("advice.csv", wider, sizeof wider - sizeof *wider);
+        assert_one_entry("advice.csv", "\u00e9.c:1", "\u6728\U0001F333");
+        put_bytes("advice.csv", wide + 1, sizeof wide - 2 * sizeof *wide);
+        assert_refused("advice.csv", "UTF-16 without a byte-order mark");
+        for (size_t i = 0; i < COUNT_OF(wide); i++)
+            wide[i] = __builtin_bswap16(wide[i]);
+        for (size_t i = 0; i < COUNT_OF(wider); i++)
+            wider[i] = __builtin_bswap32(wider[i]);
+    }
+    wide[COUNT_OF(wide) - 4] = 'x'; /* in place of a surrogate pair's second half */
+    put_bytes("advice.csv", wide, sizeof wide - sizeof *wide);
+    assert_refused("advice.csv", "advice.csv:2: the file is marked as UTF-16");
+}
+
+static void a_character_may_straddle_two_reads(void **state) {
+    (void)state;
+    static const char16_t rows[] = u"lifetime,site\nlong,\U0001F333";
+    static char16_t text[LINES_BUFFER_SIZE / 2 + 1];
+    size_t blank = COUNT_OF(text) - (COUNT_OF(rows) - 1);
+    for (size_t i = 0; i < COUNT_OF(text); i++)
+        text[i] = i >= blank ? rows[i - blank] : i == 0 ? 0xfeff : i == blank - 1 ? '\n' : ' ';
+    put_bytes("advice.csv", text, sizeof text);
+    assert_one_entry("advice.csv", "\U0001F333", "");
 }
 
 static void bad_advice_names_the_line(void **state) {
@@ -227,6 +251,8 @@ int main(void) {
         cmocka_unit_test(any_name_reads_back_from_whole_rows),
         cmocka_unit_test(advice_of_version_1_opens),
         cmocka_unit_test(advice_reads_as_people_save_it),
+        cmocka_unit_test(only_a_byte_order_mark_selects_an_encoding),
+        cmocka_unit_test(a_character_may_straddle_two_reads),
         cmocka_unit_test(bad_advice_names_the_line),
         cmocka_unit_test(each_allocation_may_fail),
     };

@@ -42,7 +42,6 @@ static void a_log_need_not_begin_with_its_header(void **state) {
     (void)state;
     assert_int_equal(records_in(CYCLE "\n" CYCLE), 2);
     assert_int_equal(records_in("{\"record\":7,\"format\":\"the program's\"}\n" START "\n" CYCLE), 1);
-    assert_int_equal(records_in("```json\n" START "\n" CYCLE "\n```\n"), 1);
 }
 
 static void what_a_later_release_adds_is_skipped(void **state) {

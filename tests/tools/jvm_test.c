@@ -42,7 +42,7 @@ static void a_table_reads_the_same_whatever_surrounds_it(void **state) {
     }
 }
 
-/* Around the size of the reader's buffer, where one NUL and a letter could pass for UTF-16. */
+/* Around the size of the reader's buffer. */
 static void the_hole_that_copytruncate_leaves_is_passed_over(void **state) {
     (void)state;
     const size_t holes[] = {2, 301, 65535, 65536, 65537, 200000};
@@ -55,6 +55,19 @@ static void the_hole_that_copytruncate_leaves_is_passed_over(void **state) {
     }
     assert_int_equal(system("gzip gc.log"), 0);
     assert_reads_as_three_censuses("gc.log.gz");
+}
+
+static void an_endless_stream_of_nuls_is_refused(void **state) {
+    (void)state;
+    assert_contains(tenure(1, "replay /dev/zero").errors, "over 256M of NULs");
+    assert_contains(tenure(1, "report - </dev/zero").errors, "over 256M of NULs");
+}
+
+static void a_files_hole_may_be_of_any_size(void **state) {
+    (void)state;
+    put_file("rest.log", THREE_CENSUSES);
+    assert_int_equal(system("truncate -s 1G sparse.log && cat rest.log >>sparse.log"), 0);
+    assert_reads_as_three_censuses("sparse.log");
 }
 
 static void a_census_that_is_cut_short_is_left_out(void **state) {
@@ -129,6 +142,19 @@ static void shenandoahs_age_0_comes_from_the_next_table(void **state) {
                         "1\n15\n");
 }
 
+/* As JDK 25.0.1 writes them at debug level. The first is empty, and others go on after their rule. */
+static void shenandoahs_censuses_need_no_decisions(void **state) {
+    (void)state;
+    assert_int_equal(system("grep -v 'New tenuring' '" FIXTURES "shenandoah-25.log' >undecided.log"), 0);
+    const char *policies[] = {"policy=mortality", "policy=feedback,survivor_budget=1500K"};
+    for (size_t i = 0; i < COUNT_OF(policies); i++) {
+        char *expected =
+            strdup(tenure(0, "replay '" FIXTURES "shenandoah-25.log' --options %s", policies[i]).out);
+        assert_string_equal(tenure(0, "replay undecided.log --options %s", policies[i]).out, expected);
+        free(expected);
+    }
+}
+
 static void a_refusal_names_the_line_and_the_cause(void **state) {
     (void)state;
     const char *cases[][2] = {
@@ -161,6 +187,9 @@ int main(void) {
         cmocka_unit_test(each_collectors_own_thresholds_are_reproduced),
         cmocka_unit_test(only_g1s_unified_log_gives_a_table_the_next_budget),
         cmocka_unit_test(shenandoahs_age_0_comes_from_the_next_table),
+        cmocka_unit_test(shenandoahs_censuses_need_no_decisions),
+        cmocka_unit_test(an_endless_stream_of_nuls_is_refused),
+        cmocka_unit_test(a_files_hole_may_be_of_any_size),
         cmocka_unit_test(a_refusal_names_the_line_and_the_cause),
     };
     return cmocka_run_group_tests(tests, enter_scratch, leave_scratch);
