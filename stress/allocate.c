@@ -116,11 +116,15 @@ void check_hash(worker *w, const void *object, uint64_t known) {
           known, tn_hash(w->t, object));
 }
 
-const tn_type *must_define(worker *w, const tn_layout *layout) {
+const tn_type *must_define_as(worker *w, const tn_layout *layout, unsigned traits) {
     tn_error error;
-    const tn_type *type = tn_type_define(w->heap, layout, &error);
-    CHECK(type, "tn_type_define: %s", error.message);
+    const tn_type *type = tn_type_define_as(w->heap, layout, traits, &error);
+    CHECK(type, "tn_type_define_as: %s", error.message);
     return type;
+}
+
+const tn_type *must_define(worker *w, const tn_layout *layout) {
+    return must_define_as(w, layout, 0);
 }
 
 void must_lock(worker *w, pthread_mutex_t *mutex) {

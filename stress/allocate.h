@@ -5,8 +5,8 @@
 
 #include <stdio.h>
 
-/* Long-lived pins are spread over about this share of `live_bytes`. */
-enum { PINNED_DIVISOR = 4 };
+/* Specimens that stay in place are spread over about this share of `live_bytes`. */
+enum { PINNED_DIVISOR = 2 };
 
 /* How many fibers there are, and how many chains each holds at most. */
 enum { FIBERS = 24, FIBER_DEPTH = 3 };
@@ -38,6 +38,7 @@ bool granted(bool succeeded, const char *call);
 void check_hash(worker *w, const void *object, uint64_t known);
 
 const tn_type *must_define(worker *w, const tn_layout *layout);
+const tn_type *must_define_as(worker *w, const tn_layout *layout, unsigned traits);
 void must_add_roots(worker *w, void *slots, size_t count);
 void must_lock(worker *w, pthread_mutex_t *mutex);
 

@@ -1,12 +1,11 @@
 /* Long chains that shape the heap. Fresh ones fill regions densely, for promotion in place. Thinning them
- * later leaves old regions sparse, for mixed cycles. A flood fills the heap to the brim. */
+ * later leaves old regions sparse, for mixed cycles. */
 #include "stress/model.h"
 #include "stress/parcel.h"
 
-enum { CHAINS = 16, FULL_PERCENT = 50 };
+enum { CHAINS = 16 };
 
 static parcel_slot chains[CHAINS];
-static counter *floods;
 
 static void load_ballast(worker *w) {
     size_t bytes = settings.live_bytes / 2 / CHAINS;
@@ -37,49 +36,6 @@ static void weigh_ballast(worker *w) {
     chain_check_slot(w, &chains[below(&w->dice, CHAINS)]);
 }
 
-/* Cuts every link, so that a stale stack word cannot keep the heap full afterwards. */
-static void drain(worker *w, parcel *head, uint64_t label) {
-    while (head) {
-        parcel_check(head, label);
-        parcel *next =
-            head->position ? tn_load(w->t, &head->next) : NULL; /* the last may hold a foreign word */
-        tn_store(w->t, &head->next, NULL);
-        head = next;
-        watchdog_report("flood");
-        tn_poll(w->t);
-    }
-}
-
-static void flood(worker *w) {
-    if (!settings.trouble[TROUBLE_FLOOD] || !one_in(&w->dice, settings.trouble[TROUBLE_FLOOD]))
-        return;
-    uint64_t label = roll(&w->dice);
-    uint64_t faults = fault_count(FAULT_METADATA);
-    size_t bytes = 0;
-    parcel *head = NULL;
-    allocate_toggle_flood();
-    for (;;) {
-        size_t length = between(&w->dice, 1, settings.region_bytes / 256);
-        parcel *p = parcel_new(w, SITE_USUAL, label, length, head);
-        if (!p)
-            break;
-        head = p;
-        bytes += parcel_bytes(length);
-        watchdog_report("flood");
-    }
-    CHECK(fault_count(FAULT_METADATA) > faults ||
-              bytes + settings.live_bytes >= settings.heap_bytes / 100 * FULL_PERCENT,
-          "the heap refused a flood after only %zu bytes", bytes);
-    drain(w, head, label);
-    tn_collect(w->t, TN_FULL); /* settles every allocation that was already failing */
-    allocate_toggle_flood();
-    tally_add(floods, 1);
-}
-
-static void declare(void) {
-    floods = tally_declare("fault", trouble_name(TROUBLE_FLOOD));
-}
-
 static void open_ballast(worker *w) {
     must_add_roots(w, chains, CHAINS);
 }
@@ -94,7 +50,6 @@ static const action actions[] = {
     {"load_ballast", load_ballast, .weight = 3},
     {"thin_ballast", thin_ballast, .weight = 1},
     {"weigh_ballast", weigh_ballast, .period_ms = 50},
-    {"consider_flood", flood, .period_ms = 1500},
 };
 
-const workload ballast_workload = {declare, open_ballast, close_ballast, actions, COUNT_OF(actions), NULL};
+const workload ballast_workload = {NULL, open_ballast, close_ballast, actions, COUNT_OF(actions), NULL};

@@ -50,11 +50,13 @@ void context_destroy(context *c) {
     munmap((char *)c->stack - GUARD_BYTES, GUARD_BYTES + STACK_BYTES);
 }
 
-void context_switch(context *from, context *to, bool for_good) {
+void context_leap(void *argument) {
+    const leap *l = argument;
+    context *from = l->from, *to = l->to;
     void *fake_stack = NULL;
     to->resumer = from;
     if (__sanitizer_start_switch_fiber)
-        __sanitizer_start_switch_fiber(for_good ? NULL : &fake_stack, to->stack, to->size);
+        __sanitizer_start_switch_fiber(l->for_good ? NULL : &fake_stack, to->stack, to->size);
     if (__tsan_switch_to_fiber) {
         from->race_state = __tsan_get_current_fiber();
         __tsan_switch_to_fiber(to->race_state, 0);

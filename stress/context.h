@@ -19,4 +19,9 @@ typedef struct context {
 void context_create(context *c, void (*entry)(void *), void *argument); /* `entry` must never return */
 void context_destroy(context *c);
 
-void context_switch(context *from, context *to, bool for_good);
+typedef struct leap {
+    context *from, *to;
+    bool for_good;
+} leap;
+
+void context_leap(void *argument); /* takes a leap, as tn_fiber_switch passes it on */

@@ -10,10 +10,10 @@
 enum { MAX_ACTIONS = 80, MAX_WEIGHT = 8192, BATCH = 32, LONGEST_SHIFT = 1024 };
 
 static const workload *const workloads[] = {
-    &parcel_workload,  &annex_workload,    &graph_workload,   &weak_workload,      &board_workload,
-    &ballast_workload, &holding_workload,  &record_workload,  &pinning_workload,   &buffer_workload,
-    &scope_workload,   &resizing_workload, &operand_workload, &ephemeron_workload, &guardian_workload,
-    &fiber_workload,   &service_workload,  &process_workload,
+    &parcel_workload,   &annex_workload,   &graph_workload,    &weak_workload,
+    &board_workload,    &ballast_workload, &holding_workload,  &record_workload,
+    &trial_workload,    &scope_workload,   &resizing_workload, &ephemeron_workload,
+    &guardian_workload, &fiber_workload,   &service_workload,  &process_workload,
 };
 
 typedef struct duty {

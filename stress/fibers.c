@@ -1,5 +1,7 @@
 /* Fibers that any thread, or another fiber, resumes for a turn. Each descends through frames and scopes that
  * hold chains by plain pointers alone, and between its yields it performs the same actions as a thread. */
+#include "stress/fibers.h"
+
 #include "stress/context.h"
 #include "stress/crew.h"
 #include "stress/graph.h"
@@ -35,22 +37,16 @@ typedef struct fiber {
     uint64_t seed, last_cycle;
 } fiber;
 
-typedef struct leap {
-    context *from, *to;
-    bool for_good;
-} leap;
-
 static fiber fibers[FIBERS]; /* the sleepers first, which only a periodic action resumes */
 static counter *migrated, *slept_long, *nested, *left_scope, *finished, *abandoned;
 
-static void swap(void *argument) {
-    const leap *l = argument;
-    context_switch(l->from, l->to, l->for_good);
+tn_fiber *running_fiber(const worker *w) {
+    return w->fiber ? w->fiber->known_as : NULL;
 }
 
 static void switch_to(worker *w, tn_fiber *to, leap l) {
     scrub_stack();
-    w->t = tn_fiber_switch(w->t, to, swap, &l);
+    w->t = tn_fiber_switch(w->t, to, context_leap, &l);
     CHECK(w->t == tn_current(w->heap), "tn_fiber_switch returned another thread's attachment");
 }
 
@@ -135,7 +131,7 @@ static void give_turn(worker *w, fiber *f, order what) {
     f->order = what;
     f->seat = w->seat;
     f->return_to = w->fiber ? &w->fiber->context : &own;
-    f->resumer = w->fiber ? w->fiber->known_as : NULL;
+    f->resumer = running_fiber(w);
     switch_to(w, f->known_as, (leap){f->return_to, &f->context, false});
     if (f->over) {
         tn_fiber_remove(w->t, f->known_as);

@@ -1,7 +1,7 @@
-/* The ways to hold an object outside the graph: an interior pointer, a blocked thread's local, a pin, and a
- * root that comes and goes. In each, that is the only reference there is. */
+/* Cells that leave the graph for a while, held by nested pins or by a root that comes and goes; and objects
+ * that only a blocked or late thread holds. */
 #include "stress/graph.h"
-#include "stress/keepsake.h"
+#include "stress/parcel.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -92,27 +92,6 @@ static void pin_briefly(worker *w) {
     handle_release(h);
 }
 
-static void hold_inside_during(worker *w, void (*meanwhile)(worker *)) {
-    keepsake k;
-    char *inside =
-        keepsake_new(w, &k, one_in(&w->dice, 64) ? settings.region_bytes / 4 : LONGEST_PARCEL, true);
-    scrub_stack();
-    meanwhile(w);
-    keepsake_give_up(w, &k, inside);
-}
-
-static void collect_young(worker *w) {
-    tn_collect(w->t, TN_YOUNG);
-}
-
-static void hold_inside(worker *w) {
-    hold_inside_during(w, dawdle);
-}
-
-static void hold_through_cycle(worker *w) {
-    hold_inside_during(w, collect_young);
-}
-
 /* Writes to an object while blocked, as read(2) would. */
 static void block(worker *w) {
     uint64_t label = roll(&w->dice);
@@ -189,12 +168,8 @@ static void close_lockers(worker *w) {
 }
 
 static const action actions[] = {
-    {"use_locker", use_locker, .weight = 8},
-    {"pin_briefly", pin_briefly, .weight = 60},
-    {"hold_inside", hold_inside, .weight = 12},
-    {"block", block, .weight = 30},
-    {"hold_through_cycle", hold_through_cycle, .period_ms = 150},
-    {"cond_wait", wait_for_condition, .period_ms = 30},
+    {"use_locker", use_locker, .weight = 8}, {"pin_briefly", pin_briefly, .weight = 60},
+    {"block", block, .weight = 30},          {"cond_wait", wait_for_condition, .period_ms = 30},
     {"be_late", be_late, .period_ms = 50},
 };
 

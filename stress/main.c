@@ -10,6 +10,7 @@
 #include "stress/foreign.h"
 #include "stress/holds.h"
 #include "stress/leaks.h"
+#include "stress/pairs.h"
 #include "stress/tickets.h"
 
 #include <stdlib.h>
@@ -154,6 +155,7 @@ int main(int argc, char **argv) {
     for (unsigned round = 0; round < settings.rounds; round++)
         run_round(round, &d);
     watchdog_report(NULL);
+    pairs_print_unmet();
     tally_print();
     return tally_is_satisfied() ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -3,9 +3,9 @@
 #include "stress/foreign.h"
 #include "stress/model.h"
 
-enum { LONGEST_SMALL = 24, LITTER_BYTES = 1024, HASH_ODDS = 16 };
+enum { LONGEST_SMALL = 24, LITTER_BYTES = 1024, HASH_ODDS = 16, ALIGNED_ODDS = 8 };
 
-static const tn_type *parcel_type, *tray_type;
+static const tn_type *parcel_type, *aligned_parcel_type, *tray_type;
 
 static uint64_t first_word(const parcel *p, size_t length) {
     return scramble(p->label + p->position) + length;
@@ -20,7 +20,9 @@ void parcel_relabel(parcel *p, uint64_t label) {
 }
 
 parcel *parcel_new(worker *w, site where, uint64_t label, size_t length, parcel *rest) {
-    parcel *p = allocate(w, where, parcel_type, length, parcel_bytes(length));
+    /* Most of what a cycle moves is parcels, so some need padding. A scope would not take those. */
+    bool aligned = (where == SITE_USUAL || where == SITE_LASTING) && one_in(&w->dice, ALIGNED_ODDS);
+    parcel *p = allocate(w, where, aligned ? aligned_parcel_type : parcel_type, length, parcel_bytes(length));
     if (!p)
         return NULL;
     p->position = rest ? rest->position + 1 : 0;
@@ -110,6 +112,8 @@ static void define_types(worker *w) {
     tn_layout layout = *TN_LAYOUT(parcel, next);
     layout.element_size = sizeof(uint64_t);
     parcel_type = must_define(w, &layout);
+    layout.name = "aligned_parcel";
+    aligned_parcel_type = must_define_as(w, &layout, TN_ALIGN_16);
     tray_type = must_define(w, &(tn_layout){.name = "tray",
                                             .element_size = sizeof(parcel_slot),
                                             .element_refs = (size_t[]){0},

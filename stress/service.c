@@ -4,7 +4,7 @@
 
 enum { HISTOGRAM_ROWS = 8, MAX_CENSUSES = 16 };
 
-static counter *policy_calls;
+static counter *policy_calls, *asked_old;
 
 void must_verify(tn_thread *t) {
     tn_error error;
@@ -23,23 +23,16 @@ static uint64_t cycles_so_far(tn_heap *heap) {
            tn_stat(heap, "cycles.degenerated") + tn_stat(heap, "cycles.full");
 }
 
-static void collect(worker *w, tn_collection kind) {
-    uint64_t before = cycles_so_far(w->heap);
-    tn_collect(w->t, kind);
-    CHECK(cycles_so_far(w->heap) > before, "tn_collect returned before a cycle had ended");
+void must_collect(tn_heap *heap, tn_collection kind) {
+    tally_add(asked_old, kind == TN_OLD);
+    uint64_t before = cycles_so_far(heap);
+    tn_collect(tn_current(heap), kind);
+    CHECK(cycles_so_far(heap) > before, "tn_collect returned before a cycle had ended");
 }
 
-static void collect_old(worker *w) {
-    collect(w, TN_OLD);
-}
-
+/* A trial asks for one too. This one may come at any step of that trial. */
 static void collect_full(worker *w) {
-    collect(w, TN_FULL);
-}
-
-static void start_old_marking(worker *w) {
-    (void)w;
-    fault_start_old_marking();
+    must_collect(w->heap, TN_FULL);
 }
 
 static void take_histogram(worker *w) {
@@ -91,15 +84,12 @@ static void switch_policy(worker *w) {
 
 static void declare(void) {
     policy_calls = tally_declare("event", "registered_policy");
+    asked_old = tally_declare("action", "collect_old");
 }
 
 static const action actions[] = {
-    {"collect_old", collect_old, .period_ms = 1500},
-    {"collect_full", collect_full, .period_ms = 3000},
-    {"start_old_marking", start_old_marking, .period_ms = 400},
-    {"verify", verify, .period_ms = 1000},
-    {"histogram", take_histogram, .period_ms = 4000},
-    {"statistics", read_statistics, .period_ms = 10},
+    {"collect_full", collect_full, .period_ms = 3000},  {"verify", verify, .period_ms = 1000},
+    {"histogram", take_histogram, .period_ms = 4000},   {"statistics", read_statistics, .period_ms = 10},
     {"switch_policy", switch_policy, .period_ms = 300},
 };
 

@@ -4,3 +4,4 @@
 #include <tenure.h>
 
 void must_verify(tn_thread *t);
+void must_collect(tn_heap *heap, tn_collection kind);

@@ -43,9 +43,8 @@ typedef struct workload {
 } workload;
 
 extern const workload parcel_workload, annex_workload, graph_workload, weak_workload, board_workload,
-    ballast_workload, holding_workload, record_workload, pinning_workload, buffer_workload, scope_workload,
-    resizing_workload, operand_workload, ephemeron_workload, guardian_workload, fiber_workload,
-    service_workload, process_workload;
+    ballast_workload, holding_workload, record_workload, trial_workload, scope_workload, resizing_workload,
+    ephemeron_workload, guardian_workload, fiber_workload, service_workload, process_workload;
 
 /* Stops the compiler from letting go of `pointer` any sooner. */
 static inline void keep_alive(const void *pointer) {

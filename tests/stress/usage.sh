@@ -23,4 +23,5 @@ expect 2 "no counter or group named 'cycles.yung'" --require cycles.yung
 expect 2 polcy --options polcy=fixed
 expect 2 "with --heap" --options max_heap=1G
 expect 2 "unexpected argument 'extra'" extra
+expect 0 "not met: cycle=out_of_memory with hold=local,interior," --seconds 0 --threads 1
 expect 1 "fault.copy was required but never happened" --seconds 0 --overtime 0 --threads 1 --require fault.copy
