@@ -3,8 +3,8 @@
 #include <math.h>
 
 /* All in samples. */
-static const float ENOUGH_AT_BIRTH = 24, ENOUGH_LATER = 6, ENOUGH_WITNESSES = 8, MEMORY = 64,
-                   WITNESS_MEMORY = 16;
+static const float ENOUGH_AT_BIRTH = 24, ENOUGH_LATER = 6, ENOUGH_HOLDOUTS = 8, MEMORY = 64,
+                   HOLDOUT_MEMORY = 16;
 
 /* A burst can fill one marking's samples with survivors, so a site's record is kept by markings. */
 static const float RECORD_DECAY = 0.75F;
@@ -30,8 +30,8 @@ void site_census_count(site_census *census, int known_age, unsigned age, bool al
     census->record_is_stale |= age == 0;
 }
 
-void site_census_count_witness(site_census *census, bool alive) {
-    add(&census->witnesses, alive);
+void site_census_count_holdout(site_census *census, bool alive) {
+    add(&census->holdouts, alive);
 }
 
 void site_census_note_newborn(site_census *census, double when, bool alive, bool scattered) {
@@ -56,14 +56,14 @@ static void update_record(site_census *census) {
 void site_census_close(site_census *census) {
     for (unsigned age = 0; age < TN_AGES; age++)
         fade(&census->ages[age], MEMORY);
-    fade(&census->witnesses, WITNESS_MEMORY);
+    fade(&census->holdouts, HOLDOUT_MEMORY);
     fade(&census->eldest, MEMORY * (float)ELDEST_SHARE);
     fade(&census->scattered, MEMORY);
     sightings *newborn = &census->ages[0];
-    double witnessed = share_alive(census->witnesses, 1);
-    if (census->witnesses.seen >= ENOUGH_WITNESSES && witnessed < 0.75 * share_alive(*newborn, 0)) {
-        newborn->alive = (float)witnessed * newborn->seen;
-        census->witnesses = (sightings){0};
+    double held_out = share_alive(census->holdouts, 1);
+    if (census->holdouts.seen >= ENOUGH_HOLDOUTS && held_out < 0.75 * share_alive(*newborn, 0)) {
+        newborn->alive = (float)held_out * newborn->seen;
+        census->holdouts = (sightings){0};
         census->record_is_stale = true;
     }
     if (census->record_is_stale)

@@ -18,7 +18,7 @@ typedef struct site_census {
 
     /* Born young, though the site is pretenured. Dead old objects can keep these alive, so only their deaths
      * are believed; but those show at the next cycle. */
-    sightings witnesses;
+    sightings holdouts;
 
     /* Of age 0, and born in the first quarter of the time since the census before. Until age 1 has samples,
      * these show whether the site is still dying. */
@@ -35,7 +35,7 @@ enum { UNSEEN = -1 };
 /* A sample that was last seen alive at `known_age`, or was UNSEEN, is found alive or dead at a later `age`.
  */
 void site_census_count(site_census *census, int known_age, unsigned age, bool alive);
-void site_census_count_witness(site_census *census, bool alive);
+void site_census_count_holdout(site_census *census, bool alive);
 
 /* More about a young sample that is counted at age 0. It was born `when`, from 0 at the census before to 1 at
  * this one. */

@@ -1,6 +1,6 @@
 # tenure::tenure (shared) and tenure::static, both from one set of objects.
 
-set(TENURE_LIBRARY_FOLDERS base base/options census formats policies heap threads marking evacuation state
+set(TENURE_LIBRARY_FOLDERS base base/options census formats policies heap threads marking evacuation
                            collector/verification collector/observation collector/pacing collector/tenuring
                            collector mutator)
 set(TENURE_SOVERSION 1) # raise it when include/tenure/inline.h changes a structure or a constant

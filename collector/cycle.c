@@ -3,31 +3,25 @@
  *   1. Prepare     Enrol the regions to be traced; turn the old generation's DIRTY cards PENDING.
  *   2. PAUSE       Retire buffers, copy the stacks' words, turn the SATB barrier on. This is the snapshot.
  *   3. Mark        From those words, the pins, the roots and the cards, until a handshake brings no more.
- *   4. Decide      Clear weak references, save the guarded, settle weak roots. A handshake turns the barrier
- * off.
- *   5. Sweep       Free the regions in which nothing was marked. Take the census; ask the policy.
- *   6. Select      Promote dense regions in place, and choose the collection set. If it is empty, go to 11.
+ *   4. Weak        Clear weak references, save the guarded, settle weak roots.
+ *   5. Sweep       A handshake turns the barrier off. Free the regions in which nothing was marked.
+ *   6. Select      Take the census, and ask the policy. Promote dense regions in place, and choose the
+ *                  collection set. If it is empty, go to 11.
  *   7. PAUSE       Retire buffers, hold the objects that stacks point into, turn the load barrier on.
  *   8. Evacuate    Copy the set. A handshake waits out the threads' own copies.
  *   9. Update      Point roots and slots at the copies. A handshake turns the barrier off.
  *  10. Release     Free the set.
- *  11. Age         Make the young regions that are left one cycle older, and offer their gaps; plan.
+ *  11. Age         Make the young regions that are left one cycle older, and offer their gaps.
+ *
+ * The plan says which generations take part, and no step changes it. Tenuring and pacing hear of the cycle at
+ * the points that lifetimes.h and planner.h list. The calls to verify and to bury do nothing without
+ * verify=on.
  *
  * If a thread runs out of memory, the cycle degenerates: the world stops, and the same steps go on. */
 #include "collector/cycle.h"
 
 #include "base/fault.h"
-#include "collector/observation/record.h"
-#include "collector/pacing/control.h"
-#include "collector/pacing/external.h"
-#include "collector/pacing/planner.h"
-#include "collector/reclaimer.h"
-#include "collector/tenuring/demography.h"
-#include "collector/tenuring/sampling.h"
-#include "collector/tenuring/site_sampling.h"
-#include "collector/tenuring/site_tenuring.h"
-#include "collector/verification/burial.h"
-#include "collector/verification/verifier.h"
+#include "collector/stats.h"
 #include "evacuation/selection.h"
 #include "evacuation/update.h"
 #include "heap/holes.h"
@@ -35,133 +29,218 @@
 #include "marking/guardians.h"
 #include "marking/weak.h"
 
-static void degenerate(cycle *y) {
-    if (y->collector->world.stopped)
+void cycle_begin(cycle *cycle, tn_heap *collector, const cycle_plan *plan) {
+    *cycle = (struct cycle){.collector = collector, .plan = *plan};
+    record_begin(&cycle->record, &collector->recorder, plan->kind, plan->cause);
+    if (plan->starved && plan->kind != CYCLE_FULL)
+        record_degeneration(&cycle->record);
+}
+
+void cycle_end(cycle *cycle) {
+    tn_heap *collector = cycle->collector;
+    record_end(&cycle->record);
+    if (!collector->journal.log)
         return;
-    control_stop_world(y->collector);
-    y->event.degenerated = true;
+    cycle_event now = stats_describe(collector);
+    if (cycle->plan.kind == CYCLE_YOUNG || cycle->plan.kind == CYCLE_GLOBAL) /* the others take no census */
+        now.history = &collector->lifetimes.demography.history;
+    record_log(&cycle->record, &now);
+}
+
+static void degenerate(cycle *cycle) {
+    if (cycle->collector->world.stopped)
+        return;
+    control_stop_world(&cycle->collector->control);
+    record_degeneration(&cycle->record);
 }
 
 static bool degenerate_if_starved(void *context) {
-    cycle *y = context;
-    if (!y->collector->world.stopped && control_is_starved(y->collector))
-        degenerate(y);
+    cycle *cycle = context;
+    if (!cycle->collector->world.stopped && control_is_starved(&cycle->collector->control))
+        degenerate(cycle);
     return false;
 }
 
 static bool supervise_marking(void *context) {
-    cycle *y = context;
-    if (y->event.kind == CYCLE_YOUNG)
-        planner_follow_marking(y->collector);
-    return degenerate_if_starved(y);
+    cycle *cycle = context;
+    if (cycle->plan.kind == CYCLE_YOUNG)
+        planner_during_marking(&cycle->collector->planner);
+    return degenerate_if_starved(cycle);
 }
 
-static void reach(cycle *y, checkpoint where) {
+static void reach(cycle *cycle, checkpoint where) {
     if (fault_checkpoint(where))
-        degenerate(y);
-    degenerate_if_starved(y);
+        degenerate(cycle);
+    degenerate_if_starved(cycle);
+}
+
+/* Step 1. */
+static void prepare(cycle *cycle) {
+    tn_heap *collector = cycle->collector;
+    verify_around_phase(&collector->verifier, "before marking");
+    record_phase(&cycle->record, PHASE_PREPARE);
+    cycle->start.number = ++collector->cycles.snapshots;
+    lifetimes_before_marking(&collector->lifetimes);
+    planner_before_marking(&collector->planner, &cycle->plan);
+    marking_prepare(&collector->marking, plan_collects(&cycle->plan), plan_traces(&cycle->plan));
+    roots_prepare(&collector->roots);
 }
 
 static void take_snapshot(void *context) {
-    cycle *y = context;
-    tn_heap *c = y->collector;
-    y->epoch = regions_begin_epoch(&c->heap);
-    y->clock = load_relaxed(&c->heap.allocated);
-    site_sampling_note_snapshot(y);
-    fibers_take_snapshot(&c->fibers, &c->world);
-    c->planner.threads = 0;
-    FOR_EACH_THREAD (t, &c->world) {
-        marking_note_stack(&c->marking, t);
-        c->planner.threads++;
+    cycle *cycle = context;
+    tn_heap *collector = cycle->collector;
+    cycle->start.epoch = regions_begin_epoch(&collector->heap);
+    cycle->start.clock = load_relaxed(&collector->heap.allocated);
+    fibers_take_snapshot(&collector->fibers, &collector->world);
+    size_t threads = 0;
+    FOR_EACH_THREAD (t, &collector->world) {
+        marking_note_stack(&collector->marking, t);
+        threads++;
     }
+    lifetimes_at_snapshot(&collector->lifetimes, &cycle->start);
+    planner_at_snapshot(&collector->planner, threads);
 }
 
-void cycle_mark(cycle *y, unsigned collects, unsigned traces) {
-    tn_heap *c = y->collector;
-    verify_around_phase(c, "before marking");
-    record_phase(y, PHASE_PREPARE);
-    y->number = ++c->snapshots;
-    site_tenuring_prepare(c);
-    planner_begin_marking(y, traces);
-    marking_prepare(&c->marking, collects, traces);
-    roots_prepare(&c->roots);
-
-    reach(y, AT_MARK_START);
-    barriers marking = {.traced = (uint8_t)(c->world.barriers.traced | traces)};
-    world_pause(&c->world, marking, thread_retire_buffers, take_snapshot, y);
-    control_fit_workers(c);
-
-    reach(y, AT_MARK);
-    record_phase(y, PHASE_ROOTS);
-    marking_scan_roots(&c->marking, &c->gang, &c->roots, &c->fibers);
-    record_phase(y, PHASE_MARK);
-    marking_complete(&c->marking.cycle, &c->gang, &c->world, supervise_marking, y);
-    reach(y, AT_MARK_END);
+/* Step 2. */
+static void pause_to_mark(cycle *cycle) {
+    tn_heap *collector = cycle->collector;
+    reach(cycle, AT_MARK_START);
+    barriers marking = {.traced = (uint8_t)(collector->world.barriers.traced | plan_traces(&cycle->plan))};
+    world_pause(&collector->world, marking, thread_retire_buffers, take_snapshot, cycle);
+    control_fit_workers(&collector->control);
 }
 
-typedef struct verdicts {
-    const cycle *cycle;
-    unsigned collects;
-} verdicts;
+/* Step 3. */
+static void mark(cycle *cycle) {
+    tn_heap *collector = cycle->collector;
+    reach(cycle, AT_MARK);
+    record_phase(&cycle->record, PHASE_ROOTS);
+    marking_scan_roots(&collector->marking, &collector->gang, &collector->roots, &collector->fibers);
+    record_phase(&cycle->record, PHASE_MARK);
+    marking_complete(&collector->marking.cycle, &collector->gang, &collector->world, supervise_marking,
+                     cycle);
+    reach(cycle, AT_MARK_END);
+}
+
+void cycle_mark(cycle *cycle) {
+    prepare(cycle);
+    pause_to_mark(cycle);
+    mark(cycle);
+}
 
 static bool settle_weak_root(void *context, weak_root *w) {
-    const verdicts *v = context;
-    tn_heap *c = v->cycle->collector;
-    bool dead = is_unmarked(&c->heap, w->object, v->collects);
-    if (w->kind == WEAK_ROOT_CENSUS)
-        return site_sampling_settle(v->cycle, w, dead, v->collects);
+    const cycle *cycle = context;
+    tn_heap *collector = cycle->collector;
+    bool dead = is_unmarked(&collector->heap, w->object, plan_collects(&cycle->plan));
     if (w->kind != WEAK_ROOT_RECLAIM)
-        return sampling_settle(c, w, dead, v->collects, v->cycle->clock);
+        return lifetimes_settle_sample(&collector->lifetimes, &cycle->plan, &cycle->start, w, dead);
     if (dead)
-        reclaimer_add(c, w);
+        reclaimer_add(&collector->reclaimer, w);
     return dead;
 }
 
-uint64_t cycle_finish_marking(cycle *y, trace *tr) {
-    tn_heap *c = y->collector;
-    bool collects_old = tr->collects & REGION_TRACED_OLD;
-    record_phase(y, PHASE_SWEEP);
+/* Step 4. */
+static void process_weak(cycle *cycle, trace *tr) {
+    tn_heap *collector = cycle->collector;
+    record_phase(&cycle->record, PHASE_SWEEP);
     weak_clear(tr);
-    guardians_save(tr, &c->gang, &c->world, &c->evacuation.shadow);
-    weak_roots_visit(&c->weak_roots, collects_old ? REGION_OLD : REGION_YOUNG, settle_weak_root,
-                     &(verdicts){y, tr->collects});
-    sampling_conclude(c);
-    external_plan(c, tr->collects);
+    guardians_save(tr, &collector->gang, &collector->world, shadow_of(collector));
+    weak_roots_visit(&collector->weak_roots, tr->collects & REGION_TRACED_OLD ? REGION_OLD : REGION_YOUNG,
+                     settle_weak_root, cycle);
+    lifetimes_after_marking(&collector->lifetimes);
+    external_after_marking(&collector->external, tr->collects, collector->cycles.marking_old);
+}
 
-    if (collects_old) /* a thread that is past the handshake would not mark what it put in a hole */
-        holes_withdraw(&c->heap);
+/* Step 5. Returns the bytes marked. */
+static uint64_t sweep(tn_heap *collector, trace *tr) {
+    if (tr->collects &
+        REGION_TRACED_OLD) /* a thread that is past the handshake would not mark what it put in a hole */
+        holes_withdraw(&collector->heap);
     if (tr->collects & REGION_TRACED_YOUNG) /* closes the count of what was allocated during marking */
-        regions_begin_epoch(&c->heap);
-    barriers rest = {.traced = (uint8_t)(c->world.barriers.traced & ~tr->collects)};
-    world_handshake(&c->world, rest, thread_retire_buffers, NULL);
+        regions_begin_epoch(&collector->heap);
+    barriers rest = {.traced = (uint8_t)(collector->world.barriers.traced & ~tr->collects)};
+    world_handshake(&collector->world, rest, thread_retire_buffers, NULL);
 
-    bury_unmarked(c, tr->collects);
+    bury_unmarked(&collector->burial, tr->collects);
     uint64_t marked = marking_sweep(tr);
-    add_relaxed(&c->totals.marked, marked);
-    verify_around_phase(c, "after marking");
+    add_relaxed(&collector->cycles.bytes.marked, marked);
+    verify_around_phase(&collector->verifier, "after marking");
     return marked;
 }
 
+uint64_t cycle_finish_marking(cycle *cycle, trace *tr) {
+    process_weak(cycle, tr);
+    return sweep(cycle->collector, tr);
+}
+
+/* Step 6. It fills in the exact census, and leaves the set in the evacuation. */
+static selection select_set(cycle *cycle, census *exact) {
+    tn_heap *collector = cycle->collector;
+    reach(cycle, AT_SELECT);
+    record_phase(&cycle->record, PHASE_SELECT);
+    promotion due = lifetimes_before_selection(&collector->lifetimes, &cycle->start, exact);
+    add_relaxed(&collector->cycles.bytes.marked_young, census_total(exact) - exact->tams);
+    selection chosen = planner_selection(&collector->planner, &cycle->plan, due.wants_witnesses);
+    chosen.cycle = cycle->start.number;
+    chosen.promoted = due.region_ages;
+    collector->evacuation.promoted = due.ages;
+    collector->evacuation.total = (copier){0};
+    select_regions(&collector->evacuation, &chosen);
+    return chosen;
+}
+
 static void hold_stack(void *context, tn_thread *t) {
-    cycle *y = context;
+    cycle *cycle = context;
     thread_retire_buffers(NULL, t);
-    evacuation_hold_stack(&y->collector->evacuation, t);
+    evacuation_hold_stack(&cycle->collector->evacuation, t);
 }
 
 /* A thread that adds the first fiber after this test will see that holds are being taken. */
-static void hold_fibers(tn_heap *c) {
-    if (!atomic_load(&c->fibers.used))
+static void hold_fibers(tn_heap *collector) {
+    if (!atomic_load(&collector->fibers.used))
         return;
-    world_handshake(&c->world, c->world.barriers, NULL, NULL);
-    fibers_visit_listed(&c->fibers, evacuation_hold_word, &c->evacuation);
+    world_handshake(&collector->world, collector->world.barriers, NULL, NULL);
+    fibers_visit_listed(&collector->fibers, evacuation_hold_word, &collector->evacuation);
 }
 
 static void begin_to_space(void *context) {
     evacuation_begin(&((cycle *)context)->collector->evacuation);
 }
 
+/* Step 7. */
+static void pause_to_evacuate(cycle *cycle, const selection *chosen) {
+    tn_heap *collector = cycle->collector;
+    evacuation *e = &collector->evacuation;
+    uint8_t traced = collector->world.barriers.traced;
+    e->traced = traced;
+    regions_set_reserve(&collector->heap,
+                        lesser(chosen->to_copy + collector->heap.region_size, chosen->room));
+    evacuation_open_set(e);
+    hold_fibers(collector);
+
+    reach(cycle, AT_EVACUATE_START);
+    record_phase(&cycle->record, PHASE_EVACUATE);
+    world_pause(&collector->world, (barriers){.traced = traced, .forwarding = true}, hold_stack,
+                begin_to_space, cycle);
+    if (e->has_old)
+        record_old_evacuation(&cycle->record);
+}
+
 static void absorb_copier(void *context, tn_thread *t) {
     evacuation_absorb(context, &t->copier);
+}
+
+/* Step 8. */
+static void evacuate(cycle *cycle) {
+    tn_heap *collector = cycle->collector;
+    evacuation *e = &collector->evacuation;
+    reach(cycle, AT_EVACUATE);
+    gang_run(&collector->gang, evacuation_slice, e, degenerate_if_starved, cycle);
+    world_handshake(&collector->world, collector->world.barriers, absorb_copier, e);
+    for (unsigned i = 0; i < collector->gang.size; i++)
+        evacuation_absorb(e, &collector->gang.workers[i].copier);
+    verify_around_phase(&collector->verifier, "after evacuation");
+    bury_forwarded(&collector->burial);
 }
 
 static bool follow_copy(void *context, weak_root *w) {
@@ -169,44 +248,25 @@ static bool follow_copy(void *context, weak_root *w) {
     return false;
 }
 
-static void copy_and_update(cycle *y) {
-    tn_heap *c = y->collector;
-    evacuation *e = &c->evacuation;
-    y->evacuated_old = e->has_old;
-    reach(y, AT_EVACUATE);
-    gang_run(&c->gang, evacuation_slice, e, degenerate_if_starved, y);
-    world_handshake(&c->world, c->world.barriers, absorb_copier, e);
-    for (unsigned i = 0; i < c->gang.size; i++)
-        evacuation_absorb(e, &c->gang.workers[i].copier);
-    verify_around_phase(c, "after evacuation");
-    bury_forwarded(c);
-
-    reach(y, AT_UPDATE);
-    record_phase(y, PHASE_UPDATE);
-    update_begin(e, &c->roots);
-    weak_roots_visit(&c->weak_roots, e->has_old ? REGION_OLD : REGION_YOUNG, follow_copy, &c->heap);
-    gang_run(&c->gang, update_slice, e, degenerate_if_starved, y);
-    reach(y, AT_RELEASE);
+/* Step 9. */
+static void update(cycle *cycle) {
+    tn_heap *collector = cycle->collector;
+    evacuation *e = &collector->evacuation;
+    reach(cycle, AT_UPDATE);
+    record_phase(&cycle->record, PHASE_UPDATE);
+    update_begin(e, &collector->roots);
+    weak_roots_visit(&collector->weak_roots, e->has_old ? REGION_OLD : REGION_YOUNG, follow_copy,
+                     &collector->heap);
+    gang_run(&collector->gang, update_slice, e, degenerate_if_starved, cycle);
+    reach(cycle, AT_RELEASE);
+    /* A thread may have read a slot just before its update, and be looking at from-space until it answers. */
+    world_handshake(&collector->world, (barriers){.traced = collector->world.barriers.traced}, NULL, NULL);
 }
 
-static void evacuate(cycle *y, const selection *chosen) {
-    tn_heap *c = y->collector;
-    evacuation *e = &c->evacuation;
-    uint8_t traced = c->world.barriers.traced;
-    e->promoted = c->demography.decision.promoted;
-    e->traced = traced;
-    regions_set_reserve(&c->heap, lesser(chosen->to_copy + c->heap.region_size, chosen->room));
-    evacuation_open_set(e);
-    hold_fibers(c);
-
-    reach(y, AT_EVACUATE_START);
-    record_phase(y, PHASE_EVACUATE);
-    world_pause(&c->world, (barriers){.traced = traced, .forwarding = true}, hold_stack, begin_to_space, y);
-    copy_and_update(y);
-    /* A thread may have read a slot just before its update, and be looking at from-space until it answers. */
-    world_handshake(&c->world, (barriers){.traced = traced}, NULL, NULL);
-    evacuation_release(e);
-    verify_around_phase(c, "after updating");
+/* Step 10. */
+static void release(tn_heap *collector) {
+    evacuation_release(&collector->evacuation);
+    verify_around_phase(&collector->verifier, "after updating");
 }
 
 /* Regions born after the count was closed hold newborns, or copies whose headers have their age. */
@@ -216,37 +276,55 @@ static void age_regions(heap *h, uint64_t marking_epoch) {
             r->age = (uint8_t)age_sum(r->age, 1);
 }
 
-void cycle_collect(cycle *y, bool starts_old) {
-    tn_heap *c = y->collector;
-    bool global = y->event.kind == CYCLE_GLOBAL;
-    if (starts_old)
-        record_begin(&c->old_cycle, c, CYCLE_OLD, y->event.cause);
-    cycle_mark(y, global ? REGION_TRACED : REGION_TRACED_YOUNG,
-               global || starts_old ? REGION_TRACED : REGION_TRACED_YOUNG);
-    if (starts_old) {
-        c->marking_old = true;
-        c->old_cycle.clock = y->clock;
-        c->old_cycle.number = y->number;
+static void count_moved(byte_totals *totals, const copier *copied, const selection *chosen) {
+    for (unsigned age = 0; age < TN_AGES; age++) {
+        add_relaxed(&totals->promoted, copied->promoted[age]);
+        add_relaxed(&totals->promoted_in_place, chosen->promoted_in_place[age]);
     }
-    uint64_t marked = cycle_finish_marking(y, &c->marking.cycle);
-    if (global)
-        planner_old_marked(y, marked);
+    add_relaxed(&totals->copied, copied->bytes);
+}
 
-    reach(y, AT_SELECT);
-    record_phase(y, PHASE_SELECT);
-    census exact = demography_count(y);
-    selection chosen = planner_selection(y);
-    chosen.promoted = site_tenuring_usual(c);
-    c->evacuation.total = (copier){0};
-    select_regions(&c->evacuation, &chosen);
-    if (c->evacuation.set.count)
-        evacuate(y, &chosen);
-    if (y->evacuated_old && !global)
-        y->event.kind = CYCLE_MIXED;
+/* Step 11. Then the planner learns from the whole cycle, and sets the next trigger. */
+static void age_and_report(cycle *cycle, uint64_t marked, const census *exact, const selection *chosen) {
+    tn_heap *collector = cycle->collector;
+    const copier *copied = &collector->evacuation.total;
+    size_t promoted = lifetimes_after_evacuation(&collector->lifetimes, &cycle->start, exact, copied, chosen);
+    count_moved(&collector->cycles.bytes, copied, chosen);
+    age_regions(&collector->heap, cycle->start.epoch);
+    add_relaxed(&collector->cycles.bytes.promoted_in_place,
+                reuse_young_regions(&collector->heap, &collector->settings));
+    record_phase(&cycle->record, PHASE_COUNT);
+    cycle_outcome outcome = {.clock = cycle->start.clock,
+                             .marked = marked,
+                             .exact = exact,
+                             .promoted = promoted,
+                             .copy_demand = chosen->demand,
+                             .copied = copied};
+    planner_after_cycle(&collector->planner, &cycle->plan, &cycle->record, &outcome);
+}
 
-    demography_conclude(y, &exact, &chosen);
-    age_regions(&c->heap, y->epoch);
-    add_relaxed(&c->totals.promoted_in_place, reuse_young_regions(&c->heap, &c->settings));
-    record_phase(y, PHASE_COUNT);
-    planner_learn(y, marked, &exact, &chosen);
+void cycle_collect(cycle *cycle) {
+    tn_heap *collector = cycle->collector;
+    cycle_state *cycles = &collector->cycles;
+    if (cycle->plan.starts_old)
+        cycle_begin(&cycles->old, collector, &(cycle_plan){.kind = CYCLE_OLD, .cause = cycle->plan.cause});
+
+    cycle_mark(cycle);            /* 1 to 3 */
+    if (cycle->plan.starts_old) { /* the old cycle goes on from the same snapshot */
+        cycles->old.start = cycle->start;
+        cycles->marking_old = true;
+    }
+    uint64_t marked = cycle_finish_marking(cycle, &collector->marking.cycle); /* 4 and 5 */
+    if (cycle->plan.kind == CYCLE_GLOBAL)
+        planner_after_old_marking(&collector->planner, &cycle->plan, &cycle->record, marked);
+
+    census exact;
+    selection chosen = select_set(cycle, &exact); /* 6 */
+    if (collector->evacuation.set.count) {
+        pause_to_evacuate(cycle, &chosen); /* 7 */
+        evacuate(cycle);                   /* 8 */
+        update(cycle);                     /* 9 */
+        release(collector);                /* 10 */
+    }
+    age_and_report(cycle, marked, &exact, &chosen); /* 11 */
 }

@@ -1,17 +1,22 @@
 /* The cycles. Each runs on the collector's thread, with the world running or stopped. */
 #pragma once
 
-#include "state/state.h"
+#include "collector/collector.h"
 
-/* A young, mixed or global cycle. `y` has been begun, and is ended by the caller. */
-void cycle_collect(cycle *y, bool starts_old);
+/* Every cycle lies between these two. The second counts it, and logs it. */
+void cycle_begin(cycle *cycle, tn_heap *collector, const cycle_plan *plan);
+void cycle_end(cycle *cycle);
 
-/* With the world stopped. */
-void cycle_compact(cycle *y);
+/* A young or global cycle. */
+void cycle_collect(cycle *cycle);
 
-/* Goes on with old marking until it is done or, if it `may_yield`, until something is more urgent. */
-void cycle_continue_old(tn_heap *c, bool may_yield);
+/* A full one, with the world stopped. */
+void cycle_compact(cycle *cycle);
 
-/* Shared by the three. */
-void cycle_mark(cycle *y, unsigned collects, unsigned traces);
-uint64_t cycle_finish_marking(cycle *y, trace *tr); /* returns the bytes marked */
+/* Go on with the old cycle: until something is more urgent, and until it has ended. */
+void cycle_continue_old(tn_heap *collector);
+void cycle_finish_old(tn_heap *collector);
+
+/* The steps that the kinds share: 1 to 3, and 4 and 5. The second returns the bytes marked. */
+void cycle_mark(cycle *cycle);
+uint64_t cycle_finish_marking(cycle *cycle, trace *tr);

@@ -2,131 +2,134 @@
 
 #include "base/error.h"
 #include "base/own_threads.h"
-#include "collector/pacing/external.h"
 
-static _Thread_local const tn_heap *calling_back;
+static _Thread_local const reclaimer *calling_back;
 
-bool reclaimer_is_caller(const tn_heap *c) {
-    return calling_back == c;
+bool reclaimer_is_caller(const reclaimer *reclaimer) {
+    return calling_back == reclaimer;
 }
 
 /* Under the lock. Returns the record, to be freed. */
-static weak_root *finish_first(tn_heap *c) {
-    reclaimer *r = &c->reclaimer;
-    weak_root *w = r->first;
-    r->first = w->next;
-    r->busy = false;
-    external_note_finished(c, w);
-    if (add_relaxed(&r->finished, 1) + 1 == r->awaited) {
-        r->awaited = 0;
-        pthread_cond_broadcast(&r->caught_up);
+static weak_root *finish_first(reclaimer *reclaimer) {
+    weak_root *w = reclaimer->first;
+    reclaimer->first = w->next;
+    reclaimer->busy = false;
+    external_note_finished(reclaimer->external, w);
+    if (add_relaxed(&reclaimer->finished, 1) + 1 == reclaimer->awaited) {
+        reclaimer->awaited = 0;
+        pthread_cond_broadcast(&reclaimer->caught_up);
     }
     return w;
 }
 
+static void init_locks(reclaimer *reclaimer) {
+    lock_init(&reclaimer->lock);
+    condition_init(&reclaimer->wake);
+    condition_init(&reclaimer->caught_up);
+}
+
+void reclaimer_init(reclaimer *reclaimer, weak_root_table *weak_roots, external *external) {
+    *reclaimer = (struct reclaimer){.weak_roots = weak_roots, .external = external};
+    init_locks(reclaimer);
+}
+
 /* A child keeps the thread only if a callback forked it. Otherwise, the one that was running is the parent's.
  */
-void reclaimer_init(tn_heap *c) {
-    reclaimer *r = &c->reclaimer;
-    lock_init(&r->lock);
-    condition_init(&r->wake);
-    condition_init(&r->caught_up);
-    r->awaited = 0;
-    if (reclaimer_is_caller(c))
+void reclaimer_restart_after_fork(reclaimer *reclaimer) {
+    init_locks(reclaimer);
+    reclaimer->awaited = 0;
+    if (reclaimer_is_caller(reclaimer))
         return;
-    store_relaxed(&r->running, false);
-    if (r->busy)
-        weak_root_free(&c->weak_roots, finish_first(c));
+    store_relaxed(&reclaimer->running, false);
+    if (reclaimer->busy)
+        weak_root_free(reclaimer->weak_roots, finish_first(reclaimer));
 }
 
 static void *run_callbacks(void *arg) {
-    tn_heap *c = arg;
-    reclaimer *r = &c->reclaimer;
-    const tn_heap *outer = calling_back; /* a callback may destroy another heap */
-    calling_back = c;
-    pthread_mutex_lock(&r->lock);
-    while (r->first || !load_relaxed(&r->closing)) {
-        const weak_root *w = r->first;
+    reclaimer *reclaimer = arg;
+    const struct reclaimer *outer = calling_back; /* a callback may destroy another heap */
+    calling_back = reclaimer;
+    pthread_mutex_lock(&reclaimer->lock);
+    while (reclaimer->first || !load_relaxed(&reclaimer->closing)) {
+        const weak_root *w = reclaimer->first;
         if (!w) {
-            condition_wait(&r->wake, &r->lock, NEVER);
+            condition_wait(&reclaimer->wake, &reclaimer->lock, NEVER);
             continue;
         }
-        r->busy = true;
-        pthread_mutex_unlock(&r->lock);
+        reclaimer->busy = true;
+        pthread_mutex_unlock(&reclaimer->lock);
         w->reclaim.fn(w->reclaim.data);
-        pthread_mutex_lock(&r->lock);
-        weak_root_free(&c->weak_roots,
-                       finish_first(c)); /* under the lock, so that no fork finds it half done */
+        pthread_mutex_lock(&reclaimer->lock);
+        weak_root_free(reclaimer->weak_roots,
+                       finish_first(reclaimer)); /* under the lock, so that no fork finds it half done */
     }
-    pthread_mutex_unlock(&r->lock);
+    pthread_mutex_unlock(&reclaimer->lock);
     calling_back = outer;
     return NULL;
 }
 
-static bool is_open(const reclaimer *r) {
-    return load_relaxed(&r->running) && !load_relaxed(&r->closing);
+static bool is_open(const reclaimer *reclaimer) {
+    return load_relaxed(&reclaimer->running) && !load_relaxed(&reclaimer->closing);
 }
 
 /* Under the lock. */
-static bool start(tn_heap *c) {
-    reclaimer *r = &c->reclaimer;
-    if (!load_relaxed(&r->running) && !load_relaxed(&r->closing))
-        store_relaxed(&r->running, thread_spawn(&r->thread, "tenure-reclaim", run_callbacks, c));
-    return is_open(r);
+static bool start(reclaimer *reclaimer) {
+    if (!load_relaxed(&reclaimer->running) && !load_relaxed(&reclaimer->closing))
+        store_relaxed(&reclaimer->running,
+                      thread_spawn(&reclaimer->thread, "tenure-reclaim", run_callbacks, reclaimer));
+    return is_open(reclaimer);
 }
 
-bool reclaimer_start(tn_heap *c) {
-    if (is_open(&c->reclaimer))
+bool reclaimer_start(reclaimer *reclaimer) {
+    if (is_open(reclaimer))
         return true;
-    pthread_mutex_lock(&c->reclaimer.lock);
-    bool running = start(c);
-    pthread_mutex_unlock(&c->reclaimer.lock);
+    pthread_mutex_lock(&reclaimer->lock);
+    bool running = start(reclaimer);
+    pthread_mutex_unlock(&reclaimer->lock);
     return running;
 }
 
-bool reclaimer_has_work(tn_heap *c) {
-    pthread_mutex_lock(&c->reclaimer.lock);
-    bool due = c->reclaimer.first;
-    pthread_mutex_unlock(&c->reclaimer.lock);
+bool reclaimer_has_work(reclaimer *reclaimer) {
+    pthread_mutex_lock(&reclaimer->lock);
+    bool due = reclaimer->first;
+    pthread_mutex_unlock(&reclaimer->lock);
     return due;
 }
 
-void reclaimer_add(tn_heap *c, weak_root *w) {
-    reclaimer *r = &c->reclaimer;
-    external_note_due(c, w);
+void reclaimer_add(reclaimer *reclaimer, weak_root *w) {
+    external_note_due(reclaimer->external, w);
     w->next = NULL;
-    pthread_mutex_lock(&r->lock);
-    *(r->first ? &r->last->next : &r->first) = w;
-    r->last = w;
-    r->queued++;
-    if (start(c) && r->first == w) /* a forked child has to start it anew */
-        pthread_cond_signal(&r->wake);
-    pthread_mutex_unlock(&r->lock);
+    pthread_mutex_lock(&reclaimer->lock);
+    *(reclaimer->first ? &reclaimer->last->next : &reclaimer->first) = w;
+    reclaimer->last = w;
+    reclaimer->queued++;
+    if (start(reclaimer) && reclaimer->first == w) /* a forked child has to start it anew */
+        pthread_cond_signal(&reclaimer->wake);
+    pthread_mutex_unlock(&reclaimer->lock);
 }
 
-void reclaimer_await(tn_heap *c) {
-    reclaimer *r = &c->reclaimer;
-    pthread_mutex_lock(&r->lock);
-    for (uint64_t goal = r->queued; load_relaxed(&r->finished) < goal && start(c);) {
-        r->awaited = r->awaited ? lesser(r->awaited, goal) : goal;
-        condition_wait(&r->caught_up, &r->lock, NEVER);
+void reclaimer_await(reclaimer *reclaimer) {
+    pthread_mutex_lock(&reclaimer->lock);
+    for (uint64_t goal = reclaimer->queued; load_relaxed(&reclaimer->finished) < goal && start(reclaimer);) {
+        reclaimer->awaited = reclaimer->awaited ? lesser(reclaimer->awaited, goal) : goal;
+        condition_wait(&reclaimer->caught_up, &reclaimer->lock, NEVER);
     }
-    pthread_mutex_unlock(&r->lock);
+    pthread_mutex_unlock(&reclaimer->lock);
 }
 
-void reclaimer_finish(tn_heap *c) {
-    reclaimer *r = &c->reclaimer;
-    if (reclaimer_is_caller(c))
+void reclaimer_finish(reclaimer *reclaimer) {
+    if (reclaimer_is_caller(reclaimer))
         misuse("tn_heap_destroy", "called from one of the heap's own callbacks");
-    pthread_mutex_lock(&r->lock);
-    store_relaxed(&r->closing, true);
-    bool running = load_relaxed(&r->running);
-    pthread_cond_signal(&r->wake);
-    pthread_mutex_unlock(&r->lock);
+    pthread_mutex_lock(&reclaimer->lock);
+    store_relaxed(&reclaimer->closing, true);
+    bool running = load_relaxed(&reclaimer->running);
+    pthread_cond_signal(&reclaimer->wake);
+    pthread_mutex_unlock(&reclaimer->lock);
     if (running)
-        pthread_join(r->thread, NULL);
-    pthread_mutex_lock(&r->lock);
-    store_relaxed(&r->running, false);
-    pthread_mutex_unlock(&r->lock);
-    run_callbacks(c); /* any that came too late for the thread, or for which it could not be started */
+        pthread_join(reclaimer->thread, NULL);
+    pthread_mutex_lock(&reclaimer->lock);
+    store_relaxed(&reclaimer->running, false);
+    pthread_mutex_unlock(&reclaimer->lock);
+    run_callbacks(
+        reclaimer); /* any that came too late for the thread, or for which it could not be started */
 }

@@ -2,12 +2,7 @@
  * thread comes here often enough to be paced and sampled, and zeroes memory just before it is used. */
 #include "base/error.h"
 #include "base/fault.h"
-#include "collector/pacing/control.h"
-#include "collector/pacing/pacer.h"
-#include "collector/tenuring/sampling.h"
-#include "collector/tenuring/site_sampling.h"
-#include "collector/tenuring/site_tenuring.h"
-#include "collector/verification/slips.h"
+#include "collector/collector.h"
 #include "heap/regions.h"
 #include "heap/walk.h"
 #include "mutator/scope.h"
@@ -38,8 +33,9 @@ static inline size_t room_for(const allocation *a) {
 /* Concurrent cycles have the first try. False if even a compaction could not make room. */
 static bool wait_for_room(tn_thread *t, const allocation *a, unsigned attempt) {
     size_t size = room_for(a);
-    bool made = (attempt < CONCURRENT_ATTEMPTS && pacer_await_room(t, a->where, size)) ||
-                control_make_room(t, a->where, size);
+    bool made =
+        (attempt < CONCURRENT_ATTEMPTS && pacer_await_room(&t->collector->pacer, t, a->where, size)) ||
+        control_make_room(&t->collector->control, a->where, size);
     thread_unload_buffer(t);
     return made;
 }
@@ -66,7 +62,7 @@ static uintptr_t allocate_large(tn_thread *t, const allocation *a) {
     bool young = shape_of(&h->types, a->header)->kind == SHAPE_LEAF || a->where == SPACE_IMMOVABLE;
     space where = young ? SPACE_EDEN : a->where;
     uintptr_t object;
-    pacer_charge(t, a->size);
+    pacer_charge(&t->collector->pacer, t, a->size);
     for (unsigned attempt = 0; !(object = regions_take_large(h, a->size, room_for(a) - a->size, where));
          attempt++)
         if (!wait_for_room(t, a, attempt))
@@ -163,7 +159,7 @@ static inline uintptr_t place(tn_thread *t, buffer *b, const allocation *a) {
 
 static uintptr_t allocate_small(tn_thread *t, const allocation *a) {
     buffer *b;
-    pacer_charge(t, greater(a->size, zeroing_step(a->size)));
+    pacer_charge(&t->collector->pacer, t, greater(a->size, zeroing_step(a->size)));
     for (unsigned attempt = 0; !(b = find_room(t, a)); attempt++)
         if (!wait_for_room(t, a, attempt))
             return 0;
@@ -179,19 +175,21 @@ static void sample(tn_thread *t, const allocation *a, const char *literal, uintp
     t->sample_weight = interval / 2 + thread_random(t) % interval;
     t->until_sample = (int64_t)t->sample_weight;
     t->owes_witness |= a->where == SPACE_OLD;
-    bool pretenures = sampling_is_on(t->collector), counts = site_tenuring_is_on(t->collector);
+    lifetimes *lifetimes = &t->collector->lifetimes;
+    bool pretenures = sampling_is_on(&lifetimes->sampling),
+         counts = site_tenuring_is_on(&lifetimes->site_tenuring);
     site *s = pretenures || counts ? site_find(a->type, literal, header_bucket(a->header)) : NULL;
     if (s && pretenures)
-        sampling_take(t, s, object, weight);
+        sampling_take(&lifetimes->sampling, t, s, object, weight);
     if (s && counts)
-        site_sampling_follow(t, s, object, weight);
+        site_sampling_follow(&lifetimes->site_sampling, t, s, object, weight);
 }
 
 /* After each sample of a pretenured site, one such object is born young after all. Returns its site. */
-static site *choose_witness(tn_thread *t, allocation *a, const char *literal) {
+static site *choose_holdout(tn_thread *t, allocation *a, const char *literal) {
     site *s = site_find(a->type, literal, header_bucket(a->header));
     t->owes_witness = false;
-    if (!site_sampling_judges(t->collector, s))
+    if (!site_sampling_judges(&t->collector->lifetimes.site_sampling, s))
         return NULL;
     a->where = SPACE_EDEN;
     a->local = false;
@@ -201,7 +199,7 @@ static site *choose_witness(tn_thread *t, allocation *a, const char *literal) {
 __attribute__((cold, noinline)) static void *finish_verified(tn_thread *t, uintptr_t object,
                                                              const char *literal) {
     int caller_errno = errno;
-    uint64_t count = slips_note_new(t, object, literal);
+    uint64_t count = slips_note_new(&t->collector->slips, t, object, literal);
     void *volatile held = (void *)reference_to(object);
     if (t->collector->settings.continuous)
         short_runs_await_cycle(t->collector, count);
@@ -237,11 +235,11 @@ static void *allocate_after_safepoint(tn_thread *t, allocation *a, const char *l
         thread_unload_buffer(t);
     }
     bool large = room_for(a) > heap_small_limit(t->heap);
-    site *witness_of =
-        t->owes_witness && a->where == SPACE_OLD && !large ? choose_witness(t, a, literal) : NULL;
+    site *holdout_of =
+        t->owes_witness && a->where == SPACE_OLD && !large ? choose_holdout(t, a, literal) : NULL;
     uintptr_t object = large ? allocate_large(t, a) : allocate_small(t, a);
-    if (object && witness_of)
-        site_sampling_follow(t, witness_of, object, 0);
+    if (object && holdout_of)
+        site_sampling_follow(&t->collector->lifetimes.site_sampling, t, holdout_of, object, 0);
     else if (object && t->until_sample < 0 && !scope_owns(t, object))
         sample(t, a, literal, object);
     thread_load_buffer(t);
@@ -282,7 +280,8 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
         a.local = in_scope && !type->traits && /* a scope has no count of padding to take back */
                   (!bucket_is_escaping(type, bucket) || scope_pardons(t, a.type, bucket, known));
         bool is_sampled = !a.local && room_for(&a) <= heap_small_limit(h);
-        if (!is_sampled && site_sampling_judges(t->collector, known)) /* the others say nothing of this one */
+        /* The others say nothing of this one. */
+        if (!is_sampled && site_sampling_judges(&t->collector->lifetimes.site_sampling, known))
             a.where = SPACE_EDEN;
     }
 

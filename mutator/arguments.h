@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/error.h"
-#include "state/state.h"
+#include "collector/collector.h"
 
 /* A pointer to, into or one past an object. */
 static inline uintptr_t checked_object(const tn_thread *t, const void *pointer, const char *call) {
@@ -16,7 +16,7 @@ static inline uintptr_t checked_object(const tn_thread *t, const void *pointer, 
 /* What a slot may hold, NULL included. */
 static inline void check_value(const tn_thread *t, const void *value, const char *call) {
     thread_check(t, call);
-    if (value && !((uintptr_t)value & 1) && !is_foreign(t->collector, (uintptr_t)value))
+    if (value && !((uintptr_t)value & 1) && !is_foreign(&t->collector->settings, t->heap, (uintptr_t)value))
         checked_object(t, value, call);
 }
 

@@ -20,7 +20,7 @@
  * argues the last. */
 #include "base/error.h"
 #include "base/fault.h"
-#include "collector/verification/slips.h"
+#include "collector/collector.h"
 #include "evacuation/copy.h"
 #include "heap/cards.h"
 #include "marking/satb.h"
@@ -32,7 +32,7 @@ void *tn_load_slow_(tn_thread *t, const void *place, void *loaded) {
     thread_check(t, "tn_load");
     uintptr_t value = (uintptr_t)loaded;
     if (RARELY(t->heap->poisons))
-        slips_check_load(t, place, value);
+        slips_check_load(&t->collector->slips, t, place, value);
     fault_yield();
     if (!heap_holds(t->heap, value) || !(flags_at(t->heap, value) & REGION_IN_SET) || !t->barriers.forwarding)
         return loaded;
@@ -54,7 +54,7 @@ static inline void remember(const tn_thread *t, uintptr_t place, uintptr_t value
     if (!value || value & 1)
         return;
     if (RARELY(!heap_holds(h, value) || value % WORD)) {
-        if (is_foreign(t->collector, value))
+        if (is_foreign(&t->collector->settings, t->heap, value))
             return;
         misuse("tn_store", "%p is a foreign pointer: not an object of this heap, NULL or an immediate%s",
                (void *)value, heap_contains(h, value) ? "" : "; to allow such words, set foreign=on");
@@ -71,7 +71,7 @@ __attribute__((noinline)) static void remember_in_scope(tn_thread *t, uintptr_t 
     if (!value)
         return;
     if (RARELY(t->heap->poisons))
-        slips_check_store(t, (slot *)place, value);
+        slips_check_store(&t->collector->slips, t, (slot *)place, value);
     remember(t, place, value);
     if (!(value & 1))
         scope_check_escape(t, value, place);

@@ -11,10 +11,6 @@
 #include "mutator/fork.h"
 
 #include "base/host_memory.h"
-#include "collector/driver.h"
-#include "collector/pacing/control.h"
-#include "collector/pacing/planner.h"
-#include "collector/reclaimer.h"
 #include "threads/attachment.h"
 
 #include <errno.h>
@@ -36,11 +32,11 @@ static pthread_mutex_t enrolled_lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t unclaimed = PTHREAD_COND_INITIALIZER;
 static enrolment *enrolled;
 
-bool fork_enrol(tn_heap *c) {
-    enrolment *e = meta_alloc(&c->arena, sizeof *e);
+bool fork_enrol(tn_heap *collector) {
+    enrolment *e = meta_alloc(&collector->arena, sizeof *e);
     if (!e)
         return false;
-    e->heap = c;
+    e->heap = collector;
     pthread_mutex_lock(&enrolled_lock);
     e->next = enrolled;
     enrolled = e;
@@ -49,37 +45,37 @@ bool fork_enrol(tn_heap *c) {
 }
 
 /* Under the lock. Returns the link to the heap's enrolment, once no fork has a claim on it. */
-static enrolment **await_unclaimed(const tn_heap *c) {
+static enrolment **await_unclaimed(const tn_heap *collector) {
     for (;; condition_wait(&unclaimed, &enrolled_lock, NEVER)) {
         enrolment **link = &enrolled;
-        while (*link && (*link)->heap != c)
+        while (*link && (*link)->heap != collector)
             link = &(*link)->next;
         if (!*link || !(*link)->forker)
             return link;
     }
 }
 
-void fork_withdraw(tn_heap *c) {
+void fork_withdraw(tn_heap *collector) {
     pthread_mutex_lock(&enrolled_lock);
-    enrolment **link = await_unclaimed(c), *e = *link;
+    enrolment **link = await_unclaimed(collector), *e = *link;
     if (e)
         *link = e->next;
     pthread_mutex_unlock(&enrolled_lock);
-    meta_free(&c->arena, e, sizeof *e);
+    meta_free(&collector->arena, e, sizeof *e);
 }
 
-static void stand_still(tn_heap *c, void *context) {
+static void stand_still(tn_heap *collector, void *context) {
     enrolment *e = context;
     if (e->stops_world)
-        world_stop(&c->world);
-    pthread_mutex_lock(&c->control.lock);
+        world_stop(&collector->world);
+    pthread_mutex_lock(&collector->control.lock);
     e->at_rest = true;
-    pthread_cond_broadcast(&c->control.answered);
+    pthread_cond_broadcast(&collector->control.answered);
     while (!e->copied)
-        condition_wait(&c->control.wake, &c->control.lock, NEVER);
-    pthread_mutex_unlock(&c->control.lock);
+        condition_wait(&collector->control.wake, &collector->control.lock, NEVER);
+    pthread_mutex_unlock(&collector->control.lock);
     if (e->stops_world)
-        world_resume(&c->world, false);
+        world_resume(&collector->world, false);
 }
 
 /* Under the lock. */
@@ -106,15 +102,10 @@ static void release(enrolment *e) {
     pthread_mutex_lock(&control->lock);
     e->copied = true;
     pthread_cond_signal(&control->wake);
-    job **link = &control->jobs;
-    while (*link && *link != &e->job)
-        link = &(*link)->next;
-    bool taken_up = *link && (e->job.begun || e->job.decided);
-    if (*link && !taken_up)
-        *link = e->job.next;
+    bool withdrawn = control_withdraw(control, &e->job);
     pthread_mutex_unlock(&control->lock);
-    if (taken_up)
-        control_await(e->heap, &e->job);
+    if (!withdrawn)
+        control_await(control, &e->job);
 }
 
 /* Under the lock. */
@@ -134,10 +125,10 @@ static bool others_are_running(world *w) {
 }
 
 /* A collector that uses no processor time is waiting for something, perhaps for this very thread. */
-static bool await_rest_while_quiet(enrolment *e, pthread_t collector) {
+static bool await_rest_while_quiet(enrolment *e, pthread_t thread) {
     uint64_t cpu = 0, moved_at = now_ns();
     while (!await_rest(e, now_ns() + MILLISECOND)) {
-        uint64_t latest = other_thread_cpu_ns(collector);
+        uint64_t latest = other_thread_cpu_ns(thread);
         moved_at = latest == cpu ? moved_at : now_ns();
         cpu = latest;
         if (others_are_running(&e->heap->world) || now_ns() - moved_at > PRESUMED_STUCK)
@@ -149,22 +140,22 @@ static bool await_rest_while_quiet(enrolment *e, pthread_t collector) {
 /* The caller blocks in this heap alone, and only meanwhile: parked by another fork's stop, it would keep the
  * host's locks from that fork's handlers. */
 static bool try_to_rest(enrolment *e) {
-    tn_heap *c = e->heap;
-    pthread_mutex_lock(&c->control.lock);
-    bool has_thread = c->control.running;
-    pthread_t collector = c->control.thread;
-    pthread_mutex_unlock(&c->control.lock);
+    tn_heap *collector = e->heap;
+    pthread_mutex_lock(&collector->control.lock);
+    bool has_thread = collector->control.running;
+    pthread_t thread = collector->control.thread;
+    pthread_mutex_unlock(&collector->control.lock);
     if (!has_thread)
         return true;
-    tn_thread *self = attachment_to(&c->world);
+    tn_thread *self = attachment_to(&collector->world);
     bool must_block = self && self->runner;
-    if (pthread_equal(collector, pthread_self()) || others_are_running(&c->world) ||
+    if (pthread_equal(thread, pthread_self()) || others_are_running(&collector->world) ||
         (must_block && !stack_includes(&self->stack, (uintptr_t)__builtin_frame_address(0))))
         return false;
-    control_submit(c, &e->job);
+    control_submit(&collector->control, &e->job);
     if (must_block)
         safepoint_block(self);
-    bool at_rest = await_rest_while_quiet(e, collector);
+    bool at_rest = await_rest_while_quiet(e, thread);
     if (!at_rest)
         release(e);
     if (must_block)
@@ -173,15 +164,15 @@ static bool try_to_rest(enrolment *e) {
 }
 
 /* The locks that a blocked or unattached thread, or one of ours, may still take. */
-static void for_each_lock(tn_heap *c, int (*act)(pthread_mutex_t *)) {
-    act(&c->control.lock);
-    act(&c->demography.lock);
-    act(&c->world.lock);
-    act(&c->gang.lock);
-    act(&c->reclaimer.lock);
-    act(&c->pager.lock);
-    act(&c->heap.types.lock);
-    act(&c->heap.lock);
+static void for_each_lock(tn_heap *collector, int (*act)(pthread_mutex_t *)) {
+    act(&collector->control.lock);
+    act(&collector->lifetimes.demography.lock);
+    act(&collector->world.lock);
+    act(&collector->gang.lock);
+    act(&collector->reclaimer.lock);
+    act(&collector->pager.lock);
+    act(&collector->heap.types.lock);
+    act(&collector->heap.lock);
 }
 
 static bool is_ours(const enrolment *e) {
@@ -224,11 +215,11 @@ static void resume_parent(void) {
     pthread_mutex_unlock(&enrolled_lock);
 }
 
-static void bury_other_threads(tn_heap *c) {
-    for (tn_thread *t = thread_after(&c->world, &c->world.threads), *next; t; t = next) {
-        next = thread_after(&c->world, &t->in_world);
-        if (t != attachment_to(&c->world)) {
-            collector_farewell(c, t);
+static void bury_other_threads(tn_heap *collector) {
+    for (tn_thread *t = thread_after(&collector->world, &collector->world.threads), *next; t; t = next) {
+        next = thread_after(&collector->world, &t->in_world);
+        if (t != attachment_to(&collector->world)) {
+            collector_farewell(collector, t);
             cds_list_del(&t->in_world);
             attachment_free(t);
         }
@@ -236,32 +227,29 @@ static void bury_other_threads(tn_heap *c) {
 }
 
 /* No thread is started here: most children only exec, and some calls need a process that has one thread. */
-static void adopt(tn_heap *c) {
+static void adopt(tn_heap *collector) {
     /* The conditions remember waiters that do not exist here. */
-    control_init(c, driver_run);
-    c->control.running = false;
-    c->control.jobs = NULL;
-    store_relaxed(&c->control.cycle_wanted, false);
-    store_relaxed(&c->pace.waiters, 0);
-    condition_init(&c->world.answered);
-    condition_init(&c->world.released);
-    gang_restart_after_fork(&c->gang);
-    reclaimer_init(c);
-    pager_init(&c->pager, &c->heap);
-    commit_forget_paging(&c->heap);
-    bury_other_threads(c);
-    planner_inherit(c);
+    control_restart_after_fork(&collector->control);
+    pacer_restart_after_fork(&collector->pacer);
+    condition_init(&collector->world.answered);
+    condition_init(&collector->world.released);
+    gang_restart_after_fork(&collector->gang);
+    reclaimer_restart_after_fork(&collector->reclaimer);
+    pager_init(&collector->pager, &collector->heap);
+    commit_forget_paging(&collector->heap);
+    bury_other_threads(collector);
+    planner_inherit(&collector->planner);
     host_avoid_loader();
-    if (c->world.stopped)
-        world_resume(&c->world, false);
+    if (collector->world.stopped)
+        world_resume(&collector->world, false);
 }
 
 /* Statistics can still be read. */
-static void strand(tn_heap *c) {
-    lock_init(&c->demography.lock);
-    lock_init(&c->heap.types.lock);
-    lock_init(&c->heap.lock);
-    attachment_strand(&c->world);
+static void strand(tn_heap *collector) {
+    lock_init(&collector->lifetimes.demography.lock);
+    lock_init(&collector->heap.types.lock);
+    lock_init(&collector->heap.lock);
+    attachment_strand(&collector->world);
 }
 
 static void drop_roots(uintptr_t low, uintptr_t high) {
@@ -272,14 +260,15 @@ static void drop_roots(uintptr_t low, uintptr_t high) {
 
 static void adopt_child(void) {
     for (enrolment *e = enrolled; e; e = e->next) {
-        tn_heap *c = e->heap;
+        tn_heap *collector = e->heap;
         if (is_ours(e))
-            for_each_lock(c, pthread_mutex_unlock);
-        if (is_ours(e) && (e->at_rest || !c->control.running) && !others_are_running(&c->world))
-            adopt(c);
+            for_each_lock(collector, pthread_mutex_unlock);
+        if (is_ours(e) && (e->at_rest || !collector->control.running) &&
+            !others_are_running(&collector->world))
+            adopt(collector);
         else
-            strand(c);
-        event_log_abandon(c->log);
+            strand(collector);
+        event_log_abandon(collector->journal.log);
         e->forker = NULL;
     }
     attachment_after_fork_in_child(drop_roots);
@@ -293,15 +282,15 @@ __attribute__((constructor(101))) static void register_handlers(void) {
     pthread_atfork(prepare, resume_parent, adopt_child);
 }
 
-static bool stop_for_fork(tn_heap *c) {
+static bool stop_for_fork(tn_heap *collector) {
     pthread_mutex_lock(&enrolled_lock);
-    enrolment *e = *await_unclaimed(c);
+    enrolment *e = *await_unclaimed(collector);
     if (e)
         claim(e, true);
     pthread_mutex_unlock(&enrolled_lock);
     if (!e)
         return false;
-    control_submit(c, &e->job);
+    control_submit(&collector->control, &e->job);
     if (await_rest(e, NEVER))
         return true;
     pthread_mutex_lock(&enrolled_lock);
@@ -312,16 +301,16 @@ static bool stop_for_fork(tn_heap *c) {
 
 pid_t tn_fork(tn_thread *t) {
     thread_check(t, "tn_fork");
-    tn_heap *c = t->collector;
+    tn_heap *collector = t->collector;
     attachment_begin_wait();
-    bool at_rest = stop_for_fork(c);
+    bool at_rest = stop_for_fork(collector);
     pid_t child = at_rest ? fork() : -1;
     int cause = at_rest ? errno : EAGAIN;
     if (child == 0) {
-        c->log = NULL;
-        if (reclaimer_has_work(c)) /* either is tried again when it is next needed */
-            reclaimer_start(c);
-        control_start(c);
+        collector->journal.log = NULL;
+        if (reclaimer_has_work(&collector->reclaimer)) /* either is tried again when it is next needed */
+            reclaimer_start(&collector->reclaimer);
+        control_wake(&collector->control);
     }
     attachment_end_wait();
     errno = cause;

@@ -1,7 +1,7 @@
 /* The process's heaps, as a fork needs to know them. */
 #pragma once
 
-#include "state/state.h"
+#include "collector/collector.h"
 
-bool fork_enrol(tn_heap *c);    /* once it is complete */
-void fork_withdraw(tn_heap *c); /* waits for a fork that is copying it */
+bool fork_enrol(tn_heap *collector);    /* once it is complete */
+void fork_withdraw(tn_heap *collector); /* waits for a fork that is copying it */

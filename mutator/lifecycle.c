@@ -2,18 +2,11 @@
 #include "base/error.h"
 #include "base/limits.h"
 #include "base/options/parse.h"
+#include "collector/collector.h"
 #include "collector/driver.h"
-#include "collector/observation/profiling.h"
-#include "collector/pacing/control.h"
-#include "collector/pacing/planner.h"
-#include "collector/reclaimer.h"
-#include "collector/tenuring/demography.h"
-#include "collector/tenuring/sampling.h"
-#include "collector/verification/slips.h"
 #include "heap/commit.h"
 #include "heap/tables.h"
 #include "heap/walk.h"
-#include "marking/satb.h"
 #include "mutator/fork.h"
 #include "threads/attachment.h"
 
@@ -34,10 +27,9 @@ static machine_limits read_limits(void) {
 }
 
 /* A size that nobody asked for is halved until the address space allows it. */
-static bool reserve_heap(tn_heap *c, tn_error *error) {
-    options *settings = &c->settings;
+static bool reserve_heap(tn_heap *collector, tn_error *error) {
+    options *settings = &collector->settings;
     machine_limits limits = settings->max_heap && settings->gc_threads ? (machine_limits){0} : read_limits();
-    c->fits_workers_to_idle_cpus = !settings->gc_threads;
     if (!settings->gc_threads)
         settings->gc_threads = (unsigned)lesser(limits.cpus, MOST_DEFAULT_WORKERS);
     size_t least =
@@ -46,8 +38,8 @@ static bool reserve_heap(tn_heap *c, tn_error *error) {
     size_t size = settings->max_heap ? least : greater(least, align_down(fair, GRANULE));
     if (!settings->min_heap)
         settings->min_heap = lesser(DEFAULT_MIN_HEAP, least);
-    while (!heap_init(&c->heap, &c->arena, size, settings, error)) {
-        if (c->heap.base || size == least)
+    while (!heap_init(&collector->heap, &collector->arena, size, settings, error)) {
+        if (collector->heap.base || size == least)
             return false;
         size = greater(least, align_down(size / 2, GRANULE));
     }
@@ -56,47 +48,82 @@ static bool reserve_heap(tn_heap *c, tn_error *error) {
 }
 
 static void log_late(void *context, pid_t tid, const char *name, uint64_t late_ns) {
-    tn_heap *c = context;
-    log_late_thread(c->log, collector_time(c), tid, name, late_ns);
+    tn_heap *collector = context;
+    log_late_thread(collector->journal.log, journal_time(&collector->journal), tid, name, late_ns);
 }
 
-static bool open_files(tn_heap *c, tn_error *error) {
-    const options *settings = &c->settings;
-    return (!settings->advice[0] || advice_read(&c->sampling.advice, &c->arena, settings->advice, error)) &&
-           (!settings->log[0] ||
-            (c->log = event_log_open(&c->arena, settings, c->heap.region_size, error))) &&
-           profiling_open(c, error);
+static bool open_files(tn_heap *collector, tn_error *error) {
+    const options *settings = &collector->settings;
+    return sampling_read_advice(&collector->lifetimes.sampling, &collector->arena, error) &&
+           (!settings->log[0] || (collector->journal.log = event_log_open(
+                                      &collector->arena, settings, collector->heap.region_size, error))) &&
+           profiling_open(&collector->profiler, &collector->weak_roots, &collector->arena, settings->profile,
+                          error);
 }
 
-static bool assemble(tn_heap *c, tn_error *error) {
-    c->created_at = now_ns();
-    world_init(&c->world);
-    c->world.on_late = log_late;
-    c->world.late_context = c;
-    roots_init(&c->roots, &c->arena);
-    pins_init(&c->pins, &c->arena);
-    fibers_init(&c->fibers, &c->heap, &c->pins);
-    weak_roots_init(&c->weak_roots, &c->heap);
-    control_init(c, driver_run);
-    pager_init(&c->pager, &c->heap);
-    reclaimer_init(c);
-    demography_init(c);
-    bool reserved = reserve_heap(c, error);
-    marking_init(&c->marking, &c->heap, &c->arena);
+/* Hands each of the collector's modules its collaborators, the lowest first. None of them is used yet. */
+static void connect_modules(tn_heap *collector) {
+    const options *settings = &collector->settings;
+    heap *h = &collector->heap;
+    world *w = &collector->world;
+    shadow *s = shadow_of(collector);
+    collector->plain_pointers = (plain_pointers){.shadow = s, .world = w, .warnings = &collector->warnings};
+    collector->slips = (slips){.settings = settings, .shadow = s, .warnings = &collector->warnings};
+    collector->burial =
+        (burial){.settings = settings, .shadow = s, .plain_pointers = &collector->plain_pointers};
+    collector->verifier = (verifier){.settings = settings,
+                                     .heap = h,
+                                     .world = w,
+                                     .roots = &collector->roots,
+                                     .fibers = &collector->fibers,
+                                     .shadow = s};
+
+    recorder_init(&collector->recorder, collector, h, w, &collector->gang, &collector->journal,
+                  &collector->stalls);
+
+    bool fits_workers_to_idle_cpus = !settings->gc_threads; /* its default is not yet resolved */
+    control_init(&collector->control, settings, h, w, &collector->gang, &collector->journal,
+                 &collector->stalls, fits_workers_to_idle_cpus);
+    pacer_init(&collector->pacer, h, w, &collector->gang, &collector->pager, &collector->control,
+               &collector->stalls);
+    planner_init(&collector->planner, settings, h, w, &collector->marking, &collector->evacuation,
+                 &collector->weak_roots, &collector->control, &collector->pacer, &collector->stalls);
+    external_init(&collector->external, settings, h, &collector->weak_roots, &collector->control,
+                  &collector->stalls);
+
+    lifetimes_init(&collector->lifetimes, settings, h, &collector->weak_roots, &collector->journal,
+                   &collector->profiler, &collector->planner);
+    reclaimer_init(&collector->reclaimer, &collector->weak_roots, &collector->external);
+}
+
+static bool assemble(tn_heap *collector, tn_error *error) {
+    collector->journal.created_at = now_ns();
+    world_init(&collector->world);
+    collector->world.on_late = log_late;
+    collector->world.late_context = collector;
+    roots_init(&collector->roots, &collector->arena);
+    pins_init(&collector->pins, &collector->arena);
+    fibers_init(&collector->fibers, &collector->heap, &collector->pins);
+    weak_roots_init(&collector->weak_roots, &collector->heap);
+    pager_init(&collector->pager, &collector->heap);
+    connect_modules(collector);
+    bool reserved = reserve_heap(collector, error);
+    marking_init(&collector->marking, &collector->heap, &collector->arena);
     if (!reserved)
         return false;
     meta_fit_malloc_to_address_space();
-    if (!gang_init(&c->gang, &c->arena, c->settings.gc_threads) || !evacuation_init(&c->evacuation, &c->heap))
+    if (!gang_init(&collector->gang, &collector->arena, collector->settings.gc_threads) ||
+        !evacuation_init(&collector->evacuation, &collector->heap))
         return fail(error, TN_ERROR_RESOURCE, "no memory for the collector's tables");
-    if (!open_files(c, error))
+    if (!open_files(collector, error))
         return false;
-    commit_minimum(&c->heap);
-    planner_init(c);
-    if (!control_start(c))
+    commit_minimum(&collector->heap);
+    planner_start(&collector->planner);
+    if (!control_start(&collector->control, driver_run, collector))
         return fail(error, TN_ERROR_RESOURCE, "cannot start the collector's thread");
-    if (fork_enrol(c))
+    if (fork_enrol(collector))
         return true;
-    control_stop(c);
+    control_stop(&collector->control);
     return fail(error, TN_ERROR_RESOURCE, "no memory for the collector's tables");
 }
 
@@ -108,9 +135,9 @@ static bool call_back(void *context, weak_root *w) {
 }
 
 /* The heap takes every object with it. */
-static void run_last_callbacks(tn_heap *c) {
-    weak_roots_visit(&c->weak_roots, REGION_OLD, call_back, c);
-    reclaimer_finish(c);
+static void run_last_callbacks(tn_heap *collector) {
+    weak_roots_visit(&collector->weak_roots, REGION_OLD, call_back, &collector->reclaimer);
+    reclaimer_finish(&collector->reclaimer);
 }
 
 static bool drop_sample(void *context, weak_root *w) {
@@ -119,84 +146,72 @@ static bool drop_sample(void *context, weak_root *w) {
 }
 
 /* The collector's thread has ended, or never began. */
-static void dismantle(tn_heap *c) {
-    pager_finish(&c->pager);
-    gang_destroy(&c->gang);
-    profiling_close(c);
-    weak_roots_visit(&c->weak_roots, REGION_OLD, drop_sample, &c->weak_roots);
-    event_log_close(c->log, collector_time(c));
-    advice_free(&c->sampling.advice, &c->arena);
-    evacuation_destroy(&c->evacuation);
-    marking_destroy(&c->marking);
-    fibers_destroy(&c->fibers);
-    pins_destroy(&c->pins);
-    roots_destroy(&c->roots);
-    heap_destroy(&c->heap);
-    meta_close(&c->arena);
-    memory_release_owner(c, sizeof *c);
+static void dismantle(tn_heap *collector) {
+    pager_finish(&collector->pager);
+    gang_destroy(&collector->gang);
+    profiling_close(&collector->profiler);
+    weak_roots_visit(&collector->weak_roots, REGION_OLD, drop_sample, &collector->weak_roots);
+    event_log_close(collector->journal.log, journal_time(&collector->journal));
+    sampling_destroy(&collector->lifetimes.sampling, &collector->arena);
+    evacuation_destroy(&collector->evacuation);
+    marking_destroy(&collector->marking);
+    fibers_destroy(&collector->fibers);
+    pins_destroy(&collector->pins);
+    roots_destroy(&collector->roots);
+    heap_destroy(&collector->heap);
+    meta_close(&collector->arena);
+    memory_release_owner(collector, sizeof *collector);
 }
 
 static tn_heap *create(const char *text, tn_error *error) {
     options settings;
     if (!options_parse(&settings, text, secure_getenv("TENURE_OPTIONS"), error))
         return NULL;
-    tn_heap *c = memory_reserve_owner(sizeof *c); /* it holds the arena, so it cannot come from there */
-    if (!c || !meta_open(&c->arena)) {
-        memory_release_owner(c, sizeof *c);
+    /* It holds the arena, so it cannot come from there. */
+    tn_heap *collector = memory_reserve_owner(sizeof *collector);
+    if (!collector || !meta_open(&collector->arena)) {
+        memory_release_owner(collector, sizeof *collector);
         fail(error, TN_ERROR_RESOURCE, "no memory for a heap");
         return NULL;
     }
-    c->settings = settings;
-    c->arena.labels = settings.verify;
-    if (assemble(c, error))
-        return c;
-    dismantle(c);
+    collector->settings = settings;
+    collector->arena.labels = settings.verify;
+    if (assemble(collector, error))
+        return collector;
+    dismantle(collector);
     return NULL;
 }
 
 tn_heap *tn_heap_create(const char *text, tn_error *error) {
     int cancellation = cancellation_suspend();
-    tn_heap *c = create(text, error);
+    tn_heap *collector = create(text, error);
     cancellation_restore(cancellation);
-    return c;
+    return collector;
 }
 
-void collector_farewell(void *context, tn_thread *t) {
-    tn_heap *c = context;
-    scope_counts *departed = &c->world.departed_scopes, *own = &t->scopes.counts;
-    add_relaxed(&departed->clean, load_relaxed(&own->clean));
-    add_relaxed(&departed->dirty, load_relaxed(&own->dirty) + t->scopes.depth);
-    add_relaxed(&departed->reclaimed, load_relaxed(&own->reclaimed));
-    add_relaxed(&departed->wasted, load_relaxed(&own->wasted));
-    fiber_end(t);
-    thread_retire_buffers(NULL, t);
-    satb_flush(&c->marking, t);
-    evacuation_absorb(&c->evacuation, &t->copier);
-}
-
-void tn_heap_destroy(tn_heap *c) {
-    if (!c || c->world.stranded) /* a forked child may be running the host's exit handlers */
+void tn_heap_destroy(tn_heap *collector) {
+    if (!collector || collector->world.stranded) /* a forked child may be running the host's exit handlers */
         return;
     int cancellation = cancellation_suspend();
-    tn_thread *self = attachment_to(&c->world);
+    tn_thread *self = attachment_to(&collector->world);
     if (self) {
         thread_check(self, "tn_heap_destroy");
-        attachment_close(self, collector_farewell, c);
+        attachment_close(self, collector_farewell, collector);
     }
     attachment_begin_wait();
-    run_last_callbacks(c); /* first, since one may attach, and need a cycle */
-    pthread_mutex_lock(&c->world.lock);
-    FOR_EACH_THREAD (t, &c->world)
+    run_last_callbacks(collector); /* first, since one may attach, and need a cycle */
+    pthread_mutex_lock(&collector->world.lock);
+    FOR_EACH_THREAD (t, &collector->world)
         misuse("tn_heap_destroy", "thread %d is still attached", t->tid);
-    pthread_mutex_unlock(&c->world.lock);
-    fork_withdraw(c);
-    control_stop(c);
+    pthread_mutex_unlock(&collector->world.lock);
+    fork_withdraw(collector);
+    control_stop(&collector->control);
     attachment_end_wait();
-    run_last_callbacks(c); /* any that a callback registered just before that was refused */
-    sampling_check_advice(c, true);
-    FOR_EACH_REGION (r, &c->heap)
-        if (c->settings.verify && region_flags(&c->heap, r))
-            region_visit_objects(&c->heap, r, slips_check_object, shadow_of(c));
-    dismantle(c);
+    run_last_callbacks(collector); /* any that a callback registered just before that was refused */
+    sampling_check_advice(&collector->lifetimes.sampling);
+    FOR_EACH_REGION (r, &collector->heap)
+        if (collector->settings.verify && region_flags(&collector->heap, r))
+            region_visit_objects(&collector->heap, r, slips_check_object, shadow_of(collector));
+    dismantle(collector);
     cancellation_restore(cancellation);
 }

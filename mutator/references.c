@@ -1,8 +1,6 @@
 /* The public calls that hold or follow an object from outside: roots, pins and callbacks. */
 #include "base/error.h"
-#include "collector/pacing/control.h"
-#include "collector/pacing/external.h"
-#include "collector/reclaimer.h"
+#include "collector/collector.h"
 #include "marking/satb.h"
 #include "mutator/arguments.h"
 #include "mutator/scope.h"
@@ -49,25 +47,26 @@ void tn_unpin(tn_thread *t, void *object) {
 
 static bool add_callback(tn_thread *t, void *object, void (*fn)(void *), void *data, size_t bytes,
                          const char *call) {
-    tn_heap *c = t->collector;
+    tn_heap *collector = t->collector;
     uintptr_t reference = checked_object(t, object, call);
     if (!fn || reference % WORD)
         misuse(call, "it needs the start of an object, and a function");
     if (bytes > EXTERNAL_LIMIT)
         misuse(call, "%zu bytes is more than any object can own; is it a negative number?", bytes);
-    weak_root *w =
-        reclaimer_start(c) ? weak_root_create(&c->weak_roots, object_of(reference), WEAK_ROOT_RECLAIM) : NULL;
-    if (!w || !external_admit(c, bytes)) {
-        weak_root_free(&c->weak_roots, w);
+    weak_root *w = reclaimer_start(&collector->reclaimer)
+                       ? weak_root_create(&collector->weak_roots, object_of(reference), WEAK_ROOT_RECLAIM)
+                       : NULL;
+    if (!w || !external_admit(&collector->external, bytes)) {
+        weak_root_free(&collector->weak_roots, w);
         return false;
     }
     w->reclaim.fn = fn;
     w->reclaim.data = data;
     w->reclaim.bytes = bytes;
     size_t weight = weak_root_weight(w);
-    weak_roots_add(&c->weak_roots, w);
+    weak_roots_add(&collector->weak_roots, w);
     scope_check_escape(t, reference, 0);
-    external_pace(t, weight, reclaimer_is_caller(c));
+    external_pace(&collector->external, weight, reclaimer_is_caller(&collector->reclaimer));
     tn_keep(object); /* or the callback could run before this returns */
     return true;
 }
@@ -80,8 +79,8 @@ bool tn_on_reclaim_sized(tn_thread *t, void *object, void (*fn)(void *), void *d
     return add_callback(t, object, fn, data, bytes, "tn_on_reclaim_sized");
 }
 
-static void do_nothing(tn_heap *c, void *context) {
-    (void)c;
+static void do_nothing(tn_heap *collector, void *context) {
+    (void)collector;
     (void)context;
 }
 
@@ -89,14 +88,14 @@ static void do_nothing(tn_heap *c, void *context) {
  * must end first, which an errand waits for. */
 void tn_reclaim_wait(tn_thread *t) {
     thread_check(t, "tn_reclaim_wait");
-    tn_heap *c = t->collector;
-    if (reclaimer_is_caller(c))
+    tn_heap *collector = t->collector;
+    if (reclaimer_is_caller(&collector->reclaimer))
         return;
     int caller_errno = errno;
-    if (weak_roots_have_callbacks(&c->weak_roots))
-        control_request(t, &(job){.kind = JOB_ERRAND, .run = do_nothing});
+    if (weak_roots_have_callbacks(&collector->weak_roots))
+        control_request(&t->collector->control, &(job){.kind = JOB_ERRAND, .run = do_nothing});
     attachment_begin_wait();
-    reclaimer_await(c);
+    reclaimer_await(&collector->reclaimer);
     attachment_end_wait();
     errno = caller_errno;
 }

@@ -1,15 +1,16 @@
 /* The public calls that wait for the collector's thread to do something. */
 #include "base/error.h"
+#include "collector/collector.h"
 #include "collector/observation/snapshot.h"
 #include "collector/observation/type_usage.h"
-#include "collector/pacing/control.h"
-#include "collector/verification/verifier.h"
 
 void tn_collect(tn_thread *t, tn_collection kind) {
     thread_check(t, "tn_collect");
     if (kind != TN_YOUNG && kind != TN_OLD && kind != TN_FULL)
         misuse("tn_collect", "%d is not TN_YOUNG, TN_OLD or TN_FULL", (int)kind);
-    control_request(t, &(job){.kind = kind == TN_YOUNG ? JOB_YOUNG : kind == TN_OLD ? JOB_GLOBAL : JOB_FULL});
+    control_request(&t->collector->control, &(job){.kind = kind == TN_YOUNG ? JOB_YOUNG
+                                                           : kind == TN_OLD ? JOB_GLOBAL
+                                                                            : JOB_FULL});
 }
 
 typedef struct verdict {
@@ -17,24 +18,29 @@ typedef struct verdict {
     bool sound;
 } verdict;
 
-static void verify(tn_heap *c, void *context) {
+static void verify(tn_heap *collector, void *context) {
     verdict *v = context;
-    v->sound = verify_heap(c, v->error);
+    v->sound = verify_heap(&collector->verifier, v->error);
 }
 
 bool tn_verify(tn_thread *t, tn_error *error) {
     thread_check(t, "tn_verify");
     verdict v = {.error = error};
-    if (!control_request(t, &(job){.kind = JOB_ERRAND, .run = verify, .context = &v}))
+    if (!control_request(&t->collector->control, &(job){.kind = JOB_ERRAND, .run = verify, .context = &v}))
         return fail(error, TN_ERROR_RESOURCE, "cannot start the collector's thread");
     return v.sound;
+}
+
+static void count_types(tn_heap *collector, void *query) {
+    type_usage_count(&collector->heap, &collector->arena, query);
 }
 
 size_t tn_histogram(tn_thread *t, tn_type_usage *rows, size_t capacity) {
     thread_check(t, "tn_histogram");
     usage_query query = {.rows = rows, .capacity = capacity};
     tn_collect(t, TN_OLD);
-    control_request(t, &(job){.kind = JOB_ERRAND, .run = type_usage_count, .context = &query});
+    control_request(&t->collector->control,
+                    &(job){.kind = JOB_ERRAND, .run = count_types, .context = &query});
     return query.types;
 }
 
@@ -44,9 +50,14 @@ typedef struct snapshot_order {
     bool written;
 } snapshot_order;
 
-static void write_snapshot(tn_heap *c, void *context) {
+static void write_snapshot(tn_heap *collector, void *context) {
     snapshot_order *order = context;
-    order->written = snapshot_write(c, order->path, order->error);
+    graph_source source = {.heap = &collector->heap,
+                           .world = &collector->world,
+                           .roots = &collector->roots,
+                           .fibers = &collector->fibers,
+                           .arena = &collector->arena};
+    order->written = snapshot_write(&source, order->path, order->error);
 }
 
 bool tn_snapshot(tn_thread *t, const char *path, tn_error *error) {
@@ -54,7 +65,8 @@ bool tn_snapshot(tn_thread *t, const char *path, tn_error *error) {
     if (!path)
         return fail(error, TN_ERROR_FILE, "the snapshot's path is NULL");
     snapshot_order order = {.path = path, .error = error};
-    if (!control_request(t, &(job){.kind = JOB_ERRAND, .run = write_snapshot, .context = &order}))
+    if (!control_request(&t->collector->control,
+                         &(job){.kind = JOB_ERRAND, .run = write_snapshot, .context = &order}))
         return fail(error, TN_ERROR_RESOURCE, "cannot start the collector's thread");
     return order.written;
 }

@@ -16,7 +16,7 @@
  * around it ends or another begins from a frame that shows it to be gone. */
 #include "mutator/scope.h"
 
-#include "collector/verification/burial.h"
+#include "collector/collector.h"
 
 #include <string.h>
 
@@ -69,7 +69,8 @@ void scope_note_escape(tn_thread *t, uintptr_t word, uintptr_t place) {
 
 bool scope_pardons(tn_thread *t, tn_type *type, unsigned bucket, site *s) {
     if (s && site_first_escape(s))
-        log_site(t->collector->log, collector_time(t->collector), s->name, type->name, SITE_ESCAPES);
+        log_site(t->collector->journal.log, journal_time(&t->collector->journal), s->name, type->name,
+                 SITE_ESCAPES);
     /* At random, so that every site gets its turn. */
     if (t->scopes.until_pardon || thread_random(t) % PARDON_ODDS)
         return false;
@@ -114,7 +115,7 @@ ALWAYS_INLINE void free_objects(tn_thread *t, uintptr_t start) {
     count(&t->scopes.counts.reclaimed, size);
     local->top = start;
     if (RARELY(t->heap->poisons)) {
-        bury_scope(t, start, start + size);
+        bury_scope(&t->collector->burial, start, start + size);
         memset((void *)start, POISON, size);
         local->zeroed = start;
     } else {

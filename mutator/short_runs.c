@@ -1,7 +1,6 @@
 #include "mutator/short_runs.h"
 
-#include "collector/pacing/control.h"
-#include "collector/verification/slips.h"
+#include "collector/collector.h"
 #include "heap/walk.h"
 #include "threads/attachment.h"
 
@@ -13,31 +12,33 @@ enum { WAITS_PER_DOUBLING = 16, LAST_WAIT = 1 << 16 };
 /* It may have been destroyed since, but not if this thread is still attached to it. */
 static _Thread_local tn_heap *latest_heap;
 
-void short_runs_await_cycle(tn_heap *c, uint64_t count) {
-    latest_heap = c;
+void short_runs_await_cycle(tn_heap *collector, uint64_t count) {
+    latest_heap = collector;
     if (count > LAST_WAIT || count >> __builtin_ctzll(count) >= 2 * WAITS_PER_DOUBLING ||
-        load_relaxed(&c->slips.impatient))
+        load_relaxed(&collector->short_runs_gave_up))
         return;
     uint64_t deadline = now_ns() + PATIENCE;
-    uint64_t wanted = load_relaxed(&c->totals.young_cycles) + 2; /* the first may have begun already */
+    /* The first may have begun already. */
+    uint64_t wanted = load_relaxed(&collector->recorder.young_cycles) + 2;
     attachment_begin_wait();
-    while (load_relaxed(&c->totals.young_cycles) < wanted && !load_relaxed(&c->slips.impatient)) {
+    while (load_relaxed(&collector->recorder.young_cycles) < wanted &&
+           !load_relaxed(&collector->short_runs_gave_up)) {
         thread_sleep(NAP);
         if (now_ns() > deadline)
-            store_relaxed(&c->slips.impatient, true);
+            store_relaxed(&collector->short_runs_gave_up, true);
     }
     attachment_end_wait();
 }
 
 /* Not the roots: those among main's locals are gone. */
-static void check_objects(tn_heap *c, void *unused) {
+static void check_objects(tn_heap *collector, void *unused) {
     (void)unused;
-    world_stop(&c->world);
-    world_handshake(&c->world, c->world.barriers, thread_retire_buffers, NULL);
-    FOR_EACH_REGION (r, &c->heap)
-        if (region_flags(&c->heap, r))
-            region_visit_objects(&c->heap, r, slips_check_object, shadow_of(c));
-    world_resume(&c->world, false);
+    world_stop(&collector->world);
+    world_handshake(&collector->world, collector->world.barriers, thread_retire_buffers, NULL);
+    FOR_EACH_REGION (r, &collector->heap)
+        if (region_flags(&collector->heap, r))
+            region_visit_objects(&collector->heap, r, slips_check_object, shadow_of(collector));
+    world_resume(&collector->world, false);
 }
 
 /* Not beside other threads, which may never stop. */
@@ -49,5 +50,5 @@ __attribute__((destructor)) static void check_at_exit(void) {
     bool alone = world_has_only(t->world, t);
     pthread_mutex_unlock(&t->world->lock);
     if (alone)
-        control_request(t, &(job){.kind = JOB_ERRAND, .run = check_objects});
+        control_request(&t->collector->control, &(job){.kind = JOB_ERRAND, .run = check_objects});
 }

@@ -2,7 +2,7 @@
  * have moved or been checked. So its early allocations wait for cycles, and its exit for one last check. */
 #pragma once
 
-#include "state/state.h"
+#include "collector/collector.h"
 
 /* After the heap's `count`th allocation, on the thread that made it. */
-void short_runs_await_cycle(tn_heap *c, uint64_t count);
+void short_runs_await_cycle(tn_heap *collector, uint64_t count);

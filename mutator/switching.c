@@ -1,9 +1,9 @@
 /* The public calls for fibers. threads/fibers.c has the protocol. None of them is a safepoint: a scheduler
  * may hold a lock across a switch, and switches for several heaps may nest. */
 #include "base/error.h"
+#include "collector/collector.h"
 #include "marking/satb.h"
 #include "mutator/scope.h"
-#include "state/state.h"
 #include "threads/attachment.h"
 
 enum { RESUMED_LINES = 3 }; /* the swap's frame, and ours */
@@ -91,8 +91,8 @@ __attribute__((noinline)) static void depart(tn_thread *t, tn_fiber *to) {
 }
 
 /* A fiber's function has returned, and the host has gone on to `here` by itself. */
-__attribute__((noinline)) static tn_thread *arrive_unannounced(tn_heap *c, tn_fiber *here) {
-    tn_thread *t = attachment_to(&c->world);
+__attribute__((noinline)) static tn_thread *arrive_unannounced(tn_heap *collector, tn_fiber *here) {
+    tn_thread *t = attachment_to(&collector->world);
     if (!t || !t->fiber)
         misuse("tn_fiber_switch", "its caller was resumed without tn_fiber_switch%s",
                t ? "" : ", by a thread that is not attached");
@@ -109,17 +109,18 @@ __attribute__((noinline)) static tn_thread *arrive_unannounced(tn_heap *c, tn_fi
 __attribute__((noinline)) static tn_thread *switch_stacks(tn_thread *t, tn_fiber *to, void (*swap)(void *),
                                                           void *arg) {
     __builtin_unwind_init();
-    tn_heap *c = t->collector;
+    tn_heap *collector = t->collector;
     tn_fiber *here = t->fiber;
     void *volatile held = arg;
     depart(t, to);
-    if (RARELY(c->settings.verify)) /* the host saves registers where they would look like plain pointers */
+    /* The host saves registers where they would look like plain pointers. */
+    if (RARELY(collector->settings.verify))
         stack_call_clean(held, swap);
     else
         swap(held);
     t = here ? here->thread : t;
     if (RARELY(!t || t->fiber != here))
-        t = arrive_unannounced(c, here);
+        t = arrive_unannounced(collector, here);
     __asm__ volatile("" : "+r"(t)); /* no tail call: the frame must last until the fiber is awake */
     return t;
 }

@@ -1,7 +1,7 @@
 /* The public calls with which a thread joins a heap, polls and blocks. In a child that a fork has stranded,
  * those that touch no object do nothing, since they often lie on the way to its exec or exit. */
 #include "base/error.h"
-#include "state/state.h"
+#include "collector/collector.h"
 #include "threads/attachment.h"
 
 #include <errno.h>
@@ -13,12 +13,12 @@ ALWAYS_INLINE bool takes_part(const tn_thread *t, const char *call) {
     return t->runner;
 }
 
-tn_thread *tn_attach(tn_heap *c) {
-    if (c->world.stranded)
+tn_thread *tn_attach(tn_heap *collector) {
+    if (collector->world.stranded)
         attachment_refuse_stranded("tn_attach");
-    if (attachment_to(&c->world))
+    if (attachment_to(&collector->world))
         misuse("tn_attach", "this thread is already attached to this heap");
-    return attachment_open(&c->world, &c->heap, c, tn_detach);
+    return attachment_open(&collector->world, &collector->heap, collector, tn_detach);
 }
 
 void tn_detach(tn_thread *t) {
@@ -26,8 +26,8 @@ void tn_detach(tn_thread *t) {
         attachment_close(t, collector_farewell, t->collector);
 }
 
-tn_thread *tn_current(tn_heap *c) {
-    return attachment_to(&c->world);
+tn_thread *tn_current(tn_heap *collector) {
+    return attachment_to(&collector->world);
 }
 
 bool tn_locals_add(tn_thread *t, void *base, void *const *top) {

@@ -8,14 +8,14 @@
 #define LEAST_EDEN (4 * MIB)
 
 /* A cycle has costs that do not shrink with the heap, so all but a tiny one get some more. */
-#define ALLOWANCE (7 * MIB)
-#define ALLOWANCE_FADES (64 * MIB)
+#define FIXED_HEADROOM (7 * MIB)
+#define FIXED_HEADROOM_FADES (64 * MIB)
 
 /* The side tables come out of the headroom too, and so does what a cycle takes past its goal. */
 #define USABLE_SHARE 0.87
 
-/* Below its ceiling, a heap takes as much more memory as is worth it (Kirisame, Shenoy and Panchekha): at
- * this price, memory the size of its own live data is worth a third of a processor. */
+/* Below its soft maximum, a heap takes as much more memory as is worth it (Kirisame, Shenoy and Panchekha):
+ * at this price, memory the size of its own live data is worth a third of a processor. */
 #define MEMORY_PER_TIME 3.0
 
 /* The runway should cover a cycle a good deal longer than the recent ones. But it comes out of eden twice,
@@ -42,7 +42,7 @@ static uint64_t share_of(uint64_t bytes, double share) {
 /* For a kind of cycle that takes `ns`, and comes round each time that something growing at `rate` has used
  * the room. */
 static double worthwhile_room(const sizing_input *in, double rate, double ns) {
-    double own = (double)greater(excess(in->live, in->shared), ALLOWANCE);
+    double own = (double)greater(excess(in->live, in->shared), FIXED_HEADROOM);
     double room = sqrt(MEMORY_PER_TIME * own * rate * ns);
     return in->shared ? fmin(room, own + (double)in->shared / 8) : room; /* a parent may have many children */
 }
@@ -51,22 +51,23 @@ static uint64_t bounded(const sizing_bounds *bounds, uint64_t size) {
     return lesser(bounds->max_heap, greater(size, bounds->min_heap));
 }
 
-static uint64_t unbounded_ceiling(const sizing_bounds *bounds, uint64_t live) {
-    uint64_t allowance = share_of(ALLOWANCE, (double)ALLOWANCE_FADES / (double)(ALLOWANCE_FADES + live));
+static uint64_t unbounded_soft_max(const sizing_bounds *bounds, uint64_t live) {
+    uint64_t fixed =
+        share_of(FIXED_HEADROOM, (double)FIXED_HEADROOM_FADES / (double)(FIXED_HEADROOM_FADES + live));
     uint64_t usable = greater(live, share_of(live, (1 + bounds->headroom) * USABLE_SHARE));
-    return greater(LEAST_HEAP, usable + lesser(allowance, 2 * MIB + 4 * excess(live, MIB)));
+    return greater(LEAST_HEAP, usable + lesser(fixed, 2 * MIB + 4 * excess(live, MIB)));
 }
 
-uint64_t sizing_ceiling(const sizing_bounds *bounds, uint64_t live) {
-    return bounded(bounds, unbounded_ceiling(bounds, live));
+uint64_t sizing_soft_max(const sizing_bounds *bounds, uint64_t live) {
+    return bounded(bounds, unbounded_soft_max(bounds, live));
 }
 
 /* A young cycle may find that everything survived. So it leaves a runway for the global cycle that must
  * follow. */
 static uint64_t goal_for(const sizing_input *in) {
-    uint64_t ceiling = unbounded_ceiling(&in->bounds, in->live);
+    uint64_t soft_max = unbounded_soft_max(&in->bounds, in->live);
     uint64_t goal =
-        ceiling - (in->is_global ? 0 : lesser(excess(ceiling, LEAST_HEAP), (ceiling - in->live) / 16));
+        soft_max - (in->is_global ? 0 : lesser(excess(soft_max, LEAST_HEAP), (soft_max - in->live) / 16));
     return bounded(&in->bounds, greater(goal, in->occupied + in->least_room));
 }
 
@@ -88,8 +89,8 @@ sizing sizing_plan(const sizing_input *in) {
     if (in->eden_limit)
         wanted = lesser(wanted, in->occupied + plan.reserve + in->eden_limit);
     plan.trigger = lesser(wanted, plan.goal - plan.runway);
-    plan.limit = lesser(plan.goal, greater(plan.trigger, in->occupied + plan.reserve) +
-                                       greater(eden / 2, 2 * plan.runway));
+    plan.paced_goal = lesser(plan.goal, greater(plan.trigger, in->occupied + plan.reserve) +
+                                            greater(eden / 2, 2 * plan.runway));
     return plan;
 }
 
@@ -99,7 +100,7 @@ sizing sizing_plan(const sizing_input *in) {
  *
  * of the time, which is least when each has room in proportion to the square root of its numerator. */
 uint64_t sizing_growth(const sizing_input *in, uint64_t base) {
-    uint64_t room = greater(excess(sizing_ceiling(&in->bounds, in->live), base), in->least_room);
+    uint64_t room = greater(excess(sizing_soft_max(&in->bounds, in->live), base), in->least_room);
     double marking = in->whole_ns * in->growth_rate, young = in->young_ns * in->allocation_rate;
     double share =
         marking > 0 && young > 0 ? sqrt(marking) / (sqrt(marking) + sqrt(young)) : MOST_GROWTH_SHARE;
@@ -109,7 +110,7 @@ uint64_t sizing_growth(const sizing_input *in, uint64_t base) {
     return within(worthwhile_room(in, in->growth_rate, in->whole_ns), greater(given, in->live / 8), best);
 }
 
-double sizing_old_garbage(uint64_t ceiling, uint64_t old_used) {
-    double half_of_room = 0.5 * (double)excess(ceiling, old_used) / (double)greater(ceiling, 1);
+double sizing_old_garbage(uint64_t soft_max, uint64_t old_used) {
+    double half_of_room = 0.5 * (double)excess(soft_max, old_used) / (double)greater(soft_max, 1);
     return half_of_room > LEAST_OLD_GARBAGE ? half_of_room : LEAST_OLD_GARBAGE;
 }

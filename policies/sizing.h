@@ -24,7 +24,7 @@ typedef struct sizing_input {
     uint64_t shared;           /* the part of that which a forked child shares with its parent */
     uint64_t retained;         /* the old regions, and the young survivors */
     uint64_t occupied;         /* that, and what has been allocated since */
-    uint64_t least_room;       /* that a cycle needs, however far the heap is past its ceiling */
+    uint64_t least_room;       /* that a cycle needs, however far the heap is past its soft maximum */
     uint64_t expected_copy;    /* the free bytes that the next evacuation will want */
     uint64_t eden_limit;       /* or 0 */
     double allocation_rate;    /* bytes a nanosecond, while no thread is held up */
@@ -38,12 +38,14 @@ typedef struct sizing_input {
 typedef struct sizing {
     uint64_t reserve; /* kept from the threads, for copies */
     uint64_t trigger, goal;
-    uint64_t limit;  /* by which the next cycle must end: the goal, or less if the trigger is far below it */
+    uint64_t
+        paced_goal;  /* by which the next cycle must end: the goal, or less if the trigger is far below it */
     uint64_t runway; /* the part of what lies between them that a cycle is expected to need */
 } sizing;
 
-/* The most that the heap should take for this much live data. */
-uint64_t sizing_ceiling(const sizing_bounds *bounds, uint64_t live);
+/* The soft maximum: the most that the heap should take for this much live data. The manual calls it the
+ * ceiling. */
+uint64_t sizing_soft_max(const sizing_bounds *bounds, uint64_t live);
 
 sizing sizing_plan(const sizing_input *in);
 
@@ -51,4 +53,4 @@ sizing sizing_plan(const sizing_input *in);
 uint64_t sizing_growth(const sizing_input *in, uint64_t base);
 
 /* The share of garbage that makes an old region worth evacuating: less as the heap fills. */
-double sizing_old_garbage(uint64_t ceiling, uint64_t old_used);
+double sizing_old_garbage(uint64_t soft_max, uint64_t old_used);

@@ -16,7 +16,7 @@ answer_help_and_version "$@"
 cd "${1:-$TENURE_ROOT}"
 
 # Lowest first. Folders that share a level do not include each other.
-levels='include base base/options census formats,policies heap threads marking,evacuation state'
+levels='include base base/options census formats,policies heap threads marking,evacuation'
 levels+=' collector/verification collector/observation collector/pacing collector/tenuring collector mutator'
 levels+=' bench,examples,stress,tools,plugins tests'
 

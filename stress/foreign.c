@@ -1,6 +1,6 @@
 #include "stress/foreign.h"
 
-#include "state/state.h"
+#include "collector/collector.h"
 #include "stress/model.h"
 #include "stress/tally.h"
 
@@ -12,10 +12,10 @@ void foreign_declare(void) {
     rounds = tally_declare("event", "foreign_round");
 }
 
-void foreign_open(const tn_heap *c) {
-    allowed = c->settings.foreign;
-    heap_start = c->heap.base;
-    heap_end = c->heap.base + c->heap.span;
+void foreign_open(const tn_heap *collector) {
+    allowed = collector->settings.foreign;
+    heap_start = collector->heap.base;
+    heap_end = collector->heap.base + collector->heap.span;
     tally_add(rounds, allowed);
 }
 

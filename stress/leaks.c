@@ -1,6 +1,6 @@
 #include "stress/leaks.h"
 
-#include "collector/pacing/control.h"
+#include "collector/collector.h"
 #include "stress/service.h"
 #include "stress/tickets.h"
 #include "stress/watchdog.h"
@@ -10,8 +10,8 @@ tn_thread *collect_exactly(tn_heap *heap) {
     if (tn_current(heap))
         tn_detach(tn_current(heap));
     job full = {.kind = JOB_FULL};
-    control_submit(heap, &full);
-    CHECK(control_await(heap, &full), "a last collection did not run");
+    control_submit(&heap->control, &full);
+    CHECK(control_await(&heap->control, &full), "a last collection did not run");
     tn_thread *t = tn_attach(heap);
     CHECK(t, "tn_attach failed");
     return t;

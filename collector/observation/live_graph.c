@@ -20,7 +20,7 @@ static void walk_slot(void *context, slot *place) {
     uintptr_t value = load_relaxed(place);
     edge e = {.target = object_of(value), .place = place, .position = walk->position++};
     e.weak = walk->weak && !e.position;
-    if (heap_holds(&walk->graph->collector->heap, value) &&
+    if (heap_holds(walk->graph->source.heap, value) &&
         (!e.weak || bitmap_test(walk->graph->reached, e.target)))
         walk->visit(walk->context, e);
 }
@@ -29,7 +29,7 @@ static void walk_word(void *context, uintptr_t word) {
     const edge_walk *walk = context;
     const live_graph *g = walk->graph;
     uintptr_t object =
-        word <= g->end ? object_held_by(&g->collector->heap, word, REGION_YOUNG | REGION_OLD, NULL) : 0;
+        word <= g->end ? object_held_by(g->source.heap, word, REGION_YOUNG | REGION_OLD, NULL) : 0;
     if (object && !(walk->of_stack && bitmap_test(g->rooted, object)))
         walk->visit(walk->context, (edge){.target = object});
 }
@@ -37,11 +37,11 @@ static void walk_word(void *context, uintptr_t word) {
 void live_graph_visit_group(const live_graph *g, size_t group, edge_visitor *visit, void *context) {
     edge_walk walk = {.graph = g, .visit = visit, .context = context, .of_stack = group >= GROUP_FIRST_STACK};
     if (group == GROUP_ROOT_SLOTS) {
-        roots_visit(&g->collector->roots, walk_slot, NULL, &walk);
+        roots_visit(g->source.roots, walk_slot, NULL, &walk);
     } else if (group == GROUP_PINS) {
-        pins_visit(&g->collector->heap, REGION_YOUNG | REGION_OLD, walk_word, &walk);
+        pins_visit(g->source.heap, REGION_YOUNG | REGION_OLD, walk_word, &walk);
     } else if (group == GROUP_FIRST_STACK + g->thread_count) {
-        fibers_visit_listed(&g->collector->fibers, walk_word, &walk);
+        fibers_visit_listed(g->source.fibers, walk_word, &walk);
     } else {
         const thread_stack *stack = &g->threads[group - GROUP_FIRST_STACK]->stack;
         for (size_t i = 0; i < stack->count; i++)
@@ -51,7 +51,7 @@ void live_graph_visit_group(const live_graph *g, size_t group, edge_visitor *vis
 
 /* The key of an ephemeron, if that has not been reached; or 0. */
 static uintptr_t missing_key(const live_graph *g, uintptr_t object) {
-    const heap *h = &g->collector->heap;
+    const heap *h = g->source.heap;
     if (shape_of(&h->types, header_of(object))->kind != SHAPE_EPHEMERON)
         return 0;
     uintptr_t key = slot_value(&((ephemeron *)reference_to(object))->key);
@@ -60,7 +60,7 @@ static uintptr_t missing_key(const live_graph *g, uintptr_t object) {
 
 void live_graph_visit_object(const live_graph *g, uintptr_t object, edge_visitor *visit, void *context) {
     uint64_t header = header_of(object);
-    const shape *s = shape_of(&g->collector->heap.types, header);
+    const shape *s = shape_of(&g->source.heap->types, header);
     edge_walk walk = {.graph = g,
                       .visit = visit,
                       .context = context,
@@ -85,7 +85,7 @@ static void reach(void *context, edge e) {
 static void scan(live_graph *g, uintptr_t object) {
     uintptr_t key = missing_key(g, object);
     if (key)
-        g->out_of_memory |= !waiting_add(&g->waiting, &g->collector->arena, key, object);
+        g->out_of_memory |= !waiting_add(&g->waiting, g->source.arena, key, object);
     live_graph_visit_object(g, object, reach, g);
     FOR_EACH_WAITER (w, &g->waiting, object)
         live_graph_visit_object(g, w->ephemeron, reach, g);
@@ -119,7 +119,7 @@ static void number_objects(live_graph *g) {
 
 /* Under the world's lock: no thread can leave during a stop, but one can join. */
 static bool make_tables(live_graph *g) {
-    FOR_EACH_THREAD (t, &g->collector->world)
+    FOR_EACH_THREAD (t, g->source.world)
         g->thread_count++;
     size_t map_size = bitmap_size(g->end - g->start);
     g->tables_size = 3 * map_size + (STACK_ENTRIES + g->thread_count) * sizeof(uintptr_t);
@@ -131,28 +131,28 @@ static bool make_tables(live_graph *g) {
     g->scratch.biased = g->rooted.biased + map_size;
     g->stack = (uintptr_t *)((char *)g->tables + 3 * map_size);
     tn_thread **next = g->threads = (tn_thread **)(g->stack + STACK_ENTRIES);
-    FOR_EACH_THREAD (t, &g->collector->world)
+    FOR_EACH_THREAD (t, g->source.world)
         *next++ = t;
     return true;
 }
 
-bool live_graph_open(live_graph *g, tn_heap *c) {
-    const heap *h = &c->heap;
-    world_handshake(&c->world, c->world.barriers, thread_retire_buffers, NULL);
+bool live_graph_open(live_graph *g, const graph_source *source) {
+    const heap *h = source->heap;
+    world_handshake(source->world, source->world->barriers, thread_retire_buffers, NULL);
     *g = (live_graph){
-        .collector = c, .start = h->base, .end = h->base + load_relaxed(&h->high_water) * h->region_size};
-    fibers_unpark_all(&c->fibers); /* or what they hold would count as pinned */
-    g->has_fibers = !cds_list_empty(&c->fibers.present);
-    pthread_mutex_lock(&c->world.lock);
+        .source = *source, .start = h->base, .end = h->base + load_relaxed(&h->high_water) * h->region_size};
+    fibers_unpark_all(source->fibers); /* or what they hold would count as pinned */
+    g->has_fibers = !cds_list_empty(&source->fibers->present);
+    pthread_mutex_lock(&source->world->lock);
     bool made = make_tables(g);
-    pthread_mutex_unlock(&c->world.lock);
+    pthread_mutex_unlock(&source->world->lock);
     if (made) {
         trace_groups(g, 0, GROUP_FIRST_STACK);
         memcpy((void *)bitmap_word(g->rooted, g->start), g->tables, bitmap_size(g->end - g->start));
         trace_groups(g, GROUP_FIRST_STACK, live_graph_groups(g));
         number_objects(g);
     }
-    waiting_clear(&g->waiting, &c->arena);
+    waiting_clear(&g->waiting, source->arena);
     return made && !g->out_of_memory;
 }
 

@@ -3,10 +3,21 @@
 #pragma once
 
 #include "heap/walk.h"
-#include "state/state.h"
+#include "marking/waiting.h"
+#include "threads/fibers.h"
+#include "threads/roots.h"
+
+/* What a graph is traced from, and where its tables come from. */
+typedef struct graph_source {
+    heap *heap;
+    world *world;
+    root_table *roots;
+    fiber_table *fibers;
+    meta_arena *arena;
+} graph_source;
 
 typedef struct live_graph {
-    tn_heap *collector;
+    graph_source source;
     size_t count;
     tn_thread **threads;
     size_t thread_count;
@@ -24,7 +35,7 @@ typedef struct live_graph {
     size_t tables_size;
 } live_graph;
 
-bool live_graph_open(live_graph *g, tn_heap *c); /* false if there is no memory for it */
+bool live_graph_open(live_graph *g, const graph_source *source); /* false if there is no memory for it */
 void live_graph_close(live_graph *g);
 
 static inline size_t live_graph_number(const live_graph *g, uintptr_t object) {

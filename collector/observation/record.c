@@ -1,91 +1,88 @@
 #include "collector/observation/record.h"
 
 #include "collector/observation/probe.h"
-#include "collector/observation/stats.h"
 #include "formats/log_schema.h"
-#include "heap/regions.h"
+
+void recorder_init(recorder *recorder, const tn_heap *probe_argument, const heap *heap, world *world,
+                   gang *gang, const journal *journal, const stalls *stalls) {
+    *recorder = (struct recorder){.probe_argument = probe_argument,
+                                  .heap = heap,
+                                  .world = world,
+                                  .gang = gang,
+                                  .journal = journal,
+                                  .stalls = stalls};
+}
+
+void recorder_begin_thread(recorder *recorder) {
+    recorder->counted_cpu = 0;
+}
 
 /* Brings gc.cpu_ns up to date with the collector's thread, and returns it. */
-static uint64_t count_own_cpu(tn_heap *c) {
-    uint64_t cpu = thread_cpu_ns(), more = excess(cpu, c->counted_cpu);
-    c->counted_cpu = cpu;
-    return add_relaxed(&c->gang.cpu_ns, more) + more;
+static uint64_t count_own_cpu(recorder *recorder) {
+    uint64_t cpu = thread_cpu_ns(), more = excess(cpu, recorder->counted_cpu);
+    recorder->counted_cpu = cpu;
+    return add_relaxed(&recorder->gang->cpu_ns, more) + more;
 }
 
-void record_begin(cycle *y, tn_heap *c, cycle_kind kind, const char *cause) {
-    *y = (cycle){.collector = c, .phase = PHASE_COUNT};
-    y->event = (cycle_event){.kind = kind, .cause = cause, .start_ns = collector_time(c)};
-    y->event.heap.used_before = heap_used(&c->heap);
-    PROBE(cycle_begin, c, cycle_kind_names[kind], cause, y->event.heap.used_before);
+void record_begin(cycle_record *record, recorder *recorder, cycle_kind kind, const char *cause) {
+    *record = (cycle_record){.recorder = recorder, .phase = PHASE_COUNT};
+    record->event = (cycle_event){.kind = kind, .cause = cause, .start_ns = journal_time(recorder->journal)};
+    record->event.heap.used_before = heap_used(recorder->heap);
+    PROBE(cycle_begin, recorder->probe_argument, cycle_kind_names[kind], cause,
+          record->event.heap.used_before);
 }
 
-void record_phase(cycle *y, phase next) {
-    gang *g = &y->collector->gang;
-    uint64_t now = now_ns(), cpu = count_own_cpu(y->collector), work = load_relaxed(&g->work_ns);
+void record_phase(cycle_record *record, phase next) {
+    gang *g = record->recorder->gang;
+    uint64_t now = now_ns(), cpu = count_own_cpu(record->recorder), work = load_relaxed(&g->work_ns);
     store_relaxed(&g->worked_at, now);
-    if (y->phase != PHASE_COUNT) {
-        y->work_ns += work - y->phase_started_work;
-        y->event.phase_ns[y->phase] += now - y->phase_started_at;
-        y->phase_cpu[y->phase] += cpu - y->phase_started_cpu;
-        PROBE(phase, y->collector, phase_names[y->phase], now - y->phase_started_at);
+    if (record->phase != PHASE_COUNT) {
+        record->work_ns += work - record->phase_started_work;
+        record->event.phase_ns[record->phase] += now - record->phase_started_at;
+        record->phase_cpu[record->phase] += cpu - record->phase_started_cpu;
+        PROBE(phase, record->recorder->probe_argument, phase_names[record->phase],
+              now - record->phase_started_at);
     }
-    y->phase = next;
-    y->phase_started_at = now;
-    y->phase_started_cpu = cpu;
-    y->phase_started_work = work;
+    record->phase = next;
+    record->phase_started_at = now;
+    record->phase_started_cpu = cpu;
+    record->phase_started_work = work;
 }
 
-uint64_t record_cpu(const cycle *y) {
+void record_degeneration(cycle_record *record) {
+    record->event.degenerated = true;
+}
+
+void record_old_evacuation(cycle_record *record) {
+    record->evacuated_old = true;
+    if (record->event.kind == CYCLE_YOUNG)
+        record->event.kind = CYCLE_MIXED;
+}
+
+uint64_t record_elapsed(const cycle_record *record) {
+    return journal_time(record->recorder->journal) - record->event.start_ns;
+}
+
+uint64_t record_cpu(const cycle_record *record) {
     uint64_t cpu = 0;
     for (unsigned p = 0; p < PHASE_COUNT; p++)
-        cpu += y->phase_cpu[p];
+        cpu += record->phase_cpu[p];
     return cpu;
 }
 
-static void count_cycle(totals *sums, const cycle_event *event, bool evacuated_old) {
+static void count_cycle(recorder *recorder, const cycle_event *event, bool evacuated_old) {
     cycle_kind kind = event->kind;
-    add_relaxed(&sums->young_cycles, kind == CYCLE_YOUNG || kind == CYCLE_MIXED);
-    add_relaxed(&sums->old_cycles, kind == CYCLE_OLD || kind == CYCLE_GLOBAL);
-    add_relaxed(&sums->mixed_cycles, evacuated_old);
-    add_relaxed(&sums->full_cycles, kind == CYCLE_FULL);
-    add_relaxed(&sums->degenerated_cycles, event->degenerated);
+    add_relaxed(&recorder->young_cycles, kind == CYCLE_YOUNG || kind == CYCLE_MIXED);
+    add_relaxed(&recorder->old_cycles, kind == CYCLE_OLD || kind == CYCLE_GLOBAL);
+    add_relaxed(&recorder->mixed_cycles, evacuated_old);
+    add_relaxed(&recorder->full_cycles, kind == CYCLE_FULL);
+    add_relaxed(&recorder->degenerated_cycles, event->degenerated);
 }
 
 static uint64_t since(uint64_t *recorded, uint64_t total) {
     uint64_t more = excess(total, *recorded);
     *recorded += more;
     return more;
-}
-
-static void describe_totals(tn_heap *c, cycle_event *event) {
-    cycle_event *last = &c->recorded;
-    totals *sums = &c->totals;
-    event->cpu_ns = since(&last->cpu_ns, load_relaxed(&c->gang.cpu_ns));
-    event->bytes.allocated = since(&last->bytes.allocated, load_relaxed(&c->heap.allocated));
-    event->bytes.pretenured = since(&last->bytes.pretenured, load_relaxed(&c->heap.pretenured));
-    event->bytes.marked = since(&last->bytes.marked, load_relaxed(&sums->marked));
-    event->bytes.copied = since(&last->bytes.copied, load_relaxed(&sums->copied));
-    event->bytes.promoted = since(&last->bytes.promoted, load_relaxed(&sums->promoted));
-    event->bytes.promoted_in_place =
-        since(&last->bytes.promoted_in_place, load_relaxed(&sums->promoted_in_place));
-    scope_totals scopes = stats_scopes(c);
-    event->scopes.clean = since(&last->scopes.clean, scopes.clean);
-    event->scopes.dirty = since(&last->scopes.dirty, scopes.dirty);
-    event->scopes.reclaimed = since(&last->scopes.reclaimed, scopes.reclaimed);
-    event->scopes.wasted = since(&last->scopes.wasted, scopes.wasted);
-    event->bytes.allocated += event->scopes.reclaimed;
-}
-
-static void describe_heap(tn_heap *c, cycle_event *event) {
-    const heap *h = &c->heap;
-    event->heap.used = heap_used(h);
-    event->heap.old_used = heap_old_used(h);
-    event->heap.target = planner_target(&c->planner);
-    event->heap.live = load_relaxed(&c->planner.live);
-    event->heap.committed = stats_committed(c);
-    event->heap.metadata = stats_metadata(c);
-    FOR_EACH_REGION (r, h)
-        event->heap.pinned_regions += region_flags(h, r) && region_is_pinned(r);
 }
 
 static void take_pauses(world *w, cycle_event *event) {
@@ -101,28 +98,45 @@ static void take_pauses(world *w, cycle_event *event) {
 }
 
 /* Pauses and stalls are told afterwards, so that a tracer cannot lengthen them. */
-static void fire_probes(tn_heap *c, const cycle_event *event) {
+static void fire_probes(recorder *recorder, const cycle_event *event) {
     for (unsigned i = 0; i < event->pause_count; i++)
-        PROBE(pause, c, event->pause_ns[i]);
+        PROBE(pause, recorder->probe_argument, event->pause_ns[i]);
     if (event->stall_ns)
-        PROBE(stall, c, event->stall_ns);
-    PROBE(cycle_end, c, cycle_kind_names[event->kind], event->duration_ns, heap_used(&c->heap));
+        PROBE(stall, recorder->probe_argument, event->stall_ns);
+    PROBE(cycle_end, recorder->probe_argument, cycle_kind_names[event->kind], event->duration_ns,
+          heap_used(recorder->heap));
 }
 
-void record_end(cycle *y) {
-    tn_heap *c = y->collector;
-    cycle_event *event = &y->event;
-    count_cycle(&c->totals, event, y->evacuated_old);
-    event->duration_ns = collector_time(c) - event->start_ns;
-    event->stall_ns = since(&c->recorded.stall_ns, load_relaxed(&c->totals.stall_ns));
-    take_pauses(&c->world, event);
-    fire_probes(c, event);
-    if (!c->log)
-        return;
-    event->id = ++c->records;
-    event->threshold = c->demography.decision.threshold;
-    event->reason = c->demography.decision.reason;
-    describe_totals(c, event);
-    describe_heap(c, event);
-    log_cycle(c->log, event);
+void record_end(cycle_record *record) {
+    recorder *recorder = record->recorder;
+    cycle_event *event = &record->event;
+    count_cycle(recorder, event, record->evacuated_old);
+    event->duration_ns = record_elapsed(record);
+    event->stall_ns = since(&recorder->recorded.stall_ns, load_relaxed(&recorder->stalls->total_ns));
+    take_pauses(recorder->world, event);
+    fire_probes(recorder, event);
+}
+
+void record_log(cycle_record *record, const cycle_event *now) {
+    cycle_event *event = &record->event, *last = &record->recorder->recorded;
+    event->id = ++last->id;
+    event->history = now->history;
+    event->threshold = now->threshold;
+    event->reason = now->reason;
+    event->cpu_ns = since(&last->cpu_ns, now->cpu_ns);
+    event->bytes.allocated = since(&last->bytes.allocated, now->bytes.allocated);
+    event->bytes.pretenured = since(&last->bytes.pretenured, now->bytes.pretenured);
+    event->bytes.marked = since(&last->bytes.marked, now->bytes.marked);
+    event->bytes.copied = since(&last->bytes.copied, now->bytes.copied);
+    event->bytes.promoted = since(&last->bytes.promoted, now->bytes.promoted);
+    event->bytes.promoted_in_place = since(&last->bytes.promoted_in_place, now->bytes.promoted_in_place);
+    event->scopes.clean = since(&last->scopes.clean, now->scopes.clean);
+    event->scopes.dirty = since(&last->scopes.dirty, now->scopes.dirty);
+    event->scopes.reclaimed = since(&last->scopes.reclaimed, now->scopes.reclaimed);
+    event->scopes.wasted = since(&last->scopes.wasted, now->scopes.wasted);
+    event->bytes.allocated += event->scopes.reclaimed;
+    uint64_t used_before = event->heap.used_before;
+    event->heap = now->heap;
+    event->heap.used_before = used_before;
+    log_cycle(record->recorder->journal->log, event);
 }

@@ -8,7 +8,6 @@
 
 #include "base/error.h"
 #include "base/host_memory.h"
-#include "collector/observation/live_graph.h"
 #include "collector/verification/naming.h"
 #include "formats/text_file.h"
 #include "heap/fields.h"
@@ -204,20 +203,20 @@ static void put_graph(writer *w) {
     put_strings(w);
 }
 
-bool snapshot_write(tn_heap *c, const char *path, tn_error *error) {
+bool snapshot_write(const graph_source *source, const char *path, tn_error *error) {
     writer *w = memory_reserve(sizeof *w, 0);
     if (!w)
         return fail(error, TN_ERROR_RESOURCE, "no memory for a snapshot");
-    w->types = &c->heap.types;
+    w->types = &source->heap->types;
     text_file_open(&w->file, path);
     if (!w->file.failure) {
-        world_stop(&c->world);
-        if (live_graph_open(&w->graph, c))
+        world_stop(source->world);
+        if (live_graph_open(&w->graph, source))
             put_graph(w);
         else
             w->file.failure = ENOMEM;
         live_graph_close(&w->graph);
-        world_resume(&c->world, false);
+        world_resume(source->world, false);
     }
     bool written = text_file_close(&w->file, "snapshot", error);
     memory_release(w, sizeof *w);

@@ -27,12 +27,10 @@ static int largest_first(const void *a, const void *b) {
     return (left < right) - (left > right);
 }
 
-void type_usage_count(tn_heap *c, void *context) {
-    usage_query *query = context;
-    const heap *h = &c->heap;
+void type_usage_count(const heap *h, meta_arena *arena, usage_query *query) {
     usage_table table = {.types = &h->types, .count = types_count(&h->types)};
     size_t size = table.count * sizeof *table.by_id;
-    table.by_id = meta_alloc(&c->arena, size);
+    table.by_id = meta_alloc(arena, size);
     if (!table.by_id)
         return;
     FOR_EACH_REGION (r, h) {
@@ -47,5 +45,5 @@ void type_usage_count(tn_heap *c, void *context) {
         query->types++;
     if (query->capacity)
         memcpy(query->rows, table.by_id, lesser(query->types, query->capacity) * sizeof *query->rows);
-    meta_free(&c->arena, table.by_id, size);
+    meta_free(arena, table.by_id, size);
 }

@@ -1,7 +1,7 @@
 /* Live bytes by type. */
 #pragma once
 
-#include "state/state.h"
+#include "heap/heap.h"
 
 typedef struct usage_query {
     tn_type_usage *rows;
@@ -9,6 +9,6 @@ typedef struct usage_query {
     size_t types; /* the result: how many have objects. 0 if there was no memory to count them in */
 } usage_query;
 
-/* An errand, whose context is a usage_query. It stops nobody, and counts what has survived a marking or was
+/* On the collector's thread, between cycles. It stops nobody, and counts what has survived a marking or was
  * born old. */
-void type_usage_count(tn_heap *c, void *context);
+void type_usage_count(const heap *h, meta_arena *arena, usage_query *query);

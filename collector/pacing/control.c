@@ -9,34 +9,52 @@
 #include "heap/regions.h"
 #include "threads/attachment.h"
 
-void control_init(tn_heap *c, void *(*body)(void *)) {
-    c->control.body = body;
-    lock_init(&c->control.lock);
-    condition_init(&c->control.wake);
-    condition_init(&c->control.answered);
+static void init_locks(control *control) {
+    lock_init(&control->lock);
+    condition_init(&control->wake);
+    condition_init(&control->answered);
 }
 
-void control_fit_workers(tn_heap *c) {
-    unsigned workers = c->settings.gc_threads;
-    if (c->fits_workers_to_idle_cpus && !c->world.stopped)
-        workers = (unsigned)greater(1, excess(workers, c->world.running));
-    gang_want(&c->gang, workers);
+void control_init(control *control, const options *settings, heap *heap, world *world, gang *gang,
+                  const journal *journal, stalls *stalls, bool fits_workers_to_idle_cpus) {
+    *control = (struct control){.settings = settings,
+                                .heap = heap,
+                                .world = world,
+                                .gang = gang,
+                                .journal = journal,
+                                .stalls = stalls,
+                                .fits_workers_to_idle_cpus = fits_workers_to_idle_cpus};
+    init_locks(control);
 }
 
-void control_stop_world(tn_heap *c) {
-    if (!c->world.stopped)
-        world_stop(&c->world);
-    control_fit_workers(c);
+void control_restart_after_fork(control *control) {
+    init_locks(control);
+    control->running = false;
+    control->jobs = NULL;
+    control_forget_wanted_cycle(control);
 }
 
-static bool is_small(const tn_heap *c, size_t size) {
-    return size && size <= heap_small_limit(&c->heap);
+void control_fit_workers(control *control) {
+    unsigned workers = control->settings->gc_threads;
+    if (control->fits_workers_to_idle_cpus && !control->world->stopped)
+        workers = (unsigned)greater(1, excess(workers, control->world->running));
+    gang_want(control->gang, workers);
 }
 
-bool control_has_room(tn_heap *c, space where, size_t size, bool last_resort) {
-    heap *h = &c->heap;
+void control_stop_world(control *control) {
+    if (!control->world->stopped)
+        world_stop(control->world);
+    control_fit_workers(control);
+}
+
+static bool is_small(const control *control, size_t size) {
+    return size && size <= heap_small_limit(control->heap);
+}
+
+bool control_has_room(control *control, space where, size_t size, bool last_resort) {
+    heap *h = control->heap;
     size_t room = regions_room(h, size);
-    if (!is_small(c, size))
+    if (!is_small(control, size))
         return room;
     /* A cycle closes the regions being filled, so one or two are no room at all. */
     size_t enough = greater(3 * h->region_size, heap_capacity(h) / (last_resort ? 100 : 50));
@@ -45,132 +63,148 @@ bool control_has_room(tn_heap *c, space where, size_t size, bool last_resort) {
     return room >= enough || room + holes_fitting(h, where, size, enough - room) >= enough;
 }
 
-static bool has_room(tn_heap *c, const job *j) {
+static bool has_room(control *control, const job *j) {
     if (j->kind == JOB_HOPELESS)
-        regions_set_reserve(&c->heap, 0);
-    return control_has_room(c, j->where, j->room, j->kind == JOB_HOPELESS);
+        regions_set_reserve(control->heap, 0);
+    return control_has_room(control, j->where, j->room, j->kind == JOB_HOPELESS);
 }
 
-void control_advance_jobs(tn_heap *c, job_kind completed) {
-    pthread_mutex_lock(&c->control.lock);
-    for (job *j = c->control.jobs; j; j = j->next) {
+void control_advance_jobs(control *control, job_kind completed) {
+    pthread_mutex_lock(&control->lock);
+    for (job *j = control->jobs; j; j = j->next) {
         if (!j->begun)
             continue;
         j->begun = false;
         if (j->room)
             j->kind = (job_kind)greater(j->kind, completed + 1U);
-        j->succeeded = !j->room || has_room(c, j);
+        j->succeeded = !j->room || has_room(control, j);
         j->decided = j->succeeded || j->kind == JOB_HOPELESS;
     }
-    pthread_mutex_unlock(&c->control.lock);
+    pthread_mutex_unlock(&control->lock);
 }
 
-bool control_answer_jobs(tn_heap *c) {
+bool control_answer_jobs(control *control) {
     bool starved = false;
-    for (job **link = &c->control.jobs, *j; (j = *link);) {
+    for (job **link = &control->jobs, *j; (j = *link);) {
         if (!j->decided && j->room)
-            j->decided = j->succeeded = has_room(c, j);
+            j->decided = j->succeeded = has_room(control, j);
         if (j->decided) {
             *link = j->next;
             j->done = true;
-            pthread_cond_broadcast(&c->control.answered);
+            pthread_cond_broadcast(&control->answered);
         } else {
-            starved |= is_small(c, j->room);
+            starved |= is_small(control, j->room);
             link = &j->next;
         }
     }
-    store_relaxed(&c->control.has_jobs, c->control.jobs != NULL);
+    store_relaxed(&control->has_jobs, control->jobs != NULL);
     return starved;
 }
 
-bool control_is_starved(tn_heap *c) {
-    if (!load_relaxed(&c->control.has_jobs))
+bool control_is_starved(control *control) {
+    if (!load_relaxed(&control->has_jobs))
         return false;
-    pthread_mutex_lock(&c->control.lock);
-    bool starved = control_answer_jobs(c);
-    pthread_mutex_unlock(&c->control.lock);
+    pthread_mutex_lock(&control->lock);
+    bool starved = control_answer_jobs(control);
+    pthread_mutex_unlock(&control->lock);
     return starved;
 }
 
-const job *control_begin_next_job(tn_heap *c) {
-    job *chosen = c->control.jobs;
+const job *control_begin_next_job(control *control) {
+    job *chosen = control->jobs;
     for (job *j = chosen; j; j = j->next)
         if (j->room && (!chosen->room || j->kind > chosen->kind))
             chosen = j;
-    for (job *j = c->control.jobs; j; j = j->next)
+    for (job *j = control->jobs; j; j = j->next)
         j->begun = j == chosen || (chosen->kind != JOB_ERRAND && (j->room || j->kind == chosen->kind));
     return chosen;
 }
 
 /* Under the lock. Only in a forked child can the thread be missing. */
-static bool wake_or_start(tn_heap *c) {
-    if (!c->control.running)
-        c->control.running = thread_spawn(&c->control.thread, "tenure", c->control.body, c);
-    pthread_cond_signal(&c->control.wake);
-    return c->control.running;
+static bool wake_or_start(control *control) {
+    if (!control->running)
+        control->running = thread_spawn(&control->thread, "tenure", control->body, control->argument);
+    pthread_cond_signal(&control->wake);
+    return control->running;
 }
 
-bool control_start(tn_heap *c) {
-    pthread_mutex_lock(&c->control.lock);
-    bool running = wake_or_start(c);
-    pthread_mutex_unlock(&c->control.lock);
+bool control_wake(control *control) {
+    pthread_mutex_lock(&control->lock);
+    bool running = wake_or_start(control);
+    pthread_mutex_unlock(&control->lock);
     return running;
 }
 
-void control_demand_cycle(tn_heap *c, bool old_too) {
+bool control_start(control *control, void *(*body)(void *), void *argument) {
+    control->body = body;
+    control->argument = argument;
+    return control_wake(control);
+}
+
+void control_demand_cycle(control *control, bool old_too) {
     unsigned generations = REGION_YOUNG | (old_too ? REGION_OLD : 0);
-    if (generations & ~atomic_fetch_or(&c->control.demanded, generations))
-        control_start(c);
+    if (generations & ~atomic_fetch_or(&control->demanded, generations))
+        control_wake(control);
 }
 
-void control_stop(tn_heap *c) {
-    pthread_mutex_lock(&c->control.lock);
-    store_relaxed(&c->control.closing, true);
-    pthread_cond_signal(&c->control.wake);
-    bool running = c->control.running;
-    pthread_mutex_unlock(&c->control.lock);
+void control_stop(control *control) {
+    pthread_mutex_lock(&control->lock);
+    store_relaxed(&control->closing, true);
+    pthread_cond_signal(&control->wake);
+    bool running = control->running;
+    pthread_mutex_unlock(&control->lock);
     if (running)
-        pthread_join(c->control.thread, NULL);
+        pthread_join(control->thread, NULL);
 }
 
-void control_submit(tn_heap *c, job *j) {
-    pthread_mutex_lock(&c->control.lock);
-    j->done = load_relaxed(&c->control.closing) || !wake_or_start(c);
+void control_submit(control *control, job *j) {
+    pthread_mutex_lock(&control->lock);
+    j->done = load_relaxed(&control->closing) || !wake_or_start(control);
     if (!j->done) {
-        job **link = &c->control.jobs;
+        job **link = &control->jobs;
         while (*link)
             link = &(*link)->next;
         *link = j;
-        store_relaxed(&c->control.has_jobs, true);
+        store_relaxed(&control->has_jobs, true);
     }
-    pthread_mutex_unlock(&c->control.lock);
+    pthread_mutex_unlock(&control->lock);
 }
 
-bool control_await(tn_heap *c, job *j) {
-    pthread_mutex_lock(&c->control.lock);
+bool control_await(control *control, job *j) {
+    pthread_mutex_lock(&control->lock);
     while (!j->done)
-        condition_wait(&c->control.answered, &c->control.lock, NEVER);
-    pthread_mutex_unlock(&c->control.lock);
+        condition_wait(&control->answered, &control->lock, NEVER);
+    pthread_mutex_unlock(&control->lock);
     return j->succeeded;
 }
 
-bool control_request(tn_thread *t, job *j) {
+bool control_withdraw(control *control, job *j) {
+    job **link = &control->jobs;
+    while (*link && *link != j)
+        link = &(*link)->next;
+    if (*link && (j->begun || j->decided))
+        return false;
+    if (*link)
+        *link = j->next;
+    return true;
+}
+
+bool control_request(control *control, job *j) {
     attachment_begin_wait();
-    control_submit(t->collector, j);
-    bool succeeded = control_await(t->collector, j);
+    control_submit(control, j);
+    bool succeeded = control_await(control, j);
     attachment_end_wait();
     return succeeded;
 }
 
-bool control_make_room(tn_thread *t, space where, size_t size) {
-    tn_heap *c = t->collector;
+bool control_make_room(control *control, space where, size_t size) {
     rare(RARE_STALL);
     uint64_t started = now_ns();
-    bool made = control_request(t, &(job){.kind = JOB_YOUNG, .room = size, .where = where});
-    collector_note_stall(c, now_ns() - started);
+    bool made = control_request(control, &(job){.kind = JOB_YOUNG, .room = size, .where = where});
+    stalls_add(control->stalls, now_ns() - started);
     if (!made) {
         rare(RARE_OUT_OF_MEMORY);
-        log_out_of_memory(c->log, collector_time(c), size);
+        log_out_of_memory(control->journal->log, journal_time(control->journal), size);
     }
     return made;
 }

@@ -1,9 +1,13 @@
 /* What other threads ask of the collector's thread. */
 #pragma once
 
-#include "state/state.h"
+#include "base/options/options.h"
+#include "collector/observation/journal.h"
+#include "collector/observation/stalls.h"
+#include "threads/gang.h"
+#include "threads/safepoint.h"
 
-typedef void errand(tn_heap *c, void *context);
+typedef void errand(tn_heap *collector, void *context);
 
 /* The first three are in order of what they can free. */
 typedef enum job_kind { JOB_YOUNG, JOB_GLOBAL, JOB_FULL, JOB_HOPELESS, JOB_ERRAND } job_kind;
@@ -19,47 +23,94 @@ typedef struct job {
     bool begun, decided, succeeded, done;
 } job;
 
-void control_init(tn_heap *c, void *(*body)(void *)); /* which the collector's thread is to run, given `c` */
-bool control_start(tn_heap *c);                       /* or wakes it */
-void control_stop(tn_heap *c);
+typedef struct control {
+    /* Constant. */
+    const options *settings;
+    heap *heap;
+    world *world;
+    gang *gang;
+    const journal *journal;
+    stalls *stalls;
+    bool fits_workers_to_idle_cpus;
+
+    pthread_mutex_t lock; /* guards the plain fields below */
+    pthread_cond_t wake, answered;
+    struct job *jobs;      /* oldest first */
+    void *(*body)(void *); /* of the collector's thread */
+    void *argument;
+    pthread_t thread;
+    bool running;
+    _Atomic bool closing; /* written under the lock, like the next */
+    _Atomic bool has_jobs;
+    _Atomic bool cycle_wanted; /* any thread sets it; the collector's clears it */
+    _Atomic unsigned demanded; /* the same, for the generations to be marked however much room there is */
+} control;
+
+void control_init(control *control, const options *settings, heap *heap, world *world, gang *gang,
+                  const journal *journal, stalls *stalls, bool fits_workers_to_idle_cpus);
+
+/* In the child, which has neither the thread nor its jobs. */
+void control_restart_after_fork(control *control);
+
+bool control_start(control *control, void *(*body)(void *), void *argument); /* the collector's thread */
+bool control_wake(control *control); /* or, in a forked child, starts it again */
+void control_stop(control *control);
 
 /* The calling thread must be blocked from the first of these until the second has returned. */
-void control_submit(tn_heap *c, job *j);
-bool control_await(tn_heap *c, job *j);
+void control_submit(control *control, job *j);
+bool control_await(control *control, job *j);
 
 /* Both, with the thread blocked meanwhile. */
-bool control_request(tn_thread *t, job *j);
+bool control_request(control *control, job *j);
+
+/* Under the lock. Takes a job back, unless it has been taken up: then it returns false, and the job must be
+ * awaited. */
+bool control_withdraw(control *control, job *j);
 
 /* Whether there is room for this allocation, and for a good many more: or a full heap would go from one
  * collection to the next for crumbs. */
-bool control_has_room(tn_heap *c, space where, size_t size, bool last_resort);
+bool control_has_room(control *control, space where, size_t size, bool last_resort);
 
 /* Waits until there is room for `size` bytes; false if even a full collection could not make it. */
-bool control_make_room(tn_thread *t, space where, size_t size);
+bool control_make_room(control *control, space where, size_t size);
 
-static inline void control_want_cycle(tn_heap *c) {
-    if (!load_relaxed(&c->control.cycle_wanted) && !atomic_exchange(&c->control.cycle_wanted, true))
-        control_start(c);
+static inline void control_want_cycle(control *control) {
+    if (!load_relaxed(&control->cycle_wanted) && !atomic_exchange(&control->cycle_wanted, true))
+        control_wake(control);
 }
 
 /* Has a cycle start soon, whatever the heap's size, and with it a marking of the old generation if asked. */
-void control_demand_cycle(tn_heap *c, bool old_too);
+void control_demand_cycle(control *control, bool old_too);
 
 /* For the collector's thread. */
-static inline bool control_has_jobs(const tn_heap *c) {
-    return load_relaxed(&c->control.has_jobs) || load_relaxed(&c->control.closing);
+static inline bool control_has_jobs(const control *control) {
+    return load_relaxed(&control->has_jobs) || load_relaxed(&control->closing);
 }
 
-bool control_is_starved(tn_heap *c);  /* a small allocation is waiting, and there is no room for it */
-void control_stop_world(tn_heap *c);  /* until the cycle ends */
-void control_fit_workers(tn_heap *c); /* by default, to the processors that threads leave idle */
+static inline bool control_cycle_is_wanted(const control *control) {
+    return load_relaxed(&control->cycle_wanted);
+}
+
+/* Once the next trigger is set. */
+static inline void control_forget_wanted_cycle(control *control) {
+    store_relaxed(&control->cycle_wanted, false);
+}
+
+/* Returns the generations that were demanded since the last call. */
+static inline unsigned control_take_demand(control *control) {
+    return atomic_exchange(&control->demanded, 0);
+}
+
+bool control_is_starved(control *control);  /* a small allocation is waiting, and there is no room for it */
+void control_stop_world(control *control);  /* until the cycle ends */
+void control_fit_workers(control *control); /* by default, to the processors that threads leave idle */
 
 /* Under the lock. Allocations go first, and all the jobs that one cycle serves begin together. */
-const job *control_begin_next_job(tn_heap *c);
+const job *control_begin_next_job(control *control);
 
 /* The jobs that began with a cycle or an errand are one step on. This comes before the world resumes, so that
  * no other thread can use up the room by which an allocation is judged. */
-void control_advance_jobs(tn_heap *c, job_kind completed);
+void control_advance_jobs(control *control, job_kind completed);
 
 /* Under the lock. Ends the jobs that are over; returns whether a small allocation is still waiting. */
-bool control_answer_jobs(tn_heap *c);
+bool control_answer_jobs(control *control);

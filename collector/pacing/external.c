@@ -13,7 +13,6 @@
  * The excuse grows with each wait in vain, and shrinks with each that the callbacks make use of. */
 #include "collector/pacing/external.h"
 
-#include "collector/pacing/control.h"
 #include "threads/attachment.h"
 
 #include <errno.h>
@@ -35,44 +34,48 @@ static _Thread_local struct {
     uint64_t finished_before; /* callbacks, when its latest wait for them began */
 } pacing;
 
-static size_t room_of(const external *x) {
-    return greater(load_relaxed(&x->room), LEAST_ROOM);
+void external_init(external *external, const options *settings, const heap *heap, weak_root_table *weak_roots,
+                   control *control, stalls *stalls) {
+    *external = (struct external){
+        .settings = settings, .heap = heap, .weak_roots = weak_roots, .control = control, .stalls = stalls};
 }
 
-static size_t fresh_weight(const tn_heap *c) {
-    return excess(load_relaxed(&c->weak_roots.weight), load_relaxed(&c->external.kept));
+static size_t room_of(const external *external) {
+    return greater(load_relaxed(&external->room), LEAST_ROOM);
 }
 
-static size_t overshoot(const tn_heap *c) {
-    const external *x = &c->external;
-    return excess(fresh_weight(c), room_of(x)) + load_relaxed(&x->old_overshoot);
+static size_t fresh_weight(const external *external) {
+    return excess(load_relaxed(&external->weak_roots->weight), load_relaxed(&external->kept));
 }
 
-static bool has_backlog(const external *x) {
-    return load_relaxed(&x->backlog) > room_of(x);
+static size_t overshoot(const external *external) {
+    return excess(fresh_weight(external), room_of(external)) + load_relaxed(&external->old_overshoot);
 }
 
-void external_plan(tn_heap *c, unsigned collects) {
-    external *x = &c->external;
-    weak_root_tally old = weak_roots_tally(&c->weak_roots, WEAK_ROOTS_OLD);
+static bool has_backlog(const external *external) {
+    return load_relaxed(&external->backlog) > room_of(external);
+}
+
+void external_after_marking(external *external, unsigned collects, bool marking_old) {
+    weak_root_tally old = weak_roots_tally(external->weak_roots, WEAK_ROOTS_OLD);
     if (collects & REGION_TRACED_YOUNG)
-        x->young_live = weak_roots_tally(&c->weak_roots, WEAK_ROOTS_YOUNG).traced;
+        external->young_live = weak_roots_tally(external->weak_roots, WEAK_ROOTS_YOUNG).traced;
     if (collects & REGION_TRACED_OLD)
-        x->old_live = old.traced;
-    size_t earning = x->young_live + x->old_live + heap_old_used(&c->heap) / HEAP_DIVISOR;
-    double earned = (double)earning * c->settings.headroom;
-    store_relaxed(&x->room, earned < (double)EXTERNAL_LIMIT ? (size_t)earned : EXTERNAL_LIMIT);
+        external->old_live = old.traced;
+    size_t earning = external->young_live + external->old_live + heap_old_used(external->heap) / HEAP_DIVISOR;
+    double earned = (double)earning * external->settings->headroom;
+    store_relaxed(&external->room, earned < (double)EXTERNAL_LIMIT ? (size_t)earned : EXTERNAL_LIMIT);
 
-    size_t promoted = excess(old.filed, x->old_live);
-    bool goes_on_marking_old = c->marking_old && !(collects & REGION_TRACED_OLD);
-    store_relaxed(&x->kept, x->young_live + old.filed);
-    store_relaxed(&x->old_due, promoted > room_of(x) / 2 && !goes_on_marking_old);
-    store_relaxed(&x->old_overshoot, excess(promoted, room_of(x)));
-    store_relaxed(&x->asked, false);
+    size_t promoted = excess(old.filed, external->old_live);
+    bool goes_on_marking_old = marking_old && !(collects & REGION_TRACED_OLD);
+    store_relaxed(&external->kept, external->young_live + old.filed);
+    store_relaxed(&external->old_due, promoted > room_of(external) / 2 && !goes_on_marking_old);
+    store_relaxed(&external->old_overshoot, excess(promoted, room_of(external)));
+    store_relaxed(&external->asked, false);
 }
 
-bool external_admit(tn_heap *c, size_t bytes) {
-    _Atomic size_t *total = &c->external.bytes;
+bool external_admit(external *external, size_t bytes) {
+    _Atomic size_t *total = &external->bytes;
     for (size_t before = load_relaxed(total); bytes <= EXTERNAL_LIMIT - before;)
         if (!bytes || atomic_compare_exchange_weak_explicit(total, &before, before + bytes,
                                                             memory_order_relaxed, memory_order_relaxed))
@@ -80,19 +83,19 @@ bool external_admit(tn_heap *c, size_t bytes) {
     return false;
 }
 
-void external_note_due(tn_heap *c, const weak_root *w) {
-    add_relaxed(&c->external.backlog, weak_root_weight(w));
+void external_note_due(external *external, const weak_root *w) {
+    add_relaxed(&external->backlog, weak_root_weight(w));
 }
 
 /* Half of its weight may be registered anew, so a backlog shrinks however fast the threads are. */
-void external_note_finished(tn_heap *c, const weak_root *w) {
-    external *x = &c->external;
-    subtract_relaxed(&x->bytes, w->reclaim.bytes);
-    subtract_relaxed(&x->backlog, weak_root_weight(w));
-    if (has_backlog(x))
-        add_relaxed(&x->credit, (int64_t)weak_root_weight(w) / 2);
-    else if (load_relaxed(&x->credit))
-        store_relaxed(&x->credit, 0);
+void external_note_finished(external *external, const weak_root *w) {
+    subtract_relaxed(&external->bytes, w->reclaim.bytes);
+    subtract_relaxed(&external->backlog, weak_root_weight(w));
+    if (has_backlog(external))
+        add_relaxed(&external->credit, (int64_t)weak_root_weight(w) / 2);
+    else if (load_relaxed(&external->credit))
+        store_relaxed(&external->credit, 0);
+    add_relaxed(&external->finished, 1);
 }
 
 /* Doubling, so that a short wait ends promptly and a long one wakes seldom. Returns the time waited in all.
@@ -103,8 +106,8 @@ static uint64_t sleep_on(uint64_t started, uint64_t limit) {
     return now_ns() - started;
 }
 
-static bool owes_sleep(const tn_heap *c, size_t weight) {
-    double past = (double)overshoot(c), room = (double)room_of(&c->external);
+static bool owes_sleep(const external *external, size_t weight) {
+    double past = (double)overshoot(external), room = (double)room_of(external);
     if (past <= 0)
         return false;
     double owed = (double)pacing.owed_ns + FULL_PRICE_NS * past / room * (double)weight / room;
@@ -112,19 +115,19 @@ static bool owes_sleep(const tn_heap *c, size_t weight) {
     return pacing.owed_ns >= SHORTEST_SLEEP;
 }
 
-static void wait_for_sweep(tn_heap *c, uint64_t started) {
-    control_start(c); /* a forked child inherits the demand, but not the thread that it woke */
-    while (sleep_on(started, pacing.owed_ns) < pacing.owed_ns && overshoot(c))
+static void wait_for_sweep(external *external, uint64_t started) {
+    control_wake(external->control); /* a forked child inherits the demand, but not the thread that it woke */
+    while (sleep_on(started, pacing.owed_ns) < pacing.owed_ns && overshoot(external))
         continue;
     pacing.owed_ns = 0;
 }
 
-static bool may_register(external *x, size_t weight) {
-    if (!has_backlog(x))
+static bool may_register(external *external, size_t weight) {
+    if (!has_backlog(external))
         return true;
-    if (load_relaxed(&x->credit) <= 0)
+    if (load_relaxed(&external->credit) <= 0)
         return false;
-    subtract_relaxed(&x->credit, (int64_t)weight);
+    subtract_relaxed(&external->credit, (int64_t)weight);
     return true;
 }
 
@@ -157,12 +160,12 @@ static void revise_excuse(const vigil *v, size_t weight) {
     pacing.excuse_left = pacing.excuse = lesser(pacing.excuse + pacing.excuse / 2 + step, EXTERNAL_LIMIT);
 }
 
-static void wait_for_callbacks(tn_heap *c, size_t weight) {
+static void wait_for_callbacks(external *external, size_t weight) {
     uint64_t started = now_ns();
-    vigil v = {.finished_before = load_relaxed(&c->reclaimer.finished)};
-    for (uint64_t waited = 0; !may_register(&c->external, weight) && !v.in_vain && waited < LONGEST_WAIT;) {
+    vigil v = {.finished_before = load_relaxed(&external->finished)};
+    for (uint64_t waited = 0; !may_register(external, weight) && !v.in_vain && waited < LONGEST_WAIT;) {
         waited = sleep_on(started, LONGEST_WAIT);
-        uint64_t finished = load_relaxed(&c->reclaimer.finished) - v.finished_before;
+        uint64_t finished = load_relaxed(&external->finished) - v.finished_before;
         v.progress_at = finished > v.finished_during ? waited : v.progress_at;
         v.finished_during = finished;
         v.in_vain = waited - v.progress_at >= PATIENCE;
@@ -170,27 +173,26 @@ static void wait_for_callbacks(tn_heap *c, size_t weight) {
     revise_excuse(&v, weight);
 }
 
-void external_pace(tn_thread *t, size_t weight, bool in_callback) {
-    tn_heap *c = t->collector;
-    external *x = &c->external;
-    bool old_due = load_relaxed(&x->old_due), wants_cycle = old_due || fresh_weight(c) > room_of(x) / 2;
-    if (!wants_cycle && !has_backlog(x) && !load_relaxed(&x->old_overshoot))
+void external_pace(external *external, size_t weight, bool in_callback) {
+    bool old_due = load_relaxed(&external->old_due),
+         wants_cycle = old_due || fresh_weight(external) > room_of(external) / 2;
+    if (!wants_cycle && !has_backlog(external) && !load_relaxed(&external->old_overshoot))
         return;
     int caller_errno = errno;
-    if (wants_cycle && !load_relaxed(&x->asked) &&
-        !atomic_exchange_explicit(&x->asked, true, memory_order_relaxed))
-        control_demand_cycle(c, old_due);
-    bool outruns_cycles = owes_sleep(c, weight),
-         outruns_callbacks = !may_register(x, weight) && !is_excused(weight) && !in_callback;
+    if (wants_cycle && !load_relaxed(&external->asked) &&
+        !atomic_exchange_explicit(&external->asked, true, memory_order_relaxed))
+        control_demand_cycle(external->control, old_due);
+    bool outruns_cycles = owes_sleep(external, weight),
+         outruns_callbacks = !may_register(external, weight) && !is_excused(weight) && !in_callback;
     if (outruns_cycles || outruns_callbacks) {
         uint64_t started = now_ns();
         attachment_begin_wait();
         if (outruns_callbacks)
-            wait_for_callbacks(c, weight);
+            wait_for_callbacks(external, weight);
         if (outruns_cycles)
-            wait_for_sweep(c, started);
+            wait_for_sweep(external, started);
         attachment_end_wait();
-        collector_note_stall(c, now_ns() - started);
+        stalls_add(external->stalls, now_ns() - started);
     }
     errno = caller_errno;
 }

@@ -1,15 +1,23 @@
 /* Giving memory back to the system, and collecting a quiet heap so that there is some to give. */
 #pragma once
 
-#include "state/state.h"
+#include "base/options/options.h"
+#include "marking/weak_roots.h"
 
+/* The collector's thread alone has it. */
 typedef struct upkeep {
+    const options *settings;
+    heap *heap;
+    weak_root_table *weak_roots;
+    meta_arena *arena;
+
     uint64_t due_at;
     uint64_t quiet_since, snapshots; /* when the count of snapshots was last seen to change */
     unsigned patience;               /* in delays; grows while the program stays idle */
     bool collected;
 } upkeep;
 
-upkeep upkeep_begin(const tn_heap *c);
-bool upkeep_wants_collection(const tn_heap *c, upkeep *chores);
-void upkeep_return_memory(tn_heap *c, upkeep *chores); /* if it is time to */
+void upkeep_init(upkeep *upkeep, const options *settings, heap *heap, weak_root_table *weak_roots,
+                 meta_arena *arena);
+bool upkeep_wants_collection(upkeep *upkeep, uint64_t snapshots); /* given how many have been taken */
+void upkeep_return_memory(upkeep *upkeep);                        /* if it is time to */

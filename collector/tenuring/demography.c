@@ -1,100 +1,95 @@
 #include "collector/tenuring/demography.h"
 
-#include "collector/pacing/planner.h"
-#include "collector/tenuring/site_tenuring.h"
 #include "heap/regions.h"
 
-static void adopt(tn_heap *c, tenuring decision) {
-    c->demography.decision = decision;
-    store_relaxed(&c->totals.threshold, decision.threshold);
+static void adopt(demography *demography, tenuring decision) {
+    demography->decision = decision;
+    store_relaxed(&demography->threshold, decision.threshold);
 }
 
-void demography_init(tn_heap *c) {
-    lock_init(&c->demography.lock);
-    adopt(c, tenuring_initial(&c->settings));
-    site_tenuring_prepare(c);
+void demography_init(demography *demography, const options *settings, const heap *heap) {
+    *demography = (struct demography){.settings = settings, .heap = heap};
+    lock_init(&demography->lock);
+    adopt(demography, tenuring_initial(settings));
 }
 
 /* The lock is held while a user's policy runs, so once it is replaced, its data is no longer in use. */
-static void record_and_decide(cycle *y, const census *taken) {
-    tn_heap *c = y->collector;
-    demography *d = &c->demography;
-    d->budget = planner_budget(c);
-    pthread_mutex_lock(&d->lock);
-    y->census = census_record(&d->history, taken);
-    y->event.history = &d->history;
-    adopt(c, d->policy
-                 ? tenuring_ask(d->policy, d->policy_data, &c->settings, &d->history, d->decision, &d->budget)
-                 : tenuring_decide(&c->settings, &d->history, d->decision, &d->budget));
-    y->wants_witnesses =
-        !d->policy && (c->settings.policy == POLICY_ADAPTIVE || c->settings.policy == POLICY_SITES);
-    pthread_mutex_unlock(&d->lock);
-    site_tenuring_decide(y);
+bool demography_decide(demography *demography, const census *taken, tenuring_budget budget) {
+    demography->budget = budget;
+    pthread_mutex_lock(&demography->lock);
+    demography->latest = census_record(&demography->history, taken);
+    adopt(demography, demography->policy
+                          ? tenuring_ask(demography->policy, demography->policy_data, demography->settings,
+                                         &demography->history, demography->decision, &demography->budget)
+                          : tenuring_decide(demography->settings, &demography->history, demography->decision,
+                                            &demography->budget));
+    bool wants_witnesses = !demography->policy && (demography->settings->policy == POLICY_ADAPTIVE ||
+                                                   demography->settings->policy == POLICY_SITES);
+    pthread_mutex_unlock(&demography->lock);
+    return wants_witnesses;
 }
 
-census demography_count(cycle *y) {
-    tn_heap *c = y->collector;
-    const heap *h = &c->heap;
+census demography_count(demography *demography, uint64_t epoch) {
+    const heap *h = demography->heap;
     census exact = {0};
     FOR_EACH_REGION (r, h) {
         unsigned flags = region_flags(h, r);
         if (!(flags & REGION_YOUNG) || flags & REGION_TAIL)
             continue;
         uint64_t born = load_relaxed(&r->born);
-        if (born < y->epoch)
+        if (born < epoch)
             region_add_cohorts(h, r, exact.bytes);
-        else if (born == y->epoch)
+        else if (born == epoch)
             exact.tams += region_live(h, r);
-        if (born == c->demography.previous_epoch)
+        if (born == demography->previous_epoch)
             exact.tams_survivors += region_live(h, r);
     }
-    c->demography.previous_epoch = y->epoch;
-    add_relaxed(&c->totals.marked_young, census_total(&exact));
+    demography->previous_epoch = epoch;
     exact.bytes[0] += exact.tams;
-    if (c->settings.census == CENSUS_AT_MARK)
-        record_and_decide(y, &exact);
     return exact;
 }
 
 /* Only the copiers' counts and the regions' totals go into it. Unevacuated bytes of age 0 are exactly those
  * in regions filled since the last census, so knowing them takes no look at any object. */
-static census count_at_evacuation(const tn_heap *c, const census *exact) {
+census demography_count_copies(const demography *demography, const census *exact, const copier *copied) {
     census counted = {.tams = exact->tams};
     for (unsigned age = 0; age < TN_AGES; age++)
-        counted.bytes[age] = c->evacuation.total.young[age];
+        counted.bytes[age] = copied->young[age];
     counted.bytes[0] += exact->tams;
     counted.dark = census_total(exact) - census_total(&counted);
-    if (c->settings.dark_matter == DARK_APPORTION)
-        census_apportion(&counted, census_at(&c->demography.history, 0), exact->bytes[0] - counted.bytes[0]);
+    if (demography->settings->dark_matter == DARK_APPORTION)
+        census_apportion(&counted, census_at(&demography->history, 0), exact->bytes[0] - counted.bytes[0]);
     return counted;
 }
 
-void demography_conclude(cycle *y, const census *exact, const selection *chosen) {
-    tn_heap *c = y->collector;
-    const copier *copied = &c->evacuation.total;
-    if (c->settings.census == CENSUS_AT_EVACUATION) {
-        census counted = count_at_evacuation(c, exact);
-        record_and_decide(y, &counted);
-    }
+size_t demography_note_promoted(demography *demography, const copier *copied, const selection *chosen) {
+    census *latest = demography->latest;
+    size_t sum = 0;
     for (unsigned age = 0; age < TN_AGES; age++) {
-        y->census->promoted[age] =
-            lesser(y->census->bytes[age], copied->promoted[age] + chosen->promoted_in_place[age]);
-        add_relaxed(&c->totals.promoted, copied->promoted[age]);
-        add_relaxed(&c->totals.promoted_in_place, chosen->promoted_in_place[age]);
+        latest->promoted[age] =
+            lesser(latest->bytes[age], copied->promoted[age] + chosen->promoted_in_place[age]);
+        sum += latest->promoted[age];
     }
-    add_relaxed(&c->totals.copied, copied->bytes);
+    return sum;
 }
 
-void tn_census(tn_heap *c, uint64_t bytes[TN_AGES]) {
-    pthread_mutex_lock(&c->demography.lock);
+void demography_read_latest(demography *demography, uint64_t bytes[TN_AGES]) {
+    pthread_mutex_lock(&demography->lock);
     for (unsigned age = 0; age < TN_AGES; age++)
-        bytes[age] = census_at(&c->demography.history, 0)->bytes[age];
-    pthread_mutex_unlock(&c->demography.lock);
+        bytes[age] = census_at(&demography->history, 0)->bytes[age];
+    pthread_mutex_unlock(&demography->lock);
 }
 
-void tn_policy_register(tn_heap *c, tn_policy *policy, void *data) {
-    pthread_mutex_lock(&c->demography.lock);
-    c->demography.policy = policy;
-    c->demography.policy_data = data;
-    pthread_mutex_unlock(&c->demography.lock);
+void demography_set_policy(demography *demography, tn_policy *policy, void *data) {
+    pthread_mutex_lock(&demography->lock);
+    demography->policy = policy;
+    demography->policy_data = data;
+    pthread_mutex_unlock(&demography->lock);
+}
+
+bool demography_has_own_policy(demography *demography) {
+    pthread_mutex_lock(&demography->lock);
+    bool registered = demography->policy;
+    pthread_mutex_unlock(&demography->lock);
+    return registered;
 }

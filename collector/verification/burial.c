@@ -1,66 +1,66 @@
 #include "collector/verification/burial.h"
 
-#include "collector/verification/plain_pointers.h"
 #include "collector/verification/slips.h"
 #include "evacuation/compaction.h"
 #include "evacuation/copy.h"
 #include "heap/walk.h"
+#include "marking/trace.h"
 
 #include <string.h>
 
-typedef struct burial {
+typedef struct pass {
     shadow *shadow;
     unsigned regions; /* the flags of those to look in */
     bool poisons;
-} burial;
+} pass;
 
-static void bury(const burial *b, uintptr_t object, size_t size, fate end) {
-    if (b->poisons)
+static void bury(const pass *p, uintptr_t object, size_t size, fate end) {
+    if (p->poisons)
         memset((void *)reference_to(object), POISON, size - HEADER_SIZE);
     else
-        shadow_bury(b->shadow, object, size, end);
+        shadow_bury(p->shadow, object, size, end);
 }
 
 static void bury_if_unmarked(void *context, uintptr_t object, uint64_t header) {
-    const burial *b = context;
-    const heap *h = b->shadow->heap;
-    if (!is_unmarked(h, object, b->regions))
+    const pass *p = context;
+    const heap *h = p->shadow->heap;
+    if (!is_unmarked(h, object, p->regions))
         return;
-    if (!b->poisons)
-        slips_check_object(b->shadow, object, header);
-    bury(b, object, size_from_header(&h->types, header), FATE_DIED);
+    if (!p->poisons)
+        slips_check_object(p->shadow, object, header);
+    bury(p, object, size_from_header(&h->types, header), FATE_DIED);
 }
 
-static void visit_regions(burial *b) {
-    const heap *h = b->shadow->heap;
+static void visit_regions(pass *p) {
+    const heap *h = p->shadow->heap;
     FOR_EACH_REGION (r, h) {
-        unsigned flags = region_flags(h, r) & b->regions;
+        unsigned flags = region_flags(h, r) & p->regions;
         if (flags & REGION_IN_SET) {
             FOR_EACH_BIT (object, h->live, region_start(h, r), region_end(h, r))
                 if (copy_if_made(object) != object)
-                    bury(b, object, object_size(h, copy_if_made(object)), FATE_MOVED);
+                    bury(p, object, object_size(h, copy_if_made(object)), FATE_MOVED);
         } else if (flags) {
-            region_visit_objects(h, r, bury_if_unmarked, b);
+            region_visit_objects(h, r, bury_if_unmarked, p);
         }
     }
 }
 
 /* The warnings come between the two passes, so that they precede a crash on the poison. */
-static void bury_in(tn_heap *c, unsigned regions) {
-    if (!c->settings.verify)
+static void bury_in(const burial *burial, unsigned regions) {
+    if (!burial->settings->verify)
         return;
-    visit_regions(&(burial){.shadow = shadow_of(c), .regions = regions});
-    if (c->settings.continuous)
-        plain_pointers_warn(c);
-    visit_regions(&(burial){.shadow = shadow_of(c), .regions = regions, .poisons = true});
+    visit_regions(&(pass){.shadow = burial->shadow, .regions = regions});
+    if (burial->settings->continuous)
+        plain_pointers_warn(burial->plain_pointers);
+    visit_regions(&(pass){.shadow = burial->shadow, .regions = regions, .poisons = true});
 }
 
-void bury_unmarked(tn_heap *c, unsigned collects) {
-    bury_in(c, collects);
+void bury_unmarked(const burial *burial, unsigned collects) {
+    bury_in(burial, collects);
 }
 
-void bury_forwarded(tn_heap *c) {
-    bury_in(c, REGION_IN_SET);
+void bury_forwarded(const burial *burial) {
+    bury_in(burial, REGION_IN_SET);
 }
 
 static void slide(void *context, uintptr_t object, uint64_t header) {
@@ -70,18 +70,19 @@ static void slide(void *context, uintptr_t object, uint64_t header) {
         shadow_slide(s, destination, object, size_from_header(&s->heap->types, header));
 }
 
-void bury_sliding(tn_heap *c) {
-    if (!c->settings.verify)
+void bury_sliding(const burial *burial) {
+    if (!burial->settings->verify)
         return;
-    FOR_EACH_REGION (r, &c->heap)
-        if (region_flags(&c->heap, r))
-            region_visit_objects(&c->heap, r, slide, shadow_of(c));
+    const heap *h = burial->shadow->heap;
+    FOR_EACH_REGION (r, h)
+        if (region_flags(h, r))
+            region_visit_objects(h, r, slide, burial->shadow);
 }
 
-void bury_scope(tn_thread *t, uintptr_t start, uintptr_t end) {
-    shadow *s = shadow_of(t->collector);
-    for (uintptr_t object = start; object < end; object += object_size(t->heap, object)) {
+void bury_scope(const burial *burial, uintptr_t start, uintptr_t end) {
+    shadow *s = burial->shadow;
+    for (uintptr_t object = start; object < end; object += object_size(s->heap, object)) {
         slips_check_object(s, object, header_of(object));
-        shadow_bury(s, object, object_size(t->heap, object), FATE_SCOPE_ENDED);
+        shadow_bury(s, object, object_size(s->heap, object), FATE_SCOPE_ENDED);
     }
 }

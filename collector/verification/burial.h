@@ -3,10 +3,19 @@
  * Headers are left alone. Without verify=on, the first three do nothing. */
 #pragma once
 
-#include "state/state.h"
+#include "base/options/options.h"
+#include "collector/verification/plain_pointers.h"
 
-void bury_unmarked(tn_heap *c, unsigned collects); /* between marking's last handshake and the sweep */
-void bury_forwarded(tn_heap *c);                   /* once no thread is copying */
-void bury_sliding(tn_heap *c);                     /* before a compaction moves, and poisons, the objects */
+/* Constant. */
+typedef struct burial {
+    const options *settings;
+    shadow *shadow;
+    plain_pointers *plain_pointers;
+} burial;
 
-void bury_scope(tn_thread *t, uintptr_t start, uintptr_t end); /* before a clean scope is poisoned */
+/* Between marking's last handshake and the sweep. */
+void bury_unmarked(const burial *burial, unsigned collects);
+void bury_forwarded(const burial *burial); /* once no thread is copying */
+void bury_sliding(const burial *burial);   /* before a compaction moves, and poisons, the objects */
+
+void bury_scope(const burial *burial, uintptr_t start, uintptr_t end); /* before a clean scope is poisoned */

@@ -2,7 +2,6 @@
 
 #include "base/host_memory.h"
 #include "base/output.h"
-#include "collector/verification/warnings.h"
 
 #include <string.h>
 
@@ -121,21 +120,22 @@ static void warn(search *s, uintptr_t place, occupant target) {
             cure_for(s->shadow, place));
 }
 
-void plain_pointers_warn(tn_heap *c) {
-    c->slips.search_debt = excess(c->slips.search_debt, SEARCH_PER_BURIAL);
-    if (c->slips.search_debt)
+void plain_pointers_warn(plain_pointers *finder) {
+    finder->search_debt = excess(finder->search_debt, SEARCH_PER_BURIAL);
+    if (finder->search_debt)
         return;
-    bool was_stopped = c->world.stopped;
+    bool was_stopped = finder->world->stopped;
     if (!was_stopped)
-        world_stop(&c->world);
-    search s = {.shadow = shadow_of(c), .stopped = &c->world, .found = warn, .context = c};
-    pthread_mutex_lock(&c->world.lock);
-    if (!cds_list_empty(&c->world.threads)) /* or the program has finished with the heap */
+        world_stop(finder->world);
+    search s = {
+        .shadow = finder->shadow, .stopped = finder->world, .found = warn, .context = finder->warnings};
+    pthread_mutex_lock(&finder->world->lock);
+    if (!cds_list_empty(&finder->world->threads)) /* or the program has finished with the heap */
         search_everywhere(&s);
-    pthread_mutex_unlock(&c->world.lock);
+    pthread_mutex_unlock(&finder->world->lock);
     if (!was_stopped)
-        world_resume(&c->world, false);
-    c->slips.search_debt = s.bytes;
+        world_resume(finder->world, false);
+    finder->search_debt = s.bytes;
 }
 
 typedef struct culprit {
@@ -148,12 +148,11 @@ static void keep_first(search *s, uintptr_t place, occupant target) {
         wanted->place = place;
 }
 
-blame plain_pointers_blame(const tn_thread *t, uintptr_t object) {
-    shadow *s = shadow_of(t->collector);
+stale_holder plain_pointers_blame(shadow *s, const tn_thread *t, uintptr_t object) {
     culprit wanted = {.object = object};
     search_everywhere(&(search){.shadow = s, .caller = t, .found = keep_first, .context = &wanted});
-    return (blame){.place = wanted.place
-                                ? name_place(s, wanted.place)
-                                : phrase_of("malloc memory, a global, a thread-local or a data field"),
-                   .cure = cure_for(s, wanted.place)};
+    return (stale_holder){.place = wanted.place
+                                       ? name_place(s, wanted.place)
+                                       : phrase_of("malloc memory, a global, a thread-local or a data field"),
+                          .cure = cure_for(s, wanted.place)};
 }

@@ -3,15 +3,24 @@
 #pragma once
 
 #include "collector/verification/naming.h"
-#include "state/state.h"
+#include "collector/verification/warnings.h"
+#include "threads/safepoint.h"
+
+typedef struct plain_pointers {
+    shadow *shadow;
+    world *world;
+    warnings *warnings;
+
+    size_t search_debt; /* in bytes; the collector's thread alone uses it */
+} plain_pointers;
 
 /* On the collector's thread, before the objects just buried are poisoned. */
-void plain_pointers_warn(tn_heap *c);
+void plain_pointers_warn(plain_pointers *finder);
 
-typedef struct blame {
+typedef struct stale_holder {
     phrase place;
     const char *cure;
-} blame;
+} stale_holder;
 
 /* For a program that has used one: where it kept the pointer to this former object. */
-blame plain_pointers_blame(const tn_thread *t, uintptr_t object);
+stale_holder plain_pointers_blame(shadow *s, const tn_thread *t, uintptr_t object);

@@ -3,17 +3,16 @@
 #include "base/error.h"
 #include "base/output.h"
 #include "collector/verification/plain_pointers.h"
-#include "collector/verification/warnings.h"
 
 #include <errno.h>
 #include <stdio.h>
 
 #define POISON_WORD (POISON * UINT64_C(0x0101010101010101))
 
-uint64_t slips_note_new(tn_thread *t, uintptr_t object, const char *literal) {
+uint64_t slips_note_new(const slips *slips, tn_thread *t, uintptr_t object, const char *literal) {
     uint64_t header = header_of(object);
     const site *from = site_find(shape_of(&t->heap->types, header)->type, literal, header_bucket(header));
-    return shadow_add(shadow_of(t->collector), object, from);
+    return shadow_add(slips->shadow, object, from);
 }
 
 bool slips_check_slot(shadow *s, const slot *place, char *problem, size_t capacity) {
@@ -50,19 +49,19 @@ static occupant occupant_now(const shadow *s, uintptr_t address) {
     return found;
 }
 
-__attribute__((cold)) _Noreturn static void report_stale(const tn_thread *t, const char *call,
-                                                         const char *what, occupant former) {
-    blame kept = plain_pointers_blame(t, former.object);
+__attribute__((cold)) _Noreturn static void
+report_stale(const slips *slips, const tn_thread *t, const char *call, const char *what, occupant former) {
+    stale_holder kept = plain_pointers_blame(slips->shadow, t, former.object);
     misuse(call, "%s %s, which %s; a plain pointer to it was kept in %s; %s", what, name_object(former).text,
            name_fate(former.fate), kept.place.text, kept.cure);
 }
 
-__attribute__((cold)) _Noreturn static void report_place(const tn_thread *t, const char *call,
-                                                         uintptr_t place) {
-    const shadow *s = shadow_of(t->collector);
+__attribute__((cold)) _Noreturn static void report_place(const slips *slips, const tn_thread *t,
+                                                         const char *call, uintptr_t place) {
+    const shadow *s = slips->shadow;
     occupant holder = occupant_now(s, place);
     if (holder.fate != FATE_ALIVE)
-        report_stale(t, call, "the slot is in", holder);
+        report_stale(slips, t, call, "the slot is in", holder);
     if (place - holder.object < HEADER_SIZE)
         misuse(call, "the slot is just outside %s; check the index against tn_length",
                name_object(shadow_occupant(s, greater(place - WORD, s->heap->base))).text);
@@ -72,10 +71,10 @@ __attribute__((cold)) _Noreturn static void report_place(const tn_thread *t, con
            name_place(s, place).text);
 }
 
-static void check_place(const tn_thread *t, const char *call, uintptr_t place) {
-    const shadow *s = shadow_of(t->collector);
+static void check_place(const slips *slips, const tn_thread *t, const char *call, uintptr_t place) {
+    const shadow *s = slips->shadow;
     if (shadow_covers(s, place) && !shadow_is_slot(s, place))
-        report_place(t, call, place);
+        report_place(slips, t, call, place);
 }
 
 static bool is_object(occupant found, uintptr_t value) {
@@ -84,10 +83,10 @@ static bool is_object(occupant found, uintptr_t value) {
 
 /* Another thread may be between a store and its note, so only a thread that is alone can be sure. Otherwise
  * the verifier finds the slot. */
-__attribute__((cold, noinline)) static void doubt_slot(tn_thread *t, const slot *place) {
+__attribute__((cold, noinline)) static void doubt_slot(const slips *slips, tn_thread *t, const slot *place) {
     pthread_mutex_lock(&t->world->lock);
     if (world_has_only(t->world, t))
-        require_barrier(shadow_of(t->collector), place, "tn_load");
+        require_barrier(slips->shadow, place, "tn_load");
     pthread_mutex_unlock(&t->world->lock);
 }
 
@@ -101,14 +100,14 @@ __attribute__((cold)) _Noreturn static void report_loaded(shadow *s, const slot 
            in_heap ? LOST_OBJECT_CURE : "give that slot to tn_root_add, and write it only with tn_store");
 }
 
-void slips_check_load(tn_thread *t, const slot *place, uintptr_t value) {
-    shadow *s = shadow_of(t->collector);
-    check_place(t, "tn_load", (uintptr_t)place);
+void slips_check_load(const slips *slips, tn_thread *t, const slot *place, uintptr_t value) {
+    shadow *s = slips->shadow;
+    check_place(slips, t, "tn_load", (uintptr_t)place);
     if (heap_holds(t->heap, value) && !(flags_at(t->heap, value) & REGION_IN_SET) &&
         !is_object(shadow_occupant(s, value - 1), value))
         report_loaded(s, place, value);
     if (shadow_covers(s, (uintptr_t)place) && !shadow_agrees(s, place, value))
-        doubt_slot(t, place);
+        doubt_slot(slips, t, place);
 }
 
 static phrase name_interior(occupant target, uintptr_t value) {
@@ -118,8 +117,9 @@ static phrase name_interior(occupant target, uintptr_t value) {
 
 #define INTERIOR_CURE "store the object's start, and keep the offset beside it"
 
-__attribute__((cold)) _Noreturn static void report_stored(const tn_thread *t, slot *place, uintptr_t value) {
-    const shadow *s = shadow_of(t->collector);
+__attribute__((cold)) _Noreturn static void report_stored(const slips *slips, const tn_thread *t, slot *place,
+                                                          uintptr_t value) {
+    const shadow *s = slips->shadow;
     store_relaxed(place, 0); /* before the collector can follow it */
     phrase where = name_place(s, (uintptr_t)place);
     if (value == POISON_WORD)
@@ -129,30 +129,32 @@ __attribute__((cold)) _Noreturn static void report_stored(const tn_thread *t, sl
                where.text);
     occupant target = occupant_now(s, value - 1);
     if (target.fate != FATE_ALIVE)
-        report_stale(t, "tn_store", "the value is", target);
+        report_stale(slips, t, "tn_store", "the value is", target);
     misuse("tn_store", "%s was given %s, an interior pointer; " INTERIOR_CURE, where.text,
            name_interior(target, value).text);
 }
 
 /* An immediate may be any odd number, so this is no more than a likeness. */
-__attribute__((noinline)) static void warn_if_interior(tn_heap *c, const slot *place, uintptr_t value) {
-    occupant target = shadow_occupant(shadow_of(c), value);
-    if (target.fate != FATE_ALIVE || !warning_is_first(c, (uintptr_t)target.site + 1))
+__attribute__((noinline)) static void warn_if_interior(const slips *slips, const slot *place,
+                                                       uintptr_t value) {
+    occupant target = shadow_occupant(slips->shadow, value);
+    if (target.fate != FATE_ALIVE || !warning_is_first(slips->warnings, (uintptr_t)target.site + 1))
         return;
     int caller_errno = errno;
     log_to_stderr("warning: %s was given %s; it is odd, so it counts as an immediate and will go stale; if "
                   "it is an interior or a tagged pointer, " INTERIOR_CURE,
-                  name_place(shadow_of(c), (uintptr_t)place).text, name_interior(target, value).text);
+                  name_place(slips->shadow, (uintptr_t)place).text, name_interior(target, value).text);
     errno = caller_errno;
 }
 
-void slips_check_store(tn_thread *t, slot *place, uintptr_t value) {
-    shadow *s = shadow_of(t->collector);
-    check_place(t, "tn_store", (uintptr_t)place);
-    bool is_poison = value == POISON_WORD && !is_foreign(t->collector, value); /* or it may be a double */
+void slips_check_store(const slips *slips, tn_thread *t, slot *place, uintptr_t value) {
+    shadow *s = slips->shadow;
+    check_place(slips, t, "tn_store", (uintptr_t)place);
+    bool is_poison =
+        value == POISON_WORD && !is_foreign(slips->settings, t->heap, value); /* or it may be a double */
     if (is_poison || (heap_holds(t->heap, value) && !is_object(occupant_now(s, value - 1), value)))
-        report_stored(t, place, value);
-    if (value & 1 && shadow_covers(s, value) && t->collector->settings.continuous)
-        warn_if_interior(t->collector, place, value);
+        report_stored(slips, t, place, value);
+    if (value & 1 && shadow_covers(s, value) && slips->settings->continuous)
+        warn_if_interior(slips, place, value);
     shadow_note_store(s, place);
 }

@@ -26,7 +26,7 @@
 
 typedef struct verification {
     heap *heap;
-    const tn_heap *collector;
+    const verifier *verifier;
     shadow *shadow; /* or NULL */
     bool ok;
     char problem[MOST_MISUSE];
@@ -99,7 +99,7 @@ static void check_regions(verification *v) {
 
 static const char *problem_with(const verification *v, uintptr_t place, uintptr_t value) {
     const heap *h = v->heap;
-    if (!value || value & 1 || is_foreign(v->collector, value))
+    if (!value || value & 1 || is_foreign(v->verifier->settings, h, value))
         return NULL;
     if (!heap_holds(h, value))
         return "which is not in this heap";
@@ -148,7 +148,7 @@ static void check_root(void *context, slot *place) {
     check_slot(v, place);
     uintptr_t value = load_relaxed(place);
     if (v->ok && heap_holds(v->heap, value) && flags_at(v->heap, value) & REGION_YOUNG &&
-        !roots_remember(&v->collector->roots, place))
+        !roots_remember(v->verifier->roots, place))
         reject_slot(v, (uintptr_t)place, value, "which is not remembered" BARRIER_HINT);
 }
 
@@ -168,7 +168,7 @@ static void check_own_object(verification *v, const shape *s, uintptr_t referenc
     const ephemeron *e = (ephemeron *)reference;
     if (s->kind == SHAPE_EPHEMERON && !slot_value(&e->key) && slot_value(&e->value))
         reject(v, "the ephemeron at %p has lost its key, but not its value", (void *)reference);
-    if (s->kind == SHAPE_GUARD && !v->collector->world.barriers.forwarding &&
+    if (s->kind == SHAPE_GUARD && !v->verifier->world->barriers.forwarding &&
         !is_in_its_lists((guard *)reference))
         reject(v, "the guard at %p is out of place in its guardian's lists", (void *)reference);
 }
@@ -200,37 +200,39 @@ static void check_fibers(verification *v, const fiber_table *table) {
         reject(v, "the list of fibers that have run is wrong");
 }
 
-static verification check_heap(tn_heap *c) {
-    heap *h = &c->heap;
-    bool was_stopped = c->world.stopped;
+static verification check_heap(const verifier *verifier) {
+    heap *h = verifier->heap;
+    bool was_stopped = verifier->world->stopped;
     if (!was_stopped)
-        world_stop(&c->world);
-    world_handshake(&c->world, c->world.barriers, thread_retire_buffers, NULL);
+        world_stop(verifier->world);
+    world_handshake(verifier->world, verifier->world->barriers, thread_retire_buffers, NULL);
 
-    verification v = {
-        .heap = h, .collector = c, .shadow = c->settings.verify ? shadow_of(c) : NULL, .ok = true};
+    verification v = {.heap = h,
+                      .verifier = verifier,
+                      .shadow = verifier->settings->verify ? verifier->shadow : NULL,
+                      .ok = true};
     check_regions(&v);
     if (v.ok)
-        check_fibers(&v, &c->fibers);
-    roots_visit(&c->roots, check_root, NULL, &v);
+        check_fibers(&v, verifier->fibers);
+    roots_visit(verifier->roots, check_root, NULL, &v);
     FOR_EACH_REGION (r, h)
         if (v.ok && region_flags(h, r) && !(region_flags(h, r) & REGION_IN_SET))
             region_visit_objects(h, r, check_slots_of, &v);
 
     if (!was_stopped)
-        world_resume(&c->world, false);
+        world_resume(verifier->world, false);
     return v;
 }
 
-bool verify_heap(tn_heap *c, tn_error *error) {
-    verification v = check_heap(c);
+bool verify_heap(const verifier *verifier, tn_error *error) {
+    verification v = check_heap(verifier);
     return v.ok || fail(error, TN_ERROR_CORRUPT, "%s", v.problem);
 }
 
-void verify_around_phase(tn_heap *c, const char *when) {
-    if (!c->settings.verify)
+void verify_around_phase(const verifier *verifier, const char *when) {
+    if (!verifier->settings->verify)
         return;
-    verification v = check_heap(c);
+    verification v = check_heap(verifier);
     if (!v.ok)
         misuse("verify", "%s: %s", when, v.problem);
 }

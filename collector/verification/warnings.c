@@ -1,9 +1,9 @@
 #include "collector/verification/warnings.h"
 
-bool warning_is_first(tn_heap *c, uintptr_t topic) {
+bool warning_is_first(warnings *warnings, uintptr_t topic) {
     for (size_t i = 0; i < MOST_WARNINGS; i++) {
-        uintptr_t earlier = load_relaxed(&c->slips.warned[i]);
-        if (!earlier && atomic_compare_exchange_strong(&c->slips.warned[i], &earlier, topic))
+        uintptr_t earlier = load_relaxed(&warnings->topics[i]);
+        if (!earlier && atomic_compare_exchange_strong(&warnings->topics[i], &earlier, topic))
             return topic != 0;
         if (earlier == topic)
             break;

@@ -50,13 +50,13 @@ static void samples_seen_only_when_old_give_the_same_curve(void **state) {
     assert_float_equal(curve.alive[2], 0.2, 1e-4);
 }
 
-static void only_the_deaths_of_witnesses_are_believed(void **state) {
+static void only_the_deaths_of_holdouts_are_believed(void **state) {
     (void)state;
     for (int alive = 0; alive <= 1; alive++) {
         site_census census = {0};
         count(&census, UNSEEN, 0, PLENTY, 60);
         for (int i = 0; i < PLENTY; i++)
-            site_census_count_witness(&census, alive);
+            site_census_count_holdout(&census, alive);
         assert_float_equal(closed(&census).alive[0], alive ? 0.6 : 0, 1e-4);
     }
 }
@@ -128,13 +128,13 @@ static void count_anything(site_census *census) {
     unsigned age = (unsigned)random_below(1 + random_below(TN_AGES));
     int known_age = (int)random_below(age + 1) - 1;
     unsigned percent = random_below(2) ? 100 * (unsigned)random_below(2) : (unsigned)random_below(101);
-    bool witnesses = !random_below(8);
+    bool holdouts = !random_below(8);
     for (uint64_t samples = random_magnitude(7); samples > 0; samples--) {
-        if (witnesses)
-            site_census_count_witness(census, random_below(100) < percent);
+        if (holdouts)
+            site_census_count_holdout(census, random_below(100) < percent);
         else
             site_census_count(census, known_age, age, random_below(100) < percent);
-        if (!witnesses && age == 0)
+        if (!holdouts && age == 0)
             site_census_note_newborn(census, (double)random_below(101) / 100, random_below(2),
                                      random_below(2));
     }
@@ -161,7 +161,7 @@ int main(void) {
         cmocka_unit_test(a_few_samples_say_nothing),
         cmocka_unit_test(young_samples_multiply_and_the_last_fall_goes_on),
         cmocka_unit_test(samples_seen_only_when_old_give_the_same_curve),
-        cmocka_unit_test(only_the_deaths_of_witnesses_are_believed),
+        cmocka_unit_test(only_the_deaths_of_holdouts_are_believed),
         cmocka_unit_test(a_long_past_is_soon_forgotten),
         cmocka_unit_test(the_eldest_newborn_foretell_the_next_age),
         cmocka_unit_test(only_survivors_count_as_scattered_or_not),

@@ -185,14 +185,14 @@ typedef struct watched_site {
     site_decision decision;
 } watched_site;
 
-typedef enum evidence { SURVIVORS, DEATHS, DEAD_WITNESSES } evidence;
+typedef enum evidence { SURVIVORS, DEATHS, DEAD_HOLDOUTS } evidence;
 
 /* One marking. Returns how many samples it saw. */
 static unsigned observe(watched_site *site, evidence seen) {
     unsigned samples = 1 + (unsigned)random_below(16);
     for (unsigned i = 0; i < samples; i++) {
-        if (seen == DEAD_WITNESSES)
-            site_census_count_witness(&site->census, false);
+        if (seen == DEAD_HOLDOUTS)
+            site_census_count_holdout(&site->census, false);
         else
             site_census_count(&site->census, UNSEEN, 0, seen == SURVIVORS);
         if (seen == SURVIVORS)
@@ -205,7 +205,7 @@ static unsigned observe(watched_site *site, evidence seen) {
 
 static void decisions_reverse_soon_however_long_they_stood(void **state) {
     (void)state;
-    static const unsigned most_samples[] = {[SURVIVORS] = 320, [DEATHS] = 96, [DEAD_WITNESSES] = 48};
+    static const unsigned most_samples[] = {[SURVIVORS] = 320, [DEATHS] = 96, [DEAD_HOLDOUTS] = 48};
     seed_random();
     watched_site site = {0};
     for (int phase = 0; phase < 200; phase++) {

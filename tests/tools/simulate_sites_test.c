@@ -92,7 +92,7 @@ static void pretenuring_stops_when_a_site_turns_to_scratch(void **state) {
     assert_true(
         json_is_true(json_object_get(json_array_get(of_site(run, "loader", "decisions"), 0), "born_old")));
     assert_true(json_is_false(of_site(run, "loader", "born_old")));
-    assert_int_equal(figure(run, "tenured_garbage"), INTERVAL); /* the witnesses tell at the next scavenge */
+    assert_int_equal(figure(run, "tenured_garbage"), INTERVAL); /* the holdouts tell at the next scavenge */
 }
 
 static void assert_same_costs(const char *options, const char *others) {

@@ -64,8 +64,8 @@ void populations_note_newborn(populations *all, uint32_t site, double when, bool
         site_census_note_newborn(census_to_change(all, p->type), when, alive, true);
 }
 
-void populations_count_witness(populations *all, uint32_t site, bool alive) {
-    site_census_count_witness(census_to_change(all, &all->sites[site]), alive);
+void populations_count_holdout(populations *all, uint32_t site, bool alive) {
+    site_census_count_holdout(census_to_change(all, &all->sites[site]), alive);
 }
 
 /* Among the assumed costs, the size bears only on that of being born old, which a type never is. */
@@ -82,7 +82,7 @@ static void judge(const populations *all, traced_population *p, site_limits limi
     bool was_born_old = p->decision.born_old;
     p->decision = site_policy(&curve, &costs, &limits, p->decision);
     if (p->decision.born_old != was_born_old)
-        p->census.witnesses = (sightings){0};
+        p->census.holdouts = (sightings){0};
     if (!p->is_site || !p->decision.reason)
         return;
     if (!p->history)

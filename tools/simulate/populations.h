@@ -31,10 +31,10 @@ void populations_free(populations *all); /* accepts all zero */
 
 void populations_note_birth(populations *all, const trace_object *object, bool survives);
 
-/* As site_census_count, site_census_note_newborn and site_census_count_witness. */
+/* As site_census_count, site_census_note_newborn and site_census_count_holdout. */
 void populations_count(populations *all, uint32_t site, int known_age, unsigned age, bool alive);
 void populations_note_newborn(populations *all, uint32_t site, double when, bool alive);
-void populations_count_witness(populations *all, uint32_t site, bool alive);
+void populations_count_holdout(populations *all, uint32_t site, bool alive);
 
 /* Decides for those that were counted since the last call. */
 void populations_decide(populations *all, const site_limits *limits, uint64_t clock);

@@ -54,8 +54,8 @@ static void allocate(simulation *sim, const trace_object *object) {
     populations_note_birth(sim->sites, object, survives);
     if (born_old)
         enter_old(sim, object, &sim->result.born_old);
-    if (born_old && is_sample) /* a heap's witness is one object, but a row may stand for thousands */
-        populations_count_witness(sim->sites, object->site, survives);
+    if (born_old && is_sample) /* a heap's holdout is one object, but a row may stand for thousands */
+        populations_count_holdout(sim->sites, object->site, survives);
     if (is_sample || (survives && !born_old)) {
         sim->list = must_grow(sim->list, sim->count, sizeof *sim->list);
         sim->list[sim->count++] = (followed){object, (uint32_t)sim->now, UNSEEN, !born_old, is_sample};
