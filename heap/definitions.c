@@ -49,9 +49,10 @@ static bool adopt_layout(tn_type *type, const tn_layout *layout, tn_error *error
                          layout->element_size, &type->element_refs, &type->element_ref_count, error);
 }
 
-static shape shape_for(tn_type *type, const tn_layout *layout) {
+static shape shape_for(tn_type *type, const plain_layout *plain) {
+    const tn_layout *layout = &plain->layout;
     size_t padded = align_up(layout->size, WORD);
-    shape s = {.fixed_size = (uint32_t)(HEADER_SIZE + padded),
+    shape s = {.fixed_size = (uint32_t)(HEADER_SIZE + align_up(plain->least_size, WORD)),
                .element_size = (uint32_t)layout->element_size,
                .rounding = (uint8_t)(WORD - 1 - (padded - layout->size)),
                .kind = SHAPE_GENERAL,
@@ -70,13 +71,14 @@ static shape shape_for(tn_type *type, const tn_layout *layout) {
     return s;
 }
 
-static bool publish(type_table *table, tn_type *type, const tn_layout *layout, tn_error *error) {
+static bool publish(type_table *table, tn_type *type, const plain_layout *plain, tn_error *error) {
     pthread_mutex_lock(&table->lock);
     type->id = load_relaxed(&table->count);
     bool fits = type->id < TYPE_LIMIT;
     if (fits) {
-        shape s = type->shape = table->shapes[type->id] = shape_for(type, layout);
-        type->head.element_size = s.element_size;
+        shape s = type->shape = table->shapes[type->id] = shape_for(type, plain);
+        /* Without elements, any length but 0 overruns the buffer, and the slow path refuses it. */
+        type->head.element_size = s.element_size ? s.element_size : SIZE_LIMIT;
         type->head.rounding = s.rounding;
         uint64_t header = (uint64_t)type->id << TYPE_SHIFT | (type->traits & TN_ALIGN_16 ? ALIGNED : 0);
         for (unsigned bucket = 0; bucket < TN_SITE_BUCKETS_; bucket++) {
@@ -110,7 +112,7 @@ static bool define(tn_type *type, const tn_layout *layout, tn_error *error) {
                     type->name);
     plain_layout plain;
     bool defined = fields_unpack(type, layout, &plain, error) && adopt_layout(type, &plain.layout, error) &&
-                   fields_name(type, layout, error) && publish(type->table, type, &plain.layout, error);
+                   fields_name(type, layout, error) && publish(type->table, type, &plain, error);
     meta_free(type->table->arena, plain.offsets, plain.offsets_size);
     return defined;
 }

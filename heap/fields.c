@@ -9,6 +9,7 @@
 /* One entry of `refs`. */
 typedef struct field {
     size_t offset, slots;
+    size_t size;  /* of all of it, or of one element if it is flexible */
     size_t flags; /* as packed, or 0 for a plain offset */
 } field;
 
@@ -21,8 +22,11 @@ struct field_names {
 static field field_at(const tn_layout *layout, size_t index) {
     size_t entry = layout->refs[index], mask = ((size_t)1 << TN_COUNT_SHIFT_) - 1;
     if (entry >> 60 != TN_PACKED_ >> 60)
-        return (field){.offset = entry, .slots = 1};
-    return (field){.offset = (entry & mask) * WORD, .slots = entry >> TN_COUNT_SHIFT_ & mask, .flags = entry};
+        return (field){.offset = entry, .slots = 1, .size = WORD};
+    size_t offset = entry & mask, count = entry >> TN_COUNT_SHIFT_ & mask;
+    if (entry & TN_DATA_)
+        return (field){.offset = offset, .size = count, .flags = entry};
+    return (field){.offset = offset * WORD, .slots = count, .size = count * WORD, .flags = entry};
 }
 
 static bool check_alignment(const tn_type *type, size_t flags, tn_error *error) {
@@ -44,7 +48,7 @@ static size_t *list_slots(size_t *next, size_t offset, size_t slots) {
 }
 
 bool fields_unpack(const tn_type *type, const tn_layout *layout, plain_layout *plain, tn_error *error) {
-    *plain = (plain_layout){.layout = *layout};
+    *plain = (plain_layout){.layout = *layout, .least_size = layout->size};
     /* Only a struct with no slots, or none but a flexible array, has an entry more than it has words. */
     if (!layout->refs || layout->ref_count > layout->size / WORD + 1)
         return true; /* to be judged as it stands */
@@ -66,7 +70,8 @@ bool fields_unpack(const tn_type *type, const tn_layout *layout, plain_layout *p
     if (slots > layout->size / WORD || elements.slots > PART_LIMIT / WORD)
         return fail(error, TN_ERROR_LAYOUT, "type %s: its fields have more slots than fit in %zu bytes",
                     type->name, layout->size);
-    if (elements.slots && elements.offset + WORD < layout->size) /* more than padding lies behind it */
+    size_t alignment = flags & TN_NEEDS_16_ ? 2 * WORD : WORD;
+    if (elements.size && elements.offset + alignment <= layout->size) /* more than padding lies behind it */
         return fail(error, TN_ERROR_LAYOUT, "type %s: an array of no length must be the last field",
                     type->name);
 
@@ -81,9 +86,10 @@ bool fields_unpack(const tn_type *type, const tn_layout *layout, plain_layout *p
         if (!(f.flags & TN_FLEXIBLE_))
             next = list_slots(next, f.offset, f.slots);
     }
-    if (elements.slots) {
+    if (elements.size) {
         plain->layout.size = elements.offset;
-        plain->layout.element_size = elements.slots * WORD;
+        plain->least_size = greater(layout->size, elements.offset);
+        plain->layout.element_size = elements.size;
         plain->layout.element_refs = next;
         plain->layout.element_ref_count = elements.slots;
         list_slots(next, 0, elements.slots);

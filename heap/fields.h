@@ -8,7 +8,8 @@
 /* A layout as it would be written by hand, with an offset for every slot. */
 typedef struct plain_layout {
     tn_layout layout;
-    size_t *offsets; /* what `layout` points into, or NULL; the caller frees it, even after a failure */
+    size_t least_size; /* of an object: the whole struct's, though its elements may begin in its padding */
+    size_t *offsets;   /* what `layout` points into, or NULL; the caller frees it, even after a failure */
     size_t offsets_size;
 } plain_layout;
 

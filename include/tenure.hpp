@@ -32,8 +32,9 @@
     void *operator new(size_t) = delete;  /* use tn_make */           \
     void *operator new[](size_t) = delete /* use tn_make, with a tn::array */
 
-/* tn_make(t, type, arguments...) constructs an object, and tn_make(t, type, length) an array. Null if the
- * heap is full. Only a macro can name the caller's line as the site at no cost. */
+/* tn_make(t, type, arguments...) constructs an object, and tn_make(t, type, length) an array. A tn::length
+ * before the arguments gives an object its trailing elements. Null if the heap is full. Only a macro can name
+ * the caller's line as the site at no cost. */
 #define tn_make(t, ...) ::tn::make_((t), TN_SITE_(__LINE__), __VA_ARGS__)
 
 namespace tn {
@@ -132,6 +133,11 @@ const tn_type *define_(tag_<array<T>>, tn_heap *heap, unsigned traits, tn_error 
     for (size_t field = 0; field < element.ref_count; field++) {
         const size_t entry = element.refs[field];
         const bool packed = entry >= TN_PACKED_;
+        if (packed && entry & TN_FLEXIBLE_) { /* an element has no room for elements of its own */
+            offsets[0] = sizeof(T);
+            count = 1;
+            break;
+        }
         for (size_t i = 0; i < (packed ? entry >> TN_COUNT_SHIFT_ & mask : 1) && count < most; i++)
             offsets[count++] = packed ? ((entry & mask) + i) * 8 : entry;
     }
@@ -181,17 +187,31 @@ template <typename T, typename... Arguments>
     return place ? with_zeros_(construct_<T>(place, std::forward<Arguments>(arguments)...)) : nullptr;
 }
 
+/* How many elements follow an object whose class ends in a flexible array member. */
+struct length {
+    template <typename Count>
+    explicit length(Count elements) noexcept : count(static_cast<size_t>(elements)) {}
+    size_t count;
+};
+
+template <typename T, typename... Arguments>
+[[nodiscard]] TN_METHOD_ inline T *make_(tn_thread *t, const char *site, unsigned bucket, type<T> of,
+                                         length elements, Arguments &&...arguments) {
+    void *place = tn_new_array_(t, of, elements.count, site, bucket);
+    return place ? with_zeros_(construct_<T>(place, std::forward<Arguments>(arguments)...)) : nullptr;
+}
+
 template <typename T, typename... Length>
 [[nodiscard]] TN_METHOD_ inline array<T> *make_(tn_thread *t, const char *site, unsigned bucket,
                                                 type<array<T>> of, Length &&...given) {
     static_assert(sizeof...(Length) == 1 && (std::is_convertible_v<Length, size_t> && ...),
                   "tn_make: an array takes its length, and nothing else");
-    const size_t length = (static_cast<size_t>(given) + ... + 0);
-    auto *made = static_cast<array<T> *>(tn_new_array_(t, of, length, site, bucket));
+    const size_t count = (static_cast<size_t>(given) + ... + 0);
+    auto *made = static_cast<array<T> *>(tn_new_array_(t, of, count, site, bucket));
     if (!made)
         return nullptr;
     if constexpr (!std::is_trivially_default_constructible_v<T>)
-        for (size_t i = 0; i < length; i++)
+        for (size_t i = 0; i < count; i++)
             construct_<T>(made->begin() + i);
     return with_zeros_(made);
 }

@@ -5,6 +5,8 @@
 #include "stress/parcel.h"
 #include "stress/tickets.h"
 
+#include <string.h>
+
 enum { TRAILS = 32, LINKS = 64, MOST_AT_ONCE = 8 };
 
 typedef TN_REF(tn_weak) link_slot;
@@ -163,7 +165,9 @@ static void declare(void) {
 
 static void open_trails(worker *w) {
     for (trail *r = trails; r < trails + TRAILS; r++) {
-        *r = (trail){PTHREAD_MUTEX_INITIALIZER, .label = roll(&w->dice)};
+        memset(r, 0, sizeof *r);
+        pthread_mutex_init(&r->mutex, NULL);
+        r->label = roll(&w->dice);
         r->stride = roll(&w->dice) | 1;
         must_add_roots(w, &r->held, 1);
         must_add_roots(w, &r->table, 1);

@@ -4,6 +4,8 @@
 #include "stress/parcel.h"
 #include "stress/tickets.h"
 
+#include <string.h>
+
 enum { VAULTS = 8, WARDS = 64, MOST_GUARDS = 3, CHAIN_BYTES = 200, MOST_AT_ONCE = 16 };
 
 typedef struct ward {
@@ -228,7 +230,8 @@ static void declare(void) {
 static void open_vaults(worker *w) {
     ward_type = must_define(w, TN_LAYOUT(ward, chain, ephemeron));
     for (vault *v = vaults; v < vaults + VAULTS; v++) {
-        *v = (vault){.mutex = PTHREAD_MUTEX_INITIALIZER};
+        memset(v, 0, sizeof *v);
+        pthread_mutex_init(&v->mutex, NULL);
         must_add_roots(w, v->guardians, 2);
         must_add_roots(w, &v->table, 1);
         tn_store(w->t, &v->table,

@@ -112,8 +112,10 @@ static void open_drawers(worker *w) {
     vector_type = must_define(w, &layout);
     longest = settings.region_bytes / sizeof(struct element); /* so half of the long ones are large objects */
     for (drawer *d = drawers; d < drawers + VECTORS; d++) {
-        *d = (drawer){PTHREAD_MUTEX_INITIALIZER, .seal = roll(&w->dice),
-                      .labels = must_calloc(longest, sizeof *d->labels)};
+        memset(d, 0, sizeof *d);
+        pthread_mutex_init(&d->mutex, NULL);
+        d->seal = roll(&w->dice);
+        d->labels = must_calloc(longest, sizeof *d->labels);
         must_add_roots(w, &d->vector, 1);
         vector *v = allocate(w, SITE_USUAL, vector_type, 0, sizeof *v);
         v->seal = d->seal;

@@ -12,19 +12,22 @@
 #define TN_NEEDS_16_ (1UL << 59)       /* the struct's alignment is 16 or more */
 #define TN_NEEDS_MORE_ (1UL << 58)     /* and is more */
 #define TN_FLEXIBLE_ (1UL << 57)       /* a flexible array member; the count is of one element's slots */
+#define TN_DATA_ (1UL << 56)           /* which has no slots, so its count and its offset are in bytes */
 #define TN_COUNT_SHIFT_ 28             /* the count of slots lies above their offset, which is in words */
 #define TN_NAMES_TAG_ (0x7e4eUL << 48) /* the top 16 bits */
 
 #define TN_NEEDS_(T) ((__alignof__(T) > 8 ? TN_NEEDS_16_ : 0) | (__alignof__(T) > 16 ? TN_NEEDS_MORE_ : 0))
 
-/* `array` is 0 for a lone slot, and otherwise a shifted count, perhaps with TN_FLEXIBLE_. An offset that is
- * not aligned stays plain, and is refused as such. */
-#define TN_PACK_(needs, array, offset)                                                        \
-    (((needs) | (array)) && (offset) % 8 == 0                                                 \
-         ? TN_PACKED_ | (needs) | ((array) ? (array) : 1UL << TN_COUNT_SHIFT_) | (offset) / 8 \
+/* `extent` is a shifted count, perhaps with TN_FLEXIBLE_ and TN_DATA_. An offset that cannot be packed stays
+ * plain, and is refused as such. */
+#define TN_PACK_(needs, is_array, is_data, extent, offset)                                    \
+    ((is_data ? (offset) >> TN_COUNT_SHIFT_ == 0 : ((needs) | is_array) && (offset) % 8 == 0) \
+         ? TN_PACKED_ | (needs) | extent | (offset) >> 3 * !is_data                           \
          : (offset))
 
-#define TN_SLOT_ENTRY_(T, field) TN_PACK_(TN_NEEDS_(T), TN_ARRAY_(T, field), offsetof(T, field)),
+#define TN_SLOT_ENTRY_(T, field)                                                        \
+    TN_PACK_(TN_NEEDS_(T), TN_FIELD_(T, field, is_array), TN_FIELD_(T, field, is_data), \
+             TN_FIELD_(T, field, extent), offsetof(T, field)),
 #define TN_BARE_ENTRY_(T, field) TN_PACKED_ | TN_NEEDS_(T), /* no slots: only the alignment */
 #define TN_ENTRY_(T, field) TN_SECOND_(TN_IF_NO_FIELD_##field, TN_SLOT_ENTRY_, ~)(T, field)
 #define TN_IF_NO_FIELD_ ~, TN_BARE_ENTRY_
@@ -42,15 +45,32 @@ template <typename Field> struct tn_is_slot_<Field, decltype(void(&Field::tn_poi
     static constexpr bool value = sizeof(Field) == sizeof(void *);
 };
 
-template <typename Field> struct tn_slots_ {
-    static_assert(tn_is_slot_<Field>::value, "TN_LAYOUT: a field is not a TN_REF, nor an array of them");
-    static constexpr size_t count = 1, array = 0;
+template <typename Field> struct tn_field_ {
+    static_assert(tn_is_slot_<Field>::value,
+                  "TN_LAYOUT: a field is not a TN_REF, nor an array of them, nor a flexible array of data");
+    static constexpr bool is_array = false, is_data = false;
+    static constexpr size_t extent = 1UL << TN_COUNT_SHIFT_;
 };
-template <typename Element, size_t Length> struct tn_slots_<Element[Length]> {
-    static constexpr size_t count = Length * tn_slots_<Element>::count, array = count << TN_COUNT_SHIFT_;
+template <typename Element, size_t Length> struct tn_field_<Element[Length]> {
+    static constexpr bool is_array = true, is_data = false;
+    static constexpr size_t extent = Length * tn_field_<Element>::extent;
 };
-template <typename Element> struct tn_slots_<Element[]> {
-    static constexpr size_t array = TN_FLEXIBLE_ | tn_slots_<Element>::count << TN_COUNT_SHIFT_;
+
+/* The element of a flexible array member. Whatever has a slot in it cannot be copied. */
+template <typename Element> struct tn_element_ {
+    static constexpr bool is_data = !tn_is_slot_<Element>::value;
+    static_assert(!is_data || __is_trivially_constructible(Element, const Element &),
+                  "TN_LAYOUT: trailing elements must be slots, or plain data with no slot in it");
+};
+template <typename Element, size_t Length> struct tn_element_<Element[Length]> : tn_element_<Element> {};
+template <typename Target>
+struct tn_element_<Target *> : tn_field_<Target *> {}; /* likelier a slip than data */
+
+template <typename Element> struct tn_field_<Element[]> {
+    static_assert(sizeof(Element) >> TN_COUNT_SHIFT_ == 0, "TN_LAYOUT: an element is too large");
+    static constexpr bool is_array = true, is_data = tn_element_<Element>::is_data;
+    static constexpr size_t extent = TN_FLEXIBLE_ | (is_data ? TN_DATA_ | sizeof(Element) << TN_COUNT_SHIFT_
+                                                             : sizeof(Element) / 8 << TN_COUNT_SHIFT_);
 };
 
 template <size_t... Entries> struct tn_layout_of_ {
@@ -67,7 +87,7 @@ template <size_t... Entries> struct tn_layout_of_ {
 };
 }
 
-#define TN_ARRAY_(T, field) tn_slots_<__typeof__(static_cast<T *>(nullptr)->field)>::array
+#define TN_FIELD_(T, field, property) tn_field_<__typeof__(static_cast<T *>(nullptr)->field)>::property
 #define TN_LAYOUT(T, ...)                                                                                 \
     (tn_layout_of_<TN_EACH_(TN_ENTRY_, T, __VA_ARGS__) 0>(#T, sizeof(T), TN_ENTRY_COUNT_(T, __VA_ARGS__), \
                                                           TN_NAMES_(__VA_ARGS__))                         \
@@ -80,19 +100,32 @@ template <size_t... Entries> struct tn_layout_of_ {
 #define TN_IS_ARRAY_(x) (!TN_SAME_(x, ((void)0, x)))
 #define TN_FIRST_(x) (*__builtin_choose_expr(TN_IS_ARRAY_(x), x, &x)) /* its first element, or itself */
 #define TN_IS_FLEXIBLE_(x) (__extension__ TN_SAME_(x, __typeof__(TN_FIRST_(x))[0]))
+#define TN_ITEM_(x) TN_FIRST_(TN_FIRST_(x))
+#define TN_SIZE_(x) \
+    sizeof *__builtin_choose_expr(TN_IS_FLEXIBLE_(x), x, &x) /* one element's, if it is flexible */
+#define TN_ASSIGNABLE_(x) __typeof__(x = *(__typeof__(x) *)0)
 
-/* 0, if `x` is a slot. Type classes 12 and 13 are structs and unions. */
-#define TN_MUST_BE_SLOT_(x, name)                                                           \
-    (0 * sizeof(struct {                                                                    \
-         _Static_assert(__builtin_classify_type(x) / 2 == 6 && sizeof(x) == sizeof(void *), \
-                        "TN_LAYOUT: " name " is not a TN_REF, nor an array of them");       \
-         __typeof__(x.tn_pointer_) tn_pointer_;                                             \
+/* 0, if the field may be listed. Type class 5 is pointers, which are likelier a slip than data. Classes 12
+ * and 13 are structs and unions: one that has a slot in it cannot be assigned, and so fails to compile. */
+#define TN_CHECK_FIELD_(x, item, name)                                                               \
+    (0 * sizeof(struct {                                                                             \
+         _Static_assert(TN_IS_FLEXIBLE_(x) ? __builtin_classify_type(item) != 5 : TN_IS_SLOT_(item), \
+                        "TN_LAYOUT: " name                                                           \
+                        " is not a TN_REF, nor an array of them, nor a flexible array of data");     \
+         _Static_assert(!(TN_IS_FLEXIBLE_(x) * TN_SIZE_(x) >> TN_COUNT_SHIFT_),                      \
+                        "TN_LAYOUT: an element of " name " is too large");                           \
+         TN_ASSIGNABLE_(*__builtin_choose_expr(                                                      \
+             !TN_IS_SLOT_(item) & (__builtin_classify_type(item) / 2 == 6), &item, (char *)0))       \
+         tn_data_;                                                                                   \
      }))
 
-#define TN_ARRAY_OF_(x, name)                                                              \
-    (TN_MUST_BE_SLOT_(TN_FIRST_(TN_FIRST_(x)), name) + TN_IS_FLEXIBLE_(x) * TN_FLEXIBLE_ + \
-     TN_IS_ARRAY_(x) * (sizeof *__builtin_choose_expr(TN_IS_FLEXIBLE_(x), x, &x) << (TN_COUNT_SHIFT_ - 3)))
-#define TN_ARRAY_(T, field) TN_ARRAY_OF_(((T *)0)->field, #field)
+#define TN_FIELD_(T, field, property) TN_FIELD_##property##_(((T *)0)->field, #field)
+#define TN_FIELD_is_array_(x, name) TN_IS_ARRAY_(x)
+#define TN_FIELD_is_data_(x, name) (!TN_IS_SLOT_(TN_ITEM_(x)))
+#define TN_FIELD_extent_(x, name)                                                \
+    (TN_CHECK_FIELD_(x, TN_ITEM_(x), name) + TN_IS_FLEXIBLE_(x) * TN_FLEXIBLE_ + \
+     (TN_FIELD_is_data_(x, name) ? TN_DATA_ | TN_SIZE_(x) << TN_COUNT_SHIFT_     \
+                                 : TN_SIZE_(x) / 8 << TN_COUNT_SHIFT_))
 
 #define TN_LAYOUT(T, ...)                                                        \
     (&(tn_layout){.name = #T,                                                    \

@@ -8,11 +8,9 @@
 extern "C++" {
 template <typename T> struct tn_ref_ {
     T *tn_pointer_;
-#ifdef TN_STRICT_SLOTS
     tn_ref_() = default;
     tn_ref_(const tn_ref_ &) = delete;            /* copy a slot with tn_load and tn_store */
     tn_ref_ &operator=(const tn_ref_ &) = delete; /* copy a slot with tn_load and tn_store */
-#endif
 };
 
 template <typename T> struct tn_same_ { typedef T type; };
@@ -40,18 +38,19 @@ TN_INLINE_ bool tn_typed_cas_(tn_thread *t, tn_ref_<T> *slot, typename tn_same_<
 
 #else
 
-#ifdef TN_STRICT_SLOTS /* nothing that has a const member can be assigned, however deep the member lies */
-#define TN_REF(T)                                 \
-    union {                                       \
-        __typeof__(T) *tn_pointer_;               \
-        const char tn_copy_a_slot_with_tn_store_; \
+/* Nothing that has a const member can be assigned, however deep the member lies. The union is transparent so
+ * that TN_IS_SLOT_ can know it by that member's type. */
+struct tn_slot_tag_;
+#define TN_REF(T)                                                 \
+    union __attribute__((transparent_union)) {                    \
+        __typeof__(T) *tn_pointer_;                               \
+        struct tn_slot_tag_ *const tn_copy_a_slot_with_tn_store_; \
     }
-#else
-#define TN_REF(T)                   \
-    struct {                        \
-        __typeof__(T) *tn_pointer_; \
-    }
-#endif
+
+/* C cannot ask whether a type has a member. But as a parameter, a transparent union matches each of its own.
+ */
+#define TN_IS_SLOT_(x) \
+    (__extension__ __builtin_types_compatible_p(void (*)(__typeof__(x)), void (*)(struct tn_slot_tag_ *)))
 
 /* Fails to compile unless `value` is a pointer that the slot's takes without a cast, a void pointer, or 0. */
 #define TN_IS_(value, T) _Generic((value), T : 1, default : 0)

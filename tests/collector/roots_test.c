@@ -153,7 +153,7 @@ static void the_verifier_finds_a_root_written_without_its_barrier(void) {
     open_heap("verify=off");
     assert_true(tn_root_add(self, &slot, 1));
     make_node(0, 1);
-    slot = roots[0];
+    memcpy(&slot, &roots[0], sizeof slot);
     tn_error error;
     assert_false(tn_verify(self, &error));
     assert_contains(error.message, "without tn_store");

@@ -28,17 +28,18 @@ check_layouts() {
         for field in plain plains inner; do
             refuses "TN_LAYOUT(node, next, $field)" "is not a TN_REF"
         done
+        refuses "TN_LAYOUT(pointers, next, data)" "is not a TN_REF"
+        refuses "TN_LAYOUT(table, next, data)" "read-only|const-qualified|no slot in it"
         refuses "TN_LAYOUT(node$(printf ', next%.0s' {1..33}))" "at_most_32_fields"
     done
 }
 
 check_strict_slots() {
     for compiler in "${compilers[@]}"; do
-        $compiler "${strict[@]}" -fsyntax-only -I"$include" -DTN_STRICT_SLOTS "$here/statement.c" \
+        $compiler "${strict[@]}" -fsyntax-only -I"$include" "$here/statement.c" \
             '-DSTATEMENT=tn_store(t, &a->next, tn_load(t, &b->next)); tn_cas(t, &a->next, a, b); a->value = 1'
         for statement in 'a->next = b->next' '*a = *b'; do
-            $compiler -fsyntax-only -I"$include" "-DSTATEMENT=$statement" "$here/statement.c"
-            refuses "$statement" "read-only|const-qualified|deleted" -DTN_STRICT_SLOTS
+            refuses "$statement" "read-only|const-qualified|deleted"
         done
     done
 }

@@ -90,6 +90,65 @@ static void a_flexible_array_gives_the_elements(void **state) {
     ASSERT_NAMED(type, vector, owner);
 }
 
+/* The elements begin within the struct's padding, and each object is filled to its end. */
+#define ASSERT_TRAILING(T, traits)                                                      \
+    assert_room(define(TN_LAYOUT(T, next, data), traits), sizeof(T), offsetof(T, data), \
+                sizeof(((T *)0)->data[0]))
+
+static void assert_room(const tn_type *type, size_t size, size_t offset, size_t element_size) {
+    assert_int_equal(type->shape.slot_mask, 1);
+    assert_int_equal(type->element_ref_count, 0);
+    assert_int_equal(type->elements_offset, offset);
+    assert_int_equal(type->shape.element_size, element_size);
+    assert_string_equal(type_field_name(type, 0), "next");
+    tn_thread *t = tn_attach(heap);
+    for (size_t length = 0; length < 40; length++) {
+        char *first = tn_new_array(t, type, length), *second = tn_new_array(t, type, length + 1);
+        memset(first + WORD, 'x', greater(size, offset + length * element_size) - WORD);
+        assert_int_equal(tn_length(first), length);
+        assert_int_equal(tn_length(second), length + 1);
+    }
+    assert_true(tn_verify(t, NULL));
+    tn_detach(t);
+}
+
+static void a_flexible_array_may_be_of_any_plain_data(void **state) {
+    (void)state;
+    typedef struct {
+        ref next;
+        char kind, data[];
+    } bytes;
+    typedef struct {
+        ref next;
+        char kind;
+        struct {
+            short x, y, z;
+        } data[];
+    } points;
+    typedef struct {
+        ref next;
+        union {
+            long whole;
+            double real;
+        } data[];
+    } numbers;
+    typedef struct {
+        ref next;
+        long double sum;
+        char kind, data[][3];
+    } padded;
+    typedef struct {
+        ref next;
+        char data[0];
+        long behind;
+    } misplaced;
+    ASSERT_TRAILING(bytes, 0);
+    ASSERT_TRAILING(points, 0);
+    ASSERT_TRAILING(numbers, 0);
+    ASSERT_TRAILING(padded, TN_ALIGN_16);
+    assert_refused(TN_LAYOUT(misplaced, next, data), 0, "must be the last field");
+}
+
 #define EIGHT(p) p##0, p##1, p##2, p##3, p##4, p##5, p##6, p##7
 #define THIRTY_TWO EIGHT(a), EIGHT(b), EIGHT(c), EIGHT(d)
 
@@ -157,6 +216,7 @@ int main(void) {
         cmocka_unit_test(lone_slots_read_as_plain_offsets),
         cmocka_unit_test(arrays_give_every_slot),
         cmocka_unit_test(a_flexible_array_gives_the_elements),
+        cmocka_unit_test(a_flexible_array_may_be_of_any_plain_data),
         cmocka_unit_test(thirty_two_fields_fit),
         cmocka_unit_test(a_copy_may_be_changed),
         cmocka_unit_test(alignment_needs_its_trait),

@@ -24,6 +24,32 @@ __extension__ typedef struct wide {
     ref items[];
 } wide;
 
+#define TRAILING(name, element)         \
+    __extension__ typedef struct name { \
+        ref next;                       \
+        short topic;                    \
+        element;                        \
+    } name
+
+typedef struct point {
+    int x, y;
+} point;
+typedef union number {
+    long whole;
+    double real;
+} number;
+typedef struct entry {
+    ref key;
+} entry;
+
+TRAILING(text, const char data[]);
+TRAILING(path, point data[]);
+TRAILING(numbers, number data[]);
+TRAILING(matrix, float data[][3]);
+TRAILING(pairs, ref data[][2]);
+TRAILING(table, entry data[]);
+TRAILING(pointers, node *data[]);
+
 static inline void print(const tn_layout *layout) {
     printf("%s %zu", layout->name, layout->size);
     for (size_t i = 0; i < layout->ref_count; i++)
@@ -40,5 +66,10 @@ int main(void) {
     print(TN_LAYOUT(node, next, child, grid, inner.next));
     print(TN_LAYOUT(node, child[1]));
     print(TN_LAYOUT(wide, owner, items));
+    print(TN_LAYOUT(text, next, data));
+    print(TN_LAYOUT(path, next, data));
+    print(TN_LAYOUT(numbers, next, data));
+    print(TN_LAYOUT(matrix, next, data));
+    print(TN_LAYOUT(pairs, next, data));
     return 0;
 }

@@ -109,6 +109,36 @@ void assert_aborts(const char *cause, void (*misuse)(world &)) {
 
 /* Objects. */
 
+struct message {
+    message(tn_thread *t, message *rest, short number) : next(t, rest), topic(number) {}
+
+    tn::slot<message> next;
+    short topic;
+    char data[];
+    TN_SLOTS(message, next, data);
+};
+
+void a_class_may_end_in_elements(void **) {
+    world w;
+    const tn::type<message> messages(w.heap);
+    tn::root<message> list(w.heap);
+    w.elsewhere([&](tn_thread *t) {
+        for (short size = 0; size < 100; size++) {
+            message *m = tn_make(t, messages, tn::length(size), t, list.load(t), size);
+            std::memset(m->data, 'x', tn_length(m));
+            list.store(t, m);
+        }
+    });
+    w.shake();
+    size_t size = 100;
+    for (message *m = list.load(w.t); m; m = m->next.load(w.t)) {
+        assert_int_equal(m->topic, --size);
+        assert_true(std::string(m->data, tn_length(m)) == std::string(size, 'x'));
+    }
+    assert_int_equal(size, 0);
+    assert_false(static_cast<bool>(tn::type<tn::array<message>>(w.heap)));
+}
+
 void slots_follow_objects_that_move(void **) {
     world w;
     tn::root<node> list(w.heap);
@@ -600,6 +630,7 @@ int main() {
         cmocka_unit_test(classes_may_be_virtual_private_and_templates),
         cmocka_unit_test(what_no_constructor_sets_is_zero),
         cmocka_unit_test(arrays_hold_numbers_slots_and_classes),
+        cmocka_unit_test(a_class_may_end_in_elements),
         cmocka_unit_test(types_have_their_alignment_and_traits),
         cmocka_unit_test(constructors_run_beside_the_collector),
         cmocka_unit_test(failures_are_null),
