@@ -2,7 +2,6 @@
 
 #include "base/system.h"
 
-#include <fcntl.h>
 #include <limits.h>
 #include <sched.h>
 #include <stdio.h>
@@ -11,41 +10,43 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-enum { TEXT_MAX = 4096, LIMIT_TEXT_MAX = 64 };
-
-/* Leaves `text` empty if the file cannot be read. */
-static void read_text(char *text, size_t capacity, const char *folder, const char *name) {
+static FILE *open_in(const char *folder, const char *name) {
     char path[PATH_MAX];
-    size_t used = 0;
-    bool fits = snprintf(path, sizeof path, "%s/%s", folder, name) < (int)sizeof path;
-    int file = fits ? open(path, O_RDONLY | O_CLOEXEC) : -1;
-    if (file >= 0) {
-        for (ssize_t got; (got = read(file, text + used, capacity - 1 - used)) > 0;)
-            used += (size_t)got;
-        close(file);
-    }
-    text[used] = '\0';
+    return snprintf(path, sizeof path, "%s/%s", folder, name) < (int)sizeof path ? fopen(path, "re") : NULL;
+}
+
+/* The first line of a file that begins with `label`, or NULL. The caller frees it. Neither has a bound: a
+ * process may be in any number of groups. */
+static char *read_line(const char *folder, const char *name, const char *label) {
+    FILE *file = open_in(folder, name);
+    char *line = NULL;
+    bool found = false;
+    for (size_t capacity = 0; file && !found && getline(&line, &capacity, file) > 0;)
+        found = strncmp(line, label, strlen(label)) == 0;
+    if (file)
+        (void)fclose(file);
+    if (found)
+        return line;
+    free(line);
+    return NULL;
 }
 
 /* The first number in a file, and in `second` the next. 0 stands for "max", -1 and a missing file alike. */
 static uint64_t read_limit(const char *folder, const char *name, uint64_t *second) {
-    char text[LIMIT_TEXT_MAX];
-    read_text(text, sizeof text, folder, name);
-    if (text[0] < '0' || text[0] > '9')
-        return 0;
-    char *rest;
-    uint64_t first = strtoull(text, &rest, 10);
-    if (second)
+    char *line = read_line(folder, name, ""), *rest = NULL;
+    uint64_t first = line && *line >= '0' && *line <= '9' ? strtoull(line, &rest, 10) : 0;
+    if (rest && second)
         *second = strtoull(rest, NULL, 10);
+    free(line);
     return first;
 }
 
 /* The number after `label` in a file, or 0. */
 static uint64_t read_labelled(const char *folder, const char *name, const char *label) {
-    char text[TEXT_MAX];
-    read_text(text, sizeof text, folder, name);
-    const char *found = strstr(text, label);
-    return found ? strtoull(found + strlen(label), NULL, 10) : 0;
+    char *line = read_line(folder, name, label);
+    uint64_t number = line ? strtoull(line + strlen(label), NULL, 10) : 0;
+    free(line);
+    return number;
 }
 
 static void limit_memory(machine_limits *limits, uint64_t bytes) {
@@ -87,33 +88,40 @@ static void apply_hierarchy(machine_limits *limits, const char *root, const char
     for (const char *tail = group;; tail = strchrnul(tail + 1, '/')) {
         char folder[PATH_MAX];
         int length = snprintf(folder, sizeof folder, "%s/sys/fs/cgroup/%s%s", root, controllers, tail);
-        if (length >= (int)sizeof folder)
-            return;
-        bool found = !*tail || access(folder, F_OK) == 0;
-        if (found || tail == group)
+        bool fits = length < (int)sizeof folder, found = !*tail || (fits && access(folder, F_OK) == 0);
+        if (fits && (found || tail == group))
             apply_ancestry(limits, folder, (size_t)length - strlen(tail));
         if (found)
             return;
     }
 }
 
-/* Each line is "id:controllers:group". Version 2 names no controller. */
+/* The line is "id:controllers:group". Version 2 names no controller. */
+static void apply_membership(machine_limits *limits, const char *root, char *line) {
+    char *group = strsep(&line, "\n");
+    strsep(&group, ":");
+    const char *controllers = strsep(&group, ":");
+    if (!group)
+        return;
+    if (!*controllers || strstr(controllers, "memory") || strstr(controllers, "cpu"))
+        apply_hierarchy(limits, root, controllers, group);
+    if (strstr(controllers, "cpuacct")) /* mounted under either order of the names, and linked as "cpu" */
+        apply_hierarchy(limits, root, "cpu", group);
+}
+
 static void apply_cgroups(machine_limits *limits, const char *root) {
-    char text[TEXT_MAX];
-    read_text(text, sizeof text, root, "proc/self/cgroup");
-    if (!text[0]) /* without /proc, the mount points are all there is to go by */
-        snprintf(text, sizeof text, "::\n:memory:\n:cpu:");
-    for (char *rest = text; rest;) {
-        char *group = strsep(&rest, "\n");
-        strsep(&group, ":");
-        const char *controllers = strsep(&group, ":");
-        if (!group)
-            continue;
-        if (!*controllers || strstr(controllers, "memory") || strstr(controllers, "cpu"))
-            apply_hierarchy(limits, root, controllers, group);
-        if (strstr(controllers, "cpuacct")) /* mounted under either order of the names, and linked as "cpu" */
-            apply_hierarchy(limits, root, "cpu", group);
+    FILE *file = open_in(root, "proc/self/cgroup");
+    if (!file) { /* without /proc, the mount points are all there is to go by */
+        apply_hierarchy(limits, root, "", "");
+        apply_hierarchy(limits, root, "memory", "");
+        apply_hierarchy(limits, root, "cpu", "");
+        return;
     }
+    char *line = NULL;
+    for (size_t capacity = 0; getline(&line, &capacity, file) > 0;)
+        apply_membership(limits, root, line);
+    free(line);
+    (void)fclose(file);
 }
 
 static uint64_t resource_limit(unsigned resource) {
@@ -154,9 +162,9 @@ uint64_t address_space_left(void) {
 }
 
 unsigned live_threads(const char *root) {
-    char text[TEXT_MAX];
-    read_text(text, sizeof text, root, "proc/self/status");
-    bool first_has_ended = strstr(text, "\nState:\tZ"); /* it is listed until all the others have */
-    uint64_t listed = read_labelled(root, "proc/self/status", "\nThreads:");
+    char *zombie = read_line(root, "proc/self/status", "State:\tZ");
+    bool first_has_ended = zombie; /* it is listed until all the others have */
+    free(zombie);
+    uint64_t listed = read_labelled(root, "proc/self/status", "Threads:");
     return listed ? (unsigned)listed - first_has_ended : UINT_MAX;
 }

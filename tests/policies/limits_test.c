@@ -3,6 +3,7 @@
 
 #include <limits.h>
 #include <sched.h>
+#include <stdio.h>
 
 #define GIB (UINT64_C(1) << 30)
 
@@ -76,6 +77,21 @@ static void a_group_nested_in_a_containers_own_is_found(void **state) {
     assert_limits("nested", GIB, 1);
 }
 
+static void files_of_any_length_are_read_whole(void **state) {
+    (void)state;
+    char text[20000];
+    put_file("long/proc/meminfo", MEMINFO);
+    snprintf(text, sizeof text, "7:pids:/%09000d\n5:memory:/%05000d/web\n0::/web\n", 0, 0);
+    put_file("long/proc/self/cgroup", text);
+    put_file("long/sys/fs/cgroup/memory/web/memory.limit_in_bytes", "1073741824\n");
+    put_file("long/sys/fs/cgroup/web/cpu.max", "50000 100000\n");
+    assert_limits("long", GIB, 1);
+
+    snprintf(text, sizeof text, "State:\tS (sleeping)\nGroups:\t%09000d\nThreads:\t3\n", 0);
+    put_file("long/proc/self/status", text);
+    assert_int_equal(live_threads("long"), 3);
+}
+
 static void without_proc_the_mount_points_are_read(void **state) {
     (void)state;
     put_file("jail/sys/fs/cgroup/memory/memory.limit_in_bytes", "268435456\n");
@@ -118,6 +134,7 @@ int main(void) {
         cmocka_unit_test(version_1_in_a_container_reads_the_mount_point),
         cmocka_unit_test(version_1_reads_the_limit_of_hidden_ancestors),
         cmocka_unit_test(a_group_nested_in_a_containers_own_is_found),
+        cmocka_unit_test(files_of_any_length_are_read_whole),
         cmocka_unit_test(without_proc_the_mount_points_are_read),
         cmocka_unit_test(the_commit_limit_counts_only_when_it_is_strict),
         cmocka_unit_test(a_first_thread_that_has_ended_is_not_live),
