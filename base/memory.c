@@ -107,9 +107,26 @@ void memory_populate(void *start, size_t size) {
         add_relaxed((volatile _Atomic char *)page, 0);
 }
 
+/* Some emulators and system call filters answer "done" and do nothing, and a filter may be added at any time.
+ * So the advice is tried on a page of our own: to read the caller's would map it again. Callers that overlap
+ * use different words, and if they ever shared one, the answer would err towards zeroing by hand. */
+static bool is_ignored(int advice) {
+    enum { LARGEST_PAGE = 64 * KIB, CANARIES = 4 * KIB / sizeof(atomic_uint) };
+    static char room[2 * LARGEST_PAGE];
+    static atomic_uint callers;
+    atomic_uint *page = (atomic_uint *)align_up((uintptr_t)room, page_size());
+    atomic_uint *canary = page + add_relaxed(&callers, 1) % CANARIES;
+    atomic_store(canary, 1);
+    return madvise(page, page_size(), advice) == 0 && atomic_load(canary);
+}
+
+static bool advise_away(uintptr_t first, uintptr_t end, int advice) {
+    return madvise((void *)first, end - first, advice) == 0 && !is_ignored(advice);
+}
+
 static bool drop_pages(uintptr_t first, uintptr_t end) {
-    return first < end && (madvise((void *)first, end - first, MADV_DONTNEED) == 0 ||
-                           madvise((void *)first, end - first, MADV_DONTNEED_LOCKED) == 0);
+    return first < end &&
+           (advise_away(first, end, MADV_DONTNEED) || advise_away(first, end, MADV_DONTNEED_LOCKED));
 }
 
 void memory_discard(void *start, size_t size) {

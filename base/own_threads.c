@@ -1,7 +1,9 @@
 /* The process cannot run out of threads while the one that loaded the library lives. When that one ends, a
- * watcher starts. Once only our own threads are left, it does what glibc would have done without them. */
+ * watcher starts. Once only our own threads are left, it does what glibc would have done without them.
+ * The threads of every other copy of the library count as our own. */
 #include "base/own_threads.h"
 
+#include "base/copies.h"
 #include "base/fault.h"
 #include "base/limits.h"
 #include "base/system.h"
@@ -19,35 +21,42 @@ static bool has_key;
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER; /* guards the rest */
 static pthread_cond_t unloaded;
-static long own_threads; /* never more than exist, since each counts itself in and out */
 static pthread_t watcher;
 static bool watching;
 
-static void count_own(void *change) {
-    pthread_mutex_lock(&lock);
-    own_threads += (intptr_t)change;
-    pthread_mutex_unlock(&lock);
-}
-
-static void *run_counted(void *(*body)(void *), void *arg) {
-    count_own((void *)1);
-    pthread_cleanup_push(count_own, (void *)-1); /* a host's callback may end the thread */
-    body(arg);
-    pthread_cleanup_pop(true);
-    return NULL;
-}
-
 typedef struct launch {
+    const char *name;
     void *(*body)(void *);
     void *arg;
     sem_t running;
 } launch;
 
-static void *announce_and_run(void *arg) {
+static void count_out(void *unused) {
+    (void)unused;
+    this_copy.threads_ended++;
+}
+
+static void *run_counted(void *arg) {
     launch *spawners = arg;
     void *(*body)(void *) = spawners->body, *body_arg = spawners->arg;
-    sem_post(&spawners->running); /* and the launch is gone */
-    return run_counted(body, body_arg);
+    pthread_setname_np(pthread_self(), spawners->name);
+    this_copy.threads_started++;
+    sem_post(&spawners->running);          /* and the launch is gone */
+    pthread_cleanup_push(count_out, NULL); /* a host's callback may end the thread */
+    body(body_arg);
+    pthread_cleanup_pop(true);
+    return NULL;
+}
+
+/* A fault goes to the thread that caused it. If that thread blocks it, the kernel ends the process, and the
+ * host's crash handler never runs. */
+static void block_all_but_faults(sigset_t *before) {
+    static const int FAULTS[] = {SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGTRAP, SIGSYS};
+    sigset_t blocked;
+    sigfillset(&blocked);
+    for (size_t i = 0; i < sizeof FAULTS / sizeof *FAULTS; i++)
+        sigdelset(&blocked, FAULTS[i]);
+    pthread_sigmask(SIG_SETMASK, &blocked, before);
 }
 
 static void await_launch(launch *l) {
@@ -60,18 +69,17 @@ bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), vo
     if (fault_fires(FAULT_THREAD))
         return false;
     int caller_errno = errno;
-    launch l = {.body = body, .arg = arg};
+    launch l = {.name = name, .body = body, .arg = arg};
     sem_init(&l.running, 0, 0);
-    sigset_t all, before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    bool started = pthread_create(thread, NULL, announce_and_run, &l) == 0;
+    sigset_t before;
+    block_all_but_faults(&before);
+    bool started = pthread_create(thread, NULL, run_counted, &l) == 0;
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     if (started) {
-        cpu_set_t mask;
-        if (process_cpus(&mask))
+        cpu_set_t mask, inherited;
+        if (process_cpus(&mask) && sched_getaffinity(0, sizeof inherited, &inherited) == 0 &&
+            !CPU_EQUAL(&mask, &inherited))
             pthread_setaffinity_np(*thread, sizeof mask, &mask);
-        pthread_setname_np(*thread, name);
         await_launch(&l);
     }
     sem_destroy(&l.running);
@@ -79,17 +87,45 @@ bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), vo
     return started;
 }
 
-/* glibc's own count, which it shows to debuggers since 2.34, needs no /proc and leaves out io_uring's
+typedef struct thread_counts {
+    unsigned long started, ended;
+} thread_counts;
+
+static bool add_counts(void *context, library_copy *copy) {
+    thread_counts *sum = context;
+    sum->started += copy->threads_started;
+    sum->ended += copy->threads_ended;
+    return true;
+}
+
+/* If our counts were the same before and after, that many of the process's threads were ours in between.
+ * glibc's own count, which it shows to debuggers since 2.34, needs no /proc and leaves out io_uring's
  * workers. */
-static void *weak_root(void *glibcs_count) {
+static bool host_has_ended(_Atomic unsigned *glibcs_count) {
+    thread_counts before = {0}, after = {0};
+    copies_visit(add_counts, &before);
+    unsigned all = glibcs_count ? *glibcs_count : live_threads("");
+    copies_visit(add_counts, &after);
+    return before.started == after.started && before.ended == after.ended &&
+           all <= after.started - after.ended;
+}
+
+/* Each copy has a watcher, and only one may call exit. */
+static bool claim_exit(void *claimed, library_copy *first) {
+    *(bool *)claimed = !atomic_exchange(&first->exit_claimed, true);
+    return false;
+}
+
+static void *watch(void *glibcs_count) {
     pthread_mutex_lock(&lock);
-    while (watching &&
-           own_threads < (glibcs_count ? load_relaxed((_Atomic unsigned *)glibcs_count) : live_threads("")))
+    while (watching && !host_has_ended(glibcs_count))
         condition_wait(&unloaded, &lock, now_ns() + WATCH_INTERVAL);
-    bool alone = watching;
-    watching = false;
+    bool exits = false;
+    if (watching)
+        copies_visit(claim_exit, &exits);
+    watching &= !exits; /* `unload` joins any other watcher */
     pthread_mutex_unlock(&lock);
-    if (!alone)
+    if (!exits)
         return NULL;
     sigset_t none;
     sigemptyset(&none);
@@ -101,7 +137,16 @@ static void start_watching(void *unused) {
     (void)unused;
     void *glibcs_count = dlsym(RTLD_DEFAULT, "__nptl_nthreads");
     pthread_mutex_lock(&lock);
-    watching = thread_spawn(&watcher, "tenure-exit", weak_root, glibcs_count);
+    watching = thread_spawn(&watcher, "tenure-exit", watch, glibcs_count);
+    pthread_mutex_unlock(&lock);
+}
+
+/* A fork must not find the watcher holding the loader's lock. */
+static void hold_watcher(void) {
+    pthread_mutex_lock(&lock);
+}
+
+static void release_watcher(void) {
     pthread_mutex_unlock(&lock);
 }
 
@@ -109,7 +154,8 @@ static void start_watching(void *unused) {
 static void begin(void) {
     lock_init(&lock);
     condition_init(&unloaded);
-    own_threads = 0;
+    this_copy.threads_started = this_copy.threads_ended = 0;
+    this_copy.exit_claimed = false;
     watching = false;
     pthread_setspecific(loader_key, &loader_key);
 }
@@ -118,7 +164,7 @@ __attribute__((constructor(101))) static void load(void) {
     has_key = pthread_key_create(&loader_key, start_watching) == 0;
     if (has_key) {
         begin();
-        pthread_atfork(NULL, NULL, begin);
+        pthread_atfork(hold_watcher, release_watcher, begin);
     }
 }
 

@@ -5,7 +5,7 @@
 #include <pthread.h>
 #include <stdbool.h>
 
-/* The new thread may run on any of process_cpus, and blocks every signal, so the host's handlers never run on
- * it. It is running when this returns: a thread that is still starting may hold a lock of AddressSanitizer's,
- * which a fork would leave held. */
+/* The new thread may run on any of process_cpus. It blocks every signal but those of its own faults, so the
+ * host's other handlers never run on it. It is running when this returns: a thread that is still starting may
+ * hold a lock of AddressSanitizer's, which a fork would leave held. */
 bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), void *arg);

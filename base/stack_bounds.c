@@ -1,10 +1,13 @@
 #include "base/stack_bounds.h"
 
+#include "base/memcheck.h"
 #include "base/system.h"
 
 #include <errno.h>
 #include <link.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 /* The top of the first thread's frames. Above it lie argv and the environment. */
 extern void *__libc_stack_end;
@@ -28,14 +31,18 @@ __attribute__((constructor(101))) static void measure_thread_locals(void) {
     dl_iterate_phdr(add_thread_locals, NULL);
 }
 
+/* An asynchronous msync does nothing but fail at a gap, and systemd's filter allows it, unlike mincore. The
+ * raw call is no cancellation point. Memcheck thinks that it reads the range. */
 static bool is_mapped(uintptr_t from, uintptr_t to) {
-    unsigned char pages[64];
     int caller_errno = errno;
     bool mapped = true;
+    VALGRIND_DISABLE_ERROR_REPORTING;
     for (size_t size; mapped && to > from; to -= size) {
-        size = lesser(to - from, sizeof pages * 4 * KIB); /* whole pages of any size */
-        mapped = mincore((void *)(to - size), size, pages) == 0;
+        size =
+            lesser(to - from, 256 * KIB); /* whole pages of any size, from the top, where any gap is near */
+        mapped = syscall(SYS_msync, to - size, size, MS_ASYNC) == 0;
     }
+    VALGRIND_ENABLE_ERROR_REPORTING;
     errno = caller_errno;
     return mapped;
 }

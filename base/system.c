@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
+#include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
@@ -39,11 +40,16 @@ __attribute__((constructor(101))) static void note_cpus(void) {
     sched_getaffinity(0, sizeof cpus_at_load, &cpus_at_load);
 }
 
+bool system_calls_are_filtered(void) {
+    return prctl(PR_GET_SECCOMP) > 0;
+}
+
 bool process_cpus(cpu_set_t *mask) {
     cpu_set_t first_threads;
     if (sched_getaffinity(0, sizeof *mask, mask) != 0)
         return false;
-    if (CPU_COUNT(mask) == 1 && sched_getaffinity(getpid(), sizeof first_threads, &first_threads) == 0)
+    if (CPU_COUNT(mask) == 1 && !system_calls_are_filtered() &&
+        sched_getaffinity(getpid(), sizeof first_threads, &first_threads) == 0)
         CPU_OR(mask, mask, CPU_COUNT(&first_threads) > 1 ? &first_threads : &cpus_at_load);
     return true;
 }

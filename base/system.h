@@ -78,7 +78,12 @@ void memory_avoid_huge_pages(void *start, size_t size); /* each boundary costs a
 void memory_populate(void *start, size_t size);         /* changes no contents, so others may be using it */
 void memory_discard(void *start, size_t size);          /* zeroes it, and gives back the whole pages within */
 
-/* The processors that the process was given, to which one thread's pinning itself makes no difference. */
+/* A filter may end the process for a call that changes a thread's scheduling, and cannot be asked whether it
+ * would. */
+bool system_calls_are_filtered(void);
+
+/* The processors that our threads may use. One thread's pinning itself makes no difference, unless a filter
+ * keeps us from undoing it. */
 bool process_cpus(cpu_set_t *mask);
 
 void thread_sleep(uint64_t ns); /* not a cancellation point */

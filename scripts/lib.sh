@@ -6,7 +6,7 @@ TENURE_BUILD=$(realpath -m "${TENURE_BUILD:-$TENURE_ROOT/build}") # the release 
 
 # Enough to configure the project and build its programs.
 BUILD_PACKAGES=(gcc libc6-dev cmake ninja-build pkg-config liburcu-dev libjemalloc-dev libjansson-dev libuv1-dev
-    uthash-dev libcmocka-dev gnuplot-nox systemtap-sdt-dev)
+    uthash-dev libcmocka-dev libseccomp-dev gnuplot-nox systemtap-sdt-dev)
 # And to run its tests.
 # shellcheck disable=SC2034 # the scripts that source this use it
 TEST_PACKAGES=("${BUILD_PACKAGES[@]}" clang llvm-dev g++ git dpkg-dev file xz-utils python3 spin hyperfine libgc-dev

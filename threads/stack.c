@@ -2,19 +2,11 @@
 
 #include "base/error.h"
 #include "base/fault.h"
+#include "base/memcheck.h"
 #include "base/stack_bounds.h"
 
 #include <stdlib.h>
 #include <string.h>
-
-#if __has_include(<valgrind/memcheck.h>)
-#include <valgrind/memcheck.h>
-#else
-#define RUNNING_ON_VALGRIND 0
-#define VALGRIND_DISABLE_ERROR_REPORTING (void)0
-#define VALGRIND_ENABLE_ERROR_REPORTING (void)0
-#define VALGRIND_MAKE_MEM_DEFINED(start, size) 0
-#endif
 
 /* AddressSanitizer may move locals to a "fake stack". Weak, so that this works when only the host has it. */
 extern void *__asan_get_current_fake_stack(void) __attribute__((weak));

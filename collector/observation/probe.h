@@ -4,6 +4,7 @@
 
 #if __has_include(<sys/sdt.h>)
 #define SDT_USE_VARIADIC
+#define STAP_SDT_ARG_CONSTRAINT r /* perf and libbpf cannot read every form of memory operand */
 #include <sys/sdt.h>
 #define PROBE(name, ...) STAP_PROBEV(tenure, name, __VA_ARGS__)
 #else

@@ -7,7 +7,10 @@ set_property(TEST hosts_waits_test hosts_process_test APPEND PROPERTY ENVIRONMEN
 if(TENURE_SANITIZE OR CMAKE_C_FLAGS MATCHES "--coverage" OR CMAKE_CROSSCOMPILING)
   return()
 endif()
-set(cases dlopen ctypes own_new shared_malloc valgrind)
+tenure_add_test(hosts.sandbox SOURCES sandbox_test.c LIBRARIES collector_test_support seccomp)
+target_compile_definitions(hosts.sandbox PRIVATE SOURCE_FOLDER="${PROJECT_SOURCE_DIR}")
+
+set(cases two_copies probes dlopen ctypes own_new shared_malloc valgrind)
 if(TENURE_JEMALLOC)
   list(APPEND cases jemalloc)
 endif()

@@ -18,6 +18,22 @@ check_dlopen() {
     ./loader ./static.so
 }
 
+# Neither module exports anything of Tenure's, and the linker drops what it can.
+check_two_copies() {
+    gcc -O2 -shared -fPIC "$programs/resident.c" "${static[@]}" -Wl,--exclude-libs,ALL,--gc-sections -o first.so
+    cp first.so second.so
+    gcc -O2 "$programs/early_exit.c" -pthread -o host
+    timeout -s KILL 60 ./host ./first.so ./second.so >said || fail "the process did not end with its last thread"
+    [[ $(<said) == "the last thread ended" ]] || fail "its exit handler said: $(<said)"
+}
+
+# Every tracer can read a register.
+check_probes() {
+    readelf -n "$libdir/libtenure.so" | sed -n 's/^ *Arguments: //p' | tr ' ' '\n' >operands
+    [[ -s operands ]] || exit 77
+    ! grep -vE '^-?[1248]@%?[a-z][a-z0-9]*$' operands || fail "the operands above are not registers"
+}
+
 check_ctypes() {
     python3 "$programs/binding.py" "$libdir/libtenure.so"
 }

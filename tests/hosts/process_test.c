@@ -1,10 +1,12 @@
 /* Hosts with limits on their memory, with no /proc, pinned to a processor, or without a main thread. */
+#include "base/system.h"
 #include "tests/collector/process.h"
 #include "tests/collector/support.h"
 
 #include <dirent.h>
 #include <malloc.h>
 #include <sched.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -243,7 +245,7 @@ static void create_a_heap_while_pinned(void) {
     cpu_set_t one;
     CPU_ZERO(&one);
     CPU_SET(sched_getcpu(), &one);
-    if (all == 1 || sched_setaffinity(0, sizeof one, &one) != 0)
+    if (all == 1 || system_calls_are_filtered() || sched_setaffinity(0, sizeof one, &one) != 0)
         _exit(NOT_ALLOWED);
     open_heap("gc_threads=2");
     collect(TN_FULL);
@@ -257,6 +259,41 @@ static void create_a_heap_while_pinned(void) {
 static void the_collector_is_not_pinned_with_its_creator(void) {
     skip_unless_native();
     assert_child_succeeds_if_allowed(create_a_heap_while_pinned);
+}
+
+static int fault_signal;
+
+static void report_crash(int number) {
+    _exit(number != fault_signal);
+}
+
+/* A signal that the thread sends itself stays pending if it is blocked, as a fault would have killed it. */
+static void crash(void *unused) {
+    (void)unused;
+    raise(SIGTERM);
+    raise(fault_signal);
+    _exit(EXIT_FAILURE);
+}
+
+APART static void register_a_crash(void) {
+    require(tn_on_reclaim(self, new_node(self, 0), crash, NULL));
+}
+
+static void crash_in_a_callback(void) {
+    signal(fault_signal, report_crash);
+    signal(SIGTERM, report_crash);
+    open_heap("max_heap=8M");
+    register_a_crash();
+    close_heap();
+    _exit(EXIT_FAILURE);
+}
+
+static void our_threads_take_faults_and_no_other_signals(void) {
+    static const int FAULTS[] = {SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGTRAP, SIGSYS};
+    for (size_t i = 0; i < COUNT(FAULTS); i++) {
+        fault_signal = FAULTS[i];
+        assert_child_succeeds(crash_in_a_callback);
+    }
 }
 
 static pthread_t main_thread;
@@ -298,5 +335,6 @@ RUN_TESTS(TEST(a_heap_leaves_its_host_half_the_address_space),
           TEST(the_default_heap_fits_a_limit_on_data),
           TEST(allocation_returns_null_when_the_kernel_refuses_memory), TEST(a_heap_works_without_proc),
           TEST(the_collector_is_not_pinned_with_its_creator),
+          TEST(our_threads_take_faults_and_no_other_signals),
           TEST(the_process_ends_with_the_hosts_last_thread),
           TEST(commit_charge_and_core_dumps_follow_the_heap_up_and_down))
