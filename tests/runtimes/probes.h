@@ -3,6 +3,6 @@
 
 #include <tenure.h>
 
-uint64_t fiber_stacks_read(const tn_heap *c);
-uint64_t ephemerons_reviewed(const tn_heap *c);
-size_t metadata_bytes(const tn_heap *c);
+uint64_t fiber_stacks_read(const tn_heap *collector);
+uint64_t ephemerons_reviewed(const tn_heap *collector);
+size_t metadata_bytes(const tn_heap *collector);
