@@ -3,6 +3,7 @@
 #include "stress/parcel.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 enum { WORD = 8, HEADER = 8, CARD = 512, MOST_BYTES = 4 << 20, BIG_ODDS = 24 };
 
@@ -263,7 +264,9 @@ static size_t draw_length(worker *w, unsigned size, size_t room) {
 
 static void draw_specimen(worker *w, const batch *b, specimen *s) {
     dice *d = &w->dice;
-    *s = (specimen){.label = roll(d), .maker = pthread_self()};
+    memset(s, 0, sizeof *s);
+    s->label = roll(d);
+    s->maker = pthread_self();
     uint8_t *in = s->drawn.in;
     in[TRAITS] = (uint8_t)(below(d, 2) * TN_ALIGN_16 + one_in(d, 4) * TN_IMMOVABLE);
     in[CONTENTS] = (uint8_t)below(d, CONTENTS_COUNT);
