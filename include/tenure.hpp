@@ -11,7 +11,9 @@
 
 #include <cstdio>
 #include <cstdlib>
+#include <cstring>
 #include <exception>
+#include <initializer_list>
 #include <new>
 #include <optional>
 #include <type_traits>
@@ -103,12 +105,12 @@ template <typename T> struct tag_ {};
 template <typename T> tn_layout tn_layout_for_(tag_<T>) {
     static_assert(std::is_arithmetic_v<T> || std::is_enum_v<T>,
                   "tn::type: a class must list its slots with TN_SLOTS, and a reference must be a tn::slot");
-    return {"data", sizeof(T), nullptr, 0, 0, nullptr, 0};
+    return {nullptr, sizeof(T), nullptr, 0, 0, nullptr, 0};
 }
 
 template <typename T> tn_layout tn_layout_for_(tag_<slot<T>>) {
     static constexpr size_t first = 0;
-    return {"slot", sizeof(slot<T>), &first, 1, 0, nullptr, 0};
+    return {nullptr, sizeof(slot<T>), &first, 1, 0, nullptr, 0};
 }
 
 template <typename T> constexpr unsigned traits_for_() {
@@ -118,9 +120,25 @@ template <typename T> constexpr unsigned traits_for_() {
     return alignof(T) == 16 ? TN_ALIGN_16 : 0;
 }
 
-template <typename T> const tn_type *define_(tag_<T> tag, tn_heap *heap, unsigned traits, tn_error *error) {
-    const tn_layout layout = tn_layout_for_(tag);
+/* Names the type as the compiler spells T, which it does in this function's signature: "... [T = box<int>]".
+ */
+template <typename T>
+const tn_type *define_named_(tn_heap *heap, tn_layout layout, const char *suffix, unsigned traits,
+                             tn_error *error) {
+    char name[sizeof __PRETTY_FUNCTION__];
+    const char *from = std::strstr(__PRETTY_FUNCTION__, "T = ");
+    std::snprintf(name, sizeof name, "%s", from ? from + 4 : __PRETTY_FUNCTION__);
+    char *end = std::strstr(name, "; tn_"); /* where GCC goes on to explain the typedefs */
+    std::strcpy(end ? end : name + std::strlen(name) - 1, suffix);
+    for (const char *unnamed : {"{anonymous}::", "(anonymous namespace)::"})
+        for (char *at; (at = std::strstr(name, unnamed));)
+            std::memmove(at, at + std::strlen(unnamed), std::strlen(at) - std::strlen(unnamed) + 1);
+    layout.name = name;
     return tn_type_define_as(heap, &layout, traits | traits_for_<T>(), error);
+}
+
+template <typename T> const tn_type *define_(tag_<T> tag, tn_heap *heap, unsigned traits, tn_error *error) {
+    return define_named_<T>(heap, tn_layout_for_(tag), "", traits, error);
 }
 
 /* The library takes an element's slots only as plain offsets, so this unpacks what tenure/layout.h packed. */
@@ -141,10 +159,7 @@ const tn_type *define_(tag_<array<T>>, tn_heap *heap, unsigned traits, tn_error 
         for (size_t i = 0; i < (packed ? entry >> TN_COUNT_SHIFT_ & mask : 1) && count < most; i++)
             offsets[count++] = packed ? ((entry & mask) + i) * 8 : entry;
     }
-    char name[128];
-    std::snprintf(name, sizeof name, "%s[]", element.name);
-    const tn_layout layout = {name, 0, nullptr, 0, sizeof(T), offsets, count};
-    return tn_type_define_as(heap, &layout, traits | traits_for_<T>(), error);
+    return define_named_<T>(heap, {nullptr, 0, nullptr, 0, sizeof(T), offsets, count}, "[]", traits, error);
 }
 
 /* T as a type of one heap. Null if it could not be defined. */

@@ -350,7 +350,33 @@ void the_site_is_the_line_of_the_caller(void **) {
     unlink(path);
     const std::string text = read_all(log);
     assert_contains(text, __FILE__ ":" + std::to_string(line + 1) + R"(","type":"node")");
-    assert_contains(text, __FILE__ ":" + std::to_string(line + 2) + R"(","type":"data[]")");
+    assert_contains(text, __FILE__ ":" + std::to_string(line + 2) + R"(","type":"char[]")");
+}
+
+namespace other {
+template <typename T> struct node {
+    T value;
+    TN_SLOTS(node);
+};
+} // namespace other
+
+template <typename T> void assert_named(const char *name) {
+    world w;
+    void *object = tn_new(w.t, tn::type<T>(w.heap));
+    assert_int_equal(w.live(name), 1);
+    tn_keep(object);
+}
+
+void each_type_has_its_own_name(void **) {
+    assert_named<double>("double");
+    assert_named<other::node<int>>("other::node<int>");
+    assert_named<other::node<char>>("other::node<char>");
+    assert_named<tn::array<float>>("float[]");
+#ifdef __clang__
+    assert_named<tn::array<tn::slot<node>>>("tn::slot<node>[]");
+#else
+    assert_named<tn::array<tn::slot<node>>>("slot<node>[]");
+#endif
 }
 
 /* Guards. */
@@ -635,6 +661,7 @@ int main() {
         cmocka_unit_test(constructors_run_beside_the_collector),
         cmocka_unit_test(failures_are_null),
         cmocka_unit_test(the_site_is_the_line_of_the_caller),
+        cmocka_unit_test(each_type_has_its_own_name),
         cmocka_unit_test(attachments_nest),
         cmocka_unit_test(roots_move_and_end_on_any_thread),
         cmocka_unit_test(pins_move_and_end_on_any_thread),
