@@ -5,6 +5,7 @@
 #include "collector/collector.h"
 #include "heap/regions.h"
 #include "heap/walk.h"
+#include "mutator/arguments.h"
 #include "mutator/scope.h"
 #include "mutator/short_runs.h"
 #include "threads/attachment.h"
@@ -327,6 +328,7 @@ __attribute__((noinline)) static void *allocate_unscoped(tn_thread *t, const tn_
 
 /* A pretenured site comes here for every object, hence the short cut. */
 void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *literal, unsigned bucket) {
+    check_length(type, length, "tn_new_array");
     if (t->unscoped_runner != thread_identity())
         return allocate_in_scope(t, type, length, literal, bucket);
     const site *s = site_first(type, bucket);

@@ -30,6 +30,7 @@ void *tn_clone(tn_thread *t, const void *object, size_t length) {
     const shape *s = shape_of(&t->heap->types, header);
     if (s->type->role != ROLE_PROGRAM)
         misuse("tn_clone", "a %s cannot be cloned", s->type->name);
+    check_length(s->type, length, "tn_clone");
     cloning c = {.thread = t, .from = object, .to = tn_new_array_(t, s->type, length, "tn_clone:0", 0)};
     if (!c.to)
         return NULL;

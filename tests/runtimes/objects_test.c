@@ -77,16 +77,14 @@ static APART uint64_t hash_at_length(size_t length) {
     return tn_hash(self, root(0));
 }
 
-/* The longest need the bit that marks a hash. */
-static void elements_without_size_may_have_any_length(void) {
+static void a_hash_fits_beside_any_length(void) {
     open_heap("max_heap=16M");
-    for (size_t length = 1; length < (size_t)1 << 36; length = 2 * length + length % 3) {
-        set_root(0, tn_new_array(self, node_type, length));
+    for (size_t length = 1; length < 2 * MB; length = 2 * length + length % 3) {
+        make_bytes(0, length);
         uint64_t hash = hash_at_length(length);
         collect(length % 2 ? TN_YOUNG : TN_FULL);
         assert_int_equal(hash_at_length(length), hash);
     }
-    assert_null(tn_new_array(self, node_type, (size_t)1 << 36));
 }
 
 /* Eden's addresses come round many times. Each byte of the hash must do as an index. */
@@ -276,7 +274,20 @@ static void clone_a_weak(void) {
     tn_clone(self, tn_weak_new(self, root(0)), 0);
 }
 
+/* The buffer has room, so the inline path is tried first. */
+static void give_a_node_a_length(void) {
+    open_heap("verify=off");
+    new_node(self, 0);
+    tn_new_array(self, node_type, 1);
+}
+
+static void clone_a_node_with_a_length(void) {
+    tn_clone(self, root(0), 1);
+}
+
 static void misuse_is_named(void) {
+    assert_misuse(give_a_node_a_length, "tn_new_array", "the type node has no elements");
+    assert_misuse(clone_a_node_with_a_length, "tn_clone", "the type node has no elements");
     assert_misuse(store_a_static, "tn_store", "set foreign=on");
     assert_misuse(store_into_an_object, "tn_store", "not an object of this heap");
     assert_misuse(hash_an_immediate, "tn_hash", "not an object of this heap");
@@ -285,7 +296,7 @@ static void misuse_is_named(void) {
 }
 
 RUN_TESTS(TEST(a_hash_lasts_and_leaves_the_length_alone), TEST(a_hashed_object_still_moves),
-          TEST(elements_without_size_may_have_any_length), TEST(hashes_are_distinct_and_even),
+          TEST(a_hash_fits_beside_any_length), TEST(hashes_are_distinct_and_even),
           TEST(racing_threads_agree_on_hashes), TEST_TWICE(a_clone_has_the_data_and_slots_of_both_lengths),
           TEST(a_clone_keeps_traits_but_not_identity), TEST_TWICE(a_clone_is_a_way_out_of_a_scope),
           TEST_TWICE(foreign_words_are_left_alone), TEST(misuse_is_named))
