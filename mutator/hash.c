@@ -4,7 +4,7 @@
  * A thread holds only objects that are done moving, so no copy can miss the write. */
 #include "mutator/arguments.h"
 
-enum { SERIAL_BATCH = 256 };
+enum { LARGEST_BATCH = 256, USED_FOR_EACH_SPARE = 16 };
 
 /* Each step can be undone, so different words give different hashes. */
 static uint64_t mix(uint64_t word) {
@@ -16,18 +16,30 @@ static uint64_t hash_in(uint64_t header) {
     return mix(header >> TYPE_SHIFT);
 }
 
+/* What is left of a batch is lost when the thread detaches, so batches grow only with its use of them. */
 static uint64_t next_serial(tn_thread *t) {
-    if (t->serial % SERIAL_BATCH == 0)
-        t->serial = add_relaxed(&t->heap->serials, SERIAL_BATCH);
-    return t->serial++;
+    if (t->serials.next == t->serials.end) {
+        uint64_t batch = lesser(1 + t->serials.taken / USED_FOR_EACH_SPARE, LARGEST_BATCH);
+        t->serials.next = add_relaxed(&t->heap->serials, batch);
+        t->serials.end = t->serials.next + batch;
+        t->serials.taken += batch;
+    }
+    return t->serials.next++;
+}
+
+/* Wraps at the largest prime that the header has room for. At a power of two, a program that kept every 256th
+ * object that it hashed would see only a 256th of the hashes. */
+static uint64_t wrap(uint64_t serial, uint64_t header) {
+    static const uint8_t DOWN_TO_PRIME[TN_HASH_BITS_ + 1] = {
+        0, 0, 1, 1, 3, 1, 3, 1, 5, 3, 3, 9, 3, 1, 3, 19, 15, 1, 5, 1, 3, 9, 3, 15, 3, 39, 5, 39, 57, 3, 35};
+    unsigned bits = TN_HASH_BITS_ - (63 - (unsigned)__builtin_clzll(header_length(header) | 1));
+    return serial % (((uint64_t)1 << bits) - DOWN_TO_PRIME[bits]);
 }
 
 __attribute__((noinline)) static uint64_t first_hash(tn_thread *t, uintptr_t object, uint64_t header) {
     if (flags_at(t->heap, object) & REGION_LARGE)
         return mix(object);
-    if (header_length(header) >> TN_HASH_BITS_) /* of elements that have no size */
-        return hash_in(header);
-    for (uint64_t serial = next_serial(t); !(header & HASHED);) {
+    for (uint64_t serial = wrap(next_serial(t), header); !(header & HASHED);) {
         uint64_t hashed = header_with_hash(header, serial);
         if (atomic_compare_exchange_weak_explicit(header_at(object), &header, hashed, memory_order_relaxed,
                                                   memory_order_relaxed))

@@ -73,7 +73,9 @@ struct tn_thread {
     bool owes_witness;      /* see mutator/allocate.c */
     uint64_t pace_credit;   /* bytes that it may allocate unpaced */
     uint64_t random;
-    uint64_t serial; /* for its next hash; a multiple of the batch when it has none left */
+    struct {
+        uint64_t next, end, taken;
+    } serials; /* for its hashes: the batch in hand, and how many it has taken in all */
     scope_stack scopes;
     copier copier;
 };

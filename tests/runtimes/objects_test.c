@@ -105,6 +105,36 @@ static void hashes_are_distinct_and_even(void) {
         assert_in_range(buckets[i / 256][i % 256], MEAN * 2 / 3, MEAN * 4 / 3);
 }
 
+/* An object of this length has room for 16 bits of serial number. */
+enum { REQUESTS = 1000, BUFFER_BYTES = 16 << 10 };
+static uint64_t buffer_hashes[REQUESTS];
+
+static void assert_buffers_differ(void) {
+    qsort(buffer_hashes, REQUESTS, sizeof *buffer_hashes, ascending);
+    for (size_t i = 1; i < REQUESTS; i++)
+        assert_int_not_equal(buffer_hashes[i], buffer_hashes[i - 1]);
+}
+
+static void hashes_differ_with_an_attachment_for_each_request(void) {
+    open_heap("verify=off");
+    for (size_t i = 0; i < REQUESTS; i++) {
+        tn_detach(self);
+        self = tn_attach(heap);
+        buffer_hashes[i] = tn_hash(self, tn_new_array(self, bytes_type, BUFFER_BYTES));
+    }
+    assert_buffers_differ();
+}
+
+static void hashes_differ_when_they_come_in_a_rhythm(void) {
+    open_heap("verify=off");
+    for (size_t i = 0; i < REQUESTS; i++) {
+        buffer_hashes[i] = tn_hash(self, tn_new_array(self, bytes_type, BUFFER_BYTES));
+        for (size_t others = 0; others < 255; others++)
+            tn_hash(self, new_node(self, 0));
+    }
+    assert_buffers_differ();
+}
+
 static void hash_the_list(tn_thread *t, void *sum) {
     for (node *n = tn_load(t, &roots[0]); n; n = tn_load(t, &n->next)) {
         *(uint64_t *)sum += tn_hash(t, n);
@@ -297,6 +327,8 @@ static void misuse_is_named(void) {
 
 RUN_TESTS(TEST(a_hash_lasts_and_leaves_the_length_alone), TEST(a_hashed_object_still_moves),
           TEST(a_hash_fits_beside_any_length), TEST(hashes_are_distinct_and_even),
-          TEST(racing_threads_agree_on_hashes), TEST_TWICE(a_clone_has_the_data_and_slots_of_both_lengths),
+          TEST(hashes_differ_with_an_attachment_for_each_request),
+          TEST(hashes_differ_when_they_come_in_a_rhythm), TEST(racing_threads_agree_on_hashes),
+          TEST_TWICE(a_clone_has_the_data_and_slots_of_both_lengths),
           TEST(a_clone_keeps_traits_but_not_identity), TEST_TWICE(a_clone_is_a_way_out_of_a_scope),
           TEST_TWICE(foreign_words_are_left_alone), TEST(misuse_is_named))
