@@ -16,6 +16,9 @@ check_program() {
     for compiler in cc "c++ -std=c++17 -x c++"; do
         $compiler -O2 "$here/released.c" -I"$top/include" -L"$build" -ltenure -Wl,-rpath,"$build" -o released
         ./released "$released/advice.csv"
+        [[ $released != */0.1.0 ]] || continue
+        $compiler -O2 "$here/released_0.2.2.c" -I"$top/include" -L"$build" -ltenure -Wl,-rpath,"$build" -o added
+        ./added
     done
 }
 
