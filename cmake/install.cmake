@@ -36,5 +36,5 @@ foreach(program tenure tenure-bench tenure-stress tenure-cached)
   install(TARGETS ${program})
 endforeach()
 
-install(FILES README.md CHANGELOG.md TYPE DOC)
+install(FILES README.md CHANGELOG.md CONTRIBUTING.md TYPE DOC)
 install(DIRECTORY docs TYPE DOC)
