@@ -75,13 +75,8 @@ bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), vo
     block_all_but_faults(&before);
     bool started = pthread_create(thread, NULL, run_counted, &l) == 0;
     pthread_sigmask(SIG_SETMASK, &before, NULL);
-    if (started) {
-        cpu_set_t mask, inherited;
-        if (process_cpus(&mask) && sched_getaffinity(0, sizeof inherited, &inherited) == 0 &&
-            !CPU_EQUAL(&mask, &inherited))
-            pthread_setaffinity_np(*thread, sizeof mask, &mask);
+    if (started)
         await_launch(&l);
-    }
     sem_destroy(&l.running);
     errno = caller_errno;
     return started;

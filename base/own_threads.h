@@ -5,7 +5,8 @@
 #include <pthread.h>
 #include <stdbool.h>
 
-/* The new thread may run on any of process_cpus. It blocks every signal but those of its own faults, so the
- * host's other handlers never run on it. It is running when this returns: a thread that is still starting may
- * hold a lock of AddressSanitizer's, which a fork would leave held. */
+/* The new thread has the caller's priority and processors, so a host's thread goes through launcher.h. It
+ * blocks every signal but those of its own faults, so the host's other handlers never run on it. It is
+ * running when this returns: a thread that is still starting may hold a lock of AddressSanitizer's, which a
+ * fork would leave held. */
 bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), void *arg);

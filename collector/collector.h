@@ -13,6 +13,7 @@ struct tn_heap {
     heap heap;
     options settings; /* constant, with every default resolved */
     meta_arena arena;
+    launcher launcher;
     pager pager;
 
     world world;

@@ -1,7 +1,6 @@
 #include "collector/reclaimer.h"
 
 #include "base/error.h"
-#include "base/own_threads.h"
 
 static _Thread_local const reclaimer *calling_back;
 
@@ -28,8 +27,9 @@ static void init_locks(reclaimer *reclaimer) {
     condition_init(&reclaimer->caught_up);
 }
 
-void reclaimer_init(reclaimer *reclaimer, weak_root_table *weak_roots, external *external) {
-    *reclaimer = (struct reclaimer){.weak_roots = weak_roots, .external = external};
+void reclaimer_init(reclaimer *reclaimer, weak_root_table *weak_roots, external *external,
+                    launcher *launcher) {
+    *reclaimer = (struct reclaimer){.weak_roots = weak_roots, .external = external, .launcher = launcher};
     init_locks(reclaimer);
 }
 
@@ -75,8 +75,8 @@ static bool is_open(const reclaimer *reclaimer) {
 /* Under the lock. */
 static bool start(reclaimer *reclaimer) {
     if (!load_relaxed(&reclaimer->running) && !load_relaxed(&reclaimer->closing))
-        store_relaxed(&reclaimer->running,
-                      thread_spawn(&reclaimer->thread, "tenure-reclaim", run_callbacks, reclaimer));
+        store_relaxed(&reclaimer->running, launcher_spawn(reclaimer->launcher, &reclaimer->thread,
+                                                          "tenure-reclaim", run_callbacks, reclaimer));
     return is_open(reclaimer);
 }
 

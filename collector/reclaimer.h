@@ -1,11 +1,13 @@
 /* Runs tn_on_reclaim's callbacks on a thread of their own, so that a slow one holds up no cycle. */
 #pragma once
 
+#include "base/launcher.h"
 #include "collector/pacing/external.h"
 
 typedef struct reclaimer {
     weak_root_table *weak_roots;
     external *external;
+    launcher *launcher;
 
     pthread_mutex_t lock; /* guards the rest, but for reads of the atomics */
     pthread_cond_t wake, caught_up;
@@ -18,7 +20,8 @@ typedef struct reclaimer {
     _Atomic bool running, closing;
 } reclaimer;
 
-void reclaimer_init(reclaimer *reclaimer, weak_root_table *weak_roots, external *external);
+void reclaimer_init(reclaimer *reclaimer, weak_root_table *weak_roots, external *external,
+                    launcher *launcher);
 void reclaimer_restart_after_fork(reclaimer *reclaimer); /* in the child, with the lock free */
 
 /* Unless it is running. False if it cannot, or has been finished. */

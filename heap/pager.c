@@ -1,9 +1,8 @@
 #include "heap/pager.h"
 
-#include "base/own_threads.h"
-
-void pager_init(pager *p, heap *h) {
+void pager_init(pager *p, heap *h, launcher *l) {
     p->heap = h;
+    p->launcher = l;
     p->running = false;
     store_relaxed(&p->wanted, false);
     lock_init(&p->lock);
@@ -30,7 +29,7 @@ void pager_wake(pager *p) {
     pthread_mutex_lock(&p->lock);
     store_relaxed(&p->wanted, true);
     if (!p->running && !p->closing)
-        p->running = thread_spawn(&p->thread, "tenure-pager", run, p);
+        p->running = launcher_spawn(p->launcher, &p->thread, "tenure-pager", run, p);
     pthread_cond_signal(&p->wake);
     pthread_mutex_unlock(&p->lock);
 }

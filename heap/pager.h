@@ -2,10 +2,12 @@
  * milliseconds over a huge page, which neither a request nor a cycle can spare. */
 #pragma once
 
+#include "base/launcher.h"
 #include "heap/commit.h"
 
 typedef struct pager {
     heap *heap;
+    launcher *launcher;
     _Atomic size_t target; /* the most that it commits; the planner's */
     _Atomic bool wanted;   /* any thread sets it; the pager's clears it */
 
@@ -15,7 +17,7 @@ typedef struct pager {
     bool running, closing;
 } pager;
 
-void pager_init(pager *p, heap *h); /* again in a forked child */
+void pager_init(pager *p, heap *h, launcher *l); /* again in a forked child */
 void pager_finish(pager *p);
 
 /* Whether little is ready for the threads, and the heap is expected to grow. */

@@ -22,7 +22,10 @@ static inline void check_value(const tn_thread *t, const void *value, const char
 
 static inline void check_length(const tn_type *type, size_t length, const char *call) {
     if (RARELY(length && !type->shape.element_size))
-        misuse(call, "the length is %zu, but the type %s has no elements: list its flexible array member in TN_LAYOUT or TN_SLOTS, or set element_size", length, type->name);
+        misuse(call,
+               "the length is %zu, but the type %s has no elements: list its flexible array member in "
+               "TN_LAYOUT or TN_SLOTS, or set element_size",
+               length, type->name);
 }
 
 /* The header of the object that starts at `pointer`. Only verify=on catches every pointer to elsewhere. */

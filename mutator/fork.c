@@ -235,7 +235,8 @@ static void adopt(tn_heap *collector) {
     condition_init(&collector->world.released);
     gang_restart_after_fork(&collector->gang);
     reclaimer_restart_after_fork(&collector->reclaimer);
-    pager_init(&collector->pager, &collector->heap);
+    launcher_restart_after_fork(&collector->launcher);
+    pager_init(&collector->pager, &collector->heap, &collector->launcher);
     commit_forget_paging(&collector->heap);
     bury_other_threads(collector);
     planner_inherit(&collector->planner);

@@ -93,7 +93,7 @@ static void connect_modules(tn_heap *collector) {
 
     lifetimes_init(&collector->lifetimes, settings, h, &collector->weak_roots, &collector->journal,
                    &collector->profiler, &collector->planner);
-    reclaimer_init(&collector->reclaimer, &collector->weak_roots, &collector->external);
+    reclaimer_init(&collector->reclaimer, &collector->weak_roots, &collector->external, &collector->launcher);
 }
 
 static bool assemble(tn_heap *collector, tn_error *error) {
@@ -105,7 +105,8 @@ static bool assemble(tn_heap *collector, tn_error *error) {
     pins_init(&collector->pins, &collector->arena);
     fibers_init(&collector->fibers, &collector->heap, &collector->pins);
     weak_roots_init(&collector->weak_roots, &collector->heap);
-    pager_init(&collector->pager, &collector->heap);
+    launcher_init(&collector->launcher);
+    pager_init(&collector->pager, &collector->heap, &collector->launcher);
     connect_modules(collector);
     bool reserved = reserve_heap(collector, error);
     marking_init(&collector->marking, &collector->heap, &collector->arena);
@@ -119,7 +120,7 @@ static bool assemble(tn_heap *collector, tn_error *error) {
         return false;
     commit_minimum(&collector->heap);
     planner_start(&collector->planner);
-    if (!control_start(&collector->control, driver_run, collector))
+    if (!control_start(&collector->control, &collector->launcher, driver_run, collector))
         return fail(error, TN_ERROR_RESOURCE, "cannot start the collector's thread");
     if (fork_enrol(collector))
         return true;
@@ -148,6 +149,7 @@ static bool drop_sample(void *context, weak_root *w) {
 /* The collector's thread has ended, or never began. */
 static void dismantle(tn_heap *collector) {
     pager_finish(&collector->pager);
+    launcher_finish(&collector->launcher);
     gang_destroy(&collector->gang);
     profiling_close(&collector->profiler);
     weak_roots_visit(&collector->weak_roots, REGION_OLD, drop_sample, &collector->weak_roots);

@@ -4,7 +4,6 @@
 #include "collector/pacing/control.h"
 
 #include "base/fault.h"
-#include "base/own_threads.h"
 #include "heap/holes.h"
 #include "heap/regions.h"
 #include "threads/attachment.h"
@@ -123,7 +122,8 @@ const job *control_begin_next_job(control *control) {
 /* Under the lock. Only in a forked child can the thread be missing. */
 static bool wake_or_start(control *control) {
     if (!control->running)
-        control->running = thread_spawn(&control->thread, "tenure", control->body, control->argument);
+        control->running =
+            launcher_spawn(control->launcher, &control->thread, "tenure", control->body, control->argument);
     pthread_cond_signal(&control->wake);
     return control->running;
 }
@@ -135,7 +135,8 @@ bool control_wake(control *control) {
     return running;
 }
 
-bool control_start(control *control, void *(*body)(void *), void *argument) {
+bool control_start(control *control, launcher *launcher, void *(*body)(void *), void *argument) {
+    control->launcher = launcher;
     control->body = body;
     control->argument = argument;
     return control_wake(control);

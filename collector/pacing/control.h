@@ -1,6 +1,7 @@
 /* What other threads ask of the collector's thread. */
 #pragma once
 
+#include "base/launcher.h"
 #include "base/options/options.h"
 #include "collector/observation/journal.h"
 #include "collector/observation/stalls.h"
@@ -35,7 +36,8 @@ typedef struct control {
 
     pthread_mutex_t lock; /* guards the plain fields below */
     pthread_cond_t wake, answered;
-    struct job *jobs;      /* oldest first */
+    struct job *jobs; /* oldest first */
+    launcher *launcher;
     void *(*body)(void *); /* of the collector's thread */
     void *argument;
     pthread_t thread;
@@ -52,7 +54,8 @@ void control_init(control *control, const options *settings, heap *heap, world *
 /* In the child, which has neither the thread nor its jobs. */
 void control_restart_after_fork(control *control);
 
-bool control_start(control *control, void *(*body)(void *), void *argument); /* the collector's thread */
+bool control_start(control *control, launcher *launcher, void *(*body)(void *),
+                   void *argument);  /* the collector's thread */
 bool control_wake(control *control); /* or, in a forked child, starts it again */
 void control_stop(control *control);
 

@@ -1,5 +1,6 @@
 tenure_add_test(hosts_waits_test SOURCES waits_test.c parked.c LIBRARIES collector_test_support)
 tenure_add_test(hosts_process_test SOURCES process_test.c LIBRARIES collector_test_support)
+tenure_add_test(hosts_scheduling_test SOURCES scheduling_test.c LIBRARIES collector_test_support)
 set_property(TEST hosts_waits_test hosts_process_test APPEND PROPERTY ENVIRONMENT
                                                                       ASAN_OPTIONS=detect_stack_use_after_return=0)
 
