@@ -145,9 +145,7 @@ static void release_watcher(void) {
     pthread_mutex_unlock(&lock);
 }
 
-/* A forked child starts over, with its one thread as the loader. */
 static void begin(void) {
-    lock_init(&lock);
     condition_init(&unloaded);
     this_copy.threads_started = this_copy.threads_ended = 0;
     this_copy.exit_claimed = false;
@@ -155,11 +153,17 @@ static void begin(void) {
     pthread_setspecific(loader_key, &loader_key);
 }
 
+/* A forked child starts over, with its one thread as the loader. */
+static void begin_in_child(void) {
+    release_watcher();
+    begin();
+}
+
 __attribute__((constructor(101))) static void load(void) {
     has_key = pthread_key_create(&loader_key, start_watching) == 0;
     if (has_key) {
         begin();
-        pthread_atfork(hold_watcher, release_watcher, begin);
+        pthread_atfork(hold_watcher, release_watcher, begin_in_child);
     }
 }
 
