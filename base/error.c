@@ -1,6 +1,6 @@
 #include "base/error.h"
 
-#include "base/words.h"
+#include "base/output.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -23,7 +23,6 @@ void misuse(const char *call, const char *format, ...) {
     va_start(arguments, format);
     vsnprintf(cause, sizeof cause, format, arguments);
     va_end(arguments);
-    replace_controls(cause);
-    fprintf(stderr, "tenure: %s: %s\n", call, cause);
+    log_fatal_to_stderr("%s: %s", call, cause);
     abort();
 }

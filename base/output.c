@@ -1,36 +1,38 @@
 #include "base/output.h"
 
-#include "base/error.h"
 #include "base/system.h"
 #include "base/words.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <poll.h>
 #include <signal.h>
 #include <stdarg.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
-#include <sys/file.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-ssize_t write_harmlessly(int descriptor, const char *bytes, size_t length) {
-    int host_errno = errno;
+#define FATAL_PATIENCE (1000 * MILLISECOND)
+
+static ssize_t or_minus_errno(ssize_t result) {
+    return result < 0 ? -errno : result;
+}
+
+/* Without the signal that a closed pipe or a file size limit raises. */
+static ssize_t write_quietly(int descriptor, const char *bytes, size_t length) {
     sigset_t fatal;
     sigset_t mask;
     sigset_t pending;
     sigemptyset(&fatal);
     sigaddset(&fatal, SIGPIPE);
     sigaddset(&fatal, SIGXFSZ);
-    int cancellation = cancellation_suspend();
     pthread_sigmask(SIG_BLOCK, &fatal, &mask);
     sigpending(&pending);
 
-    ssize_t result = TEMP_FAILURE_RETRY(write(descriptor, bytes, length));
-    if (result < 0)
-        result = -errno;
+    ssize_t result = or_minus_errno(TEMP_FAILURE_RETRY(write(descriptor, bytes, length)));
 
     /* Take back the signal that we raised, unless it merged with one of the host's own. */
     int raised = result == -EPIPE ? SIGPIPE : SIGXFSZ;
@@ -40,96 +42,83 @@ ssize_t write_harmlessly(int descriptor, const char *bytes, size_t length) {
         sigtimedwait(&fatal, NULL, &(struct timespec){0});
     }
     pthread_sigmask(SIG_SETMASK, &mask, NULL);
-    cancellation_restore(cancellation);
-    errno = host_errno;
     return result;
 }
 
-void log_to_stderr(const char *format, ...) {
-    char line[1024] = "tenure: ";
-    size_t length = strlen(line);
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(line + length, sizeof line - length, format, arguments);
-    va_end(arguments);
-    replace_controls(line);
-    length = strlen(line);
-    line[length++] = '\n';
-    write_harmlessly(STDERR_FILENO, line, length);
+/* An error counts as room, since a write then reports it at once. */
+static bool await_room(int descriptor, uint64_t deadline) {
+    for (;;) {
+        int wait_ms = (int)lesser(excess(deadline, now_ns()) / MILLISECOND, INT_MAX);
+        int ready = poll(&(struct pollfd){.fd = descriptor, .events = POLLOUT}, 1, wait_ms);
+        if (ready > 0 || !wait_ms || (ready < 0 && errno != EINTR))
+            return ready > 0;
+    }
 }
 
-enum { APPENDING = O_WRONLY | O_APPEND | O_CLOEXEC | O_NONBLOCK | O_NOCTTY };
-
-/* The lock belongs to the open file, which a forked child shares; so the file records whose it is. */
-static int lock(int descriptor) {
-    fcntl(descriptor, F_SETOWN, getpid());
-    return flock(descriptor, LOCK_EX | LOCK_NB);
+/* The host shares the flags of its descriptor, so O_NONBLOCK goes on one of our own. Where that cannot be
+ * had, as after setuid, we write no more than a pipe with room is sure to take. */
+static ssize_t write_to_blocking_stream(int descriptor, const char *bytes, size_t length) {
+    char path[32];
+    snprintf(path, sizeof path, "/proc/self/fd/%d", descriptor);
+    int own = open(path, O_WRONLY | O_NONBLOCK | O_CLOEXEC | O_NOCTTY);
+    if (own < 0)
+        return await_room(descriptor, 0) ? write_quietly(descriptor, bytes, lesser(length, PIPE_BUF))
+                                         : -EAGAIN;
+    ssize_t result = write_quietly(own, bytes, length);
+    close(own);
+    return result;
 }
 
-/* Returns a descriptor, or minus the error: EWOULDBLOCK if the file is another heap's. */
-static int claim(const char *path) {
-    int descriptor = open(path, APPENDING | O_CREAT, 0666);
-    if (descriptor < 0)
+static ssize_t write_without_waiting(int descriptor, const char *bytes, size_t length) {
+    struct stat status;
+    if (fstat(descriptor, &status) != 0)
         return -errno;
-    struct stat status;
-    if (fstat(descriptor, &status) == 0 && !S_ISREG(status.st_mode))
-        return descriptor;
-
-    /* Any other failure of flock means a file system without locks, where we go on without one. */
-    bool taken = lock(descriptor) != 0 && errno == EWOULDBLOCK;
-    if (!taken && ftruncate(descriptor, 0) == 0)
-        return descriptor;
-    int cause = errno;
-    close(descriptor);
-    return -cause;
-}
-
-int claim_output_at(const char *path, const char *what, char **absolute, tn_error *error) {
-    enum { MOST_ALTERNATIVES = 999 };
-    char alternative[PATH_MAX];
-    const char *chosen = path;
-    int descriptor = claim(path);
-    for (unsigned suffix = 1; descriptor == -EWOULDBLOCK && suffix <= MOST_ALTERNATIVES; suffix++) {
-        snprintf(alternative, sizeof alternative, "%s.%u", path, suffix);
-        chosen = alternative;
-        descriptor = claim(chosen);
+    if (S_ISSOCK(status.st_mode))
+        return or_minus_errno(send(descriptor, bytes, length, MSG_DONTWAIT | MSG_NOSIGNAL));
+    if (S_ISFIFO(status.st_mode) || S_ISCHR(status.st_mode)) {
+        int flags = fcntl(descriptor, F_GETFL);
+        if (!(flags & O_NONBLOCK) && (flags & O_ACCMODE) != O_RDONLY)
+            return write_to_blocking_stream(descriptor, bytes, length);
     }
-    if (descriptor < 0) {
-        fail(error, TN_ERROR_FILE, "cannot write the %s %.160s: %s", what, chosen,
-             strerror_r(-descriptor, (char[64]){0}, 64));
-        return -1;
-    }
-    if (chosen != path)
-        log_to_stderr("%s is another heap's, so this one's %s is %s", path, what, chosen);
-    if (absolute)
-        *absolute = realpath(chosen, NULL);
-    return descriptor;
+    return write_quietly(descriptor, bytes, length);
 }
 
-int claim_output(const char *path, const char *what, tn_error *error) {
-    return claim_output_at(path, what, NULL, error);
-}
-
-static bool is_file_of_size(const struct stat *status, uint64_t size) {
-    return S_ISREG(status->st_mode) && (uint64_t)status->st_size == size;
-}
-
-int inherit_output(const char *path, uint64_t size) {
+size_t write_patiently(int descriptor, const char *bytes, size_t length, uint64_t patience_ns, int *cause) {
     int host_errno = errno, cancellation = cancellation_suspend();
-    struct stat status;
-    int descriptor = stat(path, &status) == 0 && is_file_of_size(&status, size) ? open(path, APPENDING) : -1;
-    if (descriptor >= 0 &&
-        (lock(descriptor) != 0 || fstat(descriptor, &status) != 0 || !is_file_of_size(&status, size))) {
-        close(descriptor);
-        descriptor = -1;
+    size_t done = 0;
+    for (*cause = 0; done < length && !*cause;) {
+        ssize_t written = write_without_waiting(descriptor, bytes + done, length - done);
+        if (written > 0)
+            done += (size_t)written;
+        else if (written != -EAGAIN || !patience_ns ||
+                 !await_room(descriptor, patience_ns == NEVER ? NEVER : now_ns() + patience_ns))
+            *cause = written ? (int)-written : EIO;
     }
     cancellation_restore(cancellation);
     errno = host_errno;
-    return descriptor;
+    return done;
 }
 
-void release_output(int descriptor) {
-    if (fcntl(descriptor, F_GETOWN) == getpid())
-        flock(descriptor, LOCK_UN);
-    close(descriptor);
+static void say(uint64_t patience_ns, const char *format, va_list arguments) {
+    char line[1024] = "tenure: ";
+    size_t length = strlen(line);
+    vsnprintf(line + length, sizeof line - length, format, arguments);
+    replace_controls(line);
+    length = strlen(line);
+    line[length++] = '\n';
+    write_patiently(STDERR_FILENO, line, length, patience_ns, &(int){0});
+}
+
+void log_to_stderr(const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    say(0, format, arguments);
+    va_end(arguments);
+}
+
+void log_fatal_to_stderr(const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    say(FATAL_PATIENCE, format, arguments);
+    va_end(arguments);
 }

@@ -1,25 +1,18 @@
-/* Writing from inside a host's process. A write raises no signal there, and leaves errno alone. */
+/* Writing from inside a host's process. No call here raises a signal there, is a cancellation point, or
+ * changes errno. */
 #pragma once
 
-#include <tenure.h>
+#include <stddef.h>
+#include <stdint.h>
 
-/* Opens, locks and empties `path`; or, if another heap holds it, the first free of PATH.1, PATH.2, ...
- * Returns a descriptor that never blocks, or -1. `what` names the kind of file in messages. */
-int claim_output(const char *path, const char *what, tn_error *error);
+/* Writes until all is written, or the reader of a pipe, a socket or a terminal has taken nothing for
+ * `patience_ns`, which may be 0 or NEVER. That holds even for a descriptor of the host's that blocks. Returns
+ * how much was written, and sets `cause` to 0 or to the error, which is EAGAIN if patience ran out. */
+size_t write_patiently(int descriptor, const char *bytes, size_t length, uint64_t patience_ns, int *cause);
 
-/* The same, and gives the chosen file's absolute path, from malloc, if it can be had. */
-int claim_output_at(const char *path, const char *what, char **absolute, tn_error *error);
-
-/* Claims a regular file as it is, if nobody holds it and it still has `size` bytes; or returns -1. */
-int inherit_output(const char *path, uint64_t size);
-
-/* Closes a claimed descriptor. In the process that claimed it, this unlocks the file too, even if a forked
- * child still has it open. */
-void release_output(int descriptor);
-
-/* write(2), but not a cancellation point, and without the signal that a closed pipe or a file size limit
- * raises. Returns the bytes written, or minus the error. */
-ssize_t write_harmlessly(int descriptor, const char *bytes, size_t length);
-
-/* One line on standard error, after "tenure: ", with control characters shown as '?'. */
+/* One line on standard error, after "tenure: ", with control characters shown as '?'. It is lost if there is
+ * no room for it. */
 void log_to_stderr(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/* The same for the last words before an abort, which wait a second for room. */
+void log_fatal_to_stderr(const char *format, ...) __attribute__((format(printf, 1, 2)));

@@ -151,6 +151,7 @@ void csv_prepare(csv_reader *table, line_reader *in, const csv_column *columns, 
     table->in = in;
     table->columns = columns;
     table->column_count = count;
+    table->rows_are_full = table->cut_short = false;
     table->nearest.found = 0;
     table->nearest.missing = columns[0].name;
     table->nearest.line = 1;
@@ -214,8 +215,11 @@ bool csv_next(csv_reader *table) {
         size_t filled = table->cell_count;
         while (filled && !*table->cells[filled - 1])
             filled--;
-        if (filled && !repeats_header(table))
-            return check_width(table, filled);
+        if (!filled || repeats_header(table))
+            continue;
+        table->cut_short =
+            table->rows_are_full && table->in->unended && table->cell_count < table->header_cells;
+        return !table->cut_short && check_width(table, filled);
     }
     return false;
 }

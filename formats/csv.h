@@ -22,7 +22,10 @@ typedef struct csv_reader {
         size_t found;
         const char *missing;
         uint64_t line;
-    } nearest; /* the line that came closest to being the header */
+    } nearest;          /* the line that came closest to being the header */
+    bool rows_are_full; /* set by a caller that knows it. A last row that lacks cells and an ending is then
+                           left out */
+    bool cut_short;     /* that has happened */
     char separator;
     size_t place[CSV_COLUMNS_MAX]; /* each column's cell; CSV_CELLS_MAX if the file lacks it */
     size_t header_cells, cell_count;

@@ -35,23 +35,20 @@ static void put(json_line *line, const char *key, const char *literal) {
     append(line, literal);
 }
 
-/* Returns how many bytes of `text` it used. */
-static size_t append_character(json_line *line, const char *text) {
+size_t json_escape_character(const char *text, char escaped[static JSON_CHARACTER_MAX]) {
     size_t length = utf8_character_length(text);
     unsigned char first = (unsigned char)*text;
     if (length == 0) {
-        append(line, UTF8_REPLACEMENT);
+        memcpy(escaped, UTF8_REPLACEMENT, sizeof UTF8_REPLACEMENT);
         return 1;
     }
     if (first < ' ' || first == 0x7f) {
-        char escape[8];
-        snprintf(escape, sizeof escape, "\\u%04x", first);
-        append(line, escape);
+        snprintf(escaped, JSON_CHARACTER_MAX, "\\u%04x", first);
         return 1;
     }
     if (first == '"' || first == '\\')
-        append(line, "\\");
-    append_bytes(line, text, length);
+        *escaped++ = '\\';
+    *(char *)mempcpy(escaped, text, length) = '\0';
     return length;
 }
 
@@ -103,8 +100,8 @@ void json_put_text(json_line *line, const char *key, const char *value) {
     put(line, key, "\"");
     size_t limit = line->length + JSON_STRING_MAX;
     const char *rest = value ? value : "";
-    while (*rest && line->length < limit)
-        rest += append_character(line, rest);
+    for (char escaped[JSON_CHARACTER_MAX]; *rest && line->length < limit; append(line, escaped))
+        rest += json_escape_character(rest, escaped);
     append(line, *rest ? "...\"" : "\"");
 }
 

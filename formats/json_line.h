@@ -6,8 +6,9 @@
 #include <stdint.h>
 
 enum {
-    JSON_LINE_MAX = 4096, /* PIPE_BUF, so that a line goes down a pipe whole or not at all */
-    JSON_STRING_MAX = 900 /* once escaped. A longer string is cut between characters and ends in "..." */
+    JSON_LINE_MAX = 4096,   /* PIPE_BUF, so that a line goes down a pipe whole or not at all */
+    JSON_CHARACTER_MAX = 8, /* once escaped, with a NUL */
+    JSON_STRING_MAX = 900   /* once escaped. A longer string is cut between characters and ends in "..." */
 };
 
 typedef struct json_line {
@@ -25,6 +26,10 @@ void json_put_counts(json_line *line, const char *key, const uint64_t *values, s
 void json_put_share(json_line *line, const char *key, double value); /* 0 to 1, to six places */
 void json_put_flag(json_line *line, const char *key, bool value);
 void json_put_text(json_line *line, const char *key, const char *value); /* bad UTF-8 becomes U+FFFD */
+
+/* Spells the first character of `text` as a JSON string holds it. Returns how many bytes of `text` it used.
+ */
+size_t json_escape_character(const char *text, char escaped[static JSON_CHARACTER_MAX]);
 
 void json_open_object(json_line *line, const char *key);
 void json_close_object(json_line *line);

@@ -1,50 +1,59 @@
 #include "formats/log_file.h"
 
 #include "base/output.h"
+#include "base/system.h"
 
-#include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 bool log_file_open(log_file *file, const char *path, tn_error *error) {
     *file = (log_file){0};
-    file->descriptor = claim_output_at(path, "log", &file->path, error);
-    return file->descriptor >= 0;
+    lock_init(&file->lock);
+    return claimed_file_open(&file->claim, path, "log", DISCARD_CONTENTS, error);
 }
 
 void log_file_close(log_file *file) {
-    log_file_abandon(file);
-    free(file->path);
+    claimed_file_close(&file->claim);
+    pthread_mutex_destroy(&file->lock);
 }
 
-/* The descriptor would share the parent's lock, and a daemon may close it and give its number to a socket. */
-void log_file_abandon(log_file *file) {
-    if (file->descriptor >= 0)
-        release_output(file->descriptor);
-    file->descriptor = -1;
+void log_file_after_fork(log_file *file) {
+    lock_init(&file->lock);
 }
 
-static bool take_over(log_file *file) {
-    int descriptor = file->path ? inherit_output(file->path, file->size) : -1;
-    if (descriptor >= 0)
-        file->descriptor = descriptor;
-    return descriptor >= 0;
+/* Returns 0, or the error that stopped it. What remains of bytes that were begun is kept. */
+static int send_bytes(log_file *file, const char *bytes, size_t length) {
+    int cause;
+    size_t written = claimed_file_append(&file->claim, bytes, length, 0, &cause);
+    if (written)
+        memmove(file->unsent, bytes + written, file->unsent_length = length - written);
+    return cause;
 }
 
-void log_file_write(log_file *file, const char *line, size_t length) {
-    if (atomic_load_explicit(&file->torn, memory_order_relaxed) || (file->descriptor < 0 && !take_over(file)))
-        return;
-    ssize_t written = write_harmlessly(file->descriptor, line, length);
-    atomic_fetch_add_explicit(&file->size, written > 0 ? (uint64_t)written : 0, memory_order_relaxed);
-    if (written == (ssize_t)length)
-        return;
-    if (written > 0)
-        atomic_store_explicit(&file->torn, true, memory_order_relaxed);
-    if (atomic_fetch_add_explicit(&file->lost, 1, memory_order_relaxed) != 0)
-        return;
-    if (written > 0)
-        log_to_stderr("cannot write the log, so it ends here: no room for a whole record");
-    else
+/* Returns 0, or the error for which the line is lost. */
+static int send_line(log_file *file, const json_line *line) {
+    int cause = file->unsent_length ? send_bytes(file, file->unsent, file->unsent_length) : 0;
+    if (cause)
+        return cause;
+    cause = send_bytes(file, line->text, line->length);
+    return file->unsent_length ? 0 : cause;
+}
+
+void log_file_write(log_file *file, const json_line *line) {
+    pthread_mutex_lock(&file->lock);
+    claim_standing standing = claimed_file_acquire(&file->claim);
+    int cause = standing == CLAIM_HELD ? send_line(file, line) : 0;
+    file->lost += cause || standing == CLAIM_AWAITED;
+    if (cause && !file->has_complained) {
+        file->has_complained = true;
         log_to_stderr("cannot write the log, so it will lack records: %s",
-                      strerror_r((int)-written, (char[64]){0}, 64));
+                      strerror_r(cause, (char[64]){0}, 64));
+    }
+    pthread_mutex_unlock(&file->lock);
+}
+
+uint64_t log_file_lost(log_file *file) {
+    pthread_mutex_lock(&file->lock);
+    uint64_t lost = file->lost;
+    pthread_mutex_unlock(&file->lock);
+    return lost;
 }

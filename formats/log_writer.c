@@ -13,7 +13,7 @@
 #include <time.h>
 #include <unistd.h>
 
-/* Constant once open, but for the file's own counters. */
+/* Constant once open, but for the file, which has its own lock. */
 struct event_log {
     meta_arena *arena;
     bool readable; /* sentences on standard error instead of records in `file` */
@@ -29,7 +29,7 @@ static void begin_record(json_line *line, const char *record, uint64_t time_ns) 
 static void write_record(event_log *log, json_line *line) {
     /* No record has more than three strings of the user's, so each fits. */
     if (json_line_finish(line))
-        log_file_write(&log->file, line->text, line->length);
+        log_file_write(&log->file, line);
 }
 
 /* The readable lines print thousandths by hand, because %f follows the host's locale. */
@@ -109,16 +109,16 @@ void event_log_close(event_log *log, uint64_t time_ns) {
     if (!log->readable) {
         json_line line;
         begin_record(&line, "end", time_ns);
-        json_put_count(&line, "lost", atomic_load_explicit(&log->file.lost, memory_order_relaxed));
+        json_put_count(&line, "lost", log_file_lost(&log->file));
         write_record(log, &line);
         log_file_close(&log->file);
     }
     meta_free(log->arena, log, sizeof *log);
 }
 
-void event_log_abandon(event_log *log) {
+void event_log_after_fork(event_log *log) {
     if (log && !log->readable)
-        log_file_abandon(&log->file);
+        log_file_after_fork(&log->file);
 }
 
 static void put_census(json_line *line, const census_history *history) {

@@ -12,7 +12,7 @@ typedef struct event_log event_log;
 /* `settings->log` is not empty, and the sizes and thread count in `settings` are final. */
 event_log *event_log_open(meta_arena *arena, const options *settings, uint64_t region_size, tn_error *error);
 void event_log_close(event_log *log, uint64_t time_ns); /* writes the last record */
-void event_log_abandon(event_log *log);                 /* in a forked child: writes nothing, takes no lock */
+void event_log_after_fork(event_log *log);              /* in the child */
 
 void log_cycle(event_log *log, const cycle_event *cycle);
 void log_late_thread(event_log *log, uint64_t time_ns, pid_t tid, const char *name, uint64_t late_ns);

@@ -1,4 +1,9 @@
-/* Writes a lifetime trace: the file that `tenure advise` and `tenure simulate` read. */
+/* Writes a lifetime trace: the file that `tenure advise` and `tenure simulate` read.
+ *
+ * A server is usually killed, so after each flush a regular file is the whole profile so far. A sample that
+ * is still alive gets its row at once, with an empty death and its birth padded by zeros. When it dies, the
+ * death is written in place, in the room of that padding. A stream cannot be changed, so there the living
+ * wait for the end. */
 #pragma once
 
 #include "base/meta.h"
@@ -19,8 +24,19 @@ typedef struct profile_row {
 typedef struct profile profile; /* for one thread at a time */
 
 profile *profile_open(meta_arena *arena, const char *path, tn_error *error);
-void profile_write(profile *out, const profile_row *row);
+
+/* Says that a sample is alive, any number of times, or that it has died. `sample` is any address that tells
+ * it from the others that are alive. */
+void profile_note(profile *out, const void *sample, const profile_row *row);
+
+/* Never waits. What a stream's reader has no room for, or a forked child may not write yet, is kept in
+ * memory. */
 void profile_flush(profile *out);
 
-/* Drops what is not flushed, as a forked child must. */
+/* At the end: call the first, note every sample that is alive, and call the second, which waits while a
+ * stream's reader makes progress. Nothing is written afterwards. */
+void profile_prepare_end(profile *out);
+void profile_end(profile *out);
+
+/* Drops what is not flushed. Accepts NULL. */
 void profile_close(profile *out);

@@ -194,6 +194,9 @@ static void prepare(void) {
     }
     for (enrolment *e = enrolled; e; e = e->next)
         if (is_ours(e))
+            profiling_before_fork(&e->heap->profiler);
+    for (enrolment *e = enrolled; e; e = e->next)
+        if (is_ours(e))
             for_each_lock(e->heap, pthread_mutex_lock);
     attachment_before_fork();
     errno = caller_errno;
@@ -240,6 +243,7 @@ static void adopt(tn_heap *collector) {
     commit_forget_paging(&collector->heap);
     bury_other_threads(collector);
     planner_inherit(&collector->planner);
+    profiling_adopt(&collector->profiler);
     host_avoid_loader();
     if (collector->world.stopped)
         world_resume(&collector->world, false);
@@ -260,6 +264,7 @@ static void drop_roots(uintptr_t low, uintptr_t high) {
 }
 
 static void adopt_child(void) {
+    profiling_abandon_all();
     for (enrolment *e = enrolled; e; e = e->next) {
         tn_heap *collector = e->heap;
         if (is_ours(e))
@@ -269,7 +274,7 @@ static void adopt_child(void) {
             adopt(collector);
         else
             strand(collector);
-        event_log_abandon(collector->journal.log);
+        event_log_after_fork(collector->journal.log);
         e->forker = NULL;
     }
     attachment_after_fork_in_child(drop_roots);
@@ -308,7 +313,6 @@ pid_t tn_fork(tn_thread *t) {
     pid_t child = at_rest ? fork() : -1;
     int cause = at_rest ? errno : EAGAIN;
     if (child == 0) {
-        collector->journal.log = NULL;
         if (reclaimer_has_work(&collector->reclaimer)) /* either is tried again when it is next needed */
             reclaimer_start(&collector->reclaimer);
         control_wake(&collector->control);

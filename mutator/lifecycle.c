@@ -1,4 +1,5 @@
 /* Creating a heap, and destroying one however far its creation got. */
+#include "base/destination.h"
 #include "base/error.h"
 #include "base/limits.h"
 #include "base/options/parse.h"
@@ -11,6 +12,7 @@
 #include "threads/attachment.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #define DEFAULT_MIN_HEAP (4 * MIB)
 #define LEAST_DEFAULT_MAX_HEAP (8 * MIB)
@@ -52,9 +54,21 @@ static void log_late(void *context, pid_t tid, const char *name, uint64_t late_n
     log_late_thread(collector->journal.log, journal_time(&collector->journal), tid, name, late_ns);
 }
 
+static bool check_output(const char *path, const char *what, const char *advice_path, tn_error *error) {
+    struct stat input;
+    if (stat(advice_path, &input) == 0 && would_overwrite(path, &input))
+        return fail(error, TN_ERROR_OPTION, "%s and advice name the same file, which would be overwritten",
+                    what);
+    return !path[0] || destination_check(path, what, error);
+}
+
+/* Both outputs are checked before either is emptied. */
 static bool open_files(tn_heap *collector, tn_error *error) {
     const options *settings = &collector->settings;
     return sampling_read_advice(&collector->lifetimes.sampling, &collector->arena, error) &&
+           (strcmp(settings->log, "stderr") == 0 ||
+            check_output(settings->log, "log", settings->advice, error)) &&
+           check_output(settings->profile, "profile", settings->advice, error) &&
            (!settings->log[0] || (collector->journal.log = event_log_open(
                                       &collector->arena, settings, collector->heap.region_size, error))) &&
            profiling_open(&collector->profiler, &collector->weak_roots, &collector->arena, settings->profile,

@@ -3,6 +3,7 @@
 #include "collector/collector.h"
 #include "collector/observation/snapshot.h"
 #include "collector/observation/type_usage.h"
+#include "threads/attachment.h"
 
 void tn_collect(tn_thread *t, tn_collection kind) {
     thread_check(t, "tn_collect");
@@ -46,8 +47,7 @@ size_t tn_histogram(tn_thread *t, tn_type_usage *rows, size_t capacity) {
 
 typedef struct snapshot_order {
     const char *path;
-    tn_error *error;
-    bool written;
+    snapshot *taken;
 } snapshot_order;
 
 static void write_snapshot(tn_heap *collector, void *context) {
@@ -57,16 +57,21 @@ static void write_snapshot(tn_heap *collector, void *context) {
                            .roots = &collector->roots,
                            .fibers = &collector->fibers,
                            .arena = &collector->arena};
-    order->written = snapshot_write(&source, order->path, order->error);
+    order->taken = snapshot_take(&source, order->path);
 }
 
 bool tn_snapshot(tn_thread *t, const char *path, tn_error *error) {
     thread_check(t, "tn_snapshot");
     if (!path)
         return fail(error, TN_ERROR_FILE, "the snapshot's path is NULL");
-    snapshot_order order = {.path = path, .error = error};
+    snapshot_order order = {.path = path};
     if (!control_request(&t->collector->control,
                          &(job){.kind = JOB_ERRAND, .run = write_snapshot, .context = &order}))
         return fail(error, TN_ERROR_RESOURCE, "cannot start the collector's thread");
-    return order.written;
+    if (!order.taken)
+        return fail(error, TN_ERROR_RESOURCE, "no memory for a snapshot");
+    attachment_begin_wait();
+    bool written = snapshot_commit(order.taken, error);
+    attachment_end_wait();
+    return written;
 }

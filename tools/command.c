@@ -1,15 +1,15 @@
 #include "tools/command.h"
 
 #include "base/error.h"
+#include "base/result_file.h"
 #include "base/words.h"
 
-#include <errno.h>
 #include <getopt.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
+#include <unistd.h>
 
 enum { FLAGS_MAX = 16, FIRST_FLAG = 256, MESSAGE_MAX = 512 };
 
@@ -118,10 +118,9 @@ int command_parse(int argc, char **argv, const char *help, const command_flag *f
 }
 
 bool command_check_output(const char *path, const char *input, tn_error *error) {
-    struct stat to;
     struct stat from;
-    if (stat(path, &to) == 0 && stat(input, &from) == 0 && to.st_dev == from.st_dev &&
-        to.st_ino == from.st_ino)
+    if ((strcmp(input, "-") == 0 ? fstat(STDIN_FILENO, &from) : stat(input, &from)) == 0 &&
+        would_overwrite(path, &from))
         return fail(error, TN_ERROR_FILE, "%.160s is the input; choose another name for the output", path);
     return true;
 }
@@ -130,11 +129,11 @@ bool command_write_file(const char *path, const char *input, const char *bytes, 
                         tn_error *error) {
     if (!command_check_output(path, input, error))
         return false;
-    FILE *file = fopen(path, "we");
-    bool written = file && fwrite(bytes, 1, length, file) == length;
-    if (file && fclose(file) != 0)
-        written = false;
-    return written || fail(error, TN_ERROR_FILE, "cannot write %.160s: %s", path, strerror(errno));
+    fflush(stdout); /* which `path` may lead to */
+    result_file result;
+    result_open(&result, path, "file", READERS_AS_USUAL);
+    result_write(&result, bytes, length);
+    return result_commit(&result, error);
 }
 
 static void *or_exit(void *block) {

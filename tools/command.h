@@ -27,7 +27,7 @@ int command_usage_error(const char *format, ...) __attribute__((format(printf, 1
 int command_failure(const tn_error *error);
 void command_warn(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
-/* Both refuse to overwrite `input`, the file that the result came from. */
+/* Both refuse to overwrite `input`, the file that the result came from, which may be "-". */
 bool command_check_output(const char *path, const char *input, tn_error *error);
 bool command_write_file(const char *path, const char *input, const char *bytes, size_t length,
                         tn_error *error);

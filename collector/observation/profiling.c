@@ -1,7 +1,7 @@
 #include "collector/observation/profiling.h"
 
-/* The heaps whose profiles are finished at exit: many programs never destroy theirs, and the objects alive
- * then are what advice is most about. */
+/* The heaps whose profiles are finished at exit: many programs never destroy theirs, and the last samples
+ * have seen no cycle. */
 static pthread_mutex_t profiled_lock = PTHREAD_MUTEX_INITIALIZER;
 static profiler *profiled;
 
@@ -22,38 +22,50 @@ bool profiling_open(profiler *profiler, weak_root_table *weak_roots, meta_arena 
 
 void profiling_note(profiler *profiler, const weak_root *w, uint64_t death) {
     const site *s = w->sample.site;
-    if (!profiler->finished)
-        profile_write(profiler->profile,
-                      &(profile_row){.birth = w->sample.birth,
-                                     .death = greater(death, w->sample.birth + 1),
-                                     .size = w->sample.weight,
-                                     .site = s->name,
-                                     .type = s->type->name,
-                                     .pointers = s->type->ref_count || s->type->element_ref_count});
+    profile_note(profiler->profile, w,
+                 &(profile_row){.birth = w->sample.birth,
+                                .death = greater(death, w->sample.birth + 1),
+                                .size = w->sample.weight,
+                                .site = s->name,
+                                .type = s->type->name,
+                                .pointers = s->type->ref_count || s->type->element_ref_count});
 }
 
-static void note_survivors(profiler *profiler, const weak_root *w) {
+void profiling_flush(profiler *profiler) {
+    if (!profiler->profile)
+        return;
+    pthread_mutex_lock(&profiler->weak_roots->lock);
+    profile_flush(profiler->profile);
+    pthread_mutex_unlock(&profiler->weak_roots->lock);
+}
+
+static void note_list(profiler *profiler, const weak_root *w) {
     for (; w; w = w->next)
         if (w->kind == WEAK_ROOT_PROFILE)
             profiling_note(profiler, w, PROFILE_ALIVE);
 }
 
-static void finish(profiler *profiler) {
+static void note_survivors(profiler *profiler) {
     weak_root_table *weak_roots = profiler->weak_roots;
-    pthread_mutex_lock(&weak_roots->lock);
     for (unsigned list = 0; list < WEAK_ROOT_LISTS; list++)
-        note_survivors(profiler, weak_roots->lists[list]);
-    note_survivors(profiler, atomic_load_explicit(&weak_roots->arrivals, memory_order_acquire));
-    profile_flush(profiler->profile);
-    profiler->finished = true;
-    pthread_mutex_unlock(&weak_roots->lock);
+        note_list(profiler, weak_roots->lists[list]);
+    note_list(profiler, atomic_load_explicit(&weak_roots->arrivals, memory_order_acquire));
+}
+
+static void finish(profiler *profiler) {
+    if (profiler->abandoned)
+        return;
+    pthread_mutex_lock(&profiler->weak_roots->lock);
+    profile_prepare_end(profiler->profile);
+    note_survivors(profiler);
+    profile_end(profiler->profile);
+    pthread_mutex_unlock(&profiler->weak_roots->lock);
 }
 
 __attribute__((destructor(101))) static void finish_all(void) {
     pthread_mutex_lock(&profiled_lock);
     for (profiler *profiler = profiled; profiler; profiler = profiler->next)
-        if (!profiler->finished)
-            finish(profiler);
+        finish(profiler);
     pthread_mutex_unlock(&profiled_lock);
 }
 
@@ -66,18 +78,25 @@ void profiling_close(profiler *profiler) {
         link = &(*link)->next;
     *link = profiler->next;
     pthread_mutex_unlock(&profiled_lock);
-    if (!profiler->finished)
-        finish(profiler);
+    finish(profiler);
     profile_close(profiler->profile);
 }
 
-/* The files are the parent's, however the child was forked. */
-static void disown_profiles(void) {
+void profiling_before_fork(profiler *profiler) {
+    if (!profiler->profile)
+        return;
+    pthread_mutex_lock(&profiler->weak_roots->lock);
+    note_survivors(profiler);
+    profile_flush(profiler->profile);
+    pthread_mutex_unlock(&profiler->weak_roots->lock);
+}
+
+void profiling_abandon_all(void) {
     for (profiler *profiler = profiled; profiler; profiler = profiler->next)
-        profiler->finished = true;
+        profiler->abandoned = true;
     pthread_mutex_init(&profiled_lock, NULL);
 }
 
-__attribute__((constructor)) static void watch_for_forks(void) {
-    pthread_atfork(NULL, NULL, disown_profiles);
+void profiling_adopt(profiler *profiler) {
+    profiler->abandoned = false;
 }

@@ -27,6 +27,29 @@ static int largest_first(const void *a, const void *b) {
     return (left < right) - (left > right);
 }
 
+static int name_order(const void *a, const void *b) {
+    return strcmp(((const tn_type_usage *)a)->name, ((const tn_type_usage *)b)->name);
+}
+
+/* A name is all that tells a reader of the rows which type is meant, so types that share one are summed.
+ * Returns how many rows are left, at the start. */
+static size_t merge_by_name(tn_type_usage *rows, size_t count) {
+    size_t used = 0, merged = 0;
+    for (size_t i = 0; i < count; i++)
+        if (rows[i].objects)
+            rows[used++] = rows[i];
+    qsort(rows, used, sizeof *rows, name_order);
+    for (size_t i = 0; i < used; i++) {
+        if (merged && name_order(&rows[merged - 1], &rows[i]) == 0) {
+            rows[merged - 1].objects += rows[i].objects;
+            rows[merged - 1].bytes += rows[i].bytes;
+        } else {
+            rows[merged++] = rows[i];
+        }
+    }
+    return merged;
+}
+
 void type_usage_count(const heap *h, meta_arena *arena, usage_query *query) {
     usage_table table = {.types = &h->types, .count = types_count(&h->types)};
     size_t size = table.count * sizeof *table.by_id;
@@ -40,9 +63,8 @@ void type_usage_count(const heap *h, meta_arena *arena, usage_query *query) {
         else if (flags && !(flags & REGION_RAW))
             region_visit_objects(h, r, count_object, &table);
     }
-    qsort(table.by_id, table.count, sizeof *table.by_id, largest_first);
-    while (query->types < table.count && table.by_id[query->types].objects)
-        query->types++;
+    query->types = merge_by_name(table.by_id, table.count);
+    qsort(table.by_id, query->types, sizeof *table.by_id, largest_first);
     if (query->capacity)
         memcpy(query->rows, table.by_id, lesser(query->types, query->capacity) * sizeof *query->rows);
     meta_free(arena, table.by_id, size);

@@ -89,8 +89,8 @@ bool sampling_settle(sampling *sampling, weak_root *w, bool dead, unsigned colle
     bool settled = w->kind == WEAK_ROOT_PROFILE ? dead
                    : w->sample.pretenured ? collects & REGION_TRACED_OLD && settle_old(sampling, w, dead, age)
                                           : settle_young(sampling, w, dead, age);
-    if (settled && w->kind == WEAK_ROOT_PROFILE)
-        profiling_note(sampling->profiler, w, clock);
+    if (w->kind == WEAK_ROOT_PROFILE)
+        profiling_note(sampling->profiler, w, dead ? clock : PROFILE_ALIVE);
     if (settled)
         weak_root_free(sampling->weak_roots, w);
     return settled;
@@ -104,6 +104,7 @@ void sampling_place(sampling *sampling, site *s, bool old) {
 }
 
 void sampling_conclude(sampling *sampling) {
+    profiling_flush(sampling->profiler);
     for (site *s; (s = sampling->judged);) {
         sampling->judged = s->next_judged;
         s->judged = false;

@@ -6,13 +6,14 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define FILE_NAME "test.heapsnapshot"
 
 typedef struct graph_node {
     const char *name;
-    size_t size, first_edge, edge_count;
+    size_t name_index, size, first_edge, edge_count;
     size_t retainer, retaining_edge; /* on a shortest strong path from the top */
     bool reached;
 } graph_node;
@@ -84,6 +85,7 @@ static void read_snapshot(void) {
     for (size_t i = 0; i < node_count; edges += nodes[i++].edge_count)
         nodes[i] = (graph_node){
             .name = text_at(json_object_get(snapshot, "strings"), cell("nodes", "node_fields", i, "name")),
+            .name_index = cell("nodes", "node_fields", i, "name"),
             .size = cell("nodes", "node_fields", i, "self_size"),
             .first_edge = edges,
             .edge_count = cell("nodes", "node_fields", i, "edge_count")};
@@ -215,6 +217,68 @@ static void names_stay_text(void) {
     assert_int_equal(count_named("a\"],\\\n<b>\xc3\xa9\xef\xbf\xbd"), 1);
 }
 
+static void types_of_one_name_are_one_class(void) {
+    open_heap("verify=off");
+    const char *const names[] = {"buffer", "other", "buffer"};
+    for (size_t i = 0; i < COUNT(names); i++)
+        set_root(i, new_named(names[i]));
+    take_snapshot();
+    assert_int_equal(count_named("buffer"), 2);
+    for (size_t i = 0; i < node_count; i++)
+        assert_int_equal(nodes[i].name_index, first_named(nodes[i].name)->name_index);
+
+    tn_type_usage rows[3];
+    assert_int_equal(tn_histogram(self, rows, COUNT(rows)), 2);
+    assert_string_equal(rows[0].name, "buffer");
+    assert_int_equal(rows[0].objects, 2);
+    assert_int_equal(rows[0].bytes, 2 * (HEADER + 40));
+}
+
+static APART void make_ephemerons(void) {
+    set_root(0, new_named("key"));
+    set_root(1, tn_ephemeron_new(self, root(0), new_named("first")));
+    set_root(2, tn_ephemeron_new(self, root(0), new_named("second")));
+    set_root(3, tn_ephemeron_new(self, root(0), NULL));
+    set_root(4, tn_ephemeron_new(self, new_named("dead key"), new_named("dead value")));
+    tn_ephemeron_new(self, root(0), new_named("dead value"));
+}
+
+static void a_key_leads_to_its_ephemerons_values(void) {
+    open_heap("verify=off");
+    make_ephemerons();
+    take_snapshot();
+    const graph_node *key = first_named("key");
+    assert_int_equal(key->edge_count, 2);
+    assert_int_equal(count_named("dead key") + count_named("dead value"), 0);
+    for (size_t edge = key->first_edge; edge < key->first_edge + key->edge_count; edge++) {
+        size_t name = cell("edges", "edge_fields", edge, "name_or_index"), table_id = 0;
+        const char *text = text_at(json_object_get(snapshot, "strings"), name);
+        assert_contains(text, nodes[edge_target(edge)].name);
+        assert_int_equal(sscanf(text,
+                                "1 / part of key (key @%*u) -> value (%*s @%*u) pair in WeakMap (table @%zu)",
+                                &table_id),
+                         1);
+        size_t table = table_id / 2, its_edge = nodes[table].first_edge + 1;
+        assert_int_equal(cell("nodes", "node_fields", table, "id"), table_id);
+        assert_int_equal(edge_target(its_edge), edge_target(edge));
+        assert_int_equal(cell("edges", "edge_fields", its_edge, "name_or_index"), name);
+    }
+}
+
+static void only_its_owner_may_read_it(void) {
+    open_heap("verify=off");
+    mode_t usual = umask(0);
+    unlink(scratch_path(FILE_NAME));
+    for (int exists = 0; exists <= 1; exists++) {
+        write_snapshot();
+        struct stat status;
+        assert_int_equal(stat(scratch_path(FILE_NAME), &status), 0);
+        assert_int_equal(status.st_mode & 0777, 0600);
+        chmod(scratch_path(FILE_NAME), 0644);
+    }
+    umask(usual);
+}
+
 static APART void make_wide_array(size_t length) {
     node_ref *array = new_refs(length);
     set_root(0, array);
@@ -270,6 +334,8 @@ static void fail_in_every_way(void) {
     }
     require(setrlimit(RLIMIT_FSIZE, &(struct rlimit){100 * KB, 100 * KB}) == 0);
     assert_refused(scratch_path(FILE_NAME), TN_ERROR_FILE, "too large");
+    require(symlink(FILE_NAME, scratch_path("latest")) == 0);
+    assert_refused(scratch_path("latest"), TN_ERROR_FILE, "too large");
 
     assert_string_equal(read_scratch(FILE_NAME), "earlier");
     assert_int_equal(glob(scratch_path(FILE_NAME ".*"), 0, NULL, &(glob_t){0}), GLOB_NOMATCH);
@@ -305,5 +371,6 @@ static void the_probes_are_in_the_library(void) {
 
 RUN_TESTS(TEST(a_failure_loses_nothing), TEST(the_path_to_a_leak_leads_to_its_root),
           TEST(roots_are_grouped_by_kind_and_thread), TEST(names_stay_text),
-          TEST(an_array_wider_than_the_worklist), TEST(it_is_whole_beside_running_threads_and_old_marking),
-          TEST(the_probes_are_in_the_library))
+          TEST(types_of_one_name_are_one_class), TEST(a_key_leads_to_its_ephemerons_values),
+          TEST(only_its_owner_may_read_it), TEST(an_array_wider_than_the_worklist),
+          TEST(it_is_whole_beside_running_threads_and_old_marking), TEST(the_probes_are_in_the_library))

@@ -10,6 +10,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <uchar.h>
 #include <unistd.h>
@@ -38,13 +39,61 @@ static void the_profile_is_version_1(void **state) {
         {192 * MB, 196 * MB, 128 * MB, "request.c:30", "=text", false},
     };
     profile *out = profile_open(&arena, "profile.csv", &error);
+    profile_prepare_end(out);
     for (size_t i = 0; i < COUNT_OF(rows); i++)
-        profile_write(out, &rows[i]);
-    profile_flush(out);
-    profile_write(out, &rows[0]); /* closing drops it */
+        profile_note(out, &rows[i], &rows[i]);
+    profile_end(out);
+    profile_note(out, &rows[0], &rows[0]); /* too late */
     profile_close(out);
     assert_same_text("profile.csv", FIXTURES "profile-v1.csv");
     assert_int_equal(arena.bytes, 0);
+}
+
+static void assert_rows(const char *path, const char *rows) {
+    char *text = get_file(path);
+    assert_string_equal(strchr(text, '\n') + 1, rows);
+    free(text);
+}
+
+static void a_survivors_row_gets_its_death_in_place(void **state) {
+    (void)state;
+    profile_row early = {5, PROFILE_ALIVE, 8, "a.c:1", "t", false},
+                late = {70, PROFILE_ALIVE, 8, "b.c:2", "t", false};
+    profile *out = profile_open(&arena, "living.csv", &error);
+    for (int cycle = 0; cycle < 2; cycle++) {
+        profile_note(out, &early, &early);
+        profile_flush(out);
+        assert_rows("living.csv", "000000000000000005,,8,a.c:1,t,0,1\n");
+    }
+    profile_note(out, &late, &late);
+    early.death = UINT64_C(1) << 56, late.death = 900;
+    profile_note(out, &early, &early);
+    profile_note(out, &late, &late);
+    profile_note(out, &late, &late); /* another sample, at the same address */
+    profile_flush(out);
+    assert_rows(
+        "living.csv",
+        "5,72057594037927936,8,a.c:1,t,0,1\n0000000000000070,900,8,b.c:2,t,0,1\n70,900,8,b.c:2,t,0,1\n");
+    profile_close(out);
+    assert_int_equal(arena.bytes, 0);
+}
+
+static void a_pipe_that_was_full_gets_every_row_later(void **state) {
+    (void)state;
+    enum { ROWS = 20000 };
+    assert_int_equal(mkfifo("pipe.csv", 0600), 0);
+    int reader = open("pipe.csv", O_RDONLY | O_NONBLOCK);
+    profile *out = profile_open(&arena, "pipe.csv", &error);
+    for (uint64_t row = 0; row < ROWS; row++)
+        profile_note(out, &row, &(profile_row){.birth = row, .death = ROWS, .site = "a.c:1"});
+    size_t lines = 0;
+    char bytes[4096];
+    for (ssize_t got; profile_flush(out), (got = read(reader, bytes, sizeof bytes)) > 0;)
+        while (got--)
+            lines += bytes[got] == '\n';
+    assert_int_equal(lines, 1 + ROWS);
+    profile_close(out);
+    close(reader);
 }
 
 static void an_unwritable_profile_fails_at_once(void **state) {
@@ -58,10 +107,14 @@ static void an_unwritable_profile_fails_at_once(void **state) {
 
 static void two_heaps_do_not_share_a_profile(void **state) {
     (void)state;
+    put_file("shared.csv.1", "rotated");
     profile *first = profile_open(&arena, "shared.csv", &error);
     profile *second = profile_open(&arena, "shared.csv", &error);
     assert_true(first && second);
-    assert_same_text("shared.csv", "shared.csv.1");
+    assert_same_text("shared.csv", "shared.csv.2");
+    char *rotated = get_file("shared.csv.1");
+    assert_string_equal(rotated, "rotated");
+    free(rotated);
     profile_close(first);
     profile_close(second);
 }
@@ -96,7 +149,7 @@ static void any_name_reads_back_from_whole_rows(void **state) {
     for (uint64_t row = 0; row < ROWS; row++) {
         for (uint64_t i = random_below(NAME_MAX_LENGTH); i-- > 0;)
             names[row][i] = alphabet[random_below(strlen(alphabet))];
-        profile_write(out, &(profile_row){.birth = row, .site = names[row], .type = "last"});
+        profile_note(out, names[row], &(profile_row){.birth = row, .site = names[row], .type = "last"});
     }
     profile_close(out);
 
@@ -245,6 +298,8 @@ static void each_allocation_may_fail(void **state) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_profile_is_version_1),
+        cmocka_unit_test(a_survivors_row_gets_its_death_in_place),
+        cmocka_unit_test(a_pipe_that_was_full_gets_every_row_later),
         cmocka_unit_test(an_unwritable_profile_fails_at_once),
         cmocka_unit_test(two_heaps_do_not_share_a_profile),
         cmocka_unit_test(a_forked_child_neither_keeps_nor_frees_the_parents_claim),

@@ -213,7 +213,7 @@ static void write_under_size_limit(event_log *log, rlim_t most) {
     assert_int_equal(setrlimit(RLIMIT_FSIZE, &usual), 0);
 }
 
-static void lost_records_are_counted_and_a_torn_one_ends_the_log(void **state) {
+static void lost_records_are_counted_and_none_is_left_in_part(void **state) {
     (void)state;
     open_log in;
     capture_stderr();
@@ -232,13 +232,16 @@ static void lost_records_are_counted_and_a_torn_one_ends_the_log(void **state) {
     write_under_size_limit(log, (rlim_t)header.st_size + 30);
     log_cycle(log, &sample);
     event_log_close(log, 0);
-    assert_contains(captured(), "it ends here");
+    assert_contains(captured(), "it will lack records");
     open_file(&in, "limited.log");
+    expect_record(&in, RECORD_CYCLE);
+    assert_int_equal(expect_record(&in, RECORD_END).lost_records, 1);
     assert_int_equal(read_to_end(&in), 0);
 }
 
 static void two_heaps_never_share_a_file(void **state) {
     (void)state;
+    unlink("shared.log.1");
     event_log *first = start_log("log=shared.log");
     log_cycle(first, &sample);
     capture_stderr();
@@ -285,7 +288,7 @@ int main(void) {
         cmocka_unit_test(a_log_that_cannot_be_opened_is_an_error),
         cmocka_unit_test(a_full_disk_is_said_once_and_keeps_errno),
         cmocka_unit_test(a_pipe_neither_blocks_nor_signals),
-        cmocka_unit_test(lost_records_are_counted_and_a_torn_one_ends_the_log),
+        cmocka_unit_test(lost_records_are_counted_and_none_is_left_in_part),
         cmocka_unit_test(two_heaps_never_share_a_file),
         cmocka_unit_test(records_of_many_threads_do_not_mix),
     };

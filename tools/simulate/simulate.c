@@ -141,9 +141,10 @@ int simulate_command(int argc, char **argv) {
     if (status != COMMAND_PROCEED)
         return status;
     tn_error error;
-    trace recorded;
+    trace recorded = {0};
     placement placed = {0};
-    bool done = trace_read(&recorded, asked.path, &error) &&
+    bool done = (!asked.plot || command_check_output(asked.plot, asked.settings.advice, &error)) &&
+                trace_read(&recorded, asked.path, &error) &&
                 placement_decide(&placed, &recorded, asked.large_size, asked.settings.advice, &error) &&
                 simulate(&asked, &placed, &error);
     placement_free(&placed);

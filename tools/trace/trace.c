@@ -61,14 +61,25 @@ static bool read_row(trace *recorded, const csv_reader *table) {
     return true;
 }
 
+static bool has_survivor(const trace *recorded) {
+    for (size_t i = 0; i < recorded->count; i++)
+        if (!object_dies(&recorded->objects[i]))
+            return true;
+    return false;
+}
+
 static void read_rows(trace *recorded, line_reader *in) {
     csv_reader *table = must_allocate(1, sizeof *table);
     if (csv_start(table, in, columns, COLUMNS)) {
         recorded->has_sites = csv_has(table, SITE);
         recorded->has_pointers = csv_has(table, POINTERS);
         recorded->from_collector = csv_has(table, VERSION);
+        table->rows_are_full = recorded->from_collector;
         while (csv_next(table) && read_row(recorded, table))
             continue;
+        if (table->cut_short)
+            command_warn("%s:%" PRIu64 ": the profile is cut short, so it ends before this row", in->name,
+                         in->number);
         if (!recorded->count)
             lines_fail(in, "the trace has no rows");
     }
@@ -106,6 +117,10 @@ bool trace_read(trace *out, const char *path, tn_error *error) {
         trace_free(out);
         return false;
     }
+    if (out->from_collector && !has_survivor(out))
+        command_warn("%s has no object that was alive at the end; if it was cut short, it lacks those that "
+                     "lived longest",
+                     path);
     sort_by_birth(out);
     const trace_object *last = &out->objects[out->count - 1];
     out->end = last->birth + last->size;
