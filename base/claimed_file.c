@@ -182,8 +182,9 @@ size_t claimed_file_append(claimed_file *claim, const char *bytes, size_t length
                            int *cause) {
     int host_errno = errno;
     count_change(claim);
-    /* The end is sought afresh, since rotation may have truncated the file. */
-    off_t start = claim->is_stream ? 0 : lseek(claim->file.number, 0, SEEK_END);
+    if (!claim->is_stream) /* rotation may truncate the file at any moment */
+        fcntl(claim->file.number, F_SETFL, O_APPEND);
+    off_t start = claim->is_stream ? 0 : (off_t)claimed_file_size(claim);
     size_t written = write_patiently(claim->file.number, bytes, length, patience_ns, cause);
     if (*cause && written && !claim->is_stream && ftruncate(claim->file.number, start) == 0)
         written = 0;
@@ -195,6 +196,7 @@ size_t claimed_file_append(claimed_file *claim, const char *bytes, size_t length
 int claimed_file_amend(claimed_file *claim, uint64_t offset, const char *bytes, size_t length) {
     int cause;
     count_change(claim);
+    fcntl(claim->file.number, F_SETFL, 0);
     lseek(claim->file.number, (off_t)offset, SEEK_SET);
     write_patiently(claim->file.number, bytes, length, 0, &cause);
     return cause;
