@@ -15,6 +15,7 @@ foreach(source IN LISTS topics)
   # Fake frames are reused without being cleared, and a test cannot scrub them of stale pointers.
   set_property(TEST collector_${topic} APPEND PROPERTY ENVIRONMENT ASAN_OPTIONS=detect_stack_use_after_return=0)
 endforeach()
+target_sources(collector_cards_test PRIVATE card_scan.c)
 target_link_options(collector_races_test PRIVATE LINKER:--wrap=fault_yield,--wrap=sched_yield)
 
 # These assert only that objects survive, so they run again with locals on ASan's fake stack.

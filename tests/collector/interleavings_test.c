@@ -48,4 +48,22 @@ static void a_survivor_among_unused_gaps_dies(void) {
     assert_true(is_cleared(1));
 }
 
-RUN_TESTS(TEST(a_rescan_finds_what_it_has_itself_overflowed), TEST(a_survivor_among_unused_gaps_dies))
+/* Large objects bring the cycles on, so that nothing is allocated around the survivor. */
+static void a_survivor_among_unused_gaps_keeps_what_it_refers_to(void) {
+    open_heap("max_heap=64M,uncommit_delay_ms=600000");
+    make_node(0, 1);
+    make_garbage(self, 2 * region_bytes());
+    pin_root(0);
+    collect(TN_YOUNG);
+    make_bytes(1, region_bytes());
+    link_roots(0, 1);
+    set_root(1, NULL);
+    scrub_stack();
+    for (uint64_t until = cycles_run() + 2; cycles_run() < until;)
+        make_bytes(2, 2 * region_bytes());
+    assert_heap_is_sound();
+    assert_int_equal(tn_length(tn_load(self, &root(0)->other)), region_bytes());
+}
+
+RUN_TESTS(TEST(a_rescan_finds_what_it_has_itself_overflowed), TEST(a_survivor_among_unused_gaps_dies),
+          TEST(a_survivor_among_unused_gaps_keeps_what_it_refers_to))

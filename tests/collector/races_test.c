@@ -75,6 +75,18 @@ static void a_failed_copier_waits_for_copies_under_way(void) {
     assert_true(rival_waited);
 }
 
+static void a_slow_loader_takes_the_winning_copy_and_undoes_no_store(void) {
+    for (uintptr_t point = 1; point <= RACY_POINTS_IN_A_LOAD; point++) {
+        open_heap("policy=fixed");
+        stop_a_loader_at(point);
+        uintptr_t winner = place_of(CONTESTED);
+        set_root(CONTESTED, root(NEIGHBOUR));
+        finish_load_and_cycle();
+        assert_int_equal(loaded_place, winner);
+        assert_int_equal(place_of(CONTESTED), place_of(NEIGHBOUR));
+    }
+}
+
 /* Pins so many regions that the collector offers their free space. */
 static void make_holes(void) {
     for (size_t held = 0; held < stat_of("heap.max") * 2 / 3; held += region_bytes()) {
@@ -135,5 +147,6 @@ static void a_pin_where_a_copy_failed_does_not_end_forwarding(void) {
 }
 
 RUN_TESTS(TEST(a_failed_copier_waits_for_copies_under_way),
+          TEST(a_slow_loader_takes_the_winning_copy_and_undoes_no_store),
           TEST(a_copy_promoted_during_old_marking_is_counted_once),
           TEST(a_pin_where_a_copy_failed_does_not_end_forwarding))

@@ -200,11 +200,12 @@ static void the_census_at_evacuation_apportions_or_ignores_dark_matter(void) {
 static void the_census_at_evacuation_counts_what_mutators_copy(void) {
     open_heap("policy=fixed,tenuring_age=0,census=evac,dark_matter=ignore");
     make_list(0, 1024, SPARSE);
+    make_list(1, 512, SPARSE); /* for the collector to copy */
     hold_cycle(TN_YOUNG, AT_EVACUATE);
     assert_list(0, 1024);
     finish_cycle();
     assert_int_equal(rare_count(RARE_MUTATOR_COPY), 1024);
-    assert_census_is_only(0, 1024 * NODE_BYTES);
+    assert_census_is_only(0, (1024 + 512) * NODE_BYTES);
 }
 
 static APART void keep_half_of_list(size_t index) {

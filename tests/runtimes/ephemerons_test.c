@@ -55,6 +55,27 @@ static void old_marking_decides_old_keys(void) {
     }
 }
 
+APART static void read_value(void) {
+    set_root(TAKEN, tn_ephemeron_value(self, (tn_weak *)root(ENTRY)));
+}
+
+/* The young cycle clears the ephemeron with no barrier, before old marking has scanned it. */
+static void a_value_read_during_old_marking_outlives_its_young_key(void) {
+    open_heap("max_heap=16M");
+    make_bytes(KEY, region_bytes());
+    make_node(VALUE, 2);
+    make_ephemeron(ENTRY, KEY, VALUE);
+    set_root(VALUE, NULL);
+    collect(TN_FULL);
+    hold_old_marking();
+    read_value();
+    set_root(KEY, NULL);
+    collect(TN_YOUNG);
+    finish_old_marking();
+    assert_heap_is_sound();
+    assert_int_equal(value_of(TAKEN), 2);
+}
+
 static void an_old_ephemeron_may_have_a_young_key_or_value(void) {
     enum { LARGE = 64 << 10 };
     for (size_t young = KEY; young <= VALUE; young++) {
@@ -247,6 +268,7 @@ static void misuse_is_named(void) {
 
 RUN_TESTS(TEST_TWICE(a_value_lives_as_long_as_its_key), TEST(a_dead_ephemeron_holds_nothing),
           TEST(old_marking_decides_old_keys), TEST(an_old_ephemeron_may_have_a_young_key_or_value),
+          TEST(a_value_read_during_old_marking_outlives_its_young_key),
           TEST(values_can_be_read_and_entered_in_every_phase),
           TEST(reading_a_key_during_marking_saves_its_value), TEST(a_chain_takes_linear_work_in_any_order),
           TEST(a_chain_survives_old_marking_and_lack_of_memory), TEST(readers_race_with_marking),

@@ -95,6 +95,23 @@ static void a_saved_object_keeps_its_own_weak_references_sound(void) {
     }
 }
 
+/* A card's scan meets an old guard once for each of its slots. */
+static void an_old_guard_of_a_young_object_disturbs_no_other(void) {
+    begin();
+    make_bytes(OTHER, region_bytes());
+    guard_root(GUARDIAN, OTHER);
+    collect(TN_FULL);
+    set_root(OTHER, NULL);
+    collect(TN_YOUNG);
+    collect(TN_OLD);
+    assert_true(take(GUARDIAN));
+    assert_false(take(GUARDIAN));
+    set_root(OBJECT, NULL);
+    collect(TN_OLD);
+    assert_true(take(GUARDIAN));
+    assert_list(TAKEN, LENGTH);
+}
+
 static void a_dead_guardian_saves_nothing(void) {
     static atomic_int calls;
     begin();
@@ -277,6 +294,7 @@ static void misuse_is_named(void) {
 RUN_TESTS(TEST_TWICE(an_object_is_saved_whole_once_for_each_guard),
           TEST(weak_references_clear_first_and_callbacks_come_last),
           TEST(a_saved_object_keeps_its_own_weak_references_sound), TEST(a_dead_guardian_saves_nothing),
+          TEST(an_old_guard_of_a_young_object_disturbs_no_other),
           TEST(a_saved_guardian_saves_in_the_same_cycle), TEST(an_old_object_is_saved_by_old_marking),
           TEST(a_young_object_is_saved_for_an_old_guardian), TEST(guarding_and_taking_work_in_every_phase),
           TEST(threads_share_a_guardian_while_cycles_run),
