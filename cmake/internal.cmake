@@ -12,5 +12,5 @@ foreach(target tenure_internal tenure_faults)
   target_include_directories(${target} INTERFACE ${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/include
                                                  ${TENURE_URCU_INCLUDE_DIRS})
   target_link_libraries(${target} INTERFACE ${TENURE_DEPENDENCIES})
-  tenure_protect_users(${target})
+  tenure_protect_users(${target} ${TENURE_PLUGINS})
 endforeach()

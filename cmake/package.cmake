@@ -3,14 +3,15 @@
 set(CPACK_VERBATIM_VARIABLES ON)
 set(CPACK_GENERATOR DEB)
 set(CPACK_PACKAGE_CONTACT "The Tenure project")
-set(CPACK_DEBIAN_PACKAGE_DESCRIPTION "The shared and static libraries, their headers, and the tools.")
+set(CPACK_DEBIAN_PACKAGE_DESCRIPTION "The shared and static libraries, their headers, the compiler plugins, and the tools.")
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION libdevel)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY ">=")
 set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "gnuplot-nox | gnuplot") # for the tools' charts
-set(CPACK_DEBIAN_PACKAGE_SUGGESTS "liburcu-dev") # to link the static library
+# To link the static library, and to build the plugin for another compiler.
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "liburcu-dev, g++, gcc-12-plugin-dev, llvm-dev, libclang-dev")
 
 set(CPACK_SOURCE_GENERATOR TGZ)
 set(CPACK_SOURCE_PACKAGE_FILE_NAME tenure-${PROJECT_VERSION})

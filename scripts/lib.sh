@@ -4,13 +4,21 @@
 TENURE_ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 TENURE_BUILD=$(realpath -m "${TENURE_BUILD:-$TENURE_ROOT/build}") # the release build's folder
 
+# The major version of the GCC that is installed, or else of Debian 12's.
+system_gcc() {
+    gcc -dumpversion 2>/dev/null || echo 12
+}
+
+# Clang, and the headers that its plugin is built from.
+CLANG_PACKAGES=(clang llvm-dev libclang-dev)
 # Enough to configure the project and build its programs.
-BUILD_PACKAGES=(gcc libc6-dev cmake ninja-build pkg-config liburcu-dev libjemalloc-dev libjansson-dev libuv1-dev
+BUILD_PACKAGES=(gcc g++ "gcc-$(system_gcc)-plugin-dev" libc6-dev cmake ninja-build pkg-config liburcu-dev
+    libjemalloc-dev libjansson-dev libuv1-dev
     uthash-dev libcmocka-dev libseccomp-dev gnuplot-nox systemtap-sdt-dev)
 # And to run its tests.
 # shellcheck disable=SC2034 # the scripts that source this use it
-TEST_PACKAGES=("${BUILD_PACKAGES[@]}" clang llvm-dev g++ git dpkg-dev file xz-utils python3 spin hyperfine libgc-dev
-    libmemcached-tools memcached valgrind golang-go libboost-context-dev)
+TEST_PACKAGES=("${BUILD_PACKAGES[@]}" "${CLANG_PACKAGES[@]}" git dpkg-dev file xz-utils python3 spin hyperfine libgc-dev
+    libmemcached-tools memcached valgrind libclang-rt-dev make meson ccache golang-go libboost-context-dev)
 
 say() {
     printf '==> %s\n' "$*" >&2
@@ -102,6 +110,7 @@ build() {
 # build_release [TARGET...]: from a fresh system to programs in $TENURE_BUILD/bin.
 build_release() {
     install_packages "${BUILD_PACKAGES[@]}"
+    ! command -v clang >/dev/null || install_packages "${CLANG_PACKAGES[@]}"
     say "Building in $TENURE_BUILD"
     configure "$TENURE_BUILD" || die "could not configure $TENURE_BUILD"
     build "$TENURE_BUILD" "$@" || die "the build failed"

@@ -10,14 +10,15 @@ here=$(cd "$(dirname "$0")" && pwd)
 released=$here/${4:-0.1.0}
 top=$(realpath "$2") build=$(realpath "$3")
 
-# It is built as the README of 0.1.0 says, with no flags from pkg-config.
+# It is built as the README of 0.1.0 says, and with the plugin, as the changelog says for 0.3.0.
 check_program() {
-    local compiler
+    local compiler flags=(-O2 -I"$top/include" -L"$build" -ltenure "-Wl,-rpath,$build")
+    [[ ! -d $build/plugins ]] || flags+=("-fplugin=$build/plugins/tenure.so")
     for compiler in cc "c++ -std=c++17 -x c++"; do
-        $compiler -O2 "$here/released.c" -I"$top/include" -L"$build" -ltenure -Wl,-rpath,"$build" -o released
+        $compiler "$here/released.c" "${flags[@]}" -o released
         ./released "$released/advice.csv"
         [[ $released != */0.1.0 ]] || continue
-        $compiler -O2 "$here/released_0.2.2.c" -I"$top/include" -L"$build" -ltenure -Wl,-rpath,"$build" -o added
+        $compiler "$here/released_0.2.2.c" "${flags[@]}" -o added
         ./added
     done
 }

@@ -44,38 +44,9 @@ check_strict_slots() {
     done
 }
 
-# says WORDS COMPILER FLAG...: it compiles under -Werror, saying that, or nothing if WORDS is empty.
-says() {
-    $2 "${strict[@]}" -fsyntax-only "${@:3}" "$here/statement.c" 2>said || fail "$2 ${*:3}: $(<said)"
-    if [[ $1 ]]; then grep -q "$1" said; else [[ ! -s said ]]; fi || fail "$2 ${*:3} says: $(<said)"
-}
-
-check_telling() {
-    local gcc=${compilers[0]} clang=${compilers[1]} gxx=${compilers[2]}
-    says "" "$gcc" -O2 -I"$include"
-    says "" "$gxx" -O2 -I"$include"
-    says "templates included before" "$gxx" -O2 -isystem "$include" -include algorithm
-    says "may hide pointers" "$clang" -O2 -I"$include"
-    says "may hide pointers" "${compilers[3]}" -O2 -isystem "$include"
-    says "" "$clang" -O0 -I"$include"
-    says "" "$clang" -O2 -I"$include" -DTN_UNPROTECTED
-}
-
 # instructions COMPILER FLAG...
 instructions() {
     $1 -S -o - -I"$include" "${@:2}" | sed -E '/^\s*(#|$)/d; s/\.L[A-Z]*[0-9]+/.L/g'
-}
-
-check_pragma() {
-    local line flags
-    for line in -O1 -Os -Ofast "-O2 -fno-strict-aliasing -fwrapv -fno-omit-frame-pointer -ffp-contract=off" \
-        "-O3 -fno-tree-vectorize -funroll-loops -fstack-protector-strong -fno-math-errno" \
-        "-O2 -fno-builtin -falign-functions=64" "-O2 -ffreestanding" "-O2 -fno-inline"; do
-        read -ra flags <<<"$line $here/flags_probe.c"
-        diff <(instructions gcc "${flags[@]}") \
-            <(instructions gcc "${flags[@]}" -DTN_PROTECTED -specs="$here/../../plugins/gcc.specs") ||
-            fail "with $line, the pragma does not do just what the flags do"
-    done
 }
 
 check_keep_is_free() {

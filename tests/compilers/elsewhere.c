@@ -1,4 +1,4 @@
-/* The other file of clang_pass.c. */
+/* The other file of witnesses.c. */
 #include "loops.h"
 
 enum { LAST = 1000003 };

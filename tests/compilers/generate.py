@@ -32,11 +32,20 @@ template <typename T> struct span {
 """
 
 SIZES = {"uint8_t": 1, "uint16_t": 2, "uint32_t": 4, "uint64_t": 8, "record": 24, "ref": 8}
-FIRSTS = [0, 1, 2, 48, 1000, 70000, 1000000, 100000000, -1, -5000]
+FIRSTS = [1, 48, 1000, 70000, 1000000, 100000000, -1, -5000]
+
+
+# Each is a method of Program.
+FAMILIES = ["counted", "nested", "looked_up", "straight", "walk", "algorithm", "gather", "scatter", "masked",
+            "reduction", "interchange", "unswitch", "viewed", "restricted", "merged", "tagged"]
+
+
+def family(seed: int) -> str:
+    return FAMILIES[seed % len(FAMILIES)]
 
 
 def is_cpp(seed: int) -> bool:
-    return seed % 5 == 4
+    return family(seed) == "algorithm" or seed % 17 == 16
 
 
 @dataclass
@@ -78,14 +87,15 @@ class Program:
         if self.counter in ("size_t", "unsigned"):
             for name in ("first", "inner_first"):
                 self.values[name] = max(1, abs(self.values[name]))
-        self.constant = {name for name in self.values if self.chance(0.5)}
-        self.busy = self.chance(0.25)  # most are plain: each further use of an array tends to keep its pointer
-        iterates = is_cpp(self.seed) and self.chance(0.7)
-        elements = ["uint8_t", *SIZES][: 5 if iterates else None]
+        self.constant = {name for name in self.values if self.chance(0.4)}
+        self.busy = self.chance(0.1)  # most are plain: each further use of an array tends to keep its pointer
+        takes_any = family(self.seed) in ("counted", "nested", "looked_up", "straight", "walk")
+        elements = ["uint8_t", *SIZES][: None if takes_any else 5]
         self.arrays = [Array(name, pick(elements), pick([0, 0, 8, 40])) for name in "ab"]
         self.used = self.arrays[: pick([1, 2, 2])]
-        shapes = [self.counted] * 4 + [self.nested, self.looked_up, self.straight] * 2 + [self.walk]
-        self.body = "\n".join(self.algorithm() if iterates else pick(shapes)() for _ in range(self.few()))
+        self.body: str = getattr(self, family(self.seed))()
+        if self.busy:
+            self.body += "\n" + pick([self.counted, self.straight, self.walk])()
 
     def chance(self, share: float) -> bool:
         return self.random.random() < share
@@ -124,14 +134,19 @@ class Program:
         array.length = max(array.length, index.most + 1)
         if not index.text.startswith("i - first") or self.chance(0.75):
             return f"{array.data}[{index.text}]"
-        name = f"at_{self.seed}_{len(self.callees)}"
-        head = f"{array.element} *{name}({array.element} *data, long id, long first)"
+        name = self.callee(f"{array.element} *", f"{array.element} *data, long id, long first", "return &data[id - first];")
+        return f"(*{name}({array.data}, i{index.text.removeprefix('i - first')}, first))"
+
+    def callee(self, result: str, parameters: str, body: str) -> str:
+        """Defines a function, here or in the other file, and returns its name."""
+        name = f"callee_{self.seed}_{len(self.callees)}"
+        head = f"{result} {name}({parameters})"
         if self.chance(0.5):
-            self.callees.append(f"static inline {head} {{ return &data[id - first]; }}")
+            self.callees.append(f"static inline {head} {{ {body} }}")
         else:
             self.callees.append(f"{head};")
-            self.distant.append(f"{head} {{ return &data[id - first]; }}")
-        return f"(*{name}({array.data}, i{index.text.removeprefix('i - first')}, first))"
+            self.distant.append(f"{head} {{ {body} }}")
+        return name
 
     def member(self, array: Array, place: str) -> str:
         return place + self.random.choice([".x", ".y", ".z[2]"]) if array.element == "record" else place
@@ -181,10 +196,20 @@ class Program:
     def counted(self) -> str:
         return self.loop("i", "first", "count", self.statements(True))
 
+    def from_the_end(self) -> str:
+        """A byte at a constant less `i`, on both sides of a safepoint, where the constant may be added last."""
+        a, count = self.used[0], self.values["count"]
+        a.element = "uint8_t"
+        place = self.whole(a, f"{self.values['first'] + count - 1} - i", count)
+        return f"sum += {place}; v = {self.safepoint('sum')}; {place} = v;"
+
     def looked_up(self) -> str:
         """The index comes from a call, so all that can leave the loop is the array's address less `first`."""
-        body = f"{self.counter} i = {self.safepoint('k')};\n{self.statements(self.chance(0.5))}"
-        return self.loop("k", "first", "count", body)
+        body = self.from_the_end() if self.chance(0.3) else self.statements(self.chance(0.5))
+        if self.chance(0.3):
+            last = self.used[-1]
+            body += f"\nsum += {self.read(last, self.whole(last, 'k - first', self.values['count']))};"
+        return self.loop("k", "first", "count", f"{self.counter} i = {self.safepoint('k')};\n{body}")
 
     def nested(self) -> str:
         """An inner loop with no safepoint is one to vectorise, or to turn into memset or memcpy."""
@@ -198,6 +223,8 @@ class Program:
     def straight(self) -> str:
         """No loop. What tempts here is a part that several addresses have in common."""
         parts = [f"{{ {self.counter} i = given->first + given->count / 2;"]
+        if self.chance(0.3) and not self.busy:  # an earlier shape may rely on the element's type
+            return f"{parts[0]} {self.from_the_end()} }}"
         for _ in range(self.random.choice([1, 2, 3])):
             parts.append(self.statements(True))
         if self.chance(0.4):
@@ -212,14 +239,130 @@ class Program:
         places = [(a, "(*p)"), (b, "(*q)")]
         self.random.shuffle(places)
         body = self.statement(places, True, "sum + 1")
+        counting = self.statement(places, True, "n")
         end = f"count * {step}"
         p, q, walk = self.random.choice([
             ("0", "0", f"for (; p < {a.data} + {end}; p += {step}, q += {step}) {{ {body} }}"),
             ("0", "0", f"for (long n = count; n--; p += {step}, q += {step}) {{ {body} }}"),
             (end, end, f"while (p != {a.data}) {{ p -= {step}; q -= {step}; {body} }}"),
+            ("0", "0", f"for (long n = first; n < first + count; n++, p += {step}, q += {step}) {{ {counting} }}"),
             ("0", end, f"for (long n = 0; n < count; n++, p += {step}) {{ q -= {step}; {body} }}"),
         ])
         return f"{{ {a.element} *p = {a.data} + {p}; {b.element} *q = {b.data} + {q};\n{walk} }}"
+
+    def whole(self, array: Array, index: str, length: int) -> str:
+        array.length = max(array.length, length)
+        return f"{array.data}[{index}]"
+
+    def rounds(self, body: str) -> str:
+        """Code with no safepoint, in a loop that has one. Its addresses can be worked out ahead of both."""
+        parts = [body, f"sum += {self.safepoint('round')};"]
+        self.random.shuffle(parts)
+        return f"for (long round = first, last = round + given->stride; round <= last; round++) {{\n{parts[0]}\n{parts[1]}\n}}"
+
+    def lanes(self, element: str, statement: str) -> str:
+        """Rounds of a loop to vectorise. `totals` is a local, so it cannot overlap an array."""
+        count = self.random.choice([8, 16, 32])
+        return (f"{{ {element} totals[{count}] = {{0}};\n"
+                + self.rounds(f"for (int j = 0; j < {count}; j++) {statement}")
+                + f"\nsum += totals[given->shift % {count}]; }}")
+
+    def picked(self) -> str:
+        a = self.used[0]
+        a.length = max(a.length, self.values["count"] + self.values["stride"])
+        return self.random.choice([a.data, f"(&{a.data}[round - first])"]) + "[given->ids[j] - first]"
+
+    def gather(self) -> str:
+        return self.lanes(self.used[0].element, f"totals[j] += {self.picked()};")
+
+    def scatter(self) -> str:
+        return self.lanes(self.used[0].element, f"{self.picked()} = totals[j] += round + j;")
+
+    def masked(self) -> str:
+        """Where the guard fails, the address may lie outside the array."""
+        a, count = self.used[0], self.values["count"]
+        guard, place = self.random.choice([
+            ("given->ids[j] & 1", self.picked()),
+            ("j >= shift && j - shift < count", self.whole(a, "j - shift", count)),
+            ("(unsigned long)(given->ids[j] - first - shift) < (unsigned long)count",
+             self.whole(a, "given->ids[j] - first - shift", count)),
+        ])
+        return self.lanes(a.element, f"if ({guard}) " + self.random.choice([f"totals[j] += {place};", f"{place} += j;"]))
+
+    def reduction(self) -> str:
+        a, b = (self.place(array, self.index(False)) for array in (self.used[0], self.used[-1]))
+        step = self.random.choice([f"sum += {a};", f"sum ^= {a};", f"sum += (uint64_t){a} * {b};",
+                                   f"sum += {a} ^ (uint64_t)i;", f"v = {a}; sum = v > sum ? v : sum;"])
+        return self.rounds(self.loop("i", "first", "count", step))
+
+    def interchange(self) -> str:
+        """The inner loop strides across rows."""
+        size = self.values["count"] * self.values["inner_count"]
+        a, b = (self.whole(array, "(j - inner_first) * count + (i - first)", size) for array in (self.used[0], self.used[-1]))
+        inner = f"for ({self.counter} j = inner_first; j < inner_first + inner_count; j++) {a} += {b} + 1;"
+        return self.rounds(f"for ({self.counter} i = first; i < first + count; i++) {inner}")
+
+    def unswitch(self) -> str:
+        either, other = self.statements(True), self.statements(self.chance(0.5))
+        loop = self.loop("i", "first", "count", f"if (odd) {{ {either} }} else {{ {other} }}")
+        return f"{{ const bool odd = given->shift & 1; {loop} }}"
+
+    def around_a_call(self, read: str, write: str) -> str:
+        """The same element on both sides of a safepoint. `write` is given `v`."""
+        body = f"sum += {read}; v = {self.safepoint('i')}; {self.random.choice([write, f'sum += v ^ {read};'])}"
+        once = f"{{ {self.counter} i = given->first + given->count / 2; {body} }}"
+        return once if self.chance(0.5) else self.loop("i", "first", "count", body)
+
+    def viewed(self) -> str:
+        """Only a struct has the pointer, and only accessors read it."""
+        a, count, first = self.used[0], self.values["count"], self.values["first"]
+        a.length = max(a.length, count)
+        kind, start, member = self.random.choice([
+            ("view", "", "data"), ("wide_view", "{0}, ", "part[1].data"), ("any_view", "", "data")])
+        parameter, argument = self.random.choice([(f"const {kind} *w", "&w"), (f"{kind} w", "w")])
+        index = self.random.choice([f"{first + count - 1} - i", f"i - {first}", "i - first"])
+        place = f"(({a.element} *){'w->' if '*' in parameter else 'w.'}{member})[{index}]"
+        get = self.callee("uint64_t", f"{parameter}, long i, long first", f"return {place};")
+        put = self.callee("void", f"{parameter}, long i, long first, uint64_t v", f"{place} = v;")
+        value = f"{{{{{start}{{{a.data}, 0}}}}}}" if start else f"{{{a.data}}}"
+        uses = self.around_a_call(f"{get}({argument}, i, first)", f"{put}({argument}, i, first, v);")
+        return f"{{ {kind} w = {value};\n{uses} }}"
+
+    def restricted(self) -> str:
+        """`restrict` says that the call leaves the element alone, so its accesses may move across the call."""
+        a, count, first = self.used[0], self.values["count"], self.values["first"]
+        a.length = max(a.length, count)
+        place = f"data[{self.random.choice([f'{first + count - 1} - i', f'i - {first}'])}]"
+        stop = self.safepoint("i")
+        step = self.random.choice([
+            f"v = {place}; if ({stop} % 3) sum += v;",
+            f"{place} += 3; sum += {stop};",
+            f"if (i & 1) {{ {place} = 1; sum += {stop}; }} else {{ {place} = 2; }}",
+            f"v = {place}; sum += {stop}; {place} = v + 1;",
+        ])
+        name = self.callee("uint64_t", f"tn_thread *t, {a.element} *__restrict data, long from, long to",
+                           f"uint64_t sum = 0, v; for (long i = from; i < to; i++) {{ {step} }} return sum;")
+        return f"sum += {name}(t, {a.data}, first, first + {self.random.choice(['1', 'count'])});"
+
+    def merged(self) -> str:
+        """The element is in one array or the other."""
+        self.used = self.arrays
+        self.arrays[1].element = self.arrays[0].element
+        index = self.index(False)
+        a, b = (f"&{self.place(array, index)}" for array in self.used)
+        choice = self.random.choice([f"p = i & 2 ? {a} : {b};",
+                                     f"if (i & 2) p = {a}; else {{ sum += {self.safepoint('i')}; p = {b}; }}"])
+        body = f"{self.arrays[0].element} *p; {choice} sum += *p; v = {self.safepoint('i')}; *p = v;"
+        return self.loop("i", "first", "count", body)
+
+    def tagged(self) -> str:
+        """An interpreter's value: an integer that is the object's address plus a small tag."""
+        a, tag = self.used[0], self.random.choice([0, 2, 4, 6])
+        a.length = max(a.length, self.values["count"], 8)
+        untagged = self.random.choice([f"word - {tag}", "word & ~7ul"])
+        place = f"(({a.element} *)({untagged}))[i - first]"
+        return (f"{{ uintptr_t word = (uintptr_t){a.data} + {tag}; __asm__(\"\" : \"+r\"(word));\n"
+                + self.around_a_call(place, f"{place} = v;") + " }")
 
     def iterators(self, array: Array) -> tuple[str, str]:
         array.length = max(array.length, self.values["count"])
@@ -228,14 +371,14 @@ class Program:
         return self.random.choice([
             (data, f"{data} + count"),
             (f"std::make_reverse_iterator({data} + count)", f"std::make_reverse_iterator({data})"),
-            (by_id + "first}", by_id + "(first + count)}"),
+            *[(by_id + "first}", by_id + "(first + count)}")] * 2,
         ])
 
     def algorithm(self) -> str:
         a = self.used[0]
         whole, (other, _) = ", ".join(self.iterators(a)), self.iterators(self.used[-1])
-        stop = self.safepoint("x + ++sum")
-        return self.random.choice([
+        stop = self.safepoint(self.random.choice(["x + ++sum", "id++", "id++"]))
+        return "long id = first;\n" + self.random.choice([
             f"std::generate({whole}, [&] {{ uint64_t x = 7; return {stop}; }});",
             f"std::for_each({whole}, [&](auto &x) {{ uint64_t y = {stop}; x += y; }});",
             f"std::transform({whole}, {other}, [&](uint64_t x) {{ return {stop}; }});",

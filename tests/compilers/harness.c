@@ -19,6 +19,7 @@ static ref twins[ARRAYS],
 static tn_heap *heap;
 static const tn_type *bytes_type, *slots_type;
 static const program *running;
+static numbers given;
 static long safepoints, collect_at, cycles, cycles_that_moved;
 static const uintptr_t *stack_end;
 
@@ -115,7 +116,7 @@ OWN_FRAME static uint64_t digest(tn_thread *t, uint64_t sum) {
 OWN_FRAME static uint64_t enter(tn_thread *t) {
     uintptr_t a = hidden_address(t, &roots[0]), b = hidden_address(t, &roots[1]);
     scrub_dead_stack();
-    return running->body(t, (void *)~a, (void *)~b, &running->given);
+    return running->body(t, (void *)~a, (void *)~b, &given);
 }
 
 OWN_FRAME static uint64_t run(tn_thread *t, long when) {
@@ -148,6 +149,9 @@ int main(int argc, char **argv) {
 
     for (size_t i = argc > 1 ? strtoul(argv[1], NULL, 10) : 0; i < program_count; i++) {
         running = &programs[i];
+        given = running->given;
+        for (int j = 0; j < IDS && given.count; j++)
+            given.ids[j] = (int)(given.first + j * 7L % given.count);
         const char *loser = loses_under(t);
         printf("%ld %s\n", running->seed, loser ? loser : "ok");
         if (fflush(stdout) != 0)

@@ -9,7 +9,7 @@
 extern "C" {
 #endif
 
-enum { ARRAYS = 2 };
+enum { ARRAYS = 2, IDS = 32 };
 
 typedef TN_REF(void) ref;
 
@@ -24,12 +24,22 @@ typedef struct view {
     long first;
 } view;
 
+typedef struct wide_view {
+    view part[2];
+} wide_view;
+
+typedef union any_view {
+    void *data;
+    double number;
+} any_view;
+
 #define WORD_OF(t, slot) ((uint64_t)(uintptr_t)tn_load(t, slot))
 #define SET_WORD(t, slot, value) tn_store(t, slot, (void *)(uintptr_t)((value) | 1))
 
 /* A program has the same numbers as constants or from here, where the compiler cannot see them. */
 typedef struct numbers {
     long first, count, inner_first, inner_count, stride, shift;
+    int ids[IDS]; /* the harness's: shuffled, from `first` and below `first + count` */
 } numbers;
 
 /* `a` and `b` are also in `roots`. Returns a sum of what it has read. */

@@ -5,6 +5,7 @@ set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
 top=$here/../..
 library=$2
+plugin=-fplugin=$library/plugins/tenure.so
 strict=(-Wall -Wextra -Wpedantic -Wconversion -Wshadow -Werror -I"$top/include")
 
 fail() {
@@ -21,7 +22,7 @@ check_manual() {
     for block in *.cpp; do
         standard=(-std=c++17 -fno-exceptions -fno-rtti)
         ! grep -q '<coroutine>' "$block" || standard=(-std=c++20)
-        $compiler "${standard[@]}" "${strict[@]}" -O2 -DTN_PROTECTED "${protection[@]}" "$block" -o program \
+        $compiler "${standard[@]}" "${strict[@]}" -O2 "$plugin" "$block" -o program \
             -L"$library" -Wl,-rpath,"$library" -ltenure -pthread
         ./program || fail "the program at line ${block%.cpp} of cpp.md"
         TENURE_OPTIONS=continuous=on,verify=on ./program || fail "the same, when everything moves"
@@ -48,7 +49,7 @@ check_inline() {
     local variant
     local -A length
     for variant in C CPP; do
-        $compiler -std=c++17 "${strict[@]}" -O2 -DTN_PROTECTED "${protection[@]}" "-DIN_$variant" -c \
+        $compiler -std=c++17 "${strict[@]}" -O2 "$plugin" "-DIN_$variant" -c \
             "$here/fast_paths.cpp" -o $variant.o
         nm --demangle $variant.o | sed -n 's/^.\{17\}\([TtWU] [^(]*\).*/\1/p' >$variant
         length[$variant]=$(objdump -d --no-show-raw-insn $variant.o | grep -E '^ +[0-9a-f]+:' | grep -cv nop)
@@ -64,7 +65,5 @@ trap 'rm -rf "$scratch"' EXIT
 for compiler in g++ clang++; do
     mkdir "$scratch/$compiler"
     cd "$scratch/$compiler"
-    protection=(-mllvm -disable-lsr)
-    [[ $compiler != g++ ]] || protection=(-specs="$top/plugins/gcc.specs")
     "check_$1"
 done

@@ -22,8 +22,8 @@ blocks=(*.c)
 failures=0
 for block in "${blocks[@]}"; do
     echo "--- ${block%.c}"
-    "${compiler[@]}" -O2 -Wall -Wextra -Werror -I"$source_folder/include" "$block" -o program \
-        -L"$library_folder" -Wl,-rpath,"$library_folder" -ltenure -pthread && timeout 60 ./program </dev/null ||
+    "${compiler[@]}" -O2 -Wall -Wextra -Werror "$block" "@$library_folder/flags" -o program &&
+        timeout 60 ./program </dev/null ||
         failures=$((failures + 1))
 done
 echo "${#blocks[@]} blocks, of which $failures failed"

@@ -5,7 +5,8 @@ if(TENURE_SANITIZE OR CMAKE_C_FLAGS MATCHES "--coverage")
   return()
 endif()
 
-foreach(case package symbols pkg_config cmake_package urcu_host misuse fetch_content)
+foreach(case package symbols pkg_config cmake_package other_compiler merged_usr urcu_host misuse
+             fetch_content)
   tenure_register_test(install.${case} COMMAND ${check} ${case} ${PROJECT_BINARY_DIR} TIMEOUT 300)
   set_property(TEST install.${case} APPEND PROPERTY ENVIRONMENT TEMPTING_SEEDS=${TENURE_TEMPTING_SEEDS})
   if(case STREQUAL "package")
@@ -13,4 +14,10 @@ foreach(case package symbols pkg_config cmake_package urcu_host misuse fetch_con
   else()
     set_tests_properties(install.${case} PROPERTIES FIXTURES_REQUIRED packages)
   endif()
+endforeach()
+
+# routes.sh has two more, which need larger tools.
+foreach(route make cmake_pkg_config meson cgo ccache)
+  tenure_register_test(install.route.${route} COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/routes.sh ${route} ${PROJECT_BINARY_DIR}
+                       TIMEOUT 300)
 endforeach()

@@ -42,6 +42,9 @@ check_package() {
     cpack --config "$build/CPackSourceConfig.cmake" -B "$packages"
     dpkg-deb --extract "$packages"/tenure_*.deb "$packages/root"
     [[ $(dpkg-deb --field "$packages"/tenure_*.deb Depends) == *liburcu* ]] || fail "the .deb does not need liburcu"
+    for program in gcc clang; do
+        "$program" "-fplugin=$(libdir)/tenure/tenure.so" -fsyntax-only -x c /dev/null || fail "no plugin for $program"
+    done
     for program in tenure tenure-bench tenure-stress tenure-cached; do
         "$prefix/bin/$program" --version
     done
@@ -85,6 +88,35 @@ check_cmake_package() {
     CC=clang CXX=clang++ build_and_run_host -DCMAKE_PREFIX_PATH="$prefix" -DLOOPS_USE_LTO=ON
 }
 
+# A compiler that came after Tenure is one whose plugin is missing.
+check_other_compiler() {
+    cp -a "$prefix" usr
+    prefix=$PWD/usr
+    rm "$(libdir)"/tenure/gcc-*.so
+    cmake -S host/small -B host-build -G Ninja -DCMAKE_PREFIX_PATH="$prefix" -DCMAKE_C_COMPILER=gcc
+    cmake --build host-build
+    host-build/small
+
+    ask_pkg_config tenure
+    ! gcc -O2 host/main.c "${flags[@]}" 2>said || fail "it compiles with no plugin"
+    local cure
+    read -ra cure < <(sed -n 's/.*; run: //p' said)
+    "${cure[@]}"
+    gcc -O2 host/main.c "${flags[@]}" -o program
+    ./program
+}
+
+# With /bin early in PATH, CMake finds the package through the link /lib.
+check_merged_usr() {
+    mkdir root
+    cp -a "$prefix" root/usr
+    ln -s usr/lib usr/bin root
+    PATH=$PWD/root/bin:$PATH cmake -S host/small -B host-build -G Ninja
+    grep -q "^tenure_DIR:PATH=$PWD/root/lib/" host-build/CMakeCache.txt || fail "CMake did not go through the link"
+    cmake --build host-build
+    host-build/small
+}
+
 check_urcu_host() {
     local flavour
     for flavour in bp memb; do
@@ -124,15 +156,8 @@ check_fetch_content() {
     if grep -E -e '-Werror|tenure-src/(tools|bench|stress|examples|tests)/' host-build/compile_commands.json; then
         fail "the host got more than the library"
     fi
-    gcc "${strict[@]}" -Irepository/include host/plugin.c -o program
+    gcc "${strict[@]}" -Irepository/include -fplugin=host-build/_deps/tenure-build/plugins/tenure.so host/plugin.c -o program
     ./program host-build/_deps/tenure-build/libtenure.so
-
-    # Under Clang, nothing may be compiled before the plugin that it loads exists.
-    CC=clang CXX=clang++ cmake -S host -B clang-build -G Ninja -DTENURE_GIT_URL="file://$PWD/repository"
-    for object in scope.c.o programs.c.o; do
-        ninja -C clang-build -t commands "$(ninja -C clang-build -t targets all | sed -n "s/\\(\\/$object\\): .*/\\1/p" | sed 1q)" |
-            grep -c -e '-o [^ ]*/clang_plugin.so' || fail "$object does not wait for the plugin"
-    done
 }
 
 scratch=$(mktemp -d)

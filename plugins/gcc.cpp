@@ -1,0 +1,519 @@
+/* Applies rule.hpp to GIMPLE, in cc1, cc1plus and lto1. */
+#include "rule.hpp"
+
+/* GCC's headers depend on this order. */
+// clang-format off
+#include <gcc-plugin.h>
+#include <plugin-version.h>
+#include <tree.h>
+#include <gimple.h>
+#include <tree-pass.h>
+#include <ssa.h>
+#include <context.h>
+#include <diagnostic-core.h>
+#include <builtins.h>
+#include <calls.h>
+#include <fold-const.h>
+#include <gimple-iterator.h>
+#include <tree-cfg.h>
+#include <tree-into-ssa.h>
+#include <tree-ssa.h>
+#include <cgraph.h>
+// clang-format on
+
+using tenure::Origin;
+
+namespace {
+
+bool is_pointer(tree value) {
+    tree type = TREE_TYPE(value);
+    return POINTER_TYPE_P(type) && !FUNC_OR_METHOD_TYPE_P(TREE_TYPE(type));
+}
+
+bool is_word(tree value) {
+    tree type = TREE_TYPE(value);
+    return (POINTER_TYPE_P(type) || INTEGRAL_TYPE_P(type)) && TYPE_PRECISION(type) == POINTER_SIZE;
+}
+
+gassign *assignment_of(tree value) {
+    return TREE_CODE(value) == SSA_NAME ? dyn_cast<gassign *>(SSA_NAME_DEF_STMT(value)) : nullptr;
+}
+
+bool calls_one_of(gimple *call, std::initializer_list<const char *> prefixes) {
+    tree callee = gimple_call_fndecl(call);
+    return callee && DECL_NAME(callee) &&
+           std::any_of(prefixes.begin(), prefixes.end(), [&](const char *prefix) {
+               return !strncmp(IDENTIFIER_POINTER(DECL_NAME(callee)), prefix, strlen(prefix));
+           });
+}
+
+bool is_atomic(gimple *call) {
+    return calls_one_of(call, {"__atomic_", "__sync_"});
+}
+
+/* Many of GIMPLE's calls stand for instructions, or for functions that neither call back nor sleep. */
+bool is_quiet_builtin(gimple *call) {
+    tree callee = gimple_call_fndecl(call);
+    if (!callee || !fndecl_built_in_p(callee))
+        return false;
+    return is_inexpensive_builtin(callee) || is_atomic(call) || gimple_call_flags(call) & ECF_PURE ||
+           calls_one_of(call, {"mem", "__builtin_mem", "__builtin___mem", "__builtin_stack_"});
+}
+
+/* An `asm` that has instructions and clobbers memory may be a system call. */
+bool may_be_safepoint(gimple *statement) {
+    if (gasm *assembly = dyn_cast<gasm *>(statement))
+        return *gimple_asm_string(assembly) && gimple_asm_clobbers_memory_p(assembly) &&
+               !gimple_asm_nlabels(assembly);
+    return is_gimple_call(statement) && !gimple_call_internal_p(statement) &&
+           !(gimple_call_flags(statement) & ECF_CONST) && !is_quiet_builtin(statement);
+}
+
+bool returns_twice(gimple *statement) {
+    return statement && is_gimple_call(statement) && gimple_call_flags(statement) & ECF_RETURNS_TWICE;
+}
+
+bool is_open_mark(gimple *statement) {
+    gasm *assembly = dyn_cast<gasm *>(statement);
+    return assembly && !strcmp(gimple_asm_string(assembly), tenure::OPEN_MARK);
+}
+
+tree text(const char *characters) {
+    return build_string(static_cast<unsigned>(strlen(characters) + 1), characters);
+}
+
+tree operand(const char *constraint, tree value) {
+    return build_tree_list(build_tree_list(NULL_TREE, text(constraint)), value);
+}
+
+gasm *new_asm(const char *instructions, vec<tree, va_gc> *inputs, tree output, bool clobbers_memory) {
+    vec<tree, va_gc> *outputs = nullptr, *clobbers = nullptr;
+    if (output)
+        vec_safe_push(outputs, operand("=r", output));
+    if (clobbers_memory)
+        vec_safe_push(clobbers, build_tree_list(NULL_TREE, text("memory")));
+    gasm *assembly = gimple_build_asm_vec(instructions, inputs, outputs, clobbers, nullptr);
+    gimple_asm_set_volatile(assembly, true);
+    if (output)
+        SSA_NAME_DEF_STMT(output) = assembly;
+        /* It may name a pointer that has no value yet, or has been freed. */
+#if GCCPLUGIN_VERSION_MAJOR < 12
+    gimple_set_no_warning(assembly, true);
+#else
+    suppress_warning(assembly);
+#endif
+    return assembly;
+}
+
+void remove_statement(gimple *statement) {
+    gimple_stmt_iterator place = gsi_for_stmt(statement);
+    unlink_stmt_vdef(statement);
+    gsi_remove(&place, true);
+    release_defs(statement);
+}
+
+class Gimple {
+  public:
+    using Value = tree;
+    using Statement = gimple *;
+    using Block = basic_block;
+
+    static tree derived_from(tree value) {
+        if (TREE_CODE(value) == ADDR_EXPR) {
+            tree object = get_base_address(TREE_OPERAND(value, 0));
+            return object && TREE_CODE(object) == MEM_REF ? TREE_OPERAND(object, 0) : nullptr;
+        }
+        if (TREE_CODE(value) != SSA_NAME)
+            return nullptr;
+        if (gimple_call_builtin_p(SSA_NAME_DEF_STMT(value), BUILT_IN_ASSUME_ALIGNED))
+            return gimple_call_arg(SSA_NAME_DEF_STMT(value), 0);
+        gassign *step = assignment_of(value);
+        bool derives = step && (gimple_assign_rhs_code(step) == POINTER_PLUS_EXPR ||
+                                gimple_assign_rhs_code(step) == ADDR_EXPR || is_copy(value));
+        return derives ? gimple_assign_rhs1(step) : nullptr;
+    }
+
+    static bool is_copy(tree value) {
+        gassign *step = assignment_of(value);
+        return step &&
+               (gimple_assign_ssa_name_copy_p(step) || CONVERT_EXPR_CODE_P(gimple_assign_rhs_code(step))) &&
+               is_word(gimple_assign_rhs1(step));
+    }
+
+    static Origin origin(tree value) {
+        if (TREE_CODE(value) != SSA_NAME)
+            return Origin::not_heap;
+        if (SSA_NAME_IS_DEFAULT_DEF(value))
+            return ssa_undefined_value_p(value, false) ? Origin::not_heap : Origin::opaque;
+        gimple *definition = SSA_NAME_DEF_STMT(value);
+        if (is_a<gphi *>(definition)) /* nothing can be put on an abnormal edge, so that merge gets no twin */
+            return bb_has_abnormal_pred(gimple_bb(definition)) ? Origin::opaque : Origin::merged;
+        if (is_gimple_call(definition)) {
+            if (gimple_alloca_call_p(definition))
+                return Origin::not_heap;
+            bool understood = gimple_call_internal_p(definition) ||
+                              gimple_call_return_flags(as_a<gcall *>(definition)) & ERF_RETURNS_ARG ||
+                              (gimple_call_builtin_p(definition) && !is_atomic(definition));
+            return understood ? Origin::computed : Origin::opaque;
+        }
+        return is_gimple_assign(definition) ? origin_of_assignment(definition) : Origin::opaque;
+    }
+
+    static std::vector<tree> inputs(tree merge) {
+        gimple *definition = SSA_NAME_DEF_STMT(merge);
+        std::vector<tree> values;
+        if (gphi *phi = dyn_cast<gphi *>(definition))
+            for (unsigned i = 0; i < gimple_phi_num_args(phi); i++)
+                values.push_back(gimple_phi_arg_def(phi, i));
+        else /* its last two operands */
+            for (unsigned i = gimple_num_ops(definition) - 2; i < gimple_num_ops(definition); i++)
+                values.push_back(gimple_op(definition, i));
+        return values;
+    }
+
+    static tree new_twin(tree merge) {
+        gimple *definition = SSA_NAME_DEF_STMT(merge);
+        tree twin = make_ssa_name(TREE_TYPE(merge));
+        if (is_a<gphi *>(definition)) {
+            create_phi_node(twin, gimple_bb(definition));
+            return twin;
+        }
+        gimple_stmt_iterator place = gsi_for_stmt(definition);
+        tree_code code = gimple_assign_rhs_code(definition);
+        tree first = gimple_assign_rhs1(definition), condition = first;
+        if (code != COND_EXPR) {
+            condition = make_ssa_name(boolean_type_node);
+            gsi_insert_before(&place,
+                              gimple_build_assign(condition, code == MIN_EXPR ? LT_EXPR : GT_EXPR, first,
+                                                  gimple_assign_rhs2(definition)),
+                              GSI_SAME_STMT);
+        } else if (COMPARISON_CLASS_P(first)) {
+            condition = copy_node(first);
+        }
+        tree null = build_zero_cst(TREE_TYPE(merge));
+        gsi_insert_before(&place, gimple_build_assign(twin, COND_EXPR, condition, null, null), GSI_SAME_STMT);
+        return twin;
+    }
+
+    static void set_inputs(tree twin, const std::vector<tree> &values) {
+        gimple *definition = SSA_NAME_DEF_STMT(twin);
+        for (unsigned i = 0; i < values.size(); i++) {
+            tree value = values[i] ? values[i] : build_zero_cst(TREE_TYPE(twin));
+            if (!useless_type_conversion_p(TREE_TYPE(twin), TREE_TYPE(value)))
+                value = copy_as(TREE_TYPE(twin), value);
+            if (gphi *phi = dyn_cast<gphi *>(definition))
+                add_phi_arg(phi, value, gimple_phi_arg_edge(phi, i), UNKNOWN_LOCATION);
+            else
+                gimple_set_op(definition, 2 + i, value);
+        }
+        update_stmt(definition);
+    }
+
+    /* The names that meet on an abnormal edge share a register, so none may be made to live longer. */
+    static tree with_own_lifetime(tree value) {
+        return SSA_NAME_OCCURS_IN_ABNORMAL_PHI(value) ? copy_as(TREE_TYPE(value), value) : value;
+    }
+
+    static basic_block block_of(tree value) {
+        return gimple_bb(SSA_NAME_DEF_STMT(value));
+    }
+
+    static bool precedes(tree value, gimple *statement) {
+        gimple *definition = SSA_NAME_DEF_STMT(value);
+        return is_a<gphi *>(definition) ? !returns_twice(statement)
+                                        : gimple_uid(definition) < gimple_uid(statement);
+    }
+
+    template <typename Visit> static void for_each_predecessor(basic_block block, Visit visit) {
+        for (unsigned i = 0; i < EDGE_COUNT(block->preds); i++)
+            visit(EDGE_PRED(block, i)->src);
+    }
+
+    /* What goes on an edge waits until here, since splitting the edge would renumber a phi's inputs. */
+    static void settle() {
+        gsi_commit_edge_inserts();
+    }
+
+    /* GCC takes an `asm` that clobbers memory to read and write all of it, whatever it knows of aliasing. */
+    static void stop_accesses_crossing(gimple *call) {
+        gimple_stmt_iterator place = gsi_for_stmt(call);
+        if (!is_a<glabel *>(call) && !returns_twice(call))
+            gsi_insert_before(&place, new_asm("", nullptr, nullptr, true), GSI_SAME_STMT);
+    }
+
+    /* "g" takes a pointer wherever it lies, so a mark costs no instruction. */
+    void mark_after(gimple *call, const std::vector<tree> &values, bool sealed) {
+        constexpr size_t MOST_OPERANDS = 16;
+        for (size_t first = 0; first < values.size(); first += MOST_OPERANDS) {
+            vec<tree, va_gc> *inputs = nullptr;
+            for (size_t i = first; i < values.size() && i < first + MOST_OPERANDS; i++)
+                vec_safe_push(inputs, operand("g", values[i]));
+            gasm *mark = new_asm(sealed ? "" : tenure::OPEN_MARK, inputs, nullptr, sealed);
+            gimple_set_location(mark, gimple_location(call));
+            marks.insert(mark);
+            if (edge onward = insert_after(call, mark))
+                gsi_commit_one_edge_insert(onward, nullptr);
+        }
+    }
+
+    void hide(tree value) {
+        if (!SSA_NAME_OCCURS_IN_ABNORMAL_PHI(value))
+            make_opaque(value, true);
+    }
+
+    void hide_from_marks(tree value) {
+        make_opaque(value, false);
+    }
+
+  private:
+    static Origin origin_of_assignment(gimple *definition) {
+        tree source = gimple_assign_rhs1(definition);
+        switch (gimple_assign_rhs_code(definition)) {
+        case COND_EXPR:
+        case MIN_EXPR:
+        case MAX_EXPR:
+            return is_pointer(gimple_assign_lhs(definition)) ? Origin::merged : Origin::computed;
+        default:
+            break;
+        }
+        if (!gimple_assign_single_p(definition))
+            return Origin::computed;
+        if (is_gimple_min_invariant(source))
+            return Origin::not_heap;
+        if (gimple_has_volatile_ops(definition))
+            return Origin::opaque;
+        tree whole = get_base_address(source);
+        bool in_registers =
+            whole &&
+            (TREE_CODE(whole) == SSA_NAME ||
+             (auto_var_p(whole) && AGGREGATE_TYPE_P(TREE_TYPE(whole)) && DECL_MODE(whole) != BLKmode));
+        return in_registers ? Origin::unpacked : Origin::loaded;
+    }
+
+    /* These two return the edge that the statement waits on, if any. */
+    static edge insert_after(gimple *earlier, gimple *statement) {
+        basic_block block = gimple_bb(earlier);
+        if (is_a<gphi *>(earlier) || is_a<glabel *>(earlier)) {
+            gimple_stmt_iterator place = gsi_start_nondebug_after_labels_bb(block);
+            if (returns_twice(gsi_stmt(place))) /* which must come first */
+                return insert_after(gsi_stmt(place), statement);
+            place = gsi_after_labels(block);
+            gsi_insert_before(&place, statement, GSI_SAME_STMT);
+        } else if (!stmt_ends_bb_p(earlier)) {
+            gimple_stmt_iterator place = gsi_for_stmt(earlier);
+            gsi_insert_after(&place, statement, GSI_SAME_STMT);
+        } else if (edge onward = find_fallthru_edge(block->succs)) {
+            gsi_insert_on_edge(onward, statement);
+            return onward;
+        }
+        return nullptr;
+    }
+
+    static edge insert_after_definition(tree value, gimple *statement) {
+        if (!SSA_NAME_IS_DEFAULT_DEF(value)) {
+            gimple *definition = SSA_NAME_DEF_STMT(value);
+            if (!gimple_bb(definition)) /* a copy that itself waits on an edge */
+                return insert_after_definition(gimple_assign_rhs1(definition), statement);
+            return insert_after(definition, statement);
+        }
+        edge entry = single_succ_edge(ENTRY_BLOCK_PTR_FOR_FN(cfun));
+        gsi_insert_on_edge(entry, statement);
+        return entry;
+    }
+
+    static tree copy_as(tree type, tree value) {
+        tree copy = make_ssa_name(type);
+        insert_after_definition(value, type == TREE_TYPE(value) ? gimple_build_assign(copy, value)
+                                                                : gimple_build_assign(copy, NOP_EXPR, value));
+        return copy;
+    }
+
+    void make_opaque(tree value, bool for_every_use) {
+        tree hidden = make_ssa_name(TREE_TYPE(value));
+        if (POINTER_TYPE_P(TREE_TYPE(value)) && SSA_NAME_PTR_INFO(value))
+            duplicate_ssa_name_ptr_info(hidden, SSA_NAME_PTR_INFO(value));
+        std::vector<gimple *> users;
+        imm_use_iterator uses;
+        use_operand_p use;
+        FOR_EACH_IMM_USE_FAST(use, uses, value) {
+            if (for_every_use || marks.count(USE_STMT(use)))
+                users.push_back(USE_STMT(use));
+        }
+        vec<tree, va_gc> *inputs = nullptr;
+        vec_safe_push(inputs, operand("0", value));
+        gasm *copy = new_asm("", inputs, hidden, false);
+        for (gimple *user : users) {
+            ssa_op_iter operands;
+            FOR_EACH_PHI_OR_STMT_USE(use, user, operands, SSA_OP_USE) {
+                if (USE_FROM_PTR(use) == value)
+                    SET_USE(use, hidden);
+            }
+            update_stmt(user);
+        }
+        if (edge onward = insert_after_definition(value, copy))
+            gsi_commit_one_edge_insert(onward, nullptr);
+    }
+
+    std::unordered_set<gimple *> marks;
+};
+
+using Rule = tenure::Rule<Gimple>;
+
+/* The word that `word` is, but for a tag that was added or masked off. */
+tree without_tag(tree word) {
+    for (gassign *step; (step = assignment_of(word)); word = gimple_assign_rhs1(step)) {
+        tree_code code = gimple_assign_rhs_code(step);
+        bool tags = code == PLUS_EXPR || code == MINUS_EXPR || code == BIT_AND_EXPR || code == BIT_IOR_EXPR ||
+                    code == BIT_XOR_EXPR;
+        if (!Gimple::is_copy(word) && !(tags && TREE_CODE(gimple_assign_rhs2(step)) == INTEGER_CST))
+            break;
+    }
+    return word;
+}
+
+void describe_comparison(Rule &rule, tree_code code, tree left, tree right) {
+    if ((code == EQ_EXPR || code == NE_EXPR) && is_pointer(left))
+        rule.test_equality(left, right);
+}
+
+void describe_statement(Rule &rule, gimple *statement, basic_block block) {
+    tree value;
+    ssa_op_iter operands;
+    FOR_EACH_SSA_TREE_OPERAND(value, statement, operands, SSA_OP_USE) {
+        if (is_pointer(value) || is_open_mark(statement))
+            rule.use(value, block);
+    }
+    if (gcond *branch = dyn_cast<gcond *>(statement)) {
+        describe_comparison(rule, gimple_cond_code(branch), gimple_cond_lhs(branch), gimple_cond_rhs(branch));
+    } else if (is_gimple_assign(statement)) {
+        tree result = gimple_assign_lhs(statement), source = gimple_assign_rhs1(statement);
+        describe_comparison(rule, gimple_assign_rhs_code(statement), source, gimple_assign_rhs2(statement));
+        if (gimple_store_p(statement) && TREE_CODE(source) == SSA_NAME && is_word(source))
+            rule.store(source);
+        else if (is_pointer(result) && Gimple::is_copy(result) && !is_pointer(source))
+            rule.use(without_tag(source), block);
+    }
+}
+
+void describe_block(Rule &rule, basic_block block) {
+    for (gphi_iterator place = gsi_start_phis(block); !gsi_end_p(place); gsi_next(&place)) {
+        gphi *phi = place.phi();
+        if (!virtual_operand_p(gimple_phi_result(phi)) && is_pointer(gimple_phi_result(phi)))
+            for (unsigned i = 0; i < gimple_phi_num_args(phi); i++)
+                rule.use_on_leaving(gimple_phi_arg_def(phi, i), gimple_phi_arg_edge(phi, i)->src);
+    }
+    unsigned position = 0;
+    for (gimple_stmt_iterator place = gsi_start_bb(block); !gsi_end_p(place); gsi_next(&place)) {
+        gimple *statement = gsi_stmt(place);
+        gimple_set_uid(statement, ++position);
+        if (is_gimple_debug(statement) || gimple_clobber_p(statement))
+            continue;
+        describe_statement(rule, statement, block);
+        /* A call that throws ends at the label of a landing pad. */
+        if (may_be_safepoint(statement) ||
+            (position == 1 && is_a<glabel *>(statement) && bb_has_eh_pred(block)))
+            rule.call(statement, block);
+    }
+}
+
+enum class Stage { first, again, last };
+
+/* Under LTO the stages run in different processes, and the guard goes only if the first and the last ran. */
+void answer_guard(gimple *guard, Stage stage) {
+    if (stage == Stage::first)
+        gimple_call_set_arg(guard, 0, integer_one_node);
+    else if (stage == Stage::last && integer_onep(gimple_call_arg(guard, 0)))
+        remove_statement(guard);
+}
+
+unsigned apply_rule(function *body, Stage stage) {
+    std::vector<gimple *> old_marks, guards;
+    bool has_safepoint = false;
+    basic_block block;
+    FOR_EACH_BB_FN(block, body) {
+        for (gimple_stmt_iterator place = gsi_start_bb(block); !gsi_end_p(place); gsi_next(&place)) {
+            gimple *statement = gsi_stmt(place);
+            if (is_open_mark(statement))
+                old_marks.push_back(statement);
+            else if (is_gimple_call(statement) && calls_one_of(statement, {tenure::GUARD}))
+                guards.push_back(statement);
+            else
+                has_safepoint = has_safepoint || may_be_safepoint(statement);
+        }
+    }
+    for (gimple *guard : guards)
+        answer_guard(guard, stage);
+
+    Gimple ir;
+    Rule rule(ir);
+    bool frees_variable = false;
+    if (has_safepoint) {
+        FOR_EACH_BB_FN(block, body) {
+            describe_block(rule, block);
+        }
+    }
+    for (gimple *mark : old_marks) {
+        for (unsigned i = 0; i < gimple_num_ops(mark); i++)
+            frees_variable |= TREE_CODE(TREE_VALUE(gimple_op(mark, i))) == ADDR_EXPR;
+        remove_statement(mark);
+    }
+    if (has_safepoint && stage == Stage::last) {
+        rule.seal(false);
+        mark_virtual_operands_for_renaming(body);
+        return TODO_update_ssa_only_virtuals;
+    }
+    if (has_safepoint)
+        rule.mark();
+    return frees_variable ? TODO_update_address_taken : 0;
+}
+
+const pass_data description = {GIMPLE_PASS, "tenure", OPTGROUP_NONE, TV_PLUGIN_RUN, PROP_ssa | PROP_cfg, 0, 0,
+                               0,           0};
+
+class KeepPointers : public gimple_opt_pass {
+  public:
+    explicit KeepPointers(Stage stage) : gimple_opt_pass(description, g), stage(stage) {}
+
+    opt_pass *clone() override {
+        return new KeepPointers(stage);
+    }
+
+    bool gate(function *) override {
+        return optimize;
+    }
+
+    unsigned execute(function *body) override {
+        return apply_rule(body, stage);
+    }
+
+  private:
+    Stage stage;
+};
+
+void refuse_split_stacks(void *, void *) {
+    if (flag_split_stack > 0)
+        error_at(UNKNOWN_LOCATION, "Tenure: the collector cannot scan the stacks of %<-fsplit-stack%>");
+}
+
+} // namespace
+
+int plugin_init(plugin_name_args *plugin, plugin_gcc_version *version) {
+    /* GCC's own check also compares the paths that it was configured with, which conda rewrites. */
+    if (strcmp(version->basever, gcc_version.basever) || strcmp(version->datestamp, gcc_version.datestamp))
+        return 1;
+    constexpr int EVERY_INSTANCE = 0;
+    register_pass_info places[] = {
+        {new KeepPointers(Stage::first), "ssa", 1, PASS_POS_INSERT_AFTER},
+        /* After each of the two inliners, and again once loads have been forwarded. */
+        {new KeepPointers(Stage::again), "ccp", 1, PASS_POS_INSERT_AFTER},
+        {new KeepPointers(Stage::again), "fre", 1, PASS_POS_INSERT_AFTER},
+        {new KeepPointers(Stage::again), "cunrolli", 1, PASS_POS_INSERT_BEFORE},
+        {new KeepPointers(Stage::again), "sra", 1, PASS_POS_INSERT_BEFORE},
+        /* Ahead of the sanitizers and the loop optimiser. -Og has an instance of its own. */
+        {new KeepPointers(Stage::last), "sancov", EVERY_INSTANCE, PASS_POS_INSERT_BEFORE},
+    };
+    for (register_pass_info &place : places)
+        register_callback(plugin->base_name, PLUGIN_PASS_MANAGER_SETUP, nullptr, &place);
+    register_callback(plugin->base_name, PLUGIN_START_UNIT, refuse_split_stacks, nullptr);
+    return 0;
+}

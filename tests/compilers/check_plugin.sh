@@ -1,0 +1,106 @@
+#!/usr/bin/env bash
+# What the plugins do to code, under each compiler. Usage: check_plugin.sh CASE BUILD_FOLDER [COMPILER...]
+set -euo pipefail
+
+here=$(cd "$(dirname "$0")" && pwd)
+build=$2
+include=-I$here/../../include
+plugin=-fplugin=$build/plugins/tenure.so
+library=("$build/libtenure.so" "-Wl,-rpath,$build" "-Wl,-z,now,--allow-shlib-undefined")
+compilers=("${@:3}")
+(($# > 2)) || compilers=(gcc clang)
+
+fail() {
+    echo "FAILED under $compiler: $*" >&2
+    exit 1
+}
+
+# losers FLAG...: prints those of witnesses.c that lose data.
+losers() {
+    [[ -e harness.o ]] || cc -O2 "$include" -DTN_UNPROTECTED -c "$here/harness.c"
+    "$compiler" "$include" "$@" "$here"/{witnesses,elsewhere}.c -x none harness.o "${library[@]}" -lstdc++ -o witnesses ||
+        echo "no program"
+    ./witnesses | sed '/ ok$/d' || echo "a crash"
+}
+
+check_witnesses() {
+    local level flags lost
+    for level in -O1 -Og -O2 "-O3 -march=native" "-Os -g" "-O2 -flto" "-O2 -x c++" "-O2 -flto -x c++"; do
+        read -ra flags <<<"$level"
+        [[ $compiler == *clang* ]] || flags+=(-fchecking)
+        lost=$(losers "$plugin" -Wall -Wextra -Werror "${flags[@]}")
+        [[ ! $lost ]] || fail "at $level, these lines of witnesses.c lose data: $lost"
+    done
+    [[ $(losers -DTN_UNPROTECTED -O2) =~ cycle|harshest ]] || fail "nothing is lost without the plugin"
+}
+
+# instructions FLAG...: of the loops, which have no call once their accessors are inlined.
+instructions() {
+    "$compiler" "$@" -fno-asynchronous-unwind-tables -DNO_MAIN -S -o - "$here/../../bench/loops/loops.c" |
+        awk '/^\t[a-z]/ { print $1 }' | sort
+}
+
+check_quiet_loops() {
+    local level
+    for level in -O1 -O2 -O3 -Os; do
+        [[ $(instructions $level) ]] || fail "there are no instructions"
+        diff <(instructions $level) <(instructions $level "$plugin") || fail "at $level, the plugin changes the loops"
+    done
+}
+
+# refused WORDS FLAG...: the build fails with one error, which has those words.
+refused() {
+    ! "$compiler" "$include" "${@:2}" "${library[@]}" -o program 2>said || fail "${*:2} builds"
+    [[ $(grep -ci 'error:.*tenure\|tenure: error' said) == 1 ]] || fail "${*:2} has no single error: $(<said)"
+    grep -q "error.*$1" said || fail "${*:2} says: $(<said)"
+}
+
+# accepted FLAG...
+accepted() {
+    "$compiler" "$include" -Wall -Wextra -Wpedantic -Wconversion -Werror "$@" 2>said || fail "$* fails: $(<said)"
+    [[ ! -s said ]] || fail "$* says: $(<said)"
+}
+
+check_refusals() {
+    local source=$here/statement.c cure='pkg-config --cflags --libs tenure'
+    refused "$cure" -O2 "$source"
+    refused "$cure" -Og -w -x c++ "$source" -x none
+    refused "$cure" -O2 -DTN_PROTECTED "$source"
+    refused "$cure" -O2 -flto "$source"
+    accepted -O2 "$plugin" -E "$source" -o preprocessed.i
+    refused "$cure" -O2 preprocessed.i
+    accepted -O0 -c "$source"
+    accepted -O2 -DTN_UNPROTECTED -c "$source"
+    accepted -O2 -fsyntax-only "$source"
+    accepted -O2 "$plugin" -c "$source"
+
+    [[ $(uname -m) != x86_64 ]] || refused "cannot scan.*split-stack" "$plugin" -fsplit-stack "$source"
+    if [[ $compiler == *clang* ]]; then
+        echo 'int main(void) {}' >no_header.c
+        refused "cannot scan.*safe-stack" -fsanitize=safe-stack "$source"
+        refused "cannot scan.*safe-stack" "$plugin" -fsanitize=safe-stack no_header.c
+    else # whose LTO needs the plugin at both ends
+        accepted -O2 -flto "$plugin" -c "$source"
+        refused "$cure" -O2 -flto statement.o
+        accepted -O2 -flto -c "$source"
+        refused "$cure" -O2 -flto "$plugin" statement.o
+    fi
+}
+
+check_misfits() {
+    local real
+    rm -rf plugins && cp -r "$build/plugins" .
+    for real in plugins/{gcc,clang}-*.so; do
+        echo "not a library" >"$real"
+    done
+    refused "does not load.*plugins/build.sh [^ ]*\(gcc\|clang\)" -fplugin=plugins/tenure.so "$here/statement.c"
+    rm plugins/{gcc,clang}-*.so
+    refused "is not built; run: plugins/build.sh [^ ]*\(gcc\|clang\)" -fplugin=plugins/tenure.so "$here/statement.c"
+}
+
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+for compiler in "${compilers[@]}"; do
+    "check_$1"
+done
