@@ -1,6 +1,7 @@
 #include "base/stack_bounds.h"
 
 #include "base/memcheck.h"
+#include "base/error.h"
 #include "base/system.h"
 
 #include <errno.h>
@@ -56,7 +57,18 @@ bool stack_grew_to(uintptr_t *low, uintptr_t high, uintptr_t frame) {
     return true;
 }
 
+/* Split stacks keep their limit in a word that glibc reserves for them. Compilers have none for arm64. */
+static bool stack_is_split(void) {
+    uintptr_t limit = 0;
+#ifdef __x86_64__
+    __asm__("mov %%fs:0x70, %0" : "=r"(limit));
+#endif
+    return limit;
+}
+
 bool stack_bounds(uintptr_t *low, uintptr_t *high, uintptr_t *end) {
+    if (stack_is_split())
+        misuse("tn_attach", "the collector cannot scan the stacks of -fsplit-stack");
     *end = 0;
     *high = (uintptr_t)__libc_stack_end;
     *low = align_down(*high, page_size());

@@ -243,7 +243,7 @@ void stack_reach(thread_stack *stack, uintptr_t frame, const char *call) {
         misuse(call, "the thread is not on the stack of the fiber that it last switched to, from %p to %p",
                (void *)stack->low, (void *)stack->high);
     misuse(call, "the thread is running on a stack that is not its own, such as a fiber's; "
-                 "give that to tn_fiber_add, and switch with tn_fiber_switch, or drop -fsplit-stack");
+                 "give that to tn_fiber_add, and switch with tn_fiber_switch");
 }
 
 __attribute__((cold, noinline)) static void widen_capture(thread_stack *stack) {

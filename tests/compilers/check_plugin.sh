@@ -74,7 +74,12 @@ check_refusals() {
     accepted -O2 -fsyntax-only "$source"
     accepted -O2 "$plugin" -c "$source"
 
-    [[ $(uname -m) != x86_64 ]] || refused "cannot scan.*split-stack" "$plugin" -fsplit-stack "$source"
+    if [[ $(uname -m) == x86_64 ]]; then
+        refused "cannot scan.*split-stack" "$plugin" -fsplit-stack "$source"
+        "$compiler" "$include" -fsplit-stack "$here/../../examples/first.c" "${library[@]}" -o program
+        ! ./program 2>said || fail "a thread with a split stack attaches"
+        grep -q "tn_attach.*split-stack" said || fail "a thread with a split stack is told: $(<said)"
+    fi
     if [[ $compiler == *clang* ]]; then
         echo 'int main(void) {}' >no_header.c
         refused "cannot scan.*safe-stack" -fsanitize=safe-stack "$source"
