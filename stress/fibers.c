@@ -140,18 +140,23 @@ static void give_turn(worker *w, fiber *f, order what) {
     }
 }
 
-static void note_sleep(worker *w, fiber *f) {
+/* The first sleeper works only after a long sleep, so that it has one however slow the cycles are. */
+static bool wakes(worker *w, fiber *f, order what) {
     uint64_t cycle = tn_stat(w->heap, "cycles.young") + tn_stat(w->heap, "cycles.old");
-    tally_add(slept_long, cycle > f->last_cycle && cycle - f->last_cycle >= LONG_SLEEP);
+    bool has_run = f->last_cycle != UINT64_MAX;
+    bool is_rested = cycle > f->last_cycle && cycle - f->last_cycle >= LONG_SLEEP;
+    if (f == fibers && what == WORK && has_run && !is_rested)
+        return false;
+    tally_add(slept_long, is_rested);
     f->last_cycle = cycle;
+    return true;
 }
 
 static void resume(worker *w, fiber *f, order what) {
     if (atomic_exchange_explicit(&f->claimed, true, memory_order_acquire))
         return;
-    if (f->known_as || (what == WORK && create(w, f))) {
-        if (f < fibers + SLEEPERS)
-            note_sleep(w, f);
+    bool exists = f->known_as || (what == WORK && create(w, f));
+    if (exists && (f >= fibers + SLEEPERS || wakes(w, f, what))) {
         if (w->fiber)
             tally_add(nested, 1);
         give_turn(w, f, what);

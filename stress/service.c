@@ -30,7 +30,11 @@ void must_collect(tn_heap *heap, tn_collection kind) {
     CHECK(cycles_so_far(heap) > before, "tn_collect returned before a cycle had ended");
 }
 
-/* A trial asks for one too. This one may come at any step of that trial. */
+/* A trial asks for these too. From here they may come at any step of that trial. */
+static void collect_old(worker *w) {
+    must_collect(w->heap, TN_OLD);
+}
+
 static void collect_full(worker *w) {
     must_collect(w->heap, TN_FULL);
 }
@@ -88,8 +92,11 @@ static void declare(void) {
 }
 
 static const action actions[] = {
-    {"collect_full", collect_full, .period_ms = 3000},  {"verify", verify, .period_ms = 1000},
-    {"histogram", take_histogram, .period_ms = 4000},   {"statistics", read_statistics, .period_ms = 10},
+    {"collect_old_aside", collect_old, .period_ms = 3000},
+    {"collect_full", collect_full, .period_ms = 3000},
+    {"verify", verify, .period_ms = 1000},
+    {"histogram", take_histogram, .period_ms = 4000},
+    {"statistics", read_statistics, .period_ms = 10},
     {"switch_policy", switch_policy, .period_ms = 300},
 };
 

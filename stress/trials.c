@@ -75,7 +75,10 @@ static void run_out_of_memory(worker *w, batch *b) {
     consider_flood(w, check_while_full, b);
 }
 
-static void (*const ordeals[])(worker *, batch *) = {
+typedef void ordeal(worker *, batch *);
+
+/* The thread whose trial it is shuffles this. */
+static ordeal *deck[] = {
     allocate_until_a_cycle,
     allocate_until_a_cycle,
     allocate_until_a_cycle,
@@ -89,13 +92,24 @@ static void (*const ordeals[])(worker *, batch *) = {
     run_out_of_memory,
 };
 
+/* Without replacement, so that even a slow build soon meets every kind. */
+static ordeal *draw_ordeal(dice *d) {
+    static size_t left;
+    left = left ? left : COUNT_OF(deck);
+    size_t index = below(d, left--);
+    ordeal *drawn = deck[index];
+    deck[index] = deck[left];
+    deck[left] = drawn;
+    return drawn;
+}
+
 /* The pairs are those of the cycles that did run, whoever brought them on. */
 static void undergo_ordeal(worker *w, batch *b) {
     uint64_t before[COUNT_OF(cycle_statistics)];
     for (unsigned kind = 0; kind < COUNT_OF(before); kind++)
         before[kind] = tn_stat(w->heap, cycle_statistics[kind]);
     scrub_stack();
-    ordeals[below(&w->dice, COUNT_OF(ordeals))](w, b);
+    draw_ordeal (&w->dice)(w, b);
     bool any = false;
     for (unsigned kind = 0; kind < COUNT_OF(before); kind++) {
         if (tn_stat(w->heap, cycle_statistics[kind]) > before[kind]) {
@@ -141,17 +155,27 @@ static void run_trial(worker *w) {
     shelve(w, skewed(&w->dice, SHELVES), b);
 }
 
-/* Every thread does this often, so that each kind of specimen is born and dropped in every phase. */
-static void run_brief_trial(worker *w) {
+static void try_a_few(worker *w, bool through_cycle) {
     void *volatile locals[FEW_SPECIMENS] = {0};
     batch *b = batch_new(w, between(&w->dice, 1, FEW_SPECIMENS), settings.region_bytes / 4, locals);
     if (!b)
         return;
     batch_stock(w, b);
     scrub_stack();
+    if (through_cycle)
+        ask_for_young(w, b);
     dawdle(w);
     batch_part_from_thread(w, b, settings.region_bytes);
     batch_free(w, b);
+}
+
+/* Every thread does this often, so that each kind of specimen is born and dropped in every phase. */
+static void run_brief_trial(worker *w) {
+    try_a_few(w, false);
+}
+
+static void run_brief_trial_through_cycle(worker *w) {
+    try_a_few(w, true);
 }
 
 static void visit_shelf(worker *w) {
@@ -185,6 +209,7 @@ static void close_shelves(worker *w) {
 static const action actions[] = {
     {"brief_trial", run_brief_trial, .weight = 12},
     {"visit_shelf", visit_shelf, .weight = 25},
+    {"brief_trial_through_cycle", run_brief_trial_through_cycle, .period_ms = 150},
     {"trial", run_trial, .period_ms = 40},
 };
 
