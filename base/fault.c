@@ -144,9 +144,8 @@ const char *rare_name(rare_path path) {
         [RARE_WEAK_RESCUE] = "weak_rescue",
         [RARE_LATE_THREAD] = "late_thread",
         [RARE_PINNED_IN_SET] = "pinned_in_set",
-        [RARE_HOLE_REUSE] = "hole_reuse",
-        [RARE_GAP_REUSE] = "gap_reuse",
-        [RARE_IMMORTAL_ALLOCATION] = "immortal_allocation",
+        [RARE_OLD_RUNS] = "old_runs",
+        [RARE_YOUNG_RUNS] = "young_runs",
     };
     return names[path];
 }

@@ -43,9 +43,8 @@ typedef enum rare_path {
     RARE_WEAK_RESCUE,
     RARE_LATE_THREAD,
     RARE_PINNED_IN_SET,
-    RARE_HOLE_REUSE,
-    RARE_GAP_REUSE,
-    RARE_IMMORTAL_ALLOCATION,
+    RARE_OLD_RUNS,
+    RARE_YOUNG_RUNS,
     RARE_COUNT
 } rare_path;
 

@@ -133,7 +133,8 @@ static void apply_memory(machine_limits *limits, const char *root) {
     enum { STRICT_OVERCOMMIT = 2 };
     uint64_t installed = read_labelled(root, "proc/meminfo", "MemTotal:") * KIB;
     limits->memory = installed ? installed : (uint64_t)sysconf(_SC_PHYS_PAGES) * page_size();
-    limit_memory(limits, resource_limit(RLIMIT_DATA));
+    /* These two also charge for the side tables that are never touched, which are an eighth of the heap. */
+    limit_memory(limits, resource_limit(RLIMIT_DATA) / 9 * 8);
     if (read_limit(root, "proc/sys/vm/overcommit_memory", NULL) == STRICT_OVERCOMMIT)
         limit_memory(limits, read_labelled(root, "proc/meminfo", "CommitLimit:") * KIB);
 }

@@ -1,8 +1,7 @@
 #include "base/reservation.h"
 
+#include "base/invariant.h"
 #include "base/limits.h"
-
-#include <assert.h>
 
 #define LONGEST_STRIDE (16 * MIB)
 #define TABLE_STRIDE (256 * KIB) /* whole pages of any size */
@@ -23,7 +22,7 @@ static bool reserve_range(reservation *r, size_t size) {
 bool reservation_init(reservation *r, size_t needed, size_t wanted, size_t granule, bool huge_pages) {
     *r = (reservation){.granule = granule, .huge_pages = huge_pages};
     size_t fair =
-        lesser(wanted, align_down(address_space_left() / 32 * 15, granule)); /* the tables make it half */
+        lesser(wanted, align_down(address_space_left() / 32 * 13, granule)); /* the tables make it half */
     return (fair > needed && reserve_range(r, fair)) || reserve_range(r, needed);
 }
 
@@ -34,7 +33,7 @@ void reservation_destroy(reservation *r) {
 }
 
 static void *add_table(reservation *r, size_t size, bool open) {
-    assert(r->table_count < MOST_TABLES && !r->range.open);
+    ASSERT(reservation.tables, r->table_count < MOST_TABLES && !r->range.open);
     size = align_up(size, page_size());
     void *start = open ? memory_reserve(size, 0) : memory_reserve_closed(size, 0, true);
     size_t granules = r->range.size / r->granule;
@@ -56,7 +55,7 @@ void *reservation_add_open_table(reservation *r, size_t size) {
 }
 
 void *reservation_add_ring(reservation *r, size_t size, size_t first, size_t length) {
-    assert(length <= size);
+    ASSERT(reservation.tables, length <= size);
     char *ring = add_table(r, size, false);
     size_t start = align_down(first, page_size()), end = align_up(first + length, page_size());
     r->tables[r->table_count - 1] = (reserved_range){.start = (uintptr_t)ring, .size = size, .open = size};

@@ -3,7 +3,9 @@
  * One boundary keeps it to two mappings for each range, however the heap is fragmented. Within the open part,
  * memory comes and goes by memory_populate and memory_discard.
  *
- * The caller keeps these calls apart from each other, with a lock of its own. */
+ * The caller keeps these calls apart from each other, with a lock of its own.
+ *
+ * Invariant reservation.tables: the tables are added before the range is opened, and each fits its place. */
 #pragma once
 
 #include "base/system.h"

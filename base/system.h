@@ -37,6 +37,10 @@ static inline uint64_t excess(uint64_t a, uint64_t b) {
     return a > b ? a - b : 0;
 }
 
+static inline uint64_t at_least_zero(int64_t value) {
+    return value > 0 ? (uint64_t)value : 0;
+}
+
 /* For qsort, over 64-bit unsigned values. */
 static inline int ascending(const void *a, const void *b) {
     uint64_t left = *(const uint64_t *)a, right = *(const uint64_t *)b;
@@ -112,6 +116,18 @@ static inline void cpu_relax(void) {
 #elif defined __aarch64__
     __asm__ volatile("isb"); /* on cores without threads, `yield` takes no time at all */
 #endif
+}
+
+/* Between tries at something that another thread is about to finish. It spins at first, and in the end
+ * sleeps, so that the other gets a processor whatever their priorities. */
+static inline void back_off(unsigned tries) {
+    enum { SPINS = 100, YIELDS = 10 };
+    if (tries < SPINS)
+        cpu_relax();
+    else if (tries < SPINS + YIELDS)
+        sched_yield();
+    else
+        thread_sleep(10 * MICROSECOND);
 }
 
 void lock_init(pthread_mutex_t *mutex);

@@ -10,6 +10,7 @@ void collector_farewell(void *context, tn_thread *t) {
     add_relaxed(&departed->reclaimed, load_relaxed(&own->reclaimed));
     add_relaxed(&departed->wasted, load_relaxed(&own->wasted));
     fiber_end(t);
+    handles_spill(&collector->handles, &t->handles, t->handles.count);
     thread_retire_buffers(NULL, t);
     satb_flush(&collector->marking, t);
     evacuation_absorb(&collector->evacuation, &t->copier);

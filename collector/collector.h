@@ -8,6 +8,7 @@
 #include "collector/verification/burial.h"
 #include "collector/verification/slips.h"
 #include "collector/verification/verifier.h"
+#include "evacuation/aging.h"
 
 struct tn_heap {
     heap heap;
@@ -19,11 +20,13 @@ struct tn_heap {
     world world;
     gang gang;
     root_table roots;
+    handle_table handles;
     pin_table pins;
     fiber_table fibers;
     weak_root_table weak_roots;
     marking marking;
     evacuation evacuation;
+    aging aging;
 
     /* Verification. */
     warnings warnings;

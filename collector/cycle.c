@@ -6,12 +6,12 @@
  *   4. Weak        Clear weak references, save the guarded, settle weak roots.
  *   5. Sweep       A handshake turns the barrier off. Free the regions in which nothing was marked.
  *   6. Select      Take the census, and ask the policy. Promote dense regions in place, and choose the
- *                  collection set. If it is empty, go to 11.
+ *                  collection set. Age the other young regions. If the set is empty, go to 11.
  *   7. PAUSE       Retire buffers, hold the objects that stacks point into, turn the load barrier on.
  *   8. Evacuate    Copy the set. A handshake waits out the threads' own copies.
  *   9. Update      Point roots and slots at the copies. A handshake turns the barrier off.
- *  10. Release     Free the set.
- *  11. Age         Make the young regions that are left one cycle older, and offer their gaps.
+ *  10. Release     Free the set, and age the regions of it in which something stayed.
+ *  11. Report      Tell tenuring and pacing what the cycle did.
  *
  * The plan says which generations take part, and no step changes it. Tenuring and pacing hear of the cycle at
  * the points that lifetimes.h and planner.h list. The calls to verify and to bury do nothing without
@@ -24,7 +24,8 @@
 #include "collector/stats.h"
 #include "evacuation/selection.h"
 #include "evacuation/update.h"
-#include "heap/holes.h"
+#include "heap/checks.h"
+#include "heap/free_space.h"
 #include "heap/regions.h"
 #include "marking/guardians.h"
 #include "marking/weak.h"
@@ -38,6 +39,7 @@ void cycle_begin(cycle *cycle, tn_heap *collector, const cycle_plan *plan) {
 
 void cycle_end(cycle *cycle) {
     tn_heap *collector = cycle->collector;
+    CHECK_STRUCTURE((check_heap(&collector->heap), check_roots(&collector->roots)));
     record_end(&cycle->record);
     if (!collector->journal.log)
         return;
@@ -89,7 +91,7 @@ static void prepare(cycle *cycle) {
 static void take_snapshot(void *context) {
     cycle *cycle = context;
     tn_heap *collector = cycle->collector;
-    cycle->start.epoch = regions_begin_epoch(&collector->heap);
+    cycle->start.epoch = regions_take_snapshot(&collector->heap);
     cycle->start.clock = load_relaxed(&collector->heap.allocated);
     fibers_take_snapshot(&collector->fibers, &collector->world);
     size_t threads = 0;
@@ -153,16 +155,12 @@ static void process_weak(cycle *cycle, trace *tr) {
 
 /* Step 5. Returns the bytes marked. */
 static uint64_t sweep(tn_heap *collector, trace *tr) {
-    if (tr->collects &
-        REGION_TRACED_OLD) /* a thread that is past the handshake would not mark what it put in a hole */
-        holes_withdraw(&collector->heap);
-    if (tr->collects & REGION_TRACED_YOUNG) /* closes the count of what was allocated during marking */
-        regions_begin_epoch(&collector->heap);
+    uint64_t epoch = free_space_withdraw(&collector->heap, tr->collects);
     barriers rest = {.traced = (uint8_t)(collector->world.barriers.traced & ~tr->collects)};
     world_handshake(&collector->world, rest, thread_retire_buffers, NULL);
 
     bury_unmarked(&collector->burial, tr->collects);
-    uint64_t marked = marking_sweep(tr);
+    uint64_t marked = marking_sweep(tr, epoch);
     add_relaxed(&collector->cycles.bytes.marked, marked);
     verify_around_phase(&collector->verifier, "after marking");
     return marked;
@@ -180,12 +178,14 @@ static selection select_set(cycle *cycle, census *exact) {
     record_phase(&cycle->record, PHASE_SELECT);
     promotion due = lifetimes_before_selection(&collector->lifetimes, &cycle->start, exact);
     add_relaxed(&collector->cycles.bytes.marked_young, census_total(exact) - exact->tams);
-    selection chosen = planner_selection(&collector->planner, &cycle->plan, due.wants_witnesses);
+    selection chosen = planner_selection(&collector->planner, &cycle->plan, due.delays_some);
     chosen.cycle = cycle->start.number;
     chosen.promoted = due.region_ages;
     collector->evacuation.promoted = due.ages;
     collector->evacuation.total = (copier){0};
     select_regions(&collector->evacuation, &chosen);
+    evacuation_open_set(&collector->evacuation);
+    aging_begin(&collector->aging, chosen.promoted, cycle->start.epoch);
     return chosen;
 }
 
@@ -212,10 +212,8 @@ static void pause_to_evacuate(cycle *cycle, const selection *chosen) {
     tn_heap *collector = cycle->collector;
     evacuation *e = &collector->evacuation;
     uint8_t traced = collector->world.barriers.traced;
-    e->traced = traced;
     regions_set_reserve(&collector->heap,
                         lesser(chosen->to_copy + collector->heap.region_size, chosen->room));
-    evacuation_open_set(e);
     hold_fibers(collector);
 
     reach(cycle, AT_EVACUATE_START);
@@ -266,14 +264,8 @@ static void update(cycle *cycle) {
 /* Step 10. */
 static void release(tn_heap *collector) {
     evacuation_release(&collector->evacuation);
+    aging_finish(&collector->aging, &collector->evacuation.set);
     verify_around_phase(&collector->verifier, "after updating");
-}
-
-/* Regions born after the count was closed hold newborns, or copies whose headers have their age. */
-static void age_regions(heap *h, uint64_t marking_epoch) {
-    FOR_EACH_REGION (r, h)
-        if (region_flags(h, r) & REGION_YOUNG && load_relaxed(&r->born) <= marking_epoch)
-            r->age = (uint8_t)age_sum(r->age, 1);
 }
 
 static void count_moved(byte_totals *totals, const copier *copied, const selection *chosen) {
@@ -284,15 +276,13 @@ static void count_moved(byte_totals *totals, const copier *copied, const selecti
     add_relaxed(&totals->copied, copied->bytes);
 }
 
-/* Step 11. Then the planner learns from the whole cycle, and sets the next trigger. */
-static void age_and_report(cycle *cycle, uint64_t marked, const census *exact, const selection *chosen) {
+/* Step 11. The planner learns from the whole cycle, and sets the next trigger. */
+static void report(cycle *cycle, uint64_t marked, const census *exact, const selection *chosen) {
     tn_heap *collector = cycle->collector;
     const copier *copied = &collector->evacuation.total;
     size_t promoted = lifetimes_after_evacuation(&collector->lifetimes, &cycle->start, exact, copied, chosen);
     count_moved(&collector->cycles.bytes, copied, chosen);
-    age_regions(&collector->heap, cycle->start.epoch);
-    add_relaxed(&collector->cycles.bytes.promoted_in_place,
-                reuse_young_regions(&collector->heap, &collector->settings));
+    add_relaxed(&collector->cycles.bytes.promoted_in_place, collector->aging.promoted_bytes);
     record_phase(&cycle->record, PHASE_COUNT);
     cycle_outcome outcome = {.clock = cycle->start.clock,
                              .marked = marked,
@@ -326,5 +316,5 @@ void cycle_collect(cycle *cycle) {
         update(cycle);                     /* 9 */
         release(collector);                /* 10 */
     }
-    age_and_report(cycle, marked, &exact, &chosen); /* 11 */
+    report(cycle, marked, &exact, &chosen); /* 11 */
 }

@@ -61,29 +61,18 @@ cycle_event stats_describe(tn_heap *collector) {
                                 .committed = stats_committed(collector),
                                 .metadata = stats_metadata(collector)}};
     FOR_EACH_REGION (r, h)
-        now.heap.pinned_regions += region_flags(h, r) && region_is_pinned(r);
+        now.heap.pinned_regions +=
+            region_flags(h, r) && (load_relaxed(&r->stack_words) || region_has_pins(r));
     return now;
 }
 
-/* The world's lock keeps the collector from retiring the caller's buffers, should it be blocking. */
-static uint64_t allocated(tn_heap *collector) {
-    const tn_thread *self = attachment_to(&collector->world);
-    pthread_mutex_lock(&collector->world.lock);
-    uint64_t bytes = load_relaxed(&collector->heap.allocated) + (self ? thread_unretired_bytes(self) : 0);
-    bytes += scopes_locked(collector).reclaimed;
-    pthread_mutex_unlock(&collector->world.lock);
-    return bytes;
-}
-
-static uint64_t pretenured(tn_heap *collector) {
-    const tn_thread *self = attachment_to(&collector->world);
-    pthread_mutex_lock(&collector->world.lock);
-    uint64_t bytes = load_relaxed(&collector->heap.pretenured);
-    if (self)
-        bytes += buffer_filled(&self->pretenured, self->pretenured.top) +
-                 buffer_filled(&self->immortal, self->immortal.top);
-    pthread_mutex_unlock(&collector->world.lock);
-    return bytes;
+/* A caller sees its own allocations at once. It adds them to the heap's counts, so that no later reader can
+ * see less. While it is blocking its buffers are not its own, and they are counted when they are retired. */
+static const heap *with_own_allocations(tn_heap *collector) {
+    tn_thread *self = attachment_to(&collector->world);
+    if (self && self->runner)
+        thread_report_buffers(self);
+    return &collector->heap;
 }
 
 #define COMPUTED(function, expression)             \
@@ -91,6 +80,9 @@ static uint64_t pretenured(tn_heap *collector) {
         return expression;                         \
     }
 
+COMPUTED(allocated,
+         load_relaxed(&with_own_allocations(collector)->allocated) + stats_scopes(collector).reclaimed)
+COMPUTED(pretenured, load_relaxed(&with_own_allocations(collector)->pretenured))
 COMPUTED(scope_reclaimed, stats_scopes(collector).reclaimed)
 COMPUTED(scope_wasted, stats_scopes(collector).wasted)
 COMPUTED(scopes_clean, stats_scopes(collector).clean)

@@ -1,10 +1,13 @@
 /* The objects that start on one card move together, as a group. The card's word of the mark bitmap, idle now,
  * holds where the group goes; each header's bucket bits, which an old object has no more use for, hold the
  * object's place in its group. A group with a pinned or immovable object stays, and the others slide around
- * it. No group moves upward, so moving them in address order overwrites nothing that is yet to move. */
+ * it. No group moves upward, so moving them in address order overwrites nothing that is yet to move.
+ *
+ * Invariant compaction.disjoint: an object is put where no other has been put, or has stayed. */
 #include "evacuation/compaction.h"
 
 #include "heap/cards.h"
+#include "heap/commit.h"
 #include "heap/regions.h"
 
 #include <string.h>
@@ -17,7 +20,7 @@ static _Atomic uint64_t *plan_for(const heap *h, uintptr_t address) {
 
 /* Nothing leaves such a region, or enters it. */
 static bool is_fixed(const heap *h, const region *r) {
-    return region_flags(h, r) & (REGION_LARGE | REGION_TAIL) || r->space == SPACE_IMMOVABLE;
+    return is_large_in(region_flags(h, r));
 }
 
 void compaction_hold(void *context, uintptr_t word) {
@@ -65,8 +68,13 @@ static uintptr_t find_place(slider *s, size_t size, uintptr_t from) {
         if (!beyond)
             break;
     }
-    if (!region_flags(h, s->region))
+    if (!region_flags(h, s->region)) {
         region_take_exactly(h, s->region);
+    } else if (s->region->released) {
+        pthread_mutex_lock(&h->lock);
+        commit_restore_region(h, s->region);
+        pthread_mutex_unlock(&h->lock);
+    }
     s->next += size;
     return s->next - size;
 }
@@ -88,6 +96,13 @@ static void plan_group(slider *s, uintptr_t card) {
     store_relaxed(plan_for(h, card), find_place(s, size, aligned ? first : 0));
 }
 
+static void hold_if_immovable(void *context, uintptr_t object, uint64_t header) {
+    const heap *h = context;
+    if (shape_of(&h->types, header)->immovable)
+        store_relaxed(plan_for(h, object), STAYS);
+}
+
+/* Everything becomes old, so no card is needed afterwards. */
 void compaction_plan(heap *h) {
     slider s = {.heap = h, .region = h->regions, .next = h->base};
     FOR_EACH_REGION (r, h) {
@@ -95,11 +110,13 @@ void compaction_plan(heap *h) {
         if (!flags)
             continue;
         cards_clear(h, r);
-        bool is_leaf = flags & REGION_LARGE && large_is_leaf(h, r);
-        if (flags & REGION_YOUNG && !(flags & REGION_TAIL) && !is_leaf)
+        if (flags & REGION_YOUNG)
             region_promote(h, r);
         if (is_fixed(h, r))
             continue;
+        ASSERT(buffer.retired, state_in(flags) == STATE_SWEPT);
+        if (load_relaxed(&h->types.has_immovable))
+            region_visit_listed(h, r, hold_if_immovable, h);
         s.vacating = !obstacle_end(h, region_start(h, r), region_end(h, r));
         for (uintptr_t card = region_start(h, r); card < region_end(h, r); card += CARD_SIZE)
             if (bitmap_load(h->live, card) && load_relaxed(plan_for(h, card)) != STAYS)
@@ -112,36 +129,16 @@ uintptr_t compaction_destination(const heap *h, uintptr_t object) {
     return group > STAYS ? group + (uintptr_t)header_bucket(header_of(object)) * WORD : object;
 }
 
-typedef struct updater {
-    const heap *heap;
-    uintptr_t shift; /* of the object whose slots are being visited */
-} updater;
-
-static uintptr_t update(const heap *h, slot *place) {
+ALWAYS_INLINE void update_slot(void *context, slot *place) {
+    const heap *h = context;
     uintptr_t value = load_relaxed(place);
-    if (heap_holds(h, value)) {
-        value = reference_to(compaction_destination(h, object_of(value)));
-        store_relaxed(place, value);
-    }
-    return value;
-}
-
-static void update_root(void *context, slot *place) {
-    update(context, place);
-}
-
-/* Sets the card that the slot will be on once it has moved. */
-ALWAYS_INLINE void update_field(void *context, slot *place) {
-    const updater *u = context;
-    uintptr_t destination = (uintptr_t)place - u->shift;
-    cards_raise(u->heap, destination, destination + WORD,
-                card_needed(u->heap, destination, update(u->heap, place)));
+    if (heap_holds(h, value))
+        store_relaxed(place, value - object_of(value) + compaction_destination(h, object_of(value)));
 }
 
 static void update_object(void *context, uintptr_t object, uint64_t header) {
     const heap *h = context;
-    updater u = {.heap = h, .shift = object - compaction_destination(h, object)};
-    visit_slots(shape_of(&h->types, header), object, header, update_field, &u);
+    visit_slots(shape_of(&h->types, header), object, header, update_slot, context);
 }
 
 typedef struct update_job {
@@ -164,7 +161,7 @@ void compaction_update(heap *h, gang *g, root_table *roots) {
     update_job job = {.heap = h};
     cursor_reset(&job.cursor, load_relaxed(&h->high_water));
     gang_run(g, update_slice, &job, NULL, NULL);
-    roots_visit(roots, update_root, NULL, h);
+    roots_visit(roots, update_slot, NULL, h);
 }
 
 /* Returns the bytes that moved. */
@@ -173,6 +170,9 @@ static size_t move_group(heap *h, uintptr_t card, uint64_t bits) {
     for (; bits; bits &= bits - 1) {
         uintptr_t object = first_bit_address(card, bits), destination = compaction_destination(h, object);
         size_t size = object_size(h, object);
+        ASSERT(compaction.disjoint,
+               destination <= object && !listed_object_covering(h, destination) &&
+                   bitmap_next(h->live, destination, destination + size) == destination + size);
         if (destination != object) {
             memmove((void *)destination, (void *)object, size);
             if (RARELY(h->poisons))
@@ -205,8 +205,6 @@ uint64_t compaction_move(heap *h) {
     FOR_EACH_REGION (r, h) {
         if (!region_flags(h, r) || is_fixed(h, r))
             continue;
-        r->swept = true;
-        r->space = SPACE_OLD;
         store_relaxed(&r->top, (uint32_t)region_charge(h, r));
         if (!load_relaxed(&r->live))
             region_free(h, r);

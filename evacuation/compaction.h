@@ -1,5 +1,5 @@
 /* Sliding compaction of the whole heap, with the world stopped and every region swept. It needs no free
- * memory. Afterwards everything is old, except large objects without references. */
+ * memory. Afterwards everything is old. */
 #pragma once
 
 #include "threads/gang.h"

@@ -82,17 +82,16 @@ ALWAYS_INLINE uint8_t update_early(const heap *h, const shape *s, uintptr_t obje
     return needed;
 }
 
-static inline bool refill(const evacuation *e, copier *c, buffer *b, size_t size) {
-    if (b == &c->promotions && c->finder)
-        return buffer_refill_from(c->finder, e->heap, b, size, e->traced);
-    return buffer_refill(e->heap, b, b == &c->survivors ? SPACE_SURVIVOR : SPACE_OLD, FOR_COPIES, size,
-                         e->traced);
+static inline bool is_held(const heap *h, region *r, const shape *s, uintptr_t object, size_t size) {
+    if (RARELY(s->immovable) && !load_relaxed(&r->holding))
+        store_relaxed(&r->holding, true);
+    return RARELY(load_relaxed(&r->holding)) &&
+           (s->immovable || bitmap_next(h->marks, object, object + size) < object + size);
 }
 
 /* Counted among the region's copiers. Returns the copy that won, the object if it is held, or 0 if there was
  * no space. */
-ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, const region *r, bool young,
-                                 uintptr_t object) {
+ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, region *r, bool young, uintptr_t object) {
     heap *h = e->heap;
     uint64_t header = header_of(object), length = header_length_field(header);
     if (RARELY(header & (FORWARDED | HASHED))) {
@@ -102,13 +101,14 @@ ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, const region *r
     }
     const shape *s = shape_of(&h->types, header);
     size_t size = shape_size(s, length);
-    if (RARELY(load_relaxed(&r->holding)) && bitmap_next(h->marks, object, object + size) < object + size)
+    if (is_held(h, r, s, object, size))
         return object;
     unsigned age = age_sum(header_age(header), r->age);
     bool stays_young = young && !bucket_is_due(s->type, header_bucket(header), age, e->promoted);
     buffer *b = stays_young ? &c->survivors : &c->promotions;
     if (fault_fires(FAULT_COPY) || (!buffer_fits(b, size + header_padding(header, b->top)) &&
-                                    !refill(e, c, b, size + (header & ALIGNED ? WORD : 0))))
+                                    !buffer_refill(h, b, stays_young ? FOR_SURVIVORS : FOR_PROMOTION,
+                                                   size + (header & ALIGNED ? WORD : 0))))
         return 0;
     if (RARELY(header_padding(header, b->top)))
         buffer_pad(b, WORD);
@@ -120,26 +120,23 @@ ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, const region *r
     if (RARELY(h->poisons))
         shadow_copy(&e->shadow, copy, object, size);
     uint8_t card = update_early(h, s, object, copy);
-    buffer_blacken(h, b, copy); /* before another thread's SATB barrier can meet it */
     fault_yield();
     if (!atomic_compare_exchange_strong_explicit(header_at(object), &header, copy | FORWARDED,
                                                  memory_order_acq_rel, memory_order_acquire)) {
         rare(RARE_COPY_RACE_LOST);
-        if (b->black)
-            atomic_fetch_and(bitmap_word(h->marks, copy), ~bitmap_bit(copy));
         return header_copy(header);
     }
 
-    /* Others may use the copy already. The collector looks at its bit and cards only after a handshake. */
+    /* Others may use the copy already. The collector looks for it, and at its cards, only after a handshake.
+     */
     fault_yield();
     b->top += size;
-    buffer_publish(h, b, copy);
     if (card != CARD_CLEAN)
         cards_raise(h, copy, copy + size, card);
     c->bytes += size;
     if (young) {
         c->young[age] += size;
-        c->promoted[age] += b->space == SPACE_OLD ? size : 0;
+        c->promoted[age] += b->flags & REGION_OLD ? size : 0;
     }
     return copy;
 }

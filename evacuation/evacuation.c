@@ -42,11 +42,11 @@ static void hold(void *context, uintptr_t word) {
 void evacuation_open_set(evacuation *e) {
     heap *h = e->heap;
     e->has_old = false;
-    atomic_store(&e->taking_holds, true);
+    atomic_store(&e->taking_holds, e->set.count > 0);
     for (size_t i = 0; i < e->set.count; i++) {
-        const region *r = region_list_at(&e->set, h, i);
+        region *r = region_list_at(&e->set, h, i);
         e->has_old |= (region_flags(h, r) & REGION_OLD) != 0;
-        region_set_flags(h, r, REGION_IN_SET);
+        region_transition(h, r, STATE_IN_SET);
         pins_visit_region(h, r, hold, h);
     }
 }
@@ -88,50 +88,40 @@ size_t evacuation_slice(void *context, copier *c) {
     if (!cursor_claim(&e->cursor, &position))
         return 0;
     region *r = region_list_at(&e->set, h, position);
-    if (load_relaxed(&h->hole_bytes)) {
-        pthread_mutex_lock(&h->lock);
-        c->finder = holes_borrow(holes_for(h, SPACE_OLD), 2 * WORD);
-        pthread_mutex_unlock(&h->lock);
-    }
     copy_region(e, c, r);
-    if (c->finder) {
-        pthread_mutex_lock(&h->lock);
-        holes_return(h, c->finder);
-        pthread_mutex_unlock(&h->lock);
-        c->finder = NULL;
-    }
     return load_relaxed(&r->live) + bitmap_size(h->region_size);
 }
 
 void evacuation_absorb(evacuation *e, copier *c) {
     buffer_retire(e->heap, &c->survivors);
     buffer_retire(e->heap, &c->promotions);
+    c->survivors.next_size = c->promotions.next_size = 0;
     if (c->bytes) {
         for (unsigned age = 0; age < TN_AGES; age++) {
             e->total.young[age] += c->young[age];
             e->total.promoted[age] += c->promoted[age];
         }
         e->total.bytes += c->bytes;
-        *c = (copier){0};
+        memset(c, 0, offsetof(copier, survivors));
     }
 }
 
 void evacuation_release(evacuation *e) {
     heap *h = e->heap;
+    size_t kept = 0;
     for (size_t i = 0; i < e->set.count; i++) {
         region *r = region_list_at(&e->set, h, i);
-        bool kept = something_stayed_in(r) && load_relaxed(&r->live);
+        r->kept_objects = something_stayed_in(r) && load_relaxed(&r->live);
         if (load_relaxed(&r->holding))
             memset((void *)bitmap_word(h->marks, region_start(h, r)), 0, bitmap_size(h->region_size));
         store_relaxed(&r->holding, false);
         store_relaxed(&r->copiers, 0);
-        if (!kept) {
+        if (r->kept_objects) {
+            region_transition(h, r, STATE_SWEPT);
+            e->set.entries[kept++] = e->set.entries[i];
+        } else {
             region_free(h, r);
-            continue;
         }
-        region_clear_flags(h, r, REGION_IN_SET);
-        if (region_flags(h, r) & REGION_OLD)
-            holes_offer(h, r);
     }
-    e->set.count = 0;
+    e->set.count = kept;
 }

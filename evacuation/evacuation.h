@@ -26,5 +26,6 @@ size_t evacuation_slice(void *context, copier *c); /* the context is the evacuat
 /* Retires a copier's buffers and adds up its counts. */
 void evacuation_absorb(evacuation *e, copier *c);
 
-/* Once no thread can reach from-space: frees the set, but for the regions in which something stayed. */
+/* Once no thread can reach from-space: frees the set, but for the regions in which something stayed, which
+ * are all that it then lists. */
 void evacuation_release(evacuation *e);

@@ -4,17 +4,21 @@
 #include "base/options/options.h"
 #include "evacuation/evacuation.h"
 
+/* An object that is not copied costs little to keep young, and takes its region's free space along when it is
+ * promoted. So it waits at least until this age, whatever the threshold. */
+enum { LEAST_AGE_IN_PLACE = 4 };
+
 typedef struct selection {
     const options *settings;
     age_set promoted;
     uint64_t cycle;
     size_t room;       /* free bytes for copies */
-    size_t hole_room;  /* and holes, for those that are promoted */
-    bool fills_holes;  /* even with what could be promoted where it is, so that the old generation need not
-                          grow */
+    size_t run_room;   /* and free runs, for those that are promoted */
+    bool fills_runs;   /* even with what could be promoted where it is, so that the old generation need not
+                           grow */
     size_t least_gain; /* a set that frees less is not worth a pause and an update, unless something is due */
     size_t least_due;  /* and more than this is */
-    size_t witness_room; /* bytes that may be kept young past the threshold as evidence */
+    size_t delay_room; /* bytes that may be kept young past the threshold as evidence */
     bool takes_old;
 
     /* Results. */
@@ -27,9 +31,9 @@ typedef struct selection {
 void select_regions(evacuation *e, selection *s);
 
 /* After old marking. The sparsest old regions are listed for evacuation, if they have this share of garbage,
- * until only `holes_wanted` bytes of it are left; but none if that would gain less than `least_gain`. The
- * others offer their holes. */
-void select_old_candidates(evacuation *e, double least_garbage, size_t holes_wanted, size_t least_gain);
+ * until only `runs_wanted` bytes of it are left; but none if that would gain less than `least_gain`. The
+ * others offer their free runs. */
+void select_old_candidates(evacuation *e, double least_garbage, size_t runs_wanted, size_t least_gain);
 void forget_old_candidates(evacuation *e);
 size_t old_candidates_live(const evacuation *e);
 size_t old_candidates_garbage(const evacuation *e);
@@ -40,7 +44,5 @@ bool region_is_dense(const heap *h, const region *r, size_t live, const options 
 /* Adds a swept young region's marked bytes to their cohorts. */
 void region_add_cohorts(const heap *h, const region *r, uint64_t cohorts[TN_AGES]);
 
-/* At the end of a cycle: the sparse young regions that are still there offer their gaps to eden. One that is
- * held in place, and too crowded for that, becomes old and offers its holes. Returns the bytes so promoted.
- */
-size_t reuse_young_regions(heap *h, const options *settings);
+/* Offers the free runs of a swept old region, if they are worth it. */
+void offer_old_region(heap *h, region *r);

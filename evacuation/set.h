@@ -24,7 +24,6 @@ typedef struct evacuation {
 
     /* Constant from the pause that turns the load barrier on until the handshake that turns it off. */
     age_set promoted;
-    unsigned traced; /* REGION_TRACED_OLD while old marking is under way */
     bool has_old;
     uint64_t epoch; /* eden born in it or later never held a from-space pointer */
 

@@ -105,11 +105,11 @@ static size_t update_region(const evacuation *e, const region *r, update_queue *
     unsigned flags = region_flags(h, r);
     if (!flags)
         return 0;
-    bool is_new = load_relaxed(&r->born) >= e->epoch &&
-                  (flags & (REGION_RAW | REGION_LARGE | REGION_TAIL) || r->recycled);
-    if (!is_new && !(flags & REGION_IN_SET))
-        return cards_scan(h, r, e->has_old, queue_update, q);
-    if (is_new ? !r->recycled : !something_stayed_in(r))
+    if (!(flags & REGION_IN_SET)) {
+        bool is_new = load_relaxed(&r->born) >= e->epoch && !is_listed_in(flags); /* and so has no copies */
+        return is_new ? 0 : cards_scan(h, r, e->has_old, queue_update, q);
+    }
+    if (!something_stayed_in(r))
         return 0;
     region_visit_listed(h, r, update_survivor, e->heap);
     return bitmap_size(h->region_size);

@@ -40,15 +40,26 @@ static inline bool bitmap_claim(bitmap map, uintptr_t address) {
     return !(load_relaxed(word) & bit) && !(atomic_fetch_or_explicit(word, bit, memory_order_relaxed) & bit);
 }
 
-/* Release, because the bit publishes the object's header. */
-static inline void bitmap_set(bitmap map, uintptr_t address) {
-    atomic_fetch_or_explicit(bitmap_word(map, address), bitmap_bit(address), memory_order_release);
+/* Sets some bits of a card's word. Release, because a bit publishes its object's header. */
+static inline void bitmap_publish(bitmap map, uintptr_t card, uint64_t bits) {
+    atomic_fetch_or_explicit(bitmap_word(map, card), bits, memory_order_release);
 }
 
 /* For the only writer of this card's word. */
 static inline void bitmap_set_owned(bitmap map, uintptr_t address) {
     _Atomic uint64_t *word = bitmap_word(map, address);
     atomic_store_explicit(word, load_relaxed(word) | bitmap_bit(address), memory_order_release);
+}
+
+/* Sets every bit of [start, end). Others may be setting bits in the words at either end. */
+static inline void bitmap_set_range(bitmap map, uintptr_t start, uintptr_t end) {
+    _Atomic uint64_t *word = bitmap_word(map, start), *last = bitmap_word(map, end - 1);
+    uint64_t head = -bitmap_bit(start), tail = bitmap_bit(end - 1) * 2 - 1;
+    atomic_fetch_or_explicit(word, word == last ? head & tail : head, memory_order_relaxed);
+    while (++word < last)
+        store_relaxed(word, UINT64_MAX);
+    if (word == last)
+        atomic_fetch_or_explicit(word, tail, memory_order_relaxed);
 }
 
 static inline void bitmap_clear_owned(bitmap map, uintptr_t address) {

@@ -1,125 +1,118 @@
 #include "heap/buffer.h"
 
-#include "heap/regions.h"
+#include "heap/walk.h"
 
-static stretch cut_top(const heap *h, region *r, size_t least, size_t wanted, buffer_use use) {
-    if (r->recycled)
-        return gaps_cut(h, r, least, wanted, use == FOR_SCOPES ? BUFFER_ALIGNMENT : WORD);
-    size_t top = load_relaxed(&r->top), size = lesser(wanted, h->region_size - top);
-    if (size < least)
-        return (stretch){0};
-    store_relaxed(&r->top, (uint32_t)(top + size));
-    return (stretch){region_start(h, r) + top, size};
+/* One atomic operation for each card, since a neighbouring run may share the first and the last. */
+static void list_objects(const heap *h, const buffer *b) {
+    uintptr_t card = align_down(b->start, CARD_SIZE), top = b->top;
+    bool has_fillers = b->padding;
+    uint64_t bits = 0;
+    for (uintptr_t object = b->start, guess = 0; object < top; object = step_over(h, object, &guess)) {
+        if (object - card >= CARD_SIZE) {
+            bitmap_publish(h->live, card, bits);
+            card = align_down(object, CARD_SIZE);
+            bits = 0;
+        }
+        if (!RARELY(has_fillers) || header_type(header_of(object)) != TYPE_FILLER)
+            bits |= bitmap_bit(object);
+    }
+    if (bits)
+        bitmap_publish(h->live, card, bits);
 }
 
-static stretch carve(heap *h, space where, buffer_use use, size_t least, size_t wanted) {
-    /* A scope's blocks must be aligned, wherever the gap begins and ends. */
-    size_t gap = use == FOR_SCOPES ? align_up(least, BUFFER_ALIGNMENT) + BUFFER_ALIGNMENT : least;
-    region **filling = &h->filling[where];
-    if (*filling && (*filling)->recycled && gap > (*filling)->widest_gap / 4 && gap > BUFFER_ALIGNMENT)
-        filling = &h->filling_wide; /* or it would pass over gaps that smaller objects can use */
-    stretch piece = *filling ? cut_top(h, *filling, least, wanted, use) : (stretch){0};
-    if (piece.size)
-        return piece;
-    region *r = where == SPACE_EDEN ? gaps_take(h, gap) : NULL;
-    if (!r && !(r = region_take(h, where, use == FOR_COPIES)))
-        return piece;
-    *filling = r;
-    return cut_top(h, r, least, wanted, use);
+/* If nothing was cut after this run, its unused blocks go back. Release, for whoever cuts them next. */
+static void close_in_eden(const heap *h, const buffer *b, region *r) {
+    uintptr_t base = region_start(h, r), end = b->end + WORD,
+              kept = align_up(b->top + WORD, BUFFER_ALIGNMENT);
+    uint32_t top = (uint32_t)(end - base);
+    if (kept < end && atomic_compare_exchange_strong_explicit(&r->top, &top, (uint32_t)(kept - base),
+                                                              memory_order_release, memory_order_relaxed))
+        end = kept;
+    write_filler(b->top, end);
 }
 
-static void count_objects(heap *h, const buffer *b) {
+static void close_run(heap *h, buffer *b) {
+    if (!b->start)
+        return;
+    CHECK_STRUCTURE(check_buffer(b, h));
     region *r = region_at(h, b->start);
-    uint32_t filled = (uint32_t)buffer_filled(b, b->top);
+    uint32_t filled = (uint32_t)buffer_filled(b);
+    if (buffer_is_in_eden(b)) {
+        close_in_eden(h, b, r);
+    } else {
+        list_objects(h, b);
+        free_space_put_back(&b->share, (heap_run){b->top, b->end - b->top});
+    }
     add_relaxed(&r->live, filled);
-    if (b->black) {
-        add_relaxed(&r->marked[0], filled);
-        add_relaxed(&h->blackened, filled);
-    }
-    if (b->use != FOR_COPIES)
-        add_relaxed(&h->allocated, filled);
-    if (b->use == FOR_PRETENURING)
-        add_relaxed(&h->pretenured, filled);
+    if (b->flags & REGION_TRACED)
+        add_relaxed(&r->black, filled);
+    b->unreported += filled;
+    b->start = b->top = b->zeroed = b->end = b->padding = 0;
 }
 
-static void retire_locked(heap *h, buffer *b) {
-    region *r = region_at(h, b->start);
-    uintptr_t base = region_start(h, r), end = b->end + WORD;
-    if (b->in_hole) {
-        holes_give_back(h, b->space, b->top, b->end);
-    } else if (end == base + load_relaxed(&r->top)) { /* nothing was cut after it, so the rest can go back */
-        end = lesser(end, align_up(b->top + WORD, r->recycled ? WORD : BUFFER_ALIGNMENT));
-        store_relaxed(&r->top, (uint32_t)(end - base));
-    }
-    if (b->space == SPACE_EDEN)
-        write_filler(b->top, end);
-    count_objects(h, b);
-    *b = (buffer){.next_size = b->next_size};
+static bool open_run(heap *h, buffer *b, heap_run taken) {
+    if (!taken.size)
+        return false;
+    uintptr_t end = taken.start + taken.size;
+    /* Acquire, so that a run is not made black by a flag that was set for the next marking. */
+    unsigned white = REGION_TRACED & ~atomic_load_explicit(&h->snapshots, memory_order_acquire);
+    b->flags = (uint8_t)(flags_at(h, taken.start) & ~white);
+    if (b->flags & REGION_TRACED)
+        bitmap_set_range(h->marks, taken.start, end);
+    b->start = b->use == FOR_SCOPES ? align_up(taken.start, BUFFER_ALIGNMENT) : taken.start;
+    b->top = b->zeroed = b->start;
+    b->end = b->use == FOR_SCOPES || buffer_is_in_eden(b) ? align_down(end, BUFFER_ALIGNMENT) - WORD : end;
+    return true;
+}
+
+bool buffer_advance(heap *h, buffer *b, size_t size) {
+    close_run(h, b);
+    if (b->share.filled >= b->next_size)
+        buffer_report(h, b);
+    size_t wanted = greater(size, align_up(b->next_size, WORD));
+    return open_run(h, b, free_space_take_own(h, &b->share, size, wanted));
+}
+
+bool buffer_refill(heap *h, buffer *b, buffer_use use, size_t size) {
+    /* A scope's blocks must be whole, wherever the run begins and ends. */
+    size_t least = use == FOR_SCOPES ? align_up(size + WORD, BUFFER_ALIGNMENT) + BUFFER_ALIGNMENT : size;
+    if (use != FOR_SCOPES && buffer_advance(h, b, size))
+        return true;
+    close_run(h, b);
+    buffer_report(h, b);
+    size_t limit = load_relaxed(&h->buffer_limit);
+    run_request request = {.use = use,
+                           .least = least,
+                           .wanted = align_up(greater(least + WORD, b->next_size), BUFFER_ALIGNMENT),
+                           .whole = use != FOR_SCOPES && b->next_size >= limit};
+    b->use = (uint8_t)use;
+    b->next_size = (uint32_t)lesser(2 * request.wanted, limit);
+    return open_run(h, b, free_space_take(h, &b->share, request));
+}
+
+void buffer_report(heap *h, buffer *b) {
+    int64_t open = (int64_t)buffer_filled(b), bytes = b->unreported + open;
+    b->unreported = -open;
+    free_space_report(h, &b->share, b->use);
+    if (bytes && !use_is_copying(b->use))
+        add_relaxed(&h->allocated, (uint64_t)bytes);
+    if (bytes && b->use == FOR_PRETENURING)
+        add_relaxed(&h->pretenured, (uint64_t)bytes);
 }
 
 void buffer_retire(heap *h, buffer *b) {
+    close_run(h, b);
+    buffer_report(h, b);
+    free_space_return(h, &b->share);
+}
+
+void check_buffer(const buffer *b, const heap *h) {
     if (!b->start)
         return;
-    pthread_mutex_lock(&h->lock);
-    retire_locked(h, b);
-    pthread_mutex_unlock(&h->lock);
-}
-
-static void open_in(const heap *h, buffer *b, stretch piece, space where, buffer_use use, bool in_hole,
-                    unsigned traced) {
-    *b = (buffer){.start = piece.start,
-                  .top = piece.start,
-                  .zeroed = piece.start,
-                  .end = piece.start + piece.size - (in_hole ? 0 : WORD),
-                  .next_size = b->next_size,
-                  .space = (uint8_t)where,
-                  .use = (uint8_t)use,
-                  .in_hole = in_hole,
-                  .black = flags_at(h, piece.start) & traced & REGION_TRACED_OLD};
-}
-
-bool buffer_refill(heap *h, buffer *b, space where, buffer_use use, size_t size, unsigned traced) {
-    size_t least = size + WORD, wanted = align_up(greater(least, b->next_size), BUFFER_ALIGNMENT);
-    bool prefers_holes = where == SPACE_OLD || where == SPACE_IMMOVABLE, in_hole = true;
-    pthread_mutex_lock(&h->lock);
-    if (b->start)
-        retire_locked(h, b);
-    /* Holes are old: the first choice for what is old anyway, and the last for the rest. */
-    stretch piece = prefers_holes ? holes_take(h, where, size, wanted) : (stretch){0};
-    if (!piece.size) {
-        if (prefers_holes && holes_for(h, where)->regions.first) /* the next object may fit one */
-            wanted = align_up(least, BUFFER_ALIGNMENT);
-        piece = carve(h, where, use, least, wanted);
-        in_hole = !piece.size;
-    }
-    if (!piece.size && !prefers_holes && use != FOR_SCOPES)
-        piece = holes_take(h, where = SPACE_OLD, size, wanted);
-    pthread_mutex_unlock(&h->lock);
-    if (!piece.size)
-        return false;
-    open_in(h, b, piece, where, use, in_hole, traced);
-    b->next_size = (uint32_t)lesser(2 * wanted, load_relaxed(&h->buffer_limit));
-    return true;
-}
-
-bool buffer_refill_from(hole_finder *f, heap *h, buffer *b, size_t size, unsigned traced) {
-    if (b->in_hole) {
-        holes_put_back(f, b->top, b->end);
-        f->filled -= b->end - b->top;
-        count_objects(h, b);
-        *b = (buffer){.next_size = b->next_size};
-    }
-    stretch found = holes_find(f, h, size);
-    if (RARELY(!found.size && !f->cursor)) {
-        pthread_mutex_lock(&h->lock);
-        holes_advance(h, holes_for(h, SPACE_OLD), f);
-        pthread_mutex_unlock(&h->lock);
-        found = holes_find(f, h, size);
-    }
-    if (RARELY(!found.size))
-        return buffer_refill(h, b, SPACE_OLD, FOR_COPIES, size, traced);
-    buffer_retire(h, b);
-    f->filled += found.size;
-    open_in(h, b, found, SPACE_OLD, FOR_COPIES, true, traced);
-    return true;
+    const region *r = region_at(h, b->start);
+    region_state state = region_state_of(h, r);
+    ASSERT(buffer.bounds, b->start <= b->top && b->top <= b->end && b->zeroed <= b->end);
+    ASSERT(buffer.bounds, b->end <= region_limit(h, r) && b->padding <= b->top - b->start);
+    ASSERT(buffer.retired, state == state_in(b->flags) && (state == STATE_EDEN || state == STATE_OPEN));
+    ASSERT(buffer.bounds, state == STATE_EDEN || bitmap_next(h->live, b->start, b->end) == b->end);
 }

@@ -1,24 +1,30 @@
-/* Buffers: pieces of a region that one thread fills by bumping a pointer. */
+/* Buffers: a free run that one thread fills by bumping a pointer.
+ *
+ * Its objects become parsable when it moves on or is retired. In eden a filler closes the rest of the run.
+ * Anywhere else the objects are entered in the live bitmap, and the rest goes back to the free lists. So the
+ * inline path can fill any run, of either generation.
+ *
+ * A run that is opened in a region whose snapshot has been taken is black: all its mark bits are set at once,
+ * and the sweep keeps those that are also live bits.
+ *
+ * Invariant buffer.bounds: start <= top <= end and zeroed <= end, within one region that is EDEN or OPEN.
+ * Invariant buffer.retired: no buffer is open in a region that is being swept, or whose slots are being read
+ * from the bottom up; and after a buffer is retired, it has no run and no share of a pool. */
 #pragma once
 
-#include "heap/holes.h"
+#include "heap/free_space.h"
 
-/* A buffer cut from a fresh region owns whole blocks of this size. So its bitmap words have one writer, and a
- * scope can filter its stores. */
-enum { BUFFER_ALIGNMENT = 2048 };
-
-typedef enum buffer_use { FOR_ALLOCATION, FOR_SCOPES, FOR_PRETENURING, FOR_COPIES } buffer_use;
-
-/* All zero is an empty buffer. Outside a hole, `end` is a word short of the memory owned, so that even an
- * object with an empty body has its reference inside its own blocks. */
+/* All zero is an empty buffer. In eden and for scopes, `end` is a word short of the run, so that even an
+ * object with an empty body has its reference inside the buffer's own blocks. */
 typedef struct buffer {
     uintptr_t start, top, zeroed, end;
     uint32_t padding;   /* bytes below the top that are in no object */
     uint32_t next_size; /* grows with use, so that a quiet thread holds little */
-    uint8_t space;
     uint8_t use;
-    bool in_hole; /* and so may share a bitmap word with another buffer */
-    bool black;   /* in a region that old marking traces: its objects must be born marked */
+    uint8_t flags;      /* of the run's region when it was opened, with TRACED only if the run is black */
+    int64_t unreported; /* bytes of its earlier runs that the heap has not counted, less those of this run
+                           that it has */
+    pool_share share;
 } buffer;
 
 static inline bool buffer_fits(const buffer *b, size_t size) {
@@ -30,9 +36,12 @@ static inline bool buffer_is_ready(const buffer *b, size_t size) {
     return !TN_OVERRUNS_(b->top, size, b->zeroed);
 }
 
-/* The bytes of its objects, given its current top. */
-static inline size_t buffer_filled(const buffer *b, uintptr_t top) {
-    return top - b->start - b->padding;
+static inline size_t buffer_filled(const buffer *b) {
+    return b->top - b->start - b->padding;
+}
+
+static inline bool buffer_is_in_eden(const buffer *b) {
+    return state_in(b->flags) == STATE_EDEN;
 }
 
 /* Skips `bytes` that fit. */
@@ -43,24 +52,14 @@ static inline void buffer_pad(buffer *b, size_t bytes) {
     b->zeroed = greater(b->zeroed, b->top);
 }
 
-/* Replaces the buffer with one that fits `size`, from the space's regions or from a hole, in which case it is
- * old whatever was asked. `traced` is the calling thread's view of which generations are being marked. */
-bool buffer_refill(heap *h, buffer *b, space where, buffer_use use, size_t size, unsigned traced);
+/* Each moves the buffer on to a run that fits `size`, or leaves it with none and returns false. The first
+ * looks only in the buffer's share of a pool, and takes no lock. */
+bool buffer_advance(heap *h, buffer *b, size_t size);
+bool buffer_refill(heap *h, buffer *b, buffer_use use, size_t size);
+
 void buffer_retire(heap *h, buffer *b);
 
-/* The same for copies into the old generation, by one who has borrowed a finder. Most calls take no lock. */
-bool buffer_refill_from(hole_finder *f, heap *h, buffer *b, size_t size, unsigned traced);
+/* Adds what has been allocated so far to the heap's counts. The top must never go back below this. */
+void buffer_report(heap *h, buffer *b);
 
-/* Release, because a rescan finds objects by their marks. */
-static inline void buffer_blacken(const heap *h, const buffer *b, uintptr_t object) {
-    if (RARELY(b->black))
-        bitmap_set(h->marks, object);
-}
-
-/* Makes an object outside eden parsable. */
-static inline void buffer_publish(const heap *h, const buffer *b, uintptr_t object) {
-    if (b->in_hole)
-        bitmap_set(h->live, object);
-    else
-        bitmap_set_owned(h->live, object);
-}
+void check_buffer(const buffer *b, const heap *h);

@@ -1,7 +1,7 @@
 /* The card table: for each 512 bytes, whether its slots may point at young objects. It covers both
  * generations.
  *
- * Invariant (remembered): a slot that points at a young object in another region is on a card that is not
+ * Invariant cards.remembered: a slot that points at a young object in another region is on a card that is not
  * CLEAN. So young marking finds its roots, and updating finds every slot that can point into a young
  * collection set, from cards alone; promotion in place has nothing to add; and rewiring old objects costs a
  * young cycle nothing.
@@ -15,7 +15,9 @@
  *
  * An old card is parsed once for each time that it is dirtied. That scan leaves it REFINED, with a bit in a
  * side bitmap for each slot that matters, and later scans read only those: until the objects there may have
- * died. */
+ * died.
+ *
+ * Invariant cards.refined: only an old region has REFINED cards. */
 #pragma once
 
 #include "heap/walk.h"
@@ -147,7 +149,7 @@ ALWAYS_INLINE size_t cards_scan(const heap *h, const region *r, bool all, card_s
             covered += CACHE_LINE;
         } else {
             uint64_t starts;
-            if (flags & (REGION_RAW | REGION_LARGE | REGION_TAIL)) {
+            if (!is_listed_in(flags)) {
                 starts = objects_on_card(h, r, card, &latest);
             } else {
                 starts = bitmap_load(h->live, card);

@@ -3,6 +3,9 @@
 #include "base/reservation.h"
 #include "heap/cards.h"
 
+#include <string.h>
+
+#define UNIT (4 * KIB)          /* of a region's `resident` bits */
 #define TINY_HEAP (3 * GRANULE) /* to which one more huge page would add too much */
 
 static granule *granule_of(const heap *h, const region *r) {
@@ -24,18 +27,32 @@ static void for_memory_and_tables(const heap *h, uintptr_t start, size_t size, v
     act((void *)card_at(h, start), size >> CARD_SHIFT);
 }
 
-static void set_resident(heap *h, region *r, size_t bytes) {
+static uint64_t units_below(size_t offset) {
+    return offset >= 64 * UNIT ? UINT64_MAX : ((uint64_t)1 << offset / UNIT) - 1;
+}
+
+static size_t bytes_in(uint64_t units) {
+    return (size_t)__builtin_popcountll(units) * UNIT;
+}
+
+static void set_resident(heap *h, region *r, uint64_t units) {
     granule *g = granule_of(h, r);
-    g->resident += (uint32_t)bytes - r->resident;
+    size_t change = bytes_in(units) - bytes_in(r->resident);
+    g->resident += (uint32_t)change;
     h->granules_open = greater(h->granules_open, (size_t)(g - h->granules) + 1);
-    store_relaxed(&h->committed, load_relaxed(&h->committed) + bytes - r->resident);
-    r->resident = (uint32_t)bytes;
-    r->soiled = r->soiled && bytes;
+    store_relaxed(&h->committed, load_relaxed(&h->committed) + change);
+    r->resident = units;
+    r->soiled = r->soiled && units;
 }
 
 static void set_all_resident(heap *h, const granule *g, size_t bytes_each) {
     FOR_EACH_REGION_OF (r, h, g)
-        set_resident(h, r, bytes_each);
+        set_resident(h, r, units_below(bytes_each));
+}
+
+static void set_released(heap *h, region *r, size_t bytes) {
+    store_relaxed(&h->released, load_relaxed(&h->released) + bytes - r->released);
+    r->released = (uint32_t)bytes;
 }
 
 /* Or the kernel would soon make a huge page of it again. One range serves them all, since a process may have
@@ -59,11 +76,11 @@ static void note_whole(heap *h, granule *g) {
 }
 
 void commit_minimum(heap *h) {
+    if (h->resident % GRANULE)
+        note_split(h, &h->granules[h->resident / GRANULE]);
     for_memory_and_tables(h, h->base, h->resident, memory_populate);
-    for (size_t i = 0; i < h->resident / GRANULE; i++)
-        set_all_resident(h, &h->granules[i], h->region_size);
-    for (size_t past = heap_capacity(h); past < h->resident; past += h->region_size)
-        commit_shrink_region(h, region_at(h, h->base + past), 0);
+    for (size_t offset = 0; offset < h->resident; offset += h->region_size)
+        set_resident(h, region_at(h, h->base + offset), units_below(h->region_size));
 }
 
 bool commit_open(heap *h, uintptr_t end) {
@@ -79,33 +96,77 @@ void commit_region(heap *h, region *r, size_t needed) {
             set_all_resident(h, g, h->region_size);
         g->idle_since = now_ns();
     }
-    set_resident(h, r, greater(r->resident, lesser(align_up(needed, page_size()), h->region_size)));
+    set_resident(h, r, r->resident | units_below(lesser(align_up(needed, page_size()), h->region_size)));
     g->regions_in_use++;
-    r->trimmed = (uint32_t)h->region_size - r->resident;
+    r->trimmed = (uint32_t)(h->region_size - (size_t)(64 - __builtin_clzll(r->resident)) * UNIT);
     r->needs_zeroing = r->soiled;
     r->soiled = true;
 }
 
-void commit_release_region(heap *h, const region *r) {
+void commit_release_region(heap *h, region *r) {
     granule *g = granule_of(h, r);
+    set_released(h, r, 0);
     g->regions_in_use--;
     g->idle_since = now_ns();
 }
 
-void commit_shrink_region(heap *h, region *r, size_t kept) {
+/* Returns the bytes that had memory. */
+static size_t discard_part(heap *h, region *r, size_t from, size_t to) {
     granule *g = granule_of(h, r);
-    if (r->resident <= kept)
-        return;
+    uint64_t units = r->resident & units_below(to) & ~units_below(from);
+    if (!units)
+        return 0;
     if (!g->split)
         note_split(h, g);
-    memory_discard((void *)(region_start(h, r) + kept), r->resident - kept);
-    set_resident(h, r, kept);
+    memory_discard((void *)(region_start(h, r) + from), to - from);
+    set_resident(h, r, r->resident & ~units);
+    return bytes_in(units);
+}
+
+void commit_shrink_region(heap *h, region *r, size_t kept) {
+    discard_part(h, r, kept, h->region_size);
+}
+
+void commit_release_pages(heap *h, region *r, uintptr_t start, uintptr_t end) {
+    uintptr_t base = region_start(h, r);
+    if (base - h->base >= h->resident)
+        set_released(h, r, r->released + discard_part(h, r, start - base, end - base));
+}
+
+void commit_restore_region(heap *h, region *r) {
+    if (!r->released)
+        return;
+    size_t before = load_relaxed(&h->committed);
+    set_released(h, r, 0);
+    set_resident(h, r, units_below(region_charge(h, r)));
+    r->soiled = true;
+    commit_make_up_for(h, before);
+}
+
+static void zero_soiled(const heap *h, uintptr_t start, uintptr_t end) {
+    for (uintptr_t to; start < end; start = to) {
+        to = lesser(end, region_end(h, region_at(h, start)));
+        if (region_at(h, start)->needs_zeroing)
+            memset((void *)start, 0, to - start);
+    }
+}
+
+void commit_zero_large(const heap *h, uintptr_t start, uintptr_t end) {
+    uintptr_t first = align_up(greater(start, h->base + h->resident), GRANULE),
+              last = align_down(end, GRANULE);
+    if (first >= last) {
+        zero_soiled(h, start, end);
+        return;
+    }
+    zero_soiled(h, start, first);
+    memory_discard((void *)first, last - first);
+    zero_soiled(h, last, end);
 }
 
 static void discard_granule(heap *h, granule *g) {
     uintptr_t start = granule_start(h, g);
     for_memory_and_tables(h, start, GRANULE, memory_discard);
-    memory_discard((void *)bitmap_word(h->pinned, start), bitmap_size(GRANULE));
+    memory_discard((char *)h->pins + (start - h->base) / WORD, GRANULE / WORD);
     memory_discard((void *)bitmap_word(h->remembered, start), bitmap_size(GRANULE));
     if (g->split)
         note_whole(h, g);
@@ -113,26 +174,27 @@ static void discard_granule(heap *h, granule *g) {
     h->lowest_uncommitted = lesser(h->lowest_uncommitted, (size_t)(g - h->granules));
 }
 
-/* All of a granule that is wholly free; and if it `may_split`, the free regions of any other. */
-static void discard_free(heap *h, granule *g, bool may_split) {
-    if (g->paging)
+/* All of a granule that is wholly free; and if it `may_split`, the free regions of any other. Nothing below
+ * `floor` goes. */
+static void discard_free(heap *h, granule *g, bool may_split, uintptr_t floor) {
+    if (g->paging || !g->resident)
         return;
-    if (g->resident && !g->regions_in_use)
+    if (!g->regions_in_use && granule_start(h, g) >= floor)
         discard_granule(h, g);
-    else if (g->resident && may_split && g->regions_in_use < GRANULE >> h->region_shift)
+    else if ((may_split || g->split) && g->regions_in_use < GRANULE >> h->region_shift)
         FOR_EACH_REGION_OF (r, h, g)
-            if (!region_flags(h, r))
+            if (!region_flags(h, r) && region_start(h, r) >= floor)
                 commit_shrink_region(h, r, 0);
 }
 
 /* From the top, because regions are taken from the bottom. */
 static void discard_down_to(heap *h, size_t bound, bool may_split) {
     for (size_t index = h->granules_open; index-- > 0 && load_relaxed(&h->committed) > bound;)
-        discard_free(h, &h->granules[index], may_split);
+        discard_free(h, &h->granules[index], may_split, h->base);
 }
 
 void commit_make_up_for(heap *h, size_t before) {
-    size_t allowed = greater(greater(load_relaxed(&h->goal), heap_used(h)) + GRANULE, before);
+    size_t allowed = greater(greater(load_relaxed(&h->goal), heap_footprint(h)) + GRANULE, before);
     size_t bound = lesser(allowed, heap_capacity(h));
     if (load_relaxed(&h->committed) <= bound)
         return;
@@ -185,7 +247,8 @@ size_t commit_release_idle(heap *h, uint64_t since, size_t floor) {
         if (g->idle_since > since || committed < floor + g->resident)
             continue;
         /* Huge pages are worth a little waste. */
-        discard_free(h, g, committed > heap_used(h) + heap_used(h) / 8 + 2 * GRANULE);
+        discard_free(h, g, committed > heap_footprint(h) + heap_footprint(h) / 8 + 2 * GRANULE,
+                     h->base + h->resident);
         released += committed - load_relaxed(&h->committed);
         pthread_mutex_unlock(&h->lock); /* one granule at a time, so that allocation goes on */
         pthread_mutex_lock(&h->lock);

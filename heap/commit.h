@@ -13,10 +13,19 @@ bool commit_open(heap *h, uintptr_t end);
 /* Under the heap's lock, as a region comes into use and goes out of it. Only its first `needed` bytes will be
  * touched; if the rest has no memory now, it starts out trimmed. */
 void commit_region(heap *h, region *r, size_t needed);
-void commit_release_region(heap *h, const region *r);
+void commit_release_region(heap *h, region *r);
 
 /* Under the heap's lock. Gives back the region's memory from `kept`, a whole number of pages, on. */
 void commit_shrink_region(heap *h, region *r, size_t kept);
+
+/* Under the heap's lock. The first gives back free pages inside a region that stays in use. The second must
+ * come before anything is put there again. */
+void commit_release_pages(heap *h, region *r, uintptr_t start, uintptr_t end);
+void commit_restore_region(heap *h, region *r);
+
+/* Zeroes part of a large object that has just been placed. Whole huge pages are given back instead, and so
+ * take no memory until the program touches them. */
+void commit_zero_large(const heap *h, uintptr_t start, uintptr_t end);
 
 /* Under the heap's lock, when more than `before` may have become committed. Gives back as much free memory if
  * the heap is past its goal, and whatever it takes if it is past its capacity. */

@@ -56,6 +56,7 @@ static shape shape_for(tn_type *type, const plain_layout *plain) {
                .element_size = (uint32_t)layout->element_size,
                .rounding = (uint8_t)(WORD - 1 - (padded - layout->size)),
                .kind = SHAPE_GENERAL,
+               .immovable = type->traits & TN_IMMOVABLE,
                .type = type};
     if (type->element_ref_count ||
         (type->ref_count && type->refs[type->ref_count - 1] >= (size_t)MASK_SLOTS * WORD))
@@ -85,6 +86,8 @@ static bool publish(type_table *table, tn_type *type, const plain_layout *plain,
             type->head.buckets[bucket].size = type_is_special(type) ? DIVERTED : s.fixed_size;
             type->head.buckets[bucket].header = header_with_bucket(header, bucket);
         }
+        if (s.immovable)
+            store_relaxed(&table->has_immovable, true);
         atomic_store_explicit(&table->count, type->id + 1, memory_order_release);
     }
     pthread_mutex_unlock(&table->lock);

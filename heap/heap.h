@@ -1,68 +1,18 @@
-/* The reserved range, its equal regions, and the side tables that describe them.
+/* The reserved range, its equal regions (region.h), and the side tables that describe them.
  *
- *                    carve                 first marking              promotion
- *        free  ---------------->  young raw  ----------->  young  ------------------>  old
- *          ^                                                 |                          |
- *          +------------- found dead, or evacuated ----------+--------------------------+
+ * A marking's snapshot is the regions that have its TRACED flag. What is allocated after the snapshot goes to
+ * a region that was taken since, or is born marked in a free run of one that is traced (buffer.h). So TAMS
+ * needs no pointer, and starting a marking has no work for each region.
  *
- * A raw region is eden: up to its top, fillers close its gaps, so it can be walked by object sizes.
- * Everywhere else in a small region, the `live` bitmap has a bit at each object that the last marking found
- * or that came later. These are the parsable objects: only their slots are known to be valid, and nothing
- * reads the dead ones between. That dead space is reused where it lies: by eden in a young region (gaps.h),
- * and by whatever is old in an old one (holes.h).
- *
- * TAMS is always a region's bottom or its top. The pause that starts marking closes the regions being filled,
- * so a region is either wholly in the snapshot (it has a TRACED flag) or wholly newer, and the pause has no
- * work for each region. */
+ * Invariant heap.counts: `used`, `old_used`, `large_used` and `released` are the sums over the regions, and
+ * `used` is within the capacity.
+ * Invariant bitmaps.idle: only a region that is traced or in the set has mark bits, and only one that lists
+ * its objects has live bits. */
 #pragma once
 
+#include "base/invariant.h"
+#include "heap/pool.h"
 #include "heap/sites.h"
-
-enum region_flag {
-    REGION_YOUNG = TN_YOUNG_,
-    REGION_OLD = 2,
-    REGION_TRACED_YOUNG = 4,
-    REGION_TRACED_OLD = 8,
-    REGION_IN_SET = TN_MOVING_, /* in the collection set */
-    REGION_RAW = 32,
-    REGION_LARGE = 64, /* a large object starts here */
-    REGION_TAIL = 128, /* and goes on here */
-    REGION_TRACED = REGION_TRACED_YOUNG | REGION_TRACED_OLD
-};
-
-/* Whoever takes a region fills this in before publishing its flags. Afterwards the plain fields belong to the
- * collector's thread; others read them only within a phase that leaves them alone. Any thread that marks may
- * write `marked`, `stack_words` and `overflowed`, and any that retires a buffer adds to `live`. */
-typedef struct region {
-    _Alignas(
-        CACHE_LINE) _Atomic uint32_t marked[TN_AGES]; /* bytes that the latest marking found, by header age */
-    _Atomic uint32_t top;                             /* bytes handed out; under the heap's lock */
-    _Atomic uint32_t live;                            /* bytes of parsable objects, outside open buffers */
-    _Atomic uint32_t pins;                            /* words pinned here; any thread, see threads/pins.c */
-    _Atomic uint32_t copiers;                         /* see evacuation/copy.c */
-    _Atomic uint32_t stack_words; /* that pointed here when it was last traced, or in the set */
-    _Atomic bool overflowed;      /* holds marked objects that no worklist had room for */
-    _Atomic bool holding;         /* is in the collection set, but some of its objects must stay */
-    uint8_t age;
-    uint8_t judged_age; /* of its objects taken together, by the option region_age; during selection */
-    uint8_t space;
-    uint8_t lead;          /* the padding that aligns a large object */
-    bool swept;            /* marked, and neither allocated in nor offered since: `live` bounds its data */
-    bool witness;          /* kept young past the threshold, as evidence */
-    bool recycled;         /* its gaps were offered to eden since it was last marked */
-    bool needs_zeroing;    /* a large object's region was soiled when taken */
-    uint32_t due;          /* its bytes that are to be promoted; during selection */
-    uint32_t extent;       /* LARGE: the regions spanned. TAIL: the distance back to the first */
-    uint32_t trimmed;      /* bytes at its end that were given back, and do not count as used */
-    _Atomic uint64_t born; /* the epoch in which it was taken */
-
-    /* Under the heap's lock. */
-    bool soiled;       /* has been used since its memory was last zero */
-    bool passed_over;  /* its gaps have stayed on offer through a marking */
-    uint32_t resident; /* bytes from its start that are committed */
-    uint32_t gap_bytes, widest_gap;
-    struct region *next_offered;
-} region;
 
 /* The unit in which memory is taken from the system: one huge page. */
 #define GRANULE (2 * MIB)
@@ -74,11 +24,6 @@ typedef struct granule {
     bool paging;       /* commit_ahead is at work on it, without the lock */
     bool split;        /* a part of it was given back */
 } granule;
-
-/* Regions whose dead space is on offer, oldest first. */
-typedef struct region_queue {
-    region *first, *last;
-} region_queue;
 
 enum { BLOCK_SHIFT = 12, RING_SIZE = 1 << TN_RING_BITS_ };
 
@@ -95,15 +40,14 @@ typedef struct heap {
     size_t first_flags;     /* the place of the first region */
     region *regions;
     uintptr_t biased_cards;
-    bitmap live, marks; /* `marks` is clear wherever neither marking nor evacuation is under way */
-    bitmap pinned;      /* see threads/pins.c */
-    bitmap remembered;  /* see cards.h; the verifier borrows it for raw regions */
-    _Atomic uint16_t
-        *block_offsets; /* for each 4K of a raw region: 1 + the offset of some object there, or 0 */
+    bitmap live, marks;
+    bitmap remembered;               /* see cards.h; the verifier borrows it for eden */
+    _Atomic uint64_t *pins;          /* a byte for each word: see threads/pins.c */
+    _Atomic uint16_t *block_offsets; /* for each 4K of eden: 1 + the offset of some object there, or 0 */
     struct reservation *tables;
     type_table types;
 
-    /* Written under the lock, except for `hole_bytes` and the last four. Any thread may read the atomics. */
+    /* Written under the lock. Any thread may read the atomics. */
     _Alignas(CACHE_LINE) pthread_mutex_t lock;
     uint64_t *taken; /* a bit for each region */
     size_t lowest_free;
@@ -112,21 +56,26 @@ typedef struct heap {
     size_t granules_open;      /* and none from this one on has any */
     size_t split_count;
     uintptr_t small_from, small_to; /* a range without huge pages, which covers the granules that are split */
-    region *filling[SPACE_COUNT];
-    region *filling_wide; /* eden too, for what is too large for the gaps of the one above */
-    region_queue gappy;
-    struct hole_pool *holes;   /* for what may move, and for what may not */
+    region *eden;                   /* the one being filled, or NULL */
+    pool pools[GENERATIONS];
     uint64_t epoch;            /* only the collector advances it, so the collector may read it unlocked */
     uint8_t enrolling;         /* the TRACED flags that a region taken now would get */
+    _Atomic uint8_t snapshots; /* the TRACED flags of the markings that have taken theirs */
     _Atomic size_t high_water; /* in regions: none past it was ever taken */
-    _Atomic size_t used, old_used, reserve; /* the reserve is free, but only copies may take it */
-    _Atomic size_t committed, gap_bytes, hole_bytes;
-    _Atomic size_t goal;         /* the planner's: past it, idle memory pays for what is newly committed */
-    _Atomic size_t buffer_limit; /* the planner's */
+    _Atomic size_t used, old_used, large_used;
+    _Atomic size_t reserve; /* free, but only copies may take it */
+    _Atomic size_t committed, released;
 
-    _Atomic uint64_t allocated, pretenured; /* bytes in retired buffers and large objects */
+    /* The planner's. */
+    _Atomic size_t goal; /* past it, idle memory pays for what is newly committed */
+    _Atomic size_t buffer_limit;
+    _Atomic bool lends_old_runs; /* new objects fill them before any free region */
+
+    /* Any thread changes these. */
+    _Atomic int64_t
+        reusable; /* free bytes in used regions that the plan counts on, less those since filled */
+    _Atomic uint64_t allocated, pretenured; /* bytes that buffers have reported, and large objects */
     _Atomic uint64_t serials;               /* handed to threads, for hashes */
-    _Atomic uint64_t blackened;             /* bytes born marked */
 } heap;
 
 /* False for NULL, for immediates, and for pointers into other memory. */
@@ -189,12 +138,8 @@ static inline unsigned flags_at(const heap *h, uintptr_t address) {
     return load_relaxed(&h->flags[flags_place(address, h->region_shift)]);
 }
 
-static inline void region_set_flags(const heap *h, const region *r, unsigned flags) {
-    atomic_fetch_or(region_flags_at(h, r), (uint8_t)flags);
-}
-
-static inline void region_clear_flags(const heap *h, const region *r, unsigned flags) {
-    atomic_fetch_and(region_flags_at(h, r), (uint8_t)~flags);
+static inline region_state region_state_of(const heap *h, const region *r) {
+    return state_in(region_flags(h, r));
 }
 
 static inline size_t object_size(const heap *h, uintptr_t object) {
@@ -217,24 +162,28 @@ static inline size_t heap_free(const heap *h) {
     return heap_capacity(h) - heap_used(h);
 }
 
-/* Old regions, less the holes in them that are on offer. */
+static inline size_t heap_free_runs(const heap *h, generation of) {
+    return at_least_zero(load_relaxed(&h->pools[of].bytes));
+}
+
+/* Old regions, less the free runs in them. */
 static inline size_t heap_old_used(const heap *h) {
-    return excess(load_relaxed(&h->old_used), load_relaxed(&h->hole_bytes));
+    return excess(load_relaxed(&h->old_used), heap_free_runs(h, GENERATION_OLD));
+}
+
+/* The regions in use, less the pages in them that were given back. */
+static inline size_t heap_footprint(const heap *h) {
+    return excess(heap_used(h), load_relaxed(&h->released));
 }
 
 static inline size_t heap_reserve(const heap *h) {
     return load_relaxed(&h->reserve);
 }
 
-/* What eden cannot have. This is the measure by which cycles start and threads are paced. */
+/* The measure by which cycles start and threads are paced. Every byte allocated adds to it, in a free region
+ * or in a free run. */
 static inline size_t heap_occupied(const heap *h) {
-    return excess(heap_used(h) + heap_reserve(h), load_relaxed(&h->gap_bytes));
-}
-
-static inline void region_queue_add(region_queue *q, region *r) {
-    r->next_offered = NULL;
-    *(q->first ? &q->last->next_offered : &q->first) = r;
-    q->last = r;
+    return at_least_zero((int64_t)(heap_footprint(h) + heap_reserve(h)) - load_relaxed(&h->reusable));
 }
 
 /* Regions that are taken meanwhile may or may not be seen. Only the collector frees them. */

@@ -45,6 +45,12 @@ static inline uintptr_t object_of(uintptr_t reference) {
     return reference - HEADER_SIZE;
 }
 
+/* The word that an ambiguous pointer holds: the one before the word that it points into. That is in the same
+ * object, at worst its header, whether the pointer is to the object, into it or just past it. */
+static inline uintptr_t word_held_by(uintptr_t pointer) {
+    return align_down(pointer, WORD) - WORD;
+}
+
 static inline uintptr_t reference_to(uintptr_t object) {
     return object + HEADER_SIZE;
 }

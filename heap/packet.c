@@ -14,7 +14,10 @@ void packet_list_push(packet_list *list, packet *p) {
     pthread_mutex_unlock(&list->lock);
 }
 
+/* It may miss a push that nothing orders before the call, as it would if it took the lock first. */
 packet *packet_list_pop(packet_list *list) {
+    if (!load_relaxed(&list->count))
+        return NULL;
     pthread_mutex_lock(&list->lock);
     packet *p = list->top;
     if (p) {

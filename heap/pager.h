@@ -20,10 +20,12 @@ typedef struct pager {
 void pager_init(pager *p, heap *h, launcher *l); /* again in a forked child */
 void pager_finish(pager *p);
 
-/* Whether little is ready for the threads, and the heap is expected to grow. */
+/* Whether little is ready for the threads, and the heap is expected to grow. Large objects are no sign of
+ * that, since their pages may never be touched. */
 static inline bool pager_is_behind(const pager *p) {
-    size_t committed = load_relaxed(&p->heap->committed), used = heap_used(p->heap);
-    return committed < used + used / 4 + 2 * GRANULE && committed + GRANULE <= load_relaxed(&p->target);
+    size_t committed = load_relaxed(&p->heap->committed), used = heap_footprint(p->heap);
+    size_t ahead = excess(used, load_relaxed(&p->heap->large_used)) / 4 + 2 * GRANULE;
+    return committed < used + ahead && committed + GRANULE <= load_relaxed(&p->target);
 }
 
 void pager_wake(pager *p);

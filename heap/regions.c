@@ -2,8 +2,8 @@
 
 #include "heap/cards.h"
 #include "heap/commit.h"
+#include "heap/region_checks.h"
 
-#include <assert.h>
 #include <string.h>
 
 /* An unused end is given back if it is over this share of its region's data, and all such are of the goal. */
@@ -24,24 +24,54 @@ static size_t next_with(const heap *h, size_t from, bool taken) {
     return region_count(h);
 }
 
-static unsigned traced_flag(unsigned flags) {
-    return flags & REGION_TAIL    ? 0
-           : flags & REGION_YOUNG ? REGION_TRACED_YOUNG
-           : flags                ? REGION_TRACED_OLD
-                                  : 0;
+static bool is_legal(region_state from, region_state to) {
+    switch (to) {
+    case STATE_FREE:
+        return from != STATE_FREE && from != STATE_OPEN;
+    case STATE_OPEN:
+        return from == STATE_FREE || from == STATE_SWEPT;
+    case STATE_SWEPT:
+        return from == STATE_EDEN || from == STATE_OPEN || from == STATE_IN_SET;
+    case STATE_IN_SET:
+        return from == STATE_SWEPT;
+    default:
+        return from == STATE_FREE;
+    }
 }
 
-static void claim(heap *h, region *r, space where, unsigned form, size_t extent, size_t needed) {
+/* A region's byte has one writer at a time: whoever takes it, and from then on the collector's thread. */
+void region_transition(const heap *h, const region *r, region_state to) {
+    unsigned flags = region_flags(h, r);
+    ASSERT(region.transition, is_legal(state_in(flags), to));
+    atomic_store(region_flags_at(h, r),
+                 (uint8_t)(to == STATE_FREE ? 0 : (flags & ~(unsigned)REGION_STATE) | to));
+}
+
+static unsigned traced_flag(unsigned flags) {
+    return !flags || state_in(flags) == STATE_TAIL ? 0 : traced_flag_of(generation_in(flags));
+}
+
+/* Adds to the heap's counts, or with a negative number takes away. */
+static void count_used(heap *h, unsigned flags, int64_t bytes) {
+    add_relaxed(&h->used, (size_t)bytes);
+    if (flags & REGION_OLD)
+        add_relaxed(&h->old_used, (size_t)bytes);
+    if (is_large_in(flags))
+        add_relaxed(&h->large_used, (size_t)bytes);
+}
+
+static void claim(heap *h, region *r, generation in, region_state as, size_t extent, size_t needed) {
+    ASSERT(region.transition, is_legal(region_state_of(h, r), as));
+    CHECK_STRUCTURE((check_region(h, r), check_bitmaps(h, r), check_cards(h, r)));
     size_t index = (size_t)(r - h->regions);
+    unsigned flags = as | (in == GENERATION_OLD ? REGION_OLD : REGION_YOUNG);
     h->taken[index / 64] |= (uint64_t)1 << index % 64;
     commit_region(h, r, needed);
     store_relaxed(&h->high_water, greater(load_relaxed(&h->high_water), index + 1));
-    add_relaxed(&h->used, region_charge(h, r));
-    add_relaxed(&h->old_used, space_is_old(where) ? region_charge(h, r) : 0);
-    r->space = (uint8_t)where;
+    count_used(h, flags, (int64_t)region_charge(h, r));
+    ASSERT(heap.counts, heap_used(h) <= heap_capacity(h));
     r->extent = (uint32_t)extent;
     store_relaxed(&r->born, h->epoch);
-    unsigned flags = form | (space_is_old(where) ? REGION_OLD : REGION_YOUNG);
     atomic_store_explicit(region_flags_at(h, r), (uint8_t)(flags | (traced_flag(flags) & h->enrolling)),
                           memory_order_release);
 }
@@ -57,7 +87,7 @@ static region *longest_free(const heap *h) {
     return chosen;
 }
 
-region *region_take(heap *h, space where, bool for_copy) {
+region *region_take(heap *h, generation in, region_state as, bool for_copy) {
     size_t reserve = heap_reserve(h), committed = load_relaxed(&h->committed);
     h->lowest_free = next_with(h, h->lowest_free, false);
     if (heap_free(h) < (for_copy ? 0 : reserve) + h->region_size || h->lowest_free == region_count(h))
@@ -67,7 +97,7 @@ region *region_take(heap *h, space where, bool for_copy) {
         return NULL;
     if (for_copy)
         store_relaxed(&h->reserve, excess(reserve, h->region_size));
-    claim(h, r, where, where == SPACE_EDEN ? REGION_RAW : 0, 1, h->region_size);
+    claim(h, r, in, as, 1, h->region_size);
     commit_make_up_for(h, committed);
     return r;
 }
@@ -75,7 +105,8 @@ region *region_take(heap *h, space where, bool for_copy) {
 void region_take_exactly(heap *h, region *r) {
     pthread_mutex_lock(&h->lock);
     size_t committed = load_relaxed(&h->committed);
-    claim(h, r, SPACE_OLD, 0, 1, h->region_size);
+    claim(h, r, GENERATION_OLD, STATE_OPEN, 1, h->region_size);
+    region_transition(h, r, STATE_SWEPT);
     commit_make_up_for(h, committed);
     pthread_mutex_unlock(&h->lock);
 }
@@ -96,7 +127,7 @@ static region *find_run(heap *h, size_t count) {
     return NULL;
 }
 
-uintptr_t regions_take_large(heap *h, size_t size, size_t lead, space where) {
+uintptr_t regions_take_large(heap *h, size_t size, size_t lead, generation in) {
     size_t count = regions_for(h, lead + size);
     pthread_mutex_lock(&h->lock);
     size_t committed = load_relaxed(&h->committed);
@@ -106,7 +137,7 @@ uintptr_t regions_take_large(heap *h, size_t size, size_t lead, space where) {
         first->lead = (uint8_t)lead;
         write_filler(object, object + size);
         for (size_t i = 0; i < count; i++)
-            claim(h, first + i, where, i ? REGION_TAIL : REGION_LARGE, i ? i : count,
+            claim(h, first + i, in, i ? STATE_TAIL : STATE_LARGE, i ? i : count,
                   object + size - region_start(h, first + i));
         commit_make_up_for(h, committed);
     }
@@ -122,51 +153,47 @@ size_t regions_room(heap *h, size_t size) {
 }
 
 /* Restores what a free region is assumed to have: zero in every table and count. */
-static void reset_region(heap *h, region *r, unsigned flags) {
+static void reset_region(heap *h, region *r) {
     uintptr_t start = region_start(h, r);
-    assert(!load_relaxed(&r->pins));
+    unsigned flags = region_flags(h, r);
     if (h->poisons)
         memset((void *)start, POISON, region_charge(h, r));
-    if (!(flags & (REGION_RAW | REGION_LARGE | REGION_TAIL)) || r->recycled)
+    if (is_listed_in(flags))
         memset((void *)bitmap_word(h->live, start), 0, bitmap_size(h->region_size));
     block_offsets_clear(h, r);
     cards_clear(h, r);
     region_forget_marked(r);
     store_relaxed(&r->top, 0);
     store_relaxed(&r->live, 0);
-    store_relaxed(&r->copiers, 0);
-    store_relaxed(&r->stack_words, 0);
-    r->age = 0;
-    r->swept = r->witness = r->recycled = false;
+    store_relaxed(&r->pinned, 0);
+    r->overdue = r->age = 0;
+    r->delayed = r->kept_objects = false;
     store_relaxed(&r->born, h->epoch); /* for longest_free */
 }
 
 void region_free(heap *h, region *r) {
-    size_t first = (size_t)(r - h->regions), count = r->extent, bytes = 0;
-    bool old = region_flags(h, r) & REGION_OLD;
-    for (size_t i = 0; i < count; i++) {
-        reset_region(h, r + i, region_flags(h, r + i));
-        bytes += region_charge(h, r + i);
-    }
+    size_t first = (size_t)(r - h->regions), count = r->extent;
+    for (size_t i = 0; i < count; i++)
+        reset_region(h, r + i);
     pthread_mutex_lock(&h->lock);
-    for (size_t index = first; index < first + count; index++) {
-        store_relaxed(region_flags_at(h, &h->regions[index]), 0);
+    for (size_t index = first; index < first + count; index++, r++) {
+        count_used(h, region_flags(h, r), -(int64_t)region_charge(h, r));
+        region_transition(h, r, STATE_FREE);
         h->taken[index / 64] &= ~((uint64_t)1 << index % 64);
-        commit_release_region(h, &h->regions[index]);
+        commit_release_region(h, r);
     }
     h->lowest_free = lesser(h->lowest_free, first);
-    subtract_relaxed(&h->used, bytes);
-    subtract_relaxed(&h->old_used, old ? bytes : 0);
     pthread_mutex_unlock(&h->lock);
 }
 
 void region_promote(heap *h, region *r) {
-    assert(region_flags(h, r) & REGION_YOUNG);
+    unsigned flags = region_flags(h, r);
+    ASSERT(region.generation, flags == (REGION_YOUNG | STATE_SWEPT) || flags == (REGION_YOUNG | STATE_LARGE));
     for (size_t i = 0; i < r->extent; i++) {
         atomic_fetch_xor(region_flags_at(h, r + i), REGION_YOUNG | REGION_OLD);
         add_relaxed(&h->old_used, region_charge(h, r + i));
     }
-    r->witness = false;
+    r->delayed = false;
 }
 
 /* The region with the unused end, and in `*kept` how much of it is needed; or NULL if there is little to
@@ -174,15 +201,15 @@ void region_promote(heap *h, region *r) {
 static region *find_unused_end(const heap *h, region *r, size_t *kept) {
     unsigned flags = region_flags(h, r);
     uintptr_t start = region_start(h, r), last;
-    if (flags & REGION_LARGE)
+    if (state_in(flags) == STATE_LARGE)
         last = large_object(h, r);
-    else if (flags && r->swept &&
-             region_charge(h, r) - load_relaxed(&r->live) > h->region_size / UNUSED_END_DIVISOR)
+    else if (state_in(flags) == STATE_SWEPT && !r->released &&
+             region_free_bytes(h, r) > h->region_size / UNUSED_END_DIVISOR)
         last = bitmap_previous(h->live, start, region_limit(h, r));
     else
         return NULL;
     uintptr_t end = last ? last + object_size(h, last) : start;
-    region *final = flags & REGION_LARGE ? r + r->extent - 1 : r;
+    region *final = state_in(flags) == STATE_LARGE ? r + r->extent - 1 : r;
     if (!region_flags(h, final)) /* a thread is still taking the run */
         return NULL;
     *kept = align_up(end + WORD - region_start(h, final), page_size());
@@ -208,8 +235,7 @@ void regions_trim(heap *h) {
         commit_shrink_region(h, final, kept);
         final->trimmed += (uint32_t)gain;
         store_relaxed(&final->top, (uint32_t)lesser(load_relaxed(&final->top), kept));
-        subtract_relaxed(&h->used, gain);
-        subtract_relaxed(&h->old_used, region_flags(h, final) & REGION_OLD ? gain : 0);
+        count_used(h, region_flags(h, final), -(int64_t)gain);
         pthread_mutex_unlock(&h->lock);
     }
 }
@@ -225,23 +251,35 @@ void regions_enrol(heap *h, unsigned traced) {
     h->enrolling = (uint8_t)traced;
     pthread_mutex_unlock(&h->lock);
     FOR_EACH_REGION (r, h) {
-        unsigned flag = traced_flag(region_flags(h, r)) & traced;
-        if (flag)
-            store_relaxed(&r->stack_words, 0);
-        if (flag && load_relaxed(&r->born) != UNBORN) {
+        unsigned flags = region_flags(h, r), flag = traced_flag(flags) & traced & ~flags;
+        if (flag) {
             region_forget_marked(r);
-            region_set_flags(h, r, flag);
+            atomic_fetch_or(region_flags_at(h, r), (uint8_t)flag);
         }
     }
 }
 
+uint64_t regions_advance_epoch(heap *h) {
+    h->eden = NULL;
+    return ++h->epoch;
+}
+
 uint64_t regions_begin_epoch(heap *h) {
     pthread_mutex_lock(&h->lock);
-    h->filling[SPACE_EDEN] = h->filling[SPACE_SURVIVOR] = h->filling_wide = NULL;
-    if (h->enrolling & REGION_TRACED_OLD)
-        h->filling[SPACE_OLD] = h->filling[SPACE_IMMORTAL] = h->filling[SPACE_IMMOVABLE] = NULL;
-    h->enrolling = 0;
-    uint64_t epoch = ++h->epoch;
+    uint64_t epoch = regions_advance_epoch(h);
     pthread_mutex_unlock(&h->lock);
     return epoch;
+}
+
+uint64_t regions_take_snapshot(heap *h) {
+    pthread_mutex_lock(&h->lock);
+    atomic_fetch_or_explicit(&h->snapshots, h->enrolling, memory_order_release);
+    h->enrolling = 0;
+    uint64_t epoch = regions_advance_epoch(h);
+    pthread_mutex_unlock(&h->lock);
+    return epoch;
+}
+
+void regions_drop_snapshot(heap *h, unsigned traced) {
+    atomic_fetch_and(&h->snapshots, (uint8_t)~traced);
 }

@@ -3,17 +3,20 @@
 
 #include "heap/heap.h"
 
+/* Aborts unless region.h draws an arrow from the region's state to this one. */
+void region_transition(const heap *h, const region *r, region_state to);
+
 /* Under the heap's lock. Takes the lowest free region, or returns NULL. Only a copy may use the reserve. */
-region *region_take(heap *h, space where, bool for_copy);
+region *region_take(heap *h, generation in, region_state as, bool for_copy);
 
 /* Takes a run of regions and puts a filler of `size` bytes, not yet zeroed, `lead` bytes in. Returns it, or
  * 0. */
-uintptr_t regions_take_large(heap *h, size_t size, size_t lead, space where);
+uintptr_t regions_take_large(heap *h, size_t size, size_t lead, generation in);
 
-/* The free bytes that threads may take, or 0 if no run of them has room for `size`. */
+/* The free bytes that threads may take, or 0 if no run of regions has room for `size`. */
 size_t regions_room(heap *h, size_t size);
 
-/* For compaction, which chooses its own destinations. */
+/* For compaction, which chooses its own destinations. The region becomes old and SWEPT. */
 void region_take_exactly(heap *h, region *r);
 
 /* Both act on all of a large object, given its first region. The caller has made sure that no thread holds an
@@ -27,36 +30,27 @@ void regions_trim(heap *h);
 
 void regions_set_reserve(heap *h, size_t bytes);
 
-/* The epoch of a region whose gaps are on offer: it is born again when eden takes it. */
-#define UNBORN UINT64_MAX
-
-/* Gives TRACED flags to every region of these generations that is born before the next epoch. */
+/* Gives TRACED flags to every region of these generations that is born before the snapshot. */
 void regions_enrol(heap *h, unsigned traced);
 
-/* Stops filling eden's and the survivors' regions, and the old ones too if they are being enrolled. Regions
- * taken from now on are born in the epoch returned. */
+/* Each stops filling eden's region and begins an epoch, which it returns. The first makes the enrolled
+ * regions the snapshot, so that what is put in them from now on is born marked. The last needs the heap's
+ * lock. */
+uint64_t regions_take_snapshot(heap *h);
 uint64_t regions_begin_epoch(heap *h);
+uint64_t regions_advance_epoch(heap *h);
 
-static inline void region_forget_marked(region *r) {
-    for (unsigned age = 0; age < TN_AGES; age++)
-        store_relaxed(&r->marked[age], 0);
-}
-
-static inline size_t region_marked(const region *r) {
-    size_t bytes = 0;
-    for (unsigned age = 0; age < TN_AGES; age++)
-        bytes += load_relaxed(&r->marked[age]);
-    return bytes;
-}
+/* After their sweep: these generations have no snapshot any more. */
+void regions_drop_snapshot(heap *h, unsigned traced);
 
 /* The parsable bytes of a small region, or the size of the large object that starts in it. */
 static inline size_t region_live(const heap *h, const region *r) {
-    return region_flags(h, r) & REGION_LARGE ? object_size(h, large_object(h, r)) : load_relaxed(&r->live);
+    return region_state_of(h, r) == STATE_LARGE ? object_size(h, large_object(h, r)) : load_relaxed(&r->live);
 }
 
-/* Has an object that is held in place by a pin, or by a stack when that was last seen. */
-static inline bool region_is_pinned(const region *r) {
-    return load_relaxed(&r->stack_words) || load_relaxed(&r->pins);
+/* Of a small region. */
+static inline size_t region_free_bytes(const heap *h, const region *r) {
+    return region_charge(h, r) - load_relaxed(&r->live);
 }
 
 /* Whether the large object that starts in the region has no slots. */

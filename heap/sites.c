@@ -46,10 +46,10 @@ static unsigned bucket_for(const char *name) {
     return colon ? (unsigned)(strtoul(colon + 1, NULL, 10) % TN_SITE_BUCKETS_) : 0;
 }
 
-void site_advise(tn_type *type, const char *name, space where) {
+void site_advise(tn_type *type, const char *name) {
     site *s = find_or_add(type, name, bucket_for(name), true);
     if (s)
-        site_place(s, where);
+        site_place(s, true);
 }
 
 bool site_was_seen(const tn_type *type, const char *name) {
@@ -64,7 +64,7 @@ static void refresh_bucket(tn_type *type, unsigned bucket) {
     size_t size = type->shape.fixed_size;
     bool special = type_is_special(type), escaping = bucket_is_escaping(type, bucket), reported = false;
     for (site *s = site_first(type, bucket); s; s = s->next) {
-        special |= load_relaxed(&s->space) != SPACE_EDEN;
+        special |= load_relaxed(&s->born_old);
         reported |= load_relaxed(&s->escape_reported);
     }
     uint64_t others = load_relaxed(&type->only_escaping) & ~((uint64_t)1 << bucket);
@@ -74,8 +74,8 @@ static void refresh_bucket(tn_type *type, unsigned bucket) {
     pthread_mutex_unlock(&table->lock);
 }
 
-void site_place(site *s, space where) {
-    store_relaxed(&s->space, (uint8_t)where);
+void site_place(site *s, bool born_old) {
+    store_relaxed(&s->born_old, born_old);
     refresh_bucket(s->type, s->bucket);
 }
 

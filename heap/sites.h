@@ -6,27 +6,13 @@
 #include "census/site_samples.h"
 #include "heap/types.h"
 
-/* Where an object is placed. Each space fills regions of its own. */
-typedef enum space {
-    SPACE_EDEN,
-    SPACE_SURVIVOR,
-    SPACE_OLD,
-    SPACE_IMMORTAL,
-    SPACE_IMMOVABLE,
-    SPACE_COUNT
-} space;
-
-static inline bool space_is_old(space where) {
-    return where >= SPACE_OLD;
-}
-
 typedef struct site {
     struct site *next;
     tn_type *type;
     char *name;
     unsigned bucket;
     _Atomic(const char *) literal; /* the program's copy of the name when first seen; never dereferenced */
-    _Atomic uint8_t space;         /* set by advice, or by the collector's thread */
+    _Atomic bool born_old;         /* set by advice, or by the collector's thread */
     bool advised;                  /* placed by an advice file, for good */
     _Atomic bool escape_reported;  /* set by the thread that logs it */
     _Atomic uint8_t thinning; /* one sample in 2 to this power is followed; the collector's thread sets it */
@@ -57,11 +43,12 @@ static inline site *site_find(tn_type *type, const char *literal, unsigned bucke
     return first && load_relaxed(&first->literal) == literal ? first : site_obtain(type, literal, bucket);
 }
 
-/* Before the type is handed out. The site counts as unseen until the program allocates there. */
-void site_advise(tn_type *type, const char *name, space where);
+/* Pretenures a site for good, before its type is handed out. The site counts as unseen until the program
+ * allocates there. */
+void site_advise(tn_type *type, const char *name);
 bool site_was_seen(const tn_type *type, const char *name);
 
-void site_place(site *s, space where);
+void site_place(site *s, bool born_old);
 void bucket_set_escaping(tn_type *type, unsigned bucket, bool escaping);
 
 bool site_first_escape(site *s); /* true once for each site */

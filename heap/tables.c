@@ -3,7 +3,6 @@
 #include "base/error.h"
 #include "base/reservation.h"
 #include "heap/definitions.h"
-#include "heap/holes.h"
 
 #include <errno.h>
 #include <string.h>
@@ -27,7 +26,7 @@ static void place_tables(heap *h, reservation *r) {
     size_t regions = h->span >> h->region_shift, first_card = h->base >> CARD_SHIFT;
     h->live = place_bitmap(h, r);
     h->marks = place_bitmap(h, r);
-    h->pinned = place_bitmap(h, r);
+    h->pins = reservation_add_table(r, h->span / WORD);
     h->remembered = place_bitmap(h, r);
     h->biased_cards = (uintptr_t)reservation_add_table(r, h->span >> CARD_SHIFT) - first_card;
     h->block_offsets = reservation_add_table(r, (h->span >> BLOCK_SHIFT) * sizeof *h->block_offsets);
@@ -35,7 +34,6 @@ static void place_tables(heap *h, reservation *r) {
     h->first_flags = flags_place(h->base, h->region_shift);
     h->flags = reservation_add_ring(r, RING_SIZE, h->first_flags, regions);
     h->taken = reservation_add_open_table(r, align_up(regions, 64) / 8);
-    h->holes = reservation_add_open_table(r, HOLE_POOLS * sizeof *h->holes);
     h->granules = reservation_add_open_table(r, h->span / GRANULE * sizeof *h->granules);
 }
 
@@ -60,7 +58,7 @@ bool heap_init(heap *h, meta_arena *arena, size_t max_bytes, const options *sett
     h->region_shift = region_shift_for(max_bytes);
     h->region_size = (size_t)1 << h->region_shift;
     h->capacity = align_down(max_bytes, h->region_size);
-    h->resident = align_up(settings->min_heap, GRANULE);
+    h->resident = lesser(align_up(settings->min_heap, h->region_size), h->capacity);
     h->poisons = settings->verify;
     h->epoch = 1;
     lock_init(&h->lock);

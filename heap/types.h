@@ -36,6 +36,7 @@ typedef struct shape {
     uint32_t element_size;
     uint8_t rounding;
     uint8_t kind;
+    bool immovable;
     uint64_t slot_mask; /* bit i: word i after the header is a slot */
     tn_type *type;
 } shape;
@@ -83,7 +84,8 @@ struct tn_type {
 
 typedef struct type_table {
     shape *shapes;          /* TYPE_LIMIT of them; each is written once, before its type is handed out */
-    _Atomic unsigned count; /* written under the lock */
+    _Atomic unsigned count; /* written under the lock, like the next */
+    _Atomic bool has_immovable;
     meta_arena *arena;
     size_t inline_limit;           /* a type with a larger fixed size always takes the slow path */
     _Atomic(tn_type *) own[ROLES]; /* each is set once, by CAS, when it is first needed */
@@ -94,7 +96,7 @@ typedef struct type_table {
 
 /* Whether the inline path cannot make its objects. */
 static inline bool type_is_special(const tn_type *type) {
-    return type->shape.fixed_size > type->table->inline_limit || type->traits;
+    return type->shape.fixed_size > type->table->inline_limit || type->traits & TN_ALIGN_16;
 }
 
 /* Whether its objects are promoted at this age: by their own threshold, or else by the heap's. */

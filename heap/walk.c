@@ -7,18 +7,6 @@ void block_offsets_clear(const heap *h, const region *r) {
            (h->region_size >> BLOCK_SHIFT) * sizeof *h->block_offsets);
 }
 
-/* A walk by sizes is a chain of dependent loads. Guessing that an object is as large as the one before breaks
- * the chain: the processor runs ahead on the guess, and the loads only check it. */
-ALWAYS_INLINE uintptr_t step_over(const heap *h, uintptr_t object, size_t *guess) {
-    size_t size = object_size(h, object), checked = size;
-    __asm__("" : "+r"(checked)); /* or the compiler would see that the guess is not needed */
-    if (RARELY(checked != *guess)) {
-        *guess = size;
-        __asm__ volatile("");
-    }
-    return object + *guess;
-}
-
 static uintptr_t object_start_before(const heap *h, uintptr_t address, uintptr_t floor) {
     const size_t page_size = (size_t)1 << BLOCK_SHIFT;
     for (uintptr_t page = align_down(address, page_size); page + page_size > floor; page -= page_size) {
@@ -41,25 +29,27 @@ uintptr_t object_covering(const heap *h, uintptr_t address, uintptr_t known) {
     const region *r = region_at(h, address);
     unsigned flags = region_flags(h, r);
     uintptr_t start = region_start(h, r), object;
-    if (flags & REGION_RAW && address < start + load_relaxed(&r->top)) {
+    if (state_in(flags) == STATE_EDEN) {
+        if (address >= start + load_relaxed(&r->top))
+            return 0;
         object = object_start_before(h, address, greater(start, known));
         for (uintptr_t next, guess = 0; (next = step_over(h, object, &guess)) <= address;)
             object = next;
         return object;
     }
-    if (flags & (REGION_LARGE | REGION_TAIL))
-        return if_covering(h, large_object(h, flags & REGION_TAIL ? r - r->extent : r), address);
+    if (is_large_in(flags))
+        return if_covering(h, large_object(h, state_in(flags) == STATE_TAIL ? r - r->extent : r), address);
     return listed_object_covering(h, address);
 }
 
 /* One less than the word, so that a pointer just past an object finds that object and not the next. */
 region *region_held_by(const heap *h, uintptr_t word) {
     region *r = region_at(h, word - 1);
-    return region_flags(h, r) & REGION_TAIL ? r - r->extent : r;
+    return region_state_of(h, r) == STATE_TAIL ? r - r->extent : r;
 }
 
-/* For an address below the top of a raw region. */
-static uintptr_t raw_object_covering(const heap *h, const region *r, uintptr_t address, start_cache *cache) {
+/* For an address below the top of an eden region. */
+static uintptr_t eden_object_covering(const heap *h, const region *r, uintptr_t address, start_cache *cache) {
     const size_t page_size = (size_t)1 << BLOCK_SHIFT;
     uintptr_t page = align_down(address, page_size);
     struct page_starts *known = &cache->pages[(page >> BLOCK_SHIFT) % CACHED_PAGES];
@@ -83,10 +73,11 @@ uintptr_t object_held_by(const heap *h, uintptr_t word, unsigned traced, start_c
     unsigned flags = region_flags(h, r);
     if (!(flags & traced))
         return 0;
-    bool cached = cache && flags & REGION_RAW && word - 1 < region_start(h, r) + load_relaxed(&r->top);
-    uintptr_t object = cached ? raw_object_covering(h, r, word - 1, cache) : object_covering(h, word - 1, 0);
+    bool cached =
+        cache && state_in(flags) == STATE_EDEN && word - 1 < region_start(h, r) + load_relaxed(&r->top);
+    uintptr_t object = cached ? eden_object_covering(h, r, word - 1, cache) : object_covering(h, word - 1, 0);
     /* A large object is a filler while its thread zeroes it. */
-    return object && (flags & REGION_LARGE || header_type(header_of(object)) != TYPE_FILLER) ? object : 0;
+    return object && (is_large_in(flags) || header_type(header_of(object)) != TYPE_FILLER) ? object : 0;
 }
 
 uint64_t objects_on_card(const heap *h, const region *r, uintptr_t card, uintptr_t *before) {

@@ -1,4 +1,5 @@
-/* Finding parsable objects from an address. A raw region may be walked only once its buffers are retired. */
+/* Finding parsable objects from an address. An eden region may be walked only once its buffers are retired.
+ */
 #pragma once
 
 #include "heap/heap.h"
@@ -7,6 +8,18 @@
 static inline void block_offsets_record(const heap *h, uintptr_t object) {
     size_t offset = object - h->base;
     store_relaxed(&h->block_offsets[offset >> BLOCK_SHIFT], (uint16_t)(offset % (1U << BLOCK_SHIFT) + 1));
+}
+
+/* A walk by sizes is a chain of dependent loads. Guessing that an object is as large as the one before breaks
+ * the chain: the processor runs ahead on the guess, and the loads only check it. */
+ALWAYS_INLINE uintptr_t step_over(const heap *h, uintptr_t object, size_t *guess) {
+    size_t size = object_size(h, object), checked = size;
+    __asm__("" : "+r"(checked)); /* or the compiler would see that the guess is not needed */
+    if (RARELY(checked != *guess)) {
+        *guess = size;
+        __asm__ volatile("");
+    }
+    return object + *guess;
 }
 
 void block_offsets_clear(const heap *h, const region *r);
@@ -40,18 +53,14 @@ region *region_held_by(const heap *h, uintptr_t word);
  * an object ends; `end` is card-aligned and within the region. */
 static inline uintptr_t object_from(const heap *h, const region *r, unsigned flags, uintptr_t from,
                                     uintptr_t end) {
-    if (flags & (REGION_LARGE | REGION_TAIL))
-        return flags & REGION_LARGE && from <= large_object(h, r) ? large_object(h, r) : end;
-    if (flags & REGION_RAW) {
-        if (from < region_start(h, r) + load_relaxed(&r->top))
-            return lesser(from, end);
-        if (!r->recycled)
-            return end;
-    }
+    if (is_large_in(flags))
+        return state_in(flags) == STATE_LARGE && from <= large_object(h, r) ? large_object(h, r) : end;
+    if (state_in(flags) == STATE_EDEN)
+        return from < region_start(h, r) + load_relaxed(&r->top) ? lesser(from, end) : end;
     return bitmap_next(h->live, from, end);
 }
 
-/* For a raw or large region, whose cards are taken in order: a bit for each parsable object that starts on
+/* For an eden or large region, whose cards are taken in order: a bit for each parsable object that starts on
  * this one.
  * `*before` is an object that starts earlier, or 0; it becomes the one that reaches into the card, if any
  * does. */
@@ -62,5 +71,5 @@ typedef void object_visitor(void *context, uintptr_t object, uint64_t header);
 /* Every parsable object that starts in the region, but for fillers. None may be forwarded. */
 void region_visit_objects(const heap *h, const region *r, object_visitor *visit, void *context);
 
-/* Only those in the live bitmap. This is safe while eden fills the gaps between them. */
+/* Only those in the live bitmap. This is safe while threads fill the runs between them. */
 void region_visit_listed(const heap *h, const region *r, object_visitor *visit, void *context);

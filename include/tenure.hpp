@@ -318,24 +318,14 @@ template <void (*Release)(tn_thread *, void *)> struct claim_ {
     }
 };
 
-inline void free_root_(tn_thread *t, void *place) {
-    tn_root_remove(t, place);
-    std::free(place);
-}
-
 /* A reference from anywhere outside the heap. Its slot lies apart from it, so that moving cannot fail. */
 template <typename T> class root {
   public:
     root() = default;
     [[nodiscard]] explicit root(tn_heap *in, T *value = nullptr) noexcept {
         const attachment t(in);
-        void *place = t ? std::malloc(sizeof(slot<T>)) : nullptr;
-        if (place && tn_root_add(t, place, 1)) {
-            claim.on = in;
-            claim.held = ::new (place) slot<T>(t, value);
-        } else {
-            std::free(place);
-        }
+        claim.on = in;
+        claim.held = t ? tn_handle_new_(t, value) : nullptr;
     }
     root(root &&) noexcept = default;
     root &operator=(root &&) noexcept = default;
@@ -363,7 +353,7 @@ template <typename T> class root {
         return *static_cast<slot<T> *>(claim.held);
     }
 
-    claim_<free_root_> claim;
+    claim_<tn_handle_free_> claim;
 };
 
 /* A plain pointer that is good anywhere. Null if it was given null, found no memory, or was moved from. */

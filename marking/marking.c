@@ -4,8 +4,8 @@
 #include "heap/regions.h"
 #include "marking/ephemerons.h"
 #include "marking/satb.h"
+#include "marking/termination.h"
 #include "marking/tracer.h"
-#include "marking/weak.h"
 
 #include <string.h>
 
@@ -135,48 +135,72 @@ bool marking_complete(trace *tr, gang *g, world *w, interruption *interrupted, v
         return false;
     do {
         store_relaxed(&tr->scans, 0);
-        weak_begin_closing(tr);
+        termination_begin_round(tr);
         world_handshake(w, w->barriers, satb_flush, tr->marking);
         if (!marking_drain(tr, g, interrupted, context))
             return false;
-    } while (load_relaxed(&tr->scans) || !weak_try_close(tr));
+    } while (load_relaxed(&tr->scans) || !termination_try_close(tr));
     return true;
 }
 
-static size_t sweep_region(heap *h, region *r, unsigned flags) {
-    uintptr_t start = region_start(h, r);
-    size_t marked = region_marked(r);
-    if (!marked) {
+/* A black run has all its mark bits set, so among listed objects only those that were live stay so. */
+static void keep_marked_objects(const heap *h, const region *r, bool listed) {
+    uint64_t *live = (uint64_t *)bitmap_word(h->live, region_start(h, r));
+    uint64_t *marks = (uint64_t *)bitmap_word(h->marks, region_start(h, r));
+    size_t size = bitmap_size(h->region_size);
+    if (listed)
+        for (size_t i = 0; i < size / sizeof *live; i++)
+            live[i] &= marks[i];
+    else
+        memcpy(live, marks, size);
+    memset(marks, 0, size);
+}
+
+/* Its top becomes what was filled, as in eden, so that the rest does not count as garbage. */
+static void close_region(const heap *h, region *r) {
+    store_relaxed(&r->top, load_relaxed(&r->live));
+    region_transition(h, r, STATE_SWEPT);
+}
+
+/* Returns the bytes that the trace reached. */
+static size_t sweep_region(heap *h, region *r) {
+    unsigned flags = region_flags(h, r);
+    size_t reached = region_marked(r), live = reached + load_relaxed(&r->black);
+    if (!live) {
+        if (state_in(flags) == STATE_SWEPT) /* a run may have been opened black, and never used */
+            keep_marked_objects(h, r, true);
         region_free(h, r);
         return 0;
     }
-    if (flags & REGION_LARGE) {
+    if (state_in(flags) == STATE_LARGE) {
         bitmap_clear_owned(h->marks, large_object(h, r));
+        reached = region_live(h, r);
     } else {
-        void *marks = (void *)bitmap_word(h->marks, start);
-        memcpy((void *)bitmap_word(h->live, start), marks, bitmap_size(h->region_size));
-        memset(marks, 0, bitmap_size(h->region_size));
-        if (flags & REGION_OLD && marked != load_relaxed(&r->live))
+        ASSERT(region.listed, live <= load_relaxed(&r->live));
+        keep_marked_objects(h, r, state_in(flags) == STATE_SWEPT);
+        if (flags & REGION_OLD && live != load_relaxed(&r->live))
             cards_discard_refinement(h, r);
-        store_relaxed(&r->live, (uint32_t)marked);
-        if (r->recycled) /* its survivors may lie anywhere */
-            store_relaxed(&r->top, (uint32_t)region_charge(h, r));
-        r->swept = true;
-        r->recycled = false;
+        store_relaxed(&r->live, (uint32_t)live);
+        if (state_in(flags) == STATE_EDEN)
+            region_transition(h, r, STATE_SWEPT);
     }
-    region_clear_flags(h, r, REGION_TRACED | REGION_RAW);
-    return region_live(h, r);
+    atomic_fetch_and(region_flags_at(h, r), (uint8_t)~REGION_TRACED);
+    return reached;
 }
 
-uint64_t marking_sweep(trace *tr) {
+uint64_t marking_sweep(trace *tr, uint64_t withdrawn_in) {
     heap *h = tr->marking->heap;
     uint64_t marked = 0;
-    weak_reopen(tr);
+    termination_reopen(tr);
     FOR_EACH_REGION (r, h) {
         unsigned flags = region_flags(h, r);
+        if (state_in(flags) == STATE_OPEN && traced_flag_of(generation_in(flags)) & tr->collects &&
+            load_relaxed(&r->born) < withdrawn_in)
+            close_region(h, r);
         if (flags & tr->collects)
-            marked += sweep_region(h, r, flags);
+            marked += sweep_region(h, r);
     }
+    regions_drop_snapshot(h, tr->collects);
     regions_trim(h);
     packet_pool_trim(&tr->marking->packets, SPARE_PACKETS);
     return marked;

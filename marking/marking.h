@@ -25,6 +25,7 @@ bool marking_drain(trace *tr, gang *g, interruption *interrupted, void *context)
  * decided. Returns false if it was put off, and may be called again. */
 bool marking_complete(trace *tr, gang *g, world *w, interruption *interrupted, void *context);
 
-/* Once no thread runs the trace's barrier: frees the regions in which nothing was marked, and makes the marks
- * the parsable objects of the rest. Returns the bytes marked. */
-uint64_t marking_sweep(trace *tr);
+/* Once the trace's pools have been withdrawn, in the epoch given, and a handshake has retired the buffers and
+ * turned its barrier off: frees the regions in which nothing was marked, and makes the marks the parsable
+ * objects of the rest. Returns the bytes that the trace reached. */
+uint64_t marking_sweep(trace *tr, uint64_t withdrawn_in);

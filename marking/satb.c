@@ -5,9 +5,11 @@
 #include "marking/satb.h"
 
 #include "base/fault.h"
+#include "marking/termination.h"
 #include "marking/tracer.h"
 
 void satb_shade(marking *m, tn_thread *t, uintptr_t object) {
+    termination_postpone(m, flags_at(t->heap, object) & REGION_TRACED);
     if (!bitmap_claim(t->heap->marks, object))
         return;
     fault_yield();

@@ -47,7 +47,7 @@ typedef struct marking {
     packet_pool packets;
     queue overwritten;            /* packets from the threads' barriers, for either trace */
     _Atomic unsigned overflowed;  /* TRACED flags of the generations that have regions to rescan */
-    _Atomic unsigned weak_access; /* see weak.c */
+    _Atomic unsigned termination; /* see termination.h */
     trace cycle, old;
     pthread_mutex_t
         guardian_lock; /* only running threads and the collector's take it, so a fork finds it free */

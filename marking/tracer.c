@@ -2,7 +2,6 @@
 
 #include "base/fault.h"
 #include "heap/cards.h"
-#include "heap/gaps.h"
 #include "heap/own_types.h"
 
 #include <string.h>
@@ -224,7 +223,7 @@ static void scan_slots(tracer *t, uintptr_t object, uint64_t header) {
         release_waiters(t, reference_to(object));
     if (s->kind >= SHAPE_WEAK) {
         meet_weak(t, object, t->traces);
-    } else if (size > CHUNK && flags_at(t->heap, object) & REGION_LARGE) {
+    } else if (size > CHUNK && is_large_in(flags_at(t->heap, object))) {
         scan_chunk(t, object, object);
     } else {
         visit_slots(s, object, header, shade_slot, t);
@@ -361,10 +360,6 @@ void tracer_visit_slot(void *context, slot *place) {
     shade_slot(context, place);
 }
 
-static void visit_survivor(void *context, uintptr_t object, uint64_t header) {
-    scan_slots(context, object, header);
-}
-
 /* The holder may be dead, so even a bootstrap takes only its young targets for roots. */
 ALWAYS_INLINE uintptr_t shade_remembered(void *context, slot *place, uintptr_t weak) {
     uintptr_t value = atomic_load_explicit(place, memory_order_acquire);
@@ -423,17 +418,15 @@ static bool scan_some_region(tracer *t) {
     size_t index;
     if (!cursor_claim(&t->trace->regions, &index))
         return false;
-    const region *r = &h->regions[index];
+    region *r = &h->regions[index];
     unsigned flags = region_flags(h, r);
-    if (flags & t->traces && load_relaxed(&r->pins)) {
+    if (region_has_pins(r) && region_flags(h, region_held_by(h, region_end(h, r))) & t->traces) {
         t->starts = &(start_cache){0};
         pins_visit_region(h, r, visit_pin, t);
         t->starts = NULL;
     }
     if (flags & REGION_OLD && t->defers && load_relaxed(&r->born) < h->epoch)
         t->work += cards_scan(h, r, false, shade_remembered, t);
-    else if (flags && gaps_hide_survivors(h, r))
-        region_visit_listed(h, r, visit_survivor, t);
     t->work += OBJECT_WORK;
     return true;
 }
@@ -474,6 +467,8 @@ void tracer_rescan(trace *tr) {
             continue;
         share_claims(&t); /* this tracer may be the one that flagged the region */
         FOR_EACH_BIT (object, h->marks, region_start(h, r), region_end(h, r)) {
+            if (is_listed_in(region_flags(h, r)) && !bitmap_test(h->live, object)) /* a bit of a black run */
+                continue;
             scan_slots(&t, object, header_of(object));
             while (t.depth || t.found_count) /* or a list would take a rescan for each link */
                 tracer_drain(&t);

@@ -1,57 +1,23 @@
 /* Reading a weak reference is the one way to reach an object that is not in the snapshot, so it could give
- * marking more work after the last handshake. A state of weak access for each generation settles the race
- * without a pause, and without making the reader wait:
- *
- *     OPEN --- before each handshake ---> CLOSING --- the handshake brought no work ---> CLOSED
- *       ^                                    |
- *       +---- a reader found it unmarked ----+
- *
- * A reader that saw OPEN has marked the target before it answers the handshake. One that sees CLOSED knows
- * that the marks are final. Each reopening marks another object, so the collector wins in the end. */
+ * marking more work after the last round. The reader postpones the end like any thread that marks; and if it
+ * is too late for that, the marks are final. */
 #include "marking/weak.h"
 
 #include "base/fault.h"
 #include "marking/satb.h"
-
-static unsigned closing(unsigned traced) {
-    return traced;
-}
-
-static unsigned closed(unsigned traced) {
-    return traced << 2;
-}
+#include "marking/termination.h"
 
 bool weak_rescue(marking *m, tn_thread *t, uintptr_t target) {
     uintptr_t object = object_of(target);
     unsigned traced = flags_at(t->heap, object) & t->barriers.traced;
-    if (!traced)
+    if (!is_unmarked(t->heap, object, traced))
         return true;
-    unsigned weak_access =
-        atomic_load(&m->weak_access); /* before the mark, or a mark made in between would be missed */
-    do {
-        fault_yield();
-        if (bitmap_test(t->heap->marks, object))
-            return true;
-        if (weak_access & closed(traced))
-            return false;
-    } while (weak_access & closing(traced) &&
-             !atomic_compare_exchange_strong(&m->weak_access, &weak_access, weak_access & ~closing(traced)));
+    fault_yield();
+    if (!termination_postpone(m, traced))
+        return bitmap_test(t->heap->marks, object);
     rare(RARE_WEAK_RESCUE);
     satb_shade(m, t, object);
     return true;
-}
-
-void weak_begin_closing(trace *tr) {
-    atomic_store(&tr->marking->weak_access, closing(tr->collects));
-}
-
-bool weak_try_close(trace *tr) {
-    unsigned untouched = closing(tr->collects);
-    return atomic_compare_exchange_strong(&tr->marking->weak_access, &untouched, closed(tr->collects));
-}
-
-void weak_reopen(trace *tr) {
-    atomic_store(&tr->marking->weak_access, 0);
 }
 
 static bool clear_if_dead(void *context, uintptr_t reference) {

@@ -30,7 +30,7 @@ typedef struct weak_root {
         struct census_member {
             site *site;
             uint64_t born_after; /* the number of a cycle's snapshot */
-            float weight;        /* the bytes that it stands for; a witness stands for none */
+            float weight;        /* the bytes that it stands for; a holdout stands for none */
             float born_at;       /* in bytes allocated since that snapshot */
             uint32_t size;
             int8_t known_age; /* at which it was last seen alive */

@@ -1,8 +1,19 @@
-/* Allocation's slow path. The inline path ends where the buffer's zeroed part does, a few kilobytes on, so a
- * thread comes here often enough to be paced and sampled, and zeroes memory just before it is used. */
+/* Allocation's slow path, in order:
+ *
+ *     1. Decide where the object belongs: in the open scope, young, or old.
+ *     2. If its buffer has zeroed room, bump. A diverted site comes this far for every object.
+ *     3. If the thread's share of a pool has another run, move on to that.
+ *     4. Answer the collector, and pay for what is being allocated.
+ *     5. Take a run or some regions from the heap (heap/free_space.h), and wait for a cycle if there are
+ * none.
+ *     6. Zero a few kilobytes, bump, and perhaps take a sample.
+ *
+ * The inline path ends where the zeroed part does. So a thread comes here often enough to be paced and
+ * sampled, and zeroes memory just before it is used. */
 #include "base/error.h"
 #include "base/fault.h"
 #include "collector/collector.h"
+#include "heap/commit.h"
 #include "heap/regions.h"
 #include "heap/walk.h"
 #include "mutator/arguments.h"
@@ -14,6 +25,7 @@
 #include <string.h>
 
 #define PREFETCH_DISTANCE (2 * KIB)
+#define PACING_STEP (4 * KIB)
 #define ZERO_WHILE_BLOCKED (256 * KIB)
 
 enum { CONCURRENT_ATTEMPTS = 8 }; /* for a thread that finds others have taken the room that it waited for */
@@ -22,7 +34,7 @@ typedef struct allocation {
     tn_type *type;
     uint64_t header;
     size_t size;
-    space where;
+    bool old;
     bool local; /* it may go in an open scope */
 } allocation;
 
@@ -34,25 +46,19 @@ static inline size_t room_for(const allocation *a) {
 /* Concurrent cycles have the first try. False if even a compaction could not make room. */
 static bool wait_for_room(tn_thread *t, const allocation *a, unsigned attempt) {
     size_t size = room_for(a);
-    bool made =
-        (attempt < CONCURRENT_ATTEMPTS && pacer_await_room(&t->collector->pacer, t, a->where, size)) ||
-        control_make_room(&t->collector->control, a->where, size);
+    bool made = (attempt < CONCURRENT_ATTEMPTS && pacer_await_room(&t->collector->pacer, t, size)) ||
+                control_make_room(&t->collector->control, size);
     thread_unload_buffer(t);
     return made;
 }
 
 /* The regions hold a filler meanwhile, which a cycle can mark and pass over. `reference` keeps it alive. */
 static void zero_large(tn_thread *t, uintptr_t object, size_t size) {
-    const heap *h = t->heap;
     volatile uintptr_t reference = reference_to(object);
     bool blocks = size > ZERO_WHILE_BLOCKED;
     if (blocks)
         attachment_begin_wait();
-    for (uintptr_t from = reference, to; from < object + size; from = to) {
-        to = lesser(object + size, region_end(h, region_at(h, from)));
-        if (region_at(h, from)->needs_zeroing)
-            memset((void *)from, 0, to - from);
-    }
+    commit_zero_large(t->heap, reference, object + size);
     if (blocks)
         attachment_end_wait();
     thread_unload_buffer(t);
@@ -60,16 +66,16 @@ static void zero_large(tn_thread *t, uintptr_t object, size_t size) {
 
 static uintptr_t allocate_large(tn_thread *t, const allocation *a) {
     heap *h = t->heap;
-    bool young = shape_of(&h->types, a->header)->kind == SHAPE_LEAF || a->where == SPACE_IMMOVABLE;
-    space where = young ? SPACE_EDEN : a->where;
+    /* One with no slots costs little to keep young, where it dies sooner. */
+    generation in = a->old && a->type->shape.kind != SHAPE_LEAF ? GENERATION_OLD : GENERATION_YOUNG;
     uintptr_t object;
     pacer_charge(&t->collector->pacer, t, a->size);
-    for (unsigned attempt = 0; !(object = regions_take_large(h, a->size, room_for(a) - a->size, where));
+    for (unsigned attempt = 0; !(object = regions_take_large(h, a->size, room_for(a) - a->size, in));
          attempt++)
         if (!wait_for_room(t, a, attempt))
             return 0;
     add_relaxed(&h->allocated, a->size);
-    add_relaxed(&h->pretenured, where == SPACE_EDEN ? 0 : a->size);
+    add_relaxed(&h->pretenured, in == GENERATION_OLD ? a->size : 0);
     t->until_sample -= (int64_t)a->size;
     pager_note_growth(&t->collector->pager);
     zero_large(t, object, a->size);
@@ -77,20 +83,9 @@ static uintptr_t allocate_large(tn_thread *t, const allocation *a) {
     return object;
 }
 
-static bool refill(tn_thread *t, buffer *b, space where, size_t size) {
-    buffer_use use = where == SPACE_OLD || where == SPACE_IMMORTAL ? FOR_PRETENURING : FOR_ALLOCATION;
-    bool refilled = buffer_refill(t->heap, b, where, use, size, t->barriers.traced);
-    pager_note_growth(&t->collector->pager);
-    return refilled;
-}
-
 /* The buffer that the object belongs in, whether or not it fits there. */
 static inline buffer *buffer_for(tn_thread *t, const allocation *a) {
-    if (a->where != SPACE_EDEN)
-        return a->where == SPACE_OLD        ? &t->pretenured
-               : a->where == SPACE_IMMORTAL ? &t->immortal
-                                            : &t->immovable;
-    return a->local && thread_in_scope(t) ? &t->local : t->holes.start ? &t->holes : &t->eden;
+    return a->old ? &t->pretenured : a->local && thread_in_scope(t) ? &t->local : &t->eden;
 }
 
 static inline size_t size_in(const buffer *b, const allocation *a) {
@@ -104,16 +99,9 @@ static buffer *find_room(tn_thread *t, const allocation *a) {
         return b;
     if (b == &t->local)
         return find_room(t, a);
-    if (a->where != SPACE_EDEN)
-        return refill(t, b, a->where, room_for(a)) ? b : NULL;
-    buffer_retire(t->heap, &t->holes);
-    if (!refill(t, &t->eden, SPACE_EDEN, room_for(a)))
-        return NULL;
-    if (t->eden.space == SPACE_EDEN)
-        return &t->eden;
-    t->holes = t->eden; /* out of the inline path's reach: old objects must be published one by one */
-    t->eden = (buffer){.next_size = t->holes.next_size};
-    return &t->holes;
+    bool refilled = buffer_refill(t->heap, b, a->old ? FOR_PRETENURING : FOR_ALLOCATION, room_for(a));
+    pager_note_growth(&t->collector->pager);
+    return refilled ? b : NULL;
 }
 
 /* The inline path prefetches one line for each object, which covers only small ones. For the rest that is
@@ -131,10 +119,11 @@ static void zero_ahead(tn_thread *t, buffer *b, size_t size) {
         for (uintptr_t line = greater(b->zeroed, upto - PREFETCH_DISTANCE); line < upto; line += CACHE_LINE)
             __builtin_prefetch((void *)(line + PREFETCH_DISTANCE), 1, 2);
     }
-    if (b == &t->eden)
+    if (b == &t->eden && buffer_is_in_eden(b))
         block_offsets_record(t->heap, b->top);
     if (b != &t->local) /* a sample would outlive its scope */
         t->until_sample -= (int64_t)(upto - b->zeroed);
+    t->until_paced -= (int64_t)(upto - b->zeroed);
     b->zeroed = upto;
 }
 
@@ -145,28 +134,22 @@ static inline uintptr_t bump(buffer *b, const allocation *a) {
     return object;
 }
 
-static inline uintptr_t place(tn_thread *t, buffer *b, const allocation *a) {
+static inline uintptr_t place(buffer *b, const allocation *a) {
     if (RARELY(header_padding(a->header, b->top)))
         buffer_pad(b, WORD);
-    uintptr_t object = bump(b, a);
-    if (b->space != SPACE_EDEN) {
-        buffer_blacken(t->heap, b, object);
-        buffer_publish(t->heap, b, object);
-    }
-    if (b->space == SPACE_IMMORTAL)
-        rare(RARE_IMMORTAL_ALLOCATION);
-    return object;
+    return bump(b, a);
 }
 
 static uintptr_t allocate_small(tn_thread *t, const allocation *a) {
     buffer *b;
     pacer_charge(&t->collector->pacer, t, greater(a->size, zeroing_step(a->size)));
+    t->until_paced = PACING_STEP;
     for (unsigned attempt = 0; !(b = find_room(t, a)); attempt++)
         if (!wait_for_room(t, a, attempt))
             return 0;
     if (!buffer_is_ready(b, size_in(b, a)))
         zero_ahead(t, b, size_in(b, a));
-    return place(t, b, a);
+    return place(b, a);
 }
 
 /* The intervals vary, so that no rhythm of the program's can hide a site. */
@@ -175,7 +158,7 @@ static void sample(tn_thread *t, const allocation *a, const char *literal, uintp
     size_t weight = t->sample_weight + (size_t)-t->until_sample;
     t->sample_weight = interval / 2 + thread_random(t) % interval;
     t->until_sample = (int64_t)t->sample_weight;
-    t->owes_witness |= a->where == SPACE_OLD;
+    t->owes_holdout |= a->old;
     lifetimes *lifetimes = &t->collector->lifetimes;
     bool pretenures = sampling_is_on(&lifetimes->sampling),
          counts = site_tenuring_is_on(&lifetimes->site_tenuring);
@@ -189,10 +172,10 @@ static void sample(tn_thread *t, const allocation *a, const char *literal, uintp
 /* After each sample of a pretenured site, one such object is born young after all. Returns its site. */
 static site *choose_holdout(tn_thread *t, allocation *a, const char *literal) {
     site *s = site_find(a->type, literal, header_bucket(a->header));
-    t->owes_witness = false;
+    t->owes_holdout = false;
     if (!site_sampling_judges(&t->collector->lifetimes.site_sampling, s))
         return NULL;
-    a->where = SPACE_EDEN;
+    a->old = false;
     a->local = false;
     return s;
 }
@@ -223,8 +206,8 @@ ALWAYS_INLINE allocation describe(const tn_type *type, size_t length, unsigned b
 /* What allocate_at_site has decided, small enough to be an argument. */
 typedef union placement {
     struct {
-        uint8_t bucket, where;
-        bool local;
+        uint8_t bucket;
+        bool old, local;
     };
     size_t word;
 } placement;
@@ -236,8 +219,7 @@ static void *allocate_after_safepoint(tn_thread *t, allocation *a, const char *l
         thread_unload_buffer(t);
     }
     bool large = room_for(a) > heap_small_limit(t->heap);
-    site *holdout_of =
-        t->owes_witness && a->where == SPACE_OLD && !large ? choose_holdout(t, a, literal) : NULL;
+    site *holdout_of = t->owes_holdout && a->old && !large ? choose_holdout(t, a, literal) : NULL;
     uintptr_t object = large ? allocate_large(t, a) : allocate_small(t, a);
     if (object && holdout_of)
         site_sampling_follow(&t->collector->lifetimes.site_sampling, t, holdout_of, object, 0);
@@ -255,9 +237,23 @@ __attribute__((noinline)) static void *allocate(void *thread, const void *type, 
     tn_thread *t = thread;
     placement decided = {.word = placed};
     allocation a = describe(type, length, decided.bucket);
-    a.where = decided.where;
+    a.old = decided.old;
     a.local = decided.local;
     return stack_clear_pointer(allocate_after_safepoint(t, &a, literal), CLEAR_SHALLOW);
+}
+
+/* Free runs may be as short as one object, so moving on to the next must cost little more than a bump. */
+__attribute__((noinline)) static uintptr_t advance_to_next_run(tn_thread *t, buffer *b, size_t size) {
+    bool advanced = buffer_advance(t->heap, b, size);
+    if (advanced)
+        zero_ahead(t, b, size);
+    return stack_clear(advanced, CLEAR_LEAF);
+}
+
+ALWAYS_INLINE bool has_next_run(tn_thread *t, buffer *b, const allocation *a) {
+    return (b->share.sweeper.cursor || b->share.sweeper.stocked) && b != &t->local && t->until_paced > 0 &&
+           t->until_sample >= 0 && room_for(a) <= PACING_STEP && !buffer_fits(b, size_in(b, a)) &&
+           advance_to_next_run(t, b, room_for(a));
 }
 
 /* Inlined twice, so that a thread outside any scope does not pay for them. */
@@ -276,27 +272,26 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
 
     if (bucket_is_diverted(type, bucket)) {
         site *known = site_find(a.type, literal, bucket);
-        a.where = known ? load_relaxed(&known->space) : SPACE_EDEN;
-        a.where = type->traits & TN_IMMOVABLE ? SPACE_IMMOVABLE : a.where;
-        a.local = in_scope && !type->traits && /* a scope has no count of padding to take back */
+        a.old = known && load_relaxed(&known->born_old);
+        a.local = in_scope && !(a.header & ALIGNED) && /* a scope has no count of padding to take back */
                   (!bucket_is_escaping(type, bucket) || scope_pardons(t, a.type, bucket, known));
         bool is_sampled = !a.local && room_for(&a) <= heap_small_limit(h);
         /* The others say nothing of this one. */
         if (!is_sampled && site_sampling_judges(&t->collector->lifetimes.site_sampling, known))
-            a.where = SPACE_EDEN;
+            a.old = false;
     }
 
     /* A diverted site comes here for every object, so the case in which there is room must be short. */
     thread_unload_buffer(t);
     buffer *b = buffer_for(t, &a);
-    if (!buffer_is_ready(b, size_in(b, &a)) || safepoint_is_wanted(t)) {
+    if (safepoint_is_wanted(t) || !(buffer_is_ready(b, size_in(b, &a)) || has_next_run(t, b, &a))) {
         placement decided = {0};
         decided.bucket = (uint8_t)bucket;
-        decided.where = (uint8_t)a.where;
+        decided.old = a.old;
         decided.local = a.local;
         return stack_enter_cleared(t, type, length, literal, decided.word, allocate);
     }
-    uintptr_t object = place(t, b, &a);
+    uintptr_t object = place(b, &a);
     thread_load_buffer(t);
     return finish(t, object, literal);
 }
@@ -332,16 +327,11 @@ void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char 
     if (t->unscoped_runner != thread_identity())
         return allocate_in_scope(t, type, length, literal, bucket);
     const site *s = site_first(type, bucket);
-    if (s && load_relaxed(&s->space) == SPACE_OLD && load_relaxed(&s->literal) == literal && !type->traits &&
+    if (s && load_relaxed(&s->born_old) && load_relaxed(&s->literal) == literal && !type_is_special(type) &&
         length < TN_INLINE_LENGTH_ && type->table == &t->heap->types && !safepoint_is_wanted(t)) {
         allocation a = describe(type, length, bucket);
-        buffer *b = &t->pretenured;
-        if (buffer_is_ready(b, a.size)) {
-            uintptr_t object = bump(b, &a);
-            buffer_blacken(t->heap, b, object);
-            buffer_publish(t->heap, b, object);
-            return (void *)reference_to(object);
-        }
+        if (buffer_is_ready(&t->pretenured, a.size))
+            return (void *)reference_to(bump(&t->pretenured, &a));
     }
     return allocate_unscoped(t, type, length, literal, bucket);
 }

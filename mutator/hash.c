@@ -37,7 +37,7 @@ static uint64_t wrap(uint64_t serial, uint64_t header) {
 }
 
 __attribute__((noinline)) static uint64_t first_hash(tn_thread *t, uintptr_t object, uint64_t header) {
-    if (flags_at(t->heap, object) & REGION_LARGE)
+    if (is_large_in(flags_at(t->heap, object)))
         return mix(object);
     for (uint64_t serial = wrap(next_serial(t), header); !(header & HASHED);) {
         uint64_t hashed = header_with_hash(header, serial);

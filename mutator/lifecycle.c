@@ -116,6 +116,8 @@ static bool assemble(tn_heap *collector, tn_error *error) {
     collector->world.on_late = log_late;
     collector->world.late_context = collector;
     roots_init(&collector->roots, &collector->arena);
+    handles_init(&collector->handles, &collector->roots);
+    collector->aging = (aging){.heap = &collector->heap, .settings = &collector->settings};
     pins_init(&collector->pins, &collector->arena);
     fibers_init(&collector->fibers, &collector->heap, &collector->pins);
     weak_roots_init(&collector->weak_roots, &collector->heap);
@@ -173,6 +175,7 @@ static void dismantle(tn_heap *collector) {
     marking_destroy(&collector->marking);
     fibers_destroy(&collector->fibers);
     pins_destroy(&collector->pins);
+    handles_destroy(&collector->handles);
     roots_destroy(&collector->roots);
     heap_destroy(&collector->heap);
     meta_close(&collector->arena);

@@ -29,6 +29,23 @@ void tn_root_remove(tn_thread *t, void *slots) {
         misuse("tn_root_remove", "the slots at %p are not a root", slots);
 }
 
+void *tn_handle_new_(tn_thread *t, const void *value) {
+    thread_check(t, "tn::root");
+    if (RARELY(!t->handles.count) && !handles_refill(&t->collector->handles, &t->handles))
+        return NULL;
+    slot *handle = handle_list_pop(&t->handles);
+    tn_store_(t, (void *)handle, value);
+    return (void *)handle;
+}
+
+void tn_handle_free_(tn_thread *t, void *handle) {
+    thread_check(t, "tn::root");
+    tn_store_(t, handle, NULL);
+    handle_list_push(&t->handles, handle);
+    if (RARELY(t->handles.count >= 2 * HANDLE_BATCH))
+        handles_spill(&t->collector->handles, &t->handles, HANDLE_BATCH);
+}
+
 bool tn_pin(tn_thread *t, void *object) {
     uintptr_t word = checked_object(t, object, "tn_pin");
     if (!pins_add(&t->collector->pins, t->heap, word))
@@ -42,7 +59,8 @@ void tn_unpin(tn_thread *t, void *object) {
     thread_check(t, "tn_unpin");
     if (!pins_remove(&t->collector->pins, t->heap, (uintptr_t)object))
         misuse("tn_unpin", "%p is not pinned", object);
-    satb_keep_word(&t->collector->marking, t, (uintptr_t)object);
+    if (t->barriers.traced)
+        satb_keep_word(&t->collector->marking, t, (uintptr_t)object);
 }
 
 static bool add_callback(tn_thread *t, void *object, void (*fn)(void *), void *data, size_t bytes,

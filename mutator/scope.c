@@ -84,7 +84,7 @@ bool scope_make_room(tn_thread *t, size_t size) {
     if (!t->local.start) {
         t->local.next_size = (uint32_t)greater(scopes->buffer_size, FIRST_BUFFER);
         scopes->buffer_size = t->local.next_size;
-        if (buffer_refill(t->heap, &t->local, SPACE_EDEN, FOR_SCOPES, size, t->barriers.traced))
+        if (buffer_refill(t->heap, &t->local, FOR_SCOPES, size))
             return true;
     } else {
         scopes->buffer_size = (uint32_t)lesser(4UL * scopes->buffer_size, t->heap->region_size);

@@ -6,6 +6,7 @@
 #   shell      shellcheck
 #   python     mypy, strictly
 #   includes   each folder includes only those below it
+#   invariants each one that is asserted is stated, and the other way round
 #   tidy       clang-tidy
 #   gcc        everything builds with GCC, with warnings as errors
 #   clang      the library and the programs build with Clang, likewise
@@ -24,7 +25,7 @@ set -uo pipefail
 # shellcheck source=scripts/lib.sh
 source "$(dirname "$0")/lib.sh"
 
-default_stages=(format shell python includes tidy gcc clang release tsan asan)
+default_stages=(format shell python includes invariants tidy gcc clang release tsan asan)
 all_stages=("${default_stages[@]}" arm64)
 builds=$TENURE_BUILD/test
 passed=0 skipped=0 failures=()
@@ -125,6 +126,7 @@ run_stage() {
     shell) check shell for_files '*.sh run' shellcheck --external-sources ;;
     python) check python check_python ;;
     includes) check includes scripts/check_includes.sh ;;
+    invariants) check invariants scripts/check_invariants.sh ;;
     tidy) check tidy tidy ;;
     gcc) check gcc build_with_gcc ;;
     clang) check clang build_with_clang ;;

@@ -7,7 +7,7 @@
  *                               ^                          |
  *                               +--- resumed; or running --+
  *
- * Invariant (parked): a fiber is in the list, or its pins hold everything that its stack does.
+ * Invariant fibers.parked: a fiber is in the list, or its pins hold everything that its stack does.
  *
  * The snapshot. A fiber that is running at the first pause is captured with its thread, and a parked one has
  * its pins. A due one is read by whoever comes first: the collector, or the thread that is about to resume it
@@ -154,15 +154,15 @@ typedef struct holdings {
     start_cache starts;
 } holdings;
 
-/* A stack that has not run since the pause points at nothing newer. So in a young region that is not being
- * traced, where eden may be in use and cannot be walked, only the survivors matter. */
+/* A stack that has not run since the pause points at nothing newer. So a word that leads into newer eden,
+ * which may be in use and cannot be walked, is stale. */
 static uintptr_t object_at_snapshot(holdings *found, uintptr_t word) {
     const heap *h = found->table->heap;
     const region *r = region_held_by(h, word);
     unsigned flags = region_flags(h, r);
-    if (!flags || flags & (REGION_TRACED | REGION_OLD | REGION_LARGE))
+    if (!flags || flags & REGION_TRACED || state_in(flags) != STATE_EDEN)
         return object_held_by(h, word, flags, &found->starts);
-    return listed_object_covering(h, word - 1);
+    return 0;
 }
 
 static void note_word(void *context, uintptr_t word) {

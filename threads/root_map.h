@@ -15,6 +15,8 @@ typedef struct root_node {
     struct root_node *next; /* in one of the root table's lists, and last among the retired */
     uint8_t shift;          /* constant: of the digit that picks a child, or 0 in a card */
     _Atomic bool listed;    /* of a card: see roots.c */
+    _Atomic bool locked;    /* likewise */
+    bool retired;           /* under that lock */
 } root_node;
 
 /* Each mask has a bit for each slot. */

@@ -1,7 +1,8 @@
 /* Roots are bits in cards, each of which stands for 512 bytes of the program's memory. A range is a start bit
  * and the run of member bits from there, so neither a million ranges nor one of a million slots is special.
  *
- * Invariant (remembered): a root that points at a young object is noted or due, and its card is listed.
+ * Invariant roots.remembered: a root that points at a young object is noted or due, and its card is listed.
+ * Invariant roots.cards: a card in the map is not retired, and is listed if it has a slot that is due.
  *
  *     clean --- a store ---> noted --- before the first pause ---> due --- a scan finds it old ---> clean
  *
@@ -15,7 +16,6 @@
  * before the first pause, and frees them after it. */
 #include "threads/roots.h"
 
-#include "base/address_map.h"
 #include "base/error.h"
 
 enum { SLOTS_BETWEEN_RESTS = 512 };
@@ -23,16 +23,22 @@ enum { SLOTS_BETWEEN_RESTS = 512 };
 void roots_init(root_table *roots, meta_arena *arena) {
     roots->map.arena = arena;
     lock_init(&roots->lock);
-    for (size_t i = 0; i < ROOT_CARD_LOCKS; i++)
-        lock_init(&roots->card_locks[i]);
 }
 
 void roots_destroy(root_table *roots) {
     root_map_destroy(&roots->map);
 }
 
-static pthread_mutex_t *lock_of(root_table *roots, const root_card *card) {
-    return &roots->card_locks[address_hash(card->node.base) % ROOT_CARD_LOCKS];
+/* Each card has a lock of its own, so threads with roots of their own share none. It is held for at most the
+ * reading of one card. */
+static void lock_card(root_card *card) {
+    for (unsigned tries = 0; atomic_exchange_explicit(&card->node.locked, true, memory_order_acquire);
+         tries++)
+        back_off(tries);
+}
+
+static void unlock_card(root_card *card) {
+    atomic_store_explicit(&card->node.locked, false, memory_order_release);
 }
 
 static uint64_t bit_of(uintptr_t place) {
@@ -83,42 +89,56 @@ bool roots_remove(root_table *roots, slot *slots, slot_visitor *visit, void *con
     root_card *card = place % WORD ? NULL : root_map_find(&roots->map, place);
     if (!card)
         return false;
-    pthread_mutex_lock(lock_of(roots, card));
+    lock_card(card);
     bool is_root = card->starts & bit_of(place);
     card->starts &= ~bit_of(place);
     uint64_t run = is_root ? cut_run(roots, card, bit_of(place)) : 0;
-    pthread_mutex_unlock(lock_of(roots, card));
+    unlock_card(card);
     for (;;) {
         for (uint64_t bits = visit ? run : 0; bits; bits &= bits - 1)
             visit(context, first_slot(card, bits));
         bool reaches_next = run >> (ROOT_CARD_SLOTS - 1);
         if (!reaches_next || !(card = root_map_find(&roots->map, card->node.base + ROOT_CARD_SIZE)))
             return is_root;
-        pthread_mutex_lock(lock_of(roots, card));
+        lock_card(card);
         run = cut_run(roots, card, 1);
-        pthread_mutex_unlock(lock_of(roots, card));
+        unlock_card(card);
     }
 }
 
-/* The slots lie within one card. Holding the map's lock keeps that from being retired while still empty. */
+/* Returns the card locked, or NULL for lack of memory. Only a card that has to be made takes the map's lock,
+ * which also keeps it from being retired while it is still empty. */
+static root_card *obtain_card(root_table *roots, uintptr_t place) {
+    root_card *card = root_map_find(&roots->map, place);
+    if (card) {
+        lock_card(card);
+        if (!card->node.retired)
+            return card;
+        unlock_card(card);
+    }
+    pthread_mutex_lock(&roots->lock);
+    if ((card = root_map_obtain(&roots->map, place)))
+        lock_card(card);
+    pthread_mutex_unlock(&roots->lock);
+    return card;
+}
+
+/* The slots lie within one card. */
 static bool join_card(root_table *roots, slot *slots, size_t count, bool starts_range) {
     uint64_t first = bit_of((uintptr_t)slots);
     uint64_t run = count ? (UINT64_MAX >> (ROOT_CARD_SLOTS - count)) * first : 0;
     for (size_t i = 0; i < count; i++)
         store_relaxed(&slots[i], 0);
-    pthread_mutex_lock(&roots->lock);
-    root_card *card = root_map_obtain(&roots->map, (uintptr_t)slots);
-    if (card) {
-        pthread_mutex_lock(lock_of(roots, card));
-        uint64_t taken = (card->members | card->starts) & (run | first);
-        if (taken)
-            misuse("tn_root_add", "the slots at %p are already a root", (void *)first_slot(card, taken));
-        card->members |= run;
-        card->starts |= starts_range ? first : 0;
-        pthread_mutex_unlock(lock_of(roots, card));
-    }
-    pthread_mutex_unlock(&roots->lock);
-    return card;
+    root_card *card = obtain_card(roots, (uintptr_t)slots);
+    if (!card)
+        return false;
+    uint64_t taken = (card->members | card->starts) & (run | first);
+    if (taken)
+        misuse("tn_root_add", "the slots at %p are already a root", (void *)first_slot(card, taken));
+    card->members |= run;
+    card->starts |= starts_range ? first : 0;
+    unlock_card(card);
+    return true;
 }
 
 bool roots_add(root_table *roots, slot *slots, size_t count) {
@@ -143,9 +163,9 @@ typedef struct dropping {
 
 static void drop_from_card(void *context, root_card *card) {
     const dropping *d = context;
-    pthread_mutex_lock(lock_of(d->roots, card));
+    lock_card(card);
     uint64_t starts = card->starts;
-    pthread_mutex_unlock(lock_of(d->roots, card));
+    unlock_card(card);
     for (; starts; starts &= starts - 1) {
         slot *slots = first_slot(card, starts);
         if ((uintptr_t)slots >= d->low && (uintptr_t)slots < d->high)
@@ -170,22 +190,14 @@ static void admit_arrivals(root_table *roots) {
     }
 }
 
-static bool looks_empty(root_table *roots, const root_card *card) {
-    pthread_mutex_lock(lock_of(roots, card));
-    bool empty = is_empty(card);
-    pthread_mutex_unlock(lock_of(roots, card));
-    return empty;
-}
-
-/* A retired card stays flagged as listed, so a thread that is still noting it puts it in no list. */
+/* Under the map's lock. A retired card stays flagged as listed, so a thread that is still noting it puts it
+ * in no list. */
 static bool retire_if_empty(root_table *roots, root_card *card) {
-    if (!looks_empty(roots, card))
-        return false;
-    pthread_mutex_lock(&roots->lock);
-    bool empty = looks_empty(roots, card);
+    lock_card(card);
+    bool empty = card->node.retired = is_empty(card);
+    unlock_card(card);
     if (empty)
         root_map_retire(&roots->map, card);
-    pthread_mutex_unlock(&roots->lock);
     return empty;
 }
 
@@ -206,7 +218,10 @@ void roots_prepare(root_table *roots) {
         next = node->next;
         root_card *card = (root_card *)node;
         card->due |= atomic_exchange(&card->noted, 0);
-        if (!retire_if_empty(roots, card) && !unlist_if_clean(card))
+        pthread_mutex_lock(&roots->lock);
+        bool retired = retire_if_empty(roots, card);
+        pthread_mutex_unlock(&roots->lock);
+        if (!retired && !unlist_if_clean(card))
             keep_listed(roots, node);
     }
 }
@@ -227,14 +242,14 @@ static bool points_at_young(const heap *h, const slot *place) {
 
 static void read_slots(reading *r, root_card *card, uint64_t wanted) {
     uint64_t still_due = 0;
-    pthread_mutex_lock(lock_of(r->roots, card));
+    lock_card(card);
     for (uint64_t bits = wanted & card->members; bits; bits &= bits - 1, r->since_rest++) {
         slot *place = first_slot(card, bits);
         r->visit(r->context, place);
         if (r->heap && card->due & bit_of((uintptr_t)place) && points_at_young(r->heap, place))
             still_due |= bit_of((uintptr_t)place);
     }
-    pthread_mutex_unlock(lock_of(r->roots, card));
+    unlock_card(card);
     if (r->heap && card->due) /* a forked child should not have to copy the clean cards */
         card->due = still_due;
     if (r->rest && r->since_rest >= SLOTS_BETWEEN_RESTS) {
@@ -270,4 +285,15 @@ void roots_visit(root_table *roots, slot_visitor *visit, void (*rest)(void *cont
 bool roots_remember(const root_table *roots, const slot *place) {
     const root_card *card = root_map_find(&roots->map, (uintptr_t)place);
     return card && (card->due | load_relaxed(&card->noted)) & bit_of((uintptr_t)place);
+}
+
+static void check_card(void *context, root_card *card) {
+    (void)context;
+    lock_card(card);
+    ASSERT(roots.cards, !card->node.retired && (!card->due || load_relaxed(&card->node.listed)));
+    unlock_card(card);
+}
+
+void check_roots(root_table *roots) {
+    root_map_visit(&roots->map, 0, UINTPTR_MAX, check_card, NULL);
 }

@@ -5,16 +5,13 @@
 #include "heap/heap.h"
 #include "threads/root_map.h"
 
-enum { ROOT_CARD_LOCKS = 32 };
-
-/* Only running threads and the collector's take these locks, so a fork finds them all free. */
+/* Only running threads and the collector's take its lock and the cards', so a fork finds them all free. */
 typedef struct root_table {
     root_map map;
     root_node *listed; /* the cards with slots due or noted; the collector's thread alone */
 
     _Alignas(CACHE_LINE) _Atomic(root_node *) arrivals; /* for that list; pushed by any thread */
     pthread_mutex_t lock;                               /* makes its holder the map's writer */
-    pthread_mutex_t card_locks[ROOT_CARD_LOCKS];        /* taken after that one */
 } root_table;
 
 void roots_init(root_table *roots, meta_arena *arena);
@@ -47,3 +44,5 @@ void roots_visit(root_table *roots, slot_visitor *visit, void (*rest)(void *cont
 
 /* Whether a young cycle would read this root. The world must be stopped. */
 bool roots_remember(const root_table *roots, const slot *place);
+
+void check_roots(root_table *roots); /* for the collector's thread */

@@ -79,8 +79,8 @@ void stack_visit(uintptr_t from, uintptr_t to, uintptr_t start, size_t size, wor
 /* One such word from the frames above `frame`, or 0. */
 uintptr_t stack_find(thread_stack *stack, uintptr_t frame, uintptr_t start, size_t size);
 
-/* How far a few small frames of ours reach, and how far a wait or a pause's work does. */
-enum { CLEAR_SHALLOW = 512, CLEAR_DEEP = 2048 };
+/* How far two small frames of ours reach, how far a few do, and how far a wait or a pause's work does. */
+enum { CLEAR_LEAF = 256, CLEAR_SHALLOW = 512, CLEAR_DEEP = 2048 };
 
 /* Zeroes `depth` bytes, a multiple of 64, of the dead stack below the caller, and returns `result`. A pointer
  * left there would show through the unwritten slots of later frames, and keep garbage alive. As a tail call,

@@ -53,18 +53,18 @@ void thread_retire_buffers(void *unused, tn_thread *t) {
         return;
     t->settled = true;
     thread_interrupt_scopes(t);
-    buffer *buffers[] = {&t->eden, &t->holes, &t->pretenured, &t->immortal, &t->immovable};
-    for (size_t i = 0; i < sizeof buffers / sizeof buffers[0]; i++) {
-        buffer_retire(t->heap, buffers[i]);
-        buffers[i]->next_size /= 4;
-    }
+    buffer_retire(t->heap, &t->eden);
+    buffer_retire(t->heap, &t->pretenured);
+    t->eden.next_size /= 4;
+    t->pretenured.next_size /= 4;
 }
 
-uint64_t thread_unretired_bytes(const tn_thread *t) {
-    const buffer *buffers[] = {&t->eden, &t->local, &t->holes, &t->pretenured, &t->immortal, &t->immovable};
-    uint64_t bytes = 0;
-    for (size_t i = 0; i < sizeof buffers / sizeof buffers[0]; i++)
-        bytes +=
-            buffer_filled(buffers[i], buffers[i] == t->active && t->head.top ? t->head.top : buffers[i]->top);
-    return bytes;
+/* What an open scope has allocated counts when the scope ends, since it may yet be taken back. */
+void thread_report_buffers(tn_thread *t) {
+    if (t->head.top)
+        t->active->top = t->head.top;
+    buffer_report(t->heap, &t->eden);
+    buffer_report(t->heap, &t->pretenured);
+    if (!thread_in_scope(t))
+        buffer_report(t->heap, &t->local);
 }

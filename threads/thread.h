@@ -5,6 +5,7 @@
 #include "census/census.h"
 #include "heap/buffer.h"
 #include "heap/packet.h"
+#include "threads/handles.h"
 #include "threads/stack.h"
 
 #include <urcu/list.h>
@@ -17,10 +18,9 @@ typedef struct barriers {
 
 /* What one thread, or one worker, needs in order to copy objects, and its count of those it copied. */
 typedef struct copier {
-    buffer survivors, promotions;
-    hole_finder *finder;                        /* borrowed for one slice, or NULL */
     uint64_t young[TN_AGES], promoted[TN_AGES]; /* bytes by age: all the young ones, and those that left */
     uint64_t bytes;
+    buffer survivors, promotions; /* last, so that the counts can be cleared together */
 } copier;
 
 enum { SCOPE_DEPTH = 16 };
@@ -67,15 +67,17 @@ struct tn_thread {
     unsigned waits;     /* the library's waits that it is in, if it was the first of them that blocked it */
     bool late;          /* has missed an attempt at the pause being asked for; under the world's lock */
 
-    buffer eden, local, holes, pretenured, immortal, immovable;
+    buffer eden, local, pretenured;
+    int64_t until_paced;    /* bytes */
     int64_t until_sample;   /* bytes */
     uint64_t sample_weight; /* what it last started from */
-    bool owes_witness;      /* see mutator/allocate.c */
+    bool owes_holdout;      /* see mutator/allocate.c */
     uint64_t pace_credit;   /* bytes that it may allocate unpaced */
     uint64_t random;
     struct {
         uint64_t next, end, taken;
     } serials; /* for its hashes: the batch in hand, and how many it has taken in all */
+    handle_list handles;
     scope_stack scopes;
     copier copier;
 };
@@ -132,8 +134,8 @@ void thread_disable_head(tn_thread *t);
 void thread_interrupt_scopes(tn_thread *t);
 void thread_retire_buffers(void *unused, tn_thread *t); /* a thread_action */
 
-/* Bytes that the heap has not counted yet. For the thread itself. */
-uint64_t thread_unretired_bytes(const tn_thread *t);
+/* Brings the heap's counts up to date with what the thread has allocated. For the thread itself. */
+void thread_report_buffers(tn_thread *t);
 
 static inline uint64_t thread_random(tn_thread *t) {
     t->random = t->random * UINT64_C(6364136223846793005) + 1;

@@ -58,9 +58,7 @@ void type_usage_count(const heap *h, meta_arena *arena, usage_query *query) {
         return;
     FOR_EACH_REGION (r, h) {
         unsigned flags = region_flags(h, r);
-        if (flags && r->recycled)
-            region_visit_listed(h, r, count_object, &table);
-        else if (flags && !(flags & REGION_RAW))
+        if (flags && state_in(flags) != STATE_EDEN)
             region_visit_objects(h, r, count_object, &table);
     }
     query->types = merge_by_name(table.by_id, table.count);

@@ -4,7 +4,7 @@
 #include "collector/pacing/control.h"
 
 #include "base/fault.h"
-#include "heap/holes.h"
+#include "heap/free_space.h"
 #include "heap/regions.h"
 #include "threads/attachment.h"
 
@@ -50,22 +50,21 @@ static bool is_small(const control *control, size_t size) {
     return size && size <= heap_small_limit(control->heap);
 }
 
-bool control_has_room(control *control, space where, size_t size, bool last_resort) {
+bool control_has_room(control *control, size_t size, bool last_resort) {
     heap *h = control->heap;
     size_t room = regions_room(h, size);
     if (!is_small(control, size))
         return room;
-    /* A cycle closes the regions being filled, so one or two are no room at all. */
-    size_t enough = greater(3 * h->region_size, heap_capacity(h) / (last_resort ? 100 : 50));
-    if (where == SPACE_EDEN && room < enough)
-        room += gaps_fitting(h, size);
-    return room >= enough || room + holes_fitting(h, where, size, enough - room) >= enough;
+    size_t enough = last_resort ? greater(size, heap_capacity(h) / 100)
+                                : greater(3 * h->region_size, heap_capacity(h) / 50);
+    room = align_down(room, h->region_size);
+    return room >= enough || room + free_space_fitting(h, size, enough - room) >= enough;
 }
 
 static bool has_room(control *control, const job *j) {
     if (j->kind == JOB_HOPELESS)
         regions_set_reserve(control->heap, 0);
-    return control_has_room(control, j->where, j->room, j->kind == JOB_HOPELESS);
+    return control_has_room(control, j->room, j->kind == JOB_HOPELESS);
 }
 
 void control_advance_jobs(control *control, job_kind completed) {
@@ -198,10 +197,10 @@ bool control_request(control *control, job *j) {
     return succeeded;
 }
 
-bool control_make_room(control *control, space where, size_t size) {
+bool control_make_room(control *control, size_t size) {
     rare(RARE_STALL);
     uint64_t started = now_ns();
-    bool made = control_request(control, &(job){.kind = JOB_YOUNG, .room = size, .where = where});
+    bool made = control_request(control, &(job){.kind = JOB_YOUNG, .room = size});
     stalls_add(control->stalls, now_ns() - started);
     if (!made) {
         rare(RARE_OUT_OF_MEMORY);

@@ -18,7 +18,6 @@ typedef struct job {
     struct job *next;
     job_kind kind;
     size_t room; /* if not 0, the job is an allocation of this size, and `kind` is what to try next for it */
-    space where; /* of that allocation */
     errand *run; /* between cycles */
     void *context;
     bool begun, decided, succeeded, done;
@@ -72,10 +71,10 @@ bool control_withdraw(control *control, job *j);
 
 /* Whether there is room for this allocation, and for a good many more: or a full heap would go from one
  * collection to the next for crumbs. */
-bool control_has_room(control *control, space where, size_t size, bool last_resort);
+bool control_has_room(control *control, size_t size, bool last_resort);
 
 /* Waits until there is room for `size` bytes; false if even a full collection could not make it. */
-bool control_make_room(control *control, space where, size_t size);
+bool control_make_room(control *control, size_t size);
 
 static inline void control_want_cycle(control *control) {
     if (!load_relaxed(&control->cycle_wanted) && !atomic_exchange(&control->cycle_wanted, true))

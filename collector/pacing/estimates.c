@@ -15,10 +15,8 @@ void estimates_start(estimates *estimates) {
     estimates->sparse_share = 0.5;
 }
 
-void estimates_begin_marking(estimates *estimates, const cycle_plan *plan) {
+void estimates_begin_marking(estimates *estimates) {
     estimates->old_at_start = load_relaxed(&estimates->heap->old_used);
-    if (plan_traces(plan) & REGION_TRACED_OLD)
-        estimates->blackened_before = load_relaxed(&estimates->heap->blackened);
 }
 
 static double smoothed(double average, double latest) {
@@ -93,9 +91,10 @@ void estimates_learn_cycle(estimates *estimates, const cycle_plan *plan, const c
     size_t young_marked = census_total(outcome->exact) - outcome->exact->tams,
            young_before = estimates->young_live;
     estimates->young_live = excess(young_marked, outcome->promoted);
-    estimates->young_waste = excess(heap_occupied(estimates->heap),
-                                    heap_reserve(estimates->heap) + load_relaxed(&estimates->heap->old_used) +
-                                        estimates->young_live + (allocated - outcome->clock));
+    estimates->young_waste =
+        excess(heap_used(estimates->heap), heap_free_runs(estimates->heap, GENERATION_YOUNG) +
+                                               load_relaxed(&estimates->heap->old_used) +
+                                               estimates->young_live + (allocated - outcome->clock));
     estimates->expected_copy =
         (size_t)recent_peak((double)estimates->expected_copy, (double)outcome->copy_demand);
     estimates->sparse_share = (double)outcome->copy_demand / (double)(young_marked + 1);
@@ -119,10 +118,8 @@ void estimates_learn_cycle(estimates *estimates, const cycle_plan *plan, const c
 
 void estimates_learn_old(estimates *estimates, const cycle_plan *plan, const cycle_record *record,
                          uint64_t marked) {
-    const heap *h = estimates->heap;
     if (plan->kind == CYCLE_FULL) /* it leaves nothing young */
         estimates->young_live = estimates->young_waste = estimates->expected_copy = 0;
-    marked = excess(marked, load_relaxed(&h->blackened) - estimates->blackened_before);
     learn_cost(&estimates->whole_cost, record->phase_cpu[PHASE_MARK], marked);
     note_live(estimates, marked + (plan->kind == CYCLE_OLD ? estimates->young_at_bootstrap : 0));
     estimates->old_live = marked;

@@ -33,8 +33,8 @@ typedef struct estimates {
     double recopied_share; /* of the bytes that stay young past age 0, those copied in a cycle */
     uint64_t learnt_at, allocated_when_learnt, stalled_when_learnt;
     uint64_t old_marked_at;
-    uint64_t blackened_before, young_at_bootstrap; /* for the whole marking under way */
-    bool old_at_start; /* there was an old generation when the latest marking began */
+    uint64_t young_at_bootstrap; /* for the whole marking under way */
+    bool old_at_start;           /* there was an old generation when the latest marking began */
 } estimates;
 
 /* What a young or global cycle found and did. */
@@ -51,7 +51,7 @@ void estimates_init(estimates *estimates, const options *settings, const heap *h
                     const evacuation *evacuation, const stalls *stalls);
 void estimates_start(estimates *estimates); /* the rates count from here */
 
-void estimates_begin_marking(estimates *estimates, const cycle_plan *plan);
+void estimates_begin_marking(estimates *estimates);
 void estimates_learn_cycle(estimates *estimates, const cycle_plan *plan, const cycle_record *record,
                            const cycle_outcome *outcome);
 

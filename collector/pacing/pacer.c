@@ -62,12 +62,12 @@ void pacer_plan(pacer *pacer, const sizing *plan, uint64_t cycle_work, uint64_t 
     store_relaxed(&pacer->has_idle_cpu, has_idle_cpu);
 }
 
-void pacer_begin_cycle(pacer *pacer, size_t hidden, uint64_t least_work) {
+void pacer_begin_cycle(pacer *pacer, uint64_t least_work) {
     leg *l = &pacer->cycle;
-    size_t from = load_relaxed(&l->from) + hidden;
+    size_t from = load_relaxed(&l->from);
     if (least_work > load_relaxed(&l->work)) /* it began early, and needs that start */
         from = lesser(from, heap_occupied(pacer->heap));
-    plan_leg(l, from, load_relaxed(&l->to) + hidden, greater(load_relaxed(&l->work), least_work),
+    plan_leg(l, from, load_relaxed(&l->to), greater(load_relaxed(&l->work), least_work),
              load_relaxed(&pacer->gang->work_ns));
     store_relaxed(&pacer->threshold, from);
 }
@@ -178,14 +178,15 @@ static bool seems_stuck(const pacer *pacer) {
 }
 
 /* The cycle under way may have begun too early to help. The next is global if the heap is still short. */
-bool pacer_await_room(pacer *pacer, tn_thread *t, space where, size_t size) {
+bool pacer_await_room(pacer *pacer, tn_thread *t, size_t size) {
     uint64_t started = now_ns(), first = load_relaxed(&pacer->cycles_ended);
     bool found = false;
     add_relaxed(&pacer->waiters, 1);
     for (size_t seen = SIZE_MAX;;) {
         uint64_t cycles = load_relaxed(&pacer->cycles_ended) - first;
-        size_t occupied = heap_occupied(t->heap) - load_relaxed(&t->heap->hole_bytes);
-        if (occupied != seen && (found = control_has_room(pacer->control, where, size, false)))
+        size_t occupied = heap_used(t->heap) + heap_reserve(t->heap) -
+                          heap_free_runs(t->heap, GENERATION_YOUNG) - heap_free_runs(t->heap, GENERATION_OLD);
+        if (occupied != seen && (found = control_has_room(pacer->control, size, false)))
             break;
         seen = occupied;
         if (cycles >= CYCLES_TO_MAKE_ROOM)

@@ -37,8 +37,7 @@ void pacer_restart_after_fork(pacer *pacer); /* in the child, where no thread is
  */
 void pacer_plan(pacer *pacer, const sizing *plan, uint64_t cycle_work, uint64_t old_work, bool has_idle_cpu);
 
-/* As a cycle begins; `hidden` bytes have just become occupied, but will be free again when it ends. */
-void pacer_begin_cycle(pacer *pacer, size_t hidden, uint64_t least_work);
+void pacer_begin_cycle(pacer *pacer, uint64_t least_work);
 void pacer_end_cycle(pacer *pacer);
 
 /* For a thread that is about to allocate this many more bytes, with its buffer unloaded. It may reach a
@@ -52,4 +51,4 @@ static inline void pacer_charge(pacer *pacer, tn_thread *t, size_t bytes) {
 
 /* For a thread that found no room within max_heap: helps until there is, and returns true; unless whole
  * cycles make too little, or the collector stands still. */
-bool pacer_await_room(pacer *pacer, tn_thread *t, space where, size_t size);
+bool pacer_await_room(pacer *pacer, tn_thread *t, size_t size);

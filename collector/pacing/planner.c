@@ -1,6 +1,7 @@
 #include "collector/pacing/planner.h"
 
 #include "base/fault.h"
+#include "heap/free_space.h"
 #include "heap/regions.h"
 
 #define ASSUMED_MARKING 0.5    /* nanoseconds a byte, until it is measured */
@@ -22,7 +23,7 @@ enum {
     BUFFERS_PER_EDEN = 16,      /* for each running thread */
     LEAST_GAIN_DIVISOR = 32,    /* of the young generation's size */
     THOROUGH_GAIN_DIVISOR = 64, /* of the live data, all of which an old evacuation must update */
-    WITNESS_DIVISOR = 64        /* of the heap's size */
+    DELAYED_DIVISOR = 64        /* of the heap's size */
 };
 
 static sizing_bounds bounds_of(const planner *planner) {
@@ -40,10 +41,33 @@ static size_t soft_max_of(const planner *planner) {
     return sizing_soft_max(&bounds, recent_live(&planner->estimates));
 }
 
+static size_t least_room_beside(const planner *planner, size_t retained) {
+    return greater(retained / LEAST_ROOM_DIVISOR, LEAST_ROOM_REGIONS * planner->heap->region_size) +
+           planner->threads * ROOM_PER_THREAD;
+}
+
+static size_t retained_with_runs(const planner *planner) {
+    const heap *h = planner->heap;
+    return excess(load_relaxed(&h->old_used), load_relaxed(&h->released)) + planner->estimates.young_live +
+           planner->estimates.young_waste;
+}
+
+/* The old generation's free runs are kept for promotion, unless they leave eden no room. That happens when
+ * its objects cannot be moved together. */
+static size_t runs_to_lend(const planner *planner) {
+    const heap *h = planner->heap;
+    size_t retained = retained_with_runs(planner), least = least_room_beside(planner, retained);
+    size_t runs = excess(heap_free_runs(h, GENERATION_OLD), load_relaxed(&h->released));
+    return excess(soft_max_of(planner), retained) < least && runs > least &&
+                   !old_candidates_live(planner->evacuation)
+               ? runs
+               : 0;
+}
+
 static sizing_input measure(const planner *planner) {
     const estimates *recent = &planner->estimates;
     const heap *h = planner->heap;
-    size_t retained = load_relaxed(&h->old_used) + recent->young_live + recent->young_waste;
+    size_t retained = excess(retained_with_runs(planner), runs_to_lend(planner));
     double marking = ns_per_byte(recent->whole_cost.bytes > 0 ? recent->whole_cost : recent->mark_cost);
     size_t to_mark = recent->old_live + excess(survivors_of(&planner->estimates), recent->base) / 2;
     return (sizing_input){
@@ -52,10 +76,9 @@ static sizing_input measure(const planner *planner) {
         .shared = planner->inherited,
         .retained = retained,
         .occupied = excess(heap_occupied(h), heap_reserve(h)),
-        .least_room = greater(retained / LEAST_ROOM_DIVISOR, LEAST_ROOM_REGIONS * h->region_size) +
-                      planner->threads * ROOM_PER_THREAD,
-        .expected_copy = recent->expected_copy +
-                         excess(old_candidates_live(planner->evacuation), load_relaxed(&h->hole_bytes) / 2),
+        .least_room = least_room_beside(planner, retained),
+        .expected_copy = recent->expected_copy + excess(old_candidates_live(planner->evacuation),
+                                                        heap_free_runs(h, GENERATION_OLD) / 2),
         .eden_limit = planner->settings->profile[0]
                           ? greater(PROFILE_LEAST_INTERVAL, retained / PROFILE_CYCLES_PER_LIVE)
                           : 0,
@@ -107,6 +130,9 @@ next_cycle planner_next(const planner *planner) {
 static void plan_for(planner *planner, bool global) {
     const estimates *recent = &planner->estimates;
     heap *h = planner->heap;
+    size_t lent = runs_to_lend(planner);
+    store_relaxed(&h->lends_old_runs, lent > 0);
+    store_relaxed(&h->reusable, (int64_t)(heap_free_runs(h, GENERATION_YOUNG) + lent));
     sizing_input in = measure(planner);
     in.is_global = global;
     in.cycle_ns += global ? in.whole_ns : 0;
@@ -128,6 +154,8 @@ static void plan_for(planner *planner, bool global) {
 
 /* Sets the reserve, the trigger and the pace from the heap as it is now. */
 static void plan_next_cycle(planner *planner) {
+    sizing_input in = measure(planner);
+    free_space_release(planner->heap, GENERATION_OLD, sizing_growth(&in, planner->estimates.base));
     plan_for(planner, planner->estimates.learnt_at && planner_next(planner) == NEXT_GLOBAL);
     control_forget_wanted_cycle(planner->control);
 }
@@ -160,7 +188,7 @@ static uint64_t unplanned_work(const planner *planner, const cycle_plan *plan) {
 }
 
 void planner_before_marking(planner *planner, const cycle_plan *plan) {
-    estimates_begin_marking(&planner->estimates, plan);
+    estimates_begin_marking(&planner->estimates);
     planner->marking_old |= plan->starts_old;
     if (plan_traces(plan) & REGION_TRACED_OLD)
         forget_old_candidates(planner->evacuation);
@@ -168,10 +196,7 @@ void planner_before_marking(planner *planner, const cycle_plan *plan) {
      * short. */
     if (plan->kind == CYCLE_GLOBAL && !plan->requested && !planner->sized_for_global)
         plan_for(planner, true);
-    bool must_be_exact = plan->requested || planner->world->stopped || planner->settings->continuous;
-    pacer_begin_cycle(planner->pacer,
-                      gaps_withdraw(planner->heap, must_be_exact ? 0 : planner->sizing.runway),
-                      unplanned_work(planner, plan));
+    pacer_begin_cycle(planner->pacer, unplanned_work(planner, plan));
 }
 
 void planner_at_snapshot(planner *planner, size_t threads) {
@@ -179,7 +204,7 @@ void planner_at_snapshot(planner *planner, size_t threads) {
 }
 
 static size_t room_to_goal(const planner *planner) {
-    return lesser(heap_free(planner->heap), excess(planner->sizing.goal, heap_used(planner->heap)));
+    return lesser(heap_free(planner->heap), excess(planner->sizing.goal, heap_footprint(planner->heap)));
 }
 
 void planner_during_marking(planner *planner) {
@@ -191,7 +216,7 @@ void planner_during_marking(planner *planner) {
         regions_set_reserve(h, reserve);
 }
 
-/* Evacuating any old region means updating all of them, so holes are kept for as much as will be promoted
+/* Evacuating any old region means updating all of them, so free runs are kept for as much as will be promoted
  * before the next marking, and more while that does not squeeze eden. */
 static void choose_old_candidates(planner *planner, const cycle_plan *plan, bool thorough) {
     const estimates *recent = &planner->estimates;
@@ -215,7 +240,7 @@ void planner_after_old_marking(planner *planner, const cycle_plan *plan, const c
     estimates_learn_old(&planner->estimates, plan, record, marked);
     planner->sizing.goal = greater(planner->sizing.goal, soft_max_of(planner));
     store_relaxed(&planner->heap->goal, planner->sizing.goal);
-    /* A starved heap has no room to evacuate into, and needs the holes now. */
+    /* A starved heap has no room to evacuate into, and needs the free runs now. */
     choose_old_candidates(planner, plan,
                           (plan->requested && !record->event.degenerated) || planner->settings->continuous);
     if (plan->kind != CYCLE_GLOBAL) {
@@ -253,10 +278,10 @@ tenuring_budget planner_budget(const planner *planner) {
                              .promote_cost = old_marking + keeping};
 }
 
-selection planner_selection(const planner *planner, const cycle_plan *plan, bool wants_witnesses) {
+selection planner_selection(const planner *planner, const cycle_plan *plan, bool delays_some) {
     const estimates *recent = &planner->estimates;
     const heap *h = planner->heap;
-    size_t free = heap_free(h), holes = load_relaxed(&h->hole_bytes);
+    size_t free = heap_free(h), runs = heap_free_runs(h, GENERATION_OLD);
     bool eager = plan->requested || planner->settings->continuous || planner->world->stopped;
     /* The threads go on allocating meanwhile, so leave them a share. */
     size_t room = greater(greater(heap_reserve(h), planner->sizing.goal / 32),
@@ -265,15 +290,14 @@ selection planner_selection(const planner *planner, const cycle_plan *plan, bool
     return (selection){
         .settings = planner->settings,
         .room = planner->world->stopped ? free : lesser(free, room),
-        .hole_room = holes / 4 * 3,
-        .fills_holes =
+        .run_room = runs / 4 * 3,
+        .fills_runs =
             !eager && load_relaxed(&h->old_used) > recent->base + sizing_growth(&in, recent->base) / 2,
         .least_gain = eager ? 0
                             : excess(planner_expected_peak(planner), heap_old_used(h)) / LEAST_GAIN_DIVISOR +
                                   stack_burden(planner),
         .least_due = eager ? 0 : stack_burden(planner),
-        .witness_room = wants_witnesses && !planner->world->stopped
-                            ? planner_expected_peak(planner) / WITNESS_DIVISOR
-                            : 0,
+        .delay_room =
+            delays_some && !planner->world->stopped ? planner_expected_peak(planner) / DELAYED_DIVISOR : 0,
         .takes_old = !planner->marking_old};
 }

@@ -46,7 +46,8 @@ void planner_at_snapshot(planner *planner, size_t threads);
 void planner_during_marking(planner *planner);
 
 /* After the old generation is swept, with the bytes that its trace marked: learns how much is live, offers
- * the old holes, and lists what mixed cycles should take. If that ends the cycle, it sets the next trigger.
+ * the old free runs, and lists what mixed cycles should take. If that ends the cycle, it sets the next
+ * trigger.
  */
 void planner_after_old_marking(planner *planner, const cycle_plan *plan, const cycle_record *record,
                                uint64_t marked);
@@ -62,7 +63,7 @@ next_cycle planner_next(const planner *planner);
 tenuring_budget planner_budget(const planner *planner);
 
 /* The limits within which a cycle chooses its collection set. */
-selection planner_selection(const planner *planner, const cycle_plan *plan, bool wants_witnesses);
+selection planner_selection(const planner *planner, const cycle_plan *plan, bool delays_some);
 
 /* The size that the heap is expected to reach in the next cycle. The log calls it the target. */
 static inline size_t planner_expected_peak(const planner *planner) {

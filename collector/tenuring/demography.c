@@ -23,10 +23,10 @@ bool demography_decide(demography *demography, const census *taken, tenuring_bud
                                          &demography->history, demography->decision, &demography->budget)
                           : tenuring_decide(demography->settings, &demography->history, demography->decision,
                                             &demography->budget));
-    bool wants_witnesses = !demography->policy && (demography->settings->policy == POLICY_ADAPTIVE ||
-                                                   demography->settings->policy == POLICY_SITES);
+    bool delays_some = !demography->policy && (demography->settings->policy == POLICY_ADAPTIVE ||
+                                               demography->settings->policy == POLICY_SITES);
     pthread_mutex_unlock(&demography->lock);
-    return wants_witnesses;
+    return delays_some;
 }
 
 census demography_count(demography *demography, uint64_t epoch) {
@@ -34,13 +34,14 @@ census demography_count(demography *demography, uint64_t epoch) {
     census exact = {0};
     FOR_EACH_REGION (r, h) {
         unsigned flags = region_flags(h, r);
-        if (!(flags & REGION_YOUNG) || flags & REGION_TAIL)
+        if (!(flags & REGION_YOUNG) || state_in(flags) == STATE_TAIL)
             continue;
         uint64_t born = load_relaxed(&r->born);
         if (born < epoch)
             region_add_cohorts(h, r, exact.bytes);
         else if (born == epoch)
             exact.tams += region_live(h, r);
+        exact.tams += load_relaxed(&r->black);
         if (born == demography->previous_epoch)
             exact.tams_survivors += region_live(h, r);
     }

@@ -28,7 +28,8 @@ census demography_count(demography *demography, uint64_t epoch);
 /* The census that census=evac takes in its place. */
 census demography_count_copies(const demography *demography, const census *exact, const copier *copied);
 
-/* Adds a census to the history, and has the policy decide. Returns whether that policy learns from witnesses.
+/* Adds a census to the history, and has the policy decide. Returns whether that policy learns from delayed
+ * promotions.
  */
 bool demography_decide(demography *demography, const census *taken, tenuring_budget budget);
 

@@ -32,7 +32,7 @@ void lifetimes_after_marking(lifetimes *lifetimes) {
     sampling_conclude(&lifetimes->sampling);
 }
 
-/* Returns whether witnesses are wanted. They serve only the heap's own threshold. */
+/* Returns whether some promotions are to be delayed. Those serve only the heap's own threshold. */
 static bool decide(lifetimes *lifetimes, const mark_start *start, const census *taken) {
     bool policy_learns = demography_decide(&lifetimes->demography, taken, planner_budget(lifetimes->planner));
     bool threshold_matters = site_tenuring_decide(&lifetimes->site_tenuring, start->number);
@@ -41,10 +41,10 @@ static bool decide(lifetimes *lifetimes, const mark_start *start, const census *
 
 promotion lifetimes_before_selection(lifetimes *lifetimes, const mark_start *start, census *exact) {
     *exact = demography_count(&lifetimes->demography, start->epoch);
-    bool wants_witnesses = lifetimes->settings->census == CENSUS_AT_MARK && decide(lifetimes, start, exact);
+    bool delays_some = lifetimes->settings->census == CENSUS_AT_MARK && decide(lifetimes, start, exact);
     return (promotion){.ages = lifetimes->demography.decision.promoted,
                        .region_ages = site_tenuring_usual(&lifetimes->site_tenuring),
-                       .wants_witnesses = wants_witnesses};
+                       .delays_some = delays_some};
 }
 
 size_t lifetimes_after_evacuation(lifetimes *lifetimes, const mark_start *start, const census *exact,

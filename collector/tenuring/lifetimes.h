@@ -18,7 +18,7 @@ typedef struct lifetimes {
 typedef struct promotion {
     age_set ages;        /* of an object whose site and type have no threshold of their own */
     age_set region_ages; /* at which a region is due as a whole */
-    bool wants_witnesses;
+    bool delays_some;
 } promotion;
 
 void lifetimes_init(lifetimes *lifetimes, const options *settings, const heap *heap,

@@ -39,18 +39,19 @@ void sampling_take(sampling *sampling, tn_thread *t, site *s, uintptr_t object, 
     if (!w)
         return;
     w->sample.site = s;
-    w->sample.birth = load_relaxed(&sampling->heap->allocated) + thread_unretired_bytes(t);
+    thread_report_buffers(t);
+    w->sample.birth = load_relaxed(&sampling->heap->allocated);
     w->sample.weight = weight;
-    w->sample.pretenured = load_relaxed(&s->space) != SPACE_EDEN;
+    w->sample.pretenured = load_relaxed(&s->born_old);
     if (profiling || w->sample.pretenured == !!(flags_at(sampling->heap, object) & REGION_OLD))
         weak_roots_add(sampling->weak_roots, w);
-    else /* it went into a hole, or stays young for being large, and so says nothing */
+    else /* it went into a run of the other generation, or stays young for being large, and so says nothing */
         weak_root_free(sampling->weak_roots, w);
 }
 
 static void judge(sampling *sampling, const weak_root *w, bool long_lived) {
     site *s = w->sample.site;
-    if (w->sample.pretenured != (load_relaxed(&s->space) != SPACE_EDEN))
+    if (w->sample.pretenured != load_relaxed(&s->born_old))
         return; /* from before the latest decision */
     site_samples_add(&s->samples, long_lived);
     if (!s->judged) {
@@ -97,7 +98,7 @@ bool sampling_settle(sampling *sampling, weak_root *w, bool dead, unsigned colle
 }
 
 void sampling_place(sampling *sampling, site *s, bool old) {
-    site_place(s, old ? SPACE_OLD : SPACE_EDEN);
+    site_place(s, old);
     add_relaxed(old ? &sampling->sites_pretenured : &sampling->sites_reverted, 1);
     log_site(sampling->journal->log, journal_time(sampling->journal), s->name, s->type->name,
              old ? SITE_PRETENURED : SITE_REVERTED);
@@ -108,7 +109,7 @@ void sampling_conclude(sampling *sampling) {
     for (site *s; (s = sampling->judged);) {
         sampling->judged = s->next_judged;
         s->judged = false;
-        bool was = load_relaxed(&s->space) != SPACE_EDEN;
+        bool was = load_relaxed(&s->born_old);
         bool is = pretenuring_decide(sampling->settings, &s->samples, was);
         if (is != was)
             sampling_place(sampling, s, is);
@@ -125,7 +126,7 @@ void sampling_apply_advice(sampling *sampling, tn_type *type) {
         if (!concerns(entry, type))
             continue;
         bool immortal = entry->verdict == LIFETIME_IMMORTAL;
-        site_advise(type, entry->site, immortal ? SPACE_IMMORTAL : SPACE_OLD);
+        site_advise(type, entry->site);
         log_site(sampling->journal->log, journal_time(sampling->journal), entry->site, type->name,
                  immortal ? SITE_IMMORTAL : SITE_PRETENURED);
     }

@@ -17,7 +17,7 @@ void site_sampling_init(site_sampling *sampler, const options *settings, const h
 void site_sampling_follow(site_sampling *sampler, tn_thread *t, site *s, uintptr_t object, size_t weight) {
     unsigned flags = flags_at(t->heap, object);
     if (s->advised || s->type->traits & TN_IMMOVABLE ||
-        flags & REGION_LARGE) /* none of these is ever copied young */
+        is_large_in(flags)) /* none of these is ever copied young */
         return;
     unsigned thinning = weight ? load_relaxed(&s->thinning) : 0;
     if (thread_random(t) % (1U << thinning))
@@ -25,7 +25,8 @@ void site_sampling_follow(site_sampling *sampler, tn_thread *t, site *s, uintptr
     weak_root *w = weak_root_create(sampler->weak_roots, object, WEAK_ROOT_CENSUS);
     if (!w)
         return;
-    uint64_t clock = load_relaxed(&sampler->heap->allocated) + thread_unretired_bytes(t);
+    thread_report_buffers(t);
+    uint64_t clock = load_relaxed(&sampler->heap->allocated);
     w->member = (struct census_member){.site = s,
                                        .born_after = load_relaxed(&sampler->snapshot),
                                        .born_at = (float)excess(clock, load_relaxed(&sampler->clock)),

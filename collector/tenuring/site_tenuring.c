@@ -19,7 +19,7 @@ void site_tenuring_init(site_tenuring *sites, const options *settings, const hea
 }
 
 static bool is_pretenured(const site *s) {
-    return load_relaxed(&s->space) != SPACE_EDEN;
+    return load_relaxed(&s->born_old);
 }
 
 static double mean_size(const traffic *recent, double otherwise) {

@@ -1,15 +1,12 @@
-/* The invariants, by name:
+/* The checks that need the world stopped, and that a program's own bugs can fail:
  *
- *     well-formed  a parsable object has a known type, is not forwarded, and overlaps no other
- *     accounted    each region's live bytes are those of its parsable objects, and the heap's counts add up
- *     closed       a slot of a root or a parsable object holds NULL, an immediate, a parsable object or,
- *                  with foreign=on, a word outside the heap
- *     barriered    with verify=on, a slot holds what a barrier last stored there (heap/shadow.h)
- *     remembered   a slot's card is at least what its target needs (heap/cards.h); so for roots
- *     parked       a fiber is in the list, or has pins on parsable objects (threads/fibers.c)
- *     paired       an ephemeron without a key has no value
- *     guarded      a guard is in its guardian's list until it is taken, and in that of the saved only if it
- * is unmarked     no mark bit is set in a region that is not being traced */
+ *  - A parsable object has a known type, is not forwarded, and overlaps no other. The counts add up.
+ *  - A slot of a root or a parsable object holds NULL, an immediate, a parsable object or, with foreign=on, a
+ *    word outside the heap. With verify=on, it holds what a barrier last stored there (heap/shadow.h).
+ *  - Verifies cards.remembered. Verifies roots.remembered. Verifies fibers.parked.
+ *  - An ephemeron without a key has no value.
+ *  - A guard is in its guardian's list until it is taken, and in that of the saved only if it is saved.
+ *  - No mark bit is set in a region that is not being traced. */
 #include "collector/verification/verifier.h"
 
 #include "base/error.h"
@@ -51,23 +48,23 @@ static bool check_header(verification *v, uintptr_t object, uintptr_t end) {
     return v->ok;
 }
 
-/* Also notes the objects of a raw region, so that a slot's target can be tested without a walk. */
+/* Also notes the objects of an eden region, so that a slot's target can be tested without a walk. */
 static void check_small_region(verification *v, const region *r, unsigned flags) {
     const heap *h = v->heap;
     uintptr_t start = region_start(h, r), end = region_end(h, r);
-    uintptr_t raw_end = flags & REGION_RAW ? start + load_relaxed(&r->top) : start;
+    uintptr_t eden_end = state_in(flags) == STATE_EDEN ? start + load_relaxed(&r->top) : start;
     uintptr_t object = object_from(h, r, flags, start, end);
     size_t live = 0;
-    if (flags & REGION_RAW)
+    if (state_in(flags) == STATE_EDEN)
         memset((void *)bitmap_word(h->remembered, start), 0, bitmap_size(h->region_size));
-    while (object < end && check_header(v, object, object < raw_end ? raw_end : region_limit(h, r))) {
+    while (object < end && check_header(v, object, object < eden_end ? eden_end : region_limit(h, r))) {
         size_t size = object_size(h, object);
         if (header_type(header_of(object)) != TYPE_FILLER) {
-            if (object < raw_end)
+            if (object < eden_end)
                 bitmap_set_owned(h->remembered, object);
             live += size;
         }
-        uintptr_t next = object_from(h, r, flags, object + (object < raw_end ? size : WORD), end);
+        uintptr_t next = object_from(h, r, flags, object + (object < eden_end ? size : WORD), end);
         check_header(v, object, next);
         object = next;
     }
@@ -88,9 +85,9 @@ static void check_regions(verification *v) {
         uintptr_t start = region_start(h, r), end = region_end(h, r);
         if (!(flags & (REGION_TRACED | REGION_IN_SET)) && bitmap_next(h->marks, start, end) < end)
             reject(v, "the region at %p has stale marks", (void *)start);
-        else if (flags & REGION_LARGE)
+        else if (state_in(flags) == STATE_LARGE)
             check_header(v, large_object(h, r), start + r->extent * h->region_size);
-        else if (!(flags & (REGION_TAIL | REGION_IN_SET)))
+        else if (state_in(flags) != STATE_TAIL && state_in(flags) != STATE_IN_SET)
             check_small_region(v, r, flags);
     }
     if (v->ok && (used > h->capacity || used != load_relaxed(&h->used) || old != load_relaxed(&h->old_used)))
@@ -105,11 +102,11 @@ static const char *problem_with(const verification *v, uintptr_t place, uintptr_
         return "which is not in this heap";
     uintptr_t object = object_of(value);
     const region *r = region_at(h, object);
-    bool parsable =
-        region_flags(h, r) & REGION_LARGE
-            ? object == large_object(h, r)
-            : value % WORD == 0 && (bitmap_test(h->live, object) ||
-                                    (region_flags(h, r) & REGION_RAW && bitmap_test(h->remembered, object)));
+    bool parsable = region_state_of(h, r) == STATE_LARGE
+                        ? object == large_object(h, r)
+                        : value % WORD == 0 &&
+                              (bitmap_test(h->live, object) ||
+                               (region_state_of(h, r) == STATE_EDEN && bitmap_test(h->remembered, object)));
     if (!parsable)
         return "which is not the start of a live object" BARRIER_HINT;
     if (v->holder && card_needed(h, place, value) && !card_remembers(h, place))
@@ -189,7 +186,7 @@ static void check_fibers(verification *v, const fiber_table *table) {
         if (!fiber_is_awake(f) && (f->thread || load_relaxed(&f->ran) != FIBER_PARKED))
             reject(v, "the fiber %p has run, and the next cycle would not read its stack", (void *)f);
         for (const uintptr_t *object = f->pinned; object && object < f->pinned + f->pinned_count; object++)
-            if (!bitmap_test(v->heap->pinned, *object) ||
+            if (!pins_cover(v->heap, reference_to(*object)) ||
                 object_held_by(v->heap, reference_to(*object), REGION_YOUNG | REGION_OLD, NULL) != *object)
                 reject(v, "the fiber %p holds the object at %p, which is not pinned or not alive", (void *)f,
                        (void *)reference_to(*object));

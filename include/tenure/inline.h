@@ -78,6 +78,10 @@ TN_API void tn_overwrite_slow_(tn_thread *t, void *previous);
 TN_API void tn_remember_slow_(tn_thread *t, void *slot, const void *value);
 TN_API void tn_poll_slow_(tn_thread *t);
 
+/* A root slot that the heap provides, for tn::root; or NULL. Any thread may free it. */
+TN_API void *tn_handle_new_(tn_thread *t, const void *value);
+TN_API void tn_handle_free_(tn_thread *t, void *handle);
+
 TN_INLINE_ void *tn_bump_(tn_thread *t, const tn_type *type, size_t length, uintptr_t size, const char *site,
                           unsigned bucket) {
     struct tn_thread_head_ *thread = TN_CAST_(struct tn_thread_head_ *, t);

@@ -22,8 +22,9 @@ static void a_weak_reference_follows_its_target_until_it_dies(void) {
 }
 
 /* A large object without references stays young through a full collection; its weak reference does not. */
+/* A large object without slots stays young for a few cycles, whatever the threshold. */
 static void make_pair(bool old_weak, bool old_target) {
-    open_heap("policy=fixed,tenuring_age=15");
+    open_heap("policy=fixed,tenuring_age=%d", old_weak && !old_target ? 0 : 15);
     if (old_weak && !old_target)
         make_bytes(TARGET, region_bytes());
     else
@@ -32,7 +33,7 @@ static void make_pair(bool old_weak, bool old_target) {
         collect(TN_FULL);
     make_weak(WEAK, TARGET);
     if (old_weak)
-        collect(TN_FULL);
+        collect(old_target ? TN_FULL : TN_YOUNG);
 }
 
 static void pitfall_weak_references_across_generations(void) {

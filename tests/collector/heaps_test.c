@@ -154,7 +154,7 @@ static void statistics_count_what_happened(void) {
     for (size_t i = 0; i < COUNT(live); i++)
         assert_int_equal(stat_of(live[i]), 1024 * NODE_BYTES);
     assert_int_equal(stat_of("pause.count"), 2);
-    assert_int_equal(stat_of("heap.old_used"), region_bytes());
+    assert_in_range(stat_of("heap.old_used"), 1024 * NODE_BYTES, 1024 * NODE_BYTES + HEADER);
 
     make_garbage(self, MB);
     collect(TN_YOUNG); /* only frees dead regions, so it pauses once */

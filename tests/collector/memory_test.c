@@ -187,7 +187,7 @@ static void pitfall_pins_fragment_the_heap(void) {
             held[i] = on_stack ? survivor : (node *)~(uintptr_t)survivor;
             make_garbage(self, region_bytes() * 3 / 4);
         }
-        assert_true(rare_count(RARE_GAP_REUSE) > 0);
+        assert_true(rare_count(RARE_YOUNG_RUNS) > 0);
         make_list(0, MB / 2 / NODE_BYTES, 1);
         assert_list(0, MB / 2 / NODE_BYTES);
         for (long i = 0; i < HELD; i++)

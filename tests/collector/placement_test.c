@@ -71,7 +71,7 @@ static void eden_refills_the_space_around_pins(void) {
     }
     for (size_t i = 0; i < PINS; i++)
         assert_true(buffers[i][0] == (char)i && buffers[i][SIZE - 1] == (char)i);
-    assert_true(rare_count(RARE_GAP_REUSE) > 0);
+    assert_true(rare_count(RARE_YOUNG_RUNS) > 0);
     assert_int_equal(stat_of("cycles.full"), 0);
     assert_heap_is_sound();
 }
@@ -172,7 +172,7 @@ static void the_space_of_immovable_objects_is_reused(void) {
     open_heap("max_heap=4M,verify=off"); /* what lives is spread over more than that */
     set_root(KEPT, new_refs(SLOTS));
     replace_immovables(define_node_as(TN_IMMOVABLE), SLOTS, 16 * MB / NODE_BYTES);
-    assert_true(rare_count(RARE_HOLE_REUSE) > 0);
+    assert_true(rare_count(RARE_YOUNG_RUNS) > 0);
     assert_heap_is_sound();
 }
 

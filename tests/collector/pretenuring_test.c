@@ -122,20 +122,20 @@ static void old_and_immortal_allocation_work_in_every_phase(void) {
         }
 }
 
-static void only_a_full_collection_compacts_immortal_regions(void) {
+static void advised_objects_are_compacted_like_any_others(void) {
     for (int immortal = 0; immortal <= 1; immortal++) {
         open_heap_with_advice(immortal ? "immortal" : "long", "node");
         for (int i = 0; i < 64; i++) {
             allocate_at_site(16, KEPT);
             allocate_at_site(1008, ROOTS);
         }
-        assert_int_equal(rare_count(RARE_IMMORTAL_ALLOCATION) > 0, immortal);
+        assert_true(stat_of("bytes.pretenured") >= 2 * MB);
         collect(TN_OLD);
         hold_old_marking();
         finish_old_marking();
         collect(TN_YOUNG);
-        assert_int_equal(stat_of("bytes.copied") == 0, immortal);
-        assert_int_equal(stat_of("heap.used") >= 2 * MB, immortal);
+        assert_true(stat_of("bytes.copied") > 0);
+        assert_true(stat_of("heap.used") < 2 * MB);
         collect(TN_FULL);
         assert_int_equal(stat_of("heap.used"), region_bytes());
         assert_list(KEPT, 64UL * 16);
@@ -225,6 +225,6 @@ RUN_TESTS(TEST(a_profile_is_complete_even_if_the_heap_is_never_destroyed),
           TEST(a_site_is_pretenured_and_then_reverted), TEST(nothing_is_pretenured_when_that_is_off),
           TEST(advice_applies_to_its_site_and_type_from_the_first_object),
           TEST(old_and_immortal_allocation_work_in_every_phase),
-          TEST(only_a_full_collection_compacts_immortal_regions),
+          TEST(advised_objects_are_compacted_like_any_others),
           TEST(advice_for_a_site_that_never_allocates_gets_one_warning),
           TEST(a_profile_gives_each_sites_lifetimes))

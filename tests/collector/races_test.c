@@ -103,11 +103,11 @@ static void a_copy_promoted_during_old_marking_is_counted_once(void) {
         open_heap("max_heap=4M,policy=fixed,tenuring_age=0");
         make_holes();
         hold_old_marking();
-        uint64_t holes_used = rare_count(RARE_HOLE_REUSE);
+        uint64_t holes_used = rare_count(RARE_OLD_RUNS);
         stop_a_loader_at(point);
         set_root(CONTESTED, root(CONTESTED));
         finish_load_and_cycle();
-        assert_true(rare_count(RARE_HOLE_REUSE) > holes_used);
+        assert_true(rare_count(RARE_OLD_RUNS) > holes_used);
         finish_old_marking();
         assert_heap_is_sound();
     }

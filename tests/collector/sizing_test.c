@@ -87,7 +87,7 @@ static void scattered_old_garbage_comes_back_without_old_copies(void) {
     serve(entries, 4 * entries);
     /* Each new entry is copied once, into a hole. */
     assert_true(stat_of("bytes.copied") - copied < 4 * live + live / 2);
-    assert_true(rare_count(RARE_HOLE_REUSE) > 0);
+    assert_true(rare_count(RARE_OLD_RUNS) > 0);
     assert_int_equal(stat_of("cycles.full"), 0);
     assert_cache(entries);
     assert_heap_is_sound();

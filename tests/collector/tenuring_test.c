@@ -159,7 +159,7 @@ static void a_regions_age_is_the_least_commonest_or_greatest(void) {
     assert_int_equal(age_at_promotion_of_mixed_region("max", 1000, 2500), 3);
 }
 
-static void large_objects_are_relabelled_unless_they_hold_no_references(void) {
+static void large_objects_are_relabelled_and_those_without_slots_later(void) {
     open_heap("policy=fixed,tenuring_age=1");
     size_t size = 2 * region_bytes();
     make_bytes(0, size - HEADER);
@@ -167,16 +167,15 @@ static void large_objects_are_relabelled_unless_they_hold_no_references(void) {
     uintptr_t places[] = {place_of(0), place_of(1)};
     for (unsigned age = 0; age < TN_AGES + 2; age++) {
         collect(TN_YOUNG);
-        assert_census_is_only(age < 15 ? age : 15, age <= 1 ? 2 * size : size);
-        assert_int_equal(stat_of("bytes.promoted_in_place"), age < 1 ? 0 : size);
+        assert_census_is_only(age < 15 ? age : 15, age <= 1 ? 2 * size : age <= 4 ? size : 0);
+        assert_int_equal(stat_of("bytes.promoted_in_place"), age < 1 ? 0 : age < 4 ? size : 2 * size);
     }
     assert_int_equal(place_of(0), places[0]);
     assert_int_equal(place_of(1), places[1]);
     assert_int_equal(stat_of("bytes.copied"), 0);
 
-    collect(TN_FULL);
     set_root(0, NULL);
-    collect(TN_YOUNG);
+    collect(TN_OLD);
     assert_int_equal(stat_of("heap.used"), size);
 }
 
@@ -342,7 +341,7 @@ RUN_TESTS(TEST(a_cohort_appears_at_each_age_in_turn_copied_or_not),
           TEST(the_density_options_decide_between_copying_and_relabelling),
           TEST(pitfall_promotion_in_place_left_half_done),
           TEST(a_regions_age_is_the_least_commonest_or_greatest),
-          TEST(large_objects_are_relabelled_unless_they_hold_no_references),
+          TEST(large_objects_are_relabelled_and_those_without_slots_later),
           TEST(the_census_at_evacuation_apportions_or_ignores_dark_matter),
           TEST(the_census_at_evacuation_counts_what_mutators_copy),
           TEST(the_cpu_strategy_promotes_past_an_older_cohort_that_still_dies),

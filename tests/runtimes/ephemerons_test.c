@@ -79,14 +79,14 @@ static void a_value_read_during_old_marking_outlives_its_young_key(void) {
 static void an_old_ephemeron_may_have_a_young_key_or_value(void) {
     enum { LARGE = 64 << 10 };
     for (size_t young = KEY; young <= VALUE; young++) {
-        open_heap("max_heap=16M");
+        open_heap("max_heap=16M,policy=fixed,tenuring_age=0");
         make_node(KEY, 1);
         make_node(VALUE, 2);
-        make_bytes(young, LARGE); /* a large leaf stays young through a compaction */
+        make_bytes(young, LARGE); /* a large leaf stays young for a few cycles */
         make_ephemeron(ENTRY, KEY, VALUE);
         make_weak(WATCHER, VALUE);
         set_root(VALUE, NULL);
-        collect(TN_FULL);
+        collect(TN_YOUNG);
         collect(TN_YOUNG);
         assert_false(is_cleared(WATCHER));
         assert_int_not_equal(value_in(ENTRY), 0);

@@ -153,11 +153,13 @@ static void an_old_object_is_saved_by_old_marking(void) {
 }
 
 static void a_young_object_is_saved_for_an_old_guardian(void) {
-    begin();
+    open_heap("max_heap=16M,policy=fixed,tenuring_age=0");
+    make_guardian(GUARDIAN);
+    guard_a_list();
     copy_root(SPARE, OBJECT);
-    make_bytes(OBJECT, 64 * KB); /* a large leaf stays young through a compaction, and its guard does not */
+    make_bytes(OBJECT, 64 * KB); /* a large leaf stays young for a few cycles, and its guard does not */
     guard_root(GUARDIAN, OBJECT);
-    collect(TN_FULL);
+    collect(TN_YOUNG);
     guard_a_list();
     set_root(OBJECT, NULL);
     collect(TN_YOUNG);

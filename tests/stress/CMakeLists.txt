@@ -11,7 +11,7 @@ add_stress_test(stress_basics --seed 1 --threads 8 --heap 32M --seconds 5 --opti
 add_stress_test(stress_policies --seed 2 --threads 4 --heap 8M --seconds 5 --vary --rounds 16 --faults yield
                 --require event.registered_policy,event.foreign_round)
 add_stress_test(stress_phases --seed 3 --threads 4 --heap 16M --seconds 4 --faults hold,yield --options verify=on
-                --require pretenured_at,immortal_at,bytes.pretenured,rare.immortal_allocation)
+                --require pretenured_at,immortal_at,bytes.pretenured)
 add_stress_test(stress_faults --seed 4 --threads 16 --heap 16M --seconds 5 --faults all
                 --require cycles.degenerated,cycles.full,rare.self_forward,rare.out_of_memory)
 add_stress_test(stress_pairs --seed 6 --threads 2 --heap 16M --seconds 3 --faults flood=1

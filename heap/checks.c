@@ -1,0 +1,32 @@
+#include "heap/checks.h"
+
+#include "heap/free_space.h"
+#include "heap/region_checks.h"
+
+static void check_counts(heap *h) {
+    size_t used = 0, old = 0, large = 0, released = 0;
+    pthread_mutex_lock(&h->lock);
+    FOR_EACH_REGION (r, h) {
+        unsigned flags = region_flags(h, r);
+        used += flags ? region_charge(h, r) : 0;
+        old += flags & REGION_OLD ? region_charge(h, r) : 0;
+        large += is_large_in(flags) ? region_charge(h, r) : 0;
+        released += r->released;
+    }
+    ASSERT(heap.counts,
+           used == heap_used(h) && used <= heap_capacity(h) && old == load_relaxed(&h->old_used));
+    ASSERT(heap.counts, large == load_relaxed(&h->large_used) && released == load_relaxed(&h->released));
+    pthread_mutex_unlock(&h->lock);
+}
+
+void check_heap(heap *h) {
+    FOR_EACH_REGION (r, h) {
+        if (!region_flags(h, r))
+            continue;
+        check_region(h, r);
+        check_bitmaps(h, r);
+        check_cards(h, r);
+    }
+    check_counts(h);
+    check_free_space(h);
+}
