@@ -1,7 +1,7 @@
 #include "base/stack_bounds.h"
 
-#include "base/memcheck.h"
 #include "base/error.h"
+#include "base/memcheck.h"
 #include "base/system.h"
 
 #include <errno.h>
