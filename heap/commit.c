@@ -229,9 +229,10 @@ void commit_forget_paging(heap *h) {
             g->paging = false;
 }
 
+/* A region with no objects may be in use and yet have given back every page. */
 static void close_unused_tail(heap *h) {
     size_t granules = h->granules_open;
-    while (granules && !h->granules[granules - 1].resident)
+    while (granules && !h->granules[granules - 1].resident && !h->granules[granules - 1].regions_in_use)
         granules--;
     reservation_retract(h->tables, granules * GRANULE);
     h->granules_open = granules;

@@ -240,7 +240,8 @@ size_t free_space_release(heap *h, generation of, size_t kept) {
     pthread_mutex_lock(&h->lock);
     size_t released = 0;
     region *r = h->regions + (p->examined ? 0 : load_relaxed(&h->high_water));
-    while (r > h->regions && heap_free_runs(h, of) > kept + load_relaxed(&h->released)) {
+    /* The heap's count of released bytes covers the other pool too, so it must not stop a call for all. */
+    while (r > h->regions && (!kept || heap_free_runs(h, of) > kept + load_relaxed(&h->released))) {
         r--;
         if (!r->unswept || r->examined || generation_in(region_flags(h, r)) != of)
             continue;
