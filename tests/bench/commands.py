@@ -77,6 +77,9 @@ class Program(CommandTest):
         verdicts = re.findall(r"^- (\w+): .* up to (\S+) times the time and (\S+) times", text, re.MULTILINE)
         self.assertEqual(" ".join(step[0] for step in steps), "size threads roots pins weak types sites depth")
         self.assertEqual([step[1:] for step in steps], [verdict[1:] for verdict in verdicts])
+        shares = re.findall(r"^\| [a-z ]+\| +\d+% .* (\S+) \|$", text, re.MULTILINE)
+        self.assertEqual(len(shares), 13)
+        self.assertIn(f"take up to {max(shares, key=float)} times the memory", text)
 
     def test_demo_shows_the_census_and_each_site_of_its_log(self) -> None:
         log = self.folder / "demo.jsonl"

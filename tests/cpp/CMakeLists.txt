@@ -20,3 +20,8 @@ foreach(case manual misuse inline)
   tenure_register_test(cpp.${case} COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check.sh ${case} $<TARGET_FILE_DIR:tenure_shared>
                        TIMEOUT 600)
 endforeach()
+
+# A benchmark, which is built here because this is where the C++ compiler is found.
+add_executable(tenure-bench-handles ${PROJECT_SOURCE_DIR}/bench/handles/handles.cpp)
+target_compile_options(tenure-bench-handles PRIVATE -std=c++20 -O2 -Wall -Wextra -Wconversion -Werror)
+target_link_libraries(tenure-bench-handles PRIVATE tenure::tenure)
