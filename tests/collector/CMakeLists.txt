@@ -1,6 +1,6 @@
 pkg_check_modules(JANSSON REQUIRED IMPORTED_TARGET jansson)
 
-add_library(collector_test_support STATIC support.c objects.c process.c)
+add_library(collector_test_support STATIC support.c objects.c process.c bare_heap.c inspection.c)
 target_compile_options(collector_test_support PRIVATE -Wall -Wextra -Werror)
 target_link_libraries(collector_test_support PUBLIC tenure_faults PkgConfig::CMOCKA PkgConfig::JANSSON)
 # Lazy binding saves every register on the stack at a function's first call, where a scan would find them.
@@ -16,6 +16,11 @@ foreach(source IN LISTS topics)
   set_property(TEST collector_${topic} APPEND PROPERTY ENVIRONMENT ASAN_OPTIONS=detect_stack_use_after_return=0)
 endforeach()
 target_sources(collector_cards_test PRIVATE card_scan.c)
+foreach(test collector_exhaustion_test collector_staying_test)
+  target_sources(${test} PRIVATE holders.c)
+  target_link_libraries(${test} PRIVATE runtimes_test_support)
+endforeach()
+target_link_options(collector_sharing_test PRIVATE LINKER:--wrap=pthread_mutex_lock)
 target_link_options(collector_races_test PRIVATE LINKER:--wrap=fault_yield,--wrap=sched_yield)
 
 # These assert only that objects survive, so they run again with locals on ASan's fake stack.

@@ -43,7 +43,7 @@ static void a_store_to_a_dirty_card_during_its_scan_is_remembered(void) {
     assert_young_nodes_survive();
 }
 
-/* A large object without slots is still young after a compaction. */
+/* A large object without slots becomes old in a compaction, without moving. */
 static void a_card_follows_its_slot_through_a_compaction(void) {
     open_heap("policy=fixed,verify=off");
     make_node(SPACER, 0);

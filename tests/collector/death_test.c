@@ -21,7 +21,6 @@ static void a_weak_reference_follows_its_target_until_it_dies(void) {
     assert_true(is_cleared(WEAK));
 }
 
-/* A large object without references stays young through a full collection; its weak reference does not. */
 /* A large object without slots stays young for a few cycles, whatever the threshold. */
 static void make_pair(bool old_weak, bool old_target) {
     open_heap("policy=fixed,tenuring_age=%d", old_weak && !old_target ? 0 : 15);

@@ -33,7 +33,7 @@ static void a_rescan_finds_what_it_has_itself_overflowed(void) {
     assert_heap_is_sound();
 }
 
-static void a_survivor_among_unused_gaps_dies(void) {
+static void a_survivor_among_unused_runs_dies(void) {
     open_heap("max_heap=64M,uncommit_delay_ms=600000");
     make_node(0, 1);
     make_weak(1, 0);
@@ -49,7 +49,7 @@ static void a_survivor_among_unused_gaps_dies(void) {
 }
 
 /* Large objects bring the cycles on, so that nothing is allocated around the survivor. */
-static void a_survivor_among_unused_gaps_keeps_what_it_refers_to(void) {
+static void a_survivor_among_unused_runs_keeps_what_it_refers_to(void) {
     open_heap("max_heap=64M,uncommit_delay_ms=600000");
     make_node(0, 1);
     make_garbage(self, 2 * region_bytes());
@@ -65,5 +65,5 @@ static void a_survivor_among_unused_gaps_keeps_what_it_refers_to(void) {
     assert_int_equal(tn_length(tn_load(self, &root(0)->other)), region_bytes());
 }
 
-RUN_TESTS(TEST(a_rescan_finds_what_it_has_itself_overflowed), TEST(a_survivor_among_unused_gaps_dies),
-          TEST(a_survivor_among_unused_gaps_keeps_what_it_refers_to))
+RUN_TESTS(TEST(a_rescan_finds_what_it_has_itself_overflowed), TEST(a_survivor_among_unused_runs_dies),
+          TEST(a_survivor_among_unused_runs_keeps_what_it_refers_to))

@@ -209,7 +209,7 @@ static APART void keep_and_pin_every_other_region(size_t bytes) {
     }
 }
 
-/* Sliding into the gaps frees none of the pinned regions, and the large object has the gaps' share. */
+/* Sliding into the free regions between them frees no pinned one, and the large object has their share. */
 static void compaction_around_pins_stays_within_max_heap(void) {
     open_heap("max_heap=4M,min_heap=4M,verify=off");
     keep_and_pin_every_other_region(7 * MB / 2);

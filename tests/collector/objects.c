@@ -36,13 +36,13 @@ APART void make_garbage(tn_thread *t, size_t bytes) {
     }
 }
 
-APART void make_list(size_t index, size_t length, size_t gap) {
+APART void make_list(size_t index, size_t length, size_t spacing) {
     node *head = NULL;
     for (size_t i = 0; i < length; i++) {
         node *fresh = new_node(self, (long)i);
         tn_store(self, &fresh->next, head);
         head = fresh;
-        make_garbage(self, gap * NODE_BYTES);
+        make_garbage(self, spacing * NODE_BYTES);
     }
     set_root(index, head);
 }

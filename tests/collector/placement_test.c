@@ -83,8 +83,8 @@ static APART void pin_a_holder_amid_garbage(void) {
     make_garbage(self, region_bytes() / 2);
 }
 
-/* Regions on offer are not traced, so the survivors in them must count as roots. */
-static void survivors_among_gaps_keep_what_they_refer_to(void) {
+/* New objects fill the runs around the survivors, whose slots must be traced all the same. */
+static void survivors_among_free_runs_keep_what_they_refer_to(void) {
     enum { HOLDERS = 64 };
     open_heap("max_heap=8M,policy=fixed,tenuring_age=15");
     for (long i = 0; i < HOLDERS; i++) {
@@ -258,7 +258,8 @@ static void padding_does_not_count_as_allocated(void) {
 }
 
 RUN_TESTS(TEST_TWICE(a_pin_holds_its_own_object_alone), TEST_TWICE(a_stack_word_holds_its_own_object_alone),
-          TEST(eden_refills_the_space_around_pins), TEST_TWICE(survivors_among_gaps_keep_what_they_refer_to),
+          TEST(eden_refills_the_space_around_pins),
+          TEST_TWICE(survivors_among_free_runs_keep_what_they_refer_to),
           TEST(blocked_threads_leave_room_for_large_objects),
           TEST_TWICE(immovable_objects_stay_and_still_die), TEST(the_space_of_immovable_objects_is_reused),
           TEST_TWICE(aligned_objects_stay_aligned_wherever_they_go), TEST(large_objects_are_aligned_too),

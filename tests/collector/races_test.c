@@ -88,7 +88,7 @@ static void a_slow_loader_takes_the_winning_copy_and_undoes_no_store(void) {
 }
 
 /* Pins so many regions that the collector offers their free space. */
-static void make_holes(void) {
+static void make_old_runs(void) {
     for (size_t held = 0; held < stat_of("heap.max") * 2 / 3; held += region_bytes()) {
         make_node(PINNED, 0);
         pin_root(PINNED);
@@ -97,17 +97,18 @@ static void make_holes(void) {
     collect(TN_FULL);
 }
 
-/* A copy in a hole is below TAMS. Were it marked only after its CAS, the store barrier could queue it too. */
+/* A copy in a free run is below TAMS. Were it marked only after its CAS, the store barrier could queue it
+ * too. */
 static void a_copy_promoted_during_old_marking_is_counted_once(void) {
     for (uintptr_t point = 1; point <= RACY_POINTS_IN_A_LOAD; point++) {
         open_heap("max_heap=4M,policy=fixed,tenuring_age=0");
-        make_holes();
+        make_old_runs();
         hold_old_marking();
-        uint64_t holes_used = rare_count(RARE_OLD_RUNS);
+        uint64_t runs_used = rare_count(RARE_OLD_RUNS);
         stop_a_loader_at(point);
         set_root(CONTESTED, root(CONTESTED));
         finish_load_and_cycle();
-        assert_true(rare_count(RARE_OLD_RUNS) > holes_used);
+        assert_true(rare_count(RARE_OLD_RUNS) > runs_used);
         finish_old_marking();
         assert_heap_is_sound();
     }

@@ -85,7 +85,7 @@ static void scattered_old_garbage_comes_back_without_old_copies(void) {
     size_t entries = make_cache(live);
     uint64_t copied = stat_of("bytes.copied");
     serve(entries, 4 * entries);
-    /* Each new entry is copied once, into a hole. */
+    /* Each new entry is copied once, into a free run. */
     assert_true(stat_of("bytes.copied") - copied < 4 * live + live / 2);
     assert_true(rare_count(RARE_OLD_RUNS) > 0);
     assert_int_equal(stat_of("cycles.full"), 0);

@@ -77,14 +77,14 @@ uint64_t cycles_run(void);
 uint64_t cohort(unsigned age);
 void assert_heap_is_sound(void);
 
-/* Objects. A list holds the values length - 1 down to 0; `gap` dead nodes follow each of its nodes. */
+/* Objects. A list holds the values length - 1 down to 0; `spacing` dead nodes follow each of its nodes. */
 enum { DENSE = 0, SPARSE = 7 };
 node *new_node(tn_thread *t, long value);
 node_ref *new_refs(size_t length);
 node *root(size_t index);
 void set_root(size_t index, const void *object);
 void make_node(size_t index, long value);
-void make_list(size_t index, size_t length, size_t gap);
+void make_list(size_t index, size_t length, size_t spacing);
 void make_garbage(tn_thread *t, size_t bytes);
 void push_node(size_t index, node *fresh);
 size_t fill_heap(size_t index); /* lengthens a list until allocation fails; returns the nodes added */

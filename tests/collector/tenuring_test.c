@@ -20,16 +20,16 @@ static uint64_t promoted_either_way(void) {
 }
 
 static void a_cohort_appears_at_each_age_in_turn_copied_or_not(void) {
-    for (size_t gap = DENSE; gap <= SPARSE; gap += SPARSE) {
+    for (size_t spacing = DENSE; spacing <= SPARSE; spacing += SPARSE) {
         open_heap("policy=fixed,tenuring_age=15");
         size_t length = region_bytes() / NODE_BYTES * 7 / 8;
-        make_list(0, length, gap);
+        make_list(0, length, spacing);
         assert_int_equal(census_total(), 0);
         for (unsigned age = 0; age < TN_AGES; age++) {
             collect(TN_YOUNG);
             assert_census_is_only(age, length * NODE_BYTES);
             if (age == 14)
-                assert_int_equal(stat_of("bytes.copied") > 0, gap == SPARSE);
+                assert_int_equal(stat_of("bytes.copied") > 0, spacing == SPARSE);
         }
         assert_list(0, length);
     }

@@ -1,0 +1,34 @@
+#include "inspection.h"
+
+#include "threads/thread.h"
+
+#include <stdlib.h>
+
+bool is_old(const tn_thread *t, const void *object) {
+    return flags_at(t->heap, object_of((uintptr_t)object)) & REGION_OLD;
+}
+
+size_t footprint(const tn_thread *t) {
+    return heap_footprint(t->heap);
+}
+
+static size_t if_fitting(size_t run, size_t size) {
+    return run >= size ? run : 0;
+}
+
+size_t room_around(const tn_thread *t, extent *objects, size_t count, size_t size) {
+    heap *h = t->heap;
+    qsort(objects, count, sizeof *objects, ascending);
+    pthread_mutex_lock(&h->lock);
+    size_t room = align_down(heap_free(h), h->region_size), next = 0;
+    FOR_EACH_REGION (r, h) {
+        uintptr_t from = region_start(h, r);
+        size_t here = 0;
+        for (; next < count && objects[next].start < region_end(h, r); from = objects[next++].end)
+            here += if_fitting(objects[next].start - from, size);
+        if (region_flags(h, r) && !is_large_in(region_flags(h, r)))
+            room += here + if_fitting(region_limit(h, r) - from, size);
+    }
+    pthread_mutex_unlock(&h->lock);
+    return room;
+}

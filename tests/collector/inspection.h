@@ -1,0 +1,17 @@
+/* What the statistics do not say of a running heap. */
+#pragma once
+
+#include <tenure.h>
+
+bool is_old(const tn_thread *t, const void *object);
+
+/* The regions in use, less the pages in them that were given back. */
+size_t footprint(const tn_thread *t);
+
+typedef struct extent {
+    uint64_t start, end; /* of an object with its header */
+} extent;
+
+/* If these were all the small objects: the bytes of max_heap in free runs that `size` bytes fit. It asks
+ * neither the bitmaps nor the pools. */
+size_t room_around(const tn_thread *t, extent *objects, size_t count, size_t size);
