@@ -51,9 +51,13 @@ static bool is_dense(const heap *h, const region *r, const options *settings) {
     return region_is_dense(h, r, load_relaxed(&r->live), settings);
 }
 
+static bool is_held(const region *r) {
+    return load_relaxed(&r->stack_words) || region_has_pins(r);
+}
+
 /* Whether something in it is likely to stay if it is evacuated. */
 static bool keeps_objects(const region *r) {
-    return load_relaxed(&r->stack_words) || region_has_pins(r) || r->kept_objects;
+    return is_held(r) || r->kept_objects;
 }
 
 static bool has_immovable(const heap *h, const region *r) {
@@ -143,7 +147,7 @@ static bool judge_young(heap *h, region *r, selection *s, size_t run_room) {
     if (load_relaxed(&r->stack_words) > h->region_size / CROWDED_SPACING && !is_dense(h, r, s->settings))
         return false;
     if (!is_dense(h, r, s->settings) || (region_due && s->fills_runs && load_relaxed(&r->live) <= run_room &&
-                                         !region_has_pins(r) && !has_immovable(h, r)))
+                                         !is_held(r) && !has_immovable(h, r)))
         return true;
     if (region_due)
         promote_in_place(h, r, s);
@@ -230,8 +234,8 @@ void select_old_candidates(evacuation *e, double least_garbage, size_t runs_want
         if (region_flags(h, r) != (REGION_OLD | STATE_SWEPT))
             continue;
         garbage += region_free_bytes(h, r);
-        if ((double)region_free_bytes(h, r) >= least_garbage * (double)h->region_size &&
-            !region_has_pins(r) && !has_immovable(h, r))
+        if ((double)region_free_bytes(h, r) >= least_garbage * (double)h->region_size && !is_held(r) &&
+            !has_immovable(h, r))
             region_list_add(list, h, r);
         else
             offer_old_region(h, r);

@@ -32,7 +32,8 @@ void select_regions(evacuation *e, selection *s);
 
 /* After old marking. The sparsest old regions are listed for evacuation, if they have this share of garbage,
  * until only `runs_wanted` bytes of it are left; but none if that would gain less than `least_gain`. The
- * others offer their free runs. */
+ * others offer their free runs. So does any in which something must stay: a candidate's runs serve nobody
+ * while it waits, and evacuation would not free it. */
 void select_old_candidates(evacuation *e, double least_garbage, size_t runs_wanted, size_t least_gain);
 void forget_old_candidates(evacuation *e);
 size_t old_candidates_live(const evacuation *e);

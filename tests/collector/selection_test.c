@@ -77,14 +77,17 @@ static void each_old_region_is_a_candidate_or_offers_its_runs(void **unused) {
     (void)unused;
     region *half = region_with(GENERATION_OLD, 16), *sparsest = region_with(GENERATION_OLD, 1),
            *dense = region_with(GENERATION_OLD, 28), *fixed = region_with(GENERATION_OLD, 0);
+    region *held = region_with(GENERATION_OLD, 1);
     list_immovable(fixed, 0, 64);
-    select_old_candidates(&chosen, 0.25, 2 * REGION, 0);
+    store_relaxed(&held->stack_words, 1);
+    select_old_candidates(&chosen, 0.25, 3 * REGION, 0);
     assert_int_equal(old_candidates_live(&chosen), KIB);
     assert_int_equal(old_candidates_garbage(&chosen), REGION - KIB);
     assert_flags(sparsest, REGION_OLD | STATE_SWEPT);
     assert_flags(half, REGION_OLD | STATE_OPEN);
     assert_flags(dense, REGION_OLD | STATE_OPEN);
     assert_flags(fixed, REGION_OLD | STATE_OPEN);
+    assert_flags(held, REGION_OLD | STATE_OPEN);
 }
 
 /* Returns the cycles for which it was young. With `newborns`, each cycle finds one more survivor there. */
