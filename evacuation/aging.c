@@ -5,6 +5,8 @@
 #include "heap/regions.h"
 #include "heap/walk.h"
 
+enum { MOST_OVERDUE = TN_AGES }; /* cycles */
+
 typedef struct age_range {
     const region *region;
     unsigned youngest, oldest;
@@ -41,13 +43,14 @@ static bool is_worth_offering(const heap *h, const region *r) {
 
 /* A region is promoted when all that is in it is due. One that keeps gaining new objects would never be, and
  * yet to promote each such region would waste the young generation's space. So they take turns, at a rate of
- * about one region in each cycle. */
+ * about one region in each cycle; but no wait grows with the heap, since every slot that points at a young
+ * object is scanned in each cycle. */
 static bool is_due(const aging *a, region *r) {
     age_range ages = {.region = r, .youngest = TN_AGES - 1};
     region_visit_listed(a->heap, r, note_age, &ages);
     r->overdue = ages.oldest == TN_AGES - 1 ? r->overdue + 1 : 0;
     return (ages.youngest >= LEAST_AGE_IN_PLACE && a->promoted >> ages.youngest & 1) ||
-           r->overdue > a->offered_before;
+           r->overdue > lesser(a->offered_before, MOST_OVERDUE);
 }
 
 static void age_region(aging *a, region *r) {

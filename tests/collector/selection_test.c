@@ -112,6 +112,23 @@ static void what_stays_in_place_grows_old_even_among_newborns(void **unused) {
     assert_int_equal(age_until_old(region_with(GENERATION_YOUNG, 1), true), TN_AGES);
 }
 
+static void no_region_waits_longer_for_being_one_of_many(void **unused) {
+    (void)unused;
+    for (int i = 0; i < 100; i++)
+        region_with(GENERATION_YOUNG, 1);
+    aging ager = {.heap = &bare, .settings = &bare_settings};
+    for (unsigned cycle = 0; cycle < 2 * TN_AGES; cycle++) {
+        free_space_withdraw(&bare, REGION_TRACED_YOUNG);
+        FOR_EACH_REGION (r, &bare) {
+            if (cycle)
+                region_transition(&bare, r, STATE_SWEPT);
+            list_immovable(r, KIB + cycle * 64, 64);
+        }
+        aging_begin(&ager, EVERY_AGE, bare.epoch);
+    }
+    assert_int_equal(load_relaxed(&bare.old_used), heap_used(&bare));
+}
+
 #define SELECTION_TEST(function) cmocka_unit_test_setup_teardown(function, open_selection, close_selection)
 
 int main(void) {
@@ -120,6 +137,7 @@ int main(void) {
         SELECTION_TEST(the_sparsest_go_first_when_room_is_short),
         SELECTION_TEST(a_region_that_a_stack_holds_counts_for_no_gain),
         SELECTION_TEST(each_old_region_is_a_candidate_or_offers_its_runs),
-        SELECTION_TEST(what_stays_in_place_grows_old_even_among_newborns)};
+        SELECTION_TEST(what_stays_in_place_grows_old_even_among_newborns),
+        SELECTION_TEST(no_region_waits_longer_for_being_one_of_many)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
