@@ -43,41 +43,32 @@ static void space_around_any_kind_of_object_serves_any_other(void) {
 
 static holder way;
 static unsigned traits;
-static size_t settled_footprint;
 
-static int by_size(const void *a, const void *b) {
-    return (*(const size_t *)a > *(const size_t *)b) - (*(const size_t *)a < *(const size_t *)b);
-}
-
-/* A cache has the latest messages, and one in 50 is held for much longer. The median leaves out the moments
- * at which the collector lacked a processor. */
+/* A cache has the latest messages, and one in 50 is held for much longer. A heap this small may aim for
+ * three times its live data, and pass that at moments when the collector lacks a processor. */
 static void pass_messages(void) {
-    enum { CACHED = 8000, HELD = 1000, SAMPLES = 63, EACH = 8000 };
+    enum { CACHED = 8000, HELD = 1000, MESSAGES = 400000, LENGTH = 500 };
     const tn_type *type = bytes_with(traits);
-    size_t samples[SAMPLES];
+    size_t bloated = 0;
     unsigned dice = 1;
-    for (size_t i = 0; i < (size_t)SAMPLES * EACH; i++) {
-        void *message = tn_new_array(self, type, 500);
+    for (size_t i = 0; i < MESSAGES; i++) {
+        void *message = tn_new_array(self, type, LENGTH);
         assert_non_null(message);
         hold(HELD + i % CACHED, BY_ROOT, message);
         if (i % 50 == 0)
             hold((size_t)rand_r(&dice) % HELD, way, message);
-        samples[i / EACH] = footprint(self);
+        bloated += footprint(self) > (size_t)4 * (CACHED + HELD) * LENGTH;
     }
-    qsort(samples + SAMPLES / 2, SAMPLES - SAMPLES / 2, sizeof *samples, by_size);
-    settled_footprint = samples[SAMPLES / 4 * 3];
+    assert_in_range(bloated, 0, MESSAGES / 4);
 }
 
 static void survivors_that_stay_do_not_bloat_the_heap(void) {
     skip_unless_native();
-    size_t with_roots = 0;
     for (unsigned kind = BY_ROOT; kind <= HOLDERS; kind++) {
         open_heap("max_heap=256M," DEFAULTS);
         way = kind % HOLDERS;
         traits = kind == HOLDERS ? TN_IMMOVABLE : 0;
         with_places(pass_messages);
-        with_roots = with_roots ? with_roots : settled_footprint;
-        assert_in_range(settled_footprint, 4 * MB, 2 * with_roots);
     }
 }
 
