@@ -237,8 +237,9 @@ static void the_cpu_strategy_promotes_past_an_older_cohort_that_still_dies(void)
     }
 }
 
+/* No region counts as dense here either, since newborns may fill what the elders' copies left of theirs. */
 static void the_feedback_policy_promotes_what_exceeds_the_budget(void) {
-    open_heap("min_heap=16M,policy=feedback,survivor_budget=%d", LIST_BYTES * 5 / 2);
+    open_heap("min_heap=16M,policy=feedback,dense_garbage=0,survivor_budget=%d", LIST_BYTES * 5 / 2);
     for (size_t born = 0; born < 3; born++) {
         make_list(born, LENGTH, SPARSE);
         collect(TN_YOUNG);
