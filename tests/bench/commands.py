@@ -73,7 +73,7 @@ class Program(CommandTest):
 
     def test_sweep_judges_each_step_of_each_dimension(self) -> None:
         text = self.output(PROGRAM, "sweep", "--steps=1", "--scale=0.002")
-        steps = re.findall(r"^\| (\w+) .*\| +(\d+\.\d+) \| +(\d+\.\d+) \|$", text, re.MULTILINE)
+        steps = re.findall(r"^\| (\w+) [^%\n]*\| +(\d+\.\d+) \| +(\d+\.\d+) \|$", text, re.MULTILINE)
         verdicts = re.findall(r"^- (\w+): .* up to (\S+) times the time and (\S+) times", text, re.MULTILINE)
         self.assertEqual(" ".join(step[0] for step in steps), "size threads roots pins weak types sites depth")
         self.assertEqual([step[1:] for step in steps], [verdict[1:] for verdict in verdicts])
