@@ -141,6 +141,7 @@ const char *rare_name(rare_path path) {
         [RARE_MARK_OVERFLOW] = "mark_overflow",
         [RARE_SATB_OVERFLOW] = "satb_overflow",
         [RARE_OLD_MARK_YIELD] = "old_mark_yield",
+        [RARE_WEAK_LOOK] = "weak_look",
         [RARE_WEAK_RESCUE] = "weak_rescue",
         [RARE_LATE_THREAD] = "late_thread",
         [RARE_PINNED_IN_SET] = "pinned_in_set",

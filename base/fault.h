@@ -17,11 +17,13 @@ typedef enum fault {
 
 /* Where the collector can be held. It waits there before doing that step. */
 typedef enum checkpoint {
-    AT_MARK_START,     /* regions and cards are prepared; the first pause is next */
+    AT_MARK_START,     /* regions and cards are prepared; no barrier is on yet */
+    AT_SNAPSHOT,       /* every thread is grey, and new objects are born marked; no stack is read yet */
     AT_MARK,           /* the snapshot is taken and the SATB barrier is on; nothing is marked yet */
     AT_MARK_END,       /* marking is complete and weak references are decided, but not yet cleared */
     AT_SELECT,         /* dead regions are freed; the census and the collection set are next */
-    AT_EVACUATE_START, /* the collection set is chosen; the second pause is next */
+    AT_EVACUATE_START, /* the collection set is chosen; no load barrier is on yet */
+    AT_HOLD,           /* every load barrier is on, and still holds what it meets */
     AT_EVACUATE,       /* the load barrier is on; only mutators have copied */
     AT_UPDATE,         /* everything is copied; slots still point at from-space */
     AT_RELEASE,        /* slots are updated; from-space is not yet freed */
@@ -40,6 +42,7 @@ typedef enum rare_path {
     RARE_MARK_OVERFLOW,
     RARE_SATB_OVERFLOW,
     RARE_OLD_MARK_YIELD,
+    RARE_WEAK_LOOK,
     RARE_WEAK_RESCUE,
     RARE_LATE_THREAD,
     RARE_PINNED_IN_SET,

@@ -2,7 +2,10 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/futex.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <time.h>
@@ -80,6 +83,37 @@ void thread_name(pid_t tid, char name[static THREAD_NAME_SIZE]) {
     name[length > 0 ? length - 1 : 0] = '\0'; /* replaces the newline */
     if (file >= 0)
         close(file);
+}
+
+bool thread_sleeps_unmasked(pid_t tid, int signal_number) {
+    char path[48], state = 0, *line = NULL;
+    snprintf(path, sizeof path, "/proc/self/task/%d/status", tid);
+    FILE *file = fopen(path, "re");
+    if (!file)
+        return false;
+    uint64_t masked = UINT64_MAX;
+    for (size_t capacity = 0; getline(&line, &capacity, file) > 0;) {
+        if (!strncmp(line, "State:\t", strlen("State:\t")))
+            state = line[strlen("State:\t")];
+        if (!strncmp(line, "SigBlk:", strlen("SigBlk:")))
+            masked = strtoull(line + strlen("SigBlk:"), NULL, 16);
+    }
+    free(line);
+    fclose(file);
+    return state == 'S' && !(masked >> (signal_number - 1) & 1);
+}
+
+void futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline) {
+    int caller_errno = errno;
+    struct timespec until = {.tv_sec = (time_t)(deadline / 1000000000),
+                             .tv_nsec = (long)(deadline % 1000000000)};
+    syscall(SYS_futex, word, FUTEX_WAIT_BITSET_PRIVATE, expected, deadline == NEVER ? NULL : &until, NULL,
+            FUTEX_BITSET_MATCH_ANY);
+    errno = caller_errno;
+}
+
+void futex_wake_all(_Atomic uint32_t *word) {
+    syscall(SYS_futex, word, FUTEX_WAKE_PRIVATE, INT32_MAX);
 }
 
 void lock_init(pthread_mutex_t *mutex) {

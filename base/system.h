@@ -100,6 +100,14 @@ void cancellation_restore(int before);
 enum { THREAD_NAME_SIZE = 16 };
 void thread_name(pid_t tid, char name[static THREAD_NAME_SIZE]);
 
+/* Whether the thread is asleep in the kernel, and would take that signal. */
+bool thread_sleeps_unmasked(pid_t tid, int signal_number);
+
+/* The first sleeps while `word` is `expected`, until `deadline`, or for no reason at all. Both keep errno,
+ * and may be called from a signal handler. */
+void futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline);
+void futex_wake_all(_Atomic uint32_t *word);
+
 /* Fetches a line that is about to be written, and takes it from other processors. By default, x86 compilers
  * make the builtin a fetch for reading. */
 static inline void prefetch_to_write(const void *address) {

@@ -3,7 +3,7 @@
 set(TENURE_LIBRARY_FOLDERS base base/options census formats policies heap threads marking evacuation
                            collector/verification collector/observation collector/pacing collector/tenuring
                            collector mutator)
-set(TENURE_SOVERSION 1) # raise it when include/tenure/inline.h changes a structure or a constant
+set(TENURE_SOVERSION 2) # raise it when include/tenure/inline.h changes a structure or a constant
 
 list(TRANSFORM TENURE_LIBRARY_FOLDERS APPEND "/*.c" OUTPUT_VARIABLE patterns)
 file(GLOB TENURE_SOURCES CONFIGURE_DEPENDS ${patterns})

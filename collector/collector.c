@@ -1,6 +1,7 @@
 #include "collector/collector.h"
 
 #include "marking/satb.h"
+#include "marking/stacks.h"
 
 void collector_farewell(void *context, tn_thread *t) {
     tn_heap *collector = context;
@@ -10,6 +11,7 @@ void collector_farewell(void *context, tn_thread *t) {
     add_relaxed(&departed->reclaimed, load_relaxed(&own->reclaimed));
     add_relaxed(&departed->wasted, load_relaxed(&own->wasted));
     fiber_end(t);
+    stacks_drop_pins(&collector->marking, t);
     handles_spill(&collector->handles, &t->handles, t->handles.count);
     thread_retire_buffers(NULL, t);
     satb_flush(&collector->marking, t);

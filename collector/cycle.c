@@ -1,17 +1,23 @@
-/* One cycle, from start to end. Only steps 2 and 7 stop the threads, and only to read their stacks.
+/* One cycle, from start to end. No step stops the threads: each meets them one at a time, by handshakes.
  *
  *   1. Prepare     Enrol the regions to be traced; turn the old generation's DIRTY cards PENDING.
- *   2. PAUSE       Retire buffers, copy the stacks' words, turn the SATB barrier on. This is the snapshot.
+ *   2. Snapshot    A handshake turns the SATB barrier on, and makes each thread grey. From then on new
+ * objects are born marked. At a second, each thread retires its buffers and notes its stack.
  *   3. Mark        From those words, the pins, the roots and the cards, until a handshake brings no more.
  *   4. Weak        Clear weak references, save the guarded, settle weak roots.
  *   5. Sweep       A handshake turns the barrier off. Free the regions in which nothing was marked.
  *   6. Select      Take the census, and ask the policy. Promote dense regions in place, and choose the
  *                  collection set. Age the other young regions. If the set is empty, go to 11.
- *   7. PAUSE       Retire buffers, hold the objects that stacks point into, turn the load barrier on.
- *   8. Evacuate    Copy the set. A handshake waits out the threads' own copies.
+ *   7. Hold        At a handshake, each thread holds what its stack points into and turns its load barrier
+ * on.
+ *   8. Evacuate    Copy the set. A handshake waits out the threads' own copies, and retires their buffers.
  *   9. Update      Point roots and slots at the copies. A handshake turns the barrier off.
  *  10. Release     Free the set, and age the regions of it in which something stayed.
  *  11. Report      Tell tenuring and pacing what the cycle did.
+ *
+ * Invariant phase.barriers: each step finds the barriers on that the list gives it, and no others but an old
+ * marking's.
+ * Invariant phase.drained: once a trace is complete, it has no grey object left.
  *
  * The plan says which generations take part, and no step changes it. Tenuring and pacing hear of the cycle at
  * the points that lifetimes.h and planner.h list. The calls to verify and to bury do nothing without
@@ -28,6 +34,7 @@
 #include "heap/free_space.h"
 #include "heap/regions.h"
 #include "marking/guardians.h"
+#include "marking/stacks.h"
 #include "marking/weak.h"
 
 void cycle_begin(cycle *cycle, tn_heap *collector, const cycle_plan *plan) {
@@ -76,9 +83,19 @@ static void reach(cycle *cycle, checkpoint where) {
     degenerate_if_starved(cycle);
 }
 
+/* `traced` are the flags of the cycle's own marking. */
+static void check_phase(tn_heap *collector, unsigned traced, bool forwarding) {
+    barriers on = collector->world.barriers;
+    ASSERT(phase.barriers, on.traced == (traced | (collector->cycles.marking_old ? REGION_TRACED_OLD : 0)));
+    ASSERT(phase.barriers, on.forwarding == forwarding && !on.before_snapshot);
+    ASSERT(phase.barriers, on.traced == load_relaxed(&collector->heap.snapshots));
+    CHECK_STRUCTURE(check_world(&collector->world));
+}
+
 /* Step 1. */
 static void prepare(cycle *cycle) {
     tn_heap *collector = cycle->collector;
+    check_phase(collector, 0, false);
     verify_around_phase(&collector->verifier, "before marking");
     record_phase(&cycle->record, PHASE_PREPARE);
     cycle->start.number = ++collector->cycles.snapshots;
@@ -88,36 +105,41 @@ static void prepare(cycle *cycle) {
     roots_prepare(&collector->roots);
 }
 
-static void take_snapshot(void *context) {
-    cycle *cycle = context;
-    tn_heap *collector = cycle->collector;
-    cycle->start.epoch = regions_take_snapshot(&collector->heap);
-    cycle->start.clock = load_relaxed(&collector->heap.allocated);
-    fibers_take_snapshot(&collector->fibers, &collector->world);
-    size_t threads = 0;
-    FOR_EACH_THREAD (t, &collector->world) {
-        marking_note_stack(&collector->marking, t);
-        threads++;
-    }
-    lifetimes_at_snapshot(&collector->lifetimes, &cycle->start);
-    planner_at_snapshot(&collector->planner, threads);
+/* A scope's objects may be marked from here on, so it can no longer take them back. */
+static void interrupt_scopes(void *context, tn_thread *t) {
+    (void)context;
+    thread_interrupt_scopes(t);
 }
 
-/* Step 2. */
-static void pause_to_mark(cycle *cycle) {
+/* Step 2. Objects may be born marked only once every thread has its barrier on, or one without could hide a
+ * pointer in an object that is never scanned. And they must be before any stack is read, or that thread's
+ * would be missed. */
+static void take_snapshot(cycle *cycle) {
     tn_heap *collector = cycle->collector;
     reach(cycle, AT_MARK_START);
-    barriers marking = {.traced = (uint8_t)(collector->world.barriers.traced | plan_traces(&cycle->plan))};
-    world_pause(&collector->world, marking, thread_retire_buffers, take_snapshot, cycle);
+    barriers marking = {.traced = (uint8_t)(collector->world.barriers.traced | plan_traces(&cycle->plan)),
+                        .before_snapshot = true};
+    world_handshake(&collector->world, marking, interrupt_scopes, NULL);
+    fibers_take_snapshot(&collector->fibers);
+    cycle->start.epoch = regions_take_snapshot(&collector->heap);
+
+    reach(cycle, AT_SNAPSHOT);
+    marking.before_snapshot = false;
+    world_handshake(&collector->world, marking, stacks_read_at_snapshot, &collector->marking);
+    cycle->start.clock = load_relaxed(&collector->heap.allocated);
+    lifetimes_at_snapshot(&collector->lifetimes, &cycle->start);
+    planner_at_snapshot(&collector->planner, load_relaxed(&collector->marking.stacks_read));
     control_fit_workers(&collector->control);
 }
 
 /* Step 3. */
 static void mark(cycle *cycle) {
     tn_heap *collector = cycle->collector;
+    check_phase(collector, plan_traces(&cycle->plan), false);
     reach(cycle, AT_MARK);
     record_phase(&cycle->record, PHASE_ROOTS);
-    marking_scan_roots(&collector->marking, &collector->gang, &collector->roots, &collector->fibers);
+    marking_scan_roots(&collector->marking, &collector->gang, &collector->world, &collector->roots,
+                       &collector->fibers);
     record_phase(&cycle->record, PHASE_MARK);
     marking_complete(&collector->marking.cycle, &collector->gang, &collector->world, supervise_marking,
                      cycle);
@@ -126,7 +148,7 @@ static void mark(cycle *cycle) {
 
 void cycle_mark(cycle *cycle) {
     prepare(cycle);
-    pause_to_mark(cycle);
+    take_snapshot(cycle);
     mark(cycle);
 }
 
@@ -144,6 +166,7 @@ static bool settle_weak_root(void *context, weak_root *w) {
 /* Step 4. */
 static void process_weak(cycle *cycle, trace *tr) {
     tn_heap *collector = cycle->collector;
+    ASSERT(phase.drained, !load_relaxed(&tr->grey.count));
     record_phase(&cycle->record, PHASE_SWEEP);
     weak_clear(tr);
     guardians_save(tr, &collector->gang, &collector->world, shadow_of(collector));
@@ -174,6 +197,7 @@ uint64_t cycle_finish_marking(cycle *cycle, trace *tr) {
 /* Step 6. It fills in the exact census, and leaves the set in the evacuation. */
 static selection select_set(cycle *cycle, census *exact) {
     tn_heap *collector = cycle->collector;
+    check_phase(collector, 0, false);
     reach(cycle, AT_SELECT);
     record_phase(&cycle->record, PHASE_SELECT);
     promotion due = lifetimes_before_selection(&collector->lifetimes, &cycle->start, exact);
@@ -189,12 +213,6 @@ static selection select_set(cycle *cycle, census *exact) {
     return chosen;
 }
 
-static void hold_stack(void *context, tn_thread *t) {
-    cycle *cycle = context;
-    thread_retire_buffers(NULL, t);
-    evacuation_hold_stack(&cycle->collector->evacuation, t);
-}
-
 /* A thread that adds the first fiber after this test will see that holds are being taken. */
 static void hold_fibers(tn_heap *collector) {
     if (!atomic_load(&collector->fibers.used))
@@ -203,28 +221,27 @@ static void hold_fibers(tn_heap *collector) {
     fibers_visit_listed(&collector->fibers, evacuation_hold_word, &collector->evacuation);
 }
 
-static void begin_to_space(void *context) {
-    evacuation_begin(&((cycle *)context)->collector->evacuation);
-}
-
 /* Step 7. */
-static void pause_to_evacuate(cycle *cycle, const selection *chosen) {
+static void hold_stacks(cycle *cycle, const selection *chosen) {
     tn_heap *collector = cycle->collector;
     evacuation *e = &collector->evacuation;
-    uint8_t traced = collector->world.barriers.traced;
     regions_set_reserve(&collector->heap,
                         lesser(chosen->to_copy + collector->heap.region_size, chosen->room));
     hold_fibers(collector);
 
     reach(cycle, AT_EVACUATE_START);
     record_phase(&cycle->record, PHASE_EVACUATE);
-    world_pause(&collector->world, (barriers){.traced = traced, .forwarding = true}, hold_stack,
-                begin_to_space, cycle);
+    barriers moving = {.traced = collector->world.barriers.traced, .forwarding = true};
+    world_handshake(&collector->world, moving, evacuation_hold_stack, e);
+    reach(cycle, AT_HOLD);
+    evacuation_begin(e);
     if (e->has_old)
         record_old_evacuation(&cycle->record);
 }
 
-static void absorb_copier(void *context, tn_thread *t) {
+/* Updating reads every object that was allocated before the last stack was read. */
+static void finish_copying(void *context, tn_thread *t) {
+    thread_retire_buffers(NULL, t);
     evacuation_absorb(context, &t->copier);
 }
 
@@ -232,9 +249,10 @@ static void absorb_copier(void *context, tn_thread *t) {
 static void evacuate(cycle *cycle) {
     tn_heap *collector = cycle->collector;
     evacuation *e = &collector->evacuation;
+    check_phase(collector, 0, true);
     reach(cycle, AT_EVACUATE);
     gang_run(&collector->gang, evacuation_slice, e, degenerate_if_starved, cycle);
-    world_handshake(&collector->world, collector->world.barriers, absorb_copier, e);
+    world_handshake(&collector->world, collector->world.barriers, finish_copying, e);
     for (unsigned i = 0; i < collector->gang.size; i++)
         evacuation_absorb(e, &collector->gang.workers[i].copier);
     verify_around_phase(&collector->verifier, "after evacuation");
@@ -263,6 +281,7 @@ static void update(cycle *cycle) {
 
 /* Step 10. */
 static void release(tn_heap *collector) {
+    check_phase(collector, 0, false);
     evacuation_release(&collector->evacuation);
     aging_finish(&collector->aging, &collector->evacuation.set);
     verify_around_phase(&collector->verifier, "after updating");
@@ -311,10 +330,10 @@ void cycle_collect(cycle *cycle) {
     census exact;
     selection chosen = select_set(cycle, &exact); /* 6 */
     if (collector->evacuation.set.count) {
-        pause_to_evacuate(cycle, &chosen); /* 7 */
-        evacuate(cycle);                   /* 8 */
-        update(cycle);                     /* 9 */
-        release(collector);                /* 10 */
+        hold_stacks(cycle, &chosen); /* 7 */
+        evacuate(cycle);             /* 8 */
+        update(cycle);               /* 9 */
+        release(collector);          /* 10 */
     }
     report(cycle, marked, &exact, &chosen); /* 11 */
 }

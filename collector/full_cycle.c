@@ -4,8 +4,9 @@
 #include "evacuation/compaction.h"
 
 static void hold_stack(void *context, tn_thread *t) {
-    for (size_t i = 0; i < t->stack.count; i++)
-        compaction_hold(context, t->stack.words[i]);
+    const thread_stack *stack = thread_read_stack(t);
+    for (size_t i = 0; i < stack->count; i++)
+        compaction_hold(context, stack->words[i]);
 }
 
 static bool follow_slide(void *context, weak_root *w) {

@@ -1,4 +1,4 @@
-/* Concurrent old marking. A young cycle's pause takes its snapshot, and it runs between young
+/* Concurrent old marking. A young cycle takes its snapshot, and it runs between young
  * cycles. It ends with handshakes alone, and leaves the sparse regions that it found for mixed cycles to
  * evacuate. */
 #include "base/fault.h"

@@ -91,8 +91,10 @@ COMPUTED(used, heap_used(&collector->heap))
 COMPUTED(old_used, heap_old_used(&collector->heap))
 COMPUTED(max, heap_capacity(&collector->heap))
 COMPUTED(longest_stall, greater(greater(load_relaxed(&collector->stalls.longest_ns),
-                                        load_relaxed(&collector->world.longest_parked_ns)),
+                                        load_relaxed(&collector->world.longest_held_ns)),
                                 load_relaxed(&collector->world.pauses.max)))
+COMPUTED(stalled, load_relaxed(&collector->stalls.total_ns) + load_relaxed(&collector->world.answering_ns))
+COMPUTED(waiting, excess(now_ns(), load_relaxed(&collector->world.waiting_since)))
 COMPUTED(pause_median, histogram_percentile(&collector->world.pauses, 50))
 COMPUTED(pause_p99, histogram_percentile(&collector->world.pauses, 99))
 
@@ -128,7 +130,7 @@ static const struct statistic {
     {"pause.p50_ns", .compute = pause_median},
     {"pause.p99_ns", .compute = pause_p99},
     {"pause.max_ns", COUNTER(world.pauses.max)},
-    {"stall.total_ns", COUNTER(stalls.total_ns)},
+    {"stall.total_ns", .compute = stalled},
     {"gc.cpu_ns", COUNTER(gang.cpu_ns)},
     {"tenuring.threshold", COUNTER(lifetimes.demography.threshold)},
     {"scopes.clean", .compute = scopes_clean},
@@ -137,6 +139,8 @@ static const struct statistic {
     {"sites.reverted", COUNTER(lifetimes.sampling.sites_reverted)},
     {"heap.live", COUNTER(planner.estimates.live)},
     {"stall.max_ns", .compute = longest_stall},
+    {"collector.waiting_ns", .compute = waiting},
+    {"threads.preempted", COUNTER(world.preempted_count)},
 };
 
 enum { STATISTIC_COUNT = sizeof statistics / sizeof statistics[0] };

@@ -133,7 +133,7 @@ ALWAYS_INLINE void update_slot(void *context, slot *place) {
     const heap *h = context;
     uintptr_t value = load_relaxed(place);
     if (heap_holds(h, value))
-        store_relaxed(place, value - object_of(value) + compaction_destination(h, object_of(value)));
+        store_relaxed(place, reference_moved(value, compaction_destination(h, object_of(value))));
 }
 
 static void update_object(void *context, uintptr_t object, uint64_t header) {

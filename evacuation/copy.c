@@ -1,12 +1,16 @@
 /* Copiers race by CAS on the header: each makes a copy, one installs it, and the losers take theirs back.
  *
- * A copy that finds no space forwards the object to itself, and with it everything else in the region that
+ * An object may be copied only while no thread can write to it, and a thread that has not yet turned its load
+ * barrier on may hold any. So a region begins HOLDING, and a barrier that meets one of its objects holds that
+ * in place. The collector ends that once every thread has answered, at a moment when none is inside.
+ *
+ * A copy that finds no space leaves the object where it is, and with it everything else in the region that
  * has not moved, since the region cannot be freed anyway. A program may then write to those objects, so
- * nobody may still be copying one: the write would be lost if that copy won, and a data race even if it lost.
- * Each region therefore has a count of the copiers inside, and a CLOSED bit:
+ * nobody may still be copying one. So the region becomes CLOSED. One word has both states and the count of
+ * those inside:
  *
  *     enter the region, unless it is closed
- *         copy, and CAS the header          no waiting and no safepoint in here
+ *         hold the object; or copy it, and CAS the header          no waiting and no safepoint in here
  *     leave; if there was no space, close it
  *     if it is closed: wait until it is empty; the header is now final
  *
@@ -17,10 +21,10 @@
 #include "heap/cards.h"
 #include "heap/regions.h"
 
-#include <sched.h>
 #include <string.h>
 
 #define COPYING_CLOSED (UINT32_C(1) << 31)
+#define HOLDING (UINT32_C(1) << 30)
 
 enum { QUEUE_LENGTH = 32 };
 
@@ -42,8 +46,32 @@ static void copiers_leave(region *r, bool close) {
 }
 
 static void copiers_await_none(const region *r) {
-    while (atomic_load_explicit(&r->copiers, memory_order_acquire) != COPYING_CLOSED)
-        sched_yield();
+    for (unsigned tries = 0; atomic_load_explicit(&r->copiers, memory_order_acquire) != COPYING_CLOSED;
+         tries++)
+        back_off(tries);
+}
+
+/* For one who is inside, which keeps it from changing. */
+static bool is_holding(const region *r) {
+    return load_relaxed(&r->copiers) & HOLDING;
+}
+
+void copying_forbid(region *r) {
+    store_relaxed(&r->copiers, HOLDING);
+}
+
+void copying_allow(region *r) {
+    uint32_t empty = HOLDING;
+    for (unsigned tries = 0; !atomic_compare_exchange_strong(&r->copiers, &empty, 0); empty = HOLDING)
+        back_off(tries++);
+}
+
+/* Whoever copies is ordered after this by the handshake that follows, or by the count of those inside. */
+void hold_in_place(const heap *h, uintptr_t address) {
+    rare(RARE_PINNED_IN_SET);
+    bitmap_claim(h->marks, address);
+    if (!load_relaxed(&region_at(h, address)->holding))
+        store_relaxed(&region_at(h, address)->holding, true);
 }
 
 static bool copying_failed_in(const region *r) {
@@ -75,7 +103,7 @@ ALWAYS_INLINE uint8_t update_early(const heap *h, const shape *s, uintptr_t obje
         if ((value ^ object) < h->region_size && !(value & 1)) {
             uint64_t header = header_of(object_of(value));
             if (header_is_forwarded(header))
-                store_relaxed(place, value = reference_to(header_copy(header)));
+                store_relaxed(place, value = reference_moved(value, header_copy(header)));
         }
         needed = (uint8_t)greater(needed, card_needed(h, (uintptr_t)place, value));
     }
@@ -146,8 +174,13 @@ uintptr_t copy_object(const evacuation *e, copier *c, uintptr_t object) {
     if (copy != object)
         return copy;
     region *r = region_at(e->heap, object);
+    if (load_relaxed(&r->holding) && bitmap_test(e->heap->marks, object))
+        return object;
     if (copiers_enter(r)) {
-        copy = try_copy(e, c, r, flags_at(e->heap, object) & REGION_YOUNG, object);
+        if (is_holding(r))
+            hold_in_place(e->heap, object);
+        else
+            copy = try_copy(e, c, r, flags_at(e->heap, object) & REGION_YOUNG, object);
         copiers_leave(r, !copy);
         if (copy && copy != object)
             rare(RARE_MUTATOR_COPY);

@@ -3,6 +3,11 @@
 
 #include "evacuation/set.h"
 
+/* A region joins the set with copying forbidden. Until it is allowed, any word in it may be held. */
+void copying_forbid(region *r);
+void copying_allow(region *r);
+void hold_in_place(const heap *h, uintptr_t address);
+
 /* Where an object of the set lives from now on: its copy, made now if need be, or where it is. */
 uintptr_t copy_object(const evacuation *e, copier *c, uintptr_t object);
 void copy_region(const evacuation *e, copier *c, region *r);

@@ -15,6 +15,7 @@ static size_t list_bytes(const heap *h) {
 
 bool evacuation_init(evacuation *e, heap *h) {
     e->heap = h;
+    lock_init(&e->lock);
     e->set.entries = memory_reserve(list_bytes(h), 0);
     e->candidates.entries = memory_reserve(list_bytes(h), 0);
     return e->set.entries && e->candidates.entries && shadow_open(&e->shadow, h);
@@ -33,10 +34,7 @@ void region_list_sort(region_list *list) {
 }
 
 static void hold(void *context, uintptr_t word) {
-    const heap *h = context;
-    rare(RARE_PINNED_IN_SET);
-    bitmap_claim(h->marks, word - 1);
-    store_relaxed(&region_at(h, word - 1)->holding, true);
+    hold_in_place(context, word_held_by(word));
 }
 
 void evacuation_open_set(evacuation *e) {
@@ -46,38 +44,40 @@ void evacuation_open_set(evacuation *e) {
     for (size_t i = 0; i < e->set.count; i++) {
         region *r = region_list_at(&e->set, h, i);
         e->has_old |= (region_flags(h, r) & REGION_OLD) != 0;
+        copying_forbid(r);
         region_transition(h, r, STATE_IN_SET);
         pins_visit_region(h, r, hold, h);
     }
 }
 
 /* The thread counts its pin and then reads the flags; the collector sets the flags and then reads the count;
- * all are sequentially consistent, so one of them sees the other. After the pause, a thread has only objects
- * that are done moving. */
-void evacuation_hold_pin(evacuation *e, uintptr_t word) {
+ * all are sequentially consistent, so one of them sees the other. */
+void evacuation_hold_pin(evacuation *e, const tn_thread *t, uintptr_t word) {
     heap *h = e->heap;
-    if (atomic_load(&e->taking_holds) &&
-        atomic_load(region_flags_at(h, region_at(h, word - 1))) & REGION_IN_SET)
+    if (evacuation_wants_holds(e, t) &&
+        atomic_load(region_flags_at(h, region_at(h, word_held_by(word)))) & REGION_IN_SET)
         hold(h, word);
 }
 
 void evacuation_hold_word(void *context, uintptr_t word) {
     heap *h = ((evacuation *)context)->heap;
-    region *r = region_at(h, word - 1);
-    if (region_flags(h, r) & REGION_IN_SET) {
-        store_relaxed(&r->stack_words, (uint32_t)greater(load_relaxed(&r->stack_words), 1));
+    if (flags_at(h, word_held_by(word)) & REGION_IN_SET)
         hold(h, word);
-    }
 }
 
-void evacuation_hold_stack(evacuation *e, const tn_thread *t) {
-    for (size_t i = 0; i < t->stack.count; i++)
-        evacuation_hold_word(e, t->stack.words[i]);
+void evacuation_hold_stack(void *context, tn_thread *t) {
+    const thread_stack *stack = thread_read_stack(t);
+    for (size_t i = 0; i < stack->count; i++)
+        evacuation_hold_word(context, stack->words[i]);
 }
 
+/* A thread that had not answered may have stored any object of the set in a region that it had just taken, so
+ * the epoch that updating skips begins only now. */
 void evacuation_begin(evacuation *e) {
     store_relaxed(&e->taking_holds, false);
     e->epoch = regions_begin_epoch(e->heap);
+    for (size_t i = 0; i < e->set.count; i++)
+        copying_allow(region_list_at(&e->set, e->heap, i));
     cursor_reset(&e->cursor, e->set.count);
 }
 
@@ -97,11 +97,13 @@ void evacuation_absorb(evacuation *e, copier *c) {
     buffer_retire(e->heap, &c->promotions);
     c->survivors.next_size = c->promotions.next_size = 0;
     if (c->bytes) {
+        pthread_mutex_lock(&e->lock);
         for (unsigned age = 0; age < TN_AGES; age++) {
             e->total.young[age] += c->young[age];
             e->total.promoted[age] += c->promoted[age];
         }
         e->total.bytes += c->bytes;
+        pthread_mutex_unlock(&e->lock);
         memset(c, 0, offsetof(copier, survivors));
     }
 }

@@ -8,17 +8,23 @@ void evacuation_destroy(evacuation *e);
 
 void region_list_sort(region_list *list);
 
-/* Puts the regions that were listed in the set, and holds what is pinned there. The pause must follow. */
+/* Puts the regions that were listed in the set, and holds what is pinned there. */
 void evacuation_open_set(evacuation *e);
 
+/* Whether the thread must hold what it takes out of its stack's reach. One whose load barrier is on has only
+ * objects that are held already. And until this one's is, nothing is copied. */
+static inline bool evacuation_wants_holds(const evacuation *e, const tn_thread *t) {
+    return atomic_load(&e->taking_holds) && !t->barriers.forwarding;
+}
+
 /* After a thread has pinned `word`, and before its next safepoint. */
-void evacuation_hold_pin(evacuation *e, uintptr_t word);
+void evacuation_hold_pin(evacuation *e, const tn_thread *t, uintptr_t word);
 
-/* For a word of a stack, while holds are being taken. The context is the evacuation. */
+/* The context of these two is the evacuation. The second is done as each thread turns its load barrier on. */
 void evacuation_hold_word(void *context, uintptr_t word);
+void evacuation_hold_stack(void *context, tn_thread *t);
 
-/* In the pause: the first for each thread, and then the second. */
-void evacuation_hold_stack(evacuation *e, const tn_thread *t);
+/* Once every thread has: lets copying begin. */
 void evacuation_begin(evacuation *e);
 
 size_t evacuation_slice(void *context, copier *c); /* the context is the evacuation */

@@ -1,8 +1,9 @@
 /* The collection set.
  *
- * An object that a stack or a pin holds stays behind while its neighbours leave. Which those are is settled
- * by the end of the second pause, and noted in the mark bitmap, which is idle in the set: a bit at each word
- * that is pointed into. So the pause resolves no address, and every copier comes to the same verdict. */
+ * An object that a stack or a pin holds stays behind while its neighbours leave, and so does one that a
+ * thread loads before every stack has been read. Holds are noted in the mark bitmap, which is idle in the
+ * set: a bit at each word that is held. So nobody resolves an address, and every copier comes to the same
+ * verdict. */
 #pragma once
 
 #include "heap/shadow.h"
@@ -20,15 +21,16 @@ typedef struct evacuation {
     region_list candidates; /* old regions worth evacuating, by the latest old marking */
     size_t next_candidate;
 
-    _Atomic bool taking_holds; /* from selection until the pause */
+    _Atomic bool taking_holds; /* from selection until every thread has its load barrier on */
 
-    /* Constant from the pause that turns the load barrier on until the handshake that turns it off. */
+    /* Constant from before copying begins until the handshake that turns the load barrier off. */
     age_set promoted;
     bool has_old;
     uint64_t epoch; /* eden born in it or later never held a from-space pointer */
 
     region_cursor cursor;
-    copier total;  /* under the world's lock */
+    pthread_mutex_t lock; /* guards the next, while threads answer; a fork finds it free */
+    copier total;
     shadow shadow; /* which each copy takes along */
 } evacuation;
 

@@ -15,7 +15,7 @@ ALWAYS_INLINE bool points_into_set(const heap *h, uintptr_t value) {
 
 /* A CAS, because a thread may be storing here too; and whatever it stores is in to-space already. */
 static inline uintptr_t redirect(slot *place, uintptr_t value) {
-    uintptr_t updated = reference_to(copy_if_made(object_of(value)));
+    uintptr_t updated = reference_moved(value, copy_if_made(object_of(value)));
     atomic_compare_exchange_strong_explicit(place, &value, updated, memory_order_release,
                                             memory_order_relaxed);
     return updated;

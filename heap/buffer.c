@@ -54,9 +54,13 @@ static bool open_run(heap *h, buffer *b, heap_run taken) {
     if (!taken.size)
         return false;
     uintptr_t end = taken.start + taken.size;
-    /* Acquire, so that a run is not made black by a flag that was set for the next marking. */
-    unsigned white = REGION_TRACED & ~atomic_load_explicit(&h->snapshots, memory_order_acquire);
-    b->flags = (uint8_t)(flags_at(h, taken.start) & ~white);
+    /* The flags come first, or one that was set for the next marking could meet the snapshot of the last.
+     * Eden that is traced was cut before the snapshot, by a thread that will retire it before anything is
+     * scanned. */
+    unsigned flags = region_flags(h, region_at(h, taken.start));
+    unsigned black =
+        state_in(flags) == STATE_EDEN ? 0 : atomic_load_explicit(&h->snapshots, memory_order_acquire);
+    b->flags = (uint8_t)(flags & (black | ~(unsigned)REGION_TRACED));
     if (b->flags & REGION_TRACED)
         bitmap_set_range(h->marks, taken.start, end);
     b->start = b->use == FOR_SCOPES ? align_up(taken.start, BUFFER_ALIGNMENT) : taken.start;

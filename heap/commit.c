@@ -167,6 +167,7 @@ static void discard_granule(heap *h, granule *g) {
     uintptr_t start = granule_start(h, g);
     for_memory_and_tables(h, start, GRANULE, memory_discard);
     memory_discard((char *)h->pins + (start - h->base) / WORD, GRANULE / WORD);
+    memory_discard((void *)bitmap_word(h->noted, start), bitmap_size(GRANULE));
     memory_discard((void *)bitmap_word(h->remembered, start), bitmap_size(GRANULE));
     if (g->split)
         note_whole(h, g);

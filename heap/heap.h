@@ -41,6 +41,7 @@ typedef struct heap {
     region *regions;
     uintptr_t biased_cards;
     bitmap live, marks;
+    bitmap noted;                    /* see marking/ambiguous.h */
     bitmap remembered;               /* see cards.h; the verifier borrows it for eden */
     _Atomic uint64_t *pins;          /* a byte for each word: see threads/pins.c */
     _Atomic uint16_t *block_offsets; /* for each 4K of eden: 1 + the offset of some object there, or 0 */
@@ -83,6 +84,11 @@ static inline bool heap_holds(const heap *h, uintptr_t reference) {
     return object_of(reference) - h->base < h->span && !(reference & 1);
 }
 
+/* A pointer holds a word of the heap if it is above this, by no more than the span. */
+static inline uintptr_t heap_pointer_floor(const heap *h) {
+    return h->base + WORD - 1;
+}
+
 /* Any address in the reserved range, or just past it. No other memory has one of these. */
 static inline bool heap_contains(const heap *h, uintptr_t word) {
     return word - h->base < h->span + HEADER_SIZE;
@@ -108,6 +114,20 @@ static inline uintptr_t region_end(const heap *h, const region *r) {
  * body inside its own region. */
 static inline uintptr_t region_limit(const heap *h, const region *r) {
     return region_end(h, r) - r->trimmed - WORD;
+}
+
+/* A region has 64 parts, so that one word can say which of them are worth a look. */
+static inline size_t region_part_size(const heap *h) {
+    return h->region_size / 64;
+}
+
+static inline uint64_t region_part_bit(const heap *h, uintptr_t address) {
+    return (uint64_t)1 << (address >> (h->region_shift - 6)) % 64;
+}
+
+/* Of the lowest part among `parts`. */
+static inline uintptr_t region_part_start(const heap *h, const region *r, uint64_t parts) {
+    return region_start(h, r) + (size_t)__builtin_ctzll(parts) * region_part_size(h);
 }
 
 /* What it counts for against max_heap. */
@@ -140,6 +160,12 @@ static inline unsigned flags_at(const heap *h, uintptr_t address) {
 
 static inline region_state region_state_of(const heap *h, const region *r) {
     return state_in(region_flags(h, r));
+}
+
+/* The region with this address; or, within a large object, its first. */
+static inline region *region_head(const heap *h, uintptr_t address) {
+    region *r = region_at(h, address);
+    return region_state_of(h, r) == STATE_TAIL ? r - r->extent : r;
 }
 
 static inline size_t object_size(const heap *h, uintptr_t object) {

@@ -41,14 +41,27 @@ enum { TYPE_FILLER }; /* a filler's length is in words */
 #define HASHED ((uint64_t)1 << 63)
 #define SIZE_LIMIT ((uint64_t)64 << 30) /* in bytes, and in elements */
 
+/* A slot may hold a reference, or NULL, with these bits added. */
+enum { MARK_BITS = 6 };
+
 static inline uintptr_t object_of(uintptr_t reference) {
-    return reference - HEADER_SIZE;
+    return align_down(reference, WORD) - HEADER_SIZE;
 }
 
 /* The word that an ambiguous pointer holds: the one before the word that it points into. That is in the same
- * object, at worst its header, whether the pointer is to the object, into it or just past it. */
+ * object, at worst its header, whether the pointer is to the object, marked, into it or just past it. */
 static inline uintptr_t word_held_by(uintptr_t pointer) {
     return align_down(pointer, WORD) - WORD;
+}
+
+/* NULL, marked or not, and immediates. */
+static inline bool refers_to_nothing(uintptr_t value) {
+    return value <= MARK_BITS || value & 1;
+}
+
+/* What a slot that holds `value` must hold once its object is at `object`. */
+static inline uintptr_t reference_moved(uintptr_t value, uintptr_t object) {
+    return object + HEADER_SIZE + (value & MARK_BITS);
 }
 
 static inline uintptr_t reference_to(uintptr_t object) {

@@ -76,13 +76,15 @@ typedef struct region {
     _Alignas(CACHE_LINE) _Atomic uint32_t marked[TN_AGES]; /* bytes, by the age in the header */
     _Atomic uint32_t black;                                /* the part of them that was born marked */
     _Atomic uint32_t stack_words;                          /* that pointed here */
+    _Atomic uint64_t noted; /* a bit for each part that has ambiguous roots: see marking/ambiguous.c */
+    struct region *next_noted;
     _Atomic bool overflowed; /* it has marked objects that no worklist had room for */
 
     /* What it holds. */
     _Atomic uint32_t live;   /* bytes of parsable objects; any thread that retires a buffer adds to it */
     _Atomic uint32_t top;    /* bytes that have been filled; in eden, any thread moves it by CAS */
     _Atomic uint64_t born;   /* the epoch in which it was taken */
-    _Atomic uint64_t pinned; /* a bit for each 64th of it that may have pins: see threads/pins.c */
+    _Atomic uint64_t pinned; /* a bit for each part that may have pins: see threads/pins.c */
     uint32_t extent;         /* LARGE: the regions spanned. TAIL: the distance back to the first */
     uint8_t lead;            /* LARGE: the padding that aligns the object */
     bool needs_zeroing;      /* LARGE and TAIL: it was soiled when taken */

@@ -27,7 +27,8 @@ void check_region(const heap *h, const region *r) {
         ASSERT(region.free_is_clean, !flags && !load_relaxed(&r->live) && !load_relaxed(&r->top));
         ASSERT(region.free_is_clean,
                !region_marked(r) && !load_relaxed(&r->black) && !r->age && !r->released);
-        ASSERT(region.free_is_clean, !load_relaxed(&r->pinned) && !load_relaxed(&r->copiers) && !r->unswept);
+        ASSERT(region.free_is_clean, !load_relaxed(&r->pinned) && !load_relaxed(&r->noted) &&
+                                         !load_relaxed(&r->copiers) && !r->unswept);
         return;
     }
     ASSERT(region.generation, !(flags & REGION_YOUNG) != !(flags & REGION_OLD));

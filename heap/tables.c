@@ -26,6 +26,7 @@ static void place_tables(heap *h, reservation *r) {
     size_t regions = h->span >> h->region_shift, first_card = h->base >> CARD_SHIFT;
     h->live = place_bitmap(h, r);
     h->marks = place_bitmap(h, r);
+    h->noted = place_bitmap(h, r);
     h->pins = reservation_add_table(r, h->span / WORD);
     h->remembered = place_bitmap(h, r);
     h->biased_cards = (uintptr_t)reservation_add_table(r, h->span >> CARD_SHIFT) - first_card;

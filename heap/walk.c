@@ -42,10 +42,8 @@ uintptr_t object_covering(const heap *h, uintptr_t address, uintptr_t known) {
     return listed_object_covering(h, address);
 }
 
-/* One less than the word, so that a pointer just past an object finds that object and not the next. */
 region *region_held_by(const heap *h, uintptr_t word) {
-    region *r = region_at(h, word - 1);
-    return region_state_of(h, r) == STATE_TAIL ? r - r->extent : r;
+    return region_head(h, word_held_by(word));
 }
 
 /* For an address below the top of an eden region. */
@@ -73,9 +71,10 @@ uintptr_t object_held_by(const heap *h, uintptr_t word, unsigned traced, start_c
     unsigned flags = region_flags(h, r);
     if (!(flags & traced))
         return 0;
+    uintptr_t address = word_held_by(word);
     bool cached =
-        cache && state_in(flags) == STATE_EDEN && word - 1 < region_start(h, r) + load_relaxed(&r->top);
-    uintptr_t object = cached ? eden_object_covering(h, r, word - 1, cache) : object_covering(h, word - 1, 0);
+        cache && state_in(flags) == STATE_EDEN && address < region_start(h, r) + load_relaxed(&r->top);
+    uintptr_t object = cached ? eden_object_covering(h, r, address, cache) : object_covering(h, address, 0);
     /* A large object is a filler while its thread zeroes it. */
     return object && (is_large_in(flags) || header_type(header_of(object)) != TYPE_FILLER) ? object : 0;
 }

@@ -53,7 +53,22 @@ TN_API void tn_blocking_begin(tn_thread *t);
 TN_API void tn_blocking_end(tn_thread *t);
 TN_API int tn_mutex_lock(tn_thread *t, pthread_mutex_t *mutex);
 TN_API int tn_cond_wait(tn_thread *t, pthread_cond_t *condition, pthread_mutex_t *mutex);
+TN_API int tn_cond_timedwait(tn_thread *t, pthread_cond_t *condition, pthread_mutex_t *mutex,
+                             const struct timespec *deadline);
+#ifdef PTHREAD_RWLOCK_INITIALIZER /* strict ISO C has no such lock */
+TN_API int tn_rwlock_rdlock(tn_thread *t, pthread_rwlock_t *lock);
+TN_API int tn_rwlock_wrlock(tn_thread *t, pthread_rwlock_t *lock);
+#endif
 TN_API pid_t tn_fork(tn_thread *t);
+
+/* Runs `body` as a blocking call, at a cost that does not grow with the stack. It may not move pointers to
+ * objects about in its callers' frames. */
+TN_API void *tn_blocking(tn_thread *t, void *(*body)(void *), void *arg);
+
+/* For callbacks: makes the heap usable from here, whatever the thread's state, and then goes back to that
+ * state. Calls nest. A thread that was not attached is left idle, and may block unannounced. */
+TN_API tn_thread *tn_enter(tn_heap *heap);
+TN_API void tn_leave(tn_thread *t);
 
 /* A use of `object` that costs no instruction: the local that holds it does so until here. */
 TN_API void tn_keep(const void *object);
@@ -103,11 +118,13 @@ TN_API uint64_t tn_hash(tn_thread *t, const void *object);
 /* Runs `body`, and at once reuses whatever it allocated if none of it can still be reached. */
 TN_API void *tn_scoped(tn_thread *t, void *(*body)(tn_thread *, void *), void *arg);
 
-/* Slots. TN_REF(T) holds NULL, the start of an object, or an immediate with its low bit set. Macros of the
- * same names inline these calls and check their types; the functions serve other languages. */
+/* Slots. TN_REF(T) holds NULL or the start of an object, either of them perhaps marked by adding 2, 4 or 6;
+ * or an immediate with its low bit set. Macros of the same names inline these calls and check their types;
+ * the functions serve other languages. */
 TN_API void *tn_load(tn_thread *t, const void *slot);
 TN_API void tn_store(tn_thread *t, void *slot, const void *value);
 TN_API bool tn_cas(tn_thread *t, void *slot, const void *expected, const void *desired);
+TN_API void *tn_exchange(tn_thread *t, void *slot, const void *value);
 TN_API void tn_copy_refs(tn_thread *t, void *to, const void *from, size_t count);
 
 /* References from outside the heap. Adding roots sets them to NULL. Pins nest. */

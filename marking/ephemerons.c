@@ -12,7 +12,7 @@
  *
  * A thread reads a value only once it has the key, by the protocol in weak.c. The collector may not have
  * got to the value yet, and another trace may clear the slot with no barrier, so the thread greys the value
- * too. */
+ * too; unless it is grey itself, and will be read again. */
 #include "marking/ephemerons.h"
 
 #include "heap/own_types.h"
@@ -31,8 +31,8 @@ static bool stays_doubtful(void *context, uintptr_t reference) {
     ephemeron *e = (ephemeron *)reference;
     uintptr_t key = slot_value(&e->key);
     tr->ephemerons_reviewed++;
-    if (leads_to_unmarked(tr, key) &&
-        (!r->files || waiting_add(&tr->waiting, tr->marking->packets.arena, key, reference)))
+    if (leads_to_unmarked(tr, key) && (!r->files || waiting_add(&tr->waiting, tr->marking->packets.arena,
+                                                                reference_to(object_of(key)), reference)))
         return true;
     tracer_visit_slot(&r->tracer, (slot *)&e->key); /* if there was no memory to file it */
     tracer_visit_slot(&r->tracer, (slot *)&e->value);

@@ -2,14 +2,17 @@
 
 #include "heap/cards.h"
 #include "heap/regions.h"
+#include "marking/ambiguous.h"
 #include "marking/ephemerons.h"
 #include "marking/satb.h"
+#include "marking/stacks.h"
 #include "marking/termination.h"
 #include "marking/tracer.h"
+#include "marking/weak.h"
 
 #include <string.h>
 
-enum { SPARE_PACKETS = 32, LEAST_WORDS = 1024, HEAP_PER_PACKET_BYTE = 128 };
+enum { SPARE_PACKETS = 32, HEAP_PER_PACKET_BYTE = 128 };
 
 static void trace_init(trace *tr, marking *m) {
     tr->marking = m;
@@ -18,8 +21,10 @@ static void trace_init(trace *tr, marking *m) {
         packet_list_init(&tr->doubtful[i]);
 }
 
-void marking_init(marking *m, heap *h, meta_arena *arena) {
+void marking_init(marking *m, heap *h, pin_table *pins, meta_arena *arena) {
     m->heap = h;
+    m->pins = pins;
+    lock_init(&m->noted_lock);
     packet_pool_init(&m->packets, arena, greater(heap_capacity(h) / HEAP_PER_PACKET_BYTE, 128 * KIB));
     lock_init(&m->guardian_lock);
     queue_init(&m->overwritten);
@@ -37,52 +42,21 @@ void marking_destroy(marking *m) {
             packet_recycle(&m->packets, p);
     waiting_clear(&m->old.waiting, m->packets.arena);
     packet_pool_trim(&m->packets, 0);
-    meta_free(m->packets.arena, m->words, m->word_capacity * sizeof *m->words);
-}
-
-static bool make_room_for_words(marking *m, size_t count) {
-    uintptr_t *words =
-        meta_grow(m->packets.arena, m->words, &m->word_capacity, greater(count, 1), sizeof *words);
-    m->words = words ? words : m->words;
-    return words;
 }
 
 void marking_prepare(marking *m, unsigned collects, unsigned traces) {
     m->cycle.collects = collects;
     m->cycle.traces = traces;
-    m->word_count = 0;
+    store_relaxed(&m->word_count, 0);
+    store_relaxed(&m->stacks_read, 0);
     store_relaxed(&m->cycle.bytes, 0);
-    make_room_for_words(m, LEAST_WORDS);
     regions_enrol(m->heap, traces);
     cards_prepare(m->heap);
-}
-
-/* With no memory to put the words off, a longer pause is the lesser evil. The barrier's way needs no tracer,
- * for which a small stack has no room. */
-__attribute__((cold, noinline)) static void mark_stack_now(marking *m, tn_thread *t) {
-    for (size_t i = 0; i < t->stack.count; i++) {
-        uintptr_t object = object_held_by(m->heap, t->stack.words[i], m->cycle.traces, NULL);
-        if (object)
-            satb_shade(m, t, object);
-    }
-    satb_flush(m, t);
-}
-
-void marking_note_stack(marking *m, tn_thread *t) {
-    const thread_stack *stack = &t->stack;
-    if (make_room_for_words(m, m->word_count + stack->count)) {
-        if (stack->count)
-            memcpy(m->words + m->word_count, stack->words, stack->count * sizeof *m->words);
-        m->word_count += stack->count;
-        return;
-    }
-    mark_stack_now(m, t);
 }
 
 typedef struct root_scan {
     tracer tracer; /* first, so that the scan is its tracer */
     gang *gang;
-    tracer old;
 } root_scan;
 
 static void catch_up(void *context) {
@@ -91,29 +65,15 @@ static void catch_up(void *context) {
     gang_note_progress(scan->gang);
 }
 
-/* The object is about to be pinned. If only a stale word leads to it, an old marking that began earlier would
- * take it for dead. */
-static void visit_held_by_fiber(void *context, slot *place) {
-    root_scan *scan = context;
-    tracer_visit_slot(&scan->tracer, place);
-    if (!(scan->tracer.traces & REGION_TRACED_OLD))
-        tracer_visit_slot(&scan->old, place);
-}
-
-void marking_scan_roots(marking *m, gang *g, root_table *roots, fiber_table *fibers) {
+void marking_scan_roots(marking *m, gang *g, world *w, root_table *roots, fiber_table *fibers) {
     heap *h = m->heap;
     trace *tr = &m->cycle;
-    cursor_reset(&tr->words, (m->word_count + WORDS_PER_BATCH - 1) / WORDS_PER_BATCH);
     cursor_reset(&tr->regions, load_relaxed(&h->high_water));
     root_scan scan;
     scan.gang = g;
     tracer_begin(&scan.tracer, tr);
+    stacks_park(m, w, fibers, catch_up, &scan);
     roots_scan(roots, h, tr->traces & REGION_TRACED_OLD, tracer_visit_slot, catch_up, &scan);
-    if (fibers->due) {
-        tracer_begin(&scan.old, &m->old);
-        fibers_park(fibers, visit_held_by_fiber, catch_up, &scan);
-        tracer_end(&scan.old);
-    }
     tracer_end(&scan.tracer);
 }
 
@@ -127,20 +87,24 @@ bool marking_drain(trace *tr, gang *g, interruption *interrupted, void *context)
     return false;
 }
 
-/* If anything in the snapshot is still unmarked when a handshake begins, a grey object leads to it; and with
- * the shared lists empty, that one is in some thread's packet, which the handshake collects. So a handshake
- * that brings nothing to scan proves that marking is complete. */
+static void answer_round(void *context, tn_thread *t) {
+    stacks_read_if_grey(context, t);
+    satb_flush(context, t);
+}
+
+/* If anything reachable is still unmarked when a round begins, a grey object or a grey thread leads to it;
+ * and with the shared lists empty, that object is in some thread's packet. The handshake collects both. */
 bool marking_complete(trace *tr, gang *g, world *w, interruption *interrupted, void *context) {
-    if (!marking_drain(tr, g, interrupted, context))
-        return false;
-    do {
+    for (unsigned rounds = 0; marking_drain(tr, g, interrupted, context); rounds++) {
+        if (rounds && !load_relaxed(&tr->scans) && termination_try_close(tr))
+            return true;
         store_relaxed(&tr->scans, 0);
+        weak_before_round(tr->marking, w->handshakes + 1, rounds);
         termination_begin_round(tr);
-        world_handshake(w, w->barriers, satb_flush, tr->marking);
-        if (!marking_drain(tr, g, interrupted, context))
-            return false;
-    } while (load_relaxed(&tr->scans) || !termination_try_close(tr));
-    return true;
+        world_handshake(w, w->barriers, answer_round, tr->marking);
+    }
+    termination_reopen(tr);
+    return false;
 }
 
 /* A black run has all its mark bits set, so among listed objects only those that were live stay so. */
@@ -192,6 +156,7 @@ uint64_t marking_sweep(trace *tr, uint64_t withdrawn_in) {
     heap *h = tr->marking->heap;
     uint64_t marked = 0;
     termination_reopen(tr);
+    ambiguous_discard(tr->marking, tr->collects);
     FOR_EACH_REGION (r, h) {
         unsigned flags = region_flags(h, r);
         if (state_in(flags) == STATE_OPEN && traced_flag_of(generation_in(flags)) & tr->collects &&

@@ -4,19 +4,15 @@
 #include "marking/trace.h"
 #include "threads/fibers.h"
 
-void marking_init(marking *m, heap *h, meta_arena *arena);
+void marking_init(marking *m, heap *h, pin_table *pins, meta_arena *arena);
 void marking_destroy(marking *m);
 
-/* Before the pause. `traces` includes `collects`; if it has more, this is a bootstrap. */
+/* Before any thread runs its barrier. `traces` includes `collects`; if it has more, this is a bootstrap. */
 void marking_prepare(marking *m, unsigned collects, unsigned traces);
 
-/* In the pause, for each thread, once all buffers are retired. It only copies words. */
-void marking_note_stack(marking *m, tn_thread *t);
-
-/* After the pause: greys what the root slots and the suspended fibers hold. Slices do the same for the
- * stacks, the pins and the cards.
- */
-void marking_scan_roots(marking *m, gang *g, root_table *roots, fiber_table *fibers);
+/* Once every stack has been read: parks those that sleep, and greys what the root slots hold. Slices do the
+ * same for the stacks' words, the pins and the cards. */
+void marking_scan_roots(marking *m, gang *g, world *w, root_table *roots, fiber_table *fibers);
 
 /* Marks until no grey object is left but in the threads' packets. Returns false if it was put off. */
 bool marking_drain(trace *tr, gang *g, interruption *interrupted, void *context);

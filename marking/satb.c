@@ -9,6 +9,7 @@
 #include "marking/tracer.h"
 
 void satb_shade(marking *m, tn_thread *t, uintptr_t object) {
+    WITHOUT_PREEMPTION(t);
     termination_postpone(m, flags_at(t->heap, object) & REGION_TRACED);
     if (!bitmap_claim(t->heap->marks, object))
         return;
@@ -21,12 +22,6 @@ void satb_shade(marking *m, tn_thread *t, uintptr_t object) {
     t->overwritten->entries[t->overwritten->count++] = object;
     if (t->overwritten->count == PACKET_CAPACITY)
         satb_flush(m, t);
-}
-
-void satb_keep_word(marking *m, tn_thread *t, uintptr_t word) {
-    uintptr_t in_snapshot = object_held_by(t->heap, word, t->barriers.traced, NULL);
-    if (in_snapshot)
-        satb_shade(m, t, in_snapshot);
 }
 
 void satb_flush(void *context, tn_thread *t) {

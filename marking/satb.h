@@ -11,8 +11,5 @@ static inline void satb_keep(marking *m, tn_thread *t, uintptr_t value) {
         satb_shade(m, t, object_of(value));
 }
 
-/* The same for an ambiguous word. */
-void satb_keep_word(marking *m, tn_thread *t, uintptr_t word);
-
 /* Hands over the thread's packet. A thread_action, whose context is the marking. */
 void satb_flush(void *context, tn_thread *t);

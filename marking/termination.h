@@ -28,6 +28,11 @@ static inline termination_state termination_of(const marking *m, unsigned traced
     return word & traced ? (termination_state)(word & ENDING_STATE) : ENDING_OPEN;
 }
 
+/* The TRACED flags of the trace that is ending, or 0. */
+static inline unsigned termination_traces(const marking *m) {
+    return atomic_load(&m->termination) & REGION_TRACED;
+}
+
 /* Before a thread marks an object with these TRACED flags. Returns false if it is too late. */
 static inline bool termination_postpone(marking *m, unsigned traced) {
     unsigned word = atomic_load(&m->termination);

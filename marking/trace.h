@@ -18,18 +18,16 @@
 #include "threads/roots.h"
 #include "threads/safepoint.h"
 
-enum { WORDS_PER_BATCH = 2048 };
-
 /* In the order of their shapes. */
 enum { DOUBTFUL_WEAK, DOUBTFUL_EPHEMERONS, DOUBTFUL_GUARDS, DOUBTFUL_LISTS };
 _Static_assert(SHAPE_WEAK + DOUBTFUL_LISTS == SHAPE_KINDS, "a list for each shape with a weak slot");
 
 typedef struct trace {
     struct marking *marking;
-    unsigned collects;            /* TRACED flags: what it leaves unmarked there is dead */
-    unsigned traces;              /* TRACED flags of the objects that it marks */
-    region_cursor words, regions; /* over the roots that are left to slices */
-    _Atomic size_t bytes;         /* marked so far; each tracer adds its own as it ends */
+    unsigned collects;     /* TRACED flags: what it leaves unmarked there is dead */
+    unsigned traces;       /* TRACED flags of the objects that it marks */
+    region_cursor regions; /* whose pins and cards are left to slices */
+    _Atomic size_t bytes;  /* marked so far; each tracer adds its own as it ends */
     packet_list grey;
     packet_list doubtful[DOUBTFUL_LISTS]; /* references to objects whose weak slots led to no mark when met */
     _Atomic uint64_t scans; /* nonzero if anything was scanned since the collector last reset it */
@@ -40,10 +38,10 @@ typedef struct trace {
     uint64_t ephemerons_reviewed;
 } trace;
 
-/* Any thread may use the pool, the lists and the atomics. The collector's thread writes the rest, except that
- * the words are noted by whichever thread does the pause's work. */
+/* Any thread may use the pool, the lists and the atomics. The collector's thread writes the rest. */
 typedef struct marking {
     heap *heap;
+    pin_table *pins;
     packet_pool packets;
     queue overwritten;            /* packets from the threads' barriers, for either trace */
     _Atomic unsigned overflowed;  /* TRACED flags of the generations that have regions to rescan */
@@ -52,9 +50,16 @@ typedef struct marking {
     pthread_mutex_t
         guardian_lock; /* only running threads and the collector's take it, so a fork finds it free */
 
-    /* The stack words at the start of a cycle's trace. */
-    uintptr_t *words;
-    size_t word_count, word_capacity;
+    /* See ambiguous.c. */
+    _Atomic(region *) noted[GENERATIONS];
+    pthread_mutex_t noted_lock;
+
+    /* See weak.c. */
+    _Atomic uint64_t round; /* the handshake of the latest round of ending */
+    _Atomic uint64_t
+        looks_end; /* when that round stops letting threads look at a target without marking it */
+
+    _Atomic size_t stacks_read, word_count; /* at the latest snapshot, and the words in them */
 } marking;
 
 /* True if a trace that collects these generations did not reach the object. */

@@ -3,6 +3,7 @@
 #include "base/fault.h"
 #include "heap/cards.h"
 #include "heap/own_types.h"
+#include "marking/ambiguous.h"
 
 #include <string.h>
 
@@ -12,7 +13,6 @@ enum {
     BATCH = 16,
     LIST_STEP = 1536,
     LIST_LOOKAHEAD = 4096,
-    REGIONS_TALLIED = 64,
     CHUNK = 2048 /* a large object is scanned this much at a time */
 };
 
@@ -35,7 +35,7 @@ void tracer_overflow(marking *m, uintptr_t entry) {
     /* Counted now, because a rescan cannot tell what was counted before. */
     if (!(entry & REST_OF_LARGE))
         count_marked(m->heap, entry, 1);
-    flag_for_rescan(m, region_held_by(m->heap, entry + 1));
+    flag_for_rescan(m, region_head(m->heap, entry));
 }
 
 /* Shares the oldest entries, which lead to the most work. */
@@ -244,7 +244,7 @@ ALWAYS_INLINE void tally(tracer *t, size_t region, unsigned age, size_t size) {
 static void scan_unusual(tracer *t, uintptr_t entry) {
     const heap *h = t->heap;
     if (entry & REST_OF_LARGE) {
-        scan_chunk(t, large_object(h, region_held_by(h, entry)), entry - REST_OF_LARGE);
+        scan_chunk(t, large_object(h, region_head(h, entry)), entry - REST_OF_LARGE);
         return;
     }
     uint64_t header = header_of(entry);
@@ -275,8 +275,8 @@ __attribute__((noinline)) static size_t scan_plain(tracer *t, const uintptr_t *o
         tally(t, (object - base) >> shift, header_age(header), size);
         for (uint64_t bits = s->slot_mask; bits; bits &= bits - 1) {
             slot *place = (slot *)first_bit_address(reference_to(object), bits);
-            uintptr_t child = object_of(atomic_load_explicit(place, memory_order_acquire));
-            uintptr_t is_object = (child - base < span) & ~child;
+            uintptr_t value = atomic_load_explicit(place, memory_order_acquire), child = object_of(value);
+            uintptr_t is_object = (child - base < span) & ~value;
             child = object ^ ((object ^ child) & -is_object); /* or any address that is safe to look up */
             __builtin_prefetch((void *)bitmap_word(marks, child));
             t->found[found] = child;
@@ -370,7 +370,7 @@ ALWAYS_INLINE uintptr_t shade_remembered(void *context, slot *place, uintptr_t w
     return value;
 }
 
-static void visit_pin(void *context, uintptr_t word) {
+static void visit_word(void *context, uintptr_t word) {
     tracer *t = context;
     uintptr_t object = object_held_by(t->heap, word, t->traces, t->starts);
     if (object)
@@ -378,37 +378,15 @@ static void visit_pin(void *context, uintptr_t word) {
     t->work += OBJECT_WORK;
 }
 
-static void count_stack_words(const heap *h, struct tally *entry) {
-    if (entry->bytes)
-        add_relaxed(&h->regions[entry->key].stack_words, entry->bytes);
-}
-
-static bool scan_some_words(tracer *t) {
-    const marking *m = t->trace->marking;
-    const heap *h = t->heap;
-    size_t batch;
-    if (!cursor_claim(&t->trace->words, &batch))
+static bool resolve_some_words(tracer *t) {
+    marking *m = t->trace->marking;
+    if (!load_relaxed(&m->noted[GENERATION_YOUNG]) && !load_relaxed(&m->noted[GENERATION_OLD]))
         return false;
-    start_cache starts = {0};
-    struct tally words[REGIONS_TALLIED] = {0}; /* by region */
-    /* From the oldest frame, which is mostly the order of the addresses too. */
-    for (size_t i = lesser((batch + 1) * WORDS_PER_BATCH, m->word_count); i-- > batch * WORDS_PER_BATCH;) {
-        uintptr_t object = object_held_by(h, m->words[i], t->traces, &starts);
-        if (!object)
-            continue;
-        shade(t, reference_to(object), t->traces);
-        uint32_t index = (uint32_t)region_index(h, object);
-        struct tally *entry = &words[index % REGIONS_TALLIED];
-        if (entry->key != index) {
-            count_stack_words(h, entry);
-            *entry = (struct tally){.key = index};
-        }
-        entry->bytes++;
-    }
-    for (size_t i = 0; i < REGIONS_TALLIED; i++)
-        count_stack_words(h, &words[i]);
-    t->work += WORDS_PER_BATCH * OBJECT_WORK;
-    return true;
+    t->starts = &(start_cache){0};
+    bool found = ambiguous_take(m, t->traces, visit_word, t);
+    t->starts = NULL;
+    t->work += found * OBJECT_WORK;
+    return found;
 }
 
 /* The roots that a region holds: its pins if it is traced, and if not, whatever it has that points at the
@@ -420,9 +398,9 @@ static bool scan_some_region(tracer *t) {
         return false;
     region *r = &h->regions[index];
     unsigned flags = region_flags(h, r);
-    if (region_has_pins(r) && region_flags(h, region_held_by(h, region_end(h, r))) & t->traces) {
+    if (region_has_pins(r) && region_flags(h, region_head(h, region_start(h, r))) & t->traces) {
         t->starts = &(start_cache){0};
-        pins_visit_region(h, r, visit_pin, t);
+        pins_visit_region(h, r, visit_word, t);
         t->starts = NULL;
     }
     if (flags & REGION_OLD && t->defers && load_relaxed(&r->born) < h->epoch)
@@ -452,7 +430,8 @@ size_t tracer_slice(void *trace, copier *unused) {
     (void)unused;
     tracer t;
     tracer_begin(&t, trace);
-    while (t.work < SLICE_WORK && (t.depth || take_packet(&t) || scan_some_words(&t) || scan_some_region(&t)))
+    while (t.work < SLICE_WORK &&
+           (t.depth || take_packet(&t) || resolve_some_words(&t) || scan_some_region(&t)))
         tracer_drain(&t);
     tracer_end(&t);
     return t.work;

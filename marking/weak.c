@@ -1,23 +1,56 @@
-/* Reading a weak reference is the one way to reach an object that is not in the snapshot, so it could give
- * marking more work after the last round. The reader postpones the end like any thread that marks; and if it
- * is too late for that, the marks are final. */
+/* Reading a weak reference is the one way to reach an object that is not in the snapshot. To mark the target
+ * would keep alive whatever a program looks at often. So the reader turns grey instead (stacks.h), and the
+ * target lives only if the reader stores it, or still holds it when its stack is read at the end.
+ *
+ * A thread that has answered the round under way will not be read again if that is the last. It waits for the
+ * outcome, which is no safepoint, since the collector needs nothing more of it. But it waits only so long for
+ * another thread. After that, or after many rounds, it marks the target and so postpones the end. */
 #include "marking/weak.h"
 
 #include "base/fault.h"
 #include "marking/satb.h"
 #include "marking/termination.h"
 
-bool weak_rescue(marking *m, tn_thread *t, uintptr_t target) {
-    uintptr_t object = object_of(target);
-    unsigned traced = flags_at(t->heap, object) & t->barriers.traced;
-    if (!is_unmarked(t->heap, object, traced))
-        return true;
-    fault_yield();
+#define LONGEST_WAIT (2 * MILLISECOND) /* from the start of a round */
+
+enum { MOST_ROUNDS_OF_LOOKING = 32 };
+
+void weak_before_round(marking *m, uint64_t handshake, unsigned rounds_before) {
+    store_relaxed(&m->looks_end, rounds_before < MOST_ROUNDS_OF_LOOKING ? now_ns() + LONGEST_WAIT : 0);
+    atomic_store(&m->round, handshake);
+}
+
+static bool turn_grey(tn_thread *t) {
+    rare(RARE_WEAK_LOOK);
+    t->looked_at_unmarked = true;
+    t->head.barriers.grey = UINT8_MAX;
+    return true;
+}
+
+/* Once the trace has closed its marks are final, so they are read after its state. */
+static bool revive(marking *m, tn_thread *t, uintptr_t object, unsigned traced) {
     if (!termination_postpone(m, traced))
         return bitmap_test(t->heap->marks, object);
     rare(RARE_WEAK_RESCUE);
     satb_shade(m, t, object);
     return true;
+}
+
+bool weak_may_have_unmarked(marking *m, tn_thread *t, uintptr_t object) {
+    WITHOUT_PREEMPTION(t);
+    unsigned traced = flags_at(t->heap, object) & t->barriers.traced;
+    for (unsigned tries = 0;; tries++) {
+        fault_yield();
+        termination_state state = termination_of(m, traced);
+        if (state == ENDING_OPEN)
+            return turn_grey(t);
+        bool answered = t->handshake >= atomic_load(&m->round);
+        if (state == ENDING_CLOSED || now_ns() >= load_relaxed(&m->looks_end))
+            return revive(m, t, object, traced);
+        if (!answered)
+            return turn_grey(t);
+        back_off(tries);
+    }
 }
 
 static bool clear_if_dead(void *context, uintptr_t reference) {

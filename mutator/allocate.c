@@ -30,6 +30,12 @@
 
 enum { CONCURRENT_ATTEMPTS = 8 }; /* for a thread that finds others have taken the room that it waited for */
 
+/* What step 1 has decided, small enough to be one argument. */
+typedef struct placement {
+    uint16_t bucket;
+    bool old, local;
+} placement;
+
 typedef struct allocation {
     tn_type *type;
     uint64_t header;
@@ -182,6 +188,7 @@ static site *choose_holdout(tn_thread *t, allocation *a, const char *literal) {
 
 __attribute__((cold, noinline)) static void *finish_verified(tn_thread *t, uintptr_t object,
                                                              const char *literal) {
+    WITHOUT_PREEMPTION(t);
     int caller_errno = errno;
     uint64_t count = slips_note_new(&t->collector->slips, t, object, literal);
     void *volatile held = (void *)reference_to(object);
@@ -203,16 +210,8 @@ ALWAYS_INLINE allocation describe(const tn_type *type, size_t length, unsigned b
                         .size = shape_size(&type->shape, length)};
 }
 
-/* What allocate_at_site has decided, small enough to be an argument. */
-typedef union placement {
-    struct {
-        uint8_t bucket;
-        bool old, local;
-    };
-    size_t word;
-} placement;
-
 static void *allocate_after_safepoint(tn_thread *t, allocation *a, const char *literal) {
+    WITHOUT_PREEMPTION(t);
     int caller_errno = errno;
     if (safepoint_is_wanted(t)) {
         safepoint(t);
@@ -232,10 +231,8 @@ static void *allocate_after_safepoint(tn_thread *t, allocation *a, const char *l
     return finish(t, object, literal);
 }
 
-__attribute__((noinline)) static void *allocate(void *thread, const void *type, size_t length,
-                                                const void *literal, size_t placed) {
-    tn_thread *t = thread;
-    placement decided = {.word = placed};
+__attribute__((noinline)) static void *allocate(tn_thread *t, const tn_type *type, size_t length,
+                                                const char *literal, placement decided) {
     allocation a = describe(type, length, decided.bucket);
     a.old = decided.old;
     a.local = decided.local;
@@ -271,6 +268,7 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
         return NULL;
 
     if (bucket_is_diverted(type, bucket)) {
+        WITHOUT_PREEMPTION(t);
         site *known = site_find(a.type, literal, bucket);
         a.old = known && load_relaxed(&known->born_old);
         a.local = in_scope && !(a.header & ALIGNED) && /* a scope has no count of padding to take back */
@@ -285,11 +283,8 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
     thread_unload_buffer(t);
     buffer *b = buffer_for(t, &a);
     if (safepoint_is_wanted(t) || !(buffer_is_ready(b, size_in(b, &a)) || has_next_run(t, b, &a))) {
-        placement decided = {0};
-        decided.bucket = (uint8_t)bucket;
-        decided.old = a.old;
-        decided.local = a.local;
-        return stack_enter_cleared(t, type, length, literal, decided.word, allocate);
+        placement decided = {.bucket = (uint16_t)bucket, .old = a.old, .local = a.local};
+        return STACK_CALL_CLEARED(allocate, t, type, length, literal, decided);
     }
     uintptr_t object = place(b, &a);
     thread_load_buffer(t);

@@ -4,11 +4,19 @@
 #include "base/error.h"
 #include "collector/collector.h"
 
+/* thread_check, except that it returns false in a child that a fork has stranded. The calls that touch no
+ * object do nothing there, since they often lie on the way to its exec or exit. */
+ALWAYS_INLINE bool takes_part(const tn_thread *t, const char *call) {
+    if (RARELY(t->runner != thread_identity()) && !t->world->stranded)
+        thread_misused(t, call);
+    return t->runner;
+}
+
 /* A pointer to, into or one past an object. */
 static inline uintptr_t checked_object(const tn_thread *t, const void *pointer, const char *call) {
     thread_check(t, call);
     uintptr_t word = (uintptr_t)pointer;
-    if (RARELY(word - 1 - t->heap->base >= t->heap->span || !flags_at(t->heap, word - 1)))
+    if (RARELY(word_held_by(word) - t->heap->base >= t->heap->span || !flags_at(t->heap, word_held_by(word))))
         misuse(call, "%p is not an object of this heap", pointer);
     return word;
 }
@@ -16,7 +24,8 @@ static inline uintptr_t checked_object(const tn_thread *t, const void *pointer, 
 /* What a slot may hold, NULL included. */
 static inline void check_value(const tn_thread *t, const void *value, const char *call) {
     thread_check(t, call);
-    if (value && !((uintptr_t)value & 1) && !is_foreign(&t->collector->settings, t->heap, (uintptr_t)value))
+    if (!refers_to_nothing((uintptr_t)value) &&
+        !is_foreign(&t->collector->settings, t->heap, (uintptr_t)value))
         checked_object(t, value, call);
 }
 

@@ -66,8 +66,11 @@ void fork_withdraw(tn_heap *collector) {
 
 static void stand_still(tn_heap *collector, void *context) {
     enrolment *e = context;
-    if (e->stops_world)
+    if (e->stops_world) {
+        collector->world.forking = true;
         world_stop(&collector->world);
+        collector->world.forking = false;
+    }
     pthread_mutex_lock(&collector->control.lock);
     e->at_rest = true;
     pthread_cond_broadcast(&collector->control.answered);
@@ -195,10 +198,10 @@ static void prepare(void) {
     for (enrolment *e = enrolled; e; e = e->next)
         if (is_ours(e))
             profiling_before_fork(&e->heap->profiler);
+    attachment_before_fork(); /* a thread that detaches takes this lock, and then its world's */
     for (enrolment *e = enrolled; e; e = e->next)
         if (is_ours(e))
             for_each_lock(e->heap, pthread_mutex_lock);
-    attachment_before_fork();
     errno = caller_errno;
 }
 
@@ -221,9 +224,8 @@ static void resume_parent(void) {
 static void bury_other_threads(tn_heap *collector) {
     for (tn_thread *t = thread_after(&collector->world, &collector->world.threads), *next; t; t = next) {
         next = thread_after(&collector->world, &t->in_world);
-        if (t != attachment_to(&collector->world)) {
-            collector_farewell(collector, t);
-            cds_list_del(&t->in_world);
+        if (t->attachment != attachment_find(&collector->world)) {
+            safepoint_expel(t, collector_farewell, collector);
             attachment_free(t);
         }
     }
@@ -234,8 +236,6 @@ static void adopt(tn_heap *collector) {
     /* The conditions remember waiters that do not exist here. */
     control_restart_after_fork(&collector->control);
     pacer_restart_after_fork(&collector->pacer);
-    condition_init(&collector->world.answered);
-    condition_init(&collector->world.released);
     gang_restart_after_fork(&collector->gang);
     reclaimer_restart_after_fork(&collector->reclaimer);
     launcher_restart_after_fork(&collector->launcher);

@@ -54,6 +54,16 @@ static void log_late(void *context, pid_t tid, const char *name, uint64_t late_n
     log_late_thread(collector->journal.log, journal_time(&collector->journal), tid, name, late_ns);
 }
 
+/* A heap that is full has passed its goal, though that may be the same size. */
+static bool is_past_goal(void *context) {
+    const heap *h = &((tn_heap *)context)->heap;
+    return heap_footprint(h) > load_relaxed(&h->goal) || heap_free(h) < heap_reserve(h) + h->region_size;
+}
+
+static bool is_awaited(void *context) {
+    return control_has_jobs(&((tn_heap *)context)->control);
+}
+
 static bool check_output(const char *path, const char *what, const char *advice_path, tn_error *error) {
     struct stat input;
     if (stat(advice_path, &input) == 0 && would_overwrite(path, &input))
@@ -112,9 +122,8 @@ static void connect_modules(tn_heap *collector) {
 
 static bool assemble(tn_heap *collector, tn_error *error) {
     collector->journal.created_at = now_ns();
-    world_init(&collector->world);
-    collector->world.on_late = log_late;
-    collector->world.late_context = collector;
+    world_init(&collector->world, &collector->settings,
+               (lateness){log_late, is_past_goal, is_awaited, collector});
     roots_init(&collector->roots, &collector->arena);
     handles_init(&collector->handles, &collector->roots);
     collector->aging = (aging){.heap = &collector->heap, .settings = &collector->settings};
@@ -125,7 +134,7 @@ static bool assemble(tn_heap *collector, tn_error *error) {
     pager_init(&collector->pager, &collector->heap, &collector->launcher);
     connect_modules(collector);
     bool reserved = reserve_heap(collector, error);
-    marking_init(&collector->marking, &collector->heap, &collector->arena);
+    marking_init(&collector->marking, &collector->heap, &collector->pins, &collector->arena);
     if (!reserved)
         return false;
     meta_fit_malloc_to_address_space();
@@ -219,14 +228,14 @@ void tn_heap_destroy(tn_heap *collector) {
     }
     attachment_begin_wait();
     run_last_callbacks(collector); /* first, since one may attach, and need a cycle */
-    pthread_mutex_lock(&collector->world.lock);
-    FOR_EACH_THREAD (t, &collector->world)
-        misuse("tn_heap_destroy", "thread %d is still attached", t->tid);
-    pthread_mutex_unlock(&collector->world.lock);
+    pid_t attached = attachment_any_in_use(&collector->world);
+    if (attached)
+        misuse("tn_heap_destroy", "thread %d is still attached", attached);
     fork_withdraw(collector);
     control_stop(&collector->control);
     attachment_end_wait();
     run_last_callbacks(collector); /* any that a callback registered just before that was refused */
+    attachment_expel_idle(&collector->world, collector_farewell, collector);
     sampling_check_advice(&collector->lifetimes.sampling);
     FOR_EACH_REGION (r, &collector->heap)
         if (collector->settings.verify && region_flags(&collector->heap, r))

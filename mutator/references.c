@@ -2,6 +2,7 @@
 #include "base/error.h"
 #include "collector/collector.h"
 #include "marking/satb.h"
+#include "marking/stacks.h"
 #include "mutator/arguments.h"
 #include "mutator/scope.h"
 #include "threads/attachment.h"
@@ -10,6 +11,7 @@
 
 bool tn_root_add(tn_thread *t, void *slots, size_t count) {
     thread_check(t, "tn_root_add");
+    WITHOUT_PREEMPTION(t);
     if (!slots || (uintptr_t)slots % WORD || (uintptr_t)slots - t->heap->base < t->heap->span)
         misuse("tn_root_add", "%p is not the address of aligned slots outside the heap", slots);
     if (count > (UINTPTR_MAX - (uintptr_t)slots) / WORD)
@@ -25,12 +27,14 @@ static void keep_removed_root(void *context, slot *place) {
 /* To the snapshot, removing a root or a pin is overwriting it. */
 void tn_root_remove(tn_thread *t, void *slots) {
     thread_check(t, "tn_root_remove");
+    WITHOUT_PREEMPTION(t);
     if (!roots_remove(&t->collector->roots, slots, t->barriers.traced ? keep_removed_root : NULL, t))
         misuse("tn_root_remove", "the slots at %p are not a root", slots);
 }
 
 void *tn_handle_new_(tn_thread *t, const void *value) {
     thread_check(t, "tn::root");
+    WITHOUT_PREEMPTION(t);
     if (RARELY(!t->handles.count) && !handles_refill(&t->collector->handles, &t->handles))
         return NULL;
     slot *handle = handle_list_pop(&t->handles);
@@ -40,6 +44,7 @@ void *tn_handle_new_(tn_thread *t, const void *value) {
 
 void tn_handle_free_(tn_thread *t, void *handle) {
     thread_check(t, "tn::root");
+    WITHOUT_PREEMPTION(t);
     tn_store_(t, handle, NULL);
     handle_list_push(&t->handles, handle);
     if (RARELY(t->handles.count >= 2 * HANDLE_BATCH))
@@ -48,25 +53,30 @@ void tn_handle_free_(tn_thread *t, void *handle) {
 
 bool tn_pin(tn_thread *t, void *object) {
     uintptr_t word = checked_object(t, object, "tn_pin");
+    WITHOUT_PREEMPTION(t);
     if (!pins_add(&t->collector->pins, t->heap, word))
         return false;
-    evacuation_hold_pin(&t->collector->evacuation, word);
+    if (RARELY(thread_is_grey(t)))
+        stacks_note_word(&t->collector->marking, t, word);
+    evacuation_hold_pin(&t->collector->evacuation, t, word);
     scope_check_escape(t, word, 0);
     return true;
 }
 
 void tn_unpin(tn_thread *t, void *object) {
     thread_check(t, "tn_unpin");
+    WITHOUT_PREEMPTION(t);
     if (!pins_remove(&t->collector->pins, t->heap, (uintptr_t)object))
         misuse("tn_unpin", "%p is not pinned", object);
     if (t->barriers.traced)
-        satb_keep_word(&t->collector->marking, t, (uintptr_t)object);
+        stacks_note_word(&t->collector->marking, t, (uintptr_t)object);
 }
 
 static bool add_callback(tn_thread *t, void *object, void (*fn)(void *), void *data, size_t bytes,
                          const char *call) {
     tn_heap *collector = t->collector;
     uintptr_t reference = checked_object(t, object, call);
+    WITHOUT_PREEMPTION(t);
     if (!fn || reference % WORD)
         misuse(call, "it needs the start of an object, and a function");
     if (bytes > EXTERNAL_LIMIT)

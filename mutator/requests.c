@@ -56,6 +56,7 @@ static void write_snapshot(tn_heap *collector, void *context) {
                            .world = &collector->world,
                            .roots = &collector->roots,
                            .fibers = &collector->fibers,
+                           .marking = &collector->marking,
                            .arena = &collector->arena};
     order->taken = snapshot_take(&source, order->path);
 }

@@ -37,9 +37,9 @@ static void blame(tn_thread *t, const scope *s, uintptr_t word) {
     if (!t->collector->settings.scope_adapt)
         return;
     uintptr_t object = start_of(t, s), top = t->head.top ? t->head.top : t->local.top;
-    if (word > top)
+    if (word_held_by(word) >= top)
         return;
-    for (uintptr_t next; (next = object + object_size(t->heap, object)) < word;)
+    for (uintptr_t next; (next = object + object_size(t->heap, object)) <= word_held_by(word);)
         object = next;
     uint64_t header = header_of(object);
     tn_type *type = shape_of(&t->heap->types, header)->type;
@@ -54,7 +54,7 @@ void scope_note_escape(tn_thread *t, uintptr_t word, uintptr_t place) {
     const scope *home = NULL;
     for (unsigned level = scopes->depth; level-- > scopes->interrupted;) {
         scope *s = &scopes->open[level];
-        if (word <= start_of(t, s))
+        if (word_held_by(word) < start_of(t, s))
             continue;
         if (scope_owns(t, place) && place >= start_of(t, s))
             break;
@@ -81,13 +81,13 @@ bool scope_pardons(tn_thread *t, tn_type *type, unsigned bucket, site *s) {
 
 bool scope_make_room(tn_thread *t, size_t size) {
     scope_stack *scopes = &t->scopes;
-    if (!t->local.start) {
+    if (t->local.start) {
+        scopes->buffer_size = (uint32_t)lesser(4UL * scopes->buffer_size, t->heap->region_size);
+    } else if (!t->barriers.before_snapshot) { /* or a tracer could be sent to memory that had been reused */
         t->local.next_size = (uint32_t)greater(scopes->buffer_size, FIRST_BUFFER);
         scopes->buffer_size = t->local.next_size;
         if (buffer_refill(t->heap, &t->local, FOR_SCOPES, size))
             return true;
-    } else {
-        scopes->buffer_size = (uint32_t)lesser(4UL * scopes->buffer_size, t->heap->region_size);
     }
     thread_interrupt_scopes(t);
     thread_load_scope(t);
@@ -135,6 +135,7 @@ ALWAYS_INLINE void close_from(tn_thread *t, unsigned level) {
 
 /* Ends the scope at `level`, and any inside it. The buffer is unloaded. */
 __attribute__((noinline)) static void leave_dirty(tn_thread *t, unsigned level) {
+    WITHOUT_PREEMPTION(t);
     scope_stack *scopes = &t->scopes;
     count(&scopes->counts.dirty, scopes->depth - level);
     if (level <= scopes->interrupted && thread_in_scope(t) && t->local.start)
@@ -185,7 +186,8 @@ ALWAYS_INLINE bool ends_clean(tn_thread *t, unsigned level, uintptr_t result) {
         return false;
     uintptr_t start = start_of(t, s), size = t->local.top - start, held = 0;
     if (size)
-        held = result - start - 1 < size ? result : stack_find(&t->stack, s->frame, start, size);
+        held = word_held_by(result) - start < size ? result
+                                                   : stack_find(&t->stack, s->frame, start + WORD - 1, size);
     if (RARELY(held))
         blame(t, s, held);
     /* The next scope would reuse the memory at once, and so hide a stale pointer from the checks. */

@@ -12,7 +12,7 @@ static inline bool scope_owns(const tn_thread *t, uintptr_t address) {
 void scope_note_escape(tn_thread *t, uintptr_t word, uintptr_t place);
 
 static inline void scope_check_escape(tn_thread *t, uintptr_t word, uintptr_t place) {
-    if (RARELY(scope_owns(t, word - 1)))
+    if (RARELY(scope_owns(t, word_held_by(word))))
         scope_note_escape(t, word, place);
 }
 

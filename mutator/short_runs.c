@@ -43,7 +43,8 @@ static void check_objects(tn_heap *collector, void *unused) {
 
 /* Not beside other threads, which may never stop. */
 __attribute__((destructor)) static void check_at_exit(void) {
-    tn_thread *t = latest_heap ? attachment_to(&latest_heap->world) : NULL;
+    const attachment *a = latest_heap ? attachment_search(&latest_heap->world) : NULL;
+    tn_thread *t = a && !load_relaxed(&a->idle) ? a->thread : NULL;
     if (!t)
         return;
     pthread_mutex_lock(&t->world->lock);

@@ -2,7 +2,7 @@
  * may hold a lock across a switch, and switches for several heaps may nest. */
 #include "base/error.h"
 #include "collector/collector.h"
-#include "marking/satb.h"
+#include "marking/stacks.h"
 #include "mutator/scope.h"
 #include "threads/attachment.h"
 
@@ -10,6 +10,7 @@ enum { RESUMED_LINES = 3 }; /* the swap's frame, and ours */
 
 tn_fiber *tn_fiber_add(tn_thread *t, void *stack, size_t size) {
     thread_check(t, "tn_fiber_add");
+    WITHOUT_PREEMPTION(t);
     uintptr_t low = (uintptr_t)stack;
     if (!low || size < WORD || size > UINTPTR_MAX - low || heap_contains(t->heap, low))
         misuse("tn_fiber_add", "%zu bytes at %p are not a stack outside the heap", size, stack);
@@ -19,10 +20,11 @@ tn_fiber *tn_fiber_add(tn_thread *t, void *stack, size_t size) {
 
 static void keep_word(void *context, uintptr_t word) {
     tn_thread *t = context;
-    satb_keep_word(&t->collector->marking, t, word);
+    stacks_note_word(&t->collector->marking, t, word);
 }
 
 __attribute__((noinline)) static void wake(tn_thread *t, tn_fiber *f) {
+    WITHOUT_PREEMPTION(t);
     if (fiber_wake(f)) {
         fiber_visit(f, keep_word, t);
         stack_clear(0, CLEAR_DEEP);
@@ -41,6 +43,7 @@ __attribute__((cold, noinline)) _Noreturn static void refuse(const tn_thread *t,
 
 void tn_fiber_remove(tn_thread *t, tn_fiber *f) {
     thread_check(t, "tn_fiber_remove");
+    WITHOUT_PREEMPTION(t);
     if (!f || f->table != &t->collector->fibers || f->thread || f->removed)
         refuse(t, f, "tn_fiber_remove");
     if (!fiber_is_awake(f))
@@ -67,8 +70,14 @@ ALWAYS_INLINE void enter(tn_thread *t, tn_fiber *to) {
     store_relaxed(&to->top, 0);
 }
 
-__attribute__((noinline)) static void hold(tn_thread *t, const tn_fiber *f) {
-    fiber_visit(f, evacuation_hold_word, &t->collector->evacuation);
+/* The fiber's pointers are about to leave the thread before the collector has seen its stack. */
+__attribute__((noinline)) static void report_suspended(tn_thread *t, tn_fiber *f) {
+    if (thread_is_grey(t)) {
+        fiber_note_running(f);
+        fiber_visit(f, keep_word, t);
+    }
+    if (evacuation_wants_holds(&t->collector->evacuation, t))
+        fiber_visit(f, evacuation_hold_word, &t->collector->evacuation);
     stack_clear(0, CLEAR_DEEP);
 }
 
@@ -82,8 +91,8 @@ __attribute__((noinline)) static void depart(tn_thread *t, tn_fiber *to) {
     if (from) {
         from->thread = NULL;
         atomic_store_explicit(&from->top, top, memory_order_release);
-        if (RARELY(atomic_load(&t->collector->evacuation.taking_holds)))
-            hold(t, from);
+        if (RARELY(thread_is_grey(t) || evacuation_wants_holds(&t->collector->evacuation, t)))
+            report_suspended(t, from);
     } else {
         stack_leave_own(&t->stack, top);
     }
@@ -130,7 +139,7 @@ __attribute__((noinline)) static tn_thread *switch_stacks(tn_thread *t, tn_fiber
 __attribute__((noinline)) static tn_thread *switch_fake_stacks(tn_thread *t, tn_fiber *to,
                                                                void (*swap)(void *), void *arg) {
     __builtin_unwind_init();
-    stack_capture_fake_frames(&t->stack, t->heap->base, t->heap->span);
+    stack_capture_fake_frames(&t->stack, heap_pointer_floor(t->heap), t->heap->span);
     volatile uintptr_t *copies = __builtin_alloca((t->stack.count + 1) * sizeof *copies);
     for (size_t i = 0; i < t->stack.count; i++)
         copies[i] = t->stack.words[i];

@@ -30,8 +30,8 @@ tn_weak *tn_weak_new(tn_thread *t, void *target) {
 
 static void *target_of(tn_thread *t, tn_weak *weak) {
     void *target = tn_load_(t, weak);
-    bool is_dead =
-        heap_holds(t->heap, (uintptr_t)target) && !weak_rescue(&t->collector->marking, t, (uintptr_t)target);
+    bool is_dead = heap_holds(t->heap, (uintptr_t)target) &&
+                   !weak_may_have(&t->collector->marking, t, (uintptr_t)target);
     return is_dead ? NULL : target;
 }
 
@@ -58,7 +58,8 @@ void *tn_ephemeron_value(tn_thread *t, tn_weak *weak) {
     if (!target_of(t, weak))
         return NULL;
     void *value = tn_load(t, &((ephemeron *)weak)->value);
-    satb_keep(&t->collector->marking, t, (uintptr_t)value); /* see marking/ephemerons.c */
+    if (!thread_is_grey(t))
+        satb_keep(&t->collector->marking, t, (uintptr_t)value); /* see marking/ephemerons.c */
     return value;
 }
 
@@ -73,6 +74,7 @@ bool tn_guard(tn_thread *t, tn_guardian *guardian, void *object) {
     guard *added = new_own(t, ROLE_GUARD, "tn_guard:0");
     if (!added)
         return false;
+    WITHOUT_PREEMPTION(t);
     pthread_mutex_lock(&t->collector->marking.guardian_lock);
     guard *next = tn_load(t, &guardian->guards);
     tn_store(t, &added->object, object);
@@ -102,6 +104,7 @@ void *tn_guardian_take(tn_thread *t, tn_guardian *guardian) {
     require_role(t, guardian, ROLE_GUARDIAN, "tn_guardian_take");
     if (!slot_value(&guardian->saved))
         return NULL;
+    WITHOUT_PREEMPTION(t);
     pthread_mutex_lock(&t->collector->marking.guardian_lock);
     guard *taken = tn_load(t, &guardian->saved);
     void *object = taken ? take_out(t, guardian, taken) : NULL;

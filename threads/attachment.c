@@ -2,14 +2,16 @@
 
 #include "base/address_map.h"
 #include "base/error.h"
+#include "threads/preemption.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 /* A thread, from when it first attaches until it exits. Its roots may outlast its attachments. */
 typedef struct visitor {
     struct cds_list_head in_process; /* under `visitors_lock` */
     uintptr_t low, high;             /* its stack and thread-local storage; constant once listed */
-    tn_thread *first;                /* the thread alone, like the next */
+    attachment *first;               /* the thread alone, like the next */
     bool exiting;
     bool vanished; /* in a fork; set while the child has one thread */
 } visitor;
@@ -29,9 +31,42 @@ static visitor *this_visitor(void) {
     return self && !self->vanished ? self : NULL;
 }
 
-static tn_thread *first_attachment(void) {
+static attachment *first_attachment(void) {
     const visitor *self = this_visitor();
     return self ? self->first : NULL;
+}
+
+static attachment *in_use_from(attachment *a) {
+    while (a && load_relaxed(&a->idle))
+        a = a->next;
+    return a;
+}
+
+#define FOR_EACH_IN_USE(t, first)                                                                         \
+    for (attachment *t##_entry = in_use_from(first); t##_entry; t##_entry = in_use_from(t##_entry->next)) \
+        for (tn_thread *t = t##_entry->thread; (t); (t) = NULL)
+
+/* Under `visitors_lock`. */
+static void forget_destroyed_heaps(visitor *self) {
+    for (attachment **link = &self->first, *a; (a = *link);) {
+        if (load_relaxed(&a->world)) {
+            link = &a->next;
+        } else {
+            *link = a->next;
+            free(a);
+        }
+    }
+}
+
+/* From here on, whoever destroys one of those heaps waits for the thread to detach. */
+static void claim_idle_attachments(visitor *self) {
+    pthread_mutex_lock(&visitors_lock);
+    forget_destroyed_heaps(self);
+    for (attachment *a = self->first; a; a = a->next) {
+        a->exiting = load_relaxed(&a->idle);
+        store_relaxed(&a->idle, false);
+    }
+    pthread_mutex_unlock(&visitors_lock);
 }
 
 static void see_off(void *arg) {
@@ -44,14 +79,18 @@ static void see_off(void *arg) {
         self->exiting = true;
         return;
     }
-    for (tn_thread *t = self->first; t; t = t->sibling) { /* its frames are gone, wherever they were */
-        t->stack.locals_count = 0;
+    claim_idle_attachments(self);
+    FOR_EACH_IN_USE(t, self->first) { /* its frames are gone, wherever they were */
+        if (!t->runner)               /* idle; or cancelled, or exited, while blocking */
+            safepoint_unblock(t);
+        locals_clear(&t->stack.locals, t->heap->types.arena);
         if (t->fiber)
             stack_return_to_own(&t->stack);
+        safepoint_block(t);
     }
-    for (tn_thread *t; (t = self->first);) {
-        if (!t->runner) /* cancelled, or exited, while blocking */
-            safepoint_unblock(t);
+    while (self->first) {
+        tn_thread *t = self->first->thread;
+        safepoint_unblock(t);
         t->on_exit(t);
     }
     pthread_setspecific(visitor_key, NULL);
@@ -61,7 +100,18 @@ static void see_off(void *arg) {
     free(self);
 }
 
+/* In the signal handler. */
+static void yield_everywhere(uintptr_t frame) {
+    FOR_EACH_IN_USE(t, first_attachment())
+    if (t->unpreemptible)
+        return;
+    FOR_EACH_IN_USE(t, first_attachment())
+    if (t->runner && thread_status(t) == THREAD_ASKED && stack_includes(&t->stack, frame))
+        safepoint_yield(t, frame);
+}
+
 static void create_key(void) {
+    preemption_on_signal(yield_everywhere);
     has_key = pthread_key_create(&visitor_key, see_off) == 0;
 }
 
@@ -87,16 +137,19 @@ static visitor *welcome(uintptr_t low, uintptr_t high) {
     return self;
 }
 
-tn_thread *attachment_to(const world *w) {
-    for (tn_thread *t = first_attachment(); t; t = t->sibling)
-        if (t->world == w)
-            return t;
-    return NULL;
+attachment *attachment_search(const world *w) {
+    attachment *a = first_attachment();
+    while (a && load_relaxed(&a->world) != w)
+        a = a->next;
+    return a;
 }
 
 void attachment_free(tn_thread *t) {
+    meta_arena *arena = t->heap->types.arena;
+    locals_clear(&t->stack.locals, arena);
     stack_destroy(&t->stack);
-    meta_free(t->heap->types.arena, t, align_up(sizeof *t, CACHE_LINE));
+    meta_free(arena, t->entries.suspended, t->entries.capacity * sizeof *t->entries.suspended);
+    meta_free(arena, t, align_up(sizeof *t, CACHE_LINE));
 }
 
 /* One thread at a time: its first malloc may reserve 128 MB for a moment, and take the last address space
@@ -108,7 +161,10 @@ static tn_thread *allocate_attachment(heap *h) {
     if (t)
         t->heap = h;
     uintptr_t end;
-    if (t && !(stack_init(&t->stack, &end) && welcome(t->stack.low, end))) {
+    visitor *self = t && stack_init(&t->stack, &end) ? welcome(t->stack.low, end) : NULL;
+    if (self && (t->attachment = calloc(1, sizeof *t->attachment))) {
+        forget_destroyed_heaps(self);
+    } else if (t) {
         attachment_free(t);
         t = NULL;
     }
@@ -127,34 +183,74 @@ tn_thread *attachment_open(world *w, heap *h, tn_heap *collector, void (*on_exit
     t->tid = thread_id();
     t->random = address_hash((uintptr_t)t->tid);
     t->active = &t->eden;
-    visitor *self = this_visitor();
-    t->sibling = self->first;
-    self->first = t;
+    t->stack.state = STACK_EMPTY;
     thread_init_head(t);
-    world_add(w, t);
+    visitor *self = this_visitor();
+    *t->attachment = (attachment){.next = self->first, .world = w, .thread = t};
+    atomic_signal_fence(memory_order_release);
+    self->first = t->attachment;
+    safepoint_join(w, t);
     safepoint_unblock(t);
     return t;
 }
 
-static void unlink_attachment(const tn_thread *t) {
-    tn_thread **link = &this_visitor()->first;
-    while (*link != t)
-        link = &(*link)->sibling;
-    *link = t->sibling;
+static void unlink_attachment(attachment *a) {
+    attachment **link = &this_visitor()->first;
+    while (*link != a)
+        link = &(*link)->next;
+    *link = a->next;
+    atomic_signal_fence(memory_order_release);
+    free(a);
 }
 
+/* It is freed under the lock, which a thread that is destroying the heap takes last. */
 void attachment_close(tn_thread *t, thread_action *farewell, void *context) {
-    unlink_attachment(t);
-    t->stack.locals_count = 0; /* they may be gone already */
-    safepoint_block(t);
-    attachment_begin_wait();
-    world_remove(t->world, t, farewell, context);
-    attachment_end_wait();
-    attachment_free(t);
+    thread_forbid_preemption(t);
+    locals_clear(&t->stack.locals, t->heap->types.arena); /* they may be gone already */
+    for (bool left = false; !left;) {
+        if (safepoint_is_wanted(t))
+            safepoint(t);
+        pthread_mutex_lock(&visitors_lock);
+        if ((left = safepoint_try_leave(t, farewell, context))) {
+            unlink_attachment(t->attachment);
+            attachment_free(t);
+        }
+        pthread_mutex_unlock(&visitors_lock);
+    }
+}
+
+pid_t attachment_any_in_use(world *w) {
+    pid_t found = 0;
+    pthread_mutex_lock(&visitors_lock);
+    pthread_mutex_lock(&w->lock);
+    FOR_EACH_THREAD (t, w)
+        if (!atomic_load_explicit(&t->attachment->idle, memory_order_acquire) && !t->attachment->exiting)
+            found = t->tid;
+    pthread_mutex_unlock(&w->lock);
+    pthread_mutex_unlock(&visitors_lock);
+    return found;
+}
+
+void attachment_expel_idle(world *w, thread_action *farewell, void *context) {
+    bool some_exit = true;
+    for (unsigned tries = 0; some_exit; back_off(tries++)) {
+        some_exit = false;
+        pthread_mutex_lock(&visitors_lock);
+        for (tn_thread *t = thread_after(w, &w->threads), *next; t; t = next) {
+            next = thread_after(w, &t->in_world);
+            some_exit |= t->attachment->exiting;
+            if (t->attachment->exiting)
+                continue;
+            store_relaxed(&t->attachment->world, NULL);
+            safepoint_expel(t, farewell, context);
+            attachment_free(t);
+        }
+        pthread_mutex_unlock(&visitors_lock);
+    }
 }
 
 void attachment_begin_wait(void) {
-    for (tn_thread *t = first_attachment(); t; t = t->sibling) {
+    FOR_EACH_IN_USE(t, first_attachment()) {
         t->waits += t->runner || t->waits;
         if (t->runner)
             safepoint_block(t);
@@ -162,11 +258,12 @@ void attachment_begin_wait(void) {
 }
 
 /* Ends the wait; or returns an attachment that is being held, with the thread blocked everywhere again. */
-static tn_thread *resume_everywhere(tn_thread *first) {
-    tn_thread *held = first;
-    while (held && (held->waits != 1 || held->runner || safepoint_try_unblock(held)))
-        held = held->sibling;
-    for (tn_thread *t = first; t; t = t->sibling) {
+static tn_thread *resume_everywhere(attachment *first) {
+    tn_thread *held = NULL;
+    FOR_EACH_IN_USE(t, first)
+    if (!held && t->waits == 1 && !t->runner && !safepoint_try_unblock(t))
+        held = t;
+    FOR_EACH_IN_USE(t, first) {
         if (!held)
             t->waits -= t->waits > 0;
         else if (t->waits == 1 && t->runner)
@@ -180,7 +277,7 @@ bool attachment_try_end_wait(void) {
 }
 
 void attachment_end_wait(void) {
-    for (tn_thread *first = first_attachment(), *held; (held = resume_everywhere(first));)
+    for (tn_thread *held; (held = resume_everywhere(first_attachment()));)
         safepoint_rejoin(held);
 }
 
@@ -195,7 +292,7 @@ void safepoint_unblock(tn_thread *t) {
 
 void safepoint(tn_thread *t) {
     if (safepoint_answer_handshake(t)) {
-        stack_clear(0, CLEAR_SHALLOW);
+        stack_clear(0, CLEAR_DEEP);
         return;
     }
     safepoint_block(t);
@@ -220,19 +317,21 @@ void attachment_after_fork_in_child(void (*lost)(uintptr_t low, uintptr_t high))
         other->vanished = true;
     }
     pthread_mutex_unlock(&visitors_lock);
-    for (tn_thread *t = first_attachment(); t; t = t->sibling)
-        t->tid = thread_id();
+    for (const attachment *a = first_attachment(); a; a = a->next)
+        if (load_relaxed(&a->world))
+            a->thread->tid = thread_id();
 }
 
 void attachment_strand(world *w) {
     w->stranded = true;
     lock_init(&w->lock);
     CDS_INIT_LIST_HEAD(&w->threads);
-    tn_thread *t = attachment_to(w);
-    if (t) {
-        unlink_attachment(t);
-        thread_disable_head(t);
-        t->runner = NULL;
+    memset(w->shortcuts, 0, sizeof w->shortcuts);
+    attachment *a = attachment_find(w);
+    if (a) {
+        thread_suspend(a->thread);
+        __atomic_store_n(&a->thread->head.status, THREAD_BLOCKED | THREAD_STOPPED, __ATOMIC_RELAXED);
+        unlink_attachment(a);
     }
 }
 

@@ -2,23 +2,24 @@
  * threads run, and parks it: it pins the objects that the stack points into, and forgets the fiber until it
  * next runs.
  *
- *                resumed                 the first pause          the collector pins
+ *                resumed                 a snapshot               the collector pins
  *     PARKED  ---------->  this epoch's  -------------->  due  ---------------------->  PARKED
  *                               ^                          |
  *                               +--- resumed; or running --+
  *
  * Invariant fibers.parked: a fiber is in the list, or its pins hold everything that its stack does.
  *
- * The snapshot. A fiber that is running at the first pause is captured with its thread, and a parked one has
- * its pins. A due one is read by whoever comes first: the collector, or the thread that is about to resume it
- * and could then hide its pointers. They race for `ran`, and neither waits. If the collector loses, it may
- * have read a stack that was changing, which does no more harm than a stale word. Pins are taken back only
- * from a fiber that was in the list at the pause, so the snapshot has its stack by one of these ways.
+ * The snapshot. A fiber that is running when its thread's stack is read is read with it, a parked one has its
+ * pins, and one that a grey thread suspends is noted there and then. A due one is read by whoever comes
+ * first: the collector, or the thread that is about to resume it and could then hide its pointers. They race
+ * for `ran`, and neither waits. If the collector loses, it may have read a stack that was changing, which
+ * does no more harm than a stale word. Pins are taken back only from a fiber that was due, so the snapshot
+ * has its stack by one of these ways. One that may hold an object newer than the snapshot has this epoch, and
+ * so is not parked.
  *
- * Holding in place. A fiber that has run since it was parked has pointers that no pin covers, and the second
- * pause must not read them all. So from the choice of the set until that pause, a thread holds the objects of
- * each fiber that it suspends. A handshake makes sure that all do, and the collector then does the same for
- * the list.
+ * Holding in place. A fiber that has run since it was parked has pointers that no pin covers. So from the
+ * choice of the set until its load barrier is on, a thread holds the objects of each fiber that it suspends.
+ * A handshake makes sure that all do, and the collector then does the same for the list.
  *
  * Removal. The collector announces which stack it is reading and then loads `top`; a remover clears `top` and
  * then loads the announcement; all four are sequentially consistent. The record stays in the list, to be used
@@ -26,10 +27,6 @@
 #include "threads/fibers.h"
 
 #include "base/fault.h"
-#include "heap/walk.h"
-
-#include <stdlib.h>
-#include <string.h>
 
 #define RECORD_SIZE align_up(sizeof(tn_fiber), CACHE_LINE) /* so that two threads' switches share no line */
 
@@ -38,19 +35,15 @@ enum { FIBERS_BETWEEN_RESTS = 64 };
 void fibers_init(fiber_table *table, heap *h, pin_table *pins) {
     table->heap = h;
     table->pins = pins;
-    table->epoch = FIBER_PARKED + 1;
+    store_relaxed(&table->epoch, FIBER_PARKED + 1);
     lock_init(&table->lock);
     CDS_INIT_LIST_HEAD(&table->present);
     CDS_INIT_LIST_HEAD(&table->spare);
 }
 
-static void free_objects(const fiber_table *table, uintptr_t *objects, size_t count) {
-    meta_free(table->pins->arena, objects, count * sizeof *objects);
-}
-
 static void free_record(tn_fiber *f) {
     cds_list_del(&f->in_table);
-    free_objects(f->table, f->pinned, f->pinned_count);
+    meta_free(f->table->pins->arena, f->pins.objects, f->pins.count * sizeof *f->pins.objects);
     meta_free(f->table->pins->arena, f, RECORD_SIZE);
 }
 
@@ -108,7 +101,7 @@ static void list(tn_fiber *f) {
 
 bool fiber_wake(tn_fiber *f) {
     fault_yield();
-    bool was_due = atomic_exchange(&f->ran, f->table->epoch) != FIBER_PARKED;
+    bool was_due = atomic_exchange(&f->ran, load_relaxed(&f->table->epoch)) != FIBER_PARKED;
     if (!was_due)
         list(f);
     return was_due;
@@ -118,7 +111,7 @@ void fiber_visit(const tn_fiber *f, word_visitor *visit, void *context) {
     const heap *h = f->table->heap;
     uintptr_t top = atomic_load(&f->top);
     if (top)
-        stack_visit(top, f->high, h->base, h->span, visit, context);
+        stack_visit(top, f->high, heap_pointer_floor(h), h->span, visit, context);
 }
 
 static void read_stack(tn_fiber *f, word_visitor *visit, void *context) {
@@ -135,102 +128,13 @@ void fibers_visit_listed(fiber_table *table, word_visitor *visit, void *context)
         read_stack(f, visit, context);
 }
 
-void fibers_take_snapshot(fiber_table *table, world *w) {
-    table->epoch++;
+void fibers_take_snapshot(fiber_table *table) {
+    atomic_fetch_add(&table->epoch, 1);
     table->due = atomic_exchange_explicit(&table->listed, NULL, memory_order_acquire);
-    FOR_EACH_THREAD (t, w)
-        if (t->fiber)
-            store_relaxed(&t->fiber->ran, table->epoch);
-}
-
-/* What one stack holds. */
-typedef struct holdings {
-    fiber_table *table;
-    slot_visitor *visit;
-    void *context;
-    uintptr_t *objects;
-    size_t count, capacity;
-    bool incomplete; /* for lack of memory */
-    start_cache starts;
-} holdings;
-
-/* A stack that has not run since the pause points at nothing newer. So a word that leads into newer eden,
- * which may be in use and cannot be walked, is stale. */
-static uintptr_t object_at_snapshot(holdings *found, uintptr_t word) {
-    const heap *h = found->table->heap;
-    const region *r = region_held_by(h, word);
-    unsigned flags = region_flags(h, r);
-    if (!flags || flags & REGION_TRACED || state_in(flags) != STATE_EDEN)
-        return object_held_by(h, word, flags, &found->starts);
-    return 0;
-}
-
-static void note_word(void *context, uintptr_t word) {
-    holdings *found = context;
-    uintptr_t object = object_at_snapshot(found, word);
-    if (!object || (found->count && found->objects[found->count - 1] == object))
-        return;
-    slot reference = reference_to(object);
-    found->visit(found->context, &reference);
-    uintptr_t *objects = meta_grow(found->table->pins->arena, found->objects, &found->capacity,
-                                   found->count + 1, sizeof *objects);
-    found->incomplete |= !objects;
-    if (objects) {
-        found->objects = objects;
-        objects[found->count++] = object;
-    }
-}
-
-static size_t sort_and_drop_repeats(uintptr_t *objects, size_t count) {
-    if (count < 2)
-        return count;
-    qsort(objects, count, sizeof *objects, ascending);
-    size_t kept = 1;
-    for (size_t i = 1; i < count; i++)
-        if (objects[i] != objects[kept - 1])
-            objects[kept++] = objects[i];
-    return kept;
-}
-
-static void unpin(const fiber_table *table, const uintptr_t *objects, size_t count) {
-    for (size_t i = 0; i < count; i++)
-        pins_remove(table->pins, table->heap, reference_to(objects[i]));
 }
 
 static void drop_pins(tn_fiber *f) {
-    unpin(f->table, f->pinned, f->pinned_count);
-    free_objects(f->table, f->pinned, f->pinned_count);
-    f->pinned = NULL;
-    f->pinned_count = 0;
-}
-
-/* Makes the fiber's pins those of these objects; most of them it often has already. False for lack of memory,
- * with no pins left. */
-static bool repin(tn_fiber *f, const uintptr_t *objects, size_t count) {
-    const fiber_table *table = f->table;
-    if (count && count == f->pinned_count && !memcmp(objects, f->pinned, count * sizeof *objects))
-        return true;
-    uintptr_t *pinned = count ? meta_alloc(table->pins->arena, count * sizeof *pinned) : NULL;
-    size_t done = 0, old = 0;
-    for (; pinned && done < count; pinned[done] = objects[done], done++) {
-        for (; old < f->pinned_count && f->pinned[old] < objects[done]; old++)
-            unpin(table, &f->pinned[old], 1);
-        if (old < f->pinned_count && f->pinned[old] == objects[done])
-            old++;
-        else if (!pins_add(table->pins, table->heap, reference_to(objects[done])))
-            break;
-    }
-    for (; old < f->pinned_count; old++)
-        unpin(table, &f->pinned[old], 1);
-    free_objects(table, f->pinned, f->pinned_count);
-    bool complete = done == count;
-    if (!complete) {
-        unpin(table, pinned, done);
-        free_objects(table, pinned, count);
-    }
-    f->pinned = complete ? pinned : NULL;
-    f->pinned_count = complete ? count : 0;
-    return complete;
+    stack_pins_drop(&f->pins, f->table->pins, f->table->heap, NULL, NULL);
 }
 
 static bool free_if_removed(tn_fiber *f) {
@@ -244,17 +148,15 @@ static bool free_if_removed(tn_fiber *f) {
 }
 
 static void park(tn_fiber *f, holdings *found) {
-    uint64_t ran = atomic_load(&f->ran), epoch = f->table->epoch;
+    uint64_t ran = atomic_load(&f->ran), epoch = load_relaxed(&f->table->epoch);
     bool pinned = false;
     if (ran == epoch) {
         drop_pins(f);
     } else {
-        found->count = found->incomplete = 0;
-        read_stack(f, note_word, found);
-        pinned = repin(f, found->objects, sort_and_drop_repeats(found->objects, found->count)) &&
-                 !found->incomplete;
+        read_stack(f, holdings_add_word, found);
+        pinned = stack_pins_replace(&f->pins, found);
     }
-    if (!f->pinned && !load_relaxed(&f->top) && free_if_removed(f))
+    if (!f->pins.count && !load_relaxed(&f->top) && free_if_removed(f))
         return;
     fault_yield();
     /* One that cannot be parked must not stay due: a stale word could revive an object once marking is over.
@@ -263,16 +165,14 @@ static void park(tn_fiber *f, holdings *found) {
         list(f);
 }
 
-void fibers_park(fiber_table *table, slot_visitor *visit, void (*rest)(void *context), void *context) {
-    holdings found = {.table = table, .visit = visit, .context = context};
+void fibers_park(fiber_table *table, holdings *found, void (*rest)(void *context), void *context) {
     for (size_t done = 1; table->due; done++) {
         tn_fiber *f = table->due;
         table->due = f->next;
-        park(f, &found);
+        park(f, found);
         if (done % FIBERS_BETWEEN_RESTS == 0)
             rest(context);
     }
-    free_objects(table, found.objects, found.capacity);
 }
 
 void fibers_unpark_all(fiber_table *table) {

@@ -1,8 +1,8 @@
 /* Fibers: stacks that belong to no thread while they are suspended. fibers.c has the protocol. */
 #pragma once
 
-#include "threads/pins.h"
 #include "threads/safepoint.h"
+#include "threads/stack_pins.h"
 
 enum { FIBER_PARKED }; /* in place of an epoch */
 
@@ -20,22 +20,21 @@ struct tn_fiber {
     bool removed; /* under the table's lock, like the next */
     struct cds_list_head in_table;
 
-    uintptr_t *pinned; /* the objects, ascending; the collector's thread alone */
-    size_t pinned_count;
+    stack_pins pins; /* the collector's thread alone */
 };
 
 /* Only running threads and the collector's take the lock, so a fork finds it free. */
 typedef struct fiber_table {
     heap *heap; /* constant, like the next */
     pin_table *pins;
-    uint64_t epoch;    /* advanced in each cycle's first pause */
-    _Atomic bool used; /* set by the first fiber, for good */
+    _Atomic uint64_t epoch; /* the collector advances it for each snapshot */
+    _Atomic bool used;      /* set by the first fiber, for good */
 
-    _Alignas(CACHE_LINE) _Atomic(tn_fiber *) listed; /* pushed by any thread; taken in that pause */
+    _Alignas(CACHE_LINE) _Atomic(tn_fiber *) listed; /* pushed by any thread; taken for each snapshot */
     pthread_mutex_t lock;
     struct cds_list_head present, spare; /* under the lock */
 
-    /* Written by the collector's thread, or in the pause. */
+    /* Written by the collector's thread. */
     _Alignas(CACHE_LINE) _Atomic(tn_fiber *) reading;
     tn_fiber *due;
     uint64_t stacks_read;
@@ -60,9 +59,14 @@ void fibers_remove(tn_fiber *f); /* once woken. On return the collector has stop
 /* Before a fiber is resumed or removed. If the second returns true, the marking under way still needs what
  * its stack holds. */
 static inline bool fiber_is_awake(const tn_fiber *f) {
-    return load_relaxed(&f->ran) == f->table->epoch;
+    return load_relaxed(&f->ran) == load_relaxed(&f->table->epoch);
 }
 bool fiber_wake(tn_fiber *f);
+
+/* For a listed fiber that may have run since the epoch advanced, and whose stack has been noted. */
+static inline void fiber_note_running(tn_fiber *f) {
+    store_relaxed(&f->ran, load_relaxed(&f->table->epoch));
+}
 
 /* The thread has left its fiber, if it has one, for good; or has vanished in a fork. */
 static inline void fiber_end(const tn_thread *t) {
@@ -77,11 +81,11 @@ void fiber_visit(const tn_fiber *f, word_visitor *visit, void *context);
 
 /* For the collector. */
 
-void fibers_take_snapshot(fiber_table *table, world *w); /* in the first pause */
+/* Once every thread is grey, and before the heap's epoch advances. */
+void fibers_take_snapshot(fiber_table *table);
 
-/* After it, and before any pin is traced. Parks the fibers that have run, and visits a reference to each
- * object that they hold. `rest` is called now and then. */
-void fibers_park(fiber_table *table, slot_visitor *visit, void (*rest)(void *context), void *context);
+/* Parks the fibers that have run. `rest` is called now and then. */
+void fibers_park(fiber_table *table, holdings *found, void (*rest)(void *context), void *context);
 
 /* Visits the words of the suspended fibers that are not parked, as of the latest handshake or later. */
 void fibers_visit_listed(fiber_table *table, word_visitor *visit, void *context);

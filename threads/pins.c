@@ -75,10 +75,6 @@ __attribute__((cold)) static void refill(pin_table *pins, counter c, uintptr_t a
     pthread_mutex_unlock(&pins->lock);
 }
 
-static size_t part_size(const heap *h) {
-    return h->region_size / 64;
-}
-
 bool pins_add(pin_table *pins, const heap *h, uintptr_t word) {
     uintptr_t address = word_held_by(word);
     counter c = counter_of(h, address);
@@ -86,7 +82,7 @@ bool pins_add(pin_table *pins, const heap *h, uintptr_t word) {
         if (!spill(pins, c, address, seen))
             return false;
     region *r = region_at(h, address);
-    uint64_t part = (uint64_t)1 << (address >> (h->region_shift - 6)) % 64;
+    uint64_t part = region_part_bit(h, address);
     if (!(atomic_load(&r->pinned) & part))
         atomic_fetch_or(&r->pinned, part);
     return true;
@@ -112,7 +108,7 @@ bool pins_cover(const heap *h, uintptr_t word) {
 static bool visit_part(const heap *h, uintptr_t start, word_visitor *visit, void *context) {
     bool found = false;
     _Atomic uint64_t *groups = counter_of(h, start).group;
-    for (size_t i = 0; i < part_size(h) / WORD / COUNTS_PER_GROUP; i++) {
+    for (size_t i = 0; i < region_part_size(h) / WORD / COUNTS_PER_GROUP; i++) {
         uint64_t counts = atomic_load(&groups[i]);
         found |= counts != 0;
         for (uintptr_t address = start + i * COUNTS_PER_GROUP * WORD; counts; counts >>= 8, address += WORD)
@@ -125,7 +121,7 @@ static bool visit_part(const heap *h, uintptr_t start, word_visitor *visit, void
 void pins_visit_region(const heap *h, region *r, word_visitor *visit, void *context) {
     for (uint64_t parts = atomic_load(&r->pinned); parts; parts &= parts - 1) {
         uint64_t part = parts & -parts;
-        uintptr_t start = region_start(h, r) + (size_t)__builtin_ctzll(part) * part_size(h);
+        uintptr_t start = region_part_start(h, r, part);
         if (visit_part(h, start, visit, context))
             continue;
         atomic_fetch_and(&r->pinned, ~part);

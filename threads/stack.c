@@ -27,6 +27,7 @@ typedef struct search {
     size_t size;
     uintptr_t *found;
     size_t count, capacity; /* the count goes on past the capacity */
+    void *fake_stack;       /* if it is not the calling thread's */
 } search;
 
 READS_RAW_STACK static void search_words(search *s, const raw_word *from, const raw_word *to) {
@@ -91,7 +92,7 @@ ALWAYS_INLINE void search_range(search *s, const raw_word *from, const raw_word 
 }
 
 READS_RAW_STACK static void search_fake_frames(search *s, const raw_word *from, const raw_word *to) {
-    void *fake_stack = __asan_get_current_fake_stack();
+    void *fake_stack = s->fake_stack ? s->fake_stack : __asan_get_current_fake_stack();
     for (void *start, *end, *previous = NULL; fake_stack && from < to; from++) {
         if (__asan_addr_is_in_fake_stack(fake_stack, (void *)*from, &start, &end) && start != previous) {
             search_range(s, start, end);
@@ -102,7 +103,7 @@ READS_RAW_STACK static void search_fake_frames(search *s, const raw_word *from, 
 
 /* The program may have declared its top as any kind of pointer. */
 __attribute__((noinline)) static void search_locals(search *s, const thread_stack *stack) {
-    for (const locals *range = stack->locals; range < stack->locals + stack->locals_count; range++) {
+    for (const locals *range = stack->locals.first; range; range = range->next) {
         uintptr_t top = *(const raw_word *)range->top;
         if (top < (uintptr_t)range->base)
             misuse("tn_locals_add", "the top of the locals at %p is %p, which lies below them", range->base,
@@ -113,7 +114,7 @@ __attribute__((noinline)) static void search_locals(search *s, const thread_stac
 
 ALWAYS_INLINE void search_frames(search *s, const thread_stack *stack, uintptr_t frame) {
     search_range(s, (const raw_word *)frame, (const raw_word *)stack->high);
-    if (RARELY(stack->locals_count))
+    if (RARELY(stack->locals.first))
         search_locals(s, stack);
     if (RARELY(stack->may_be_fake))
         search_fake_frames(s, (const raw_word *)frame, (const raw_word *)stack->high);
@@ -204,31 +205,6 @@ static void free_capture(thread_stack *stack) {
 
 void stack_destroy(thread_stack *stack) {
     free_capture(stack);
-    free(stack->locals);
-}
-
-bool stack_add_locals(thread_stack *stack, locals range) {
-    if (stack->locals_count == stack->locals_capacity) {
-        size_t capacity = 2 * stack->locals_capacity + 1;
-        locals *grown = fault_fires(FAULT_METADATA) ? NULL : realloc(stack->locals, capacity * sizeof *grown);
-        if (!grown)
-            return false;
-        stack->locals = grown;
-        stack->locals_capacity = capacity;
-    }
-    stack->locals[stack->locals_count++] = range;
-    return true;
-}
-
-/* From the newest, which is mostly the first to go. */
-bool stack_remove_locals(thread_stack *stack, const void *base) {
-    for (size_t i = stack->locals_count; i-- > 0;) {
-        if (stack->locals[i].base == base) {
-            memmove(&stack->locals[i], &stack->locals[i + 1], (--stack->locals_count - i) * sizeof(locals));
-            return true;
-        }
-    }
-    return false;
 }
 
 bool stack_includes(thread_stack *stack, uintptr_t frame) {
@@ -259,18 +235,31 @@ __attribute__((cold, noinline)) static void widen_capture(thread_stack *stack) {
     stack_clear(0, CLEAR_DEEP);
 }
 
-__attribute__((noinline)) static size_t capture_callers(thread_stack *stack, uintptr_t start, size_t size) {
-    uintptr_t frame = (uintptr_t)__builtin_frame_address(0);
+void stack_note_fake_stack(thread_stack *stack) {
+    stack->fake_stack = __asan_get_current_fake_stack();
+}
+
+__attribute__((noinline)) static size_t capture_frames(thread_stack *stack, uintptr_t start, size_t size) {
+    bool still = stack->state == STACK_STILL;
+    uintptr_t frame = still ? stack->still_from : (uintptr_t)__builtin_frame_address(0);
     stack_check_frame(stack, frame, "safepoint");
-    search s = {.start = start, .size = size, .found = stack->words, .capacity = stack->capacity};
+    search s = {.start = start,
+                .size = size,
+                .found = stack->words,
+                .capacity = stack->capacity,
+                .fake_stack = still ? stack->fake_stack : NULL};
     search_stack(&s, stack, frame);
     return s.count;
 }
 
 __attribute__((noinline)) void stack_capture(thread_stack *stack, uintptr_t start, size_t size) {
     __builtin_unwind_init(); /* saves every callee-saved register in this frame, unscrambled */
-    while (RARELY((stack->count = capture_callers(stack, start, size)) > stack->capacity))
+    if (stack->state == STACK_EMPTY)
+        stack->count = 0;
+    while (stack->state < STACK_READ &&
+           RARELY((stack->count = capture_frames(stack, start, size)) > stack->capacity))
         widen_capture(stack);
+    stack->state = STACK_READ;
 }
 
 void stack_capture_fake_frames(thread_stack *stack, uintptr_t start, size_t size) {

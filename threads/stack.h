@@ -2,14 +2,16 @@
 #pragma once
 
 #include "base/system.h"
+#include "threads/locals.h"
 
-/* Words elsewhere that count as a part of the stack. */
-typedef struct locals {
-    const void *base;
-    void *const *top;
-} locals;
+typedef enum stack_state {
+    STACK_RUNNING, /* only its thread can read it */
+    STACK_STILL,   /* nothing changes from `still_from` up, so whoever answers for the thread can read it */
+    STACK_READ,    /* `words` has what it holds */
+    STACK_EMPTY    /* it holds nothing, whatever lies there */
+} stack_state;
 
-/* The thread writes all of it, while it runs. The collector reads the capture while the thread is blocked. */
+/* It is its thread's, or the collector's while that answers for the thread. */
 typedef struct thread_stack {
     uintptr_t low,
         high; /* of the stack that it is running on. The first thread's `low` follows its own down */
@@ -18,8 +20,10 @@ typedef struct thread_stack {
     } own;
     uintptr_t *words; /* the latest capture */
     size_t count, capacity;
-    locals *locals;
-    size_t locals_count, locals_capacity;
+    stack_state state; /* set anew each time that the thread blocks or answers */
+    uintptr_t still_from;
+    void *fake_stack; /* its thread's, in that state */
+    locals_set locals;
     bool grows;       /* its own does, being the first thread's */
     bool may_be_fake; /* AddressSanitizer is in the process */
     bool under_valgrind;
@@ -42,9 +46,6 @@ static inline void stack_return_to_own(thread_stack *stack) {
     stack->own.top = 0;
 }
 
-bool stack_add_locals(thread_stack *stack, locals range);        /* false for lack of memory */
-bool stack_remove_locals(thread_stack *stack, const void *base); /* false if there are none there */
-
 /* Whether `frame` is on this stack, which may have grown since it was last asked. The second aborts if not.
  */
 bool stack_includes(thread_stack *stack, uintptr_t frame);
@@ -65,7 +66,18 @@ ALWAYS_INLINE void stack_check(thread_stack *stack, const char *call) {
     stack_check_frame(stack, (uintptr_t)__builtin_dwarf_cfa(), call); /* needs no frame pointer */
 }
 
-/* Records each word of the caller's stack and registers that points into (start, start + size]. */
+void stack_note_fake_stack(thread_stack *stack);
+
+/* For the thread itself, whose registers must lie above `frame`. */
+ALWAYS_INLINE void stack_stand_still(thread_stack *stack, uintptr_t frame) {
+    stack->state = STACK_STILL;
+    stack->still_from = frame;
+    if (RARELY(stack->may_be_fake))
+        stack_note_fake_stack(stack);
+}
+
+/* Records each word of the stack and registers that points into (start, start + size], unless that has been
+ * done. */
 void stack_capture(thread_stack *stack, uintptr_t start, size_t size);
 
 /* The same, but only for the locals that AddressSanitizer has moved off the running stack. */
@@ -79,7 +91,7 @@ void stack_visit(uintptr_t from, uintptr_t to, uintptr_t start, size_t size, wor
 /* One such word from the frames above `frame`, or 0. */
 uintptr_t stack_find(thread_stack *stack, uintptr_t frame, uintptr_t start, size_t size);
 
-/* How far two small frames of ours reach, how far a few do, and how far a wait or a pause's work does. */
+/* How far two small frames of ours reach, how far a few do, and how far a wait or a handshake. */
 enum { CLEAR_LEAF = 256, CLEAR_SHALLOW = 512, CLEAR_DEEP = 2048 };
 
 /* Zeroes `depth` bytes, a multiple of 64, of the dead stack below the caller, and returns `result`. A pointer
@@ -90,10 +102,15 @@ void *stack_clear_pointer(void *result, size_t depth) __asm__("stack_clear");
 int stack_clear_int(int result, size_t depth) __asm__("stack_clear"); /* a cast would spoil the tail call */
 
 /* The other way round: as a tail call, it zeroes the stack that `function` and a safepoint under it will use,
- * and passes on the other arguments. What the program's earlier calls left there would show through our
- * frames. */
-typedef void *cleared_entry(void *a, const void *b, size_t c, const void *d, size_t e);
-void *stack_enter_cleared(void *a, const void *b, size_t c, const void *d, size_t e, cleared_entry *function);
+ * and then calls it with up to five arguments of a word each. What the program's earlier calls left there
+ * would show through our frames. */
+#if defined __x86_64__ || defined __aarch64__
+void *stack_call_cleared(void (*function)(void), ...);
+#define STACK_CALL_CLEARED(function, ...) \
+    ((void)sizeof((function(__VA_ARGS__), 0)), stack_call_cleared((void (*)(void))(function), __VA_ARGS__))
+#else
+#define STACK_CALL_CLEARED(function, ...) (stack_clear(0, CLEAR_DEEP), function(__VA_ARGS__))
+#endif
 
 /* Calls `function(arg)` with the caller's registers put by on the stack, and cleared. */
 void stack_call_clean(void *arg, void (*function)(void *));

@@ -12,18 +12,24 @@
 
 #if defined __x86_64__
 
-DEFINE(stack_enter_cleared, "   mov %rsp, %r10\n"
-                            "   .cfi_def_cfa_register %r10\n"
-                            "   mov $768, %eax\n"
-                            "   sub %rax, %rsp\n"
-                            "   pxor %xmm0, %xmm0\n"
-                            "1: .irp offset, 16, 32, 48, 64\n"
-                            "   movups %xmm0, -\\offset(%rsp, %rax)\n"
-                            "   .endr\n"
-                            "   sub $64, %eax\n"
-                            "   ja 1b\n"
-                            "   mov %r10, %rsp\n"
-                            "   jmp *%r9\n");
+DEFINE(stack_call_cleared, "   mov %rsp, %r10\n"
+                           "   .cfi_def_cfa_register %r10\n"
+                           "   mov $768, %eax\n"
+                           "   sub %rax, %rsp\n"
+                           "   pxor %xmm0, %xmm0\n"
+                           "1: .irp offset, 16, 32, 48, 64\n"
+                           "   movups %xmm0, -\\offset(%rsp, %rax)\n"
+                           "   .endr\n"
+                           "   sub $64, %eax\n"
+                           "   ja 1b\n"
+                           "   mov %r10, %rsp\n"
+                           "   mov %rdi, %rax\n"
+                           "   mov %rsi, %rdi\n"
+                           "   mov %rdx, %rsi\n"
+                           "   mov %rcx, %rdx\n"
+                           "   mov %r8, %rcx\n"
+                           "   mov %r9, %r8\n"
+                           "   jmp *%rax\n");
 
 DEFINE(stack_clear, "   mov %rsp, %rdx\n"
                     "   .cfi_def_cfa_register %rdx\n"
@@ -56,16 +62,21 @@ DEFINE(stack_call_clean, ".irp r, rbp, rbx, r12, r13, r14, r15, rsi\n"
                          "   ret\n");
 #elif defined __aarch64__
 
-DEFINE(stack_enter_cleared, "   hint 34\n"
-                            "   mov x9, sp\n"
-                            "   .cfi_def_cfa_register x9\n"
-                            "   mov x10, 768\n"
-                            "1: stp xzr, xzr, [sp, -16]!\n"
-                            "   subs x10, x10, 16\n"
-                            "   b.hi 1b\n"
-                            "   mov sp, x9\n"
-                            "   mov x16, x5\n" /* which may branch to a function that starts with bti c */
-                            "   br x16\n");
+DEFINE(stack_call_cleared, "   hint 34\n"
+                           "   mov x9, sp\n"
+                           "   .cfi_def_cfa_register x9\n"
+                           "   mov x10, 768\n"
+                           "1: stp xzr, xzr, [sp, -16]!\n"
+                           "   subs x10, x10, 16\n"
+                           "   b.hi 1b\n"
+                           "   mov sp, x9\n"
+                           "   mov x16, x0\n" /* which may branch to a function that starts with bti c */
+                           "   mov x0, x1\n"
+                           "   mov x1, x2\n"
+                           "   mov x2, x3\n"
+                           "   mov x3, x4\n"
+                           "   mov x4, x5\n"
+                           "   br x16\n");
 
 DEFINE(stack_clear, "   hint 34\n" /* bti c: a linker's veneer branches here indirectly */
                     "   mov x2, sp\n"
@@ -93,12 +104,6 @@ DEFINE(stack_call_clean, "   hint 34\n"
                          ".endr\n"
                          "   ret\n");
 #else
-void *stack_enter_cleared(void *a, const void *b, size_t c, const void *d, size_t e,
-                          cleared_entry *function) {
-    stack_clear(0, CLEAR_DEEP);
-    return function(a, b, c, d, e);
-}
-
 void stack_call_clean(void *arg, void (*function)(void *)) {
     function(arg);
 }

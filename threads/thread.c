@@ -9,36 +9,44 @@ void thread_misused(const tn_thread *t, const char *call) {
                "this tn_thread belongs to another thread (%d); on a fiber, use the one that tn_fiber_switch "
                "returned",
                t->tid);
-    misuse(call, "called while blocking, between tn_blocking_begin and tn_blocking_end");
+    misuse(call, "called while blocking: between tn_blocking_begin and tn_blocking_end, in the body of "
+                 "tn_blocking, or after tn_leave");
 }
+
+static const uint8_t EVERY_FLAG = UINT8_MAX;
+const struct tn_barriers_ ALL_SLOW_PATHS = {
+    .ring = &EVERY_FLAG, .forwarding = UINT8_MAX, .traced = UINT8_MAX};
 
 void thread_init_head(tn_thread *t) {
     t->head.first_card = t->heap->base >> CARD_SHIFT;
     t->head.cards = (uint8_t *)card_at(t->heap, t->heap->base);
-    thread_disable_head(t);
+    thread_suspend(t);
 }
 
-void thread_disable_head(tn_thread *t) {
-    static const uint8_t every_flag = UINT8_MAX;
-    thread_unload_buffer(t);
-    __atomic_store_n(&t->head.limit, 0, __ATOMIC_RELAXED);
-    t->unscoped_runner = NULL;
-    t->head.near = t->head.card_count = t->head.scale = 0;
-    t->head.ring = &every_flag;
-    t->head.forwarding = t->head.traced = every_flag;
-}
-
-/* The scale's first term drops the bits above the ring. Its second sends a word that is not aligned, such as
- * an immediate, some eighths of the way round, where only the largest heaps have regions. */
+/* The scale's first term drops the bits above the ring. Its second sends an immediate half of the way round,
+ * where only the largest heaps have regions. */
 void thread_load_head(tn_thread *t) {
     const heap *h = t->heap;
+    t->served = t->settled = false;
+    t->snapshots_asleep = 0;
     thread_load_scope(t);
     if (h->poisons)
         return;
-    t->head.scale = ((uintptr_t)1 << (64 - TN_RING_BITS_ - h->region_shift)) + UINTPTR_MAX / WORD + 1;
-    t->head.ring = (const uint8_t *)h->flags;
-    t->head.forwarding = t->barriers.forwarding;
-    t->head.traced = t->barriers.traced;
+    struct tn_barriers_ *inline_view = &t->head.barriers;
+    inline_view->scale = ((uintptr_t)1 << (64 - TN_RING_BITS_ - h->region_shift)) + ((uintptr_t)1 << 63);
+    inline_view->ring = (const uint8_t *)h->flags;
+    inline_view->forwarding = t->barriers.forwarding;
+    inline_view->traced = t->barriers.traced;
+    inline_view->grey = thread_is_grey(t) ? UINT8_MAX : 0;
+}
+
+void check_thread(const tn_thread *t) {
+    ASSERT(thread.suspended, !t->runner && !t->head.top && t->scopes.interrupted <= t->scopes.depth);
+    ASSERT(thread.suspended, t->active == (thread_in_scope(t) ? &t->local : &t->eden));
+    ASSERT(thread.suspended, !t->settled || !(t->eden.start || t->local.start || t->pretenured.start));
+    check_buffer(&t->eden, t->heap);
+    check_buffer(&t->local, t->heap);
+    check_buffer(&t->pretenured, t->heap);
 }
 
 void thread_interrupt_scopes(tn_thread *t) {

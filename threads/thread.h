@@ -1,19 +1,23 @@
-/* An attached thread. It owns its own fields while it runs; while it is blocked, the collector may use them
- * under the world's lock. safepoint.c is where they change hands. */
+/* An attached thread. It owns its own fields, except while the collector answers for it: world.h says when
+ * they change hands. The list's links are under the world's lock.
+ *
+ * Invariant thread.suspended: a thread is answered for only while it is suspended, with its buffers in order.
+ */
 #pragma once
 
 #include "census/census.h"
 #include "heap/buffer.h"
 #include "heap/packet.h"
 #include "threads/handles.h"
-#include "threads/stack.h"
+#include "threads/stack_pins.h"
 
 #include <urcu/list.h>
 
 /* Which barriers a thread runs. */
 typedef struct barriers {
-    uint8_t traced;  /* the TRACED flags of the markings under way */
-    bool forwarding; /* the collection set is being evacuated or updated */
+    uint8_t traced;       /* the TRACED flags of the markings under way */
+    bool before_snapshot; /* a marking has begun, and has yet to read this thread's stack */
+    bool forwarding;      /* the collection set is being evacuated or updated */
 } barriers;
 
 /* What one thread, or one worker, needs in order to copy objects, and its count of those it copied. */
@@ -44,16 +48,43 @@ typedef struct scope_stack {
     scope open[SCOPE_DEPTH];
 } scope_stack;
 
+/* A blocking call that tn_enter has suspended. */
+typedef struct suspended_call {
+    size_t depth;    /* of the entries around it */
+    uintptr_t frame; /* its `blocking_frame` */
+    unsigned waits;
+} suspended_call;
+
+/* The calls of tn_enter that have not been left. */
+typedef struct entries {
+    size_t depth;
+    bool began_idle; /* the outermost found the thread not attached */
+    suspended_call *suspended;
+    size_t count, capacity;
+} entries;
+
 struct tn_thread {
     struct tn_thread_head_ head;
     barriers barriers;
-    bool settled; /* has not run since the collector last retired its buffers */
+    bool looked_at_unmarked;         /* through a weak reference, since its stack was last read */
+    bool served;                     /* it has answered since its head was last loaded */
+    bool settled;                    /* it has not run since its buffers were last retired */
+    uint8_t snapshots_asleep;        /* that have read its stack since it last ran */
+    volatile unsigned unpreemptible; /* the slow paths that it is in; its signal handler reads this */
     void *runner; /* `owner`, or NULL while blocked: one comparison catches both kinds of misuse */
     void
         *unscoped_runner; /* `runner` outside scopes, else NULL: the same comparison can rule those out too */
     buffer *active;       /* `eden` or `local`: the one whose top is loaded into the head */
     heap *heap;
-    struct cds_list_head in_world;
+    struct {
+        struct tn_barriers_ barriers;
+        void *unscoped_runner;
+    } before_suspension;
+    entries entries;
+    uintptr_t blocking_frame; /* of the tn_blocking that it is in, or 0 */
+    struct cds_list_head in_world, in_awake;
+    uint64_t handshake; /* the latest that it has answered */
+    stack_pins parked_pins;
     thread_stack stack;
     tn_fiber *fiber;     /* the one that it is running, or NULL on its own stack */
     packet *overwritten; /* objects that this thread's SATB barrier has marked */
@@ -63,9 +94,10 @@ struct tn_thread {
     void *owner;
     pid_t tid;
     void (*on_exit)(tn_thread *);
-    tn_thread *sibling; /* the same thread's attachment to another heap */
-    unsigned waits;     /* the library's waits that it is in, if it was the first of them that blocked it */
-    bool late;          /* has missed an attempt at the pause being asked for; under the world's lock */
+    struct attachment *attachment;
+    unsigned waits; /* the library's waits that it is in, if it was the first of them that blocked it */
+    _Atomic bool
+        was_preempted; /* and has not answered for itself since; the collector reads it at any time */
 
     buffer eden, local, pretenured;
     int64_t until_paced;    /* bytes */
@@ -92,6 +124,30 @@ _Noreturn void attachment_refuse(const tn_thread *t, const char *call) __attribu
 static inline void thread_check(const tn_thread *t, const char *call) {
     if (RARELY(t->runner != thread_identity()))
         attachment_refuse(t, call);
+}
+
+/* For the rest of the block, a system call is no safepoint. Every slow path that may make one says so. */
+#define WITHOUT_PREEMPTION(t)                                                                   \
+    __attribute__((cleanup(thread_allow_preemption), unused)) tn_thread *const unpreemptible_ = \
+        thread_forbid_preemption(t)
+
+static inline tn_thread *thread_forbid_preemption(tn_thread *t) {
+    t->unpreemptible++;
+    return t;
+}
+
+static inline void thread_allow_preemption(tn_thread *const *t) {
+    (*t)->unpreemptible--;
+}
+
+/* Whether its stack may hold what a marking does not know of. See marking/stacks.h. */
+static inline bool thread_is_grey(const tn_thread *t) {
+    return t->barriers.before_snapshot || t->looked_at_unmarked;
+}
+
+static inline const thread_stack *thread_read_stack(tn_thread *t) {
+    stack_capture(&t->stack, heap_pointer_floor(t->heap), t->heap->span);
+    return &t->stack;
 }
 
 static inline bool thread_in_scope(const tn_thread *t) {
@@ -126,9 +182,33 @@ static inline void thread_load_scope(tn_thread *t) {
 
 void thread_init_head(tn_thread *t);
 
-/* Sets the whole head from the thread's state; or so that every inline call takes its slow path. */
+/* Sets the whole head from the thread's state. */
 void thread_load_head(tn_thread *t);
-void thread_disable_head(tn_thread *t);
+
+extern const struct tn_barriers_ ALL_SLOW_PATHS;
+
+/* Between these two every call takes its slow path, and is refused there. */
+ALWAYS_INLINE void thread_suspend(tn_thread *t) {
+    thread_unload_buffer(t);
+    __atomic_store_n(&t->head.limit, 0, __ATOMIC_RELAXED);
+    t->before_suspension.barriers = t->head.barriers;
+    t->before_suspension.unscoped_runner = t->unscoped_runner;
+    t->head.barriers = ALL_SLOW_PATHS;
+    t->runner = t->unscoped_runner = NULL;
+}
+
+ALWAYS_INLINE void thread_resume(tn_thread *t) {
+    t->runner = t->owner;
+    if (RARELY(t->served)) {
+        thread_load_head(t);
+        return;
+    }
+    t->head.barriers = t->before_suspension.barriers;
+    t->unscoped_runner = t->before_suspension.unscoped_runner;
+    thread_load_buffer(t);
+}
+
+void check_thread(const tn_thread *t); /* as it is answered for */
 
 /* Open scopes give up their claim on what they allocated. The buffer is unloaded. */
 void thread_interrupt_scopes(tn_thread *t);

@@ -64,6 +64,10 @@ const option_spec option_table[] = {
     {FRACTION(dense_used), .initial = "0.30",
      .help = "A region is promoted in place only with more than this share in use."},
 
+    {FIELD(preempt, OPTION_AUTO), .initial = "auto",
+     .help = "Whether a late thread that is asleep in the kernel is sent a signal: on, after a millisecond; "
+             "auto, "
+             "after a second, once the heap has passed its goal."},
     {FIELD(pretenure, OPTION_AUTO), .initial = "auto",
      .help = "Allocate long-lived sites' objects old: as policy=sites finds cheapest (auto), or by the "
              "shares below (on)."},

@@ -21,6 +21,7 @@ typedef struct options {
     unsigned gc_threads; /* 0: from the machine's limits */
     unsigned uncommit_delay_ms;
     bool huge_pages;
+    switch_or_auto preempt;
     bool foreign;              /* a slot may hold any word that is not an address in the heap */
     char log[OPTION_PATH_MAX]; /* empty, "stderr" or a path */
     bool verify;

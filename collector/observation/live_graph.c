@@ -136,9 +136,17 @@ static bool make_tables(live_graph *g) {
     return true;
 }
 
+/* What it holds would otherwise count as pinned. */
+static void read_thread(void *context, tn_thread *t) {
+    thread_retire_buffers(NULL, t);
+    thread_read_stack(t);
+    stacks_drop_pins(context, t);
+}
+
 bool live_graph_open(live_graph *g, const graph_source *source) {
     const heap *h = source->heap;
-    world_handshake(source->world, source->world->barriers, thread_retire_buffers, NULL);
+    world_unpark_all(source->world);
+    world_handshake(source->world, source->world->barriers, read_thread, source->marking);
     *g = (live_graph){
         .source = *source, .start = h->base, .end = h->base + load_relaxed(&h->high_water) * h->region_size};
     fibers_unpark_all(source->fibers); /* or what they hold would count as pinned */

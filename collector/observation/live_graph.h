@@ -3,8 +3,8 @@
 #pragma once
 
 #include "heap/walk.h"
+#include "marking/stacks.h"
 #include "marking/waiting.h"
-#include "threads/fibers.h"
 #include "threads/roots.h"
 
 /* What a graph is traced from, and where its tables come from. */
@@ -13,6 +13,7 @@ typedef struct graph_source {
     world *world;
     root_table *roots;
     fiber_table *fibers;
+    marking *marking;
     meta_arena *arena;
 } graph_source;
 

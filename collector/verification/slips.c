@@ -78,7 +78,11 @@ static void check_place(const slips *slips, const tn_thread *t, const char *call
 }
 
 static bool is_object(occupant found, uintptr_t value) {
-    return found.fate == FATE_ALIVE && reference_to(found.object) == value;
+    return found.fate == FATE_ALIVE && found.object == object_of(value);
+}
+
+bool slips_is_object(const slips *slips, uintptr_t value) {
+    return heap_holds(slips->shadow->heap, value) && shadow_is_object(slips->shadow, object_of(value));
 }
 
 /* Another thread may be between a store and its note, so only a thread that is alone can be sure. Otherwise
@@ -91,7 +95,7 @@ __attribute__((cold, noinline)) static void doubt_slot(const slips *slips, tn_th
 }
 
 __attribute__((cold)) _Noreturn static void report_loaded(shadow *s, const slot *place, uintptr_t value) {
-    occupant target = shadow_occupant(s, value - 1);
+    occupant target = shadow_occupant(s, word_held_by(value));
     bool in_heap = shadow_covers(s, (uintptr_t)place);
     if (in_heap || target.fate == FATE_ALIVE)
         require_barrier(s, place, "tn_load");
@@ -104,7 +108,7 @@ void slips_check_load(const slips *slips, tn_thread *t, const slot *place, uintp
     shadow *s = slips->shadow;
     check_place(slips, t, "tn_load", (uintptr_t)place);
     if (heap_holds(t->heap, value) && !(flags_at(t->heap, value) & REGION_IN_SET) &&
-        !is_object(shadow_occupant(s, value - 1), value))
+        !is_object(shadow_occupant(s, word_held_by(value)), value))
         report_loaded(s, place, value);
     if (shadow_covers(s, (uintptr_t)place) && !shadow_agrees(s, place, value))
         doubt_slot(slips, t, place);
@@ -127,7 +131,7 @@ __attribute__((cold)) _Noreturn static void report_stored(const slips *slips, co
                "%s was given poison, read from an object that has died or moved; keep that object in a "
                "TN_REF slot, or tn_pin it",
                where.text);
-    occupant target = occupant_now(s, value - 1);
+    occupant target = occupant_now(s, word_held_by(value));
     if (target.fate != FATE_ALIVE)
         report_stale(slips, t, "tn_store", "the value is", target);
     misuse("tn_store", "%s was given %s, an interior pointer; " INTERIOR_CURE, where.text,
@@ -152,7 +156,7 @@ void slips_check_store(const slips *slips, tn_thread *t, slot *place, uintptr_t 
     check_place(slips, t, "tn_store", (uintptr_t)place);
     bool is_poison =
         value == POISON_WORD && !is_foreign(slips->settings, t->heap, value); /* or it may be a double */
-    if (is_poison || (heap_holds(t->heap, value) && !is_object(occupant_now(s, value - 1), value)))
+    if (is_poison || (heap_holds(t->heap, value) && !is_object(occupant_now(s, word_held_by(value)), value)))
         report_stored(slips, t, place, value);
     if (value & 1 && shadow_covers(s, value) && slips->settings->continuous)
         warn_if_interior(slips, place, value);

@@ -33,6 +33,7 @@ static inline bool world_has_only(const world *w, const tn_thread *t) {
 uint64_t slips_note_new(const slips *slips, tn_thread *t, uintptr_t object, const char *literal);
 
 /* After the slot was read, or written with something other than NULL. */
+bool slips_is_object(const slips *slips, uintptr_t value);
 void slips_check_load(const slips *slips, tn_thread *t, const slot *place, uintptr_t value);
 void slips_check_store(const slips *slips, tn_thread *t, slot *place, uintptr_t value);
 

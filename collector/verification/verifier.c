@@ -96,7 +96,7 @@ static void check_regions(verification *v) {
 
 static const char *problem_with(const verification *v, uintptr_t place, uintptr_t value) {
     const heap *h = v->heap;
-    if (!value || value & 1 || is_foreign(v->verifier->settings, h, value))
+    if (refers_to_nothing(value) || is_foreign(v->verifier->settings, h, value))
         return NULL;
     if (!heap_holds(h, value))
         return "which is not in this heap";
@@ -104,9 +104,8 @@ static const char *problem_with(const verification *v, uintptr_t place, uintptr_
     const region *r = region_at(h, object);
     bool parsable = region_state_of(h, r) == STATE_LARGE
                         ? object == large_object(h, r)
-                        : value % WORD == 0 &&
-                              (bitmap_test(h->live, object) ||
-                               (region_state_of(h, r) == STATE_EDEN && bitmap_test(h->remembered, object)));
+                        : (bitmap_test(h->live, object) ||
+                           (region_state_of(h, r) == STATE_EDEN && bitmap_test(h->remembered, object)));
     if (!parsable)
         return "which is not the start of a live object" BARRIER_HINT;
     if (v->holder && card_needed(h, place, value) && !card_remembers(h, place))
@@ -115,8 +114,9 @@ static const char *problem_with(const verification *v, uintptr_t place, uintptr_
 }
 
 static void reject_slot(verification *v, uintptr_t place, uintptr_t value, const char *problem) {
-    occupant target =
-        v->shadow && heap_holds(v->heap, value) ? shadow_occupant(v->shadow, value - 1) : (occupant){0};
+    occupant target = v->shadow && heap_holds(v->heap, value)
+                          ? shadow_occupant(v->shadow, word_held_by(value))
+                          : (occupant){0};
     if (target.fate > FATE_ALIVE && !(flags_at(v->heap, value) & REGION_IN_SET)) {
         reject(v, "%s refers to %s, which %s; " LOST_OBJECT_CURE, name_place(v->shadow, place).text,
                name_object(target).text, name_fate(target.fate));
@@ -182,10 +182,12 @@ static void check_slots_of(void *context, uintptr_t object, uint64_t header) {
 static void check_fibers(verification *v, const fiber_table *table) {
     size_t unlisted = 0;
     FOR_EACH_FIBER (f, table) {
-        unlisted += fiber_is_awake(f);
-        if (!fiber_is_awake(f) && (f->thread || load_relaxed(&f->ran) != FIBER_PARKED))
+        bool parked = load_relaxed(&f->ran) == FIBER_PARKED;
+        unlisted += !parked;
+        if (parked && f->thread)
             reject(v, "the fiber %p has run, and the next cycle would not read its stack", (void *)f);
-        for (const uintptr_t *object = f->pinned; object && object < f->pinned + f->pinned_count; object++)
+        for (const uintptr_t *object = f->pins.objects; object && object < f->pins.objects + f->pins.count;
+             object++)
             if (!pins_cover(v->heap, reference_to(*object)) ||
                 object_held_by(v->heap, reference_to(*object), REGION_YOUNG | REGION_OLD, NULL) != *object)
                 reject(v, "the fiber %p holds the object at %p, which is not pinned or not alive", (void *)f,

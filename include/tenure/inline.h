@@ -42,20 +42,24 @@ enum {
     TN_CARD_DIRTY_ = 3
 };
 
+/* It changes only at the thread's safepoints, and as it reads a weak reference. */
+struct tn_barriers_ {
+    uintptr_t scale;     /* takes a word to its place in the ring */
+    const uint8_t *ring; /* atomic: the regions' flags, and zero for nearly every word that is no reference */
+    uint8_t forwarding;  /* nonzero while objects move */
+    uint8_t traced;      /* the flags of the regions being marked */
+    uint8_t grey;        /* all ones while a store must mark its new value too */
+};
+
 /* The start of a tn_thread. */
 struct tn_thread_head_ {
     uintptr_t top;   /* the next free byte of the allocation buffer */
     uintptr_t limit; /* atomic: the end of its zeroed part, or 0 when the collector wants a safepoint */
     uintptr_t near;  /* a reference within the same aligned block of this size needs no remembering */
-    uint32_t status; /* atomic: nonzero when a poll has something to do */
-
-    /* For the barriers. These change only at this thread's safepoints, and as it enters and leaves scopes. */
-    uint8_t forwarding;  /* nonzero while objects move */
-    uint8_t traced;      /* the flags of the regions being marked */
-    uintptr_t scale;     /* takes a word to its place in the ring */
-    const uint8_t *ring; /* atomic: the regions' flags, and zero for nearly every word that is no reference */
+    struct tn_barriers_ barriers;
     uintptr_t first_card, card_count; /* those that may be dirtied here */
     uint8_t *cards;                   /* atomic */
+    uint32_t status;                  /* atomic: nonzero when a poll has something to do */
 };
 
 /* The start of a tn_type. A site that needs the slow path is sent there by a size that fits no buffer, so
@@ -74,7 +78,7 @@ typedef void *tn_slot_ __attribute__((may_alias));
 TN_API void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *site,
                           unsigned bucket);
 TN_API void *tn_load_slow_(tn_thread *t, const void *slot, void *value);
-TN_API void tn_overwrite_slow_(tn_thread *t, void *previous);
+TN_API void tn_overwrite_slow_(tn_thread *t, void *slot, const void *value);
 TN_API void tn_remember_slow_(tn_thread *t, void *slot, const void *value);
 TN_API void tn_poll_slow_(tn_thread *t);
 
@@ -136,14 +140,14 @@ TN_INLINE_ size_t tn_length_(const void *object) {
 /* Any word has a place in the ring, so there is nothing to check first. One that is no reference may find
  * another region's flags there, which at worst costs a call or a card. */
 TN_INLINE_ uint8_t tn_flags_(const struct tn_thread_head_ *thread, const void *word) {
-    uintptr_t place = TN_CAST_(uintptr_t, word) * thread->scale >> (64 - TN_RING_BITS_);
-    return __atomic_load_n(&thread->ring[place], __ATOMIC_RELAXED);
+    uintptr_t place = TN_CAST_(uintptr_t, word) * thread->barriers.scale >> (64 - TN_RING_BITS_);
+    return __atomic_load_n(&thread->barriers.ring[place], __ATOMIC_RELAXED);
 }
 
 TN_INLINE_ void *tn_load_(tn_thread *t, const void *slot) {
     const struct tn_thread_head_ *thread = TN_CAST_(struct tn_thread_head_ *, t);
     void *value = __atomic_load_n(TN_CAST_(const tn_slot_ *, slot), __ATOMIC_ACQUIRE);
-    if (TN_RARELY_(thread->forwarding) && TN_RARELY_(tn_flags_(thread, value) & TN_MOVING_))
+    if (TN_RARELY_(thread->barriers.forwarding) && TN_RARELY_(tn_flags_(thread, value) & TN_MOVING_))
         return tn_load_slow_(t, slot, value);
     return value;
 }
@@ -151,12 +155,13 @@ TN_INLINE_ void *tn_load_(tn_thread *t, const void *slot) {
 TN_INLINE_ void tn_store_(tn_thread *t, void *slot, const void *value) {
     struct tn_thread_head_ *thread = TN_CAST_(struct tn_thread_head_ *, t);
     uintptr_t address = TN_CAST_(uintptr_t, value);
-    if (TN_RARELY_(thread->traced)) {
-        void *previous = __atomic_load_n(TN_CAST_(tn_slot_ *, slot), __ATOMIC_ACQUIRE);
-        if (tn_flags_(thread, previous) & thread->traced)
-            tn_overwrite_slow_(t, previous);
-    }
-    __atomic_store_n(TN_CAST_(tn_slot_ *, slot), TN_CAST_(void *, address), __ATOMIC_RELEASE);
+    if (TN_RARELY_(thread->barriers.traced) &&
+        (tn_flags_(thread, __atomic_load_n(TN_CAST_(tn_slot_ *, slot), __ATOMIC_RELAXED)) |
+         thread->barriers.grey) &
+            thread->barriers.traced)
+        tn_overwrite_slow_(t, slot, value);
+    else
+        __atomic_store_n(TN_CAST_(tn_slot_ *, slot), TN_CAST_(void *, address), __ATOMIC_RELEASE);
     if (TN_RARELY_((TN_CAST_(uintptr_t, slot) ^ address) >= thread->near)) {
         uint8_t flags = tn_flags_(thread, value);
         if (__builtin_expect(flags & TN_YOUNG_, 1)) {

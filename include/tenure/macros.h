@@ -29,12 +29,18 @@ TN_INLINE_ bool tn_typed_cas_(tn_thread *t, tn_ref_<T> *slot, typename tn_same_<
                               typename tn_same_<T>::type *desired) {
     return tn_cas(t, slot, expected, desired);
 }
+
+template <typename T>
+TN_INLINE_ T *tn_typed_exchange_(tn_thread *t, tn_ref_<T> *slot, typename tn_same_<T>::type *value) {
+    return static_cast<T *>(tn_exchange(t, slot, value));
+}
 }
 
 #define TN_REF(T) tn_ref_<T>
 #define tn_load(t, ...) tn_typed_load_((t), __VA_ARGS__)
 #define tn_store(t, ...) tn_typed_store_((t), __VA_ARGS__)
 #define tn_cas(t, ...) tn_typed_cas_((t), __VA_ARGS__)
+#define tn_exchange(t, ...) tn_typed_exchange_((t), __VA_ARGS__)
 
 #else
 
@@ -63,6 +69,11 @@ struct tn_slot_tag_;
 #define tn_store(t, slot, value) (TN_CHECK_(slot, value), tn_store_((t), (slot), (value)))
 #define tn_cas(t, slot, expected, desired) \
     (TN_CHECK_(slot, expected), TN_CHECK_(slot, desired), tn_cas((t), (slot), (expected), (desired)))
+#define tn_exchange(t, slot, value)                                                      \
+    (__extension__({ /* as a statement, its result may go unused with no warning */      \
+                     TN_CHECK_(slot, value);                                             \
+                     (__typeof__((slot)->tn_pointer_))tn_exchange((t), (slot), (value)); \
+    }))
 
 #endif
 

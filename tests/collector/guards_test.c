@@ -10,22 +10,23 @@ static void wait_without_blocking(tn_thread *t, void *unused) {
         nap();
 }
 
-/* Both threads miss the pause, and one cannot answer until the other is past its safepoint, as if it wanted
- * a plain mutex. They are reported as late only after the muster has given up holding them. */
-static void a_late_thread_is_not_parked_once_the_muster_gives_up(void) {
+static void collect_fully(tn_thread *t, void *unused) {
+    (void)unused;
+    tn_collect(t, TN_FULL);
+}
+
+/* One thread cannot come to the stop until the other is past its safepoint, as if it wanted a plain mutex. */
+static void a_stop_lets_the_others_go_while_one_is_late(void) {
     open_heap("verify=off");
-    hold_cycle(TN_YOUNG, AT_MARK_START);
     spawn(wait_without_blocking, NULL);
     AWAIT(waiter_ready);
-    uint64_t reports = rare_count(RARE_LATE_THREAD);
-    fault_release(AT_MARK_START);
-    while (rare_count(RARE_LATE_THREAD) == reports)
-        nap_awaiting("the muster to give up");
-    nap_awaiting("release from the muster");
+    spawn(collect_fully, NULL);
+    while (!stat_of("pause.abandoned"))
+        tn_poll(self);
     tn_poll(self);
     waiter_may_go = true;
-    finish_cycle();
-    assert_true(stat_of("pause.abandoned") > 0);
+    join_threads();
+    assert_int_equal(stat_of("cycles.full"), 1);
 }
 
 enum { SPACER, LIST, BALLAST };
@@ -62,5 +63,4 @@ static void compaction_takes_no_region_beyond_max_heap(void) {
     assert_list(LIST, NODES);
 }
 
-RUN_TESTS(TEST(a_late_thread_is_not_parked_once_the_muster_gives_up),
-          TEST(compaction_takes_no_region_beyond_max_heap))
+RUN_TESTS(TEST(a_stop_lets_the_others_go_while_one_is_late), TEST(compaction_takes_no_region_beyond_max_heap))

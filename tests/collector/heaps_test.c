@@ -153,17 +153,18 @@ static void statistics_count_what_happened(void) {
     const char *live[] = {"bytes.marked", "bytes.marked_young", "bytes.copied", "bytes.promoted"};
     for (size_t i = 0; i < COUNT(live); i++)
         assert_int_equal(stat_of(live[i]), 1024 * NODE_BYTES);
-    assert_int_equal(stat_of("pause.count"), 2);
+    assert_int_equal(stat_of("pause.count"), 0);
     assert_in_range(stat_of("heap.old_used"), 1024 * NODE_BYTES, 1024 * NODE_BYTES + HEADER);
 
     make_garbage(self, MB);
-    collect(TN_YOUNG); /* only frees dead regions, so it pauses once */
-    assert_int_equal(stat_of("pause.count"), 3);
+    collect(TN_YOUNG);
     assert_int_equal(stat_of("heap.used"), region_bytes());
     collect(TN_OLD);
     assert_int_equal(stat_of("bytes.marked"), 2 * 1024 * NODE_BYTES);
     assert_int_equal(stat_of("bytes.marked_young"), 1024 * NODE_BYTES);
+    assert_int_equal(stat_of("pause.count"), 0);
     collect(TN_FULL);
+    assert_int_equal(stat_of("pause.count"), 1);
     assert_int_equal(stat_of("cycles.young"), 2);
     assert_int_equal(stat_of("cycles.old"), 1);
     assert_int_equal(stat_of("cycles.full"), 1);
@@ -248,7 +249,9 @@ static void the_log_has_a_record_for_each_cycle(void) {
         assert_int_equal(json_is_true(json_object_get(cycle, "degenerated")), i == 1);
         assert_in_range(number_in(cycle, "phase_ns", "mark"), 1, number_in(cycle, NULL, "duration_ns"));
         assert_in_range(number_in(cycle, "heap", "used"), 1, number_in(cycle, "heap", "committed"));
-        assert_true(json_array_size(json_object_get(cycle, "pause_ns")) > 0);
+        bool stopped =
+            !strcmp(text_in(cycle, "kind"), "full") || json_is_true(json_object_get(cycle, "degenerated"));
+        assert_int_equal(json_array_size(json_object_get(cycle, "pause_ns")), stopped);
         for (size_t column = 0; column < COUNT(columns); column++)
             totals[column] -= number_in(cycle, "bytes", columns[column]);
     }

@@ -119,7 +119,7 @@ static atomic_bool pinner_ready, pinned;
 static void pin_once_the_barrier_is_off(tn_thread *t, void *unused) {
     (void)unused;
     pinner_ready = true;
-    for (; head_of(t)->forwarding; tn_poll(t))
+    for (; head_of(t)->barriers.forwarding; tn_poll(t))
         nap_awaiting("the load barrier to go off");
     require(tn_pin(t, tn_load(t, &roots[NEIGHBOUR])));
     pinned = true;

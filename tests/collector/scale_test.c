@@ -143,7 +143,7 @@ static APART void make_weak_references(node_ref *slots, size_t count) {
         tn_store(self, &slots[i], (void *)tn_weak_new(self, i % 2 ? root(0) : new_node(self, 0)));
 }
 
-/* A pause that did this work would leave its trace: the threads run again with no slot read (the mark
+/* A handshake that did this work would leave its trace: the threads run again with no slot read (the mark
  * count stands still), and again with no weak reference cleared or slot updated. */
 static void pitfall_weak_tables_lengthen_pauses(void) {
     const size_t count = 1000000 / SHRINK;
@@ -157,14 +157,12 @@ static void pitfall_weak_tables_lengthen_pauses(void) {
     memcpy(before, slots, count * sizeof *slots);
 
     hold_cycle(TN_YOUNG, AT_MARK);
-    assert_int_equal(stat_of("pause.count"), 1);
     assert_int_equal(stat_of("bytes.marked"), 0);
     advance_cycle(AT_EVACUATE_START);
-    assert_int_equal(stat_of("pause.count"), 1);
     advance_cycle(AT_EVACUATE);
     assert_true(memcmp(before, slots, count * sizeof *slots) == 0);
     finish_cycle();
-    assert_int_equal(stat_of("pause.count"), 2);
+    assert_int_equal(stat_of("pause.count"), 0);
     assert_true(memcmp(before, slots, count * sizeof *slots) != 0);
 
     for (size_t i = 0; i < count; i++)

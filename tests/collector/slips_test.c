@@ -393,8 +393,8 @@ static void an_interior_pointer_in_a_slot(void) {
 #define INTERIOR "the field other (offset 8) of the node", SITE, "interior", "keep the offset beside it"
     interior_offset = 8;
     ABORTS(store_interior_pointer, "offset 8 of the bytes", INTERIOR);
-    interior_offset = 2;
-    ABORTS(store_interior_pointer, "offset 2 of the bytes", INTERIOR);
+    interior_offset = 10;
+    ABORTS(store_interior_pointer, "offset 10 of the bytes", INTERIOR);
     interior_offset = 16;
     ABORTS(store_interior_pointer, "offset 16 of the bytes", INTERIOR);
     interior_offset = 1;

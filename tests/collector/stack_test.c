@@ -86,6 +86,7 @@ static void a_word_is_found_in_each_kind_of_register(void) {
     thread_stack stack = {0};
     require(stack_init(&stack, &(uintptr_t){0}));
     for (size_t i = 0; i < COUNT(captures); i++) {
+        stack.state = STACK_RUNNING;
         scrub_stack();
         captures[i](&stack);
         assert_int_equal(stack.count > 0, i > 0);

@@ -29,7 +29,7 @@ static void polls_and_allocations_are_safepoints(void) {
         AWAIT(progress);
         collect(TN_YOUNG);
         collect(TN_FULL);
-        assert_true(stat_of("pause.count") >= 2);
+        assert_int_equal(stat_of("cycles.full"), 1);
     }
 }
 
@@ -62,7 +62,7 @@ static void a_blocked_thread_keeps_its_objects_and_delays_no_cycle(void) {
 
 static void blocking_keeps_errno(void) {
     open_heap("continuous=on");
-    for (int code = 1; stat_of("pause.count") < 100; code++) {
+    for (int code = 1; cycles_run() < 50; code++) {
         errno = code;
         tn_blocking_begin(self);
         int after_begin = errno;
@@ -130,7 +130,7 @@ static void pitfall_one_thread_holds_up_all(void) {
     spawn(spin_without_polling, NULL);
     AWAIT(progress == 1);
     spawn(keep_collecting, (void *)TN_YOUNG);
-    while (!stat_of("pause.abandoned"))
+    while (!stat_of("collector.waiting_ns"))
         tn_poll(self);
     for (int milliseconds = 0; milliseconds < 300; milliseconds++) {
         make_garbage(self, 16 * KB);
@@ -161,7 +161,7 @@ static void answer_late(tn_thread *t, void *milliseconds) {
     }
 }
 
-/* They wait for each other four times as long at each attempt, so by the last, load cannot matter. */
+/* Each attempt at a stop allows twice as long as they last took, so by the last, load cannot matter. */
 static void two_late_threads_are_gathered_in_a_few_attempts(void) {
     enum { MOST_ATTEMPTS = 8 };
     open_heap("verify=off");
@@ -169,7 +169,7 @@ static void two_late_threads_are_gathered_in_a_few_attempts(void) {
     spawn(answer_late, (void *)20);
     spawn(answer_late, (void *)30);
     AWAIT(progress == 2);
-    collect(TN_YOUNG);
+    collect(TN_FULL);
     assert_in_range(stat_of("pause.abandoned"), 1, MOST_ATTEMPTS * stat_of("pause.count"));
 }
 

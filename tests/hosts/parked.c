@@ -2,11 +2,17 @@
 
 #include "collector/collector.h"
 
-/* glibc counts a condition's waiters above three bits of flags. */
+#include <signal.h>
+
 unsigned parked_threads(tn_heap *collector) {
-    return __atomic_load_n(&collector->world.released.__data.__wrefs, __ATOMIC_RELAXED) >> 3;
+    unsigned count = 0;
+    pthread_mutex_lock(&collector->world.lock);
+    FOR_EACH_THREAD (t, &collector->world)
+        count += thread_status(t) & THREAD_STOPPED && thread_sleeps_unmasked(t->tid, SIGRTMIN);
+    pthread_mutex_unlock(&collector->world.lock);
+    return count;
 }
 
 uint64_t longest_parked_ns(tn_heap *collector) {
-    return load_relaxed(&collector->world.longest_parked_ns);
+    return load_relaxed(&collector->world.longest_held_ns);
 }

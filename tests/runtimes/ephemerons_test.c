@@ -132,16 +132,23 @@ static void values_can_be_read_and_entered_in_every_phase(void) {
     run_in_every_phase(&(scenario){"", make_entries, take_value, check_entries, NULL});
 }
 
-static void reading_a_key_during_marking_saves_its_value(void) {
-    for (checkpoint where = AT_MARK; where <= AT_MARK_END; where++) {
-        open_heap("max_heap=16M");
-        make_entry();
-        set_root(KEY, NULL);
-        hold_cycle(TN_YOUNG, where);
-        assert_int_equal(is_cleared(ENTRY), where == AT_MARK_END);
-        finish_cycle();
-        assert_int_equal(value_in(ENTRY), where == AT_MARK ? 2 : 0);
-    }
+static APART void keep_key(void) {
+    set_root(KEY, tn_weak_get(self, (tn_weak *)root(ENTRY)));
+}
+
+static void a_key_that_is_read_during_marking_saves_its_value_if_it_is_kept(void) {
+    for (int kept = 0; kept <= 1; kept++)
+        for (checkpoint where = AT_MARK; where <= AT_MARK_END; where++) {
+            open_heap("max_heap=16M");
+            make_entry();
+            set_root(KEY, NULL);
+            hold_cycle(TN_YOUNG, where);
+            assert_int_equal(is_cleared(ENTRY), where == AT_MARK_END);
+            if (kept)
+                keep_key();
+            finish_cycle();
+            assert_int_equal(value_in(ENTRY), kept && where == AT_MARK ? 2 : 0);
+        }
 }
 
 typedef enum order { FORWARDS, BACKWARDS, SCATTERED, ORDERS } order;
@@ -270,7 +277,7 @@ RUN_TESTS(TEST_TWICE(a_value_lives_as_long_as_its_key), TEST(a_dead_ephemeron_ho
           TEST(old_marking_decides_old_keys), TEST(an_old_ephemeron_may_have_a_young_key_or_value),
           TEST(a_value_read_during_old_marking_outlives_its_young_key),
           TEST(values_can_be_read_and_entered_in_every_phase),
-          TEST(reading_a_key_during_marking_saves_its_value), TEST(a_chain_takes_linear_work_in_any_order),
-          TEST(a_chain_survives_old_marking_and_lack_of_memory), TEST(readers_race_with_marking),
-          TEST(keys_and_values_may_be_immediates_or_from_a_scope),
+          TEST(a_key_that_is_read_during_marking_saves_its_value_if_it_is_kept),
+          TEST(a_chain_takes_linear_work_in_any_order), TEST(a_chain_survives_old_marking_and_lack_of_memory),
+          TEST(readers_race_with_marking), TEST(keys_and_values_may_be_immediates_or_from_a_scope),
           TEST(a_snapshot_has_only_the_values_of_live_keys), TEST(misuse_is_named))

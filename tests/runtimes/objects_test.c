@@ -287,11 +287,6 @@ static void store_a_static(void) {
     tn_store(self, &root(0)->next, foreign_word(0));
 }
 
-static void store_into_an_object(void) {
-    open_heap("foreign=on,verify=off");
-    set_root(0, (char *)new_node(self, 0) + 2);
-}
-
 static void hash_an_immediate(void) {
     tn_hash(self, (void *)43);
 }
@@ -319,7 +314,6 @@ static void misuse_is_named(void) {
     assert_misuse(give_a_node_a_length, "tn_new_array", "the type node has no elements");
     assert_misuse(clone_a_node_with_a_length, "tn_clone", "the type node has no elements");
     assert_misuse(store_a_static, "tn_store", "set foreign=on");
-    assert_misuse(store_into_an_object, "tn_store", "not an object of this heap");
     assert_misuse(hash_an_immediate, "tn_hash", "not an object of this heap");
     assert_misuse(hash_a_field, "tn_hash", "not the start of a live object");
     assert_misuse(clone_a_weak, "tn_clone", "a tn_weak cannot be cloned");

@@ -1,0 +1,78 @@
+#include "threads/preemption.h"
+
+#include "base/system.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/syscall.h>
+#include <ucontext.h>
+#include <unistd.h>
+
+static _Atomic(void (*)(uintptr_t)) yield_in_handler;
+static int signal_number; /* 0 if the host has them all */
+
+/* malloc makes these with a lock held, which the collector may need in order to answer for the thread. */
+static bool is_for_memory(long number) {
+    return number == SYS_brk || number == SYS_mmap || number == SYS_munmap || number == SYS_mremap ||
+           number == SYS_mprotect || number == SYS_madvise;
+}
+
+/* The kernel leaves a call that it will restart about to be made again, and one that it will not with EINTR.
+ */
+static bool interrupted_system_call(const ucontext_t *context) {
+#if defined __x86_64__
+    static const unsigned char call[] = {0x0f, 0x05};
+    uintptr_t next = (uintptr_t)context->uc_mcontext.gregs[REG_RIP];
+    long result = context->uc_mcontext.gregs[REG_RAX], number = result;
+#elif defined __aarch64__
+    static const unsigned char call[] = {0x01, 0x00, 0x00, 0xd4};
+    uintptr_t next = context->uc_mcontext.pc;
+    long result = (long)context->uc_mcontext.regs[0], number = (long)context->uc_mcontext.regs[8];
+#else
+    static const unsigned char call[] = {0};
+    uintptr_t next = 0;
+    long result = 0, number = 0;
+    (void)context;
+#endif
+    /* Code that is not on the same page may not be there at all. */
+    size_t offset = next % (4 * KIB);
+    if (next && offset + sizeof call <= 4 * KIB && !memcmp((void *)next, call, sizeof call))
+        return !is_for_memory(number);
+    return result == -EINTR && offset >= sizeof call &&
+           !memcmp((char *)next - sizeof call, call, sizeof call);
+}
+
+static void handle(int number, siginfo_t *info, void *context) {
+    (void)number;
+    (void)info;
+    if (!interrupted_system_call(context))
+        return;
+    int caller_errno = errno;
+    ucontext_t registers = *(ucontext_t *)context; /* which a sanitizer may have put somewhere else */
+    atomic_load (&yield_in_handler)((uintptr_t)&registers);
+    __asm__ volatile("" : : "r"(&registers) : "memory");
+    errno = caller_errno;
+}
+
+/* Hosts count up from the lowest, so this counts down; but Valgrind has the very highest. No other handler
+ * may run while the thread counts as blocked. */
+static void take_signal(void) {
+    struct sigaction ours = {.sa_sigaction = handle, .sa_flags = SA_SIGINFO | SA_RESTART}, found;
+    sigfillset(&ours.sa_mask);
+    for (int number = SIGRTMAX - 1; number >= SIGRTMIN && !signal_number; number--)
+        if (sigaction(number, NULL, &found) == 0 && found.sa_handler == SIG_DFL &&
+            sigaction(number, &ours, NULL) == 0)
+            signal_number = number;
+}
+
+void preemption_on_signal(void (*yield)(uintptr_t frame)) {
+    atomic_store(&yield_in_handler, yield);
+}
+
+bool preemption_request(pid_t tid) {
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, take_signal);
+    return signal_number && thread_sleeps_unmasked(tid, signal_number) &&
+           syscall(SYS_tgkill, getpid(), tid, signal_number) == 0;
+}
