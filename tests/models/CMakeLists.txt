@@ -36,3 +36,16 @@ check_model(fibers
             PARK_WITHOUT_CAS what_a_stack_holds_stays
             SUSPEND_WITHOUT_HOLD what_a_stack_holds_stays
             REMOVE_WITHOUT_WAIT no_freed_stack_is_read)
+check_model(fiber_parking
+            SUSPEND_WITHOUT_STAMP parked_fiber_is_covered_by_pins
+            HEAP_EPOCH_FIRST parked_fiber_is_covered_by_pins
+            ANSWER_WITHOUT_STAMP parked_fiber_is_covered_by_pins
+            PARK_WITHOUT_CAS parked_fiber_is_covered_by_pins)
+check_model(termination
+            SHADE_WITHOUT_REVIVING what_is_reachable_is_scanned
+            EXCHANGE_ALONE what_is_reachable_is_scanned
+            READER_NOT_GREY what_is_reachable_is_scanned
+            GREY_STORE_UNSHADED what_is_reachable_is_scanned
+            GREY_PIN_UNNOTED what_is_reachable_is_scanned
+            UNPIN_UNNOTED what_is_reachable_is_scanned
+            GREY_WHILE_CLOSING what_is_reachable_is_scanned)
