@@ -16,36 +16,55 @@ function(check_model model)
   endwhile()
 endfunction()
 
+check_model(handshake
+            WAKE_WITHOUT_CAS thread_has_one_owner
+            NEWCOMER_NOT_STOPPED nobody_runs_in_a_stop
+            UNPARK_KEEPS_BARRIERS threads_have_the_barriers
+            LEAVE_WHILE_ASKED nobody_waits_for_ever
+            PARK_PREEMPTED nobody_waits_for_ever)
+check_model(snapshot
+            STORE_WITHOUT_EXCHANGE what_is_reachable_is_marked
+            GREY_STORE_UNSHADED what_is_reachable_is_marked
+            FLIP_BEFORE_BARRIERS what_is_reachable_is_marked
+            FLIP_AFTER_READING what_is_reachable_is_marked
+            LEAVE_WITHOUT_NOTING what_is_reachable_is_marked)
+check_model(buffers
+            FLAGS_RELAXED black_run_has_a_barrier
+            BLACK_EDEN eden_is_never_black
+            SCOPE_GOES_ON reused_memory_is_not_scanned
+            SCOPE_WHILE_GREY reused_memory_is_not_scanned)
+check_model(termination
+            SHADE_WITHOUT_POSTPONING what_is_reachable_is_scanned
+            READER_NOT_GREY what_is_reachable_is_scanned
+            LOOK_AFTER_ANSWERING what_is_reachable_is_scanned
+            GREY_PIN_UNNOTED what_is_reachable_is_scanned
+            UNPIN_UNNOTED what_is_reachable_is_scanned
+            NOTE_AFTER_ANSWERING what_is_reachable_is_scanned)
+check_model(generations
+            NOTES_ONLY_YOUNG what_is_reachable_is_scanned
+            DROPS_OLD_ENTRIES what_is_reachable_is_scanned
+            STATE_WITHOUT_FLAGS live_target_is_not_refused
+            VALUE_UNSHADED what_is_reachable_is_scanned)
+check_model(holds
+            FLAGS_BEFORE_COUNT what_is_held_stays
+            COUNT_BEFORE_FLAGS what_is_held_stays
+            NEVER_HOLDING what_is_held_stays
+            ALLOW_WITHOUT_CAS what_is_held_stays
+            EPOCH_BEFORE_STACKS from_space_is_unreachable
+            HOLDS_AT_ANY_TIME marks_are_left_clear)
 check_model(copy
             NO_WAIT_AT_GATE object_has_one_address
             FORWARD_WITHOUT_CAS object_has_one_address
             HEAL_WITHOUT_CAS no_store_is_lost
             NO_HANDSHAKE object_has_one_address)
-check_model(holds
-            FLAGS_BEFORE_COUNT what_is_held_stays
-            COUNT_BEFORE_FLAGS what_is_held_stays
-            STACKS_NOT_HELD what_is_held_stays
-            VERDICT_FROM_PINS copiers_agree
-            HOLDS_AFTER_PAUSE marks_are_left_clear)
-check_model(safepoint
-            UNBLOCK_WITHOUT_CAS nobody_runs_in_a_pause
-            NEWCOMER_NOT_HELD nobody_runs_in_a_pause
-            ABANDON_QUIETLY late_thread_holds_nobody_up)
 check_model(fibers
             WAKE_WITHOUT_READING what_is_reachable_is_marked
-            PARK_WITHOUT_CAS what_a_stack_holds_stays
+            SUSPEND_WITHOUT_NOTING what_is_reachable_is_marked
             SUSPEND_WITHOUT_HOLD what_a_stack_holds_stays
+            VISIT_WITHOUT_HANDSHAKE what_a_stack_holds_stays
             REMOVE_WITHOUT_WAIT no_freed_stack_is_read)
 check_model(fiber_parking
             SUSPEND_WITHOUT_STAMP parked_fiber_is_covered_by_pins
             HEAP_EPOCH_FIRST parked_fiber_is_covered_by_pins
             ANSWER_WITHOUT_STAMP parked_fiber_is_covered_by_pins
             PARK_WITHOUT_CAS parked_fiber_is_covered_by_pins)
-check_model(termination
-            SHADE_WITHOUT_REVIVING what_is_reachable_is_scanned
-            EXCHANGE_ALONE what_is_reachable_is_scanned
-            READER_NOT_GREY what_is_reachable_is_scanned
-            GREY_STORE_UNSHADED what_is_reachable_is_scanned
-            GREY_PIN_UNNOTED what_is_reachable_is_scanned
-            UNPIN_UNNOTED what_is_reachable_is_scanned
-            GREY_WHILE_CLOSING what_is_reachable_is_scanned)

@@ -3,7 +3,7 @@
  * Threads load objects through the barrier, write to them and store them, while the collector copies the
  * region, shakes hands, updates the slots and releases it. Any copy may find no space. Each inline is the C
  * function of the same name, with one step for each shared access. Memory is sequentially consistent: the
- * orderings are ThreadSanitizer's job. Objects that a pin or a stack word holds are in holds.pml.
+ * orderings are ThreadSanitizer's job. What comes before copying is allowed is in holds.pml.
  *
  * Broken variants:
  *   NO_WAIT_AT_GATE        an object is used in place while others are still inside the gate
@@ -50,10 +50,10 @@ inline require_home(address) {
     }
 }
 
-/* gate_enter is a CAS loop, so it takes effect in one step. */
-#define gate_enter atomic { !(gate & CLOSED) -> gate++ }
+/* copiers_enter is a CAS loop, so it takes effect in one step. */
+#define copiers_enter atomic { !(gate & CLOSED) -> gate++ }
 
-inline gate_leave(close) {
+inline copiers_leave(close) {
     if
     :: close -> gate = gate | CLOSED
     :: else
@@ -86,7 +86,7 @@ inline copy_object(object) {
     if
     :: copy == object ->
         if
-        :: gate_enter; try_copy(object); gate_leave(copy == object)
+        :: copiers_enter; try_copy(object); copiers_leave(copy == object)
         :: gate & CLOSED
         fi
     :: else
@@ -94,7 +94,7 @@ inline copy_object(object) {
     if
     :: copy == object ->
 #ifndef NO_WAIT_AT_GATE
-        gate == CLOSED; /* gate_await_empty */
+        gate == CLOSED; /* copiers_await_none */
 #endif
         copy = header[object]
     :: else
@@ -145,7 +145,7 @@ active proctype collector() {
     bool failed, region_kept;
 
     if /* copy_region */
-    :: gate_enter;
+    :: copiers_enter;
         for (value : 0 .. OBJECTS - 1) {
             if
             :: gate & CLOSED -> failed = true
@@ -156,7 +156,7 @@ active proctype collector() {
             :: else
             fi
         }
-        gate_leave(failed)
+        copiers_leave(failed)
     :: gate & CLOSED
     fi;
 

@@ -1,8 +1,8 @@
 /* threads/fibers.c: parking a fiber, when the epochs advance while it runs.
  *
- * A thread resumes and suspends a fiber, which allocates one object and keeps it. The collector takes a snapshot
- * and parks the fiber. It cannot resolve a word in a region born after the heap's epoch advanced, so a fiber that
- * holds one must stay in the list. Memory is sequentially consistent.
+ * A thread resumes and suspends a fiber, which allocates one object and keeps it. The collector takes a
+ * snapshot and parks the fiber. It cannot resolve a word in a region born after the heap's epoch advanced, so
+ * a fiber that holds one must stay in the list. Memory is sequentially consistent.
  *
  * Broken variants:
  *   SUSPEND_WITHOUT_STAMP   a grey thread leaves `ran` alone when it suspends the fiber

@@ -1,140 +1,124 @@
-/* evacuation/evacuation.c: pins and stack words, each of which holds one object while its neighbour leaves.
+/* evacuation/evacuation.c and copy.c: the start of moving, one thread at a time.
  *
- * Threads load, pin, unpin and forget the objects of one region, while the collector opens the set, pauses,
- * copies, updates the slots and releases the region. Every copy finds space here: copy.pml has the gate, and
- * the steps of a copy. Memory is sequentially consistent.
+ * One object of the collection set is in a slot. Threads load, pin, unpin and forget it, and store it in
+ * regions that they take, while the collector opens the set, turns the load barrier on, copies, updates and
+ * releases. The second thread comes and goes, and may begin parked. Every copy finds space here: copy.pml has
+ * the steps of a copy, and fibers.pml the fibers. A hold is relaxed, so it reaches the copiers only when its
+ * thread next releases: as it leaves the region or answers. The pin's count and the flags are sequentially
+ * consistent.
  *
  * Broken variants:
- *   FLAGS_BEFORE_COUNT     a thread looks at the region's flags before it counts its pin
- *   COUNT_BEFORE_FLAGS     the collector looks at the pins before it sets the flags
- *   STACKS_NOT_HELD        the pause takes no holds for stack words
- *   VERDICT_FROM_PINS      a copier asks whether the object is pinned now, not whether it was held
- *   HOLDS_AFTER_PAUSE      a pin takes a hold at any time */
+ *   FLAGS_BEFORE_COUNT    a thread looks at the region's flags before it counts its pin
+ *   COUNT_BEFORE_FLAGS    the collector looks at the pins before it sets the flags
+ *   NEVER_HOLDING         a barrier copies as soon as it is on
+ *   ALLOW_WITHOUT_CAS     copying is allowed while a holder is inside
+ *   EPOCH_BEFORE_STACKS   the epoch that updating skips begins before the handshake
+ *   HOLDS_AT_ANY_TIME     a pin takes a hold whenever the region is in the set */
 #include "invariant.pml"
 
 #define THREADS 2
-#define OBJECTS 2
-
-/* Addresses: the originals, then their copies. */
-#define is_original(address) ((address) < OBJECTS)
-#define identity(address) ((address) % OBJECTS)
-#define NONE 255
 
 INVARIANT what_is_held_stays;
-INVARIANT copiers_agree;
-INVARIANT what_stays_is_not_freed;
+INVARIANT from_space_is_unreachable;
 INVARIANT marks_are_left_clear;
 
-bool taking_holds, in_set, holding, forwarding, released;
-bit marks[OBJECTS];
-byte pins[OBJECTS]; /* of the originals */
-byte header[OBJECTS] = {0, 1};
-byte slots[OBJECTS] = {0, 1};
-byte stack[THREADS] = NONE;
-bool busy[THREADS]; /* between safepoints */
+mtype = {NOTHING, ORIGINAL, COPY, HOLD, FINISH, RELEASE};
+mtype header = ORIGINAL, slot = ORIGINAL, skipped_slot = NOTHING, on_stack[THREADS] = NOTHING, request;
+bool started, taking_holds, in_set, holding, held, new_epoch, released;
+bool forwarding, own_forwarding[THREADS], awake[THREADS], asked[THREADS], hold_in_flight[THREADS];
+bool pinned, parked_pin;
+byte inside;
 
-/* Not in the code. */
-bool left_in_place[OBJECTS]; /* by some copier */
+#define publish_hold() held = held || hold_in_flight[_pid]; hold_in_flight[_pid] = false
 
-inline hold(object) {
-    marks[object] = 1;
-    holding = true
-}
-
-inline hold_pin(object) {
+inline hold_pin() {
     if
-#ifndef HOLDS_AFTER_PAUSE
-    :: !taking_holds
-    :: taking_holds ->
-#else
+#ifdef HOLDS_AT_ANY_TIME
     :: true ->
+#else
+    :: taking_holds && !own_forwarding[_pid] ->
 #endif
-        if
-        :: in_set -> hold(object)
-        :: else
-        fi
+        hold_in_flight[_pid] = hold_in_flight[_pid] || in_set
+    :: else
     fi
 }
 
-inline pin(object) {
-#ifdef FLAGS_BEFORE_COUNT
-    hold_pin(object);
-    pins[object]++
-#else
-    pins[object]++;
-    hold_pin(object)
-#endif
-}
-
-#ifdef VERDICT_FROM_PINS
-#define is_held(object) (pins[object] || stack[0] == object || stack[1] == object)
-#else
-#define is_held(object) (holding && marks[object])
-#endif
-
-inline try_copy(object) {
+inline try_copy() {
     if
-    :: header[object] != object
-    :: else ->
-        if
-        :: is_held(object) -> left_in_place[object] = true
-        :: else -> header[object] = object + OBJECTS
-        fi
-    fi;
-    REQUIRE(copiers_agree, !left_in_place[object] || header[object] == object)
+    :: held
+    :: else -> header = COPY
+    fi
 }
 
-#define stays(address) (address == NONE || !is_original(address) || header[identity(address)] == address)
+inline copy_object() {
+    if
+    :: header == COPY || held
+    :: else ->
+        inside++;
+        if
+        :: holding -> hold_in_flight[_pid] = true
+        :: else -> try_copy()
+        fi;
+        d_step { publish_hold(); inside-- }
+    fi
+}
 
-/* Each thread keeps one address on its stack, and one pinned address where the collector cannot see it. The
- * first thread pins, and the second is one more copier. */
-active [THREADS] proctype mutator() {
-    byte place, pinned = NONE;
+active [THREADS] proctype thread() {
+    started;
 end:
     do
-    :: atomic { busy[_pid] = true; select(place : 0 .. OBJECTS - 1); stack[_pid] = NONE }
-        if
-        :: forwarding && in_set && is_original(slots[place]) ->
-            try_copy(place);
-            atomic { stack[_pid] = header[place]; busy[_pid] = false; place = 0 }
-        :: else -> atomic { stack[_pid] = slots[place]; busy[_pid] = false; place = 0 }
-        fi
-    :: atomic {
-            _pid == 0 && pinned == NONE && is_original(stack[_pid]) ->
-            busy[_pid] = true;
-            pinned = stack[_pid]
+    :: d_step { !awake[_pid] -> awake[_pid] = true; own_forwarding[_pid] = forwarding }
+    :: d_step {
+            asked[_pid] ->
+            held = held || request == HOLD && on_stack[_pid] == ORIGINAL;
+            publish_hold();
+            own_forwarding[_pid] = forwarding;
+            asked[_pid] = false
         }
-        pin(pinned);
-        busy[_pid] = false
-    :: atomic { pinned != NONE -> pins[pinned]--; pinned = NONE }
-    :: stack[_pid] = NONE
-    :: atomic {
-            REQUIRE(what_is_held_stays, stays(pinned) && stays(stack[_pid]));
-            REQUIRE(marks_are_left_clear, !released || !holding && !marks[0] && !marks[1])
+    :: d_step {
+            _pid == 1 && awake[_pid] && !asked[_pid] ->
+            on_stack[_pid] = NOTHING;
+            parked_pin = false;
+            awake[_pid] = false
         }
+    :: d_step { awake[_pid] && slot == COPY -> on_stack[_pid] = COPY }
+    :: d_step { awake[_pid] && slot == ORIGINAL && !own_forwarding[_pid] -> on_stack[_pid] = ORIGINAL }
+    :: awake[_pid] && slot == ORIGINAL && own_forwarding[_pid] -> copy_object(); on_stack[_pid] = header
+    :: d_step { awake[_pid] -> on_stack[_pid] = NOTHING }
+    :: d_step { awake[_pid] && new_epoch -> skipped_slot = on_stack[_pid] }
+    :: _pid == 0 && !pinned && on_stack[_pid] == ORIGINAL ->
+#ifdef FLAGS_BEFORE_COUNT
+        hold_pin();
+        pinned = true
+#else
+        pinned = true;
+        hold_pin()
+#endif
+    :: d_step { _pid == 0 && pinned -> pinned = false; on_stack[_pid] = ORIGINAL }
     od
 }
 
-inline visit_pins() {
-    for (i : 0 .. OBJECTS - 1) {
-        if
-        :: pins[i] -> hold(i)
-        :: else
-        fi
-    }
+inline handshake(which) {
+    d_step { request = which; forwarding = which != RELEASE; asked[0] = awake[0]; asked[1] = awake[1] };
+    !asked[0] && !asked[1]
 }
 
-inline handshake() {
-    for (i : 0 .. THREADS - 1) {
-        !busy[i]
-    }
-}
+#define visit_pins() held = held || pinned || parked_pin
 
 active proctype collector() {
-    byte i;
-    bool kept;
+    atomic {
+        if
+        :: on_stack[1] = ORIGINAL; parked_pin = true
+        :: skip
+        fi;
+        awake[0] = true;
+        started = true
+    };
 
     taking_holds = true; /* evacuation_open_set */
+#ifndef NEVER_HOLDING
+    holding = true;
+#endif
 #ifdef COUNT_BEFORE_FLAGS
     visit_pins();
     in_set = true;
@@ -142,38 +126,38 @@ active proctype collector() {
     in_set = true;
     visit_pins();
 #endif
-
-    atomic { /* the pause */
-        !busy[0] && !busy[1];
-#ifndef STACKS_NOT_HELD
-        for (i : 0 .. THREADS - 1) {
-            if
-            :: is_original(stack[i]) -> hold(stack[i])
-            :: else
-            fi
-        }
+#ifdef EPOCH_BEFORE_STACKS
+    new_epoch = true;
 #endif
-        taking_holds = false;
-        forwarding = true
-    }
+    handshake(HOLD);
 
-    for (i : 0 .. OBJECTS - 1) { /* copy_region */
-        try_copy(i)
-    }
-    handshake();
-    for (i : 0 .. OBJECTS - 1) { /* update_slot */
-        slots[i] = header[i]
-    }
-    forwarding = false;
-    handshake();
-
-    kept = holding; /* evacuation_release */
-    if
-    :: holding -> atomic { marks[0] = 0; marks[1] = 0 }
-    :: else
-    fi;
+    taking_holds = false; /* evacuation_begin */
+    new_epoch = true;
+#ifdef ALLOW_WITHOUT_CAS
     holding = false;
-    REQUIRE(what_stays_is_not_freed, kept || !is_original(slots[0]) && !is_original(slots[1]));
-    in_set = false;
-    released = true
+#else
+    d_step { !inside -> holding = false };
+#endif
+    try_copy();
+    handshake(FINISH);
+    slot = header;
+    handshake(RELEASE);
+
+    d_step { /* evacuation_release */
+        REQUIRE(from_space_is_unreachable,
+                header == ORIGINAL && held || slot == COPY && skipped_slot != ORIGINAL);
+        held = false
+    };
+    d_step { in_set = false; released = true }
+}
+
+#define is_in_use (pinned || on_stack[0] == ORIGINAL || on_stack[1] == ORIGINAL)
+#define has_hold (held || hold_in_flight[0] || hold_in_flight[1])
+
+active proctype observer() {
+end:
+    if
+    :: d_step { header == COPY && (is_in_use || has_hold) -> REQUIRE(what_is_held_stays, false) }
+    :: d_step { released && has_hold -> REQUIRE(marks_are_left_clear, false) }
+    fi
 }
