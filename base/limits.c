@@ -65,7 +65,9 @@ static void apply_group(machine_limits *limits, const char *folder) {
     uint64_t quota = read_limit(folder, "cpu.max", &period);
     limit_cpus(limits, quota, period);
     limit_memory(limits, read_limit(folder, "memory.max", NULL));
-    limit_memory(limits, read_limit(folder, "memory.high", NULL));
+    uint64_t high = read_limit(folder, "memory.high", NULL);
+    if (high)
+        limits->soft_memory = lesser(limits->soft_memory, high);
 
     limit_cpus(limits, read_limit(folder, "cpu.cfs_quota_us", NULL),
                read_limit(folder, "cpu.cfs_period_us", NULL));
@@ -146,7 +148,7 @@ static unsigned allowed_cpus(void) {
 }
 
 machine_limits machine_limits_read(const char *root) {
-    machine_limits limits = {.cpus = allowed_cpus()};
+    machine_limits limits = {.soft_memory = UINT64_MAX, .cpus = allowed_cpus()};
     apply_memory(&limits, root);
     apply_cgroups(&limits, root);
     return limits;

@@ -5,8 +5,9 @@
 #include <stdint.h>
 
 typedef struct machine_limits {
-    uint64_t memory; /* the least of RAM, the cgroup limit, RLIMIT_DATA and a strict commit limit */
-    unsigned cpus;   /* the lesser of the process's processors and the cgroup quota, rounded up; at least 1 */
+    uint64_t memory;      /* the least of RAM, the cgroup limit, RLIMIT_DATA and a strict commit limit */
+    uint64_t soft_memory; /* past which the cgroup is throttled, or UINT64_MAX */
+    unsigned cpus; /* the lesser of the process's processors and the cgroup quota, rounded up; at least 1 */
 } machine_limits;
 
 /* `root` prefixes /proc and /sys: "" but in tests. Reads cgroup v2 and v1, and each ancestor's limit too. */

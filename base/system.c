@@ -23,6 +23,10 @@ uint64_t now_ns(void) {
     return read_clock(CLOCK_MONOTONIC);
 }
 
+uint64_t process_cpu_ns(void) {
+    return read_clock(CLOCK_PROCESS_CPUTIME_ID);
+}
+
 uint64_t thread_cpu_ns(void) {
     return read_clock(CLOCK_THREAD_CPUTIME_ID);
 }

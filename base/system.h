@@ -56,6 +56,7 @@ static inline uint64_t align_up(uint64_t value, uint64_t power_of_two) {
 }
 
 uint64_t now_ns(void);
+uint64_t process_cpu_ns(void);
 uint64_t thread_cpu_ns(void);
 uint64_t other_thread_cpu_ns(pthread_t thread);
 size_t page_size(void);

@@ -169,11 +169,12 @@ static void process_weak(cycle *cycle, trace *tr) {
     ASSERT(phase.drained, !load_relaxed(&tr->grey.count));
     record_phase(&cycle->record, PHASE_SWEEP);
     weak_clear(tr);
+    size_t reached = load_relaxed(&tr->bytes);
     guardians_save(tr, &collector->gang, &collector->world, shadow_of(collector));
     weak_roots_visit(&collector->weak_roots, tr->collects & REGION_TRACED_OLD ? REGION_OLD : REGION_YOUNG,
                      settle_weak_root, cycle);
     lifetimes_after_marking(&collector->lifetimes);
-    external_after_marking(&collector->external, tr->collects, collector->cycles.marking_old);
+    planner_after_tracing(&collector->planner, tr->collects, load_relaxed(&tr->bytes) - reached);
 }
 
 /* Step 5. Returns the bytes marked. */

@@ -34,7 +34,8 @@ static void collect(tn_heap *collector, cycle_plan wanted) {
     else
         cycle_collect(&cycle);
     pacer_end_cycle(&collector->pacer);
-    control_advance_jobs(&collector->control, JOB_FOR_CYCLE[plan.kind]);
+    control_advance_jobs(&collector->control, JOB_FOR_CYCLE[plan.kind],
+                         load_relaxed(&collector->planner.estimates.live));
     if (collector->world.stopped)
         world_resume(&collector->world, true);
     if (collector->cycles.snapshots >= ADVICE_PATIENCE)
@@ -42,14 +43,11 @@ static void collect(tn_heap *collector, cycle_plan wanted) {
     cycle_end(&cycle);
 }
 
-/* Young cycles that are asked for back to back leave this thread no turn of its own, so each first sees to
- * the old generation. Returns the kind of cycle to run. */
-static job_kind attend_to_old(tn_heap *collector) {
-    if (control_take_demand(&collector->control) & REGION_OLD)
-        return JOB_GLOBAL;
+/* An old marking that has run out of room is finished first, since what it finds may be enough. */
+static next_cycle attend_to_old(tn_heap *collector) {
     if (collector->cycles.marking_old && planner_next(&collector->planner) == NEXT_GLOBAL)
         cycle_finish_old(collector);
-    return JOB_YOUNG;
+    return planner_next(&collector->planner);
 }
 
 /* Each of these two is entered and left with the lock held. */
@@ -59,45 +57,40 @@ static void do_next_job(tn_heap *collector, bool starved) {
     pthread_mutex_unlock(&collector->control.lock);
     if (next.kind == JOB_ERRAND) {
         next.run(collector, next.context);
-        control_advance_jobs(&collector->control, JOB_ERRAND);
+        control_advance_jobs(&collector->control, JOB_ERRAND, 0);
     } else {
-        job_kind kind = next.kind == JOB_YOUNG && !next.room ? attend_to_old(collector) : next.kind;
-        collect(collector, (cycle_plan){.kind = CYCLE_FOR_JOB[kind],
+        /* Young cycles that are asked for back to back leave this thread no turn of its own. */
+        bool old_is_due = next.kind == JOB_YOUNG && (next.room ? planner_next(&collector->planner)
+                                                               : attend_to_old(collector)) != NEXT_YOUNG;
+        collect(collector, (cycle_plan){.kind = CYCLE_FOR_JOB[next.kind],
                                         .cause = next.room ? "allocation failure" : "requested",
                                         .requested = true,
                                         .starved = starved,
-                                        .starts_old = planner_next(&collector->planner) != NEXT_YOUNG});
+                                        .starts_old = old_is_due});
     }
     pthread_mutex_lock(&collector->control.lock);
 }
 
-static void collect_unasked(tn_heap *collector, unsigned demanded) {
-    next_cycle next = demanded & REGION_OLD ? NEXT_GLOBAL : planner_next(&collector->planner);
-    if (next == NEXT_GLOBAL && collector->cycles.marking_old &&
-        !demanded) { /* what that marking finds may be enough */
-        cycle_finish_old(collector);
-        next = planner_next(&collector->planner);
-    }
+static void collect_unasked(tn_heap *collector) {
+    next_cycle next = attend_to_old(collector);
     collect(collector, (cycle_plan){.kind = next == NEXT_GLOBAL ? CYCLE_GLOBAL : CYCLE_YOUNG,
                                     .cause = collector->settings.continuous ? "continuous" : "occupancy",
                                     .starts_old = next == NEXT_BOOTSTRAP});
 }
 
-static bool has_own_work(const tn_heap *collector) {
-    const control *asked = &collector->control;
-    return control_cycle_is_wanted(asked) || load_relaxed(&asked->demanded) || collector->settings.continuous;
+static bool cycle_is_due(const tn_heap *collector) {
+    return control_cycle_is_wanted(&collector->control) || collector->settings.continuous;
 }
 
 static void do_own_work(tn_heap *collector, upkeep *chores, bool can_mark_old) {
     pthread_mutex_unlock(&collector->control.lock);
     if (can_mark_old)
         cycle_continue_old(collector);
-    unsigned demanded = control_has_jobs(&collector->control) ? 0 : control_take_demand(&collector->control);
-    bool due = control_cycle_is_wanted(&collector->control) || collector->settings.continuous;
-    if (demanded || (due && !control_has_jobs(&collector->control)))
-        collect_unasked(collector, demanded);
-    else if (!control_has_jobs(&collector->control) &&
-             upkeep_wants_collection(chores, collector->cycles.snapshots))
+    bool is_free = !control_has_jobs(&collector->control);
+    if (is_free && cycle_is_due(collector))
+        collect_unasked(collector);
+    else if (is_free && upkeep_wants_collection(chores, collector->cycles.snapshots,
+                                                planner_awaits_deaths(&collector->planner)))
         collect(collector, (cycle_plan){.kind = CYCLE_GLOBAL, .cause = "idle", .requested = true});
     upkeep_return_memory(chores);
     pthread_mutex_lock(&collector->control.lock);
@@ -106,7 +99,7 @@ static void do_own_work(tn_heap *collector, upkeep *chores, bool can_mark_old) {
 void *driver_run(void *heap) {
     tn_heap *collector = heap;
     upkeep chores;
-    upkeep_init(&chores, &collector->settings, &collector->heap, &collector->weak_roots, &collector->arena);
+    upkeep_init(&chores, &collector->settings, &collector->heap, &collector->arena);
     recorder_begin_thread(&collector->recorder);
     pthread_mutex_lock(&collector->control.lock);
     while (!load_relaxed(&collector->control.closing)) {
@@ -114,7 +107,7 @@ void *driver_run(void *heap) {
              can_mark_old = collector->cycles.marking_old && !fault_holds(AT_OLD_MARK);
         if (collector->control.jobs)
             do_next_job(collector, starved);
-        else if (can_mark_old || has_own_work(collector) || now_ns() >= chores.due_at)
+        else if (can_mark_old || cycle_is_due(collector) || now_ns() >= chores.due_at)
             do_own_work(collector, &chores, can_mark_old);
         else
             condition_wait(&collector->control.wake, &collector->control.lock,

@@ -250,6 +250,7 @@ static void scan_unusual(tracer *t, uintptr_t entry) {
     uint64_t header = header_of(entry);
     size_t size = size_from_header(&h->types, header);
     tally(t, region_index(h, entry), header_age(header), lesser(size, h->region_size));
+    t->bytes += excess(size, h->region_size);
     scan_slots(t, entry, header);
 }
 

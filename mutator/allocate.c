@@ -28,8 +28,6 @@
 #define PACING_STEP (4 * KIB)
 #define ZERO_WHILE_BLOCKED (256 * KIB)
 
-enum { CONCURRENT_ATTEMPTS = 8 }; /* for a thread that finds others have taken the room that it waited for */
-
 /* What step 1 has decided, small enough to be one argument. */
 typedef struct placement {
     uint16_t bucket;
@@ -49,15 +47,6 @@ static inline size_t room_for(const allocation *a) {
     return a->size + (a->header & ALIGNED ? WORD : 0);
 }
 
-/* Concurrent cycles have the first try. False if even a compaction could not make room. */
-static bool wait_for_room(tn_thread *t, const allocation *a, unsigned attempt) {
-    size_t size = room_for(a);
-    bool made = (attempt < CONCURRENT_ATTEMPTS && pacer_await_room(&t->collector->pacer, t, size)) ||
-                control_make_room(&t->collector->control, size);
-    thread_unload_buffer(t);
-    return made;
-}
-
 /* The regions hold a filler meanwhile, which a cycle can mark and pass over. `reference` keeps it alive. */
 static void zero_large(tn_thread *t, uintptr_t object, size_t size) {
     volatile uintptr_t reference = reference_to(object);
@@ -75,10 +64,11 @@ static uintptr_t allocate_large(tn_thread *t, const allocation *a) {
     /* One with no slots costs little to keep young, where it dies sooner. */
     generation in = a->old && a->type->shape.kind != SHAPE_LEAF ? GENERATION_OLD : GENERATION_YOUNG;
     uintptr_t object;
-    pacer_charge(&t->collector->pacer, t, a->size);
+    if (!pacer_charge(&t->collector->pacer, t, a->size))
+        return 0;
     for (unsigned attempt = 0; !(object = regions_take_large(h, a->size, room_for(a) - a->size, in));
          attempt++)
-        if (!wait_for_room(t, a, attempt))
+        if (!pacer_make_room(&t->collector->pacer, t, room_for(a), attempt))
             return 0;
     add_relaxed(&h->allocated, a->size);
     add_relaxed(&h->pretenured, in == GENERATION_OLD ? a->size : 0);
@@ -148,10 +138,13 @@ static inline uintptr_t place(buffer *b, const allocation *a) {
 
 static uintptr_t allocate_small(tn_thread *t, const allocation *a) {
     buffer *b;
-    pacer_charge(&t->collector->pacer, t, greater(a->size, zeroing_step(a->size)));
+    /* The charge is for what was zeroed since the last one, unless this object is more. */
+    size_t zeroed = PACING_STEP - at_least_zero(t->until_paced);
+    if (!pacer_charge(&t->collector->pacer, t, greater(a->size, zeroed)))
+        return 0;
     t->until_paced = PACING_STEP;
     for (unsigned attempt = 0; !(b = find_room(t, a)); attempt++)
-        if (!wait_for_room(t, a, attempt))
+        if (!pacer_make_room(&t->collector->pacer, t, room_for(a), attempt))
             return 0;
     if (!buffer_is_ready(b, size_in(b, a)))
         zero_ahead(t, b, size_in(b, a));

@@ -14,7 +14,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define DEFAULT_MIN_HEAP (4 * MIB)
+#define DEFAULT_MIN_HEAP (256 * KIB)
 #define LEAST_DEFAULT_MAX_HEAP (8 * MIB)
 
 enum { MOST_DEFAULT_WORKERS = 32 };
@@ -31,7 +31,8 @@ static machine_limits read_limits(void) {
 /* A size that nobody asked for is halved until the address space allows it. */
 static bool reserve_heap(tn_heap *collector, tn_error *error) {
     options *settings = &collector->settings;
-    machine_limits limits = settings->max_heap && settings->gc_threads ? (machine_limits){0} : read_limits();
+    machine_limits limits = read_limits();
+    collector->control.processors = limits.cpus;
     if (!settings->gc_threads)
         settings->gc_threads = (unsigned)lesser(limits.cpus, MOST_DEFAULT_WORKERS);
     size_t least =
@@ -39,12 +40,15 @@ static bool reserve_heap(tn_heap *collector, tn_error *error) {
     size_t fair = lesser(limits.memory / 2, address_space_left() / 3);
     size_t size = settings->max_heap ? least : greater(least, align_down(fair, GRANULE));
     if (!settings->min_heap)
-        settings->min_heap = lesser(DEFAULT_MIN_HEAP, least);
+        settings->min_heap = DEFAULT_MIN_HEAP;
     while (!heap_init(&collector->heap, &collector->arena, size, settings, error)) {
         if (collector->heap.base || size == least)
             return false;
         size = greater(least, align_down(size / 2, GRANULE));
     }
+    /* As with max_heap, half of a limit is left to the rest of the process unless the user knows better. */
+    if (!settings->soft_max_heap)
+        settings->soft_max_heap = lesser(size, limits.soft_memory / (settings->max_heap ? 1 : 2));
     settings->max_heap = size;
     return true;
 }
@@ -108,12 +112,21 @@ static void connect_modules(tn_heap *collector) {
     bool fits_workers_to_idle_cpus = !settings->gc_threads; /* its default is not yet resolved */
     control_init(&collector->control, settings, h, w, &collector->gang, &collector->journal,
                  &collector->stalls, fits_workers_to_idle_cpus);
-    pacer_init(&collector->pacer, h, w, &collector->gang, &collector->pager, &collector->control,
+    pacer_init(&collector->pacer, h, w, &collector->weak_roots, &collector->gang, &collector->control,
                &collector->stalls);
-    planner_init(&collector->planner, settings, h, w, &collector->marking, &collector->evacuation,
-                 &collector->weak_roots, &collector->control, &collector->pacer, &collector->stalls);
-    external_init(&collector->external, settings, h, &collector->weak_roots, &collector->control,
-                  &collector->stalls);
+    collector->external = (external){.stalls = &collector->stalls};
+    collector->planner = (planner){.settings = settings,
+                                   .heap = h,
+                                   .world = w,
+                                   .roots = &collector->roots,
+                                   .marking = &collector->marking,
+                                   .evacuation = &collector->evacuation,
+                                   .weak_roots = &collector->weak_roots,
+                                   .control = &collector->control,
+                                   .pacer = &collector->pacer,
+                                   .pager = &collector->pager,
+                                   .external = &collector->external};
+    planner_init(&collector->planner, &collector->stalls);
 
     lifetimes_init(&collector->lifetimes, settings, h, &collector->weak_roots, &collector->journal,
                    &collector->profiler, &collector->planner);

@@ -72,6 +72,17 @@ void tn_unpin(tn_thread *t, void *object) {
         stacks_note_word(&t->collector->marking, t, (uintptr_t)object);
 }
 
+static void pace_callback(tn_thread *t, size_t weight) {
+    tn_heap *collector = t->collector;
+    int caller_errno = errno;
+    thread_unload_buffer(t);
+    pacer_charge_external(&collector->pacer, t, weight);
+    thread_load_buffer(t);
+    if (!reclaimer_is_caller(&collector->reclaimer))
+        external_await_callbacks(&collector->external, t, weight);
+    errno = caller_errno;
+}
+
 static bool add_callback(tn_thread *t, void *object, void (*fn)(void *), void *data, size_t bytes,
                          const char *call) {
     tn_heap *collector = t->collector;
@@ -94,7 +105,7 @@ static bool add_callback(tn_thread *t, void *object, void (*fn)(void *), void *d
     size_t weight = weak_root_weight(w);
     weak_roots_add(&collector->weak_roots, w);
     scope_check_escape(t, reference, 0);
-    external_pace(&collector->external, weight, reclaimer_is_caller(&collector->reclaimer));
+    pace_callback(t, weight);
     tn_keep(object); /* or the callback could run before this returns */
     return true;
 }

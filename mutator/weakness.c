@@ -83,6 +83,7 @@ bool tn_guard(tn_thread *t, tn_guardian *guardian, void *object) {
     if (next)
         tn_store(t, &next->previous, added);
     tn_store(t, &guardian->guards, added);
+    add_relaxed(&t->collector->planner.guards, 1);
     pthread_mutex_unlock(&t->collector->marking.guardian_lock);
     return true;
 }
@@ -95,6 +96,7 @@ static void *take_out(tn_thread *t, tn_guardian *guardian, guard *taken) {
     tn_store_(t, previous ? (void *)&previous->next : (void *)&guardian->guards, next);
     if (next)
         tn_store(t, &next->previous, previous);
+    subtract_relaxed(&t->collector->planner.guards, 1);
     for (size_t offset = 0; offset < offsetof(guard, saved); offset += WORD)
         tn_store_(t, (char *)taken + offset, NULL);
     return object;

@@ -37,12 +37,12 @@ void gang_destroy(gang *g) {
 }
 
 static size_t do_slice(gang *g, slice_function *slice, void *job, copier *c) {
-    uint64_t started = now_ns();
     size_t done = slice(job, c);
     if (done) {
-        uint64_t ended = now_ns();
-        add_relaxed(&g->work_ns, lesser(ended - started, LONGEST_SLICE));
-        store_relaxed(&g->worked_at, ended);
+        add_relaxed(&g->work, done);
+        if ((uintptr_t)c - (uintptr_t)g->workers < g->size * sizeof *g->workers) /* a worker's copier */
+            add_relaxed(&g->credit, (int64_t)done);
+        gang_note_progress(g);
     }
     return done;
 }
@@ -139,19 +139,19 @@ bool gang_run(gang *g, slice_function *slice, void *job, interruption *interrupt
     return false;
 }
 
-bool gang_assist(gang *g, tn_thread *t) {
+size_t gang_assist(gang *g, tn_thread *t) {
     if (!stack_has_room(&t->stack, STACK_FOR_SLICE))
-        return false;
+        return 0;
     uint64_t started =
         now_ns(); /* the thread's CPU clock is a system call, and costs a good part of a slice */
     pthread_mutex_lock(&g->lock);
     /* A slice that must wait for a processor holds up the end of its job. */
-    bool helped = g->slice && g->busy < g->size && help(g, &t->copier);
+    size_t done = g->slice && g->busy < g->size ? help(g, &t->copier) : 0;
     pthread_mutex_unlock(&g->lock);
-    if (helped) {
+    if (done) {
         rare(RARE_ASSIST);
         stack_clear(0, LEFT_BY_SLICE);
         add_relaxed(&g->cpu_ns, lesser(now_ns() - started, LONGEST_SLICE));
     }
-    return helped;
+    return done;
 }

@@ -22,8 +22,10 @@ typedef struct gang {
     worker *workers;         /* the first stands for the collector's thread */
     unsigned size, started;  /* the collector's thread alone starts workers */
     _Atomic uint64_t cpu_ns; /* of workers and assists; the collector's thread adds its own */
-    _Atomic uint64_t work_ns,
-        worked_at; /* the time that slices have taken, and when one last ended; for pacing */
+
+    /* For pacing. Whoever does a slice writes them, relaxed. */
+    _Atomic uint64_t work, worked_at; /* the sum of the slices' results, and when one last ended */
+    _Atomic int64_t credit; /* the work that was not an assist, less what threads have taken of it */
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t work_posted, slice_ended;
@@ -45,9 +47,8 @@ void gang_want(gang *g, unsigned workers);
 /* True once the job is finished, false if it was put off. Either way no slice is running on return. */
 bool gang_run(gang *g, slice_function *slice, void *job, interruption *interrupted, void *context);
 
-/* Does a slice of whatever job is open. False if there was nothing to do, or its stack is too small.
- */
-bool gang_assist(gang *g, tn_thread *t);
+/* Does a slice of whatever job is open. Returns its work: 0 if there was none, or the stack is too small. */
+size_t gang_assist(gang *g, tn_thread *t);
 
 /* For long work outside slices, so that threads do not take the collector to be stuck. */
 static inline void gang_note_progress(gang *g) {

@@ -232,7 +232,7 @@ typedef struct reading {
     slot_visitor *visit;
     void (*rest)(void *context);
     void *context;
-    size_t since_rest;
+    size_t since_rest, read;
 } reading;
 
 static bool points_at_young(const heap *h, const slot *place) {
@@ -243,7 +243,7 @@ static bool points_at_young(const heap *h, const slot *place) {
 static void read_slots(reading *r, root_card *card, uint64_t wanted) {
     uint64_t still_due = 0;
     lock_card(card);
-    for (uint64_t bits = wanted & card->members; bits; bits &= bits - 1, r->since_rest++) {
+    for (uint64_t bits = wanted & card->members; bits; bits &= bits - 1, r->since_rest++, r->read++) {
         slot *place = first_slot(card, bits);
         r->visit(r->context, place);
         if (r->heap && card->due & bit_of((uintptr_t)place) && points_at_young(r->heap, place))
@@ -268,6 +268,7 @@ void roots_scan(root_table *roots, const heap *h, bool old_too, slot_visitor *vi
     reading r = {.roots = roots, .heap = h, .visit = visit, .rest = rest, .context = context};
     if (old_too) {
         root_map_visit(&roots->map, 0, UINTPTR_MAX, read_card, &r);
+        roots->slots = r.read;
         return;
     }
     admit_arrivals(roots);

@@ -9,6 +9,7 @@
 typedef struct root_table {
     root_map map;
     root_node *listed; /* the cards with slots due or noted; the collector's thread alone */
+    size_t slots;      /* how many the latest scan of them all read; likewise */
 
     _Alignas(CACHE_LINE) _Atomic(root_node *) arrivals; /* for that list; pushed by any thread */
     pthread_mutex_t lock;                               /* makes its holder the map's writer */

@@ -8,6 +8,7 @@
 #include "census/census.h"
 #include "heap/buffer.h"
 #include "heap/packet.h"
+#include "policies/pacing.h"
 #include "threads/handles.h"
 #include "threads/stack_pins.h"
 
@@ -63,6 +64,18 @@ typedef struct entries {
     size_t count, capacity;
 } entries;
 
+typedef struct thread_debt {
+    uint64_t serial; /* of the leg in which it arose */
+    pacing_account account;
+} thread_debt;
+
+/* See collector/pacing. Only the thread uses it. */
+typedef struct thread_pacing {
+    thread_debt heap, external;
+    double callbacks_ns; /* of waiting for them, which it has put off */
+    uint64_t refusal;    /* the latest that it has heard */
+} thread_pacing;
+
 struct tn_thread {
     struct tn_thread_head_ head;
     barriers barriers;
@@ -104,7 +117,7 @@ struct tn_thread {
     int64_t until_sample;   /* bytes */
     uint64_t sample_weight; /* what it last started from */
     bool owes_holdout;      /* see mutator/allocate.c */
-    uint64_t pace_credit;   /* bytes that it may allocate unpaced */
+    thread_pacing pacing;
     uint64_t random;
     struct {
         uint64_t next, end, taken;

@@ -26,9 +26,14 @@ static const char *const region_ages[] = {"min", "majority", "max", NULL};
 const option_spec option_table[] = {
     {SIZE(max_heap, 2 * MEBIBYTE), .unset = "half of RAM or of the cgroup limit",
      .help = "The size past which the heap never grows."},
+    {SIZE(soft_max_heap, 0), .unset = "max_heap, or half of the cgroup's memory.high",
+     .help = "A size to stay under by collecting more, for up to half of the time."},
     {SIZE(min_heap, 0), .unset = "small", .help = "Memory made resident at creation and never returned."},
     {FIELD(headroom, OPTION_RATIO), .least = 1, .most = 10000, .initial = "100%",
      .help = "The most that the heap may grow over its live data, within min_heap and max_heap."},
+    {FRACTION(gc_time_limit), .unset = "none",
+     .help =
+         "At max_heap, allocation returns NULL once collection takes more than this share of the CPU time."},
     {COUNT(gc_threads, 0, 256), .unset = "from the CPU affinity and the cgroup quota",
      .help = "The most collector threads that work at once."},
     {COUNT(uncommit_delay_ms, 0, UINT32_MAX), .initial = "10000",

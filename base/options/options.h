@@ -15,10 +15,12 @@ typedef enum { REGION_AGE_MIN, REGION_AGE_MAJORITY, REGION_AGE_MAX } region_age_
 
 /* Constant once the heap exists. Where a comment gives a meaning to 0, that is the default. */
 typedef struct options {
-    uint64_t max_heap;   /* 0: from the machine's limits */
-    uint64_t min_heap;   /* 0: 4M, or max_heap if that is less */
-    double headroom;     /* over the live data, as a share of it */
-    unsigned gc_threads; /* 0: from the machine's limits */
+    uint64_t max_heap;      /* 0: from the machine's limits */
+    uint64_t soft_max_heap; /* 0: max_heap, or from the machine's limits */
+    uint64_t min_heap;      /* 0: 256K */
+    double gc_time_limit;   /* a share of the process's CPU time; 0: none */
+    double headroom;        /* over the live data, as a share of it */
+    unsigned gc_threads;    /* 0: from the machine's limits */
     unsigned uncommit_delay_ms;
     bool huge_pages;
     switch_or_auto preempt;

@@ -34,10 +34,10 @@ void record_begin(cycle_record *record, recorder *recorder, cycle_kind kind, con
 
 void record_phase(cycle_record *record, phase next) {
     gang *g = record->recorder->gang;
-    uint64_t now = now_ns(), cpu = count_own_cpu(record->recorder), work = load_relaxed(&g->work_ns);
+    uint64_t now = now_ns(), cpu = count_own_cpu(record->recorder), work = load_relaxed(&g->work);
     store_relaxed(&g->worked_at, now);
     if (record->phase != PHASE_COUNT) {
-        record->work_ns += work - record->phase_started_work;
+        record->phase_work[record->phase] += work - record->phase_started_work;
         record->event.phase_ns[record->phase] += now - record->phase_started_at;
         record->phase_cpu[record->phase] += cpu - record->phase_started_cpu;
         PROBE(phase, record->recorder->probe_argument, phase_names[record->phase],
@@ -63,11 +63,19 @@ uint64_t record_elapsed(const cycle_record *record) {
     return journal_time(record->recorder->journal) - record->event.start_ns;
 }
 
-uint64_t record_cpu(const cycle_record *record) {
-    uint64_t cpu = 0;
+static uint64_t over_phases(const uint64_t amounts[PHASE_COUNT]) {
+    uint64_t sum = 0;
     for (unsigned p = 0; p < PHASE_COUNT; p++)
-        cpu += record->phase_cpu[p];
-    return cpu;
+        sum += amounts[p];
+    return sum;
+}
+
+uint64_t record_cpu(const cycle_record *record) {
+    return over_phases(record->phase_cpu);
+}
+
+uint64_t record_work(const cycle_record *record) {
+    return over_phases(record->phase_work);
 }
 
 static void count_cycle(recorder *recorder, const cycle_event *event, bool evacuated_old) {

@@ -28,7 +28,7 @@ typedef struct cycle_record {
     bool evacuated_old;
     phase phase;
     uint64_t phase_started_at, phase_started_cpu, phase_started_work;
-    uint64_t phase_cpu[PHASE_COUNT], work_ns;
+    uint64_t phase_cpu[PHASE_COUNT], phase_work[PHASE_COUNT];
 } cycle_record;
 
 /* The probes pass `probe_argument` on, so that a tracer can tell heaps apart. */
@@ -53,4 +53,5 @@ void record_end(cycle_record *record);
 void record_log(cycle_record *record, const cycle_event *now);
 
 uint64_t record_cpu(const cycle_record *record);
+uint64_t record_work(const cycle_record *record);
 uint64_t record_elapsed(const cycle_record *record);

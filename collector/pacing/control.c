@@ -1,12 +1,14 @@
 /* An allocation that finds no room climbs a ladder: a young cycle, a global one, a full compaction, NULL.
  * Only a cycle that began after it arrived counts as a rung. If a small object finds no room, neither will
- * anyone's, so each rung stops the world; a large one waits alone until the compaction. */
+ * anyone's, so each rung stops the world; a large one waits alone until the compaction. That is the
+ * last resort before NULL, and one that made no room is not repeated until something has changed. */
 #include "collector/pacing/control.h"
 
 #include "base/fault.h"
 #include "heap/free_space.h"
 #include "heap/regions.h"
 #include "threads/attachment.h"
+#include "threads/pins.h"
 
 static void init_locks(control *control) {
     lock_init(&control->lock);
@@ -30,14 +32,21 @@ void control_restart_after_fork(control *control) {
     init_locks(control);
     control->running = false;
     control->jobs = NULL;
+    store_relaxed(&control->running_threads, 1);
     control_forget_wanted_cycle(control);
 }
 
+pacing_limits control_worker_limits(const control *control) {
+    return (pacing_limits){.processors = control->processors,
+                           .most_workers = control->settings->gc_threads,
+                           .uses_all_workers = !control->fits_workers_to_idle_cpus};
+}
+
 void control_fit_workers(control *control) {
-    unsigned workers = control->settings->gc_threads;
-    if (control->fits_workers_to_idle_cpus && !control->world->stopped)
-        workers = (unsigned)greater(1, excess(workers, control->world->running));
-    gang_want(control->gang, workers);
+    pacing_limits limits = control_worker_limits(control);
+    if (!control->world->stopped)
+        store_relaxed(&control->running_threads, control->world->running);
+    gang_want(control->gang, pacing_workers(&limits, control->world->stopped ? 0 : control->world->running));
 }
 
 void control_stop_world(control *control) {
@@ -50,24 +59,40 @@ static bool is_small(const control *control, size_t size) {
     return size && size <= heap_small_limit(control->heap);
 }
 
+static size_t least_room(const heap *h) {
+    return heap_capacity(h) / 100;
+}
+
 bool control_has_room(control *control, size_t size, bool last_resort) {
     heap *h = control->heap;
     size_t room = regions_room(h, size);
     if (!is_small(control, size))
         return room;
-    size_t enough = last_resort ? greater(size, heap_capacity(h) / 100)
-                                : greater(3 * h->region_size, heap_capacity(h) / 50);
+    size_t enough = greater(last_resort ? size : 3 * h->region_size, least_room(h));
     room = align_down(room, h->region_size);
     return room >= enough || room + free_space_fitting(h, size, enough - room) >= enough;
 }
 
 static bool has_room(control *control, const job *j) {
-    if (j->kind == JOB_HOPELESS)
+    bool last_resort = j->kind >= JOB_FULL;
+    if (last_resort)
         regions_set_reserve(control->heap, 0);
-    return control_has_room(control, j->room, j->kind == JOB_HOPELESS);
+    return control_has_room(control, j->room, last_resort);
 }
 
-void control_advance_jobs(control *control, job_kind completed) {
+static size_t pinned_regions(const heap *h) {
+    size_t count = 0;
+    FOR_EACH_REGION (r, h)
+        count += region_flags(h, r) && region_has_pins(r);
+    return count;
+}
+
+static bool compaction_is_futile(const control *control, size_t live) {
+    return control->futile.live && live + least_room(control->heap) / 2 >= control->futile.live &&
+           pinned_regions(control->heap) >= control->futile.pinned_regions;
+}
+
+void control_advance_jobs(control *control, job_kind completed, size_t live) {
     pthread_mutex_lock(&control->lock);
     for (job *j = control->jobs; j; j = j->next) {
         if (!j->begun)
@@ -76,7 +101,13 @@ void control_advance_jobs(control *control, job_kind completed) {
         if (j->room)
             j->kind = (job_kind)greater(j->kind, completed + 1U);
         j->succeeded = !j->room || has_room(control, j);
-        j->decided = j->succeeded || j->kind == JOB_HOPELESS;
+        bool is_small_one = is_small(control, j->room);
+        if (is_small_one && j->kind == JOB_HOPELESS) {
+            control->futile.live = j->succeeded ? 0 : live;
+            control->futile.pinned_regions = pinned_regions(control->heap);
+        }
+        j->decided = j->succeeded || j->kind == JOB_HOPELESS ||
+                     (is_small_one && j->kind == JOB_FULL && compaction_is_futile(control, live));
     }
     pthread_mutex_unlock(&control->lock);
 }
@@ -139,12 +170,6 @@ bool control_start(control *control, launcher *launcher, void *(*body)(void *), 
     control->body = body;
     control->argument = argument;
     return control_wake(control);
-}
-
-void control_demand_cycle(control *control, bool old_too) {
-    unsigned generations = REGION_YOUNG | (old_too ? REGION_OLD : 0);
-    if (generations & ~atomic_fetch_or(&control->demanded, generations))
-        control_wake(control);
 }
 
 void control_stop(control *control) {

@@ -5,6 +5,7 @@
 #include "base/options/options.h"
 #include "collector/observation/journal.h"
 #include "collector/observation/stalls.h"
+#include "policies/pacing.h"
 #include "threads/gang.h"
 #include "threads/safepoint.h"
 
@@ -32,6 +33,13 @@ typedef struct control {
     const journal *journal;
     stalls *stalls;
     bool fits_workers_to_idle_cpus;
+    unsigned processors; /* set before the collector's thread starts */
+
+    /* The collector's thread writes these. */
+    _Atomic unsigned running_threads; /* at the latest snapshot; any thread reads it */
+    struct {
+        size_t live, pinned_regions;
+    } futile; /* after the latest compaction, if it left no room for a small object; or else 0 */
 
     pthread_mutex_t lock; /* guards the plain fields below */
     pthread_cond_t wake, answered;
@@ -44,7 +52,6 @@ typedef struct control {
     _Atomic bool closing; /* written under the lock, like the next */
     _Atomic bool has_jobs;
     _Atomic bool cycle_wanted; /* any thread sets it; the collector's clears it */
-    _Atomic unsigned demanded; /* the same, for the generations to be marked however much room there is */
 } control;
 
 void control_init(control *control, const options *settings, heap *heap, world *world, gang *gang,
@@ -81,9 +88,6 @@ static inline void control_want_cycle(control *control) {
         control_wake(control);
 }
 
-/* Has a cycle start soon, whatever the heap's size, and with it a marking of the old generation if asked. */
-void control_demand_cycle(control *control, bool old_too);
-
 /* For the collector's thread. */
 static inline bool control_has_jobs(const control *control) {
     return load_relaxed(&control->has_jobs) || load_relaxed(&control->closing);
@@ -98,10 +102,7 @@ static inline void control_forget_wanted_cycle(control *control) {
     store_relaxed(&control->cycle_wanted, false);
 }
 
-/* Returns the generations that were demanded since the last call. */
-static inline unsigned control_take_demand(control *control) {
-    return atomic_exchange(&control->demanded, 0);
-}
+pacing_limits control_worker_limits(const control *control); /* with the sizes left at 0 */
 
 bool control_is_starved(control *control);  /* a small allocation is waiting, and there is no room for it */
 void control_stop_world(control *control);  /* until the cycle ends */
@@ -112,7 +113,7 @@ const job *control_begin_next_job(control *control);
 
 /* The jobs that began with a cycle or an errand are one step on. This comes before the world resumes, so that
  * no other thread can use up the room by which an allocation is judged. */
-void control_advance_jobs(control *control, job_kind completed);
+void control_advance_jobs(control *control, job_kind completed, size_t live);
 
 /* Under the lock. Ends the jobs that are over; returns whether a small allocation is still waiting. */
 bool control_answer_jobs(control *control);

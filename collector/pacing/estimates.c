@@ -4,14 +4,14 @@
 
 #define LEAST_MEASURABLE (256 * KIB) /* with fewer bytes, a phase's time is mostly overhead */
 
-void estimates_init(estimates *estimates, const options *settings, const heap *heap, const world *world,
+void estimates_init(estimates *estimates, const options *settings, const heap *heap,
                     const evacuation *evacuation, const stalls *stalls) {
-    *estimates = (struct estimates){
-        .settings = settings, .heap = heap, .world = world, .evacuation = evacuation, .stalls = stalls};
+    *estimates =
+        (struct estimates){.settings = settings, .heap = heap, .evacuation = evacuation, .stalls = stalls};
 }
 
 void estimates_start(estimates *estimates) {
-    estimates->old_marked_at = estimates->learnt_at = now_ns();
+    estimates->old_marked_at = estimates->learnt.at = now_ns();
     estimates->sparse_share = 0.5;
 }
 
@@ -19,19 +19,10 @@ void estimates_begin_marking(estimates *estimates) {
     estimates->old_at_start = load_relaxed(&estimates->heap->old_used);
 }
 
-static double smoothed(double average, double latest) {
-    return average > 0 ? 0.7 * average + 0.3 * latest : latest;
-}
-
-/* Rises at once and falls slowly, for estimates where too low is the costly error. */
-static double recent_peak(double peak, double latest) {
-    return latest > peak ? latest : smoothed(peak, latest);
-}
-
-static void learn_cost(unit_cost *cost, uint64_t ns, uint64_t bytes) {
-    if (bytes > LEAST_MEASURABLE)
-        *cost =
-            (unit_cost){.ns = smoothed(cost->ns, (double)ns), .bytes = smoothed(cost->bytes, (double)bytes)};
+static void learn_cost(unit_cost *recent, uint64_t cost, uint64_t units) {
+    if (units > LEAST_MEASURABLE)
+        *recent = (unit_cost){pacing_smooth(recent->cost, (double)cost),
+                              pacing_smooth(recent->units, (double)units)};
 }
 
 static void note_live(estimates *estimates, size_t live) {
@@ -45,94 +36,101 @@ static void note_live(estimates *estimates, size_t live) {
     store_relaxed(&estimates->live, live);
 }
 
+void estimates_learn_external(estimates *estimates, weak_root_table *weak_roots, unsigned collects) {
+    weak_root_tally old = weak_roots_tally(weak_roots, WEAK_ROOTS_OLD);
+    if (collects & REGION_TRACED_YOUNG)
+        estimates->external_young = weak_roots_tally(weak_roots, WEAK_ROOTS_YOUNG).traced;
+    if (collects & REGION_TRACED_OLD)
+        estimates->external_old = old.traced;
+    estimates->external_filed = old.filed;
+}
+
 static void learn_costs(estimates *estimates, const cycle_plan *plan, const cycle_record *record,
                         const cycle_outcome *outcome) {
     const copier *copied = outcome->copied;
-    if (plan->kind != CYCLE_GLOBAL || estimates->mark_cost.bytes <= 0)
-        learn_cost(&estimates->mark_cost, record->phase_cpu[PHASE_MARK], outcome->marked);
+    if (plan->kind != CYCLE_GLOBAL || estimates->mark_ns.units <= 0)
+        learn_cost(&estimates->mark_ns, record->phase_cpu[PHASE_MARK], outcome->marked);
     if (!record->evacuated_old)
-        learn_cost(&estimates->copy_cost, record->phase_cpu[PHASE_EVACUATE] + record->phase_cpu[PHASE_UPDATE],
+        learn_cost(&estimates->copy_ns, record->phase_cpu[PHASE_EVACUATE] + record->phase_cpu[PHASE_UPDATE],
                    copied->bytes);
+    learn_cost(&estimates->work_ns, record_cpu(record), record_work(record));
     uint64_t older = 0, recopied = 0;
     for (unsigned age = 1; age < TN_AGES; age++) {
         older += outcome->exact->bytes[age];
         recopied += copied->young[age];
     }
     if (older > LEAST_MEASURABLE)
-        estimates->recopied_share = smoothed(estimates->recopied_share, (double)recopied / (double)older);
+        estimates->recopied_share =
+            pacing_smooth(estimates->recopied_share, (double)recopied / (double)older);
 }
 
 /* Of a global cycle, what a young one would have taken. */
-static void learn_times(estimates *estimates, const cycle_record *record, uint64_t marked,
-                        uint64_t young_marked) {
+static pacing_sample young_part(const cycle_record *record, uint64_t marked, uint64_t young_marked) {
     double old_share = 1 - (double)(young_marked + 1) / (double)(greater(marked, young_marked) + 1);
-    double old_cpu = old_share * (double)record->phase_cpu[PHASE_MARK], cpu = (double)record_cpu(record);
-    double young_share = 1 - old_cpu / (cpu + 1);
-    estimates->young_cpu_ns = fmin(smoothed(estimates->young_cpu_ns, cpu * young_share),
-                                   2 * cpu * young_share); /* a phase may end */
-    estimates->young_work_ns = recent_peak(estimates->young_work_ns, (double)record->work_ns * young_share);
-    estimates->young_ns = recent_peak(estimates->young_ns, (double)record_elapsed(record) * young_share);
+    double all_cpu = (double)record_cpu(record),
+           cpu = all_cpu - old_share * (double)record->phase_cpu[PHASE_MARK];
+    return (pacing_sample){.cpu_ns = cpu,
+                           .elapsed_ns = (double)record_elapsed(record) * cpu / (all_cpu + 1),
+                           .work = (double)record_work(record) -
+                                   old_share * (double)record->phase_work[PHASE_MARK]};
+}
+
+static double since(uint64_t *learnt, uint64_t total) {
+    double more = (double)excess(total, *learnt);
+    *learnt = total;
+    return more;
 }
 
 void estimates_learn_cycle(estimates *estimates, const cycle_plan *plan, const cycle_record *record,
-                           const cycle_outcome *outcome) {
-    uint64_t allocated = load_relaxed(&estimates->heap->allocated), now = now_ns();
-    double elapsed = (double)(now - estimates->learnt_at + 1);
-    uint64_t stalled = load_relaxed(&estimates->stalls->total_ns);
-    double unstalled = fmax(elapsed - (double)(stalled - estimates->stalled_when_learnt) /
-                                          (double)greater(estimates->world->running, 1),
-                            elapsed / 8);
-    estimates->allocation_rate = recent_peak(
-        estimates->allocation_rate, (double)(allocated - estimates->allocated_when_learnt) / unstalled);
-    estimates->stalled_when_learnt = stalled;
-    estimates->learnt_at = now;
-    estimates->allocated_when_learnt = allocated;
-
-    size_t young_marked = census_total(outcome->exact) - outcome->exact->tams,
-           young_before = estimates->young_live;
-    estimates->young_live = excess(young_marked, outcome->promoted);
-    estimates->young_waste =
-        excess(heap_used(estimates->heap), heap_free_runs(estimates->heap, GENERATION_YOUNG) +
-                                               load_relaxed(&estimates->heap->old_used) +
-                                               estimates->young_live + (allocated - outcome->clock));
-    estimates->expected_copy =
-        (size_t)recent_peak((double)estimates->expected_copy, (double)outcome->copy_demand);
-    estimates->sparse_share = (double)outcome->copy_demand / (double)(young_marked + 1);
-    learn_times(estimates, record, outcome->marked, young_marked);
-    learn_costs(estimates, plan, record, outcome);
+                           const cycle_outcome *outcome, unsigned threads) {
+    const heap *h = estimates->heap;
+    size_t young_marked = census_total(outcome->exact) - outcome->exact->tams;
+    pacing_sample sample = young_part(record, outcome->marked, young_marked);
+    double elapsed = since(&estimates->learnt.at, now_ns()) + 1;
+    double stalled = since(&estimates->learnt.stalled, load_relaxed(&estimates->stalls->total_ns));
+    double pretenured = since(&estimates->learnt.pretenured, load_relaxed(&h->pretenured));
+    sample.running_ns = fmax(elapsed - stalled / fmax(threads, 1), elapsed / 8);
+    sample.allocated = since(&estimates->learnt.allocated, load_relaxed(&h->allocated));
+    sample.copied = (double)outcome->copy_demand;
 
     bool global = plan->kind == CYCLE_GLOBAL, all_young = !global && !estimates->old_at_start;
-    size_t growth =
-        global ? excess(young_marked, young_before) : excess(survivors_of(estimates), estimates->survivors);
-    estimates->growth = (double)growth;
-    estimates->growth_rate = smoothed(estimates->growth_rate, (double)growth / unstalled);
+    size_t young_growth = excess(young_marked, estimates->young_live);
+    estimates->young_live = excess(young_marked, outcome->promoted);
+    estimates->young_waste =
+        excess(heap_used(h), heap_free_runs(h, GENERATION_YOUNG) + load_relaxed(&h->old_used) +
+                                 estimates->young_live + (estimates->learnt.allocated - outcome->clock));
+    /* In a global cycle, the old objects that died would hide the growth. */
+    sample.growth = global ? (double)young_growth + pretenured
+                           : (double)excess(survivors_of(estimates), estimates->survivors);
     estimates->survivors = survivors_of(estimates);
-    note_live(estimates, all_young ? young_marked : load_relaxed(&estimates->live));
+    estimates->sparse_share = (double)outcome->copy_demand / (double)(young_marked + 1);
+    pacing_learn(&estimates->young, &sample);
+    learn_costs(estimates, plan, record, outcome);
+
+    size_t young_alive = excess(young_marked, estimates->saved);
+    note_live(estimates, all_young ? young_alive : load_relaxed(&estimates->live));
     if (global || all_young) {
         estimates->base = estimates->survivors;
         estimates->old_live = excess(load_relaxed(&estimates->live), estimates->young_live);
     }
     if (plan->starts_old)
-        estimates->young_at_bootstrap = young_marked;
+        estimates->young_at_bootstrap = young_alive;
 }
 
 void estimates_learn_old(estimates *estimates, const cycle_plan *plan, const cycle_record *record,
                          uint64_t marked) {
-    if (plan->kind == CYCLE_FULL) /* it leaves nothing young */
-        estimates->young_live = estimates->young_waste = estimates->expected_copy = 0;
-    learn_cost(&estimates->whole_cost, record->phase_cpu[PHASE_MARK], marked);
-    note_live(estimates, marked + (plan->kind == CYCLE_OLD ? estimates->young_at_bootstrap : 0));
-    estimates->old_live = marked;
+    if (plan->kind == CYCLE_FULL) { /* it leaves nothing young */
+        estimates->young_live = estimates->young_waste = 0;
+        estimates->young.copied = 0;
+    }
+    learn_cost(&estimates->whole_ns, record->phase_cpu[PHASE_MARK], marked);
+    learn_cost(&estimates->whole_work, record->phase_work[PHASE_MARK], marked);
+    estimates->old_live = excess(marked, estimates->saved);
+    note_live(estimates, estimates->old_live + (plan->kind == CYCLE_OLD ? estimates->young_at_bootstrap : 0));
     estimates->old_marked_at = now_ns();
     estimates->base = load_relaxed(&estimates->live);
 }
 
 void estimates_rebase(estimates *estimates) {
     estimates->base = estimates->survivors = survivors_of(estimates);
-}
-
-void estimates_forget_traffic(estimates *estimates) {
-    estimates->young_ns = estimates->young_cpu_ns = estimates->young_work_ns = estimates->growth =
-        estimates->growth_rate = 0;
-    estimates->expected_copy = 0;
 }

@@ -4,17 +4,18 @@
 #include "collector/observation/record.h"
 #include "collector/pacing/cycle_plan.h"
 #include "evacuation/selection.h"
+#include "marking/weak_roots.h"
+#include "policies/pacing.h"
 
-/* Decaying totals. Their ratio weighs each cycle by its bytes, so a small one's overhead counts little. */
+/* Decaying totals. Their ratio weighs each cycle by its size, so a small one's overhead counts little. */
 typedef struct unit_cost {
-    double ns, bytes;
+    double cost, units;
 } unit_cost;
 
 /* The collector's thread writes it, and alone reads all but `live`. */
 typedef struct estimates {
     const options *settings;
     const heap *heap;
-    const world *world;
     const evacuation *evacuation;
     const stalls *stalls;
 
@@ -23,15 +24,21 @@ typedef struct estimates {
     uint64_t window_began;
     size_t old_live;        /* the part of it that was old */
     size_t young_live;      /* what stayed young */
-    size_t expected_copy;   /* the free bytes that the next cycle may copy into */
     size_t young_waste;     /* around what stayed young, and too small for eden to use */
     size_t survivors, base; /* of both generations: after the latest cycle, and the latest whole marking */
-    double allocation_rate, growth_rate, growth; /* the last is for one cycle */
-    double young_ns, young_cpu_ns, young_work_ns;
-    unit_cost mark_cost, whole_cost, copy_cost;
-    double sparse_share;   /* of the young bytes marked, those that took free bytes to copy */
+    size_t saved;           /* for guardians, by the latest trace; it survives, but it is dead */
+
+    /* The weight of callbacks: found alive in each generation, and in the old one whether dead or alive. */
+    size_t external_young, external_old, external_filed;
+
+    pacing_forecast young;
+    unit_cost mark_ns, whole_ns, copy_ns; /* for a byte */
+    unit_cost whole_work, work_ns;        /* for a byte, and for a unit of work */
+    double sparse_share;                  /* of the young bytes marked, those that took free bytes to copy */
     double recopied_share; /* of the bytes that stay young past age 0, those copied in a cycle */
-    uint64_t learnt_at, allocated_when_learnt, stalled_when_learnt;
+    struct {
+        uint64_t at, allocated, pretenured, stalled;
+    } learnt; /* the totals after the latest cycle */
     uint64_t old_marked_at;
     uint64_t young_at_bootstrap; /* for the whole marking under way */
     bool old_at_start;           /* there was an old generation when the latest marking began */
@@ -47,24 +54,23 @@ typedef struct cycle_outcome {
     const copier *copied; /* the sum of all copiers' counts */
 } cycle_outcome;
 
-void estimates_init(estimates *estimates, const options *settings, const heap *heap, const world *world,
+void estimates_init(estimates *estimates, const options *settings, const heap *heap,
                     const evacuation *evacuation, const stalls *stalls);
 void estimates_start(estimates *estimates); /* the rates count from here */
 
 void estimates_begin_marking(estimates *estimates);
+void estimates_learn_external(estimates *estimates, weak_root_table *weak_roots, unsigned collects);
 void estimates_learn_cycle(estimates *estimates, const cycle_plan *plan, const cycle_record *record,
-                           const cycle_outcome *outcome);
+                           const cycle_outcome *outcome, unsigned threads);
 
 /* After the old generation is swept, with the bytes that its trace marked. */
 void estimates_learn_old(estimates *estimates, const cycle_plan *plan, const cycle_record *record,
                          uint64_t marked);
 
-void estimates_rebase(estimates *estimates);         /* growth counts from here */
-void estimates_forget_traffic(estimates *estimates); /* in a forked child */
+void estimates_rebase(estimates *estimates); /* growth counts from here */
 
-/* 0 until it has been measured. */
-static inline double ns_per_byte(unit_cost cost) {
-    return cost.bytes > 0 ? cost.ns / cost.bytes : 0;
+static inline double cost_or(unit_cost measured, double assumed) {
+    return measured.units > 0 && measured.cost > 0 ? measured.cost / measured.units : assumed;
 }
 
 /* The heap follows its live data up at once, but down only as memory is given back anyway. Until then, a

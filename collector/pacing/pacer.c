@@ -1,74 +1,77 @@
-/* The collector's work is counted in the nanoseconds that its slices take, whoever does them. With a share x
- * of the expected work done, threads may have used this much of a leg:
+/* During a leg, each byte that a thread allocates is its own debt. What it owes past its allowance, it
+ * settles in the first of these ways that is open:
  *
- *     HEAD_START + (ON_TIME - HEAD_START) * x        up to x = 1
- *     MOST - (MOST - ON_TIME) / x                    if there turns out to be more work
+ *     1. It takes credit, which is the work that the collector's own threads have done.
+ *     2. It does a slice of the work itself.
+ *     3. If the debt is within its slack, or the collector is waiting for a late thread, it carries the debt.
+ *     4. It waits for one of the above.
  *
- * A thread that is past that does slices until it no longer is. So assists are small, come in proportion to
- * allocation, and spare a program that the collector keeps up with; and however wrong the estimate, the leg
- * lasts until the work is done. The rest of it is for what threads allocate between their assists. */
+ * It gives this no more time than its bytes allow, and the end of the leg cancels what is left. The amounts
+ * come from policies/pacing.h. */
 #include "collector/pacing/pacer.h"
 
 #include "threads/attachment.h"
 
-#define HEAD_START 0.25
-#define ON_TIME 0.8
-#define MOST 0.92
+#include <math.h>
 
-#define LONGEST_ASSIST MILLISECOND /* for a small object; the thread then goes on for a few kilobytes */
-#define LONGEST_SPIN (200 * MICROSECOND)
-#define NAP (20 * MICROSECOND)
+#define NAP (25 * MICROSECOND)
+#define CREDIT_BATCH (64.0 * KIB) /* of allocation, so that the shared count is seldom written */
 
-/* A late thread must not hold up the others. While the collector waits for one, what a thread may allocate
- * between waits doubles this often; and much less often while the collector stands still for any other
- * reason. */
-#define LATE_DOUBLING (8 * MILLISECOND)
-#define STILL_DOUBLING (50 * MILLISECOND)
+/* The steps between slices grow with the heap, and so does the stop that comes of giving up. */
 #define PRESUMED_STUCK (100 * MILLISECOND)
 #define PATIENCE_PER_MIB (500 * MICROSECOND)
 
 enum {
-    DEEP_STACK_WORDS = 8192,
-    MOST_DOUBLINGS = 16,
-    MOST_PATIENCE = 4 /* in a crowd, a thread is late for want of a processor */,
-    CYCLES_TO_MAKE_ROOM = 3
+    CYCLES_TO_MAKE_ROOM = 3, /* the one under way may have begun too early, and the next may be young */
+    CONCURRENT_ATTEMPTS = 8  /* for a thread that finds others have taken the room that it waited for */
 };
 
-void pacer_init(pacer *pacer, const heap *heap, const world *world, gang *gang, pager *pager,
-                control *control, stalls *stalls) {
-    *pacer = (struct pacer){
-        .heap = heap, .world = world, .gang = gang, .pager = pager, .control = control, .stalls = stalls};
+void pacer_init(pacer *pacer, const heap *heap, const world *world, const weak_root_table *weak_roots,
+                gang *gang, control *control, stalls *stalls) {
+    *pacer = (struct pacer){.heap = heap,
+                            .world = world,
+                            .weak_roots = weak_roots,
+                            .gang = gang,
+                            .control = control,
+                            .stalls = stalls};
 }
 
 void pacer_restart_after_fork(pacer *pacer) {
     store_relaxed(&pacer->waiters, 0);
 }
 
-static void plan_leg(leg *l, size_t from, size_t to, uint64_t work, uint64_t work_before) {
-    store_relaxed(&l->from, from);
-    store_relaxed(&l->to, greater(from, to));
-    store_relaxed(&l->work, work + 1);
-    store_relaxed(&l->work_before, work_before);
+static void publish(pacer *pacer, leg_kind kind, uint64_t from, uint64_t to, double work) {
+    shared_leg *leg = &pacer->legs[kind];
+    store_relaxed(&leg->from, from);
+    store_relaxed(&leg->to, to);
+    store_relaxed(&leg->work, (uint64_t)work);
+    store_relaxed(&leg->work_before, NEVER);
 }
 
-void pacer_plan(pacer *pacer, const sizing *plan, uint64_t cycle_work, uint64_t old_work, bool has_idle_cpu) {
+static void begin(pacer *pacer, leg_kind kind) {
+    store_relaxed(&pacer->legs[kind].work_before, load_relaxed(&pacer->gang->work));
+    store_relaxed(&pacer->gang->credit, 0);
+}
+
+void pacer_plan(pacer *pacer, const pacing_plan *plan, double ns_per_work, size_t external_kept) {
     size_t occupied = heap_occupied(pacer->heap);
     /* A full heap must not collect again before anything is allocated. */
-    size_t trigger = greater(plan->trigger, occupied + pacer->heap->region_size);
-    plan_leg(&pacer->cycle, trigger, plan->paced_goal, cycle_work, NEVER);
-    plan_leg(&pacer->old_marking, occupied, trigger, old_work, load_relaxed(&pacer->gang->work_ns));
-    store_relaxed(&pacer->threshold, old_work ? occupied : trigger);
-    store_relaxed(&pacer->pager->target, lesser(plan->goal, trigger + plan->runway));
-    store_relaxed(&pacer->has_idle_cpu, has_idle_cpu);
+    size_t trigger = greater(plan->cycle.from, occupied + pacer->heap->region_size);
+    publish(pacer, LEG_OLD_MARKING, occupied, trigger, plan->old_marking.work);
+    publish(pacer, LEG_CYCLE, trigger, plan->cycle.to, plan->cycle.work);
+    publish(pacer, LEG_EXTERNAL, external_kept + plan->external_room / 2, external_kept + plan->external_room,
+            plan->cycle.work);
+    begin(pacer, LEG_OLD_MARKING);
+    store_relaxed(&pacer->ns_per_work, ns_per_work);
+    store_relaxed(&pacer->threshold, plan->old_marking.work > 0 ? occupied : trigger);
 }
 
-void pacer_begin_cycle(pacer *pacer, uint64_t least_work) {
-    leg *l = &pacer->cycle;
-    size_t from = load_relaxed(&l->from);
-    if (least_work > load_relaxed(&l->work)) /* it began early, and needs that start */
-        from = lesser(from, heap_occupied(pacer->heap));
-    plan_leg(l, from, load_relaxed(&l->to), greater(load_relaxed(&l->work), least_work),
-             load_relaxed(&pacer->gang->work_ns));
+/* A cycle that was asked for begins before the trigger. */
+void pacer_begin_cycle(pacer *pacer) {
+    size_t from = lesser(load_relaxed(&pacer->legs[LEG_CYCLE].from), heap_occupied(pacer->heap));
+    store_relaxed(&pacer->legs[LEG_CYCLE].from, from);
+    begin(pacer, LEG_CYCLE);
+    begin(pacer, LEG_EXTERNAL);
     store_relaxed(&pacer->threshold, from);
 }
 
@@ -77,126 +80,168 @@ void pacer_end_cycle(pacer *pacer) {
     gang_note_progress(pacer->gang);
 }
 
-static size_t length_of(const leg *l) {
-    return excess(load_relaxed(&l->to), load_relaxed(&l->from));
-}
-
-static bool is_ahead(const pacer *pacer, size_t bytes) {
-    size_t occupied = heap_occupied(pacer->heap) + bytes;
-    if (occupied < load_relaxed(&pacer->threshold))
-        return false;
-    const leg *l = occupied < load_relaxed(&pacer->cycle.from) ? &pacer->old_marking : &pacer->cycle;
-    double x = (double)excess(load_relaxed(&pacer->gang->work_ns), load_relaxed(&l->work_before)) /
-               (double)load_relaxed(&l->work);
-    double share = x < 1                      ? HEAD_START + (ON_TIME - HEAD_START) * x
-                   : l == &pacer->old_marking ? 1
-                                              : MOST - (MOST - ON_TIME) / x;
-    return (double)excess(occupied, load_relaxed(&l->from)) > share * (double)length_of(l);
-}
-
 static void want_cycle(pacer *pacer) {
     if (!control_cycle_is_wanted(pacer->control))
         gang_note_progress(pacer->gang); /* the collector has not stood still until now */
     control_want_cycle(pacer->control);
 }
 
-static uint64_t standstill(const pacer *pacer, uint64_t now) {
-    return excess(now, load_relaxed(&pacer->gang->worked_at));
+static bool seems_stuck(const pacer *pacer) {
+    return excess(now_ns(), load_relaxed(&pacer->gang->worked_at)) >
+           PRESUMED_STUCK + heap_used(pacer->heap) / MIB * PATIENCE_PER_MIB;
 }
 
-/* The threads being paced for each processor, or 1. Each waits so much the longer, or together they would
- * leave the collector no processor, and still outrun it. */
-static uint64_t crowding(const pacer *pacer) {
-    return greater(1, load_relaxed(&pacer->waiters) / pacer->gang->size);
+/* A thread hears each finding once, so that it can drop some data and try again. */
+static bool is_refused(const pacer *pacer, tn_thread *t) {
+    uint64_t refusal = load_relaxed(&pacer->refusal);
+    if (!refusal || refusal == t->pacing.refusal)
+        return false;
+    t->pacing.refusal = refusal;
+    return true;
 }
 
-static uint64_t doublings(const pacer *pacer, uint64_t now) {
-    uint64_t late = excess(now, load_relaxed(&pacer->world->waiting_since));
-    uint64_t count = greater(late / LATE_DOUBLING, standstill(pacer, now) / STILL_DOUBLING);
-    return lesser(count / lesser(crowding(pacer), MOST_PATIENCE), MOST_DOUBLINGS);
-}
-
-/* Until the collector has got somewhere, or for a short while. A sleep lasts longer than a small cycle's
- * steps do, and blocking reads the whole stack; but the collector may need the processor. */
-static void step_aside(const pacer *pacer, tn_thread *t) {
-    uint64_t since = now_ns(), worked_at = load_relaxed(&pacer->gang->worked_at), crowd = crowding(pacer);
-    if (load_relaxed(&pacer->has_idle_cpu) && load_relaxed(&pacer->waiters) == 1 &&
-        excess(since, worked_at) < LONGEST_SPIN) {
-        while (load_relaxed(&pacer->gang->worked_at) == worked_at && !safepoint_is_wanted(t) &&
-               now_ns() - since < LONGEST_SPIN)
-            cpu_relax();
-        return;
-    }
-    if (t->stack.count > DEEP_STACK_WORDS && crowd == 1) { /* a pause can better wait for one nap */
-        thread_sleep(NAP);
-        return;
-    }
-    attachment_begin_wait();
-    do
-        thread_sleep(lesser(NAP * crowd * crowd, LONGEST_ASSIST * crowd / 4));
-    while (load_relaxed(&pacer->gang->worked_at) == worked_at && now_ns() - since < LONGEST_ASSIST * crowd);
-    attachment_end_wait();
-}
-
-/* With no slice to take, the collector's thread is between jobs, or waiting for a processor or for this
- * thread. */
-static void assist_or_step_aside(pacer *pacer, tn_thread *t) {
+/* Returns the work done. The thread may first have to put on the barriers that go with the job. */
+static size_t assist(pacer *pacer, tn_thread *t) {
     if (safepoint_is_wanted(t))
         safepoint(t);
-    else if (!gang_assist(pacer->gang, t))
-        step_aside(pacer, t);
     thread_unload_buffer(t);
+    return gang_assist(pacer->gang, t);
 }
 
-void pacer_charge_slowly(pacer *pacer, tn_thread *t, size_t bytes) {
-    if (heap_occupied(t->heap) + bytes >= load_relaxed(&pacer->cycle.from))
-        want_cycle(pacer);
-    bool has_credit = t->pace_credit >= bytes && doublings(pacer, now_ns());
-    t->pace_credit = has_credit ? t->pace_credit - bytes : 0;
-    if (has_credit || !is_ahead(pacer, bytes))
-        return;
-
-    /* A large object pays for its share of the leg, up to the end of the cycle. */
-    double its_share = 2 * (double)load_relaxed(&pacer->cycle.work) * (double)bytes /
-                       (double)(length_of(&pacer->cycle) + bytes + t->heap->region_size);
-    uint64_t started = now_ns(), now, cycles = load_relaxed(&pacer->cycles_ended);
-    add_relaxed(&pacer->waiters, 1);
-    do {
-        assist_or_step_aside(pacer, t);
-        now = now_ns();
-    } while (is_ahead(pacer, bytes) &&
-             (double)(now - started) < (double)(LONGEST_ASSIST * crowding(pacer)) + its_share &&
-             !doublings(pacer, now) && load_relaxed(&pacer->cycles_ended) == cycles);
+/* The more threads wait, the longer each does, or they would leave the collector no processor, and together
+ * still outrun it. Returns one thread's share of the time. */
+static double nap(pacer *pacer, tn_thread *t) {
+    uint64_t started = now_ns(), crowd = add_relaxed(&pacer->waiters, 1) + 1;
+    bool blocks =
+        crowd > 1; /* that reads the whole stack, so a handshake had better wait for one short nap */
+    if (blocks)
+        attachment_begin_wait();
+    thread_sleep(NAP * crowd * greater(crowd / pacer->control->processors / 4, 1));
+    if (blocks)
+        attachment_end_wait();
+    thread_unload_buffer(t);
     subtract_relaxed(&pacer->waiters, 1);
-    t->pace_credit = 4 * KIB << doublings(pacer, now);
-    stalls_add(pacer->stalls, now - started);
+    return (double)(now_ns() - started) / (double)crowd;
 }
 
-/* The steps between slices grow with the heap, and so does the pause that comes of giving up. */
-static bool seems_stuck(const pacer *pacer) {
-    return standstill(pacer, now_ns()) > PRESUMED_STUCK + heap_used(pacer->heap) / MIB * PATIENCE_PER_MIB;
+static double take_credit(gang *g, double wanted) {
+    int64_t taken = (int64_t)fmin(ceil(wanted), (double)load_relaxed(&g->credit));
+    if (taken <= 0)
+        return 0;
+    subtract_relaxed(&g->credit, taken);
+    return (double)taken;
 }
 
-/* The cycle under way may have begun too early to help. The next is global if the heap is still short. */
-bool pacer_await_room(pacer *pacer, tn_thread *t, size_t size) {
-    uint64_t started = now_ns(), first = load_relaxed(&pacer->cycles_ended);
-    bool found = false;
-    add_relaxed(&pacer->waiters, 1);
+/* `coming` is what the thread is about to add to the leg's measure. */
+static pacing_terms terms_of(const pacer *pacer, leg_kind kind, size_t coming) {
+    const shared_leg *shared = &pacer->legs[kind];
+    pacing_leg leg = {load_relaxed(&shared->from), load_relaxed(&shared->to),
+                      (double)load_relaxed(&shared->work), .is_estimate = kind != LEG_OLD_MARKING};
+    size_t position =
+        kind == LEG_EXTERNAL ? load_relaxed(&pacer->weak_roots->weight) : heap_occupied(pacer->heap) + coming;
+    if (position < leg.from && leg.is_estimate) /* the cycle has already freed enough */
+        return (pacing_terms){0};
+    uint64_t done = excess(load_relaxed(&pacer->gang->work), load_relaxed(&shared->work_before));
+    return pacing_terms_at(&leg, position, (double)done, load_relaxed(&pacer->ns_per_work),
+                           pacer_threads(pacer));
+}
+
+static uint64_t serial_of(const pacer *pacer, leg_kind kind) {
+    return (load_relaxed(&pacer->cycles_ended) + 1) * LEGS + kind;
+}
+
+/* One step of the list above, from 2 on. False if the debt is to be carried. */
+static bool help_or_wait(pacer *pacer, tn_thread *t, pacing_account *account, const pacing_terms *terms) {
+    double work = (double)assist(pacer, t);
+    if (work > 0) {
+        pacing_pay(account, terms, work, work * load_relaxed(&pacer->ns_per_work));
+        return true;
+    }
+    if (!pacing_should_wait(account, terms))
+        return false;
+    if (load_relaxed(&pacer->world->waiting_since) != NEVER) {
+        sched_yield(); /* the late thread may only lack a processor */
+        account->time_ns = -(double)NAP;
+        return false;
+    }
+    pacing_pay(account, terms, 0, nap(pacer, t));
+    return !seems_stuck(pacer);
+}
+
+static void settle(pacer *pacer, tn_thread *t, thread_debt *debt, leg_kind kind, size_t bytes) {
+    if (debt->serial != serial_of(pacer, kind)) {
+        *debt = (thread_debt){.serial = serial_of(pacer, kind)};
+        if (kind == LEG_CYCLE)
+            add_relaxed(&pacer->stacks, excess(t->stack.high, (uintptr_t)__builtin_frame_address(0)));
+    }
+    pacing_account *account = &debt->account;
+    pacing_charge(account, bytes);
+    uint64_t held_since = 0;
+    for (bool goes_on = true; goes_on && account->time_ns > 0 && debt->serial == serial_of(pacer, kind);) {
+        pacing_terms terms = terms_of(pacer, kind, bytes);
+        double owed = pacing_work_owed(account, &terms);
+        if (owed <= 0)
+            break;
+        bool has_begun = load_relaxed(&pacer->legs[kind].work_before) != NEVER;
+        double credit = has_begun ? take_credit(pacer->gang, owed + CREDIT_BATCH * terms.ratio) : 0;
+        pacing_pay(account, &terms, credit, 0);
+        if (credit >= owed)
+            break;
+        held_since = held_since ? held_since : now_ns();
+        goes_on = help_or_wait(pacer, t, account, &terms);
+        if (!goes_on && account->time_ns > 0) /* there was nothing to do, so do not ask again at once */
+            account->time_ns = -(double)NAP;
+    }
+    if (held_since)
+        stalls_add(pacer->stalls, now_ns() - held_since);
+}
+
+bool pacer_charge_slowly(pacer *pacer, tn_thread *t, size_t bytes) {
+    bool is_due = heap_occupied(t->heap) + bytes >= load_relaxed(&pacer->legs[LEG_CYCLE].from);
+    if (is_due)
+        want_cycle(pacer);
+    if (is_refused(pacer, t))
+        return false;
+    settle(pacer, t, &t->pacing.heap, is_due ? LEG_CYCLE : LEG_OLD_MARKING, bytes);
+    return true;
+}
+
+void pacer_charge_external(pacer *pacer, tn_thread *t, size_t weight) {
+    if (load_relaxed(&pacer->weak_roots->weight) < load_relaxed(&pacer->legs[LEG_EXTERNAL].from))
+        return;
+    want_cycle(pacer);
+    settle(pacer, t, &t->pacing.external, LEG_EXTERNAL, weight);
+}
+
+/* Helps until there is room, and returns true; unless whole cycles make too little, or the collector stands
+ * still. */
+static bool await_room(pacer *pacer, tn_thread *t, size_t size) {
+    uint64_t first = load_relaxed(&pacer->cycles_ended);
     for (size_t seen = SIZE_MAX;;) {
         uint64_t cycles = load_relaxed(&pacer->cycles_ended) - first;
         size_t occupied = heap_used(t->heap) + heap_reserve(t->heap) -
                           heap_free_runs(t->heap, GENERATION_YOUNG) - heap_free_runs(t->heap, GENERATION_OLD);
-        if (occupied != seen && (found = control_has_room(pacer->control, size, false)))
-            break;
+        if (occupied != seen && control_has_room(pacer->control, size, false))
+            return true;
         seen = occupied;
         if (cycles >= CYCLES_TO_MAKE_ROOM)
-            break;
+            return false;
         want_cycle(pacer);
         if (seems_stuck(pacer))
-            break;
-        assist_or_step_aside(pacer, t);
+            return false;
+        if (!assist(pacer, t))
+            nap(pacer, t);
     }
-    subtract_relaxed(&pacer->waiters, 1);
+}
+
+/* Concurrent cycles have the first try. */
+bool pacer_make_room(pacer *pacer, tn_thread *t, size_t size, unsigned attempt) {
+    if (is_refused(pacer, t))
+        return false;
+    uint64_t started = now_ns();
+    bool made = attempt < CONCURRENT_ATTEMPTS && await_room(pacer, t, size);
     stalls_add(pacer->stalls, now_ns() - started);
-    return found;
+    made = made || control_make_room(pacer->control, size);
+    thread_unload_buffer(t);
+    return made;
 }

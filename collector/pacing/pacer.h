@@ -1,54 +1,75 @@
-/* Pacing: starting a cycle in time, and keeping threads from outrunning it. */
+/* Pacing: starting a cycle in time, and having each thread pay for what it allocates meanwhile. */
 #pragma once
 
 #include "collector/pacing/control.h"
-#include "heap/pager.h"
-#include "policies/sizing.h"
+#include "marking/weak_roots.h"
+#include "policies/pacing.h"
 
-/* A stretch of the heap's occupancy, over which threads see to it that so much of the collector's work is
- * done. */
-typedef struct leg {
-    _Atomic size_t from, to;
-    _Atomic uint64_t work_before, work; /* by the gang's count, which is NEVER until the leg has begun */
-} leg;
+/* A pacing_leg that threads can read. */
+typedef struct shared_leg {
+    _Atomic uint64_t from, to, work;
+    _Atomic uint64_t work_before; /* by the gang's count; NEVER until the leg has begun */
+} shared_leg;
 
-/* The collector's thread writes it, and threads read it, relaxed: a mix of two plans misjudges one assist. */
+/* The heap's occupancy runs through the first two, and the weight of callbacks through the third. */
+typedef enum leg_kind { LEG_OLD_MARKING, LEG_CYCLE, LEG_EXTERNAL, LEGS } leg_kind;
+
 typedef struct pacer {
     const heap *heap;
     const world *world;
+    const weak_root_table *weak_roots;
     gang *gang;
-    pager *pager;
     control *control;
     stalls *stalls;
 
-    _Atomic size_t threshold; /* below this occupancy there is nothing to check */
-    leg old_marking,
-        cycle; /* old marking's turn, up to the trigger; and the cycle, from there to the paced goal */
-    _Atomic bool has_idle_cpu;
-    _Atomic unsigned waiters; /* the threads count themselves */
+    /* The collector's thread writes these, and threads read them, relaxed: a mix of two plans misjudges one
+     * assist. */
+    _Atomic size_t threshold; /* below this occupancy there is nothing to pay */
+    shared_leg legs[LEGS];
+    _Atomic double ns_per_work;
     _Atomic uint64_t cycles_ended;
+    _Atomic uint64_t refusal; /* while gc_time_limit is exceeded: a number for the latest such finding */
+
+    /* Threads write these, relaxed. */
+    _Alignas(CACHE_LINE) _Atomic unsigned waiters;
+    _Atomic size_t stacks; /* the sizes of those whose threads allocated during the cycle */
 } pacer;
 
-void pacer_init(pacer *pacer, const heap *heap, const world *world, gang *gang, pager *pager,
-                control *control, stalls *stalls);
+void pacer_init(pacer *pacer, const heap *heap, const world *world, const weak_root_table *weak_roots,
+                gang *gang, control *control, stalls *stalls);
 void pacer_restart_after_fork(pacer *pacer); /* in the child, where no thread is waiting */
 
-/* For the collector's thread, as it plans. `old_work` is what old marking must do before the trigger, if any.
- */
-void pacer_plan(pacer *pacer, const sizing *plan, uint64_t cycle_work, uint64_t old_work, bool has_idle_cpu);
-
-void pacer_begin_cycle(pacer *pacer, uint64_t least_work);
+/* For the collector's thread. `external_kept` is the weight of callbacks that a cycle has already seen. */
+void pacer_plan(pacer *pacer, const pacing_plan *plan, double ns_per_work, size_t external_kept);
+void pacer_begin_cycle(pacer *pacer);
 void pacer_end_cycle(pacer *pacer);
 
-/* For a thread that is about to allocate this many more bytes, with its buffer unloaded. It may reach a
- * safepoint. */
-void pacer_charge_slowly(pacer *pacer, tn_thread *t, size_t bytes);
-
-static inline void pacer_charge(pacer *pacer, tn_thread *t, size_t bytes) {
-    if (RARELY(heap_occupied(t->heap) + bytes >= load_relaxed(&pacer->threshold)))
-        pacer_charge_slowly(pacer, t, bytes);
+/* What has been done since the plan. Before a cycle begins, that is old marking. */
+static inline uint64_t pacer_old_work(const pacer *pacer) {
+    return load_relaxed(&pacer->gang->work) - load_relaxed(&pacer->legs[LEG_OLD_MARKING].work_before);
 }
 
-/* For a thread that found no room within max_heap: helps until there is, and returns true; unless whole
- * cycles make too little, or the collector stands still. */
-bool pacer_await_room(pacer *pacer, tn_thread *t, size_t size);
+static inline size_t pacer_take_stacks(pacer *pacer) {
+    return atomic_exchange_explicit(&pacer->stacks, 0, memory_order_relaxed);
+}
+
+/* Those that are running, or would be if they were not waiting for memory. */
+static inline unsigned pacer_threads(const pacer *pacer) {
+    return load_relaxed(&pacer->control->running_threads) + load_relaxed(&pacer->waiters);
+}
+
+/* The rest are for a thread whose buffer is unloaded, and may reach a safepoint. */
+
+bool pacer_charge_slowly(pacer *pacer, tn_thread *t, size_t bytes);
+
+/* Before it allocates this many more bytes. False if gc_time_limit refuses them. */
+static inline bool pacer_charge(pacer *pacer, tn_thread *t, size_t bytes) {
+    return !RARELY(heap_occupied(t->heap) + bytes >= load_relaxed(&pacer->threshold)) ||
+           pacer_charge_slowly(pacer, t, bytes);
+}
+
+/* After it has registered a callback. */
+void pacer_charge_external(pacer *pacer, tn_thread *t, size_t weight);
+
+/* When it found no room within max_heap: waits until there is. False if there will be none. */
+bool pacer_make_room(pacer *pacer, tn_thread *t, size_t size, unsigned attempt);

@@ -4,9 +4,12 @@
 #include "heap/free_space.h"
 #include "heap/regions.h"
 
-#define ASSUMED_MARKING 0.5    /* nanoseconds a byte, until it is measured */
-#define STALE_COST_DIVISOR 100 /* of the time, for marking an old generation that is not growing */
-#define BACKGROUND_CYCLES 4    /* young ones, over which an old marking is spread at most */
+#include <math.h>
+
+/* Until they are measured. */
+#define ASSUMED_NS_PER_WORK 0.5
+#define ASSUMED_WORK_PER_BYTE 1.0
+
 #define ROOM_PER_THREAD (4 * KIB)
 #define LEAST_BUFFER_LIMIT (8 * KIB)
 #define LEAST_SAMPLE_INTERVAL (64 * KIB)
@@ -16,8 +19,8 @@
 enum {
     SAMPLES_PER_HEAP = 2048,
     PROFILE_CYCLES_PER_LIVE = 4, /* while the program allocates as much as it has alive */
+    STALE_COST_DIVISOR = 100,    /* of the time, for marking an old generation that is not growing */
     STALE_OLD_DELAYS = 12,       /* uncommit delays after which it is marked whatever the cost */
-    LEAST_ROOM_DIVISOR = 16,     /* of what is retained */
     LEAST_ROOM_REGIONS = 6,
     BYTES_PER_STACK_WORD = 32,
     BUFFERS_PER_EDEN = 16,      /* for each running thread */
@@ -26,126 +29,100 @@ enum {
     DELAYED_DIVISOR = 64        /* of the heap's size */
 };
 
-static sizing_bounds bounds_of(const planner *planner) {
-    return (sizing_bounds){planner->settings->min_heap, heap_capacity(planner->heap),
-                           planner->settings->headroom};
-}
-
 /* Each word on a stack costs a cycle as much as a small object does, and an evacuation as much again. */
 static size_t stack_burden(const planner *planner) {
     return align_down(planner->marking->word_count * BYTES_PER_STACK_WORD, planner->heap->region_size);
 }
 
-static size_t soft_max_of(const planner *planner) {
-    sizing_bounds bounds = bounds_of(planner);
-    return sizing_soft_max(&bounds, recent_live(&planner->estimates));
-}
-
-static size_t least_room_beside(const planner *planner, size_t retained) {
-    return greater(retained / LEAST_ROOM_DIVISOR, LEAST_ROOM_REGIONS * planner->heap->region_size) +
-           planner->threads * ROOM_PER_THREAD;
-}
-
-static size_t retained_with_runs(const planner *planner) {
-    const heap *h = planner->heap;
-    return excess(load_relaxed(&h->old_used), load_relaxed(&h->released)) + planner->estimates.young_live +
-           planner->estimates.young_waste;
-}
-
-/* The old generation's free runs are kept for promotion, unless they leave eden no room. That happens when
- * its objects cannot be moved together. */
-static size_t runs_to_lend(const planner *planner) {
-    const heap *h = planner->heap;
-    size_t retained = retained_with_runs(planner), least = least_room_beside(planner, retained);
-    size_t runs = excess(heap_free_runs(h, GENERATION_OLD), load_relaxed(&h->released));
-    return excess(soft_max_of(planner), retained) < least && runs > least &&
-                   !old_candidates_live(planner->evacuation)
-               ? runs
-               : 0;
-}
-
-static sizing_input measure(const planner *planner) {
-    const estimates *recent = &planner->estimates;
-    const heap *h = planner->heap;
-    size_t retained = excess(retained_with_runs(planner), runs_to_lend(planner));
-    double marking = ns_per_byte(recent->whole_cost.bytes > 0 ? recent->whole_cost : recent->mark_cost);
-    size_t to_mark = recent->old_live + excess(survivors_of(&planner->estimates), recent->base) / 2;
-    return (sizing_input){
-        .bounds = bounds_of(planner),
-        .live = recent_live(recent),
-        .shared = planner->inherited,
-        .retained = retained,
-        .occupied = excess(heap_occupied(h), heap_reserve(h)),
-        .least_room = least_room_beside(planner, retained),
-        .expected_copy = recent->expected_copy + excess(old_candidates_live(planner->evacuation),
-                                                        heap_free_runs(h, GENERATION_OLD) / 2),
-        .eden_limit = planner->settings->profile[0]
-                          ? greater(PROFILE_LEAST_INTERVAL, retained / PROFILE_CYCLES_PER_LIVE)
-                          : 0,
-        .allocation_rate = recent->allocation_rate,
-        .growth_rate = recent->growth_rate,
-        .young_ns = recent->young_cpu_ns,
-        .whole_ns = (marking > 0 ? marking : ASSUMED_MARKING) * (double)to_mark,
-        .cycle_ns = recent->young_ns,
-        .has_idle_cpu = planner->world->running < planner->settings->gc_threads ||
-                        !planner->control->fits_workers_to_idle_cpus};
+static pacing_limits limits_of(const planner *planner, size_t retained) {
+    const options *settings = planner->settings;
+    pacing_limits limits = control_worker_limits(planner->control);
+    limits.min_heap = settings->min_heap;
+    limits.soft_max_heap = settings->soft_max_heap;
+    limits.max_heap = heap_capacity(planner->heap);
+    limits.headroom = settings->headroom;
+    limits.least_room = LEAST_ROOM_REGIONS * planner->heap->region_size + planner->threads * ROOM_PER_THREAD;
+    if (settings->profile[0])
+        limits.most_eden = greater(PROFILE_LEAST_INTERVAL, retained / PROFILE_CYCLES_PER_LIVE);
+    return limits;
 }
 
 /* A busy program that promotes nothing may still have dropped its old data. */
-static bool is_stale(const planner *planner, const sizing_input *in) {
+static bool is_stale(const planner *planner, const pacing_input *in) {
     uint64_t delay = greater(planner->settings->uncommit_delay_ms, 1000) * MILLISECOND;
-    uint64_t affordable = greater(delay / 2, (uint64_t)(STALE_COST_DIVISOR * in->whole_ns));
-    return (in->retained > planner->settings->min_heap || weak_roots_have_callbacks(planner->weak_roots)) &&
+    uint64_t affordable = greater(delay / 2, (uint64_t)(STALE_COST_DIVISOR * in->old_cpu_ns));
+    return (in->retained > planner->settings->min_heap || planner_awaits_deaths(planner)) &&
            now_ns() - planner->estimates.old_marked_at > lesser(affordable, STALE_OLD_DELAYS * delay);
 }
 
-/* A global cycle does least work, and no dead old object can keep a young one alive through it. But nothing
- * is freed while it marks. So if it would outlast its runway, and takes much longer than a young cycle, the
- * old generation is marked in the background instead, early enough for promotion to go on meanwhile. */
-next_cycle planner_next(const planner *planner) {
+static pacing_input measure(const planner *planner) {
     const estimates *recent = &planner->estimates;
-    sizing_input in = measure(planner);
-    double left =
-        (double)(recent->base + sizing_growth(&in, recent->base)) - (double)survivors_of(&planner->estimates);
-    if (excess(soft_max_of(planner), in.retained) < in.least_room &&
-        survivors_of(&planner->estimates) > recent->base + in.least_room / 4)
-        return NEXT_GLOBAL;
-    if (planner->marking_old)
-        return NEXT_YOUNG;
-    if (fault_wants_old_marking() || (planner->settings->continuous && heap_old_used(planner->heap) &&
-                                      !old_candidates_live(planner->evacuation)))
-        return NEXT_BOOTSTRAP;
-    if (!heap_old_used(planner->heap)) /* then a young cycle marks everything */
-        return NEXT_YOUNG;
-    in.is_global = true;
-    in.cycle_ns += in.whole_ns;
-    bool background = in.allocation_rate * in.cycle_ns > (double)sizing_plan(&in).runway &&
-                      in.whole_ns > BACKGROUND_CYCLES * recent->young_cpu_ns && left > recent->growth;
-    if (!is_stale(planner, &in) &&
-        left > (background ? BACKGROUND_CYCLES * recent->growth : recent->growth / 2))
-        return NEXT_YOUNG;
-    return background ? NEXT_BOOTSTRAP : NEXT_GLOBAL;
+    const heap *h = planner->heap;
+    size_t released = load_relaxed(&h->released), runs = heap_free_runs(h, GENERATION_OLD);
+    size_t retained = excess(load_relaxed(&h->old_used), released) + recent->young_live + recent->young_waste;
+    size_t survivors = survivors_of(recent), candidates = old_candidates_live(planner->evacuation);
+    /* Half of the growth is taken to be alive. */
+    double to_mark = (double)recent->old_live + (double)excess(survivors, recent->base) / 2;
+    double ns_per_work = cost_or(recent->work_ns, ASSUMED_NS_PER_WORK);
+    double work_per_byte = cost_or(recent->whole_work, ASSUMED_WORK_PER_BYTE);
+    pacing_input in = {
+        .limits = limits_of(planner, retained),
+        .young = recent->young,
+        .old_cpu_ns = to_mark * cost_or(recent->whole_ns, cost_or(recent->mark_ns, ns_per_work)),
+        .old_work = to_mark * work_per_byte,
+        .ns_per_work = ns_per_work,
+        .threads = pacer_threads(planner->pacer),
+        .live = recent_live(recent),
+        .shared = planner->inherited,
+        .stacks = planner->stacks,
+        .roots = planner->roots->slots * WORD,
+        .survivors = survivors,
+        .base = recent->base,
+        .retained = retained,
+        .old_runs = candidates ? 0 : excess(runs, released), /* evacuation will make room instead */
+        .fresh = excess(heap_footprint(h), heap_free_runs(h, GENERATION_YOUNG) + retained),
+        .old_to_copy = excess(candidates, runs / 2),
+        .external_live = recent->external_young + recent->external_old,
+        .external_growth = excess(recent->external_filed, recent->external_old),
+        .has_old = heap_old_used(h),
+        .marking_old = planner->marking_old,
+        .old_work_done = (double)planner->old_work_done};
+    in.must_mark_old = is_stale(planner, &in);
+    return in;
 }
 
-static void plan_for(planner *planner, bool global) {
-    const estimates *recent = &planner->estimates;
+static pacing_plan plan_now(const planner *planner) {
+    pacing_input in = measure(planner);
+    return pacing_decide(&in);
+}
+
+next_cycle planner_next(const planner *planner) {
+    bool marks_without_rest = planner->settings->continuous && heap_old_used(planner->heap) &&
+                              !old_candidates_live(planner->evacuation);
+    if (!planner->marking_old && (fault_wants_old_marking() || marks_without_rest))
+        return NEXT_BOOTSTRAP;
+    return plan_now(planner).kind;
+}
+
+static void put_in_force(planner *planner, bool must_be_global) {
     heap *h = planner->heap;
-    size_t lent = runs_to_lend(planner);
-    store_relaxed(&h->lends_old_runs, lent > 0);
-    store_relaxed(&h->reusable, (int64_t)(heap_free_runs(h, GENERATION_YOUNG) + lent));
-    sizing_input in = measure(planner);
-    in.is_global = global;
-    in.cycle_ns += global ? in.whole_ns : 0;
-    planner->sizing = sizing_plan(&in);
-    planner->sized_for_global = global;
-    regions_set_reserve(h, align_down(planner->sizing.reserve + h->region_size / 2, h->region_size));
-    pacer_plan(planner->pacer, &planner->sizing,
-               (uint64_t)(recent->young_work_ns + (global ? in.whole_ns : 0)),
-               planner->marking_old ? (uint64_t)in.whole_ns / BACKGROUND_CYCLES + 1 : 0, in.has_idle_cpu);
-    size_t buffer =
-        excess(planner->sizing.trigger, in.retained) / BUFFERS_PER_EDEN / greater(planner->world->running, 1);
-    store_relaxed(&h->goal, planner->sizing.goal);
+    pacing_input in = measure(planner);
+    in.must_be_global = must_be_global;
+    planner->plan = pacing_decide(&in);
+    const pacing_plan *plan = &planner->plan;
+
+    store_relaxed(&h->lends_old_runs, plan->lent > 0);
+    store_relaxed(&h->reusable, (int64_t)(heap_free_runs(h, GENERATION_YOUNG) + plan->lent));
+    regions_set_reserve(h, align_down(plan->reserve + h->region_size / 2, h->region_size));
+    store_relaxed(&h->goal, plan->claim);
+    size_t eden = excess(plan->cycle.from + plan->lent, in.retained);
+    size_t buffer = eden / BUFFERS_PER_EDEN / greater(in.threads, 1);
     store_relaxed(&h->buffer_limit, lesser(greater(buffer, LEAST_BUFFER_LIMIT), h->region_size));
+
+    pacer_plan(planner->pacer, plan, in.ns_per_work,
+               planner->estimates.external_young + planner->estimates.external_filed);
+    store_relaxed(&planner->external->room, plan->external_room);
+    store_relaxed(&planner->pager->target, lesser(plan->cycle.to, planner_expected_peak(planner)));
     store_relaxed(&planner->sample_interval,
                   planner->settings->profile[0]
                       ? PROFILE_SAMPLE_INTERVAL
@@ -154,49 +131,31 @@ static void plan_for(planner *planner, bool global) {
 
 /* Sets the reserve, the trigger and the pace from the heap as it is now. */
 static void plan_next_cycle(planner *planner) {
-    sizing_input in = measure(planner);
-    free_space_release(planner->heap, GENERATION_OLD, sizing_growth(&in, planner->estimates.base));
-    plan_for(planner, planner->estimates.learnt_at && planner_next(planner) == NEXT_GLOBAL);
+    free_space_release(planner->heap, GENERATION_OLD, plan_now(planner).growth);
+    put_in_force(planner, false);
     control_forget_wanted_cycle(planner->control);
 }
 
-void planner_init(planner *planner, const options *settings, heap *heap, const world *world,
-                  const marking *marking, evacuation *evacuation, weak_root_table *weak_roots,
-                  control *control, pacer *pacer, const stalls *stalls) {
-    *planner = (struct planner){.settings = settings,
-                                .heap = heap,
-                                .world = world,
-                                .marking = marking,
-                                .evacuation = evacuation,
-                                .weak_roots = weak_roots,
-                                .control = control,
-                                .pacer = pacer};
-    estimates_init(&planner->estimates, settings, heap, world, evacuation, stalls);
+void planner_init(planner *planner, const stalls *stalls) {
+    estimates_init(&planner->estimates, planner->settings, planner->heap, planner->evacuation, stalls);
 }
 
 void planner_start(planner *planner) {
-    plan_next_cycle(planner);
     estimates_start(&planner->estimates);
-}
-
-/* Before any cycle has been measured, everything may be alive. And a global cycle that was asked for takes
- * the place of the young one that was planned. */
-static uint64_t unplanned_work(const planner *planner, const cycle_plan *plan) {
-    if (planner->estimates.young_work_ns <= 0)
-        return (uint64_t)(ASSUMED_MARKING * (double)heap_used(planner->heap));
-    return plan->kind == CYCLE_GLOBAL && plan->requested ? (uint64_t)measure(planner).whole_ns : 0;
+    plan_next_cycle(planner);
 }
 
 void planner_before_marking(planner *planner, const cycle_plan *plan) {
     estimates_begin_marking(&planner->estimates);
+    planner->old_work_done =
+        planner->marking_old ? planner->old_work_done + pacer_old_work(planner->pacer) : 0;
     planner->marking_old |= plan->starts_old;
     if (plan_traces(plan) & REGION_TRACED_OLD)
         forget_old_candidates(planner->evacuation);
-    /* What is born old can make a cycle global after it was planned, and a young one's runway is far too
-     * short. */
-    if (plan->kind == CYCLE_GLOBAL && !plan->requested && !planner->sized_for_global)
-        plan_for(planner, true);
-    pacer_begin_cycle(planner->pacer, unplanned_work(planner, plan));
+    /* A request, or what is born old, can make a cycle global after it was planned as a young one. */
+    if (plan->kind == CYCLE_GLOBAL && planner->plan.kind != NEXT_GLOBAL)
+        put_in_force(planner, true);
+    pacer_begin_cycle(planner->pacer);
 }
 
 void planner_at_snapshot(planner *planner, size_t threads) {
@@ -204,7 +163,7 @@ void planner_at_snapshot(planner *planner, size_t threads) {
 }
 
 static size_t room_to_goal(const planner *planner) {
-    return lesser(heap_free(planner->heap), excess(planner->sizing.goal, heap_footprint(planner->heap)));
+    return lesser(heap_free(planner->heap), excess(planner->plan.ceiling, heap_footprint(planner->heap)));
 }
 
 void planner_during_marking(planner *planner) {
@@ -216,64 +175,96 @@ void planner_during_marking(planner *planner) {
         regions_set_reserve(h, reserve);
 }
 
+void planner_after_tracing(planner *planner, unsigned collects, size_t saved) {
+    planner->estimates.saved = saved;
+    estimates_learn_external(&planner->estimates, planner->weak_roots, collects);
+}
+
+/* The share of garbage that makes an old region worth evacuating: less as the heap fills. */
+static double least_old_garbage(const heap *h, size_t size) {
+    return fmax(0.5 * (double)excess(size, heap_old_used(h)) / (double)size, 0.05);
+}
+
 /* Evacuating any old region means updating all of them, so free runs are kept for as much as will be promoted
  * before the next marking, and more while that does not squeeze eden. */
-static void choose_old_candidates(planner *planner, const cycle_plan *plan, bool thorough) {
-    const estimates *recent = &planner->estimates;
+static void choose_old_candidates(planner *planner, const pacing_plan *sized, bool thorough) {
     const heap *h = planner->heap;
-    sizing_input in = measure(planner);
-    size_t live = recent->base, room = excess(soft_max_of(planner), live);
-    double garbage =
-        plan->kind == CYCLE_FULL ? 1
-        : planner->settings->continuous
-            ? 0
-            : sizing_old_garbage(thorough ? heap_capacity(h) : soft_max_of(planner), heap_old_used(h));
-    select_old_candidates(planner->evacuation, garbage, thorough ? 0 : lesser(sizing_growth(&in, live), live),
-                          planner->settings->continuous ? 0
-                          : thorough                    ? live / THOROUGH_GAIN_DIVISOR
-                                                        : lesser(room, live) / 6 + stack_burden(planner));
+    size_t live = planner->estimates.base, room = excess(sized->ceiling, live);
+    if (planner->settings->continuous)
+        select_old_candidates(planner->evacuation, 0, 0, 0);
+    else if (thorough)
+        select_old_candidates(planner->evacuation, least_old_garbage(h, heap_capacity(h)), 0,
+                              live / THOROUGH_GAIN_DIVISOR);
+    else
+        select_old_candidates(planner->evacuation, least_old_garbage(h, sized->ceiling),
+                              lesser(sized->growth, live), lesser(room, live) / 6 + stack_burden(planner));
+}
+
+/* Only a marking of the whole heap can show that the program has not made room, and so refuse it more. */
+static void watch_time_limit(planner *planner, bool held_up, bool marked_all) {
+    pacer *pacer = planner->pacer;
+    double share = planner->settings->gc_time_limit;
+    bool applies = share > 0 && held_up && planner->plan.ceiling >= heap_capacity(planner->heap);
+    if (!applies)
+        planner->time_limit = (time_limit){0};
+    if (!applies ||
+        !time_limit_is_exceeded(&planner->time_limit, share,
+                                (cpu_clocks){now_ns(), process_cpu_ns(), load_relaxed(&pacer->gang->cpu_ns)}))
+        store_relaxed(&pacer->refusal, 0);
+    else if (marked_all)
+        store_relaxed(&pacer->refusal, now_ns());
 }
 
 void planner_after_old_marking(planner *planner, const cycle_plan *plan, const cycle_record *record,
                                uint64_t marked) {
     planner->marking_old = false;
     estimates_learn_old(&planner->estimates, plan, record, marked);
-    planner->sizing.goal = greater(planner->sizing.goal, soft_max_of(planner));
-    store_relaxed(&planner->heap->goal, planner->sizing.goal);
+    pacing_plan sized = plan_now(planner);
+    planner->plan.ceiling = greater(planner->plan.ceiling, sized.ceiling);
+    store_relaxed(&planner->heap->goal, greater(planner->plan.claim, sized.claim));
     /* A starved heap has no room to evacuate into, and needs the free runs now. */
-    choose_old_candidates(planner, plan,
-                          (plan->requested && !record->event.degenerated) || planner->settings->continuous);
+    if (plan->kind == CYCLE_FULL)
+        select_old_candidates(planner->evacuation, 1, 0, 0);
+    else
+        choose_old_candidates(planner, &sized, plan->requested && !record->event.degenerated);
     if (plan->kind != CYCLE_GLOBAL) {
         estimates_rebase(&planner->estimates);
         plan_next_cycle(planner);
+        watch_time_limit(planner, planner->time_limit.since.wall_ns, true);
     }
 }
 
 void planner_after_cycle(planner *planner, const cycle_plan *plan, const cycle_record *record,
                          const cycle_outcome *outcome) {
-    estimates_learn_cycle(&planner->estimates, plan, record, outcome);
+    estimates *recent = &planner->estimates;
+    uint64_t stalled = recent->learnt.stalled;
+    planner->stacks = greater(pacer_take_stacks(planner->pacer), stack_burden(planner));
+    estimates_learn_cycle(recent, plan, record, outcome, pacer_threads(planner->pacer));
     plan_next_cycle(planner);
+    watch_time_limit(planner, recent->learnt.stalled > stalled || planner->world->stopped,
+                     plan->kind == CYCLE_GLOBAL || !recent->old_at_start);
 }
 
 void planner_inherit(planner *planner) {
     planner->inherited = greater(survivors_of(&planner->estimates), recent_live(&planner->estimates));
-    estimates_forget_traffic(&planner->estimates);
+    planner->estimates.young = (pacing_forecast){0};
+    watch_time_limit(planner, false, false);
     plan_next_cycle(planner);
 }
 
 tenuring_budget planner_budget(const planner *planner) {
     const estimates *recent = &planner->estimates;
-    sizing_input in = measure(planner);
+    pacing_input in = measure(planner);
     /* The whole heap is marked each time that the survivors have grown by their share. What
      * dies in the old generation also takes room from eden until then, and keeps its young targets alive;
      * measured, that is worth about one more cycle. */
-    double marking = ns_per_byte(recent->mark_cost);
-    double old_marking = marking > 0 ? in.whole_ns / (double)(sizing_growth(&in, recent->base) + 1) : 0;
-    double keeping = marking + ns_per_byte(recent->copy_cost) * recent->recopied_share;
+    double marking = cost_or(recent->mark_ns, 0), copying = cost_or(recent->copy_ns, 0);
+    double old_marking = marking > 0 ? in.old_cpu_ns / (double)(pacing_decide(&in).growth + 1) : 0;
+    double keeping = marking + copying * recent->recopied_share;
     return (tenuring_budget){.survivor_room =
                                  excess(heap_capacity(planner->heap), heap_old_used(planner->heap)) / 2 + 1,
                              .mark_cost = marking,
-                             .copy_cost = ns_per_byte(recent->copy_cost),
+                             .copy_cost = copying,
                              .keep_cost = keeping,
                              .promote_cost = old_marking + keeping};
 }
@@ -284,15 +275,13 @@ selection planner_selection(const planner *planner, const cycle_plan *plan, bool
     size_t free = heap_free(h), runs = heap_free_runs(h, GENERATION_OLD);
     bool eager = plan->requested || planner->settings->continuous || planner->world->stopped;
     /* The threads go on allocating meanwhile, so leave them a share. */
-    size_t room = greater(greater(heap_reserve(h), planner->sizing.goal / 32),
+    size_t room = greater(greater(heap_reserve(h), planner->plan.ceiling / 32),
                           (eager ? free : room_to_goal(planner)) / 4 * 3);
-    sizing_input in = measure(planner);
     return (selection){
         .settings = planner->settings,
         .room = planner->world->stopped ? free : lesser(free, room),
         .run_room = runs / 4 * 3,
-        .fills_runs =
-            !eager && load_relaxed(&h->old_used) > recent->base + sizing_growth(&in, recent->base) / 2,
+        .fills_runs = !eager && load_relaxed(&h->old_used) > recent->base + plan_now(planner).growth / 2,
         .least_gain = eager ? 0
                             : excess(planner_expected_peak(planner), heap_old_used(h)) / LEAST_GAIN_DIVISOR +
                                   stack_burden(planner),

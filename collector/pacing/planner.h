@@ -1,37 +1,45 @@
-/* Turns the estimates into the numbers that the policies take, and acts on their answers. */
+/* Measures the heap for the model in policies/pacing.h, and acts on its answers. */
 #pragma once
 
 #include "collector/pacing/estimates.h"
+#include "collector/pacing/external.h"
 #include "collector/pacing/pacer.h"
+#include "collector/pacing/time_limit.h"
+#include "heap/pager.h"
 #include "marking/marking.h"
 #include "marking/weak_roots.h"
 #include "policies/policy.h"
 
-typedef enum next_cycle { NEXT_YOUNG, NEXT_BOOTSTRAP, NEXT_GLOBAL } next_cycle;
-
-/* The collector's thread writes it, and alone reads the plain fields. */
+/* The collector's thread writes it, and alone reads the plain fields. The options are read afresh for each
+ * plan. */
 typedef struct planner {
     const options *settings;
     heap *heap;
     const world *world;
+    const root_table *roots;
     const marking *marking;
     evacuation *evacuation;
     weak_root_table *weak_roots;
     control *control;
     pacer *pacer;
+    pager *pager;
+    external *external;
 
     estimates estimates;
-    sizing sizing; /* for the next cycle */
-    bool sized_for_global;
+    pacing_plan plan; /* for the next cycle */
+    time_limit time_limit;
     bool marking_old;               /* an old cycle is under way */
+    uint64_t old_work_done;         /* by that cycle */
+    size_t stacks;                  /* what the latest cycle had to read of them */
     size_t inherited;               /* at a fork */
     size_t threads;                 /* at the latest snapshot */
     _Atomic size_t sample_interval; /* in bytes allocated */
+
+    _Atomic size_t guards; /* that have not been taken; threads count them, relaxed */
 } planner;
 
-void planner_init(planner *planner, const options *settings, heap *heap, const world *world,
-                  const marking *marking, evacuation *evacuation, weak_root_table *weak_roots,
-                  control *control, pacer *pacer, const stalls *stalls);
+/* Its collaborators must be set. */
+void planner_init(planner *planner, const stalls *stalls);
 void planner_start(planner *planner); /* once the heap is ready: sets the first trigger */
 
 /* In a forked child. Its eden is sized by its own traffic and its own data, since the rest costs it no
@@ -44,6 +52,10 @@ void planner_at_snapshot(planner *planner, size_t threads);
 
 /* Between slices of young marking: reserves more if more survives than was expected. */
 void planner_during_marking(planner *planner);
+
+/* Once a trace that collects these generations has saved so many bytes for guardians, and has settled the
+ * weak roots, while its regions are still flagged. */
+void planner_after_tracing(planner *planner, unsigned collects, size_t saved);
 
 /* After the old generation is swept, with the bytes that its trace marked: learns how much is live, offers
  * the old free runs, and lists what mixed cycles should take. If that ends the cycle, it sets the next
@@ -60,6 +72,11 @@ void planner_after_cycle(planner *planner, const cycle_plan *plan, const cycle_r
  * now? */
 next_cycle planner_next(const planner *planner);
 
+/* Whether a collection could make a callback due, or save a guarded object. */
+static inline bool planner_awaits_deaths(const planner *planner) {
+    return weak_roots_have_callbacks(planner->weak_roots) || load_relaxed(&planner->guards);
+}
+
 tenuring_budget planner_budget(const planner *planner);
 
 /* The limits within which a cycle chooses its collection set. */
@@ -67,5 +84,5 @@ selection planner_selection(const planner *planner, const cycle_plan *plan, bool
 
 /* The size that the heap is expected to reach in the next cycle. The log calls it the target. */
 static inline size_t planner_expected_peak(const planner *planner) {
-    return planner->sizing.trigger + planner->sizing.runway;
+    return planner->plan.cycle.from + planner->plan.runway;
 }

@@ -11,16 +11,15 @@ static uint64_t delay_of(const upkeep *upkeep) {
     return greater(upkeep->settings->uncommit_delay_ms * MILLISECOND, LEAST_DELAY);
 }
 
-void upkeep_init(upkeep *upkeep, const options *settings, heap *heap, weak_root_table *weak_roots,
-                 meta_arena *arena) {
-    *upkeep = (struct upkeep){.settings = settings, .heap = heap, .weak_roots = weak_roots, .arena = arena};
+void upkeep_init(upkeep *upkeep, const options *settings, heap *heap, meta_arena *arena) {
+    *upkeep = (struct upkeep){.settings = settings, .heap = heap, .arena = arena};
     upkeep->quiet_since = now_ns();
     upkeep->due_at = upkeep->quiet_since + delay_of(upkeep) / CHECKS_PER_DELAY;
     upkeep->patience = 1;
 }
 
 /* An idle program can drop its data without allocating, so this goes on, though ever less often. */
-bool upkeep_wants_collection(upkeep *upkeep, uint64_t snapshots) {
+bool upkeep_wants_collection(upkeep *upkeep, uint64_t snapshots, bool awaits_deaths) {
     uint64_t now = now_ns();
     if (snapshots != upkeep->snapshots) {
         upkeep->snapshots = snapshots;
@@ -28,8 +27,7 @@ bool upkeep_wants_collection(upkeep *upkeep, uint64_t snapshots) {
         upkeep->patience = 1;
     }
     if (now - upkeep->quiet_since < upkeep->patience * delay_of(upkeep) ||
-        (load_relaxed(&upkeep->heap->committed) <= upkeep->heap->resident &&
-         !weak_roots_have_callbacks(upkeep->weak_roots)))
+        (load_relaxed(&upkeep->heap->committed) <= upkeep->heap->resident && !awaits_deaths))
         return false;
     upkeep->snapshots++;
     upkeep->patience = (unsigned)lesser(2UL * upkeep->patience, MOST_PATIENCE);

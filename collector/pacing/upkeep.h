@@ -2,13 +2,12 @@
 #pragma once
 
 #include "base/options/options.h"
-#include "marking/weak_roots.h"
+#include "heap/heap.h"
 
 /* The collector's thread alone has it. */
 typedef struct upkeep {
     const options *settings;
     heap *heap;
-    weak_root_table *weak_roots;
     meta_arena *arena;
 
     uint64_t due_at;
@@ -17,7 +16,9 @@ typedef struct upkeep {
     bool collected;
 } upkeep;
 
-void upkeep_init(upkeep *upkeep, const options *settings, heap *heap, weak_root_table *weak_roots,
-                 meta_arena *arena);
-bool upkeep_wants_collection(upkeep *upkeep, uint64_t snapshots); /* given how many have been taken */
-void upkeep_return_memory(upkeep *upkeep);                        /* if it is time to */
+void upkeep_init(upkeep *upkeep, const options *settings, heap *heap, meta_arena *arena);
+
+/* Given how many snapshots have been taken, and whether the program waits to hear of any deaths. */
+bool upkeep_wants_collection(upkeep *upkeep, uint64_t snapshots, bool awaits_deaths);
+
+void upkeep_return_memory(upkeep *upkeep); /* if it is time to */
