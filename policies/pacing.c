@@ -5,10 +5,10 @@
 #include <math.h>
 
 /* The side tables come out of the headroom too, and so does what a cycle takes past its goal. */
-#define USABLE_HEADROOM 0.70
+#define USABLE_HEADROOM 0.68
 
 /* A cycle has costs that do not shrink with the heap, so every heap may have this much more. */
-#define FIXED_ROOM (8.0 * MIB)
+#define FIXED_ROOM (7.0 * MIB)
 
 /* Memory the size of the live data is worth a third of a processor. To a small heap it is as cheap as it is
  * to one of the least size here, since a process takes some megabytes in any case. */
@@ -42,6 +42,9 @@
 
 /* The weight of the latest sample. About three cycles make an average. */
 #define RESPONSE 0.3
+
+/* Memory outside the heap comes in large pieces, and a cycle should find several. */
+#define LEAST_EXTERNAL_ROOM (16.0 * MIB)
 
 /* Longer than a callback that does I/O mostly takes. */
 #define CALLBACK_NS (50.0 * MILLISECOND)
@@ -121,7 +124,7 @@ static double ceiling_of(const pacing_input *in, demand d) {
 }
 
 static double growth_within(const pacing_input *in, demand d, double ceiling) {
-    double room = fmax(ceiling - (double)in->base, least_room(in));
+    double room = above(bounded(in, fmax(ceiling, (double)in->base + least_room(in))), (double)in->base);
     double share = d.old > 0 ? clamp(d.old / (d.old + d.young), LEAST_SHARE, MOST_GROWTH) : MOST_GROWTH;
     double least = fmax(MOST_GROWTH * above((double)in->limits.min_heap, (double)in->base),
                         LEAST_SHARE * fmax((double)in->live, LEAST_PRICED));
@@ -131,7 +134,7 @@ static double growth_within(const pacing_input *in, demand d, double ceiling) {
 /* Marking a big heap is dear, so a share of that earns room too. */
 static double external_room_of(const pacing_input *in) {
     double earning = (double)in->external_live + QUARTER * (double)in->survivors;
-    return clamp(in->limits.headroom * earning, 2 * FIXED_ROOM, 0x1p60);
+    return clamp(in->limits.headroom * earning, LEAST_EXTERNAL_ROOM, 0x1p60);
 }
 
 static double elapsed_ns_of(const pacing_input *in, const pacing_plan *plan, bool global) {

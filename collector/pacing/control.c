@@ -87,12 +87,13 @@ static size_t pinned_regions(const heap *h) {
     return count;
 }
 
-static bool compaction_is_futile(const control *control, size_t live) {
-    return control->futile.live && live + least_room(control->heap) / 2 >= control->futile.live &&
-           pinned_regions(control->heap) >= control->futile.pinned_regions;
+static bool compaction_is_futile(const control *control) {
+    return control->futile.live && pinned_regions(control->heap) >= control->futile.pinned_regions;
 }
 
 void control_advance_jobs(control *control, job_kind completed, size_t live) {
+    if (live + least_room(control->heap) / 2 < control->futile.live)
+        control->futile.live = 0;
     pthread_mutex_lock(&control->lock);
     for (job *j = control->jobs; j; j = j->next) {
         if (!j->begun)
@@ -107,7 +108,7 @@ void control_advance_jobs(control *control, job_kind completed, size_t live) {
             control->futile.pinned_regions = pinned_regions(control->heap);
         }
         j->decided = j->succeeded || j->kind == JOB_HOPELESS ||
-                     (is_small_one && j->kind == JOB_FULL && compaction_is_futile(control, live));
+                     (is_small_one && j->kind == JOB_FULL && compaction_is_futile(control));
     }
     pthread_mutex_unlock(&control->lock);
 }

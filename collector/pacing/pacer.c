@@ -226,6 +226,8 @@ static bool await_room(pacer *pacer, tn_thread *t, size_t size) {
         seen = occupied;
         if (cycles >= CYCLES_TO_MAKE_ROOM)
             return false;
+        if (cycles)
+            store_relaxed(&pacer->short_of_room, true);
         want_cycle(pacer);
         if (seems_stuck(pacer))
             return false;

@@ -88,6 +88,7 @@ static pacing_input measure(const planner *planner) {
         .marking_old = planner->marking_old,
         .old_work_done = (double)planner->old_work_done};
     in.must_mark_old = is_stale(planner, &in);
+    in.must_be_global = in.has_old && load_relaxed(&planner->pacer->short_of_room);
     return in;
 }
 
@@ -107,7 +108,7 @@ next_cycle planner_next(const planner *planner) {
 static void put_in_force(planner *planner, bool must_be_global) {
     heap *h = planner->heap;
     pacing_input in = measure(planner);
-    in.must_be_global = must_be_global;
+    in.must_be_global |= must_be_global;
     planner->plan = pacing_decide(&in);
     const pacing_plan *plan = &planner->plan;
 
@@ -218,6 +219,7 @@ static void watch_time_limit(planner *planner, bool held_up, bool marked_all) {
 void planner_after_old_marking(planner *planner, const cycle_plan *plan, const cycle_record *record,
                                uint64_t marked) {
     planner->marking_old = false;
+    store_relaxed(&planner->pacer->short_of_room, false);
     estimates_learn_old(&planner->estimates, plan, record, marked);
     pacing_plan sized = plan_now(planner);
     planner->plan.ceiling = greater(planner->plan.ceiling, sized.ceiling);

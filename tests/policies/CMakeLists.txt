@@ -6,3 +6,4 @@ target_compile_definitions(policy_test_support PUBLIC SOURCE_DIR="${PROJECT_SOUR
 foreach(name options limits census site_census site_policy tenuring files)
   tenure_add_test(policies_${name} SOURCES ${name}_test.c LIBRARIES policy_test_support tenure_faults)
 endforeach()
+tenure_add_test(policies_pacing SOURCES pacing_test.c simulator.c LIBRARIES policy_test_support tenure_faults)
