@@ -57,7 +57,8 @@ static void do_next_job(tn_heap *collector, bool starved) {
     pthread_mutex_unlock(&collector->control.lock);
     if (next.kind == JOB_ERRAND) {
         next.run(collector, next.context);
-        control_advance_jobs(&collector->control, JOB_ERRAND, load_relaxed(&collector->planner.estimates.live));
+        control_advance_jobs(&collector->control, JOB_ERRAND,
+                             load_relaxed(&collector->planner.estimates.live));
     } else {
         /* Young cycles that are asked for back to back leave this thread no turn of its own. */
         bool old_is_due = next.kind == JOB_YOUNG && (next.room ? planner_next(&collector->planner)

@@ -37,7 +37,8 @@
 /* The longest that a byte holds up its thread. With one slice more, 64 KiB stay under a millisecond. */
 #define MOST_NS_PER_BYTE 10.0
 
-/* The share of a leg that threads may owe between them, and of the processors that workers may always use. */
+/* The share of a leg that threads may owe between them, of the processors that workers may always use, and
+ * of the heap that earns room outside it. */
 #define QUARTER 0.25
 
 /* The weight of the latest sample. About three cycles make an average. */
@@ -241,6 +242,10 @@ pacing_terms pacing_terms_at(const pacing_leg *leg, uint64_t position, double wo
 void pacing_charge(pacing_account *account, uint64_t bytes) {
     account->debt += (double)bytes;
     account->time_ns = fmin(account->time_ns, 0) + MOST_NS_PER_BYTE * (double)bytes;
+}
+
+void pacing_put_off(pacing_account *account, uint64_t bytes) {
+    account->time_ns = -MOST_NS_PER_BYTE * (double)bytes;
 }
 
 double pacing_work_owed(const pacing_account *account, const pacing_terms *terms) {

@@ -111,6 +111,9 @@ typedef struct pacing_account {
 
 void pacing_charge(pacing_account *account, uint64_t bytes);
 
+/* The thread is not held up again for this many bytes. */
+void pacing_put_off(pacing_account *account, uint64_t bytes);
+
 /* The work that would bring the debt within the allowance. */
 double pacing_work_owed(const pacing_account *account, const pacing_terms *terms);
 

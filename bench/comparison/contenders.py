@@ -89,7 +89,7 @@ def find_go(session: Session, report: Report) -> list[Contender]:
     build = ["go", "build", "-buildvcs=false", "-o", str(session.program("tenure-bench-go"))]
     execute(["env", f"--chdir={ROOT / 'bench/go'}", f"GOCACHE={session.build / 'go'}", *build])
     report.text(f"Go is {execute(['go', 'env', 'GOVERSION']).strip()}.")
-    return [Contender("Go", partial(go_command, session), PORTED)]
+    return [Contender("Go", partial(go_command, session), [*PORTED, "unequal"])]
 
 
 def find_baseline(session: Session) -> Contender:

@@ -9,11 +9,12 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 )
 
-const usage = `Usage: tenure-bench-go trees|window|serve|phases|persistent|lru|deep|latency|pool THREADS SCALE LIVE
+const usage = `Usage: tenure-bench-go trees|window|serve|phases|persistent|lru|deep|latency|pool|unequal THREADS SCALE LIVE
 Go's side of bench/peers, which builds it and sizes its heap.
 Example: GOGC=off GOMEMLIMIT=300MiB tenure-bench-go trees 1 1 1`
 
@@ -21,6 +22,8 @@ Example: GOGC=off GOMEMLIMIT=300MiB tenure-bench-go trees 1 1 1`
 type task struct {
 	random      uint64
 	scale, live float64
+	isFirst     bool
+	anyHasEnded *atomic.Bool
 	latencies   *latencies
 	startTiming func() // ends the set-up; every goroutine calls it once, and all go on together
 }
@@ -74,10 +77,11 @@ func run(name string, threads int, scale, live float64) map[string]any {
 		setUp.Done()
 		<-started
 	}
+	var anyHasEnded atomic.Bool
 	sums := make(chan uint64)
 	histograms := make([]latencies, threads)
 	for i := range histograms {
-		go func(t *task) { sums <- workloads[name](t) }(&task{uint64(i + 1), scale, live, &histograms[i], startTiming})
+		go func(t *task) { sums <- workloads[name](t) }(&task{uint64(i + 1), scale, live, i == 0, &anyHasEnded, &histograms[i], startTiming})
 	}
 	setUp.Wait()
 	start, startCPU := time.Now(), cpuSeconds()
@@ -85,6 +89,7 @@ func run(name string, threads int, scale, live float64) map[string]any {
 	var checksum uint64
 	for range histograms {
 		checksum += <-sums
+		anyHasEnded.Store(true)
 	}
 	timed := map[string]float64{"seconds": time.Since(start).Seconds(), "cpu_seconds": cpuSeconds() - startCPU}
 

@@ -1,9 +1,6 @@
 package main
 
-import (
-	"syscall"
-	"time"
-)
+import "time"
 
 type entry struct{ bytes []byte }
 
@@ -79,9 +76,5 @@ func latency(t *task) uint64 {
 func pool(t *task) uint64 {
 	t.scale /= 2
 	t.live /= 4
-	// time.Sleep can round a short wait up to a millisecond, which would count as the collector's latency.
-	return serveOnTime(t, 5*time.Microsecond, func(length time.Duration) {
-		spec := syscall.NsecToTimespec(length.Nanoseconds())
-		_ = syscall.Nanosleep(&spec, nil)
-	})
+	return serveOnTime(t, 5*time.Microsecond, nanosleep)
 }

@@ -3,7 +3,7 @@ package main
 // The workloads of the same names in workloads/. Each returns its checksum.
 var workloads = map[string]func(*task) uint64{
 	"trees": trees, "window": window, "serve": serve, "phases": phases, "persistent": persistent,
-	"lru": lru, "deep": deep, "latency": latency, "pool": pool,
+	"lru": lru, "deep": deep, "latency": latency, "pool": pool, "unequal": unequal,
 }
 
 type node struct{ left, right *node }

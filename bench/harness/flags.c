@@ -32,7 +32,7 @@ enum { MOST_STEPS = 4 };
 static const struct {
     const char *name, *value, *help;
 } known[FLAG_COUNT] = {
-    [THREADS] = {"threads", "N", "run the workload on each of N threads (default 1; for pool, 4)"},
+    [THREADS] = {"threads", "N", "run the workload on each of N threads (default 1; pool 4, unequal 3)"},
     [HEAP] = {"heap", "SIZE",
               "heap for each thread: 512M, a multiple of the live data such as 1.5x, or default"},
     [SCALE] = {"scale", "X", "multiply the work by X"},

@@ -42,6 +42,10 @@ void task_start_timing(task *self) {
     mm_blocking_end(self->thread);
 }
 
+bool task_any_has_ended(const task *self) {
+    return atomic_load(&self->run->running) < self->run->plan->threads;
+}
+
 static void *work(void *arg) {
     worker *w = arg;
     run *r = w->task.run;
@@ -87,6 +91,7 @@ void run_workload(const run_plan *plan, run_result *result) {
         w->task = (task){.seed = plan->seed + i,
                          .scale = plan->scale,
                          .live = plan->live,
+                         .is_first = i == 0,
                          .latencies = &w->latencies,
                          .run = &r};
         w->thread = start_thread_with_stack(work, w, USUAL_STACK_BYTES + more_stack);

@@ -37,6 +37,8 @@ const workload workloads[] = {
      260 * MIB, .checksum = 17581670384, .seeded = true},
     {"swap", "populations, whose sites swap lifetimes halfway", swap, populations_live_bytes, 260 * MIB,
      .checksum = 17581670384, .seeded = true},
+    {"unequal", "one heavy allocator beside light, paced ones", unequal, unequal_live_bytes, 75 * MIB,
+     .checksum = 1044480, .threads = 3},
     {0},
 };
 

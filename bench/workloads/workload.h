@@ -8,14 +8,17 @@
 typedef struct task {
     mm_thread *thread;
     uint64_t seed;
-    double scale; /* multiplies the work */
-    double live;  /* multiplies the live data */
+    double scale;  /* multiplies the work */
+    double live;   /* multiplies the live data */
+    bool is_first; /* of the threads */
     latency_histogram *latencies;
     struct run *run;
 } task;
 
 /* Ends the set-up. Every thread calls it once, and all go on together. */
 void task_start_timing(task *self);
+
+bool task_any_has_ended(const task *self);
 
 typedef uint64_t workload_body(task *self);  /* returns the checksum */
 typedef uint64_t workload_size(double live); /* bytes for each thread, at a task's `live` */
@@ -42,10 +45,11 @@ enum { POOL_THREADS = 4 };
 enum { FRAME_BYTES_AT_MOST = 512 }; /* in a recursion here, even under a sanitizer */
 
 workload_body trees, window, serve, serve_scoped, serve_paced, phases, splay, queue, spike, build_index,
-    gcbench, persistent, lru, deep, serve_pooled, populations, swap;
+    gcbench, persistent, lru, deep, serve_pooled, populations, swap, unequal;
 workload_size trees_live_bytes, window_live_bytes, serve_live_bytes, phases_live_bytes, splay_live_bytes,
     queue_live_bytes, spike_live_bytes, index_live_bytes, gcbench_live_bytes, persistent_live_bytes,
-    lru_live_bytes, deep_live_bytes, pool_live_bytes, populations_live_bytes, deep_stack_bytes;
+    lru_live_bytes, deep_live_bytes, pool_live_bytes, populations_live_bytes, unequal_live_bytes,
+    deep_stack_bytes;
 
 /* `serve` for a length of time instead of a number of requests. */
 uint64_t serve_for(task *self, double seconds);

@@ -15,6 +15,8 @@
 #include <math.h>
 
 #define NAP (25 * MICROSECOND)
+#define LONGEST_LONE_NAP MILLISECOND
+#define CARRIED_STEP (16 * KIB)   /* before a thread that found nothing to do looks again */
 #define CREDIT_BATCH (64.0 * KIB) /* of allocation, so that the shared count is seldom written */
 
 /* The steps between slices grow with the heap, and so does the stop that comes of giving up. */
@@ -109,14 +111,16 @@ static size_t assist(pacer *pacer, tn_thread *t) {
 }
 
 /* The more threads wait, the longer each does, or they would leave the collector no processor, and together
- * still outrun it. Returns one thread's share of the time. */
-static double nap(pacer *pacer, tn_thread *t) {
+ * still outrun it. A long wait wakes seldom too. Returns one thread's share of the time. */
+static double nap(pacer *pacer, tn_thread *t, uint64_t waited) {
     uint64_t started = now_ns(), crowd = add_relaxed(&pacer->waiters, 1) + 1;
+    uint64_t length = greater(NAP * crowd * greater(crowd / pacer->control->processors / 4, 1),
+                              lesser(waited / 8, LONGEST_LONE_NAP));
     bool blocks =
-        crowd > 1; /* that reads the whole stack, so a handshake had better wait for one short nap */
+        length > NAP; /* that reads the whole stack, so a handshake had better wait for one short nap */
     if (blocks)
         attachment_begin_wait();
-    thread_sleep(NAP * crowd * greater(crowd / pacer->control->processors / 4, 1));
+    thread_sleep(length);
     if (blocks)
         attachment_end_wait();
     thread_unload_buffer(t);
@@ -151,7 +155,8 @@ static uint64_t serial_of(const pacer *pacer, leg_kind kind) {
 }
 
 /* One step of the list above, from 2 on. False if the debt is to be carried. */
-static bool help_or_wait(pacer *pacer, tn_thread *t, pacing_account *account, const pacing_terms *terms) {
+static bool help_or_wait(pacer *pacer, tn_thread *t, pacing_account *account, const pacing_terms *terms,
+                         uint64_t since) {
     double work = (double)assist(pacer, t);
     if (work > 0) {
         pacing_pay(account, terms, work, work * load_relaxed(&pacer->ns_per_work));
@@ -161,14 +166,14 @@ static bool help_or_wait(pacer *pacer, tn_thread *t, pacing_account *account, co
         return false;
     if (load_relaxed(&pacer->world->waiting_since) != NEVER) {
         sched_yield(); /* the late thread may only lack a processor */
-        account->time_ns = -(double)NAP;
         return false;
     }
-    pacing_pay(account, terms, 0, nap(pacer, t));
+    pacing_pay(account, terms, 0, nap(pacer, t, now_ns() - since));
     return !seems_stuck(pacer);
 }
 
-static void settle(pacer *pacer, tn_thread *t, thread_debt *debt, leg_kind kind, size_t bytes) {
+/* Returns whether the thread was held up. */
+static bool settle(pacer *pacer, tn_thread *t, thread_debt *debt, leg_kind kind, size_t bytes) {
     if (debt->serial != serial_of(pacer, kind)) {
         *debt = (thread_debt){.serial = serial_of(pacer, kind)};
         if (kind == LEG_CYCLE)
@@ -188,22 +193,21 @@ static void settle(pacer *pacer, tn_thread *t, thread_debt *debt, leg_kind kind,
         if (credit >= owed)
             break;
         held_since = held_since ? held_since : now_ns();
-        goes_on = help_or_wait(pacer, t, account, &terms);
-        if (!goes_on && account->time_ns > 0) /* there was nothing to do, so do not ask again at once */
-            account->time_ns = -(double)NAP;
+        goes_on = help_or_wait(pacer, t, account, &terms, held_since);
+        if (!goes_on)
+            pacing_put_off(account, CARRIED_STEP);
     }
     if (held_since)
         stalls_add(pacer->stalls, now_ns() - held_since);
+    return held_since;
 }
 
 bool pacer_charge_slowly(pacer *pacer, tn_thread *t, size_t bytes) {
     bool is_due = heap_occupied(t->heap) + bytes >= load_relaxed(&pacer->legs[LEG_CYCLE].from);
     if (is_due)
         want_cycle(pacer);
-    if (is_refused(pacer, t))
-        return false;
-    settle(pacer, t, &t->pacing.heap, is_due ? LEG_CYCLE : LEG_OLD_MARKING, bytes);
-    return true;
+    return !settle(pacer, t, &t->pacing.heap, is_due ? LEG_CYCLE : LEG_OLD_MARKING, bytes) ||
+           !is_refused(pacer, t);
 }
 
 void pacer_charge_external(pacer *pacer, tn_thread *t, size_t weight) {
@@ -215,7 +219,7 @@ void pacer_charge_external(pacer *pacer, tn_thread *t, size_t weight) {
 
 /* Helps until there is room, and returns true; unless whole cycles make too little, or the collector stands
  * still. */
-static bool await_room(pacer *pacer, tn_thread *t, size_t size) {
+static bool await_room(pacer *pacer, tn_thread *t, size_t size, uint64_t since) {
     uint64_t first = load_relaxed(&pacer->cycles_ended);
     for (size_t seen = SIZE_MAX;;) {
         uint64_t cycles = load_relaxed(&pacer->cycles_ended) - first;
@@ -232,7 +236,7 @@ static bool await_room(pacer *pacer, tn_thread *t, size_t size) {
         if (seems_stuck(pacer))
             return false;
         if (!assist(pacer, t))
-            nap(pacer, t);
+            nap(pacer, t, now_ns() - since);
     }
 }
 
@@ -241,7 +245,7 @@ bool pacer_make_room(pacer *pacer, tn_thread *t, size_t size, unsigned attempt) 
     if (is_refused(pacer, t))
         return false;
     uint64_t started = now_ns();
-    bool made = attempt < CONCURRENT_ATTEMPTS && await_room(pacer, t, size);
+    bool made = attempt < CONCURRENT_ATTEMPTS && await_room(pacer, t, size, started);
     stalls_add(pacer->stalls, now_ns() - started);
     made = made || control_make_room(pacer->control, size);
     thread_unload_buffer(t);

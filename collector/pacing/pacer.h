@@ -33,7 +33,7 @@ typedef struct pacer {
     /* Threads write these, relaxed. */
     _Alignas(CACHE_LINE) _Atomic unsigned waiters;
     _Atomic bool short_of_room; /* a cycle has left too little within max_heap; a whole marking clears it */
-    _Atomic size_t stacks; /* the sizes of those whose threads allocated during the cycle */
+    _Atomic size_t stacks;      /* the sizes of those whose threads allocated during the cycle */
 } pacer;
 
 void pacer_init(pacer *pacer, const heap *heap, const world *world, const weak_root_table *weak_roots,

@@ -202,10 +202,10 @@ static void choose_old_candidates(planner *planner, const pacing_plan *sized, bo
 }
 
 /* Only a marking of the whole heap can show that the program has not made room, and so refuse it more. */
-static void watch_time_limit(planner *planner, bool held_up, bool marked_all) {
+static void watch_time_limit(planner *planner, bool marked_all) {
     pacer *pacer = planner->pacer;
     double share = planner->settings->gc_time_limit;
-    bool applies = share > 0 && held_up && planner->plan.ceiling >= heap_capacity(planner->heap);
+    bool applies = share > 0 && planner->plan.ceiling >= heap_capacity(planner->heap);
     if (!applies)
         planner->time_limit = (time_limit){0};
     if (!applies ||
@@ -232,25 +232,24 @@ void planner_after_old_marking(planner *planner, const cycle_plan *plan, const c
     if (plan->kind != CYCLE_GLOBAL) {
         estimates_rebase(&planner->estimates);
         plan_next_cycle(planner);
-        watch_time_limit(planner, planner->time_limit.since.wall_ns, true);
+        watch_time_limit(planner, true);
     }
 }
 
 void planner_after_cycle(planner *planner, const cycle_plan *plan, const cycle_record *record,
                          const cycle_outcome *outcome) {
     estimates *recent = &planner->estimates;
-    uint64_t stalled = recent->learnt.stalled;
     planner->stacks = greater(pacer_take_stacks(planner->pacer), stack_burden(planner));
     estimates_learn_cycle(recent, plan, record, outcome, pacer_threads(planner->pacer));
     plan_next_cycle(planner);
-    watch_time_limit(planner, recent->learnt.stalled > stalled || planner->world->stopped,
-                     plan->kind == CYCLE_GLOBAL || !recent->old_at_start);
+    watch_time_limit(planner, plan->kind == CYCLE_GLOBAL || !recent->old_at_start);
 }
 
 void planner_inherit(planner *planner) {
     planner->inherited = greater(survivors_of(&planner->estimates), recent_live(&planner->estimates));
     planner->estimates.young = (pacing_forecast){0};
-    watch_time_limit(planner, false, false);
+    planner->time_limit = (time_limit){0};
+    store_relaxed(&planner->pacer->refusal, 0);
     plan_next_cycle(planner);
 }
 

@@ -13,5 +13,5 @@ typedef struct time_limit {
     cpu_clocks since, halfway; /* the share is taken from the first, which the second replaces in time */
 } time_limit;
 
-/* After each cycle at max_heap in which threads were held up. Any other cycle resets the state. */
+/* After each cycle, while the ceiling is max_heap. Otherwise the state is to be reset. */
 bool time_limit_is_exceeded(time_limit *limit, double share, cpu_clocks now);

@@ -4,7 +4,7 @@ target_include_directories(bench_latency PRIVATE ${PROJECT_SOURCE_DIR}/bench)
 # At full size the program knows each checksum, and fails on a wrong one.
 if(NOT TENURE_SANITIZE AND CMAKE_BUILD_TYPE STREQUAL "Release")
   foreach(workload trees window serve latency phases splay queue spike serve-scoped index gcbench persistent lru deep
-                   pool populations swap)
+                   pool populations swap unequal)
     tenure_register_test(bench_full_${workload} COMMAND tenure-bench ${workload})
   endforeach()
 endif()

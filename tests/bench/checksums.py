@@ -171,6 +171,7 @@ MODELS: dict[str, Callable[[Model], int]] = {
     "serve-scoped": serve,
     "latency": lambda m: serve(m, 2_000_000),
     "pool": lambda m: serve(Model(m.state, m.scale / 2, m.live / 4), 2_000_000),
+    "unequal": lambda m: m.kept(4096) * nodes(7),
     "swap": lambda m: populations(m, 2 * m.work(500_000)),
 }
 

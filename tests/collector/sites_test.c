@@ -14,7 +14,8 @@ static size_t lasting_count, ring_next;
 static void keep_long(node *fresh) {
     if (lasting_count++ % (4 * MB / NODE_BYTES) == 0)
         set_root(LASTING, NULL);
-    push_node(LASTING, fresh);
+    tn_store(self, &fresh->next, root(LASTING)); /* it may be an array, with no room for a value */
+    set_root(LASTING, fresh);
 }
 
 static void keep_briefly(node *fresh) {

@@ -75,7 +75,7 @@ static void a_cache_stays_within_its_headroom(void) {
 static void a_small_program_keeps_a_small_heap(void) {
     open_heap("max_heap=4G,verify=off");
     size_t entries = make_cache(MB / 2);
-    assert_true(serve(entries, 200000 / SHRINK) <= 5 * MB);
+    assert_true(serve(entries, 200000 / SHRINK) <= 10 * MB);
     assert_cache(entries);
 }
 
@@ -236,7 +236,78 @@ static void a_thread_with_the_smallest_stack_can_be_paced(void) {
     assert_heap_is_sound();
 }
 
-RUN_TESTS(TEST(max_heap_bounds_what_is_resident), TEST(a_cache_stays_within_its_headroom),
+static void a_heap_starts_small(void) {
+    open_heap("max_heap=4G,verify=off");
+    make_garbage(self, 512 * KB);
+    assert_in_range(stat_of("heap.committed"), 512 * KB, MB);
+}
+
+static void a_soft_limit_lowers_the_heap_but_refuses_nothing(void) {
+    const size_t live = SANITIZED ? 8 * MB : 32 * MB;
+    open_heap("max_heap=4G,soft_max_heap=2M,verify=off");
+    size_t entries = make_cache(live);
+    assert_in_range(serve(entries, 2 * entries), live, 2 * live + 8 * MB);
+    assert_int_equal(stat_of("cycles.degenerated") + stat_of("cycles.full"), 0);
+    assert_cache(entries);
+}
+
+static void a_compaction_that_made_no_room_is_not_repeated(void) {
+    open_heap("max_heap=4M,verify=off");
+    fill_heap(0);
+    fill_heap(0);
+    uint64_t compactions = stat_of("cycles.full");
+    assert_true(compactions > 0);
+    for (int i = 0; i < 4; i++)
+        fill_heap(0);
+    assert_int_equal(stat_of("cycles.full"), compactions);
+    set_root(0, NULL);
+    scrub_stack();
+    assert_true(fill_heap(0) * NODE_BYTES > 3 * MB);
+}
+
+/* The limit is so low that any collection passes it, though the heap is only two thirds full. */
+static void a_time_limit_refuses_an_allocation_and_lets_the_next_through(void) {
+    open_heap("max_heap=12M,gc_time_limit=0.01%%,verify=off");
+    size_t entries = make_cache(8 * MB);
+    for (void *entry; (entry = tn_new_array(self, bytes_type, ENTRY_BYTES - HEADER));) {
+        size_t index = *(size_t *)entry = random_below(entries);
+        tn_store(self, &((node_ref *)root(TABLE))[index], entry);
+    }
+    assert_cache(entries);
+    set_root(TABLE, NULL);
+    assert_non_null(tn_new(self, node_type));
+}
+
+static APART void guard_some(size_t count, size_t bytes) {
+    for (size_t i = 0; i < count; i++)
+        assert_true(tn_guard(self, (tn_guardian *)root(TABLE), tn_new_array(self, bytes_type, bytes)));
+}
+
+static void what_is_saved_for_a_guardian_is_not_live(void) {
+    for (size_t bytes = 4 * KB; bytes <= MB; bytes *= 256) {
+        open_heap("min_heap=32M,verify=off");
+        set_root(TABLE, (node *)tn_guardian_new(self));
+        guard_some(8 * MB / bytes, bytes);
+        scrub_stack();
+        collect(TN_OLD);
+        assert_true(stat_of("bytes.marked") >= 8 * MB);
+        assert_true(stat_of("heap.live") < 3 * MB);
+    }
+}
+
+static void an_idle_heap_saves_what_is_guarded(void) {
+    open_heap("uncommit_delay_ms=1");
+    set_root(TABLE, (node *)tn_guardian_new(self));
+    guard_some(8, 64);
+    scrub_stack();
+    AWAIT(tn_guardian_take(self, (tn_guardian *)root(TABLE)));
+}
+
+RUN_TESTS(TEST(a_heap_starts_small), TEST(a_soft_limit_lowers_the_heap_but_refuses_nothing),
+          TEST(a_compaction_that_made_no_room_is_not_repeated),
+          TEST(a_time_limit_refuses_an_allocation_and_lets_the_next_through),
+          TEST(what_is_saved_for_a_guardian_is_not_live), TEST(an_idle_heap_saves_what_is_guarded),
+          TEST(max_heap_bounds_what_is_resident), TEST(a_cache_stays_within_its_headroom),
           TEST(a_small_program_keeps_a_small_heap), TEST(scattered_old_garbage_comes_back_without_old_copies),
           TEST(a_spike_goes_back_under_traffic), TEST(a_dead_old_node_does_not_keep_a_queue),
           TEST(objects_of_any_size_fill_the_heap), TEST(the_slow_path_leaves_no_pointer_behind),

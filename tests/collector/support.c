@@ -108,9 +108,9 @@ void open_heap(const char *format, ...) {
     va_start(arguments, format);
     vsnprintf(given, sizeof given, format, arguments);
     va_end(arguments);
-    char options[600];
-    snprintf(options, sizeof options, "max_heap=64M,pretenure=off,verify=%s,%s", verifies ? "on" : "off",
-             given);
+    char options[600]; /* unless a test sizes the heap, its first few megabytes bring on no cycle */
+    snprintf(options, sizeof options, "max_heap=64M,min_heap=%s,pretenure=off,verify=%s,%s",
+             strstr(given, "max_heap") ? "0" : "4M", verifies ? "on" : "off", given);
 
     tn_error error;
     heap = tn_heap_create(options, &error);

@@ -36,7 +36,8 @@ static void version_2_takes_the_tightest_ancestor(void **state) {
 
     put_file("v2/sys/fs/cgroup/pods/memory.high", "1073741824\n");
     put_file("v2/sys/fs/cgroup/pods/cpu.max", "10000 100000\n");
-    assert_limits("v2", GIB, 1);
+    assert_limits("v2", 2 * GIB, 1);
+    assert_int_equal(machine_limits_read("v2").soft_memory, GIB);
 }
 
 static void version_1_in_a_container_reads_the_mount_point(void **state) {

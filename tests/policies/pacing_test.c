@@ -11,9 +11,9 @@
 #define MB 1048576.0
 #define GB (1024 * MB)
 
-#define assert_at_most(value, bound)                                          \
-    do {                                                                      \
-        if (!((double)(value) <= (double)(bound)))                            \
+#define assert_at_most(value, bound)                                                 \
+    do {                                                                             \
+        if (!((double)(value) <= (double)(bound)))                                   \
             fail_msg("%s is %g, over %g", #value, (double)(value), (double)(bound)); \
     } while (0)
 
@@ -187,19 +187,20 @@ static void a_small_heap_is_as_large_as_its_traffic_needs(void **state) {
     assert_at_most(steadily(default_limits(), a).cpu_share, 0.1);
 }
 
-static void a_deep_stack_earns_room(void **state) {
+static void a_deeper_stack_earns_the_room_to_cost_no_more(void **state) {
     (void)state;
-    act a = {.bytes = 2 * GB, .live = MB, .speed = 1, .threads = 1, .stacks = 2 * MB};
-    double shallow = steadily(default_limits(), a).cpu_share;
-    a.stacks = 100 * MB;
-    assert_at_most(steadily(default_limits(), a).cpu_share, 2.5 * shallow);
+    act a = {.bytes = 40 * GB, .live = MB, .speed = 1, .threads = 1, .stacks = 64 * MB};
+    double shallow = steadily(default_limits(), a).cpu_per_byte;
+    a.stacks = GB;
+    assert_at_most(steadily(default_limits(), a).cpu_per_byte, 1.25 * shallow);
 }
 
 static double between(unsigned *seed, double low, double high) {
     return low * pow(high / low, (double)rand_r(seed) / RAND_MAX);
 }
 
-/* A run holds a whole number of markings, hence the tolerance. */
+/* The tolerance is for a run holding a whole number of markings, and for a heap with so little room that a
+ * global cycle passes its goal. */
 static void more_headroom_never_costs_time_nor_less_memory(void **state) {
     (void)state;
     for (unsigned first = 1; first <= 40; first++) {
@@ -214,7 +215,7 @@ static void more_headroom_never_costs_time_nor_less_memory(void **state) {
         outcome less = steadily(limits, a);
         limits.headroom *= between(&seed, 1.2, 4);
         outcome more = steadily(limits, a);
-        if (more.cpu_per_byte > 1.05 * less.cpu_per_byte || less.peak > 1.02 * more.peak)
+        if (more.cpu_per_byte > 1.05 * less.cpu_per_byte || less.peak > 1.05 * more.peak)
             fail_msg("seed %u: %g ns a byte and %g bytes, and with more headroom %g and %g", first,
                      less.cpu_per_byte, less.peak, more.cpu_per_byte, more.peak);
     }
@@ -288,7 +289,7 @@ int main(void) {
         cmocka_unit_test(cost_rises_smoothly_as_a_leak_nears_the_limit),
         cmocka_unit_test(a_soft_limit_holds_until_it_would_take_half_the_time),
         cmocka_unit_test(a_small_heap_is_as_large_as_its_traffic_needs),
-        cmocka_unit_test(a_deep_stack_earns_room),
+        cmocka_unit_test(a_deeper_stack_earns_the_room_to_cost_no_more),
         cmocka_unit_test(more_headroom_never_costs_time_nor_less_memory),
         cmocka_unit_test(every_step_of_headroom_counts),
         cmocka_unit_test(workers_take_the_idle_processors_or_a_quarter),

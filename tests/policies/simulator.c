@@ -156,7 +156,8 @@ outcome simulation_run(simulation *sim, act a) {
         double tick = eden / TICKS_PER_EDEN / speed / fmin(heavy, processors);
         if (sim->cycle.active)
             tick = fmin(tick, fmax(sim->cycle.work / 16, tick / 16));
-        double each = tick * fmin(processors / (heavy + workers), 1), background = do_work(sim, each * workers);
+        double each = tick * fmin(processors / (heavy + workers), 1),
+               background = do_work(sim, each * workers);
         sim->credit += background;
         worked += background;
 

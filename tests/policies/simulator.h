@@ -23,11 +23,11 @@ typedef struct act {
 /* Of one act. */
 typedef struct outcome {
     double peak;
-    double overshoot;      /* the most that the heap passed a goal by, as a share of that goal */
-    double cpu_per_byte;   /* the collector's */
-    double cpu_share;      /* of the process's */
-    double held_ns[2];     /* for each byte that the heavy threads allocated, and the light ones */
-    double most_held_ns;   /* for each byte of any one charge */
+    double overshoot;    /* the most that the heap passed a goal by, as a share of that goal */
+    double cpu_per_byte; /* the collector's */
+    double cpu_share;    /* of the process's */
+    double held_ns[2];   /* for each byte that the heavy threads allocated, and the light ones */
+    double most_held_ns; /* for each byte of any one charge */
     double least_trigger, most_trigger;
     unsigned cycles, whole_markings, background_markings, full_heap_waits;
 } outcome;
