@@ -41,6 +41,7 @@ static void pitfall_container_limits_ignored(void) {
     write_scratch("machine/proc/self/cgroup", "0::/service\n");
     write_scratch("machine/proc/self/mountinfo", "30 20 0:26 / /sys/fs/cgroup rw - cgroup2 cgroup2 rw\n");
     write_scratch("machine/sys/fs/cgroup/service/memory.max", "100663296\n");
+    write_scratch("machine/sys/fs/cgroup/service/memory.high", "67108864\n");
     write_scratch("machine/sys/fs/cgroup/service/cpu.max", "50000 100000\n");
     char options[512];
     snprintf(options, sizeof options, "log=%s", scratch_path("container.log"));
@@ -52,6 +53,7 @@ static void pitfall_container_limits_ignored(void) {
     close_heap();
     json_t *start = read_log("container.log", "start");
     assert_int_equal(number_in(json_array_get(start, 0), "options", "gc_threads"), 1);
+    assert_int_equal(number_in(json_array_get(start, 0), "options", "soft_max_heap"), 32 * MB);
     json_decref(start);
 }
 

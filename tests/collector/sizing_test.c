@@ -242,7 +242,7 @@ static void a_heap_starts_small(void) {
     assert_in_range(stat_of("heap.committed"), 512 * KB, MB);
 }
 
-static void a_soft_limit_lowers_the_heap_but_refuses_nothing(void) {
+static void a_soft_limit_that_is_too_low_refuses_nothing(void) {
     const size_t live = SANITIZED ? 8 * MB : 32 * MB;
     open_heap("max_heap=4G,soft_max_heap=2M,verify=off");
     size_t entries = make_cache(live);
@@ -300,10 +300,12 @@ static void an_idle_heap_saves_what_is_guarded(void) {
     set_root(TABLE, (node *)tn_guardian_new(self));
     guard_some(8, 64);
     scrub_stack();
-    AWAIT(tn_guardian_take(self, (tn_guardian *)root(TABLE)));
+    uint64_t markings = stat_of("cycles.old");
+    AWAIT(stat_of("cycles.old") > markings + 1);
+    assert_non_null(tn_guardian_take(self, (tn_guardian *)root(TABLE)));
 }
 
-RUN_TESTS(TEST(a_heap_starts_small), TEST(a_soft_limit_lowers_the_heap_but_refuses_nothing),
+RUN_TESTS(TEST(a_heap_starts_small), TEST(a_soft_limit_that_is_too_low_refuses_nothing),
           TEST(a_compaction_that_made_no_room_is_not_repeated),
           TEST(a_time_limit_refuses_an_allocation_and_lets_the_next_through),
           TEST(what_is_saved_for_a_guardian_is_not_live), TEST(an_idle_heap_saves_what_is_guarded),
