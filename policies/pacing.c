@@ -5,10 +5,10 @@
 #include <math.h>
 
 /* The side tables come out of the headroom too, and so does what a cycle takes past its goal. */
-#define USABLE_HEADROOM 0.68
+#define USABLE_HEADROOM 0.72
 
 /* A cycle has costs that do not shrink with the heap, so every heap may have this much more. */
-#define FIXED_ROOM (7.0 * MIB)
+#define FIXED_ROOM (5.0 * MIB)
 
 /* Memory the size of the live data is worth a third of a processor. To a small heap it is as cheap as it is
  * to one of the least size here, since a process takes some megabytes in any case. */

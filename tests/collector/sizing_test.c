@@ -75,7 +75,7 @@ static void a_cache_stays_within_its_headroom(void) {
 static void a_small_program_keeps_a_small_heap(void) {
     open_heap("max_heap=4G,verify=off");
     size_t entries = make_cache(MB / 2);
-    assert_true(serve(entries, 200000 / SHRINK) <= 10 * MB);
+    assert_true(serve(entries, 200000 / SHRINK) <= 8 * MB);
     assert_cache(entries);
 }
 
