@@ -9,6 +9,14 @@
 #define IDLE_RETRY (250 * MICROSECOND)
 #define LONGEST_SLICE MILLISECOND /* any more was spent waiting for a processor */
 
+/* A job's state is one word, so that it can be closed only while no helper is in it. */
+enum {
+    OPEN = 1,
+    FRUITFUL = 2, /* a helper did some work, and so may have made more, since the collector last looked */
+    AWAITED = 4,  /* the collector sets it under the lock before it sleeps, and the next to leave wakes it */
+    HELPER = 8    /* for each that is doing a slice */
+};
+
 bool gang_init(gang *g, meta_arena *arena, unsigned size) {
     g->arena = arena;
     g->size = size;
@@ -38,6 +46,7 @@ void gang_destroy(gang *g) {
 
 static size_t do_slice(gang *g, slice_function *slice, void *job, copier *c) {
     size_t done = slice(job, c);
+    store_relaxed(&g->may_have_work, done > 0);
     if (done) {
         add_relaxed(&g->work, done);
         if ((uintptr_t)c - (uintptr_t)g->workers < g->size * sizeof *g->workers) /* a worker's copier */
@@ -47,18 +56,27 @@ static size_t do_slice(gang *g, slice_function *slice, void *job, copier *c) {
     return done;
 }
 
-/* Called with the lock held and a job open. */
+/* A slice that must wait for a processor holds up the end of its job, hence the limit on helpers. */
 static size_t help(gang *g, copier *c) {
-    slice_function *slice = g->slice;
-    void *job = g->job;
-    g->busy++;
-    pthread_mutex_unlock(&g->lock);
-    size_t done = do_slice(g, slice, job, c);
-    pthread_mutex_lock(&g->lock);
-    g->busy--;
-    g->fruitful |= done > 0;
-    pthread_cond_signal(&g->slice_ended);
+    unsigned state = load_relaxed(&g->state);
+    do
+        if (!(state & OPEN) || state / HELPER >= g->size)
+            return 0;
+    while (!atomic_compare_exchange_weak(&g->state, &state, state + HELPER));
+    size_t done = do_slice(g, g->slice, g->job, c);
+    while (!atomic_compare_exchange_weak(&g->state, &state,
+                                         ((state - HELPER) & ~(unsigned)AWAITED) | (done ? FRUITFUL : 0)))
+        continue;
+    if (state & AWAITED) {
+        pthread_mutex_lock(&g->lock);
+        pthread_cond_signal(&g->slice_ended);
+        pthread_mutex_unlock(&g->lock);
+    }
     return done;
+}
+
+static bool is_invited(const gang *g, const worker *w) {
+    return load_relaxed(&g->state) & OPEN && w < g->workers + g->wanted;
 }
 
 static void *work(void *arg) {
@@ -67,14 +85,18 @@ static void *work(void *arg) {
     uint64_t counted_cpu = 0;
     pthread_mutex_lock(&g->lock);
     while (!g->closing) {
-        bool invited = g->slice && self < g->workers + g->wanted;
-        if (invited && help(g, &self->copier))
-            continue;
+        if (is_invited(g, self)) {
+            pthread_mutex_unlock(&g->lock);
+            size_t done = help(g, &self->copier);
+            pthread_mutex_lock(&g->lock);
+            if (done)
+                continue;
+        }
         uint64_t cpu = thread_cpu_ns();
         add_relaxed(&g->cpu_ns, cpu - counted_cpu);
         counted_cpu = cpu;
         if (!g->closing) /* others' slices may yet make more work, and they do not signal it */
-            condition_wait(&g->work_posted, &g->lock, invited && g->slice ? now_ns() + IDLE_RETRY : NEVER);
+            condition_wait(&g->work_posted, &g->lock, is_invited(g, self) ? now_ns() + IDLE_RETRY : NEVER);
     }
     pthread_mutex_unlock(&g->lock);
     return NULL;
@@ -89,7 +111,7 @@ void gang_want(gang *g, unsigned workers) {
     }
     pthread_mutex_lock(&g->lock);
     g->wanted = (unsigned)lesser(workers, g->started);
-    if (g->slice)
+    if (load_relaxed(&g->state) & OPEN)
         pthread_cond_broadcast(&g->work_posted);
     pthread_mutex_unlock(&g->lock);
 }
@@ -98,31 +120,35 @@ static void open_job(gang *g, slice_function *slice, void *job) {
     pthread_mutex_lock(&g->lock);
     g->slice = slice;
     g->job = job;
+    atomic_store(&g->state, OPEN);
     if (g->wanted > 1)
         pthread_cond_broadcast(&g->work_posted);
     pthread_mutex_unlock(&g->lock);
 }
 
-static void close_job(gang *g) {
+/* Waits until no helper is busy, or one of these flags is set. */
+static void await_helpers(gang *g, unsigned unless) {
     pthread_mutex_lock(&g->lock);
-    g->slice = NULL;
-    while (g->busy)
-        condition_wait(&g->slice_ended, &g->lock, NEVER);
+    for (unsigned state; (state = atomic_load(&g->state)) >= HELPER && !(state & unless);)
+        if (atomic_compare_exchange_weak(&g->state, &state, state | AWAITED))
+            condition_wait(&g->slice_ended, &g->lock, NEVER);
     pthread_mutex_unlock(&g->lock);
+}
+
+static void close_job(gang *g) {
+    atomic_fetch_and(&g->state, ~(unsigned)OPEN);
+    await_helpers(g, 0);
+    store_relaxed(&g->may_have_work, false);
 }
 
 /* After a slice of the collector's found nothing. Work only comes from work, so the job is finished if no
  * helper is busy and none has done anything since before that slice. */
 static bool is_finished(gang *g) {
-    pthread_mutex_lock(&g->lock);
-    while (g->busy && !g->fruitful)
-        condition_wait(&g->slice_ended, &g->lock, NEVER);
-    bool finished = !g->fruitful;
-    g->fruitful = false;
-    if (finished)
-        g->slice = NULL;
-    pthread_mutex_unlock(&g->lock);
-    return finished;
+    await_helpers(g, FRUITFUL);
+    if (atomic_compare_exchange_strong(&g->state, &(unsigned){OPEN}, 0))
+        return true;
+    atomic_fetch_and(&g->state, ~(unsigned)FRUITFUL);
+    return false;
 }
 
 bool gang_run(gang *g, slice_function *slice, void *job, interruption *interrupted, void *context) {
@@ -140,14 +166,11 @@ bool gang_run(gang *g, slice_function *slice, void *job, interruption *interrupt
 }
 
 size_t gang_assist(gang *g, tn_thread *t) {
-    if (!stack_has_room(&t->stack, STACK_FOR_SLICE))
+    if (!load_relaxed(&g->may_have_work) || !stack_has_room(&t->stack, STACK_FOR_SLICE))
         return 0;
     uint64_t started =
         now_ns(); /* the thread's CPU clock is a system call, and costs a good part of a slice */
-    pthread_mutex_lock(&g->lock);
-    /* A slice that must wait for a processor holds up the end of its job. */
-    size_t done = g->slice && g->busy < g->size ? help(g, &t->copier) : 0;
-    pthread_mutex_unlock(&g->lock);
+    size_t done = help(g, &t->copier);
     if (done) {
         rare(RARE_ASSIST);
         stack_clear(0, LEFT_BY_SLICE);

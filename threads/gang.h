@@ -26,14 +26,18 @@ typedef struct gang {
     /* For pacing. Whoever does a slice writes them, relaxed. */
     _Atomic uint64_t work, worked_at; /* the sum of the slices' results, and when one last ended */
     _Atomic int64_t credit; /* the work that was not an assist, less what threads have taken of it */
+    _Atomic bool
+        may_have_work; /* the latest slice found some; a hint that spares threads a slice that finds none */
+
+    /* Helpers join and leave the job without the lock; see gang.c. The collector's thread writes the other
+     * two while it is closed. */
+    _Atomic unsigned state;
+    slice_function *slice;
+    void *job;
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t work_posted, slice_ended;
-    slice_function *slice; /* NULL when there is no job */
-    void *job;
     unsigned wanted; /* workers that should take part, the collector's thread included */
-    unsigned busy;
-    bool fruitful; /* a helper did some work, and so may have made more, since the collector last looked */
     bool closing;
 } gang;
 

@@ -239,7 +239,7 @@ void planner_after_old_marking(planner *planner, const cycle_plan *plan, const c
 void planner_after_cycle(planner *planner, const cycle_plan *plan, const cycle_record *record,
                          const cycle_outcome *outcome) {
     estimates *recent = &planner->estimates;
-    planner->stacks = pacer_take_stacks(planner->pacer) + stack_burden(planner);
+    planner->stacks = greater(pacer_take_stacks(planner->pacer), stack_burden(planner));
     estimates_learn_cycle(recent, plan, record, outcome, pacer_threads(planner->pacer));
     plan_next_cycle(planner);
     watch_time_limit(planner, plan->kind == CYCLE_GLOBAL || !recent->old_at_start);
