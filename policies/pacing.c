@@ -72,7 +72,8 @@ void pacing_learn(pacing_forecast *forecast, const pacing_sample *sample) {
     const pacing_forecast old = *forecast;
     *forecast = (pacing_forecast){
         .allocation_rate = recent_peak(old.allocation_rate, sample->allocated / sample->running_ns),
-        .growth_rate = pacing_smooth(old.growth_rate, sample->growth / sample->running_ns),
+        .growth_rate =
+            pacing_smooth(old.growth_rate, (sample->growth + sample->hidden_growth) / sample->running_ns),
         .growth = sample->growth,
         .cpu_ns = fmin(pacing_smooth(old.cpu_ns, sample->cpu_ns), MARGIN * sample->cpu_ns),
         .elapsed_ns = recent_peak(old.elapsed_ns, sample->elapsed_ns),

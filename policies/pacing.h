@@ -27,6 +27,7 @@ typedef struct pacing_limits {
 typedef struct pacing_sample {
     double running_ns; /* for which the threads were not held up */
     double allocated, growth;
+    double hidden_growth; /* born old, and marked by this very cycle: it tells only of the rate */
     double cpu_ns, elapsed_ns, work;
     double copied; /* the free bytes that evacuation wanted */
 } pacing_sample;

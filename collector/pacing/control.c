@@ -32,21 +32,19 @@ void control_restart_after_fork(control *control) {
     init_locks(control);
     control->running = false;
     control->jobs = NULL;
-    store_relaxed(&control->running_threads, 1);
     control_forget_wanted_cycle(control);
 }
 
 pacing_limits control_worker_limits(const control *control) {
-    return (pacing_limits){.processors = control->processors,
+    return (pacing_limits){.processors = control->world->processors,
                            .most_workers = control->settings->gc_threads,
                            .uses_all_workers = !control->fits_workers_to_idle_cpus};
 }
 
 void control_fit_workers(control *control) {
     pacing_limits limits = control_worker_limits(control);
-    if (!control->world->stopped)
-        store_relaxed(&control->running_threads, control->world->running);
-    gang_want(control->gang, pacing_workers(&limits, control->world->stopped ? 0 : control->world->running));
+    gang_want(control->gang,
+              pacing_workers(&limits, control->world->stopped ? 0 : load_relaxed(&control->world->running)));
 }
 
 void control_stop_world(control *control) {

@@ -33,10 +33,8 @@ typedef struct control {
     const journal *journal;
     stalls *stalls;
     bool fits_workers_to_idle_cpus;
-    unsigned processors; /* set before the collector's thread starts */
 
-    /* The collector's thread writes these. */
-    _Atomic unsigned running_threads; /* at the latest snapshot; any thread reads it */
+    /* The collector's thread alone. */
     struct {
         size_t live, pinned_regions;
     } futile; /* after the latest compaction, if it left no room for a small object; or else 0 */

@@ -100,8 +100,9 @@ void estimates_learn_cycle(estimates *estimates, const cycle_plan *plan, const c
         excess(heap_used(h), heap_free_runs(h, GENERATION_YOUNG) + load_relaxed(&h->old_used) +
                                  estimates->young_live + (estimates->learnt.allocated - outcome->clock));
     /* In a global cycle, the old objects that died would hide the growth. */
-    sample.growth = global ? (double)young_growth + pretenured
-                           : (double)excess(survivors_of(estimates), estimates->survivors);
+    sample.growth =
+        global ? (double)young_growth : (double)excess(survivors_of(estimates), estimates->survivors);
+    sample.hidden_growth = global ? pretenured : 0;
     estimates->survivors = survivors_of(estimates);
     estimates->sparse_share = (double)outcome->copy_demand / (double)(young_marked + 1);
     pacing_learn(&estimates->young, &sample);

@@ -56,7 +56,7 @@ static inline size_t pacer_take_stacks(pacer *pacer) {
 
 /* Those that are running, or would be if they were not waiting for memory. */
 static inline unsigned pacer_threads(const pacer *pacer) {
-    return load_relaxed(&pacer->control->running_threads) + load_relaxed(&pacer->waiters);
+    return load_relaxed(&pacer->world->running) + load_relaxed(&pacer->waiters);
 }
 
 /* The rest are for a thread whose buffer is unloaded, and may reach a safepoint. */
