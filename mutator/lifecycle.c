@@ -32,6 +32,7 @@ static machine_limits read_limits(void) {
 static bool reserve_heap(tn_heap *collector, tn_error *error) {
     options *settings = &collector->settings;
     machine_limits limits = read_limits();
+    collector->control.processors = limits.cpus;
     if (!settings->gc_threads)
         settings->gc_threads = (unsigned)lesser(limits.cpus, MOST_DEFAULT_WORKERS);
     size_t least =

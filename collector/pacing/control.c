@@ -36,7 +36,7 @@ void control_restart_after_fork(control *control) {
 }
 
 pacing_limits control_worker_limits(const control *control) {
-    return (pacing_limits){.processors = control->world->processors,
+    return (pacing_limits){.processors = control->processors,
                            .most_workers = control->settings->gc_threads,
                            .uses_all_workers = !control->fits_workers_to_idle_cpus};
 }

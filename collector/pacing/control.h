@@ -33,6 +33,7 @@ typedef struct control {
     const journal *journal;
     stalls *stalls;
     bool fits_workers_to_idle_cpus;
+    unsigned processors; /* within any quota */
 
     /* The collector's thread alone. */
     struct {

@@ -114,7 +114,7 @@ static size_t assist(pacer *pacer, tn_thread *t) {
  * still outrun it. A long wait wakes seldom too. Returns one thread's share of the time. */
 static double nap(pacer *pacer, tn_thread *t, uint64_t waited) {
     uint64_t started = now_ns(), crowd = add_relaxed(&pacer->waiters, 1) + 1;
-    uint64_t length = greater(NAP * crowd * greater(crowd / pacer->world->processors / 4, 1),
+    uint64_t length = greater(NAP * crowd * greater(crowd / pacer->control->processors / 4, 1),
                               lesser(waited / 8, LONGEST_LONE_NAP));
     bool blocks =
         length > NAP; /* that reads the whole stack, so a handshake had better wait for one short nap */
