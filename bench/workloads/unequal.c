@@ -45,7 +45,8 @@ uint64_t unequal(task *self) {
 
     uint64_t sum = self->is_first ? reload(self, table, trees) : serve_lightly(self, table, trees);
     for (uint64_t i = 0; i < trees; i++)
-        sum += tree_count(t, mm_load(t, &table[i]));
+        sum += tree_consume(t, mm_load(t, &table[i]));
+    mm_free(table);
     return sum;
 }
 

@@ -34,7 +34,7 @@ static void plan(simulation *sim) {
     pacing_input *in = &sim->in;
     in->survivors = in->retained = (uint64_t)sim->old;
     in->fresh = (uint64_t)sim->eden;
-    in->old_work = in->old_cpu_ns = (double)(in->live + excess(in->survivors, in->base) / 2);
+    in->old_work = in->old_cpu_ns = (double)in->live + (double)excess(in->survivors, in->base) / 2;
     in->has_old = sim->old > 0;
     in->marking_old = sim->background.active;
     in->old_work_done = sim->background.done;
