@@ -121,7 +121,7 @@ static double earned_size(const pacing_input *in) {
 static double ceiling_of(const pacing_input *in, demand d) {
     double busy = clamp(in->threads, 1, in->limits.processors);
     double break_even = (d.young + d.old) * (d.young + d.old) / busy / (1 - MOST_SHARE);
-    double soft = fmax((double)in->limits.soft_max_heap, (double)in->base + MARGIN * break_even);
+    double soft = fmax((double)in->limits.soft_max_heap, (double)in->base + break_even);
     return bounded(in, fmin(earned_size(in) + FIXED_ROOM, soft));
 }
 

@@ -24,6 +24,7 @@
 #define PATIENCE_PER_MIB (500 * MICROSECOND)
 
 enum {
+    MOST_NAP_FACTOR = 4, /* with it, any crowd wakes at most 10,000 times a second between them */
     CYCLES_TO_MAKE_ROOM = 3, /* the one under way may have begun too early, and the next may be young */
     CONCURRENT_ATTEMPTS = 8  /* for a thread that finds others have taken the room that it waited for */
 };
@@ -114,8 +115,8 @@ static size_t assist(pacer *pacer, tn_thread *t) {
  * still outrun it. A long wait wakes seldom too. Returns one thread's share of the time. */
 static double nap(pacer *pacer, tn_thread *t, uint64_t waited) {
     uint64_t started = now_ns(), crowd = add_relaxed(&pacer->waiters, 1) + 1;
-    uint64_t length = greater(NAP * crowd * greater(crowd / pacer->control->processors / 4, 1),
-                              lesser(waited / 8, LONGEST_LONE_NAP));
+    uint64_t factor = lesser(greater(crowd / pacer->control->processors, 1), MOST_NAP_FACTOR);
+    uint64_t length = greater(NAP * crowd * factor, lesser(waited / 8, LONGEST_LONE_NAP));
     bool blocks =
         length > NAP; /* that reads the whole stack, so a handshake had better wait for one short nap */
     if (blocks)
