@@ -88,7 +88,7 @@ bool buffer_refill(heap *h, buffer *b, buffer_use use, size_t size) {
     run_request request = {.use = use,
                            .least = least,
                            .wanted = align_up(greater(least + WORD, b->next_size), BUFFER_ALIGNMENT),
-                           .whole = use != FOR_SCOPES && b->next_size >= limit};
+                           .whole = use != FOR_SCOPES && b->next_size >= greater(limit, h->region_size / 16)};
     b->use = (uint8_t)use;
     b->next_size = (uint32_t)lesser(2 * request.wanted, limit);
     return open_run(h, b, free_space_take(h, &b->share, request));

@@ -32,7 +32,7 @@
 
 /* Marking in the background takes several young cycles, and is pointless if it is no longer than this many.
  */
-#define LEAST_BACKGROUND_CYCLES 4
+#define LEAST_BACKGROUND_CYCLES 2
 
 /* The longest that a byte holds up its thread. With one slice more, 64 KiB stay under a millisecond. */
 #define MOST_NS_PER_BYTE 10.0
@@ -117,10 +117,11 @@ static double earned_size(const pacing_input *in) {
            USABLE_HEADROOM * in->limits.headroom * (double)(in->live + in->stacks + in->roots);
 }
 
-/* The soft maximum gives way to the room in which collection takes as much time as the threads do. */
+/* The soft maximum gives way to the room in which collection takes as much time as the threads do, once the
+ * runway and the reserve have had their shares. */
 static double ceiling_of(const pacing_input *in, demand d) {
     double busy = clamp(in->threads, 1, in->limits.processors);
-    double break_even = (d.young + d.old) * (d.young + d.old) / busy / (1 - MOST_SHARE);
+    double break_even = (d.young + d.old) * (d.young + d.old) / busy / (1 - MOST_SHARE - LEAST_SHARE);
     double soft = fmax((double)in->limits.soft_max_heap, (double)in->base + break_even);
     return bounded(in, fmin(earned_size(in) + FIXED_ROOM, soft));
 }

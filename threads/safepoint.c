@@ -39,7 +39,7 @@ static void answer_stop(tn_thread *t) {
 /* In a crowd, the threads that have not answered are only waiting for a processor, and each handshake would
  * take a whole round of the scheduler. So one that has answered yields, for as long as that brings more
  * answers. It never sleeps, and never waits for one that is late. */
-static void make_way(const tn_thread *t) {
+void safepoint_make_way(const tn_thread *t) {
     uint32_t pending = world_answers_pending(t->world);
     for (unsigned fruitless = 0; pending && fruitless < MOST_FRUITLESS_YIELDS && !safepoint_is_wanted(t);) {
         sched_yield();
@@ -57,7 +57,7 @@ bool safepoint_answer_handshake(tn_thread *t) {
     answer_handshake(t, 0);
     thread_resume(t);
     if (load_relaxed(&t->world->running) > CROWD_PER_PROCESSOR * t->world->processors)
-        make_way(t);
+        safepoint_make_way(t);
     return true;
 }
 

@@ -165,8 +165,8 @@ static bool help_or_wait(pacer *pacer, tn_thread *t, pacing_account *account, co
     }
     if (!pacing_should_wait(account, terms))
         return false;
-    if (load_relaxed(&pacer->world->waiting_since) != NEVER) {
-        sched_yield(); /* the late thread may only lack a processor */
+    if (world_answers_pending(pacer->world)) {
+        safepoint_make_way(t);
         return false;
     }
     pacing_pay(account, terms, 0, nap(pacer, t, now_ns() - since));
