@@ -85,6 +85,7 @@ bool buffer_refill(heap *h, buffer *b, buffer_use use, size_t size) {
     close_run(h, b);
     buffer_report(h, b);
     size_t limit = load_relaxed(&h->buffer_limit);
+    /* Small buffers mean many threads, and a region for each of them would take more than eden has. */
     run_request request = {.use = use,
                            .least = least,
                            .wanted = align_up(greater(least + WORD, b->next_size), BUFFER_ALIGNMENT),

@@ -24,7 +24,7 @@
 #define PATIENCE_PER_MIB (500 * MICROSECOND)
 
 enum {
-    MOST_NAP_FACTOR = 4, /* with it, any crowd wakes at most 10,000 times a second between them */
+    MOST_NAP_FACTOR = 4,     /* with it, any crowd wakes at most 10,000 times a second between them */
     CYCLES_TO_MAKE_ROOM = 3, /* the one under way may have begun too early, and the next may be young */
     CONCURRENT_ATTEMPTS = 8  /* for a thread that finds others have taken the room that it waited for */
 };
