@@ -30,8 +30,8 @@
 /* Room is set aside for this many times what is expected. */
 #define MARGIN 1.5
 
-/* Marking in the background takes several young cycles, and is pointless if it is no longer than this many.
- */
+/* Marking in the background starts this many young cycles early. That is pointless if it is no longer than
+ * they are, and wasteful if they are most of the time between two markings. */
 #define LEAST_BACKGROUND_CYCLES 2
 
 /* The longest that a byte holds up its thread. With one slice more, 64 KiB stay under a millisecond. */
@@ -192,13 +192,16 @@ static double growth_left(const pacing_input *in, const pacing_plan *plan) {
  * instead, early enough for the survivors to go on growing meanwhile. */
 static next_cycle kind_of(const pacing_input *in, const pacing_plan *as_global) {
     double left = growth_left(in, as_global), step = in->young.growth;
-    if (in->marking_old || !in->has_old)
-        return in->has_old && left <= 0 ? NEXT_GLOBAL : NEXT_YOUNG;
+    bool is_full = (double)excess(as_global->ceiling + as_global->lent, in->retained) < least_room(in) ||
+                   in->external_growth > as_global->external_room;
+    if (in->marking_old || !in->has_old) /* young cycles wait for that marking only if they have no room */
+        return in->has_old && left <= 0 && is_full ? NEXT_GLOBAL : NEXT_YOUNG;
     double elapsed = elapsed_ns_of(in, as_global, true);
     bool background = in->young.allocation_rate * elapsed > (double)as_global->runway && left > step &&
+                      (double)as_global->growth > 2 * LEAST_BACKGROUND_CYCLES * step &&
                       in->old_cpu_ns > LEAST_BACKGROUND_CYCLES * in->young.cpu_ns;
     double meanwhile = fmin(MARGIN * in->young.growth_rate * elapsed, MOST_SHARE * (double)as_global->growth);
-    if (!in->must_mark_old && left > (background ? 2 * step + meanwhile : step / 2))
+    if (!in->must_mark_old && left > (background ? LEAST_BACKGROUND_CYCLES * step + meanwhile : step / 2))
         return NEXT_YOUNG;
     return background ? NEXT_BOOTSTRAP : NEXT_GLOBAL;
 }

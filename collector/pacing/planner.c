@@ -10,6 +10,9 @@
 #define ASSUMED_NS_PER_WORK 0.5
 #define ASSUMED_WORK_PER_BYTE 1.0
 
+/* Where work is slower still, assists take longer, and the heap stays near its goal. */
+#define MOST_NS_PER_WORK 2.0
+
 #define ROOM_PER_THREAD (4 * KIB)
 #define LEAST_BUFFER_LIMIT (8 * KIB)
 #define LEAST_SAMPLE_INTERVAL (64 * KIB)
@@ -70,7 +73,7 @@ static pacing_input measure(const planner *planner) {
         .young = recent->young,
         .old_cpu_ns = to_mark * cost_or(recent->whole_ns, cost_or(recent->mark_ns, ns_per_work)),
         .old_work = to_mark * work_per_byte,
-        .ns_per_work = ns_per_work,
+        .ns_per_work = fmin(ns_per_work, MOST_NS_PER_WORK),
         .threads = pacer_threads(planner->pacer),
         .live = recent_live(recent),
         .shared = planner->inherited,
