@@ -51,7 +51,7 @@ static parcel_slot *any_slot(worker *w) {
 
 static void post(worker *w) {
     parcel *chain = chain_new(w, any_site(w), roll(&w->dice), between(&w->dice, 1, CHAIN_BYTES));
-    tn_store(w->t, any_slot(w), chain);
+    tn_store(w->t, any_slot(w), chain_marked(chain));
 }
 
 static void read_post(worker *w) {
@@ -59,6 +59,8 @@ static void read_post(worker *w) {
 }
 
 static parcel *exchange(worker *w, parcel_slot *slot, parcel *value) {
+    if (one_in(&w->dice, 2))
+        return tn_exchange(w->t, slot, value);
     for (;;) {
         parcel *previous = tn_load(w->t, slot);
         if (tn_cas(w->t, slot, previous, value))
@@ -69,9 +71,7 @@ static parcel *exchange(worker *w, parcel_slot *slot, parcel *value) {
 static void swap_posts(worker *w) {
     parcel_slot *first = any_slots(w) + below(&w->dice, SLOTS);
     parcel_slot *second = any_slots(w) + below(&w->dice, SLOTS);
-    parcel *displaced = exchange(w, first, exchange(w, second, exchange(w, first, NULL)));
-    if (displaced)
-        chain_check(w, displaced, displaced->label);
+    chain_check_marked(w, exchange(w, first, exchange(w, second, exchange(w, first, NULL))));
 }
 
 static void copy_posts(worker *w) {

@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { LOCKERS = 16, MAX_PINS = 3, MAX_ROOTS = 600, LONGEST_PARCEL = 32, SPIN_US = 2000 };
+enum { LOCKERS = 16, MAX_PINS = 3, MAX_ROOTS = 600, LONGEST_PARCEL = 32, SPIN_US = 2000, POOL_TASKS = 8 };
 
 /* C memory in which one thread leaves a cell for another to collect. */
 typedef struct locker {
@@ -111,6 +111,66 @@ static void block(worker *w) {
     parcel_check(p, label);
 }
 
+static void *nap_and_call_back(void *own) {
+    worker *w = own;
+    if (one_in(&w->dice, 32))
+        nap(1 + (unsigned)skewed(&w->dice, LONGEST_NAP_US));
+    CHECK(tn_enter(w->heap) == w->t, "tn_enter found another attachment");
+    litter(w);
+    tn_leave(w->t);
+    return w;
+}
+
+/* The chain is in frames that the collector reads, since the thread has left them as they are. */
+static void call_blocking(worker *w) {
+    uint64_t label = roll(&w->dice);
+    parcel *held = chain_new(w, any_site(w), label, 1);
+    CHECK(tn_blocking(w->t, nap_and_call_back, w) == w, "tn_blocking lost its body's result");
+    if (held)
+        chain_check(w, held, label);
+}
+
+static void *serve_as_a_pool_thread(void *own) {
+    worker *w = own;
+    for (size_t tasks = between(&w->dice, 1, POOL_TASKS); tasks > 0; tasks--) {
+        allocate_begin_action();
+        w->t = tn_enter(w->heap);
+        if (!granted(w->t, "tn_enter"))
+            break;
+        uint64_t label = roll(&w->dice);
+        parcel *held = chain_new(w, any_site(w), label, 1);
+        dawdle(w);
+        if (held)
+            chain_check(w, held, label);
+        tn_leave(w->t);
+        CHECK(!tn_current(w->heap), "an idle thread counts as attached");
+        nap(1 + (unsigned)skewed(&w->dice, LONGEST_NAP_US / POOL_TASKS));
+    }
+    return NULL;
+}
+
+static void *run_pool_thread(void *guest) {
+    pthread_t thread;
+    CHECK(pthread_create(&thread, NULL, serve_as_a_pool_thread, guest) == 0, "cannot start a thread");
+    pthread_join(thread, NULL);
+    return NULL;
+}
+
+/* A thread that only ever enters and leaves, and exits while it is idle. */
+static void lend_to_pool(worker *w) {
+    worker guest = {.heap = w->heap, .seat = w->seat, .dice = {roll(&w->dice)}};
+    tn_blocking(w->t, run_pool_thread, &guest);
+}
+
+/* The collector waits for this sleeper, or else preempts it. */
+static void sleep_unannounced(worker *w) {
+    uint64_t label = roll(&w->dice);
+    parcel *held = chain_new(w, SITE_USUAL, label, 1);
+    nap(LONGEST_NAP_US);
+    if (held)
+        chain_check(w, held, label);
+}
+
 typedef struct doorbell {
     pthread_mutex_t mutex;
     pthread_cond_t condition;
@@ -168,9 +228,14 @@ static void close_lockers(worker *w) {
 }
 
 static const action actions[] = {
-    {"use_locker", use_locker, .weight = 8}, {"pin_briefly", pin_briefly, .weight = 60},
-    {"block", block, .weight = 30},          {"cond_wait", wait_for_condition, .period_ms = 30},
+    {"use_locker", use_locker, .weight = 8},
+    {"pin_briefly", pin_briefly, .weight = 60},
+    {"block", block, .weight = 30},
+    {"cond_wait", wait_for_condition, .period_ms = 30},
     {"be_late", be_late, .period_ms = 50},
+    {"call_blocking", call_blocking, .weight = 30},
+    {"lend_to_pool", lend_to_pool, .period_ms = 30},
+    {"sleep_unannounced", sleep_unannounced, .period_ms = 50},
 };
 
 const workload holding_workload = {

@@ -14,6 +14,7 @@
 #include "stress/tickets.h"
 
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -35,6 +36,8 @@ static void describe_variation(char *text, size_t size, uint64_t number, dice *d
         "continuous=on,",
         "survivor_budget=256K,",
         "pretenure_samples=8,",
+        "preempt=on,",
+        "preempt=on,continuous=on,",
     };
     size_t age = skewed(d, TN_AGES);
     size_t workers = between(d, 1, 4);
@@ -73,6 +76,7 @@ static tn_heap *create_heap(unsigned round, dice *d) {
     char *options = NULL;
     CHECK(asprintf(&options, "%sadvice=/proc/self/fd/%d,%s%s", size, advice, variation, settings.options) > 0,
           "no memory for the options");
+    nap_expect_preemption(strstr(options, "preempt=on"));
     tn_error error;
     tn_heap *heap = tn_heap_create(options, &error);
     CHECK(heap, "tn_heap_create: %s", error.message);

@@ -72,10 +72,24 @@ void chain_check(worker *w, parcel *head, uint64_t label) {
           (void *)head);
 }
 
-void chain_check_slot(worker *w, parcel_slot *slot) {
-    parcel *head = tn_load(w->t, slot);
+static uintptr_t mark_of(const parcel *head) {
+    return head->label & MARK_BITS;
+}
+
+parcel *chain_marked(parcel *head) {
+    return head ? (parcel *)((char *)head + mark_of(head)) : NULL;
+}
+
+void chain_check_marked(worker *w, parcel *word) {
+    uintptr_t mark = (uintptr_t)word & MARK_BITS;
+    parcel *head = (parcel *)((uintptr_t)word - mark);
+    CHECK(!mark || (head && mark == mark_of(head)), "the mark of %p has changed", (void *)word);
     if (head)
         chain_check(w, head, head->label);
+}
+
+void chain_check_slot(worker *w, parcel_slot *slot) {
+    chain_check_marked(w, tn_load(w->t, slot));
 }
 
 parcel_slot *tray_new(worker *w, site where, size_t length) {

@@ -5,7 +5,7 @@
 
 #include "stress/allocate.h"
 
-enum { LONGEST_NAP_US = 4000 };
+enum { LONGEST_NAP_US = 4000, MARK_BITS = 6 };
 
 typedef struct parcel {
     uint64_t label, position;
@@ -29,6 +29,10 @@ void parcel_check(const parcel *p, uint64_t label);
 parcel *chain_new(worker *w, site where, uint64_t label, size_t bytes);
 void chain_check(worker *w, parcel *head, uint64_t label);
 void chain_check_slot(worker *w, parcel_slot *slot); /* whichever chain is there, if any */
+
+/* The pointer to a chain, with the mark that its label decides; and the check of one that may have it. */
+parcel *chain_marked(parcel *head);
+void chain_check_marked(worker *w, parcel *word);
 
 /* An array of slots for parcels. */
 parcel_slot *tray_new(worker *w, site where, size_t length);

@@ -38,6 +38,7 @@ static const char *const statistics[] = {
     "sites.reverted",
     "pause.count",
     "pause.abandoned",
+    "threads.preempted",
 };
 
 static const char basics[] = "cycles.young,cycles.old,cycles.old_unasked,cycles.mixed,rare.mutator_copy,"

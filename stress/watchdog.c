@@ -50,8 +50,15 @@ double seconds_now(void) {
     return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
 }
 
+static atomic_bool preemption_expected;
+
+void nap_expect_preemption(bool expected) {
+    atomic_store_explicit(&preemption_expected, expected, memory_order_relaxed);
+}
+
 void nap(unsigned microseconds) {
-    CHECK(usleep(microseconds) == 0, "a signal interrupted a sleep");
+    CHECK(usleep(microseconds) == 0 || atomic_load_explicit(&preemption_expected, memory_order_relaxed),
+          "a signal interrupted a sleep");
 }
 
 bool in_forked_child(void) {

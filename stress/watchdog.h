@@ -13,6 +13,7 @@ _Noreturn void stress_fail(const char *format, ...) __attribute__((format(printf
 void *must_calloc(size_t count, size_t size);
 double seconds_now(void);
 void nap(unsigned microseconds);
+void nap_expect_preemption(bool expected); /* with preempt=on, a signal may cut a nap short */
 bool in_forked_child(void);
 
 void watchdog_start(void);

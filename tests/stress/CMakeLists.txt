@@ -18,3 +18,5 @@ add_stress_test(stress_pairs --seed 6 --threads 2 --heap 16M --seconds 3 --fault
                 --require pairs,specimen)
 add_stress_test(stress_defaults --seed 5 --threads 4 --heap default --seconds 2 --vary --rounds 4
                 --require event.awaited_callback,specimen.moved_aligned)
+add_stress_test(stress_preemption --seed 7 --threads 4 --heap 16M --seconds 2 --options preempt=on,continuous=on
+                --require threads.preempted)
