@@ -120,11 +120,11 @@ static double collector_ns(const trial *t) {
 static void print_row(const trial *t) {
     const run_result *r = &t->result;
     uint64_t promoted = run_statistic(r, "bytes.promoted") + run_statistic(r, "bytes.promoted_in_place");
-    printf("%-12s %7.2f %10.0f %10.0f %12.0f %10.2f %7" PRIu64 " %8.3f %8.3f\n", t->name,
+    printf("%-12s %7.2f %10.0f %10.0f %12.0f %10.2f %7" PRIu64 " %10.1f %11.2f\n", t->name,
            r->end.seconds - r->start.seconds, in_mib(run_statistic(r, "bytes.marked")),
            in_mib(run_statistic(r, "bytes.copied")), in_mib(promoted), collector_ns(t) / 1e9,
-           run_statistic(r, "pause.count"), (double)run_statistic(r, "pause.p50_ns") / 1e6,
-           (double)run_statistic(r, "pause.p99_ns") / 1e6);
+           run_statistic(r, "pause.count"), (double)run_statistic(r, "stall.total_ns") / 1e6,
+           (double)run_statistic(r, "stall.max_ns") / 1e6);
 }
 
 static void print_verdict(const trial *trials) {
@@ -163,8 +163,8 @@ static int run_demo(const char *name, const flags *given) {
     free(log);
     print_census(&trials[POLICIES - 1]);
     printf("\nA cohort's mortality is the share of it that died since the census before.\n\n");
-    printf("%-12s %7s %10s %10s %12s %10s %7s %8s %8s\n", "policy", "time s", "marked MB", "copied MB",
-           "promoted MB", "GC CPU s", "pauses", "p50 ms", "p99 ms");
+    printf("%-12s %7s %10s %10s %12s %10s %7s %10s %11s\n", "policy", "time s", "marked MB", "copied MB",
+           "promoted MB", "GC CPU s", "pauses", "stalls ms", "longest ms");
     for (size_t i = 0; i < POLICIES; i++)
         print_row(&trials[i]);
     print_verdict(trials);

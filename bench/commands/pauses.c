@@ -1,4 +1,4 @@
-/* Pauses should grow with the threads' stacks, and with nothing else. */
+/* No cycle should pause, and stalls should grow with neither the blocked threads nor the live data. */
 #include <inttypes.h>
 #include <stdatomic.h>
 #include <stdio.h>
@@ -8,7 +8,7 @@
 #include "workloads/tree.h"
 #include "workloads/workload.h"
 
-enum { BUSY_THREADS = 2, CYCLES = 200, OLD_CYCLE_EVERY = 50, CHUNK_DEPTH = 12 };
+enum { BUSY_THREADS = 2, CYCLES = 200, OLD_CYCLE_EVERY = 50, CHUNK_DEPTH = 12, MOST_STALL_MS = 10 };
 
 typedef struct crowd {
     pthread_barrier_t attached, released; /* the blocked threads and the main one */
@@ -84,8 +84,8 @@ static void run_cycles(tn_thread *t, unsigned threads, uint64_t cycles) {
     pthread_barrier_destroy(&all.released);
 }
 
-/* Prints a row, counts degenerated and full cycles, and returns the median pause in microseconds. */
-static double measure(const flags *given, unsigned threads, uint64_t full_live_bytes, uint64_t *stopped) {
+/* Prints a row, adds to the count of pauses, and returns the longest stall in milliseconds. */
+static double measure(const flags *given, unsigned threads, uint64_t full_live_bytes, uint64_t *pauses) {
     uint64_t live_bytes = scaled(full_live_bytes, given->live);
     mm_open(live_bytes * 3 / 2 + scaled(512 * MIB, given->live) + 32 * MIB, given->options);
     tn_thread *t = mm_attach();
@@ -95,41 +95,40 @@ static double measure(const flags *given, unsigned threads, uint64_t full_live_b
     run_cycles(t, threads, scaled(CYCLES, given->scale));
     tn_unpin(t, live_data);
 
-    double median = (double)mm_stat("pause.p50_ns") / 1e3;
-    printf("| %7u | %7.0f | %6" PRIu64 " | %9" PRIu64 " | %9.1f | %8.1f | %8.1f | %16.1f |\n", threads,
-           in_mib(live_bytes), mm_stat("pause.count"), mm_stat("pause.abandoned"), median,
-           (double)mm_stat("pause.p99_ns") / 1e3, (double)mm_stat("pause.max_ns") / 1e3,
-           (double)mm_stat("stall.max_ns") / 1e6);
+    double longest = (double)mm_stat("stall.max_ns") / 1e6;
+    uint64_t cycles = mm_stat("cycles.young") + mm_stat("cycles.old");
+    printf("| %7u | %7.0f | %6" PRIu64 " | %6" PRIu64 " | %17.1f | %16.1f |\n", threads, in_mib(live_bytes),
+           cycles, mm_stat("pause.count"), (double)mm_stat("stall.total_ns") / (double)cycles / 1e3, longest);
     (void)fflush(stdout);
-    *stopped += mm_stat("cycles.degenerated") + mm_stat("cycles.full");
+    *pauses += mm_stat("pause.count");
     tn_detach(t);
     mm_close();
-    return median;
+    return longest;
+}
+
+static void judge_stall(const char *when, double ms) {
+    printf("- %s: the longest stall with %s is %.1f ms (target: at most %d)\n",
+           target_verdict(ms <= MOST_STALL_MS), when, ms, MOST_STALL_MS);
 }
 
 static int run_pauses(const char *name, const flags *given) {
     (void)name;
-    printf(
-        "| Threads | Live MB | Pauses | Abandoned | Median us |   p99 us |   Max us | Longest stall ms |\n"
-        "| ------: | ------: | -----: | --------: | --------: | -------: | -------: | ---------------: |\n");
-    uint64_t stopped = 0;
-    double usual = measure(given, BUSY_THREADS, 40 * MIB, &stopped);
-    double crowded = measure(given, 1000, 40 * MIB, &stopped);
-    double large = measure(given, BUSY_THREADS, 4096 * MIB, &stopped);
-    printf("\n- %s: the median with 2 threads is %.1f us (target: under 100)\n", target_verdict(usual < 100),
-           usual);
-    printf("- %s: the median with 1,000 threads is %.1f us (target: under 1,000)\n",
-           target_verdict(crowded < 1000), crowded);
-    printf("- %s: a hundred times the live data makes it %.2f times as long (target: at most 2)\n",
-           target_verdict(large <= 2 * usual), large / usual);
-    printf("- %s: %" PRIu64 " cycles were degenerated or full (target: none)\n", target_verdict(!stopped),
-           stopped);
+    printf("| Threads | Live MB | Cycles | Pauses | Stall a cycle, us | Longest stall ms |\n"
+           "| ------: | ------: | -----: | -----: | ----------------: | ---------------: |\n");
+    uint64_t pauses = 0;
+    double usual = measure(given, BUSY_THREADS, 40 * MIB, &pauses);
+    double crowded = measure(given, 1000, 40 * MIB, &pauses);
+    double large = measure(given, BUSY_THREADS, 4096 * MIB, &pauses);
+    printf("\n- %s: there were %" PRIu64 " pauses (target: none)\n", target_verdict(!pauses), pauses);
+    judge_stall("2 threads", usual);
+    judge_stall("1,000 threads", crowded);
+    judge_stall("a hundred times the live data", large);
     return EXIT_SUCCESS;
 }
 
 const command pauses_command = {
     .name = "pauses",
-    .summary = "pauses against the number of threads and the live data",
+    .summary = "pauses and stalls against the number of threads and the live data",
     .accepts = "scale live options",
     .description =
         "Asks for 200 cycles while two threads allocate: with 40 MB live, with 998 more threads that are\n"

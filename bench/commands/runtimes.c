@@ -142,11 +142,11 @@ static uint64_t cycles_so_far(void) {
     return mm_stat("cycles.young") + mm_stat("cycles.old");
 }
 
-/* Makes garbage, and resumes a fiber after every `period` objects of it. Returns the median pause, in ns. */
-static double measure_cycles(const flags *given, const char *name, uint64_t count, uint64_t period) {
+/* Makes garbage, and resumes a fiber after every `period` objects of it. Returns the number of pauses. */
+static uint64_t measure_cycles(const flags *given, const char *name, uint64_t count, uint64_t period) {
     open_heap(given);
     crowd c = start_crowd(count, false);
-    uint64_t cycles = cycles_so_far(), cpu = mm_stat("gc.cpu_ns");
+    uint64_t cycles = cycles_so_far(), cpu = mm_stat("gc.cpu_ns"), stalled = mm_stat("stall.total_ns");
     for (uint64_t turn = 0, turns = scaled(100000000, given->scale) / (period ? period : 1); turn < turns;
          turn++) {
         for (uint64_t i = 0; i == 0 || i < period; i++)
@@ -155,26 +155,25 @@ static double measure_cycles(const flags *given, const char *name, uint64_t coun
             resume(&c.fibers[turn % count]);
     }
     tn_collect(t, TN_YOUNG);
-    double ran = (double)(cycles_so_far() - cycles), pause = (double)mm_stat("pause.p50_ns");
-    printf("| %-32s | %6.0f | %15.0f | %16.1f | %13.1f |\n", name, ran,
-           (double)(mm_stat("gc.cpu_ns") - cpu) / ran / 1e3, pause / 1e3,
-           (double)mm_stat("pause.p99_ns") / 1e3);
+    double ran = (double)(cycles_so_far() - cycles);
+    uint64_t pauses = mm_stat("pause.count");
+    printf("| %-32s | %6.0f | %15.0f | %17.1f | %6.0f |\n", name, ran,
+           (double)(mm_stat("gc.cpu_ns") - cpu) / ran / 1e3,
+           (double)(mm_stat("stall.total_ns") - stalled) / ran / 1e3, (double)pauses);
     end_crowd(&c);
     mm_close();
-    return pause;
+    return pauses;
 }
 
 static void measure_fibers(const flags *given) {
     uint64_t count = scaled(50000, given->scale), turns = scaled(2000000, given->scale);
-    printf(
-        "%.0f fibers, each holding three objects, while the thread makes garbage:\n\n"
-        "| Fibers                           | Cycles | CPU a cycle, us | Median pause, us | p99 pause, us |\n"
-        "| -------------------------------- | -----: | --------------: | ---------------: | ------------: "
-        "|\n",
-        (double)count);
+    printf("%.0f fibers, each holding three objects, while the thread makes garbage:\n\n"
+           "| Fibers                           | Cycles | CPU a cycle, us | Stall a cycle, us | Pauses |\n"
+           "| -------------------------------- | -----: | --------------: | ----------------: | -----: |\n",
+           (double)count);
     measure_cycles(given, "none", 0, 0);
-    double idle = measure_cycles(given, "all suspended", count, 0);
-    double busy = measure_cycles(given, "one resumed for each 100 objects", count, 100);
+    uint64_t pauses = measure_cycles(given, "all suspended", count, 0);
+    pauses += measure_cycles(given, "one resumed for each 100 objects", count, 100);
 
     printf("\n| A switch, ns                      |   Bare | tn_fiber_switch |\n"
            "| --------------------------------- | -----: | --------------: |\n");
@@ -186,9 +185,8 @@ static void measure_fibers(const flags *given) {
     end_crowd(&bare);
     end_crowd(&known);
     mm_close();
-    double pause = fmax(idle, busy) / 1e3, extra = fmax(alone, in_turn);
-    printf("\n- %s: the median pause is at most %.1f us (target: under 100)\n", target_verdict(pause < 100),
-           pause);
+    double extra = fmax(alone, in_turn);
+    printf("\n- %s: there were %.0f pauses (target: none)\n", target_verdict(!pauses), (double)pauses);
     printf("- %s: a switch costs at most %.1f ns over the bare one (target: 30)\n",
            target_verdict(extra <= 30), extra);
 }
@@ -305,7 +303,7 @@ const command runtimes_command = {
     .summary = "the cost of fibers, ephemerons, operand stacks and hashes",
     .accepts = "scale options",
     .description =
-        "Measures pauses, cycles and switches with 50,000 fibers, the marking of a chain of a million\n"
+        "Measures stalls, cycles and switches with 50,000 fibers, the marking of a chain of a million\n"
         "ephemerons, a push on an operand stack, and tn_hash. Times are medians of five runs.",
     .example = "--scale 0.1",
     .run = run_runtimes,
