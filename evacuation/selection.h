@@ -16,7 +16,7 @@ typedef struct selection {
     size_t run_room;   /* and free runs, for those that are promoted */
     bool fills_runs;   /* even with what could be promoted where it is, so that the old generation need not
                            grow */
-    size_t least_gain; /* a set that frees less is not worth a pause and an update, unless something is due */
+    size_t least_gain; /* a set that frees less is not worth an update, unless something is due */
     size_t least_due;  /* and more than this is */
     size_t delay_room; /* bytes that may be kept young past the threshold as evidence */
     bool takes_old;

@@ -6,11 +6,11 @@
  * collection set, from cards alone; promotion in place has nothing to add; and rewiring old objects costs a
  * young cycle nothing.
  *
- *                    a store          before the first pause            a scan
+ *                    a store           before the snapshot              a scan
  *     CLEAN, REFINED --------> DIRTY ------------------------> PENDING --------> CLEAN, REFINED
  *
  * A DIRTY card is never lowered by a scan, and any other only by CAS. Every store behind it came before a
- * pause or a handshake, so the scan sees that store; a later one makes the card DIRTY again, which either
+ * handshake, so the scan sees that store; a later one makes the card DIRTY again, which either
  * fails the CAS or follows it. Hence the barrier needs no fence, and there is no second table to swap.
  *
  * An old card is parsed once for each time that it is dirtied. That scan leaves it REFINED, with a bit in a
@@ -62,7 +62,7 @@ static inline bool card_remembers(const heap *h, uintptr_t place) {
     return state == CARD_REFINED ? bitmap_test(h->remembered, place) : state != CARD_CLEAN;
 }
 
-/* Turns the old generation's DIRTY cards PENDING. A pause must follow before any scan. */
+/* Turns the old generation's DIRTY cards PENDING. A handshake must follow before any scan. */
 void cards_prepare(const heap *h);
 
 enum { MOST_CARDS = 512 }; /* of a region */

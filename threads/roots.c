@@ -4,16 +4,16 @@
  * Invariant roots.remembered: a root that points at a young object is noted or due, and its card is listed.
  * Invariant roots.cards: a card in the map is not retired, and is listed if it has a slot that is due.
  *
- *     clean --- a store ---> noted --- before the first pause ---> due --- a scan finds it old ---> clean
+ *     clean --- a store ---> noted --- before the snapshot ---> due --- a scan finds it old ---> clean
  *
- * As in heap/cards.h, only a due slot is ever forgotten, and a pause lies between its becoming due and the
- * scan. So the scan sees every store that found the slot noted already, and the barrier needs no fence.
+ * As in heap/cards.h, only a due slot is ever forgotten, and a handshake lies between its becoming due and
+ * the scan. So the scan sees every store that found the slot noted already, and the barrier needs no fence.
  *
  * The program may free its slots as soon as they are removed, so the collector reads only members, and only
  * under the card's lock. A note is just a bit, and harmless on a slot that is no root, or no longer one.
  *
  * Threads look cards up without a lock, but never across a safepoint. So the collector retires empty cards
- * before the first pause, and frees them after it. */
+ * before a cycle's first handshake, and frees them after it. */
 #include "threads/roots.h"
 
 #include "base/error.h"

@@ -1,4 +1,4 @@
-/* Root slots. The collector reads them concurrently, like any object, so they never lengthen a pause; and
+/* Root slots. The collector reads them concurrently, like any object, so they hold up no thread; and
  * they have a remembered set, so a young cycle reads only those that may point at young objects. */
 #pragma once
 
@@ -33,10 +33,10 @@ void roots_note_store(root_table *roots, uintptr_t place);
 /* The rest are for the collector's thread. `rest`, if not NULL, is called now and then, with no lock held, to
  * let the visitor catch up. */
 
-/* Before each cycle's first pause. */
+/* Before each cycle's first handshake. */
 void roots_prepare(root_table *roots);
 
-/* After either pause: visits the roots that pointed at young objects then, or all of them if `old_too`. */
+/* After a handshake: visits the roots that pointed at young objects then, or all of them if `old_too`. */
 void roots_scan(root_table *roots, const heap *h, bool old_too, slot_visitor *visit,
                 void (*rest)(void *context), void *context);
 

@@ -10,7 +10,7 @@ typedef struct cycle_plan {
     bool requested; /* it comes out of turn, and so is thorough, and says little about the program's rhythm */
     bool starved;   /* a small allocation is waiting, so it is degenerated from the start */
     bool stops_world; /* from start to end */
-    bool starts_old;  /* its first pause takes the snapshot of an old cycle too */
+    bool starts_old;  /* its snapshot is that of an old cycle too */
 } cycle_plan;
 
 /* The generations whose dead objects the cycle finds, as REGION_TRACED flags. */
@@ -25,7 +25,7 @@ static inline unsigned plan_traces(const cycle_plan *plan) {
     return plan_collects(plan) | (plan->starts_old ? REGION_TRACED_OLD : 0);
 }
 
-/* Where a marking's snapshot lies in the heap's history. It is constant from the first pause. */
+/* Where a marking's snapshot lies in the heap's history. It is constant once every stack has been read. */
 typedef struct mark_start {
     uint64_t number; /* counts the snapshots */
     uint64_t clock;  /* the bytes allocated by then */

@@ -25,7 +25,7 @@ void lifetimes_init(lifetimes *lifetimes, const options *settings, const heap *h
                     weak_root_table *weak_roots, const journal *journal, profiler *profiler,
                     const planner *planner);
 
-/* The points, in their order. All are on the collector's thread, or in its pause. */
+/* The points, in their order. All are on the collector's thread. */
 void lifetimes_before_marking(lifetimes *lifetimes);
 void lifetimes_at_snapshot(lifetimes *lifetimes, const mark_start *start);
 

@@ -12,7 +12,7 @@ typedef struct site_sampling {
     const heap *heap;
     weak_root_table *weak_roots;
 
-    _Atomic uint64_t snapshot; /* the latest cycle's number; written in its first pause */
+    _Atomic uint64_t snapshot; /* the latest cycle's number; the collector writes it after the snapshot */
     _Atomic uint64_t clock;    /* the bytes allocated by then; likewise */
     uint64_t interval;         /* and since the snapshot before */
     site *listed;              /* those with new samples */
@@ -31,7 +31,7 @@ static inline bool site_sampling_judges(const site_sampling *sampler, const site
  * born young though its site is pretenured, stands for none. */
 void site_sampling_follow(site_sampling *sampler, tn_thread *t, site *s, uintptr_t object, size_t weight);
 
-/* In a cycle's first pause. */
+/* Just after a cycle's snapshot, while threads run. */
 void site_sampling_note_snapshot(site_sampling *sampler, const mark_start *start);
 
 /* On the collector's thread, for each sample, after the marking whose number is `cycle`. True if the sample

@@ -29,7 +29,7 @@ static inline bool site_tenuring_is_on(const site_tenuring *sites) {
     return load_relaxed(&sites->on);
 }
 
-/* The rest is for the collector's thread. This one comes before a cycle's first pause. */
+/* The rest is for the collector's thread. This one comes before a cycle's snapshot. */
 void site_tenuring_prepare(site_tenuring *sites);
 
 /* After the heap's own threshold is chosen: decides for what was sampled. Returns whether most of the young

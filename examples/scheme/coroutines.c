@@ -28,7 +28,7 @@ static void switch_to(gc_fiber *fiber, void (*swap)(void *), stacks *own) {
     running = self;
 }
 
-/* Every pause reads each operand stack that is registered, but no suspended fiber. So a short stack leaves
+/* Every cycle reads each operand stack that is registered, but no suspended fiber. So a short stack leaves
  * its objects in the care of a copy, which holds them in place. */
 DEFINE("%suspend", 0, 0) {
     if (!resumed)

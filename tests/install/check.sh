@@ -56,7 +56,7 @@ check_package() {
 check_symbols() {
     local lib exported
     lib=$(libdir)
-    [[ $(readelf -d "$lib/libtenure.so") == *'soname: [libtenure.so.1]'* ]] || fail "the SONAME is wrong"
+    [[ $(readelf -d "$lib/libtenure.so") == *'soname: [libtenure.so.2]'* ]] || fail "the SONAME is wrong"
     sed -n 's/^TN_API [^(]*\(tn_[a-z_]*\)(.*/\1/p' "$prefix"/include/tenure.h "$prefix"/include/tenure/*.h |
         sort >declared
     [[ -s declared ]] || fail "found no declarations"
