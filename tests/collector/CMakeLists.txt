@@ -1,6 +1,6 @@
 pkg_check_modules(JANSSON REQUIRED IMPORTED_TARGET jansson)
 
-add_library(collector_test_support STATIC support.c objects.c process.c bare_heap.c inspection.c)
+add_library(collector_test_support STATIC support.c objects.c process.c bare_heap.c inspection.c laggard.c)
 target_compile_options(collector_test_support PRIVATE -Wall -Wextra -Werror)
 target_link_libraries(collector_test_support PUBLIC tenure_faults PkgConfig::CMOCKA PkgConfig::JANSSON)
 # Lazy binding saves every register on the stack at a function's first call, where a scan would find them.
@@ -20,6 +20,11 @@ foreach(test collector_exhaustion_test collector_staying_test)
   target_sources(${test} PRIVATE holders.c)
   target_link_libraries(${test} PRIVATE runtimes_test_support)
 endforeach()
+target_sources(collector_handshakes_test PRIVATE after_cut.c)
+target_link_libraries(collector_handshakes_test PRIVATE runtimes_test_support)
+target_link_options(collector_handshakes_test PRIVATE LINKER:--wrap=free_space_take)
+target_link_options(collector_late_thread_test PRIVATE
+                    LINKER:--wrap=thread_sleep,--wrap=futex_wait,--wrap=condition_wait)
 target_link_options(collector_sharing_test PRIVATE LINKER:--wrap=pthread_mutex_lock)
 target_link_options(collector_races_test PRIVATE LINKER:--wrap=fault_yield,--wrap=sched_yield)
 

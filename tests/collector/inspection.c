@@ -1,6 +1,6 @@
 #include "inspection.h"
 
-#include "threads/thread.h"
+#include "collector/collector.h"
 
 #include <stdlib.h>
 
@@ -10,6 +10,10 @@ bool is_old(const tn_thread *t, const void *object) {
 
 size_t footprint(const tn_thread *t) {
     return heap_footprint(t->heap);
+}
+
+size_t stacks_read(const tn_heap *collector) {
+    return load_relaxed(&collector->marking.stacks_read);
 }
 
 static size_t if_fitting(size_t run, size_t size) {

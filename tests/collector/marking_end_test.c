@@ -1,31 +1,18 @@
 /* A thread that has answered marking's last handshake can still bring it work, while another has yet to
  * answer. */
-#include "support.h"
+#include "laggard.h"
 
 enum { LIST, WEAK, FOUND, LENGTH = 20 };
 
-static atomic_bool laggard_runs, laggard_may_answer;
-
-static void lag(tn_thread *t, void *unused) {
-    (void)unused;
-    laggard_runs = true;
-    while (!laggard_may_answer)
-        nap_awaiting("leave to answer");
-    tn_poll(t);
-}
-
 /* For a cycle that is held at AT_MARK. */
 static void answer_before_a_laggard(void) {
-    laggard_runs = laggard_may_answer = false;
-    spawn(lag, NULL);
-    AWAIT(laggard_runs);
+    laggard_start();
     fault_release(AT_MARK);
-    run_until_asked(self);
-    tn_poll(self);
+    answer_handshake();
 }
 
 static void finish_and_find_a_list(size_t length) {
-    laggard_may_answer = true;
+    laggard_dismiss();
     finish_cycle();
     assert_list(FOUND, length);
     assert_heap_is_sound();
@@ -43,7 +30,8 @@ static void a_reference_moved_after_answering_is_traced(void) {
     finish_and_find_a_list(LENGTH - 1);
 }
 
-static void a_weak_target_read_after_answering_is_traced(void) {
+/* The round finds nothing to scan, and so would have been the last. */
+static void a_weak_target_read_after_answering_postpones_the_end(void) {
     open_heap("policy=fixed");
     make_list(LIST, LENGTH, SPARSE);
     make_weak(WEAK, LIST);
@@ -51,8 +39,9 @@ static void a_weak_target_read_after_answering_is_traced(void) {
     hold_cycle(TN_YOUNG, AT_MARK);
     answer_before_a_laggard();
     set_root(FOUND, tn_weak_get(self, (tn_weak *)root(WEAK)));
+    assert_int_equal(rare_count(RARE_WEAK_RESCUE), 1);
     finish_and_find_a_list(LENGTH);
 }
 
 RUN_TESTS(TEST(a_reference_moved_after_answering_is_traced),
-          TEST(a_weak_target_read_after_answering_is_traced))
+          TEST_TWICE(a_weak_target_read_after_answering_postpones_the_end))

@@ -5,4 +5,8 @@ if(NOT TENURE_SANITIZE)
   target_compile_options(tenure-micro PRIVATE ${TENURE_WARNINGS})
   target_link_libraries(tenure-micro PRIVATE tenure_faults m)
   add_dependencies(bench-programs tenure-micro)
+
+  tenure_add_test(runtimes_locals_cost_test LIBRARIES tenure_faults m
+                  SOURCES locals_test.c stepper.c ${PROJECT_SOURCE_DIR}/bench/harness/system.c)
+  target_include_directories(runtimes_locals_cost_test PRIVATE ${PROJECT_SOURCE_DIR}/bench)
 endif()
