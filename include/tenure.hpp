@@ -1,4 +1,4 @@
-/* Tenure for C++17 and later: typed slots, typed allocation, and guards. docs/cpp.md is its manual.
+/* Tenure for C++17 and later: typed slots, typed allocation, guards and waits. docs/cpp.md is its manual.
  *
  * The three rules of tenure.h hold, and all of its calls take these types. As there, lack of a resource gives
  * a null result and misuse aborts: nothing here throws an exception of its own.
@@ -9,13 +9,18 @@
 
 #include "tenure.h" /* first, so that its protection covers the templates below */
 
+#include <cerrno>
+#include <chrono>
+#include <condition_variable>
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
 #include <exception>
 #include <initializer_list>
+#include <mutex>
 #include <new>
 #include <optional>
+#include <shared_mutex>
 #include <type_traits>
 #include <utility>
 
@@ -41,6 +46,11 @@
 
 namespace tn {
 
+[[noreturn]] __attribute__((cold)) inline void abort_(const char *call, const char *cause) noexcept {
+    std::fprintf(stderr, "tenure: %s: %s\n", call, cause);
+    std::abort();
+}
+
 /* A reference in an object. It is null at first because objects are born zeroed: writing that again would
  * race with a collector that is already reading the object. */
 template <typename T> class slot {
@@ -59,6 +69,9 @@ template <typename T> class slot {
     TN_METHOD_ bool cas(tn_thread *t, T *expected, T *desired) {
         return (tn_cas)(t, this, expected, desired);
     }
+    TN_METHOD_ T *exchange(tn_thread *t, T *value) {
+        return static_cast<T *>((tn_exchange)(t, this, value));
+    }
 
     slot(const slot &) = delete;            /* copy a slot with to.store(t, from.load(t)) */
     slot &operator=(const slot &) = delete; /* copy a slot with to.store(t, from.load(t)) */
@@ -68,6 +81,23 @@ template <typename T> class slot {
 
     T *tn_pointer_; /* how TN_LAYOUT knows a slot */
 };
+
+/* A slot keeps the mark of a pointer: 0, 2, 4 or 6. An odd one would make it an immediate. */
+constexpr unsigned marks_ = 6;
+
+TN_METHOD_ inline unsigned mark_of(const void *pointer) noexcept {
+    return reinterpret_cast<uintptr_t>(pointer) & marks_;
+}
+
+template <typename T> [[nodiscard]] TN_METHOD_ inline T *with_mark(T *pointer, unsigned mark) noexcept {
+    if (mark & ~marks_)
+        abort_("tn::with_mark", "a mark is 0, 2, 4 or 6");
+    return reinterpret_cast<T *>((reinterpret_cast<uintptr_t>(pointer) & ~uintptr_t{marks_}) | mark);
+}
+
+template <typename T> [[nodiscard]] TN_METHOD_ inline T *without_mark(T *pointer) noexcept {
+    return with_mark(pointer, 0);
+}
 
 /* An object that is nothing but elements: numbers, slots, or a class with TN_SLOTS. */
 template <typename Element> class array {
@@ -277,6 +307,24 @@ class attachment : immobile_ {
     bool owned_;
 };
 
+/* tn_enter and tn_leave. Null if the thread could not enter. */
+class entry : immobile_ {
+  public:
+    [[nodiscard]] explicit entry(tn_heap *into) noexcept : thread_(tn_enter(into)) {}
+    ~entry() {
+        if (thread_)
+            tn_leave(thread_);
+    }
+
+    TN_METHOD_ operator tn_thread *() const &noexcept {
+        return thread_;
+    }
+    operator tn_thread *() const && = delete; /* give the guard a name, or it ends at once */
+
+  private:
+    tn_thread *thread_;
+};
+
 /* tn_blocking_begin and tn_blocking_end. */
 class blocking : immobile_ {
   public:
@@ -290,11 +338,6 @@ class blocking : immobile_ {
   private:
     tn_thread *thread_;
 };
-
-[[noreturn]] __attribute__((cold)) inline void abort_(const char *call, const char *cause) noexcept {
-    std::fprintf(stderr, "tenure: %s: %s\n", call, cause);
-    std::abort();
-}
 
 /* A root's or a pin's claim on a heap. It keeps the heap and not a thread, since any thread may end it. */
 template <void (*Release)(tn_thread *, void *)> struct claim_ {
@@ -344,6 +387,9 @@ template <typename T> class root {
     }
     TN_METHOD_ bool cas(tn_thread *t, T *expected, T *desired) {
         return place().cas(t, expected, desired);
+    }
+    TN_METHOD_ T *exchange(tn_thread *t, T *value) {
+        return place().exchange(t, value);
     }
 
   private:
@@ -413,16 +459,112 @@ template <typename Body> void run_scoped_(tn_thread *t, Body body) {
         std::rethrow_exception(thrown);
 }
 
-/* Returns body(), run as by tn_scoped. The result lies in this frame, where the end of the scope looks. */
-template <typename Body> auto scoped(tn_thread *t, Body &&body) {
+/* Returns body(), which `run` calls. The result lies in this frame, where the end of a scope looks. */
+template <typename Body, typename Run> auto result_of_(Body &body, Run run) {
     using result_type = std::decay_t<std::invoke_result_t<Body &>>;
     if constexpr (std::is_void_v<result_type>) {
-        run_scoped_(t, [&] { body(); });
+        run([&] { body(); });
     } else {
         std::optional<result_type> result;
-        run_scoped_(t, [&] { result.emplace(body()); });
+        run([&] { result.emplace(body()); });
         return result_type(*std::move(result));
     }
+}
+
+/* Returns body(), run as by tn_scoped. */
+template <typename Body> auto scoped(tn_thread *t, Body &&body) {
+    return result_of_(body, [t](auto call) { run_scoped_(t, call); });
+}
+
+/* An exception or a cancellation wakes the thread here, before it unwinds the frames that must stand still.
+ */
+template <typename Body> void run_blocking_(tn_thread *t, Body body) {
+    struct waker {
+        tn_thread *unwinding;
+        ~waker() {
+            if (unwinding)
+                tn_blocking_unwind_(unwinding);
+        }
+    };
+    auto guarded = [&] {
+        waker guard{t};
+        body();
+        guard.unwinding = nullptr;
+    };
+    auto enter = [](void *function) -> void * {
+        (*static_cast<decltype(guarded) *>(function))();
+        return nullptr;
+    };
+    tn_blocking(t, enter, &guarded);
+}
+
+/* Returns body(), run as by tn_blocking. */
+template <typename Body> auto blocking_call(tn_thread *t, Body &&body) {
+    return result_of_(body, [t](auto call) { run_blocking_(t, call); });
+}
+
+/* Locks and waits, for the standard library's own types. Where that would throw, these abort. */
+inline void check_wait_(const char *call, int error) noexcept {
+    if (error && error != ETIMEDOUT)
+        abort_(call, std::strerror(error));
+}
+
+template <typename Mutex> pthread_rwlock_t *rwlock_of_(Mutex &mutex) {
+    static_assert(std::is_same_v<Mutex, std::shared_mutex>, "tn::lock_shared: it takes a std::shared_mutex");
+    return static_cast<pthread_rwlock_t *>(mutex.native_handle());
+}
+
+template <typename Mutex> [[nodiscard]] std::unique_lock<Mutex> lock(tn_thread *t, Mutex &mutex) {
+    if constexpr (std::is_same_v<Mutex, std::shared_mutex>)
+        check_wait_("tn::lock", tn_rwlock_wrlock(t, rwlock_of_(mutex)));
+    else
+        check_wait_("tn::lock", tn_mutex_lock(t, mutex.native_handle()));
+    return {mutex, std::adopt_lock};
+}
+
+template <typename Mutex> [[nodiscard]] std::shared_lock<Mutex> lock_shared(tn_thread *t, Mutex &mutex) {
+    check_wait_("tn::lock_shared", tn_rwlock_rdlock(t, rwlock_of_(mutex)));
+    return {mutex, std::adopt_lock};
+}
+
+inline pthread_mutex_t *mutex_of_(const char *call, std::unique_lock<std::mutex> &held) noexcept {
+    if (!held)
+        abort_(call, "the lock does not own a mutex");
+    return held.mutex()->native_handle();
+}
+
+template <typename Predicate>
+void wait(tn_thread *t, std::condition_variable &condition, std::unique_lock<std::mutex> &held,
+          Predicate is_ready) {
+    pthread_mutex_t *mutex = mutex_of_("tn::wait", held);
+    while (!is_ready())
+        check_wait_("tn::wait", tn_cond_wait(t, condition.native_handle(), mutex));
+}
+
+using seconds_ = std::chrono::duration<long double>; /* in which no duration overflows */
+
+/* The condition knows only the system clock, so each wait is for what the deadline's own clock has left. */
+template <typename Clock, typename Duration, typename Predicate>
+bool wait_until(tn_thread *t, std::condition_variable &condition, std::unique_lock<std::mutex> &held,
+                std::chrono::time_point<Clock, Duration> deadline, Predicate is_ready) {
+    constexpr seconds_ longest = std::chrono::hours(24);
+    pthread_mutex_t *mutex = mutex_of_("tn::wait_until", held);
+    while (!is_ready()) {
+        const seconds_ left = seconds_(deadline.time_since_epoch()) - Clock::now().time_since_epoch();
+        if (left <= left.zero())
+            return false;
+        const auto end = std::chrono::ceil<std::chrono::nanoseconds>(
+            std::chrono::system_clock::now().time_since_epoch() + (left < longest ? left : longest));
+        const timespec when = {end.count() / std::nano::den, end.count() % std::nano::den};
+        check_wait_("tn::wait_until", tn_cond_timedwait(t, condition.native_handle(), mutex, &when));
+    }
+    return true;
+}
+
+template <typename Predicate>
+bool wait_for(tn_thread *t, std::condition_variable &condition, std::unique_lock<std::mutex> &held,
+              seconds_ limit, Predicate is_ready) {
+    return wait_until(t, condition, held, std::chrono::steady_clock::now() + limit, std::move(is_ready));
 }
 
 } // namespace tn

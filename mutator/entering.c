@@ -109,6 +109,18 @@ void tn_leave(tn_thread *t) {
 
 typedef void *blocking_body(void *);
 
+ALWAYS_INLINE void end_blocking_call(tn_thread *t) {
+    if (RARELY(t->runner))
+        misuse("tn_blocking", "its body returned inside a tn_enter, or after tn_blocking_end");
+    wake(t);
+    t->blocking_frame = 0;
+}
+
+void tn_blocking_unwind_(tn_thread *t) {
+    if (!t->world->stranded)
+        end_blocking_call(t);
+}
+
 /* The caller has put its registers in its frame. */
 __attribute__((noinline)) static void *block_below(tn_thread *t, blocking_body *body, void *arg) {
     uintptr_t frame = (uintptr_t)__builtin_dwarf_cfa();
@@ -117,10 +129,7 @@ __attribute__((noinline)) static void *block_below(tn_thread *t, blocking_body *
     stack_stand_still(&t->stack, frame);
     safepoint_block_quickly(t);
     void *result = body(arg);
-    if (RARELY(t->runner))
-        misuse("tn_blocking", "its body returned inside a tn_enter, or after tn_blocking_end");
-    wake(t);
-    t->blocking_frame = 0;
+    end_blocking_call(t);
     return result;
 }
 

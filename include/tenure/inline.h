@@ -86,6 +86,9 @@ TN_API void tn_poll_slow_(tn_thread *t);
 TN_API void *tn_handle_new_(tn_thread *t, const void *value);
 TN_API void tn_handle_free_(tn_thread *t, void *handle);
 
+/* Ends a tn_blocking whose body is being unwound, for tn::blocking_call. */
+TN_API void tn_blocking_unwind_(tn_thread *t);
+
 TN_INLINE_ void *tn_bump_(tn_thread *t, const tn_type *type, size_t length, uintptr_t size, const char *site,
                           unsigned bucket) {
     struct tn_thread_head_ *thread = TN_CAST_(struct tn_thread_head_ *, t);

@@ -2,6 +2,7 @@
  * from threads that then end. */
 #include <tenure.hpp>
 
+#include <atomic>
 #include <coroutine>
 #include <csetjmp>
 #include <csignal>
@@ -168,6 +169,31 @@ void slots_follow_objects_that_move(void **) {
     assert_false(list.cas(w.t, nullptr, nullptr));
     assert_true(list.cas(w.t, first, nullptr));
     assert_null(list.load(w.t));
+}
+
+void slots_exchange_and_keep_marks(void **) {
+    world w;
+    tn::root<node> head(w.heap);
+    uintptr_t before = 0;
+    w.elsewhere([&](tn_thread *t) {
+        for (int garbage = 0; garbage < 10; garbage++)
+            tn_keep(tn_make(t, w.nodes));
+        node *last = tn_make(t, w.nodes, t, 2, tn::with_mark<node>(nullptr, 2));
+        head.store(t, tn::with_mark(tn_make(t, w.nodes, t, 1, tn::with_mark(last, 6)), 4));
+        before = place_of(head.load(t));
+    });
+    w.shake();
+    node *marked = head.exchange(w.t, nullptr);
+    assert_null(head.load(w.t));
+    assert_int_not_equal(place_of(marked), before);
+    assert_int_equal(tn::mark_of(marked), 4);
+
+    node *first = tn::without_mark(marked), *last = tn::without_mark(first->next.load(w.t));
+    assert_int_equal(first->value * 10 + last->value, 12);
+    assert_int_equal(reinterpret_cast<uintptr_t>(last->next.load(w.t)), 2);
+    assert_false(first->next.cas(w.t, last, nullptr));
+    assert_ptr_equal(first->next.exchange(w.t, tn::with_mark(marked, 2)), tn::with_mark(last, 6));
+    assert_ptr_equal(first->next.load(w.t), reinterpret_cast<char *>(first) + 2);
 }
 
 class shape {
@@ -398,6 +424,25 @@ void attachments_nest(void **) {
     assert_true(shared && stayed && left);
 }
 
+void entries_nest_and_leave_the_thread_idle(void **) {
+    world w;
+    bool shared = false, stayed = false, left = false;
+    w.unattached([&] {
+        {
+            const tn::entry outer(w.heap);
+            {
+                const tn::entry inner(w.heap);
+                shared = outer && inner == outer && tn_make(inner, w.nodes);
+            }
+            stayed = tn_current(w.heap) == outer;
+        }
+        left = !tn_current(w.heap);
+        const tn::root<node> made_while_idle(w.heap);
+        left &= made_while_idle.valid() && !tn_current(w.heap);
+    });
+    assert_true(shared && stayed && left);
+}
+
 void roots_move_and_end_on_any_thread(void **) {
     world w;
     std::vector<tn::root<node>> roots;
@@ -453,6 +498,19 @@ void misuse_aborts_with_its_cause(void **) {
     assert_aborts("called while blocking", [](world &w) {
         const tn::blocking waiting(w.t);
         const tn::root<node> late(w.heap);
+    });
+    assert_aborts("called while blocking",
+                  [](world &w) { tn::blocking_call(w.t, [&] { return tn_make(w.t, w.nodes); }); });
+    assert_aborts("tn::with_mark: a mark is 0, 2, 4 or 6",
+                  [](world &w) { tn_keep(tn::with_mark(tn_make(w.t, w.nodes), 1)); });
+    assert_aborts("tn::wait: the lock does not own a mutex", [](world &w) {
+        std::condition_variable never;
+        std::unique_lock<std::mutex> empty;
+        tn::wait(w.t, never, empty, [] { return false; });
+    });
+    assert_aborts("tn::lock: Resource deadlock", [](world &w) {
+        std::shared_mutex mutex;
+        const auto first = tn::lock(w.t, mutex), second = tn::lock(w.t, mutex);
     });
     assert_aborts("interior pointer", [](world &w) {
         const tn::root<node> base(w.heap, tn_make(w.t, tn::type<second_base>(w.heap)));
@@ -581,6 +639,148 @@ void a_thread_may_exit_inside_a_scope(void **) {
     assert_int_equal(w.live("node"), 0);
 }
 
+/* Blocking. With preempt=off, a collection ends only if the thread that waits for it counts as blocked. */
+
+void collect_from_a_new_thread(world &w) {
+    std::thread([&] {
+        const tn::entry t(w.heap);
+        tn_collect(t, TN_FULL);
+    }).join();
+}
+
+void a_blocking_call_gives_back_any_result(void **) {
+    world w("preempt=off");
+    const node *held = tn_make(w.t, w.nodes, w.t, 5);
+    const auto result = tn::blocking_call(w.t, [&] {
+        collect_from_a_new_thread(w);
+        const tn::entry callback(w.heap);
+        return std::make_unique<long>(held->value + tn_make(callback, w.nodes, callback, 2)->value);
+    });
+    assert_int_equal(*result, 7);
+    assert_int_equal(tn_stat(w.heap, "cycles.full"), 1);
+    tn::blocking_call(w.t, [] { errno = EINTR; });
+    assert_int_equal(errno, EINTR);
+}
+
+void exceptions_pass_through_blocking_calls_and_entries(void **) {
+    world w("preempt=off");
+    const node *held = tn_make(w.t, w.nodes, w.t, 5);
+    assert_true(throws_int([&] {
+        tn::blocking_call(w.t, [&] {
+            const tn::entry callback(w.heap);
+            tn::blocking_call(callback, [&] {
+                collect_from_a_new_thread(w);
+                throw 1;
+            });
+        });
+    }));
+    w.shake();
+    assert_int_equal(held->value, 5);
+}
+
+void a_thread_may_exit_inside_a_blocking_call(void **) {
+    world w;
+    w.elsewhere([&](tn_thread *t) {
+        const tn::root<node> root(w.heap, tn_make(t, w.nodes));
+        tn::blocking_call(t, [] { pthread_exit(nullptr); });
+        std::abort();
+    });
+    assert_int_equal(w.live("node"), 0);
+}
+
+/* The other thread runs without a safepoint from `started` until it is waiting for the mutex. */
+template <typename Mutex, typename Take> void assert_waits_blocked(Take take) {
+    world w("preempt=off");
+    Mutex mutex;
+    std::atomic<bool> started = false, taken = false;
+    auto mine = tn::lock(w.t, mutex);
+    std::thread other([&] {
+        const tn::entry t(w.heap);
+        started = true;
+        started.notify_one();
+        taken = take(t, mutex).owns_lock();
+    });
+    tn::blocking_call(w.t, [&] { started.wait(false); });
+    w.shake();
+    const bool taken_early = taken;
+    mine.unlock();
+    tn::blocking_call(w.t, [&] { other.join(); });
+    assert_true(taken && !taken_early);
+    assert_true(std::unique_lock(mutex, std::try_to_lock).owns_lock());
+}
+
+void locks_are_awaited_as_a_blocked_thread(void **) {
+    assert_waits_blocked<std::mutex>(tn::lock<std::mutex>);
+    assert_waits_blocked<std::recursive_mutex>(tn::lock<std::recursive_mutex>);
+    assert_waits_blocked<std::shared_mutex>(tn::lock<std::shared_mutex>);
+    assert_waits_blocked<std::shared_mutex>(tn::lock_shared<std::shared_mutex>);
+
+    world w;
+    std::shared_mutex mutex;
+    const auto reading = tn::lock_shared(w.t, mutex);
+    bool shared = false;
+    w.elsewhere([&](tn_thread *t) { shared = tn::lock_shared(t, mutex) && !mutex.try_lock(); });
+    assert_true(shared);
+}
+
+void conditions_are_awaited_as_a_blocked_thread(void **) {
+    using namespace std::chrono;
+    world w("preempt=off");
+    std::mutex mutex;
+    std::condition_variable changed;
+    int asked = 0, answered = 0;
+    std::thread other([&] {
+        const tn::entry t(w.heap);
+        auto held = tn::lock(t, mutex);
+        while (answered < 3) {
+            tn::wait(t, changed, held, [&] { return asked > answered; });
+            held.unlock();
+            tn_collect(t, TN_FULL);
+            held = tn::lock(t, mutex);
+            answered++;
+            changed.notify_all();
+        }
+    });
+    const auto is_answered = [&] {
+        changed.notify_all();
+        return asked == answered;
+    };
+    auto held = tn::lock(w.t, mutex);
+    asked++;
+    tn::wait(w.t, changed, held, is_answered);
+    asked++;
+    assert_true(tn::wait_for(w.t, changed, held, hours::max(), is_answered));
+    asked++;
+    assert_true(tn::wait_until(w.t, changed, held, system_clock::time_point::max(), is_answered));
+    held.unlock();
+    tn::blocking_call(w.t, [&] { other.join(); });
+    assert_int_equal(tn_stat(w.heap, "cycles.full"), 3);
+}
+
+/* It moves on by a microsecond each time that it is read. */
+struct counting_clock {
+    using duration = std::chrono::microseconds;
+    static inline long readings = 0;
+    static std::chrono::time_point<counting_clock> now() {
+        return std::chrono::time_point<counting_clock>(duration(readings++));
+    }
+};
+
+void a_wait_ends_by_the_clock_of_its_deadline(void **) {
+    world w;
+    std::mutex mutex;
+    std::condition_variable never;
+    auto held = tn::lock(w.t, mutex);
+    const auto deadline = counting_clock::now() + counting_clock::duration(4);
+    assert_false(tn::wait_until(w.t, never, held, deadline, [] { return false; }));
+    assert_int_equal(counting_clock::readings, 5);
+    assert_false(tn::wait_for(w.t, never, held, std::chrono::hours::min(), [] { return false; }));
+    assert_true(tn::wait_for(w.t, never, held, std::chrono::hours::min(), [] { return true; }));
+    bool is_free = true;
+    w.unattached([&] { is_free = mutex.try_lock(); });
+    assert_false(is_free);
+}
+
 /* Coroutines. */
 
 struct task {
@@ -653,6 +853,7 @@ int main() {
     const CMUnitTest tests[] = {
         cmocka_unit_test(misuse_aborts_with_its_cause), /* first: it forks, and no thread has run yet */
         cmocka_unit_test(slots_follow_objects_that_move),
+        cmocka_unit_test(slots_exchange_and_keep_marks),
         cmocka_unit_test(classes_may_be_virtual_private_and_templates),
         cmocka_unit_test(what_no_constructor_sets_is_zero),
         cmocka_unit_test(arrays_hold_numbers_slots_and_classes),
@@ -663,6 +864,7 @@ int main() {
         cmocka_unit_test(the_site_is_the_line_of_the_caller),
         cmocka_unit_test(each_type_has_its_own_name),
         cmocka_unit_test(attachments_nest),
+        cmocka_unit_test(entries_nest_and_leave_the_thread_idle),
         cmocka_unit_test(roots_move_and_end_on_any_thread),
         cmocka_unit_test(pins_move_and_end_on_any_thread),
         cmocka_unit_test(a_scope_gives_back_any_result),
@@ -672,6 +874,12 @@ int main() {
         cmocka_unit_test(an_exception_carries_an_object_in_a_root),
         cmocka_unit_test(a_constructor_that_throws_leaves_garbage),
         cmocka_unit_test(a_thread_may_exit_inside_a_scope),
+        cmocka_unit_test(a_blocking_call_gives_back_any_result),
+        cmocka_unit_test(exceptions_pass_through_blocking_calls_and_entries),
+        cmocka_unit_test(a_thread_may_exit_inside_a_blocking_call),
+        cmocka_unit_test(locks_are_awaited_as_a_blocked_thread),
+        cmocka_unit_test(conditions_are_awaited_as_a_blocked_thread),
+        cmocka_unit_test(a_wait_ends_by_the_clock_of_its_deadline),
         cmocka_unit_test(a_coroutine_holds_objects_by_roots_and_pins),
         cmocka_unit_test(a_plain_pointer_in_a_coroutine_holds_nothing),
     };
