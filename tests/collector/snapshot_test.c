@@ -174,6 +174,23 @@ static void the_path_to_a_leak_leads_to_its_root(void) {
     (void)also_local;
 }
 
+static APART void plant_marked_pointers(void) {
+    node *holder = new_node(self, 0);
+    set_root(0, (char *)holder + 2);
+    tn_store(self, &holder->next, (node *)4);
+    tn_store(self, &holder->other, (void *)((char *)new_named("leak") + 6));
+    set_root(1, tn_weak_new(self, tn_load(self, &holder->other)));
+}
+
+static void marked_pointers_are_edges(void) {
+    open_heap("verify=on");
+    plant_marked_pointers();
+    take_snapshot();
+    assert_contains(path_to(first_named("leak")), "(Root slots) roots node other leak");
+    assert_int_equal(first_named("node")->edge_count, 1);
+    assert_string_equal(nodes[edge_target(first_named("tn_weak")->first_edge)].name, "leak");
+}
+
 static atomic_int holding;
 
 static void hold_head_of_queue(tn_thread *t, void *head_type) {
@@ -373,4 +390,5 @@ RUN_TESTS(TEST(a_failure_loses_nothing), TEST(the_path_to_a_leak_leads_to_its_ro
           TEST(roots_are_grouped_by_kind_and_thread), TEST(names_stay_text),
           TEST(types_of_one_name_are_one_class), TEST(a_key_leads_to_its_ephemerons_values),
           TEST(only_its_owner_may_read_it), TEST(an_array_wider_than_the_worklist),
-          TEST(it_is_whole_beside_running_threads_and_old_marking), TEST(the_probes_are_in_the_library))
+          TEST(it_is_whole_beside_running_threads_and_old_marking), TEST(the_probes_are_in_the_library),
+          TEST(marked_pointers_are_edges))

@@ -1,0 +1,195 @@
+/* The option `preempt`, and what the statistics say of a thread that sleeps without announcing it. */
+#include "process.h"
+#include "support.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <signal.h>
+#include <string.h>
+#include <unistd.h>
+
+#define SECOND UINT64_C(1000000000)
+
+enum { LENGTH = 1000 };
+
+static pthread_mutex_t library_lock = PTHREAD_MUTEX_INITIALIZER;
+static int pipe_ends[2];
+static atomic_bool sleeping, released;
+
+static void sleep_on_library_lock(void) {
+    pthread_mutex_lock(&library_lock);
+    pthread_mutex_unlock(&library_lock);
+}
+
+static void sleep_in_read(void) {
+    char byte;
+    errno = EDOM;
+    require(read(pipe_ends[0], &byte, 1) == 1 && errno == EDOM);
+}
+
+/* The kernel never restarts this call. */
+static void sleep_in_poll(void) {
+    while (poll(&(struct pollfd){.fd = pipe_ends[0], .events = POLLIN}, 1, -1) != 1)
+        require(errno == EINTR);
+}
+
+static void sleep_with_signals_masked(void) {
+    sigset_t all;
+    sigfillset(&all);
+    pthread_sigmask(SIG_BLOCK, &all, NULL);
+    sleep_in_read();
+    require(sigpending(&all) == 0 && sigisemptyset(&all));
+}
+
+static void spin(void) {
+    while (!released)
+        continue;
+}
+
+static void sleep_announced(void) {
+    tn_blocking_begin(tn_current(heap));
+    sleep_in_read();
+    tn_blocking_end(tn_current(heap));
+}
+
+/* Only its locals hold the list. */
+static void hold_list_through(tn_thread *t, void *sleep) {
+    node *list = tn_exchange(t, &roots[0], NULL);
+    sleeping = true;
+    ((void (*)(void))sleep)();
+    require(is_list(t, list, LENGTH));
+}
+
+static void start_sleeper(void (*sleep)(void)) {
+    sleeping = released = false;
+    require(pipe(pipe_ends) == 0);
+    pthread_mutex_lock(&library_lock);
+    make_list(0, LENGTH, SPARSE);
+    spawn(hold_list_through, (void *)sleep);
+    AWAIT(sleeping);
+}
+
+static void release_sleeper(void) {
+    released = true;
+    pthread_mutex_unlock(&library_lock);
+    require(write(pipe_ends[1], "", 1) == 1);
+    join_threads();
+    close(pipe_ends[0]);
+    close(pipe_ends[1]);
+}
+
+/* ThreadSanitizer keeps a signal back until most calls have returned. */
+static void need_prompt_signals(void) {
+    if (UNDER_TSAN)
+        skip();
+}
+
+static void refuse_signal(int number) {
+    _exit(number);
+}
+
+/* The host has the signal that would be taken first. That also suits qemu-user, which cannot deliver it. */
+static void open_preempting_heap(const char *options) {
+    signal(SIGRTMAX - 1, refuse_signal);
+    open_heap("preempt=on,%s", options);
+}
+
+static void collect_beside(void (*sleep)(void)) {
+    open_preempting_heap("gc_threads=1");
+    start_sleeper(sleep);
+    collect(TN_YOUNG);
+    collect(TN_OLD);
+    collect(TN_FULL);
+    assert_int_equal(stat_of("collector.waiting_ns"), 0);
+    release_sleeper();
+    assert_heap_is_sound();
+}
+
+static void on_collects_beside_any_sleeper(void) {
+    need_prompt_signals();
+    void (*const sleeps[])(void) = {sleep_on_library_lock, sleep_in_read, sleep_in_poll};
+    for (size_t i = 0; i < COUNT(sleeps); i++) {
+        collect_beside(sleeps[i]);
+        assert_true(stat_of("threads.preempted") > 0);
+    }
+    assert_ptr_equal(signal(SIGRTMAX - 1, refuse_signal), refuse_signal);
+}
+
+static void on_leaves_a_blocked_thread_alone(void) {
+    collect_beside(sleep_announced);
+    assert_int_equal(stat_of("threads.preempted"), 0);
+}
+
+static void release_and_see_the_cycle_end(void) {
+    assert_int_equal(stat_of("threads.preempted"), 0);
+    assert_int_equal(cycles_run(), 0);
+    release_sleeper();
+    assert_true(cycles_run() > 0);
+}
+
+/* By the time that the collector logs a late thread, it has looked at it many times. */
+static void on_waits_for_a_thread_that_runs_or_masks_signals(void) {
+    void (*const ways[])(void) = {spin, sleep_with_signals_masked};
+    for (size_t i = 0; i < COUNT(ways); i++) {
+        open_preempting_heap("verify=off");
+        assert_int_equal(stat_of("collector.waiting_ns"), 0);
+        start_sleeper(ways[i]);
+        start_collection(TN_YOUNG);
+        AWAIT(rare_count(RARE_LATE_THREAD) > 0 && stat_of("collector.waiting_ns") > 0);
+        release_and_see_the_cycle_end();
+        assert_int_equal(stat_of("collector.waiting_ns"), 0);
+    }
+}
+
+/* The collector looks at a late thread ten times a second. */
+static void await_the_collectors_patience(void) {
+    AWAIT(stat_of("collector.waiting_ns") > SECOND + SECOND / 4);
+}
+
+static void fill_the_heap_with_preemption_off(void) {
+    open_heap("max_heap=16M,verify=off,preempt=off");
+    start_sleeper(sleep_on_library_lock);
+    spawn(churn, NULL);
+    await_the_collectors_patience();
+    release_and_see_the_cycle_end();
+}
+
+/* This thread plays a library's callback, which allocates while the library's lock is held. */
+static void fill_the_heap_by_default(void) {
+    open_heap("max_heap=16M,verify=off");
+    start_sleeper(sleep_on_library_lock);
+    make_garbage(self, 48 * MB);
+    assert_true(stat_of("threads.preempted") > 0);
+    release_sleeper();
+}
+
+static void assert_warns_once(void (*body)(void)) {
+    need_threads_in_children();
+    outcome child = assert_child_succeeds(body);
+    assert_contains(child.errors, "tenure: the collector has waited a second for thread");
+    assert_string_equal(strchr(child.errors, '\n'), "\n");
+}
+
+static void off_waits_and_says_so(void) {
+    assert_warns_once(fill_the_heap_with_preemption_off);
+}
+
+static void auto_rescues_a_heap_from_a_librarys_lock_and_says_so(void) {
+    assert_warns_once(fill_the_heap_by_default);
+}
+
+static void ask_for_a_cycle_within_the_goal(void) {
+    open_heap("verify=off,preempt=auto");
+    start_sleeper(sleep_on_library_lock);
+    start_collection(TN_YOUNG);
+    await_the_collectors_patience();
+    release_and_see_the_cycle_end();
+}
+
+static void auto_waits_while_the_heap_is_within_its_goal(void) {
+    assert_warns_once(ask_for_a_cycle_within_the_goal);
+}
+
+RUN_TESTS(TEST(off_waits_and_says_so), TEST(auto_rescues_a_heap_from_a_librarys_lock_and_says_so),
+          TEST(auto_waits_while_the_heap_is_within_its_goal), TEST_TWICE(on_collects_beside_any_sleeper),
+          TEST(on_leaves_a_blocked_thread_alone), TEST(on_waits_for_a_thread_that_runs_or_masks_signals))
