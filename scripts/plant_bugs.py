@@ -118,12 +118,15 @@ class Copy:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copy(source, path)
 
-    def library_tests(self) -> list[Test]:
-        """CTest gives a test's command only once its program exists."""
-        output_of("ninja", "-C", self.build, "library_tests")
+    def library_tests(self, names: set[str] | None) -> list[Test]:
+        """CTest gives a test's command only once its program exists. Most programs have the name of their test."""
+        targets = re.findall(r"^(\S+):", output_of("ninja", "-C", self.build, "-t", "targets", "all"), re.MULTILINE)
+        output_of("ninja", "-C", self.build, *(names if names and names.issubset(targets) else ["library_tests"]))
         listing = output_of("ctest", "--test-dir", self.build, "-L", "library", "--show-only=json-v1")
         tests = []
         for test in json.loads(listing)["tests"]:
+            if names is not None and test["name"] not in names:
+                continue
             properties = {each["name"]: each["value"] for each in test["properties"]}
             environment = dict(setting.split("=", 1) for setting in properties["ENVIRONMENT"])
             tests.append(Test(test["name"], test["command"], environment, properties["WORKING_DIRECTORY"]))
@@ -171,7 +174,7 @@ def find_catcher(copy: Copy, bug: Bug, tests: list[Test]) -> Test | None:
 
 
 def plant_all(copy: Copy, bugs: list[Bug], pattern: str, quick: bool) -> bool:
-    known = copy.library_tests()
+    known = copy.library_tests({name for bug in bugs for name in bug.tests} if quick else None)
     for bug in bugs:
         for name in set(bug.tests) - {test.name for test in known}:
             raise Trouble(f"{bug.name}: the library has no test named {name}")

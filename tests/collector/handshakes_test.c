@@ -5,10 +5,11 @@
 #include "tests/runtimes/coroutine.h"
 
 #include <signal.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
-enum { LIST, WEAK, BOX, PINNED, LENGTH = 20 };
+enum { LIST, WEAK, BOX, NEIGHBOUR, LENGTH = 20 };
 
 /* A local of the test thread's, which it can forget for certain. */
 static node *held;
@@ -233,10 +234,31 @@ static void a_scope_takes_nothing_back_once_the_barrier_is_on(void) {
     assert_list_survived();
 }
 
+/* It is never in a root, since clearing that would mark it. */
 static APART void make_held_list(void) {
-    make_list(LIST, LENGTH, SPARSE);
-    make_weak(WEAK, LIST);
+    held = NULL;
+    for (long value = 0; value < LENGTH; value++) {
+        node *fresh = new_node(self, value);
+        tn_store(self, &fresh->next, held);
+        held = fresh;
+    }
+    set_root(WEAK, tn_weak_new(self, held));
+}
+
+static void the_snapshot_reads_each_stack(void) {
+    open_with_a_list("");
     take_from_root();
+    collect(TN_YOUNG);
+    assert_list_survived();
+}
+
+/* The thread comes to the snapshot with room in its buffer, which is in a region that is traced. */
+static void what_is_allocated_just_after_the_snapshot_survives(void) {
+    open_with_a_list("");
+    hold_cycle(TN_YOUNG, AT_MARK);
+    make_held_list();
+    finish_cycle();
+    assert_list_survived();
 }
 
 static APART bool is_held_beside(size_t index) {
@@ -247,12 +269,12 @@ static APART bool is_held_beside(size_t index) {
 static void what_is_allocated_in_a_free_run_during_marking_survives(void) {
     open_with_a_list("");
     set_root(LIST, NULL);
-    make_node(PINNED, 0);
-    pin_root(PINNED);
+    make_node(NEIGHBOUR, 0);
+    pin_root(NEIGHBOUR);
     make_garbage(self, 2 * region_bytes());
     collect(TN_YOUNG);
     hold_cycle(TN_YOUNG, AT_MARK);
-    for (size_t lists = 0; !is_held_beside(PINNED); lists++) {
+    for (size_t lists = 0; !is_held_beside(NEIGHBOUR); lists++) {
         assert_true(lists < 1000);
         make_held_list();
     }
@@ -390,7 +412,42 @@ static void what_is_put_anywhere_before_the_load_barrier_is_held_or_updated(void
     }
 }
 
-RUN_TESTS(TEST_TWICE(a_thread_hides_nothing_before_its_stack_is_read),
+/* A region with so many locals in it is left out of the set, and so offers its free runs during the cycle. */
+static APART void crowd_a_region(void) {
+    static node *crowd[1024];
+    static void *const past_crowd = crowd + COUNT(crowd);
+    assert_true(tn_locals_add(self, memset(crowd, 0, sizeof crowd), &past_crowd));
+    for (size_t i = 0; i < COUNT(crowd); i++)
+        crowd[i] = new_node(self, 0);
+    set_root(NEIGHBOUR, crowd[COUNT(crowd) / 2]);
+    make_garbage(self, 2 * region_bytes());
+}
+
+static APART void make_box_beside(size_t index) {
+    for (size_t bytes = 0; !is_held_beside(index); bytes += NODE_BYTES) {
+        assert_true(bytes < 8 * region_bytes());
+        held = new_node(self, 0);
+    }
+    set_root(BOX, held);
+    held = NULL;
+}
+
+/* Updating finds an object in a free run only once its buffer has been retired. */
+static void what_is_stored_in_a_free_run_before_the_load_barrier_is_updated(void) {
+    open_with_a_list("");
+    crowd_a_region();
+    uintptr_t before = place_of(LIST);
+    hold_cycle(TN_YOUNG, AT_EVACUATE_START);
+    make_box_beside(NEIGHBOUR);
+    link_roots(BOX, LIST);
+    finish_cycle();
+    assert_int_not_equal(place_of(LIST), before);
+    follow_link(BOX, BOX);
+    assert_int_equal(place_of(BOX), place_of(LIST));
+}
+
+RUN_TESTS(TEST(the_snapshot_reads_each_stack), TEST_TWICE(what_is_allocated_just_after_the_snapshot_survives),
+          TEST_TWICE(a_thread_hides_nothing_before_its_stack_is_read),
           TEST_TWICE(nothing_is_born_marked_while_a_thread_has_no_barrier),
           TEST(a_store_that_straddles_the_snapshot_marks_what_it_overwrites),
           TEST(eden_that_was_cut_before_the_snapshot_is_not_black),
@@ -401,4 +458,5 @@ RUN_TESTS(TEST_TWICE(a_thread_hides_nothing_before_its_stack_is_read),
           TEST_TWICE(a_weak_target_that_is_put_anywhere_lives),
           TEST_TWICE(nothing_is_copied_while_a_thread_has_no_load_barrier),
           TEST_TWICE(what_is_loaded_before_copying_begins_stays),
-          TEST_TWICE(what_is_put_anywhere_before_the_load_barrier_is_held_or_updated))
+          TEST_TWICE(what_is_put_anywhere_before_the_load_barrier_is_held_or_updated),
+          TEST_TWICE(what_is_stored_in_a_free_run_before_the_load_barrier_is_updated))

@@ -43,5 +43,44 @@ static void a_weak_target_read_after_answering_postpones_the_end(void) {
     finish_and_find_a_list(LENGTH);
 }
 
-RUN_TESTS(TEST(a_reference_moved_after_answering_is_traced),
+/* The linker sends the barrier's calls here, so that a store can be stopped before it marks what it
+ * overwrote. */
+static _Thread_local bool outlasts_round;
+
+void real_shade(void *marking, tn_thread *t, uintptr_t object) __asm__("__real_satb_shade");
+void shade_late(void *marking, tn_thread *t, uintptr_t object) __asm__("__wrap_satb_shade");
+
+void shade_late(void *marking, tn_thread *t, uintptr_t object) {
+    if (outlasts_round) {
+        outlasts_round = false;
+        laggard_answer();
+        run_until_asked(t);
+    }
+    real_shade(marking, t, object);
+}
+
+static void move_list_to_found(tn_thread *t) {
+    tn_store(t, &roots[FOUND], tn_exchange(t, &roots[LIST], NULL));
+}
+
+/* The list's head is marked, but in the laggard's packet. It is scanned after its link has been cleared, and
+ * before the store that cleared it can postpone anything. */
+static void a_round_that_scans_anything_is_not_the_last(void) {
+    open_heap("policy=fixed");
+    make_list(LIST, LENGTH, SPARSE);
+    hold_cycle(TN_YOUNG, AT_MARK);
+    laggard_start();
+    laggard_do(move_list_to_found);
+    fault_release(AT_MARK);
+    answer_handshake();
+    node *head = root(FOUND);
+    set_root(FOUND, tn_load(self, &head->next));
+    outlasts_round = true;
+    tn_store(self, &head->next, NULL);
+    assert_false(outlasts_round);
+    finish_and_find_a_list(LENGTH - 1);
+}
+
+RUN_TESTS(TEST_TWICE(a_round_that_scans_anything_is_not_the_last),
+          TEST(a_reference_moved_after_answering_is_traced),
           TEST_TWICE(a_weak_target_read_after_answering_postpones_the_end))

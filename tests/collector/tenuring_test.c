@@ -57,6 +57,15 @@ static void what_is_allocated_during_marking_counts_at_age_0(void) {
     assert_census_is_only(1, LIST_BYTES + 1000UL * NODE_BYTES);
 }
 
+static void what_is_allocated_after_the_sweep_is_first_counted_at_age_0(void) {
+    open_heap("policy=fixed,tenuring_age=15");
+    hold_cycle(TN_YOUNG, AT_SELECT);
+    make_list(0, LENGTH, DENSE);
+    finish_cycle();
+    collect(TN_YOUNG);
+    assert_census_is_only(0, LIST_BYTES);
+}
+
 static void pitfall_promotion_one_cycle_early_or_late(void) {
     const unsigned ages[] = {0, 1, 2, 15};
     for (size_t i = 0; i < COUNT(ages); i++)
@@ -338,6 +347,7 @@ static void mixed_cycles_compact_what_old_marking_found_sparse(void) {
 RUN_TESTS(TEST(a_cohort_appears_at_each_age_in_turn_copied_or_not),
           TEST(cohorts_stay_apart_when_copying_mixes_them),
           TEST(what_is_allocated_during_marking_counts_at_age_0),
+          TEST(what_is_allocated_after_the_sweep_is_first_counted_at_age_0),
           TEST(pitfall_promotion_one_cycle_early_or_late),
           TEST(the_density_options_decide_between_copying_and_relabelling),
           TEST(pitfall_promotion_in_place_left_half_done),

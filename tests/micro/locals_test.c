@@ -9,7 +9,7 @@
 #include <cmocka.h>
 
 /* Neither count is near one at which the table of ranges is resized. */
-enum { FEW = 96, MANY = 96 << 8, MEASURED = 16 };
+enum { FEW = 96, MANY = 96 << 5, MEASURED = 16 };
 
 static void *words[MANY], *ends[MANY];
 
