@@ -24,7 +24,9 @@ using tenure::Origin;
 
 namespace {
 
-constexpr char SEALED[] = "tenure-sealed"; /* an attribute of functions */
+/* Attributes of functions. */
+constexpr char SEALED[] = "tenure-sealed";
+constexpr char NEEDS_STACK[] = "tenure-needs-stack";
 
 /* Whether the output is IR, as under LTO. The linker loads no plugin, so the seal must outlast its inliner.
  */
@@ -124,6 +126,27 @@ class Llvm {
                is_word(cast<User>(value)->getOperand(0));
     }
 
+    static bool has_pointer_type(Value value) {
+        return is_pointer(value);
+    }
+
+    /* The operands that may be a pointer, if `word` is a sum, a difference or a masking. */
+    static std::vector<Value> terms(Value word) {
+        auto *step = dyn_cast<BinaryOperator>(word);
+        if (step && (step->isBitwiseLogicOp() || step->getOpcode() == Instruction::Add))
+            return {step->getOperand(0), step->getOperand(1)};
+        if (step && step->getOpcode() == Instruction::Sub)
+            return {step->getOperand(0)};
+        return {};
+    }
+
+    /* Whether it is scaled or widened, as no pointer is, or is the distance from a pointer. */
+    static bool is_offset(Value word) {
+        if (auto *difference = dyn_cast<SubOperator>(word))
+            return isa<PtrToIntInst>(difference->getOperand(1));
+        return isa<MulOperator, ShlOperator, SExtInst, ZExtInst>(word);
+    }
+
     static Origin origin(Value value) {
         if (auto *argument = dyn_cast<Argument>(value))
             return argument->hasByValAttr() || argument->hasSwiftErrorAttr() ? Origin::not_heap
@@ -140,7 +163,9 @@ class Llvm {
         if (auto *intrinsic = dyn_cast<IntrinsicInst>(value))
             return names_no_object(*intrinsic) ? Origin::not_heap : Origin::computed;
         auto *call = dyn_cast<CallBase>(value);
-        return call && !call->getReturnedArgOperand() ? Origin::opaque : Origin::computed;
+        bool understood =
+            !call || call->getReturnedArgOperand() || (call->doesNotAccessMemory() && !call->isInlineAsm());
+        return understood ? Origin::computed : Origin::opaque;
     }
 
     static std::vector<Value> inputs(Value merge) {
@@ -251,15 +276,10 @@ class Llvm {
 
 using Rule = tenure::Rule<Llvm>;
 
-/* The word that `word` is, but for a tag that was added or masked off. */
-Value *without_tag(Value *word) {
-    for (BinaryOperator *step; (step = dyn_cast<BinaryOperator>(word)); word = step->getOperand(0)) {
-        bool tags = step->isBitwiseLogicOp() || step->getOpcode() == Instruction::Add ||
-                    step->getOpcode() == Instruction::Sub;
-        if (!tags || !isa<ConstantInt>(step->getOperand(1)))
-            break;
-    }
-    return word;
+/* Whether its operands pass to code that the linker may yet inline, which could take them for pointers. */
+bool hands_on_words(const Instruction &instruction) {
+    return inlined_later && isa<CallBase, ReturnInst, StoreInst, InsertValueInst>(instruction) &&
+           !isa<IntrinsicInst>(instruction);
 }
 
 void describe(Rule &rule, Instruction &instruction) {
@@ -271,9 +291,14 @@ void describe(Rule &rule, Instruction &instruction) {
         return;
     }
     auto *call = dyn_cast<CallBase>(&instruction);
-    for (Value *operand : call ? call->args() : instruction.operands())
+    for (Value *operand : call ? call->args() : instruction.operands()) {
         if (is_pointer(operand) || is_open_mark(instruction))
             rule.use(operand, block);
+        else if (is_word(operand) && hands_on_words(instruction))
+            rule.use_terms(operand, block);
+        else if (is_word(operand))
+            rule.use_integer(operand, block);
+    }
 
     if (auto *store = dyn_cast<StoreInst>(&instruction); store && is_word(store->getValueOperand()))
         rule.store(store->getValueOperand());
@@ -281,7 +306,7 @@ void describe(Rule &rule, Instruction &instruction) {
         if (is_pointer(test->getOperand(0)))
             rule.test_equality(test->getOperand(0), test->getOperand(1));
     } else if (isa<IntToPtrInst>(instruction) && Llvm::is_copy(&instruction))
-        rule.use(without_tag(instruction.getOperand(0)), block);
+        rule.use_terms(instruction.getOperand(0), block);
     else if (may_be_safepoint(instruction) ||
              isa<LandingPadInst>(instruction)) /* where a call that throws ends */
         rule.call(&instruction, block);
@@ -379,6 +404,31 @@ struct DropIdleMarks : PassInfoMixin<DropIdleMarks> {
     }
 };
 
+/* Inlined into a coroutine, a function's locals could end up in the coroutine's frame, which is not scanned.
+ * So one that still has locals in memory, or calls such a function, is not inlined there. Callees come first.
+ */
+struct KeepLocalsOnStack : PassInfoMixin<KeepLocalsOnStack> {
+    static bool needs_stack(const Instruction &instruction) {
+        if (const auto *local = dyn_cast<AllocaInst>(&instruction))
+            return may_hold_pointer(local->getAllocatedType());
+        const auto *call = dyn_cast<CallBase>(&instruction);
+        return call && call->hasFnAttr(NEEDS_STACK);
+    }
+
+    static PreservedAnalyses run(Function &function, FunctionAnalysisManager &) {
+        if (function.isPresplitCoroutine() ||
+            (none_of(instructions(function), needs_stack) &&
+             none_of(function.args(), std::mem_fn(&Argument::hasByValAttr))))
+            return PreservedAnalyses::all();
+        function.addFnAttr(NEEDS_STACK);
+        for (User *user : function.users())
+            if (auto *call = dyn_cast<CallBase>(user);
+                call && call->getCalledFunction() == &function && call->getFunction()->isPresplitCoroutine())
+                call->setIsNoInline();
+        return PreservedAnalyses::all();
+    }
+};
+
 struct RemoveGuard : PassInfoMixin<RemoveGuard> {
     static PreservedAnalyses run(Module &module, ModuleAnalysisManager &) {
         Function *guard = module.getFunction(tenure::GUARD);
@@ -405,6 +455,8 @@ void register_passes(PassBuilder &builder) {
     });
     builder.registerPeepholeEPCallback(
         [](FunctionPassManager &passes, OptimizationLevel) { passes.addPass(DropIdleMarks()); });
+    builder.registerScalarOptimizerLateEPCallback(
+        [](FunctionPassManager &passes, OptimizationLevel) { passes.addPass(KeepLocalsOnStack()); });
     builder.registerVectorizerStartEPCallback(
         [](FunctionPassManager &passes, OptimizationLevel, auto...) { passes.addPass(KeepPointers(true)); });
     /* ThinLTO leaves the vectoriser to the linker. */

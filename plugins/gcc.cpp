@@ -140,6 +140,45 @@ class Gimple {
                is_word(gimple_assign_rhs1(step));
     }
 
+    static bool has_pointer_type(tree value) {
+        return is_pointer(value);
+    }
+
+    /* The operands that may be a pointer, if `word` is a sum, a difference or a masking. */
+    static std::vector<tree> terms(tree word) {
+        gassign *step = assignment_of(word);
+        switch (step ? gimple_assign_rhs_code(step) : ERROR_MARK) {
+        case PLUS_EXPR:
+        case BIT_AND_EXPR:
+        case BIT_IOR_EXPR:
+        case BIT_XOR_EXPR:
+            return {gimple_assign_rhs1(step), gimple_assign_rhs2(step)};
+        case MINUS_EXPR:
+            return {gimple_assign_rhs1(step)};
+        default:
+            return {};
+        }
+    }
+
+    /* Whether it is scaled, negated or widened, as no pointer is, or is the distance from a pointer. */
+    static bool is_offset(tree word) {
+        gassign *step = assignment_of(word);
+        switch (step ? gimple_assign_rhs_code(step) : ERROR_MARK) {
+        case MULT_EXPR:
+        case LSHIFT_EXPR:
+        case NEGATE_EXPR:
+        case POINTER_DIFF_EXPR:
+            return true;
+        case MINUS_EXPR:
+            return is_copy(gimple_assign_rhs2(step)) && is_pointer(derived_from(gimple_assign_rhs2(step)));
+        case NOP_EXPR:
+        case CONVERT_EXPR:
+            return TYPE_PRECISION(TREE_TYPE(gimple_assign_rhs1(step))) < POINTER_SIZE;
+        default:
+            return false;
+        }
+    }
+
     static Origin origin(tree value) {
         if (TREE_CODE(value) != SSA_NAME)
             return Origin::not_heap;
@@ -152,6 +191,7 @@ class Gimple {
             if (gimple_alloca_call_p(definition))
                 return Origin::not_heap;
             bool understood = gimple_call_internal_p(definition) ||
+                              gimple_call_flags(definition) & ECF_CONST ||
                               gimple_call_return_flags(as_a<gcall *>(definition)) & ERF_RETURNS_ARG ||
                               (gimple_call_builtin_p(definition) && !is_atomic(definition));
             return understood ? Origin::computed : Origin::opaque;
@@ -359,18 +399,6 @@ class Gimple {
 
 using Rule = tenure::Rule<Gimple>;
 
-/* The word that `word` is, but for a tag that was added or masked off. */
-tree without_tag(tree word) {
-    for (gassign *step; (step = assignment_of(word)); word = gimple_assign_rhs1(step)) {
-        tree_code code = gimple_assign_rhs_code(step);
-        bool tags = code == PLUS_EXPR || code == MINUS_EXPR || code == BIT_AND_EXPR || code == BIT_IOR_EXPR ||
-                    code == BIT_XOR_EXPR;
-        if (!Gimple::is_copy(word) && !(tags && TREE_CODE(gimple_assign_rhs2(step)) == INTEGER_CST))
-            break;
-    }
-    return word;
-}
-
 void describe_comparison(Rule &rule, tree_code code, tree left, tree right) {
     if ((code == EQ_EXPR || code == NE_EXPR) && is_pointer(left))
         rule.test_equality(left, right);
@@ -382,6 +410,8 @@ void describe_statement(Rule &rule, gimple *statement, basic_block block) {
     FOR_EACH_SSA_TREE_OPERAND(value, statement, operands, SSA_OP_USE) {
         if (is_pointer(value) || is_open_mark(statement))
             rule.use(value, block);
+        else if (is_word(value))
+            rule.use_integer(value, block);
     }
     if (gcond *branch = dyn_cast<gcond *>(statement)) {
         describe_comparison(rule, gimple_cond_code(branch), gimple_cond_lhs(branch), gimple_cond_rhs(branch));
@@ -391,7 +421,7 @@ void describe_statement(Rule &rule, gimple *statement, basic_block block) {
         if (gimple_store_p(statement) && TREE_CODE(source) == SSA_NAME && is_word(source))
             rule.store(source);
         else if (is_pointer(result) && Gimple::is_copy(result) && !is_pointer(source))
-            rule.use(without_tag(source), block);
+            rule.use_terms(source, block);
     }
 }
 

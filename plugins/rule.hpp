@@ -46,7 +46,7 @@ template <typename IR> class Rule {
   public:
     explicit Rule(IR &ir) : ir(ir) {}
 
-    /* The plugin describes the function with these five, going through each block in order. */
+    /* The plugin describes the function with these, going through each block in order. */
     void call(Statement statement, Block block) {
         calls.push_back({statement, {}});
         last_call[block] = calls.size();
@@ -58,6 +58,27 @@ template <typename IR> class Rule {
 
     void use_on_leaving(Value pointer, Block block) {
         note_use(pointer, {block, BLOCK_END});
+    }
+
+    /* An address that is a sum of integers does not show which term is the pointer, so each may be. */
+    void use_terms(Value word, Block block) {
+        std::vector<Value> pending{word};
+        std::unordered_set<Value> seen;
+        while (!pending.empty()) {
+            Value term = strip(pending.back());
+            pending.pop_back();
+            if (!seen.insert(term).second || ir.is_offset(term))
+                continue;
+            std::vector<Value> parts = ir.terms(term);
+            if (parts.empty())
+                use(term, block);
+            pending.insert(pending.end(), parts.begin(), parts.end());
+        }
+    }
+
+    void use_integer(Value word, Block block) {
+        if (is_address(word))
+            use(word, block);
     }
 
     void store(Value pointer) {
@@ -130,6 +151,32 @@ template <typename IR> class Rule {
         while (Value source = ir.derived_from(pointer))
             pointer = source;
         return pointer;
+    }
+
+    /* Whether the integer was made from a pointer, perhaps with an offset or a tag. */
+    bool is_address(Value word) {
+        std::vector<Value> pending{word};
+        std::unordered_set<Value> seen{word};
+        while (!pending.empty()) {
+            Value value = pending.back();
+            pending.pop_back();
+            if (ir.has_pointer_type(value) || addresses.count(value)) {
+                addresses.insert(word);
+                return true;
+            }
+            if (plain_numbers.count(value) || ir.is_offset(value))
+                continue;
+            std::vector<Value> sources = ir.terms(value);
+            if (ir.is_copy(value))
+                sources = {ir.derived_from(value)};
+            else if (ir.origin(value) == Origin::merged)
+                sources = ir.inputs(value);
+            for (Value source : sources)
+                if (seen.insert(source).second)
+                    pending.push_back(source);
+        }
+        plain_numbers.insert(seen.begin(), seen.end());
+        return false;
     }
 
     /* Null if it cannot be the heap's. A merge of several bases stands for a twin that merges those bases. */
@@ -280,7 +327,7 @@ template <typename IR> class Rule {
     std::vector<Value> stored, unfinished_twins;
     std::vector<std::pair<Value, Value>> compared;
     std::unordered_map<Value, Value> merge_bases, values;
-    std::unordered_set<Value> merges_of_bases, marked;
+    std::unordered_set<Value> merges_of_bases, marked, addresses, plain_numbers;
 };
 
 } // namespace tenure

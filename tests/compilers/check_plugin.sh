@@ -15,23 +15,27 @@ fail() {
     exit 1
 }
 
-# losers FLAG...: prints those of witnesses.c that lose data.
+# losers FILE FLAG...: prints the programs in that file that lose data.
 losers() {
     [[ -e harness.o ]] || cc -O2 "$include" -DTN_UNPROTECTED -c "$here/harness.c"
-    "$compiler" "$include" "$@" "$here"/{witnesses,elsewhere}.c -x none harness.o "${library[@]}" -lstdc++ -o witnesses ||
+    "$compiler" "$include" "${@:2}" "$here"/{"$1",elsewhere.c} -x none harness.o "${library[@]}" -lstdc++ -o witnesses ||
         echo "no program"
     ./witnesses | sed '/ ok$/d' || echo "a crash"
 }
 
 check_witnesses() {
     local level flags lost
-    for level in -O1 -Og -O2 "-O3 -march=native" "-Os -g" "-O2 -flto" "-O2 -x c++" "-O2 -flto -x c++"; do
+    local levels=(-O1 -Og -O2 "-O3 -march=native" "-Os -g" "-O2 -flto" "-O2 -x c++" "-O2 -flto -x c++")
+    [[ $compiler != *clang* ]] || levels+=("-O2 -flto=thin")
+    for level in "${levels[@]}"; do
         read -ra flags <<<"$level"
         [[ $compiler == *clang* ]] || flags+=(-fchecking)
-        lost=$(losers "$plugin" -Wall -Wextra -Werror "${flags[@]}")
+        lost=$(losers witnesses.c "$plugin" -Wall -Wextra -Werror "${flags[@]}")
         [[ ! $lost ]] || fail "at $level, these lines of witnesses.c lose data: $lost"
     done
-    [[ $(losers -DTN_UNPROTECTED -O2) =~ cycle|harshest ]] || fail "nothing is lost without the plugin"
+    lost=$(losers coroutines.cpp "$plugin" -O2 -std=c++20 -x c++)
+    [[ ! $lost ]] || fail "these lines of coroutines.cpp lose data: $lost"
+    [[ $(losers witnesses.c -DTN_UNPROTECTED -O2) =~ cycle|harshest ]] || fail "nothing is lost without the plugin"
 }
 
 # instructions FLAG...: of the loops, which have no call once their accessors are inlined.

@@ -12,3 +12,7 @@ uint64_t exchange_byte(tn_thread *t, uint8_t *byte, long i) {
     *byte = (uint8_t)work(t, (uint64_t)i);
     return before;
 }
+
+void set_element(uintptr_t tagged, long i, uint64_t value) {
+    *(uint8_t *)(tagged + (uintptr_t)i - 1) = (uint8_t)value;
+}

@@ -9,6 +9,7 @@ enum { LAST = 1000003, LENGTH = 64 };
 /* In elsewhere.c, for LTO to inline. */
 uint8_t *byte_from_end(uint8_t *bytes, long i);
 uint64_t exchange_byte(tn_thread *t, uint8_t *byte, long i);
+void set_element(uintptr_t tagged, long i, uint64_t value);
 
 /* Keeps `page - first`. */
 static uint64_t induction(tn_thread *t, void *a, void *b, const numbers *given) {
@@ -156,6 +157,65 @@ static uint64_t stepped_as_integer(tn_thread *t, void *a, void *b, const numbers
     return 0;
 }
 
+/* The address is a sum of integers, and only one of its terms is the object's. */
+static uint64_t indexed_as_integer(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = (uintptr_t)a;
+    for (long first = given->first, last = first + given->count, id = first; id < last; id++) {
+        uint64_t value = work(t, (uint64_t)id);
+        *(uint8_t *)(page + (uintptr_t)id - (uintptr_t)first) = (uint8_t)value;
+    }
+    return 0;
+}
+
+__attribute__((noinline)) static uintptr_t tag(void *object) {
+    uintptr_t tagged = (uintptr_t)object + 1;
+    __asm__ volatile("" : "+r"(tagged));
+    return tagged;
+}
+
+static uint64_t field_of_tagged(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = tag(a), first = (uintptr_t)given->first;
+    for (long i = 0; i < given->count; i++) {
+        uintptr_t id = work(t, (uint64_t)given->ids[i]);
+        *(uint8_t *)(page + (id - first) - 1) = (uint8_t)i;
+    }
+    return 0;
+}
+
+/* Until LTO inlines the accessor, nothing shows that the word is a pointer. */
+static uint64_t untagged_elsewhere(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = tag(a);
+    for (long first = given->first, i = 0; i < given->count; i++)
+        set_element(page, (long)work(t, (uint64_t)given->ids[i]) - first, (uint64_t)i);
+    return 0;
+}
+
+__attribute__((noinline)) static void clear_byte(uintptr_t address) {
+    __asm__ volatile("" : "+r"(address));
+    *(uint8_t *)address = 0;
+}
+
+/* Here the word never turns back into a pointer. */
+static uint64_t passed_as_integer(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = (uintptr_t)a, first = (uintptr_t)given->first;
+    for (long i = 0; i < given->count; i++)
+        clear_byte(page + work(t, (uint64_t)given->ids[i]) - first);
+    return 0;
+}
+
+static uint64_t chosen_as_integer(tn_thread *t, void *a, void *b, const numbers *given) {
+    uintptr_t page = (uintptr_t)b, first = (uintptr_t)given->first;
+    if (work(t, 1))
+        page = (uintptr_t)a + work(t, 2);
+    for (long i = 0; i < given->count; i++)
+        clear_byte(page + work(t, (uint64_t)given->ids[i]) - first);
+    return 0;
+}
+
 /* An interpreter's dispatch, whose edges can carry no code. */
 static uint64_t threaded(tn_thread *t, void *a, void *b, const numbers *given) {
     static const void *const steps[] = {&&write, &&swap, &&advance, &&stop};
@@ -225,6 +285,11 @@ const program programs[] = {
     PROGRAM(in_an_array, LENGTH, LAST, 4),
     PROGRAM(returned_in_registers, LENGTH, LAST, 4),
     PROGRAM(stepped_as_integer, LENGTH, LAST, 4),
+    PROGRAM(indexed_as_integer, LENGTH, LAST, 4),
+    PROGRAM(field_of_tagged, LENGTH, LAST, 4),
+    PROGRAM(untagged_elsewhere, LENGTH, LAST, 4),
+    PROGRAM(passed_as_integer, LENGTH, LAST, 4),
+    PROGRAM(chosen_as_integer, LENGTH, LAST, 4),
     PROGRAM(threaded, LENGTH, LAST, 4),
     PROGRAM(caught, LENGTH, LAST, 4),
 };

@@ -1,0 +1,68 @@
+/* An ordinary function's locals hold their objects, even if a coroutine calls it. */
+#include "loops.h"
+
+#include <coroutine>
+
+namespace {
+
+struct task {
+    struct promise_type {
+        task get_return_object() {
+            return {std::coroutine_handle<promise_type>::from_promise(*this)};
+        }
+        static std::suspend_always initial_suspend() {
+            return {};
+        }
+        static std::suspend_always final_suspend() noexcept {
+            return {};
+        }
+        static void return_void() {}
+        static void unhandled_exception() {}
+    };
+    std::coroutine_handle<> handle;
+};
+
+__attribute__((noinline)) void fetch_into(tn_thread *t, view *page) {
+    page->data = fetch(t, 0);
+    __asm__ volatile("" : : "r"(page) : "memory");
+}
+
+void through_out_parameter(tn_thread *t, uint64_t i) {
+    view page;
+    fetch_into(t, &page);
+    uint64_t value = work(t, i);
+    static_cast<uint64_t *>(page.data)[i] = value;
+}
+
+void through_array(tn_thread *t, uint64_t i) {
+    void *pages[] = {fetch(t, 0), fetch(t, 1)};
+    uint64_t value = work(t, i);
+    static_cast<uint64_t *>(pages[value & 1])[i] = value;
+}
+
+using step = void(tn_thread *, uint64_t);
+
+/* Unrolling gives the locals two lives, with a suspension between them. */
+template <step write> __attribute__((noinline)) task fill(tn_thread *t) {
+#pragma GCC unroll 2
+    for (uint64_t i = 0; i < 2; i++) {
+        write(t, i);
+        co_await std::suspend_always();
+    }
+}
+
+template <step write> uint64_t drive(tn_thread *t, void *, void *, const numbers *) {
+    task running = fill<write>(t);
+    while (!running.handle.done())
+        running.handle.resume();
+    running.handle.destroy();
+    return 0;
+}
+
+} // namespace
+
+const program programs[] = {
+    {__LINE__, drive<through_out_parameter>, {64, 64}, {false, false}, {}},
+    {__LINE__, drive<through_array>, {64, 64}, {false, false}, {}},
+};
+const size_t program_count = sizeof programs / sizeof *programs;
