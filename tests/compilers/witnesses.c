@@ -209,8 +209,8 @@ static uint64_t passed_as_integer(tn_thread *t, void *a, void *b, const numbers 
 
 static uint64_t chosen_as_integer(tn_thread *t, void *a, void *b, const numbers *given) {
     uintptr_t page = (uintptr_t)b, first = (uintptr_t)given->first;
-    if (work(t, 1))
-        page = (uintptr_t)a + work(t, 2);
+    if (given->stride)
+        page = (uintptr_t)a + (uintptr_t)given->stride;
     for (long i = 0; i < given->count; i++)
         clear_byte(page + work(t, (uint64_t)given->ids[i]) - first);
     return 0;
