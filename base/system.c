@@ -79,32 +79,33 @@ pid_t thread_id(void) {
     return gettid();
 }
 
-void thread_name(pid_t tid, char name[static THREAD_NAME_SIZE]) {
+/* Reads the start of a thread's file in /proc as a string, and returns its length. It avoids stdio, whose
+ * locks the late thread that is asked about may hold. */
+static size_t read_about_thread(pid_t tid, const char *file_name, char *text, size_t size) {
     char path[48];
-    snprintf(path, sizeof path, "/proc/self/task/%d/comm", tid);
+    snprintf(path, sizeof path, "/proc/self/task/%d/%s", tid, file_name);
     int file = open(path, O_RDONLY | O_CLOEXEC);
-    ssize_t length = file < 0 ? 0 : read(file, name, THREAD_NAME_SIZE);
-    name[length > 0 ? length - 1 : 0] = '\0'; /* replaces the newline */
+    ssize_t result = file < 0 ? 0 : read(file, text, size - 1);
     if (file >= 0)
         close(file);
+    size_t length = result > 0 ? (size_t)result : 0;
+    text[length] = '\0';
+    return length;
+}
+
+void thread_name(pid_t tid, char name[static THREAD_NAME_SIZE]) {
+    size_t length = read_about_thread(tid, "comm", name, THREAD_NAME_SIZE);
+    if (length && name[length - 1] == '\n')
+        name[length - 1] = '\0';
 }
 
 bool thread_sleeps_unmasked(pid_t tid, int signal_number) {
-    char path[48], state = 0, *line = NULL;
-    snprintf(path, sizeof path, "/proc/self/task/%d/status", tid);
-    FILE *file = fopen(path, "re");
-    if (!file)
-        return false;
-    uint64_t masked = UINT64_MAX;
-    for (size_t capacity = 0; getline(&line, &capacity, file) > 0;) {
-        if (!strncmp(line, "State:\t", strlen("State:\t")))
-            state = line[strlen("State:\t")];
-        if (!strncmp(line, "SigBlk:", strlen("SigBlk:")))
-            masked = strtoull(line + strlen("SigBlk:"), NULL, 16);
-    }
-    free(line);
-    fclose(file);
-    return state == 'S' && !(masked >> (signal_number - 1) & 1);
+    static const char label[] = "\nSigBlk:";
+    char status[16 * KIB]; /* the list of the process's groups comes first */
+    read_about_thread(tid, "status", status, sizeof status);
+    const char *masked = strstr(status, label);
+    return masked && strstr(status, "\nState:\tS") &&
+           !(strtoull(masked + strlen(label), NULL, 16) >> (signal_number - 1) & 1);
 }
 
 void futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline) {

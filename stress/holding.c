@@ -115,9 +115,12 @@ static void *nap_and_call_back(void *own) {
     worker *w = own;
     if (one_in(&w->dice, 32))
         nap(1 + (unsigned)skewed(&w->dice, LONGEST_NAP_US));
-    CHECK(tn_enter(w->heap) == w->t, "tn_enter found another attachment");
-    litter(w);
-    tn_leave(w->t);
+    tn_thread *t = tn_enter(w->heap);
+    if (granted(t, "tn_enter")) {
+        CHECK(t == w->t, "tn_enter found another attachment");
+        litter(w);
+        tn_leave(t);
+    }
     return w;
 }
 

@@ -11,6 +11,7 @@
 typedef struct visitor {
     struct cds_list_head in_process; /* under `visitors_lock` */
     uintptr_t low, high;             /* its stack and thread-local storage; constant once listed */
+    sigset_t usually_blocked;        /* its signal mask when it first attached; likewise */
     attachment *first;               /* the thread alone, like the next */
     bool exiting;
     bool vanished; /* in a fork; set while the child has one thread */
@@ -101,7 +102,10 @@ static void see_off(void *arg) {
 }
 
 /* In the signal handler. */
-static void yield_everywhere(uintptr_t frame) {
+static void yield_everywhere(uintptr_t frame, const sigset_t *blocked) {
+    const visitor *self = this_visitor();
+    if (!self || preemption_may_be_in_handler(blocked, &self->usually_blocked))
+        return;
     FOR_EACH_IN_USE(t, first_attachment())
     if (t->unpreemptible)
         return;
@@ -131,6 +135,7 @@ static visitor *welcome(uintptr_t low, uintptr_t high) {
         free(self);
         return NULL;
     }
+    pthread_sigmask(SIG_BLOCK, NULL, &self->usually_blocked);
     self->low = low;
     self->high = high;
     cds_list_add(&self->in_process, &visitors);

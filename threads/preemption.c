@@ -3,13 +3,12 @@
 #include "base/system.h"
 
 #include <errno.h>
-#include <signal.h>
 #include <string.h>
 #include <sys/syscall.h>
 #include <ucontext.h>
 #include <unistd.h>
 
-static _Atomic(void (*)(uintptr_t)) yield_in_handler;
+static _Atomic(preemption_yield *) yield_in_handler;
 static int signal_number; /* 0 if the host has them all */
 
 /* malloc makes these with a lock held, which the collector may need in order to answer for the thread. */
@@ -50,7 +49,7 @@ static void handle(int number, siginfo_t *info, void *context) {
         return;
     int caller_errno = errno;
     ucontext_t registers = *(ucontext_t *)context; /* which a sanitizer may have put somewhere else */
-    atomic_load (&yield_in_handler)((uintptr_t)&registers);
+    atomic_load (&yield_in_handler)((uintptr_t)&registers, &registers.uc_sigmask);
     __asm__ volatile("" : : "r"(&registers) : "memory");
     errno = caller_errno;
 }
@@ -66,8 +65,18 @@ static void take_signal(void) {
             signal_number = number;
 }
 
-void preemption_on_signal(void (*yield)(uintptr_t frame)) {
+void preemption_on_signal(preemption_yield *yield) {
     atomic_store(&yield_in_handler, yield);
+}
+
+bool preemption_may_be_in_handler(const sigset_t *blocked, const sigset_t *usually_blocked) {
+    struct sigaction action;
+    for (int number = 1; number < NSIG; number++)
+        if (sigismember(blocked, number) == 1 && sigismember(usually_blocked, number) == 0 &&
+            sigaction(number, NULL, &action) == 0 && action.sa_handler != SIG_IGN &&
+            (action.sa_handler != SIG_DFL || ((unsigned)action.sa_flags & SA_RESETHAND)))
+            return true;
+    return false;
 }
 
 bool preemption_request(pid_t tid) {

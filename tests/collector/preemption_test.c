@@ -41,6 +41,16 @@ static void sleep_with_signals_masked(void) {
     require(sigpending(&all) == 0 && sigisemptyset(&all));
 }
 
+static void sleep_on_signal(int number) {
+    (void)number;
+    sleep_in_read();
+}
+
+static void sleep_in_a_signal_handler(void) {
+    signal(SIGUSR1, sleep_on_signal);
+    require(raise(SIGUSR1) == 0);
+}
+
 static void spin(void) {
     while (!released)
         continue;
@@ -128,8 +138,8 @@ static void release_and_see_the_cycle_end(void) {
 }
 
 /* By the time that the collector logs a late thread, it has looked at it many times. */
-static void on_waits_for_a_thread_that_runs_or_masks_signals(void) {
-    void (*const ways[])(void) = {spin, sleep_with_signals_masked};
+static void on_waits_for_a_thread_that_runs_masks_signals_or_handles_one(void) {
+    void (*const ways[])(void) = {spin, sleep_with_signals_masked, sleep_in_a_signal_handler};
     for (size_t i = 0; i < COUNT(ways); i++) {
         open_preempting_heap("verify=off");
         assert_int_equal(stat_of("collector.waiting_ns"), 0);
@@ -192,4 +202,5 @@ static void auto_waits_while_the_heap_is_within_its_goal(void) {
 
 RUN_TESTS(TEST(off_waits_and_says_so), TEST(auto_rescues_a_heap_from_a_librarys_lock_and_says_so),
           TEST(auto_waits_while_the_heap_is_within_its_goal), TEST_TWICE(on_collects_beside_any_sleeper),
-          TEST(on_leaves_a_blocked_thread_alone), TEST(on_waits_for_a_thread_that_runs_or_masks_signals))
+          TEST(on_leaves_a_blocked_thread_alone),
+          TEST(on_waits_for_a_thread_that_runs_masks_signals_or_handles_one))
