@@ -15,6 +15,9 @@ enum { LIST, WEAK, BOX, NEIGHBOUR, LENGTH = 20 };
 static node *held;
 static void *const past_held = &held + 1;
 
+/* A macro, since a function's own frame would lie on the dead words that it is to scrub. */
+#define forget() (held = NULL, scrub_stack())
+
 /* The list is young, and sparse enough to be moved. */
 static void open_with_a_list(const char *options) {
     open_heap("policy=fixed,%s", options);
@@ -89,7 +92,7 @@ static void (*const hiding_places[])(void) = {hide_by_store, hide_by_cas, hide_b
 
 static void hide_and_finish(size_t place) {
     hiding_places[place]();
-    held = NULL;
+    forget();
     finish_cycle();
     assert_list_survived();
     finish_fiber();
@@ -115,7 +118,7 @@ static void nothing_is_born_marked_while_a_thread_has_no_barrier(void) {
     laggard_answer();
     laggard_do(make_box);
     hide_by_store();
-    held = NULL;
+    forget();
     laggard_dismiss();
     finish_cycle();
     assert_list_survived();
@@ -319,12 +322,12 @@ static void look_during_old_marking(void) {
 static void a_weak_target_that_is_only_looked_at_dies(void) {
     for (tn_collection kind = TN_YOUNG; kind <= TN_OLD; kind++) {
         look_during_a_cycle(kind);
-        held = NULL;
+        forget();
         finish_cycle();
         assert_true(is_cleared(WEAK));
     }
     look_during_old_marking();
-    held = NULL;
+    forget();
     finish_old_marking();
     assert_true(is_cleared(WEAK));
 }
@@ -429,17 +432,17 @@ static APART void make_box_beside(size_t index) {
         held = new_node(self, 0);
     }
     set_root(BOX, held);
-    held = NULL;
 }
 
 /* Updating finds an object in a free run only once its buffer has been retired. */
 static void what_is_stored_in_a_free_run_before_the_load_barrier_is_updated(void) {
     open_with_a_list("");
     crowd_a_region();
-    uintptr_t before = place_of(LIST);
     hold_cycle(TN_YOUNG, AT_EVACUATE_START);
+    uintptr_t before = place_of(LIST);
     make_box_beside(NEIGHBOUR);
     link_roots(BOX, LIST);
+    forget();
     finish_cycle();
     assert_int_not_equal(place_of(LIST), before);
     follow_link(BOX, BOX);

@@ -51,7 +51,8 @@ static pthread_t sleepers[SLEEPERS];
 static void park_sleepers(on_waking chosen) {
     open_heap("policy=fixed,verify=off");
     plan = chosen;
-    asleep = woken = alarm_rang = false;
+    asleep = woken = 0;
+    alarm_rang = false;
     for (size_t i = 0; i < SLEEPERS; i++) {
         make_list(LISTS + i, LENGTH, SPARSE);
         make_weak(WEAKS + i, LISTS + i);
