@@ -121,9 +121,15 @@ void tn_blocking_unwind_(tn_thread *t) {
         end_blocking_call(t);
 }
 
-/* The caller has put its registers in its frame. */
+__attribute__((noinline)) static uintptr_t bottom_of_callers_frame(void) {
+    __asm__ volatile(""); /* or the compiler may take the result for a constant */
+    return (uintptr_t)__builtin_dwarf_cfa();
+}
+
+/* Its frame holds its callers' registers until the thread is awake. */
 __attribute__((noinline)) static void *block_below(tn_thread *t, blocking_body *body, void *arg) {
-    uintptr_t frame = (uintptr_t)__builtin_dwarf_cfa();
+    __builtin_unwind_init();
+    uintptr_t frame = bottom_of_callers_frame();
     stack_check_frame(&t->stack, frame, "tn_blocking");
     t->blocking_frame = frame;
     stack_stand_still(&t->stack, frame);
@@ -139,9 +145,8 @@ void *tn_blocking(tn_thread *t, blocking_body *body, void *arg) {
             thread_misused(t, "tn_blocking");
         return body(arg);
     }
-    __builtin_unwind_init();
-    void *volatile held = arg;
-    void *result = block_below(t, body, held);
-    __asm__ volatile("" : "+r"(result)); /* no tail call: the frame must last until the thread is awake */
+    void *result = block_below(t, body, arg);
+    /* A volatile local would not do: AddressSanitizer may put it in a fake frame that nothing leads to. */
+    tn_keep(arg);
     return result;
 }
