@@ -66,9 +66,11 @@ build_with_clang() {
         build "$builds/clang"
 }
 
+# clang-tidy generates no code, so it does without the compiler plugin, which need not be built yet.
 tidy() {
-    configure_release || return
-    for_files '*.c header_test.cpp' clang-tidy -p "$builds/release" --quiet --extra-arg="-I$TENURE_ROOT/include" 2>&1 |
+    configure_release && mkdir -p "$builds/tidy" || return
+    sed 's/-fplugin=[^ ]*/-DTN_UNPROTECTED/' "$builds/release/compile_commands.json" >"$builds/tidy/compile_commands.json"
+    for_files '*.c header_test.cpp' clang-tidy -p "$builds/tidy" --quiet --extra-arg="-I$TENURE_ROOT/include" 2>&1 |
         sed -E '/^[0-9]+ warnings? generated\.$/d'
 }
 

@@ -200,7 +200,7 @@ static void free_capture(thread_stack *stack) {
     if (stack->words) /* or the search for plain pointers would find these */
         explicit_bzero(stack->words, stack->capacity * sizeof *stack->words);
     if ((uintptr_t)stack->words - (uintptr_t)spare >= sizeof spare)
-        free(stack->words);
+        free(stack->words); /* NOLINT(clang-analyzer-unix.Malloc): it cannot follow the test above */
 }
 
 void stack_destroy(thread_stack *stack) {
