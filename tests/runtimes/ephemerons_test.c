@@ -61,12 +61,13 @@ APART static void read_value(void) {
 
 /* The young cycle clears the ephemeron with no barrier, before old marking has scanned it. */
 static void a_value_read_during_old_marking_outlives_its_young_key(void) {
-    open_heap("max_heap=16M");
+    open_heap("max_heap=16M,policy=fixed,tenuring_age=0");
     make_bytes(KEY, region_bytes());
     make_node(VALUE, 2);
     make_ephemeron(ENTRY, KEY, VALUE);
     set_root(VALUE, NULL);
-    collect(TN_FULL);
+    make_garbage(self, 2 * region_bytes());
+    collect(TN_YOUNG); /* promotes all but the key, since a large leaf stays young for a few cycles */
     hold_old_marking();
     read_value();
     set_root(KEY, NULL);

@@ -97,10 +97,13 @@ static void a_saved_object_keeps_its_own_weak_references_sound(void) {
 
 /* A card's scan meets an old guard once for each of its slots. */
 static void an_old_guard_of_a_young_object_disturbs_no_other(void) {
-    begin();
+    open_heap("max_heap=16M,policy=fixed,tenuring_age=0");
+    make_guardian(GUARDIAN);
+    guard_a_list();
     make_bytes(OTHER, region_bytes());
     guard_root(GUARDIAN, OTHER);
-    collect(TN_FULL);
+    make_garbage(self, 2 * region_bytes());
+    collect(TN_YOUNG); /* promotes all but the bytes, since a large leaf stays young for a few cycles */
     set_root(OTHER, NULL);
     collect(TN_YOUNG);
     collect(TN_OLD);
