@@ -32,8 +32,8 @@ const option_spec option_table[] = {
     {FIELD(headroom, OPTION_RATIO), .least = 1, .most = 10000, .initial = "100%",
      .help = "The most that the heap may grow over its live data, within min_heap and max_heap."},
     {FRACTION(gc_time_limit), .unset = "none",
-     .help =
-         "At max_heap, allocation returns NULL once collection takes more than this share of the CPU time."},
+     .help = "When max_heap cuts the headroom short, some allocations return NULL once collection takes more "
+             "than this share of the CPU time."},
     {COUNT(gc_threads, 0, 256), .unset = "from the CPU affinity and the cgroup quota",
      .help = "The most collector threads that work at once."},
     {COUNT(uncommit_delay_ms, 0, UINT32_MAX), .initial = "10000",

@@ -47,7 +47,8 @@ static void sleep_on_signal(int number) {
 }
 
 static void sleep_in_a_signal_handler(void) {
-    signal(SIGUSR1, sleep_on_signal);
+    require(sigaction(SIGUSR1, &(struct sigaction){.sa_handler = sleep_on_signal, .sa_flags = SA_RESTART},
+                      NULL) == 0);
     require(raise(SIGUSR1) == 0);
 }
 
