@@ -56,7 +56,8 @@ static void begin(pacer *pacer, leg_kind kind) {
     store_relaxed(&pacer->gang->credit, 0);
 }
 
-void pacer_plan(pacer *pacer, const pacing_plan *plan, double ns_per_work, size_t external_kept) {
+void pacer_plan(pacer *pacer, const pacing_plan *plan, double ns_per_work, double slowness,
+                size_t external_kept) {
     size_t occupied = heap_occupied(pacer->heap);
     /* A full heap must not collect again before anything is allocated. */
     size_t trigger = greater(plan->cycle.from, occupied + pacer->heap->region_size);
@@ -66,6 +67,7 @@ void pacer_plan(pacer *pacer, const pacing_plan *plan, double ns_per_work, size_
             plan->cycle.work);
     begin(pacer, LEG_OLD_MARKING);
     store_relaxed(&pacer->ns_per_work, ns_per_work);
+    store_relaxed(&pacer->slowness, slowness);
     store_relaxed(&pacer->threshold, plan->old_marking.work > 0 ? occupied : trigger);
 }
 
@@ -169,7 +171,7 @@ static bool help_or_wait(pacer *pacer, tn_thread *t, pacing_account *account, co
         safepoint_make_way(t);
         return false;
     }
-    pacing_pay(account, terms, 0, nap(pacer, t, now_ns() - since));
+    pacing_pay(account, terms, 0, nap(pacer, t, now_ns() - since) / load_relaxed(&pacer->slowness));
     return !seems_stuck(pacer);
 }
 

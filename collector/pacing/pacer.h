@@ -27,6 +27,7 @@ typedef struct pacer {
     _Atomic size_t threshold; /* below this occupancy there is nothing to pay */
     shared_leg legs[LEGS];
     _Atomic double ns_per_work;
+    _Atomic double slowness; /* 1, or more on a machine whose work takes that many times longer still */
     _Atomic uint64_t cycles_ended;
     _Atomic uint64_t refusal; /* while gc_time_limit is exceeded: a number for the latest such finding */
 
@@ -41,7 +42,8 @@ void pacer_init(pacer *pacer, const heap *heap, const world *world, const weak_r
 void pacer_restart_after_fork(pacer *pacer); /* in the child, where no thread is waiting */
 
 /* For the collector's thread. `external_kept` is the weight of callbacks that a cycle has already seen. */
-void pacer_plan(pacer *pacer, const pacing_plan *plan, double ns_per_work, size_t external_kept);
+void pacer_plan(pacer *pacer, const pacing_plan *plan, double ns_per_work, double slowness,
+                size_t external_kept);
 void pacer_begin_cycle(pacer *pacer);
 void pacer_end_cycle(pacer *pacer);
 

@@ -10,7 +10,7 @@
 #define ASSUMED_NS_PER_WORK 0.5
 #define ASSUMED_WORK_PER_BYTE 1.0
 
-/* Where work is slower still, assists take longer, and the heap stays near its goal. */
+/* Where work is slower still, assists and waits take longer, and the heap stays near its goal. */
 #define MOST_NS_PER_WORK 2.0
 
 #define ROOM_PER_THREAD (4 * KIB)
@@ -123,7 +123,8 @@ static void put_in_force(planner *planner, bool must_be_global) {
     size_t buffer = eden / BUFFERS_PER_EDEN / greater(in.threads, 1);
     store_relaxed(&h->buffer_limit, lesser(greater(buffer, LEAST_BUFFER_LIMIT), h->region_size));
 
-    pacer_plan(planner->pacer, plan, in.ns_per_work,
+    double slowness = fmax(cost_or(planner->estimates.work_ns, ASSUMED_NS_PER_WORK) / MOST_NS_PER_WORK, 1);
+    pacer_plan(planner->pacer, plan, in.ns_per_work, slowness,
                planner->estimates.external_young + planner->estimates.external_filed);
     store_relaxed(&planner->external->room, plan->external_room);
     store_relaxed(&planner->pager->target, lesser(plan->cycle.to, planner_expected_peak(planner)));

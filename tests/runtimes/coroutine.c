@@ -46,6 +46,13 @@ static void start(void) {
     swap(&(passage){me, me->resumer});
 }
 
+/* Apart, since the compiler takes getcontext to return twice, and distrusts the locals around it. */
+static APART void make_context(coroutine *c, void *stack) {
+    require(getcontext(&c->context) == 0);
+    c->context.uc_stack = (stack_t){.ss_sp = stack, .ss_size = STACK_BYTES};
+    makecontext(&c->context, start, 0);
+}
+
 coroutine *coroutine_new(tn_thread *t, coroutine_body *body, long number) {
     coroutine *c = malloc(sizeof *c);
     void *stack = malloc(STACK_BYTES);
@@ -57,9 +64,8 @@ coroutine *coroutine_new(tn_thread *t, coroutine_body *body, long number) {
                      .stack = stack,
                      .stack_size = STACK_BYTES,
                      .tsan_fiber = __tsan_create_fiber ? __tsan_create_fiber(0) : NULL};
-    require(c->fiber && getcontext(&c->context) == 0);
-    c->context.uc_stack = (stack_t){.ss_sp = stack, .ss_size = STACK_BYTES};
-    makecontext(&c->context, start, 0);
+    require(c->fiber);
+    make_context(c, stack);
     return c;
 }
 
