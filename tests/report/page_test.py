@@ -252,7 +252,7 @@ class Report(unittest.TestCase):
             (tenure_report("good.log", "bad.log"), 1, "bad.log:23: not a record"),
             (tenure_report("absent.log"), 1, "absent.log: No such file"),
             (tenure_report("good.log", path="."), 1, "need gnuplot"),
-            (tenure_report("good.log", "-o", "no/folder.html"), 1, "cannot write no/folder.html"),
+            (tenure_report("good.log", "-o", "no/folder.html"), 1, "cannot write the file no/folder.html"),
             (tenure_report("good.log", "bad.log", "-o", "./bad.log"), 1, "is the input"),
             (tenure_report(), 2, "--help"),
             (tenure_report("a", "b", "c"), 2, "unexpected argument 'c'"),
