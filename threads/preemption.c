@@ -48,9 +48,13 @@ static void handle(int number, siginfo_t *info, void *context) {
     if (!interrupted_system_call(context))
         return;
     int caller_errno = errno;
-    ucontext_t registers = *(ucontext_t *)context; /* which a sanitizer may have put somewhere else */
-    atomic_load (&yield_in_handler)((uintptr_t)&registers, &registers.uc_sigmask);
-    __asm__ volatile("" : : "r"(&registers) : "memory");
+    /* A sanitizer may have put the context somewhere else, and would put a plain local on its fake stack. */
+    size_t size = sizeof(ucontext_t);
+    __asm__("" : "+r"(size));
+    ucontext_t *registers = __builtin_alloca(size);
+    *registers = *(ucontext_t *)context;
+    atomic_load (&yield_in_handler)((uintptr_t)registers, &registers->uc_sigmask);
+    __asm__ volatile("" : : "r"(registers) : "memory");
     errno = caller_errno;
 }
 

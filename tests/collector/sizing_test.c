@@ -10,7 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { ENTRY_BYTES = 248, MOST_SAMPLES = 4096, TABLE = 0 };
+enum { ENTRY_BYTES = 248, LEAST_SAMPLES = 3, MOST_SAMPLES = 4096, TABLE = 0 };
 
 static uint64_t seed = 1;
 
@@ -43,7 +43,7 @@ static APART void assert_cache(size_t entries) {
 static uint64_t serve(size_t entries, size_t requests) {
     static uint64_t peaks[MOST_SAMPLES];
     size_t count = 0;
-    for (uint64_t i = 0, cycles = cycles_run(), peak = 0; i < requests; i++) {
+    for (uint64_t i = 0, cycles = cycles_run(), peak = 0; i < requests || count < LEAST_SAMPLES; i++) {
         replace_entry(random_below(entries));
         make_garbage(self, 512);
         if (i % 128)
@@ -55,7 +55,6 @@ static uint64_t serve(size_t entries, size_t requests) {
             peak = 0;
         }
     }
-    assert_true(count >= 3);
     qsort(peaks, count, sizeof *peaks, ascending);
     return peaks[count / 2];
 }
