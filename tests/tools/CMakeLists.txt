@@ -7,7 +7,7 @@ target_link_libraries(tool_test_support PUBLIC policy_test_support PkgConfig::TO
 target_compile_definitions(tool_test_support PRIVATE TENURE_PROGRAM="$<TARGET_FILE:tenure>")
 add_dependencies(tool_test_support tenure)
 
-foreach(name usage signals results replay jvm simulate simulate_sites advise)
+foreach(name usage signals results replay jvm simulate advise)
   tenure_add_test(tools_${name} SOURCES ${name}_test.c LIBRARIES tool_test_support tenure_internal)
 endforeach()
 tenure_add_test(tools_real_data SOURCES real_data_test.c LIBRARIES tool_test_support ARGS ${TENURE_DATA})

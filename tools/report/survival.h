@@ -1,7 +1,7 @@
 /* A log's survival records, gathered by site. */
 #pragma once
 
-#include "tools/site_history.h"
+#include "tools/report/site_history.h"
 #include "tools/trace/site_table.h"
 
 typedef struct logged_site {

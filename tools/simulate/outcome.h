@@ -10,7 +10,6 @@ enum { COLLECTIONS_MAX = 10000000 };
 typedef struct outcome {
     uint64_t collections;
     uint64_t copied, promoted;
-    uint64_t born_old;        /* by the policy's choice, not by advice */
     uint64_t tenured_garbage; /* promoted or pretenured, and then dead within the trace */
     uint64_t pause_p90, pause_max;
 } outcome;

@@ -6,7 +6,6 @@
 #include "tools/command.h"
 #include "tools/offline_policy.h"
 #include "tools/simulate/plot.h"
-#include "tools/simulate/site_scavenger.h"
 
 #include <stdlib.h>
 
@@ -16,7 +15,6 @@ static const char HELP[] =
     "\n"
     "Runs a collector over a lifetime trace: a CSV with the columns birth, death and size, such as\n"
     "the option profile=FILE writes. Figures are in bytes; a pause is the bytes that it copies.\n"
-    "Under policy=sites, the default, it also gives each large site's survival and threshold.\n"
     "\n"
     "  --collector NAME       generational (default) or older-first\n"
     "  --options TEXT         The policy and its settings, and advice=FILE; see 'tenure options'\n"
@@ -90,22 +88,14 @@ static int read_request(request *asked, int argc, char **argv) {
     return valid ? check_together(asked) : EXIT_USAGE;
 }
 
-static bool run_generational(const request *asked, summary *run, populations *sites, sweep *swept,
-                             tn_error *error) {
+static bool run_generational(const request *asked, summary *run, sweep *swept, tn_error *error) {
     scavenger prepared;
     if (!scavenger_prepare(&prepared, run->placed, asked->interval, error))
         return false;
     if (!prepared.scavenges)
         command_warn("the trace ends before the first scavenge; try a smaller --interval");
     warn_if_budget_is_missing(&asked->settings, 0);
-    if (asked->settings.policy == POLICY_SITES &&
-        asked->settings.census == CENSUS_AT_MARK) { /* as in a heap */
-        populations_start(sites, run->placed->recorded);
-        run->result = site_scavenger_run(&prepared, &asked->settings, sites);
-        run->sites = sites;
-    } else {
-        run->result = scavenger_run(&prepared, &asked->settings);
-    }
+    run->result = scavenger_run(&prepared, &asked->settings);
     if (asked->sweep || asked->plot) {
         sweep_run(swept, &prepared, &asked->settings);
         run->swept = swept;
@@ -116,7 +106,6 @@ static bool run_generational(const request *asked, summary *run, populations *si
 
 static bool simulate(request *asked, const placement *placed, tn_error *error) {
     sweep swept;
-    populations sites = {0};
     summary run = {
         .settings = &asked->settings,
         .placed = placed,
@@ -124,15 +113,13 @@ static bool simulate(request *asked, const placement *placed, tn_error *error) {
         .interval = asked->interval,
     };
     if (asked->older_first ? !older_first_run(&run.result, placed, &asked->sizes, error)
-                           : !run_generational(asked, &run, &sites, &swept, error))
+                           : !run_generational(asked, &run, &swept, error))
         return false;
     if (asked->json)
         summary_print_json(&run);
     else
         summary_print(&run);
-    bool done = !asked->plot || plot_write(&run, asked->plot, asked->path, error);
-    populations_free(&sites);
-    return done;
+    return !asked->plot || plot_write(&run, asked->plot, asked->path, error);
 }
 
 int simulate_command(int argc, char **argv) {

@@ -2,7 +2,6 @@
 
 #include "base/options/number.h"
 #include "base/options/parse.h"
-#include "tools/simulate/site_summary.h"
 
 #include <jansson.h>
 
@@ -42,8 +41,6 @@ static json_t *describe_run(const summary *run) {
     set_count(object, "pretenured", placed->bytes[SPACE_OLD]);
     set_count(object, "immortal", placed->bytes[SPACE_IMMORTAL]);
     set_count(object, "large_area", placed->large_peak);
-    if (run->sites)
-        set_count(object, "born_old", run->result.born_old);
     return object;
 }
 
@@ -53,8 +50,6 @@ static const char *setting_name(const sweep_point *point) {
 
 void summary_print_json(const summary *run) {
     json_t *object = describe_run(run);
-    if (run->sites)
-        json_object_set_new(object, "sites", site_summary_json(run->sites));
     if (run->swept) {
         json_t *points = json_array();
         for (size_t i = 0; i < run->swept->count; i++) {
@@ -110,8 +105,6 @@ void summary_print(const summary *run) {
         putchar('\n');
     }
     json_decref(object);
-    if (run->sites)
-        site_summary_print(run->sites);
     for (size_t i = 0; run->swept && i < run->swept->count; i++) {
         const sweep_point *point = &run->swept->points[i];
         print_point(point, i == 0 || point->policy != point[-1].policy);

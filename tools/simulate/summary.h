@@ -2,7 +2,6 @@
 #pragma once
 
 #include "tools/simulate/older_first.h"
-#include "tools/simulate/populations.h"
 #include "tools/simulate/sweep.h"
 
 typedef struct summary {
@@ -11,8 +10,7 @@ typedef struct summary {
     const older_first_sizes *older_first; /* NULL for the scavenger */
     uint64_t interval;
     outcome result;
-    const populations *sites; /* NULL unless each had a threshold of its own */
-    const sweep *swept;       /* or NULL */
+    const sweep *swept; /* or NULL */
 } summary;
 
 void summary_print(const summary *run);

@@ -1,4 +1,4 @@
-/* What policy=sites has made of one site over a run, whether logged or simulated. Its size is fixed. */
+/* What policy=sites has made of one site over a run. Its size is fixed. */
 #pragma once
 
 #include "formats/log_schema.h"

@@ -1,4 +1,4 @@
-#include "tools/site_history.h"
+#include "tools/report/site_history.h"
 
 #include "base/system.h"
 
