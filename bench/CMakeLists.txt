@@ -20,7 +20,7 @@ add_bench_program(tenure-bench tenure commands/demo.c commands/demo_sites.c
 pkg_check_modules(BENCH_JANSSON REQUIRED IMPORTED_TARGET jansson)
 target_link_libraries(tenure-bench PRIVATE tenure::static PkgConfig::BENCH_JANSSON)
 
-# Neither peer works under a sanitizer, and what a workload leaves unfreed would count as a leak.
+# No peer works under a sanitizer, and what a workload leaves unfreed would count as a leak.
 if(NOT TENURE_SANITIZE)
   pkg_check_modules(BENCH_BOEHM IMPORTED_TARGET bdw-gc)
   if(BENCH_BOEHM_FOUND)
@@ -36,10 +36,18 @@ if(NOT TENURE_SANITIZE)
     target_compile_options(tenure-bench-jemalloc PRIVATE -fno-builtin-malloc)
   endif()
 
+  find_library(BENCH_MIMALLOC mimalloc)
+  if(BENCH_MIMALLOC)
+    add_bench_program(tenure-bench-mimalloc mimalloc)
+    target_link_libraries(tenure-bench-mimalloc PRIVATE ${BENCH_MIMALLOC})
+    target_compile_options(tenure-bench-mimalloc PRIVATE -fno-builtin-malloc)
+  endif()
+
   if(BUILD_TESTING)
     add_bench_program(tenure-bench-counting counting)
   endif()
 endif()
 
 add_custom_target(bench-programs DEPENDS tenure-bench $<TARGET_NAME_IF_EXISTS:tenure-bench-boehm>
-                                         $<TARGET_NAME_IF_EXISTS:tenure-bench-jemalloc>)
+                                         $<TARGET_NAME_IF_EXISTS:tenure-bench-jemalloc>
+                                         $<TARGET_NAME_IF_EXISTS:tenure-bench-mimalloc>)

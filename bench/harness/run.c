@@ -12,6 +12,7 @@ typedef struct run {
     double began_cpu_seconds;
     pthread_barrier_t set_up;  /* the workers */
     pthread_barrier_t started; /* the workers and the main thread; publishes result->start */
+    void *shared;              /* the first worker writes it once, and set_up publishes it */
     atomic_uint running;       /* whoever takes it to 0 writes result->end */
 } run;
 
@@ -42,6 +43,19 @@ void task_start_timing(task *self) {
     mm_blocking_end(self->thread);
 }
 
+void task_wait_for_all(task *self) {
+    mm_blocking_begin(self->thread);
+    pthread_barrier_wait(&self->run->set_up);
+    mm_blocking_end(self->thread);
+}
+
+void *task_share(task *self, void *state) {
+    if (self->is_first)
+        self->run->shared = state;
+    task_wait_for_all(self);
+    return self->run->shared;
+}
+
 bool task_any_has_ended(const task *self) {
     return atomic_load(&self->run->running) < self->run->plan->threads;
 }
@@ -69,8 +83,9 @@ static void gather(const run_plan *plan, const worker *w, run_result *result) {
     result->checksum += w->checksum;
     latency_merge(&result->latencies, &w->latencies);
     const workload *known = plan->workload;
-    bool comparable =
-        known->checksum && plan->scale == 1 && plan->live == 1 && (w->task.seed == 1 || !known->seeded);
+    bool comparable = known->checksum && plan->scale == 1 && plan->live == 1 &&
+                      (w->task.seed == 1 || !known->seeded) &&
+                      (!known->shared || plan->threads == usual_threads(known));
     if (comparable && result->verdict != CHECKSUM_WRONG)
         result->verdict = w->checksum == known->checksum ? CHECKSUM_RIGHT : CHECKSUM_WRONG;
 }
@@ -91,6 +106,8 @@ void run_workload(const run_plan *plan, run_result *result) {
         w->task = (task){.seed = plan->seed + i,
                          .scale = plan->scale,
                          .live = plan->live,
+                         .index = i,
+                         .threads = plan->threads,
                          .is_first = i == 0,
                          .latencies = &w->latencies,
                          .run = &r};

@@ -2,9 +2,13 @@
  *
  * Its header supplies mm_thread, MM_NAME, MM_FREES (the program must free what it drops), MM_REF(T), and:
  *   mm_new(t, T)              a zeroed T; T is one of workloads/objects.h
+ *   mm_new_leaf(t, T)         a T that holds no reference, and is not necessarily zeroed
  *   mm_new_bytes(t, size)     bytes that hold no reference, and are not necessarily zeroed
  *   mm_new_refs(t, count)     an array of NULL slots
- *   mm_load, mm_store, mm_poll, mm_scoped, mm_blocking_begin, mm_blocking_end, mm_free
+ *   mm_new_roots(t, count)    the same outside the heap, until mm_free_roots(t, slots)
+ *   mm_load_published         mm_load, for a slot that other threads change with mm_cas
+ *   mm_load, mm_store, mm_cas, mm_copy_refs, mm_poll, mm_scoped, mm_free
+ *   mm_blocking_begin, mm_blocking_end, mm_mutex_lock, mm_cond_wait
  * Allocation never returns NULL: a benchmark that runs out of memory has failed. */
 #pragma once
 
@@ -22,8 +26,8 @@ static inline void *mm_checked(void *object) {
 
 #if defined(MANAGER_BOEHM)
 #include "managers/boehm.h"
-#elif defined(MANAGER_JEMALLOC)
-#include "managers/jemalloc.h"
+#elif defined(MANAGER_JEMALLOC) || defined(MANAGER_MIMALLOC)
+#include "managers/by_hand.h"
 #elif defined(MANAGER_COUNTING)
 #include "managers/counting.h"
 #else

@@ -35,6 +35,12 @@ static void define_types(void) {
         .posting = mm_define(TN_LAYOUT(posting, next, document)),
         .sum_node = mm_define(TN_LAYOUT(sum_node, child[0], child[1])),
         .lru_entry = mm_define(TN_LAYOUT(lru_entry, next, newer, older, value)),
+        .json = mm_define(TN_LAYOUT(json, body)),
+        .json_member = mm_define(TN_LAYOUT(json_member, next, name, value)),
+        .table_row = mm_define(TN_LAYOUT(table_row)),
+        .account = mm_define(TN_LAYOUT(account)),
+        .relay_message = mm_define(TN_LAYOUT(relay_message, text, fields)),
+        .fifo_entry = mm_define(TN_LAYOUT(fifo_entry, next, newer, value)),
     };
 }
 
@@ -62,6 +68,18 @@ mm_thread *mm_attach(void) {
 
 void mm_detach(mm_thread *t) {
     tn_detach(t);
+}
+
+void *mm_new_roots(mm_thread *t, size_t count) {
+    void *slots = allocate_zeroed(count, sizeof(void *));
+    if (!tn_root_add(t, slots, count))
+        mm_out_of_memory();
+    return slots;
+}
+
+void mm_free_roots(mm_thread *t, void *slots) {
+    tn_root_remove(t, slots);
+    free(slots);
 }
 
 const char *mm_stat_name(size_t index) {

@@ -39,6 +39,18 @@ const workload workloads[] = {
      .checksum = 17581670384, .seeded = true},
     {"unequal", "one heavy allocator beside light, paced ones", unequal, unequal_live_bytes, 75 * MIB,
      .checksum = 1044480, .threads = 3},
+    {"documents", "documents of small objects, strings and arrays", document_store, documents_live_bytes,
+     300 * MIB, .checksum = 353989048651, .seeded = true},
+    {"tables", "big open-addressed tables that grow and are rebuilt", hash_tables, tables_live_bytes,
+     300 * MIB, .checksum = 470859364, .seeded = true},
+    {"trie", "a wide persistent trie that the threads share", shared_trie, trie_live_bytes, 200 * MIB,
+     .checksum = 765835841628, .seeded = true, .shared = true},
+    {"buffers", "byte buffers from 32 bytes to 4 MB", byte_buffers, buffers_live_bytes, 400 * MIB,
+     .checksum = 3080440387, .seeded = true},
+    {"relay", "messages that each thread hands to the next", relay, relay_live_bytes, 200 * MIB,
+     .checksum = 4561112070, .seeded = true, .shared = true},
+    {"fifo", "a FIFO cache of values of mixed sizes", fifo_cache, fifo_live_bytes, 400 * MIB,
+     .checksum = 240011746281, .seeded = true},
     {0},
 };
 

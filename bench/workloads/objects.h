@@ -11,6 +11,12 @@ static inline uint64_t array_bytes(uint64_t size) {
     return HEADER_BYTES + (size + 7) / 8 * 8;
 }
 
+/* The mean for sizes from `least` up to, but not including, `least` + `spread`. Both are multiples of 8, so
+ * rounding adds 3.5 to a mean that is 0.5 below the middle. */
+static inline uint64_t array_mean_bytes(uint64_t least, uint64_t spread) {
+    return array_bytes(least) + (spread ? spread / 2 + 3 : 0);
+}
+
 typedef struct node {
     MM_REF(struct node) left;
     MM_REF(struct node) right;
@@ -66,3 +72,36 @@ typedef struct lru_entry {
     MM_REF(uint8_t) value;
     uint64_t key;
 } lru_entry;
+
+typedef struct json {
+    MM_REF(void) body; /* a string's bytes, an array's slots, or an object's first member */
+    uint32_t kind;
+    uint32_t size; /* or a number's value */
+} json;
+
+typedef struct json_member {
+    MM_REF(struct json_member) next;
+    MM_REF(uint8_t) name;
+    MM_REF(json) value;
+} json_member;
+
+typedef struct table_row {
+    uint64_t key, total;
+} table_row;
+
+typedef struct account {
+    uint64_t number, balance, deposits;
+} account;
+
+typedef struct relay_message {
+    MM_REF(uint8_t) text;
+    MM_REF(cell) fields;
+    uint64_t size;
+} relay_message;
+
+typedef struct fifo_entry {
+    MM_REF(struct fifo_entry) next; /* in its bucket */
+    MM_REF(struct fifo_entry) newer;
+    MM_REF(uint8_t) value;
+    uint64_t key;
+} fifo_entry;

@@ -65,8 +65,6 @@ static inline uint64_t list_churn(mm_thread *t, uint64_t length, uint64_t first)
     return list_consume(t, list);
 }
 
-/* The mean size in Tenure of an entry whose bytes number from `least` up to, but not including, `least` +
- * `spread`. Both are multiples of 8, so rounding adds 3.5 to a mean that is 0.5 below the middle. */
 static inline uint64_t entry_mean_bytes(uint64_t least, uint64_t spread) {
-    return OBJECT_BYTES(entry) + array_bytes(least) + (spread ? spread / 2 + 3 : 0);
+    return OBJECT_BYTES(entry) + array_mean_bytes(least, spread);
 }
