@@ -47,8 +47,7 @@
 namespace tn {
 
 [[noreturn]] __attribute__((cold)) inline void abort_(const char *call, const char *cause) noexcept {
-    std::fprintf(stderr, "tenure: %s: %s\n", call, cause);
-    std::abort();
+    tn_misuse_(call, cause);
 }
 
 /* A reference in an object. It is null at first because objects are born zeroed: writing that again would
@@ -99,9 +98,12 @@ template <typename T> [[nodiscard]] TN_METHOD_ inline T *without_mark(T *pointer
     return with_mark(pointer, 0);
 }
 
-/* An object that is nothing but elements: numbers, slots, or a class with TN_SLOTS. */
+/* An object that is nothing but elements: numbers, slots, or a class with TN_SLOTS. It is a contiguous range,
+ * so it converts to a std::span. */
 template <typename Element> class array {
   public:
+    using value_type = Element;
+
     array() = delete;                         /* make an array with tn_make, and hold it by a pointer */
     array(const array &) = delete;            /* hold an array by a pointer or a reference */
     array &operator=(const array &) = delete; /* copy an array's elements one by one */
@@ -109,11 +111,20 @@ template <typename Element> class array {
     TN_METHOD_ size_t size() const noexcept {
         return tn_length(this);
     }
-    TN_METHOD_ Element *begin() noexcept {
+    TN_METHOD_ bool empty() const noexcept {
+        return size() == 0;
+    }
+    TN_METHOD_ Element *data() noexcept {
         return reinterpret_cast<Element *>(this);
     }
-    TN_METHOD_ const Element *begin() const noexcept {
+    TN_METHOD_ const Element *data() const noexcept {
         return reinterpret_cast<const Element *>(this);
+    }
+    TN_METHOD_ Element *begin() noexcept {
+        return data();
+    }
+    TN_METHOD_ const Element *begin() const noexcept {
+        return data();
     }
     TN_METHOD_ Element *end() noexcept {
         return begin() + size();
@@ -285,44 +296,37 @@ class heap : immobile_ {
     tn_heap *heap_;
 };
 
-/* Attaches the calling thread, unless it is attached already. Null if it could not. */
-class attachment : immobile_ {
+/* A guard that stands for the calling thread, and calls `End` as it ends if it has begun anything. */
+template <void (*End)(tn_thread *)> class thread_guard_ : immobile_ {
   public:
-    [[nodiscard]] explicit attachment(tn_heap *to) noexcept : thread_(tn_current(to)), owned_(!thread_) {
-        if (owned_)
-            thread_ = tn_attach(to);
-    }
-    ~attachment() {
-        if (owned_ && thread_)
-            tn_detach(thread_);
-    }
-
     TN_METHOD_ operator tn_thread *() const &noexcept {
         return thread_;
     }
     operator tn_thread *() const && = delete; /* give the guard a name, or it ends at once */
 
+  protected:
+    thread_guard_(tn_thread *found, tn_thread *(*begin)(tn_heap *), tn_heap *in) noexcept
+        : thread_(found ? found : begin(in)), begun_(thread_ != found) {}
+    ~thread_guard_() {
+        if (begun_)
+            End(thread_);
+    }
+
   private:
     tn_thread *thread_;
-    bool owned_;
+    bool begun_;
+};
+
+/* Attaches the calling thread, unless it is attached already. Null if it could not. */
+class attachment : public thread_guard_<tn_detach> {
+  public:
+    [[nodiscard]] explicit attachment(tn_heap *to) noexcept : thread_guard_(tn_current(to), tn_attach, to) {}
 };
 
 /* tn_enter and tn_leave. Null if the thread could not enter. */
-class entry : immobile_ {
+class entry : public thread_guard_<tn_leave> {
   public:
-    [[nodiscard]] explicit entry(tn_heap *into) noexcept : thread_(tn_enter(into)) {}
-    ~entry() {
-        if (thread_)
-            tn_leave(thread_);
-    }
-
-    TN_METHOD_ operator tn_thread *() const &noexcept {
-        return thread_;
-    }
-    operator tn_thread *() const && = delete; /* give the guard a name, or it ends at once */
-
-  private:
-    tn_thread *thread_;
+    [[nodiscard]] explicit entry(tn_heap *into) noexcept : thread_guard_(nullptr, tn_enter, into) {}
 };
 
 /* tn_blocking_begin and tn_blocking_end. */
@@ -339,7 +343,8 @@ class blocking : immobile_ {
     tn_thread *thread_;
 };
 
-/* A root's or a pin's claim on a heap. It keeps the heap and not a thread, since any thread may end it. */
+/* A root's or a pin's claim on a heap. It keeps the heap and not a thread, since any thread may end it, in
+ * any state. */
 template <void (*Release)(tn_thread *, void *)> struct claim_ {
     tn_heap *on = nullptr;
     void *held = nullptr;
@@ -354,9 +359,9 @@ template <void (*Release)(tn_thread *, void *)> struct claim_ {
     ~claim_() {
         if (!held)
             return;
-        const attachment t(on);
+        const entry t(on);
         if (!t)
-            abort_("tn_attach", "no memory to attach a thread that is destroying a tn::root or a tn::pin");
+            abort_("tn_enter", "no memory for a thread that is destroying a tn::root or a tn::pin");
         Release(t, held);
     }
 };
@@ -366,7 +371,7 @@ template <typename T> class root {
   public:
     root() = default;
     [[nodiscard]] explicit root(tn_heap *in, T *value = nullptr) noexcept {
-        const attachment t(in);
+        const entry t(in);
         claim.on = in;
         claim.held = t ? tn_handle_new_(t, value) : nullptr;
     }
@@ -407,7 +412,7 @@ template <typename T> class pin {
   public:
     pin() = default;
     [[nodiscard]] pin(tn_heap *in, T *object) noexcept {
-        const attachment t(in);
+        const entry t(in);
         void *address = const_cast<std::remove_const_t<T> *>(object);
         claim.on = in;
         claim.held = t && address && tn_pin(t, address) ? address : nullptr;

@@ -86,6 +86,9 @@ TN_API void tn_poll_slow_(tn_thread *t);
 TN_API void *tn_handle_new_(tn_thread *t, const void *value);
 TN_API void tn_handle_free_(tn_thread *t, void *handle);
 
+/* Aborts as the library does, without waiting for ever on a full standard error. */
+TN_API void tn_misuse_(const char *call, const char *cause) __attribute__((noreturn, cold));
+
 /* Ends a tn_blocking whose body is being unwound, for tn::blocking_call. */
 TN_API void tn_blocking_unwind_(tn_thread *t);
 

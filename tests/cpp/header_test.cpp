@@ -8,7 +8,9 @@
 #include <csignal>
 #include <cstdarg>
 #include <cstring>
+#include <fcntl.h>
 #include <memory>
+#include <span>
 #include <string>
 #include <sys/wait.h>
 #include <thread>
@@ -292,7 +294,17 @@ void arrays_hold_numbers_slots_and_classes(void **) {
     for (const entry &e : *table.load(w.t))
         sum += e.key + e.untouched + e.first.load(w.t)->value + e.others[1].load(w.t)->value;
     assert_int_equal(sum, 180);
-    assert_int_equal(tn_make(w.t, entries, 0)->size(), 0);
+    assert_true(tn_make(w.t, entries, 0)->empty() && !read_only.empty());
+}
+
+void an_array_converts_to_a_span(void **) {
+    world w;
+    tn::array<short> &numbers = *tn_make(w.t, tn::type<tn::array<short>>(w.heap), 5);
+    const std::span<short> writable = numbers;
+    const std::span<const short> readable = std::as_const(numbers);
+    writable.back() = 9;
+    assert_true(readable.data() == numbers.data() && readable.size() == 5 && numbers[4] == 9);
+    assert_int_equal(std::as_bytes(std::span(numbers)).size(), 10);
 }
 
 void types_have_their_alignment_and_traits(void **) {
@@ -486,6 +498,44 @@ void pins_move_and_end_on_any_thread(void **) {
     assert_true(!tn::pin<node>(w.heap, nullptr));
 }
 
+/* In each state, a thread makes a root and a pin, and destroys two others. */
+void roots_and_pins_begin_and_end_in_every_state(void **) {
+    using holder = std::pair<tn::root<node>, tn::pin<node>>;
+    world w;
+    std::vector<holder> old(5), fresh;
+    w.elsewhere([&](tn_thread *t) {
+        for (holder &h : old)
+            h = {tn::root<node>(w.heap, tn_make(t, w.nodes)), tn::pin<node>(w.heap, tn_make(t, w.nodes))};
+    });
+    auto hand_over = [&] {
+        node *pinned = old.back().second.get();
+        fresh.emplace_back(tn::root<node>(w.heap, pinned), tn::pin<node>(w.heap, pinned));
+        old.pop_back();
+    };
+    bool stayed_out = false;
+    w.unattached([&] {
+        hand_over();
+        hand_over(); /* now it is idle */
+        stayed_out = !tn_current(w.heap);
+    });
+    w.elsewhere([&](tn_thread *t) {
+        tn::blocking_call(t, hand_over);
+        const tn::blocking waiting(t);
+        hand_over();
+    });
+    w.shake();
+    assert_true(stayed_out);
+    assert_int_equal(w.live("node"), 4 + 2);
+
+    /* A callback, and the destructor of a thread-local. */
+    auto clear = [](void *holders) { static_cast<std::vector<holder> *>(holders)->clear(); };
+    w.elsewhere([&](tn_thread *t) { tn_on_reclaim(t, tn_make(t, w.nodes), clear, &old); });
+    w.shake();
+    tn_reclaim_wait(w.t);
+    w.unattached([&] { thread_local const std::vector<holder> last = std::move(fresh); });
+    assert_int_equal(w.live("node"), 0);
+}
+
 struct other_base {
     long padding;
 };
@@ -495,10 +545,6 @@ struct second_base : other_base, node {
 
 void misuse_aborts_with_its_cause(void **) {
     assert_aborts("tenure: tn::root: it is not valid", [](world &w) { tn::root<node>().load(w.t); });
-    assert_aborts("called while blocking", [](world &w) {
-        const tn::blocking waiting(w.t);
-        const tn::root<node> late(w.heap);
-    });
     assert_aborts("called while blocking",
                   [](world &w) { tn::blocking_call(w.t, [&] { return tn_make(w.t, w.nodes); }); });
     assert_aborts("tn::with_mark: a mark is 0, 2, 4 or 6",
@@ -511,6 +557,16 @@ void misuse_aborts_with_its_cause(void **) {
     assert_aborts("tn::lock: Resource deadlock", [](world &w) {
         std::shared_mutex mutex;
         const auto first = tn::lock(w.t, mutex), second = tn::lock(w.t, mutex);
+    });
+    assert_aborts("", [](world &) { /* even if nobody reads standard error, and it is full */
+                                    int ends[2];
+                                    if (pipe2(ends, O_NONBLOCK) != 0)
+                                        return;
+                                    while (write(ends[1], "filler", 1) == 1)
+                                        continue;
+                                    fcntl(ends[1], F_SETFL, 0);
+                                    dup2(ends[1], STDERR_FILENO);
+                                    tn_keep(tn::with_mark<node>(nullptr, 1));
     });
     assert_aborts("interior pointer", [](world &w) {
         const tn::root<node> base(w.heap, tn_make(w.t, tn::type<second_base>(w.heap)));
@@ -857,6 +913,7 @@ int main() {
         cmocka_unit_test(classes_may_be_virtual_private_and_templates),
         cmocka_unit_test(what_no_constructor_sets_is_zero),
         cmocka_unit_test(arrays_hold_numbers_slots_and_classes),
+        cmocka_unit_test(an_array_converts_to_a_span),
         cmocka_unit_test(a_class_may_end_in_elements),
         cmocka_unit_test(types_have_their_alignment_and_traits),
         cmocka_unit_test(constructors_run_beside_the_collector),
@@ -867,6 +924,7 @@ int main() {
         cmocka_unit_test(entries_nest_and_leave_the_thread_idle),
         cmocka_unit_test(roots_move_and_end_on_any_thread),
         cmocka_unit_test(pins_move_and_end_on_any_thread),
+        cmocka_unit_test(roots_and_pins_begin_and_end_in_every_state),
         cmocka_unit_test(a_scope_gives_back_any_result),
         cmocka_unit_test(a_scope_that_throws_can_still_be_clean),
         cmocka_unit_test(exceptions_pass_through_scopes_and_guards),
