@@ -3,6 +3,7 @@
 #include "base/error.h"
 #include "base/options/option_table.h"
 #include "base/output.h"
+#include "base/system.h"
 #include "formats/json_line.h"
 #include "formats/log_file.h"
 #include "formats/log_schema.h"
@@ -13,11 +14,12 @@
 #include <time.h>
 #include <unistd.h>
 
-/* Constant once open, but for the file, which has its own lock. */
+/* Constant once open, but for the file, which has its own lock, and the clock. */
 struct event_log {
     meta_arena *arena;
     bool readable; /* sentences on standard error instead of records in `file` */
     log_file file;
+    uint64_t process_cpu; /* at the latest cycle record, so the collector's thread writes it */
 };
 
 static void begin_record(json_line *line, const char *record, uint64_t time_ns) {
@@ -30,6 +32,12 @@ static void write_record(event_log *log, json_line *line) {
     /* No record has more than three strings of the user's, so each fits. */
     if (json_line_finish(line))
         log_file_write(&log->file, line);
+}
+
+static void put_process_cpu(event_log *log, json_line *line) {
+    uint64_t now = process_cpu_ns();
+    json_put_count(line, "process_cpu_ns", excess(now, log->process_cpu));
+    log->process_cpu = now;
 }
 
 /* The readable lines print thousandths by hand, because %f follows the host's locale. */
@@ -99,6 +107,7 @@ event_log *event_log_open(meta_arena *arena, const options *settings, uint64_t r
         meta_free(arena, log, sizeof *log);
         return NULL;
     }
+    log->process_cpu = process_cpu_ns();
     log_start(log, settings, region_size);
     return log;
 }
@@ -110,6 +119,7 @@ void event_log_close(event_log *log, uint64_t time_ns) {
         json_line line;
         begin_record(&line, "end", time_ns);
         json_put_count(&line, "lost", log_file_lost(&log->file));
+        put_process_cpu(log, &line);
         write_record(log, &line);
         log_file_close(&log->file);
     }
@@ -117,8 +127,10 @@ void event_log_close(event_log *log, uint64_t time_ns) {
 }
 
 void event_log_after_fork(event_log *log) {
-    if (log && !log->readable)
-        log_file_after_fork(&log->file);
+    if (!log || log->readable)
+        return;
+    log_file_after_fork(&log->file);
+    log->process_cpu = 0; /* where a child's clock starts */
 }
 
 static void put_census(json_line *line, const census_history *history) {
@@ -183,6 +195,7 @@ void log_cycle(event_log *log, const cycle_event *cycle) {
     json_put_counts(&line, "pause_ns", cycle->pause_ns, pauses);
     json_put_count(&line, "stall_ns", cycle->stall_ns);
     json_put_count(&line, "cpu_ns", cycle->cpu_ns);
+    put_process_cpu(log, &line);
     if (cycle->history)
         put_census(&line, cycle->history);
     json_put_count(&line, "threshold", cycle->threshold);

@@ -21,7 +21,7 @@ enum { BATCH_SIZE = 64 * KIB, BACKLOG_MAX = 64 * MIB, NUMBERS_MAX = 64 };
 static const char PADDING[] = "00000000000000000";
 
 /* The version is a column, so that the file stays plain CSV and keeps it through a spreadsheet's sorting. */
-static const char HEADER[] = "birth,death,size,site,type,pointers,profile_version\n";
+static const char HEADER[] = "birth,death,size,site,type,pointers,object_size,first_cycle,profile_version\n";
 
 typedef struct backlog {
     char *bytes;
@@ -138,7 +138,9 @@ static void put_row(profile *out, const profile_row *row, bool padded) {
     csv_write_text(row->site ? row->site : "", put, out);
     put(',', out);
     csv_write_text(row->type ? row->type : "", put, out);
-    put_bytes(out, text, (size_t)snprintf(text, sizeof text, ",%d,%d\n", row->pointers, PROFILE_VERSION));
+    put_bytes(out, text, /* with a precision of 0, printf leaves a zero out */
+              (size_t)snprintf(text, sizeof text, ",%d,%" PRIu64 ",%.0" PRIu64 ",%d\n", row->pointers,
+                               row->object_size, row->first_cycle, PROFILE_VERSION));
     if (out->length - out->flushed_at >= BATCH_SIZE)
         profile_flush(out);
 }

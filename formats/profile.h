@@ -19,6 +19,8 @@ typedef struct profile_row {
     uint64_t size;         /* the bytes that this sample stands for */
     const char *site, *type;
     bool pointers;
+    uint64_t object_size; /* the sample's own, with its header */
+    uint64_t first_cycle; /* the clock at the first cycle after its birth; 0 if there was none */
 } profile_row;
 
 typedef struct profile profile; /* for one thread at a time */

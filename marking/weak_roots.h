@@ -23,8 +23,10 @@ typedef struct weak_root {
         } reclaim;
         struct {
             site *site;
-            uint64_t birth;  /* by the clock of bytes allocated */
-            uint64_t weight; /* the bytes that it stands for */
+            uint64_t birth;       /* by the clock of bytes allocated */
+            uint64_t weight;      /* the bytes that it stands for */
+            uint64_t first_cycle; /* the clock at the first that saw it, or 0 */
+            uint32_t size;
             bool pretenured;
         } sample;
         struct census_member {

@@ -28,7 +28,9 @@ void profiling_note(profiler *profiler, const weak_root *w, uint64_t death) {
                                 .size = w->sample.weight,
                                 .site = s->name,
                                 .type = s->type->name,
-                                .pointers = s->type->ref_count || s->type->element_ref_count});
+                                .pointers = s->type->ref_count || s->type->element_ref_count,
+                                .object_size = w->sample.size,
+                                .first_cycle = w->sample.first_cycle});
 }
 
 void profiling_flush(profiler *profiler) {

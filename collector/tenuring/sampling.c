@@ -42,6 +42,7 @@ void sampling_take(sampling *sampling, tn_thread *t, site *s, uintptr_t object, 
     thread_report_buffers(t);
     w->sample.birth = load_relaxed(&sampling->heap->allocated);
     w->sample.weight = weight;
+    w->sample.size = (uint32_t)lesser(object_size(sampling->heap, object), UINT32_MAX);
     w->sample.pretenured = load_relaxed(&s->born_old);
     if (profiling || w->sample.pretenured == !!(flags_at(sampling->heap, object) & REGION_OLD))
         weak_roots_add(sampling->weak_roots, w);
@@ -90,6 +91,8 @@ bool sampling_settle(sampling *sampling, weak_root *w, bool dead, unsigned colle
     bool settled = w->kind == WEAK_ROOT_PROFILE ? dead
                    : w->sample.pretenured ? collects & REGION_TRACED_OLD && settle_old(sampling, w, dead, age)
                                           : settle_young(sampling, w, dead, age);
+    if (!w->sample.first_cycle)
+        w->sample.first_cycle = clock;
     if (w->kind == WEAK_ROOT_PROFILE)
         profiling_note(sampling->profiler, w, dead ? clock : PROFILE_ALIVE);
     if (settled)

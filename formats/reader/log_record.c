@@ -79,6 +79,7 @@ bool log_record_read(log_fields *fields, const json_t *json, log_record *record)
     record->kind = kind;
     field_require(fields, json, "time_ns");
     record->time_ns = field_count(fields, json, "time_ns");
+    record->process_cpu_ns = field_count(fields, json, "process_cpu_ns");
     switch (record->kind) {
     case RECORD_CYCLE:
         read_cycle(fields, json, record);

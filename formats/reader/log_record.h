@@ -17,6 +17,7 @@ typedef enum record_kind {
 /* Its strings are valid UTF-8, never NULL, and last until the next call on the reader. */
 typedef struct log_record {
     record_kind kind;
+    uint64_t process_cpu_ns; /* since the cycle record before; 0 if the record does not give it */
     uint64_t time_ns;
     union {
         struct {

@@ -33,10 +33,9 @@ static void assert_same_text(const char *path, const char *expected_path) {
 static void the_profile_is_version_1(void **state) {
     (void)state;
     const profile_row rows[] = {
-        {0, PROFILE_ALIVE, 32 * MB, "table.c:10", "bucket", true},
-        {32 * MB, 160 * MB, 32 * MB, "src/a,b.c:20", "the \"entry\"", true},
-        {64 * MB, 68 * MB, 128 * MB, "request.c:30", "=text", false},
-        {192 * MB, 196 * MB, 128 * MB, "request.c:30", "=text", false},
+        {0, PROFILE_ALIVE, 32 * MB, "table.c:10", "bucket", true, 24, 0},
+        {32 * MB, 160 * MB, 32 * MB, "src/a,b.c:20", "the \"entry\"", true, 32, 36 * MB},
+        {64 * MB, 68 * MB, 128 * MB, "request.c:30", "=text", false, 4096, 68 * MB},
     };
     profile *out = profile_open(&arena, "profile.csv", &error);
     profile_prepare_end(out);
@@ -45,7 +44,13 @@ static void the_profile_is_version_1(void **state) {
     profile_end(out);
     profile_note(out, &rows[0], &rows[0]); /* too late */
     profile_close(out);
-    assert_same_text("profile.csv", FIXTURES "profile-v1.csv");
+    char *text = get_file("profile.csv");
+    assert_string_equal(text,
+                        "birth,death,size,site,type,pointers,object_size,first_cycle,profile_version\n"
+                        "0,,33554432,table.c:10,bucket,1,24,,1\n"
+                        "33554432,167772160,33554432,\"src/a,b.c:20\",\"the \"\"entry\"\"\",1,32,37748736,1\n"
+                        "67108864,71303168,134217728,request.c:30,'=text,0,4096,71303168,1\n");
+    free(text);
     assert_int_equal(arena.bytes, 0);
 }
 
@@ -57,13 +62,13 @@ static void assert_rows(const char *path, const char *rows) {
 
 static void a_survivors_row_gets_its_death_in_place(void **state) {
     (void)state;
-    profile_row early = {5, PROFILE_ALIVE, 8, "a.c:1", "t", false},
-                late = {70, PROFILE_ALIVE, 8, "b.c:2", "t", false};
+    profile_row early = {5, PROFILE_ALIVE, 8, "a.c:1", "t", false, 8, 80},
+                late = {70, PROFILE_ALIVE, 8, "b.c:2", "t", false, 8, 80};
     profile *out = profile_open(&arena, "living.csv", &error);
     for (int cycle = 0; cycle < 2; cycle++) {
         profile_note(out, &early, &early);
         profile_flush(out);
-        assert_rows("living.csv", "000000000000000005,,8,a.c:1,t,0,1\n");
+        assert_rows("living.csv", "000000000000000005,,8,a.c:1,t,0,8,80,1\n");
     }
     profile_note(out, &late, &late);
     early.death = UINT64_C(1) << 56, late.death = 900;
@@ -71,9 +76,9 @@ static void a_survivors_row_gets_its_death_in_place(void **state) {
     profile_note(out, &late, &late);
     profile_note(out, &late, &late); /* another sample, at the same address */
     profile_flush(out);
-    assert_rows(
-        "living.csv",
-        "5,72057594037927936,8,a.c:1,t,0,1\n0000000000000070,900,8,b.c:2,t,0,1\n70,900,8,b.c:2,t,0,1\n");
+    assert_rows("living.csv", "5,72057594037927936,8,a.c:1,t,0,8,80,1\n"
+                              "0000000000000070,900,8,b.c:2,t,0,8,80,1\n"
+                              "70,900,8,b.c:2,t,0,8,80,1\n");
     profile_close(out);
     assert_int_equal(arena.bytes, 0);
 }
