@@ -151,6 +151,8 @@ ALWAYS_INLINE uintptr_t try_copy(const evacuation *e, copier *c, region *r, bool
     fault_yield();
     if (!atomic_compare_exchange_strong_explicit(header_at(object), &header, copy | FORWARDED,
                                                  memory_order_acq_rel, memory_order_acquire)) {
+        if (RARELY(h->poisons))
+            shadow_bury(&e->shadow, copy, size, FATE_MOVED);
         rare(RARE_COPY_RACE_LOST);
         return header_copy(header);
     }

@@ -48,12 +48,20 @@ static bool check_header(verification *v, uintptr_t object, uintptr_t end) {
     return v->ok;
 }
 
+/* Whatever is written in free space would be taken for that object's data. */
+static void check_free_shadow(verification *v, uintptr_t start, uintptr_t end) {
+    for (uintptr_t word = start; v->shadow && v->ok && word < end; word += WORD)
+        if (shadow_is_object(v->shadow, word))
+            reject(v, "the free space at %p has the shadow of a live object", (void *)word);
+}
+
 /* Also notes the objects of an eden region, so that a slot's target can be tested without a walk. */
 static void check_small_region(verification *v, const region *r, unsigned flags) {
     const heap *h = v->heap;
     uintptr_t start = region_start(h, r), end = region_end(h, r);
     uintptr_t eden_end = state_in(flags) == STATE_EDEN ? start + load_relaxed(&r->top) : start;
     uintptr_t object = object_from(h, r, flags, start, end);
+    uintptr_t free_from = start;
     size_t live = 0;
     if (state_in(flags) == STATE_EDEN)
         memset((void *)bitmap_word(h->remembered, start), 0, bitmap_size(h->region_size));
@@ -63,11 +71,14 @@ static void check_small_region(verification *v, const region *r, unsigned flags)
             if (object < eden_end)
                 bitmap_set_owned(h->remembered, object);
             live += size;
+            check_free_shadow(v, free_from, object);
+            free_from = object + size;
         }
         uintptr_t next = object_from(h, r, flags, object + (object < eden_end ? size : WORD), end);
         check_header(v, object, next);
         object = next;
     }
+    check_free_shadow(v, free_from, end);
     if (v->ok && live != load_relaxed(&r->live))
         reject(v, "the region at %p holds %zu bytes of objects, but counts %u", (void *)start, live,
                load_relaxed(&r->live));
