@@ -20,8 +20,9 @@ enum { BATCH_SIZE = 64 * KIB, BACKLOG_MAX = 64 * MIB, NUMBERS_MAX = 64 };
 /* Room for a death of 2^56, which is the readers' limit. */
 static const char PADDING[] = "00000000000000000";
 
-/* The version is a column, so that the file stays plain CSV and keeps it through a spreadsheet's sorting. */
-static const char HEADER[] = "birth,death,size,site,type,pointers,object_size,first_cycle,profile_version\n";
+/* The version is a column, so that the file stays plain CSV and keeps it through a spreadsheet's sorting. A
+ * new column goes last, for programs that read the others by position. */
+static const char HEADER[] = "birth,death,size,site,type,pointers,profile_version,object_size,first_cycle\n";
 
 typedef struct backlog {
     char *bytes;
@@ -139,8 +140,8 @@ static void put_row(profile *out, const profile_row *row, bool padded) {
     put(',', out);
     csv_write_text(row->type ? row->type : "", put, out);
     put_bytes(out, text, /* with a precision of 0, printf leaves a zero out */
-              (size_t)snprintf(text, sizeof text, ",%d,%" PRIu64 ",%.0" PRIu64 ",%d\n", row->pointers,
-                               row->object_size, row->first_cycle, PROFILE_VERSION));
+              (size_t)snprintf(text, sizeof text, ",%d,%d,%" PRIu64 ",%.0" PRIu64 "\n", row->pointers,
+                               PROFILE_VERSION, row->object_size, row->first_cycle));
     if (out->length - out->flushed_at >= BATCH_SIZE)
         profile_flush(out);
 }

@@ -46,10 +46,10 @@ static void the_profile_is_version_1(void **state) {
     profile_close(out);
     char *text = get_file("profile.csv");
     assert_string_equal(text,
-                        "birth,death,size,site,type,pointers,object_size,first_cycle,profile_version\n"
-                        "0,,33554432,table.c:10,bucket,1,24,,1\n"
-                        "33554432,167772160,33554432,\"src/a,b.c:20\",\"the \"\"entry\"\"\",1,32,37748736,1\n"
-                        "67108864,71303168,134217728,request.c:30,'=text,0,4096,71303168,1\n");
+                        "birth,death,size,site,type,pointers,profile_version,object_size,first_cycle\n"
+                        "0,,33554432,table.c:10,bucket,1,1,24,\n"
+                        "33554432,167772160,33554432,\"src/a,b.c:20\",\"the \"\"entry\"\"\",1,1,32,37748736\n"
+                        "67108864,71303168,134217728,request.c:30,'=text,0,1,4096,71303168\n");
     free(text);
     assert_int_equal(arena.bytes, 0);
 }
@@ -68,7 +68,7 @@ static void a_survivors_row_gets_its_death_in_place(void **state) {
     for (int cycle = 0; cycle < 2; cycle++) {
         profile_note(out, &early, &early);
         profile_flush(out);
-        assert_rows("living.csv", "000000000000000005,,8,a.c:1,t,0,8,80,1\n");
+        assert_rows("living.csv", "000000000000000005,,8,a.c:1,t,0,1,8,80\n");
     }
     profile_note(out, &late, &late);
     early.death = UINT64_C(1) << 56, late.death = 900;
@@ -76,9 +76,9 @@ static void a_survivors_row_gets_its_death_in_place(void **state) {
     profile_note(out, &late, &late);
     profile_note(out, &late, &late); /* another sample, at the same address */
     profile_flush(out);
-    assert_rows("living.csv", "5,72057594037927936,8,a.c:1,t,0,8,80,1\n"
-                              "0000000000000070,900,8,b.c:2,t,0,8,80,1\n"
-                              "70,900,8,b.c:2,t,0,8,80,1\n");
+    assert_rows("living.csv", "5,72057594037927936,8,a.c:1,t,0,1,8,80\n"
+                              "0000000000000070,900,8,b.c:2,t,0,1,8,80\n"
+                              "70,900,8,b.c:2,t,0,1,8,80\n");
     profile_close(out);
     assert_int_equal(arena.bytes, 0);
 }
