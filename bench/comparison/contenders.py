@@ -1,5 +1,6 @@
 """Tenure and its peers: which of them can run here, and the command line of each for a given run."""
 
+import os
 import re
 import shutil
 from collections.abc import Callable, Collection, Sequence
@@ -11,9 +12,16 @@ from .report import Report
 from .session import ROOT, Failure, Session, execute
 
 JAVA = ["GenShen", "ZGC", "G1", "Parallel"]
-PROGRAMS = {"Tenure": "tenure-bench", "Boehm": "tenure-bench-boehm", "jemalloc": "tenure-bench-jemalloc"}
-NAMES = ["Tenure", *JAVA, "Go", "Boehm", "jemalloc"]
-PORTED = ["trees", "window", "serve", "phases", "persistent", "lru", "deep", "latency", "pool"]  # to Java and Go
+ALLOCATORS = ["jemalloc", "mimalloc"]
+PROGRAMS = {"Tenure": "tenure-bench", **{name: f"tenure-bench-{name.lower()}" for name in ["Boehm", *ALLOCATORS]}}
+NAMES = ["Tenure", *JAVA, "Go", "Boehm", *ALLOCATORS]
+
+# The workloads that run flat out, and have twins in Java and Go. The uniform ones make objects of a few small sizes.
+KINDS = {
+    "uniform": ["trees", "window", "serve", "phases", "persistent", "lru", "deep"],
+    "mixed": ["documents", "tables", "trie", "buffers", "relay", "fifo"],
+}
+PORTED = [*KINDS["uniform"], *KINDS["mixed"], "latency", "pool"]
 
 
 @dataclass(frozen=True)
@@ -83,12 +91,13 @@ def find_java(session: Session, report: Report, peers: Sequence[str]) -> list[Co
 
 
 def find_go(session: Session, report: Report) -> list[Contender]:
-    if not shutil.which("go"):
-        report.text("Skipping Go: there is no `go` on the PATH.")
+    go = shutil.which(session.flags.go)
+    if not go:
+        report.text(f"Skipping Go: there is no program `{session.flags.go}`.")
         return []
-    build = ["go", "build", "-buildvcs=false", "-o", str(session.program("tenure-bench-go"))]
+    build = [os.path.abspath(go), "build", "-buildvcs=false", "-o", str(session.program("tenure-bench-go"))]
     execute(["env", f"--chdir={ROOT / 'bench/go'}", f"GOCACHE={session.build / 'go'}", *build])
-    report.text(f"Go is {execute(['go', 'env', 'GOVERSION']).strip()}.")
+    report.text(f"Go is {execute([go, 'env', 'GOVERSION']).strip()}.")
     return [Contender("Go", partial(go_command, session), [*PORTED, "unequal"])]
 
 

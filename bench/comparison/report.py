@@ -10,11 +10,15 @@ import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
-from .runs import Metric, Results, Summary, figure, geometric_mean
+from .runs import Metric, Results, Summary, figure, geometric_mean, ratio_figure
 from .session import Session, execute, say
 
-# The Okabe-Ito colours, which colour-blind readers can tell apart.
-COLOURS = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7", "#f0e442", "#999999"]
+# The Okabe-Ito colours and grey, which colour-blind readers can tell apart.
+COLOURS = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7", "#f0e442", "#999999", "#000000"]
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
 
 
 def machine() -> str:
@@ -74,12 +78,8 @@ class Report:
 
     def table_of_ratios(self, title: str, groups: Sequence[str], columns: Mapping[str, Mapping[str, float]]) -> None:
         """A row for each group, and one for the mean of what each column has."""
-
-        def cell(value: float) -> str:
-            return f"{value:.2f}" if 0 < value < math.inf else figure(value or math.nan)
-
-        rows = [[group, *(cell(column.get(group, math.nan)) for column in columns.values())] for group in groups]
-        means = [cell(geometric_mean(column.values())) for column in columns.values()]
+        rows = [[g, *(ratio_figure(column.get(g, math.nan)) for column in columns.values())] for g in groups]
+        means = [ratio_figure(geometric_mean(column.values())) for column in columns.values()]
         self.table(title, ["", *columns], [*rows, ["geometric mean", *means]])
 
     def draw(self, name: str, description: str, script: Sequence[str]) -> None:
@@ -111,7 +111,7 @@ class Report:
         if not any(math.isfinite(s.median) for row in summaries for s in row):
             return
         bars = [
-            f'$data using {3 * i + 2}:{3 * i + 3}:{3 * i + 4}:xtic(1) title "{one}" lc rgb "{COLOURS[i % 8]}"'
+            f'$data using {3 * i + 2}:{3 * i + 3}:{3 * i + 4}:xtic(1) title "{one}" lc rgb "{colour(i)}"'
             for i, one in enumerate(series)
         ]
         finite = [s for row in summaries for s in row if 0 < s.least and s.most < math.inf]
@@ -139,7 +139,7 @@ class Report:
             if finished := [point for point in medians if math.isfinite(point[0])]:
                 points += finished
                 script += [f"$data{i} << END", *(f"{across} {up}" for across, up in finished), "END"]
-                lines.append(f'$data{i} title "{one}" with linespoints lw 2 pt {5 + i} lc rgb "{COLOURS[i % 8]}"')
+                lines.append(f'$data{i} title "{one}" with linespoints lw 2 pt {5 + i} lc rgb "{colour(i)}"')
         if not points:
             return
         widths, heights = zip(*points)

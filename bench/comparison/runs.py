@@ -40,6 +40,11 @@ def figure(value: float) -> str:
     return f"{value:.{2 - math.floor(math.log10(abs(value)))}f}"
 
 
+def ratio_figure(value: float) -> str:
+    """Two decimals. A ratio of 0, where the other side failed, is no figure."""
+    return f"{value:.2f}" if 0 < value < math.inf else figure(value or math.nan)
+
+
 @dataclass(frozen=True)
 class Summary:
     median: float

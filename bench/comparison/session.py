@@ -8,7 +8,7 @@ import re
 import shlex
 import subprocess
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -55,21 +55,27 @@ def positive(kind: Callable[[str], float]) -> Callable[[str], float]:
 
 
 def add_subset(
-    parser: argparse.ArgumentParser, flag: str, choices: Sequence[str], default: Sequence[str] = (), otherwise: str = ""
+    parser: argparse.ArgumentParser,
+    flag: str,
+    choices: Sequence[str],
+    default: Sequence[str] = (),
+    otherwise: str = "",
+    sets: Mapping[str, Sequence[str]] | None = None,
 ) -> None:
     """Adds a flag that takes some of `choices`, separated by commas. They come out in the order of `choices`.
-    If `otherwise` explains what happens without the flag, its value is then empty."""
+    If `otherwise` explains what happens without the flag, its value is then empty. Each of `sets` is a name for
+    several choices."""
+    names = {"all": choices, **(sets or {})}
 
     def subset(text: str) -> list[str]:
-        wanted = {word.strip().lower() for word in text.split(",")}
-        if wanted == {"all"}:
-            return list(choices)
+        words = [word.strip().lower() for word in text.split(",")]
+        wanted = {choice.lower() for word in words for choice in names.get(word, [word])}
         unknown = wanted - {choice.lower() for choice in choices}
         if unknown:
             raise argparse.ArgumentTypeError(f"'{min(unknown)}' is not one of {', '.join(choices)}")
         return [choice for choice in choices if choice.lower() in wanted]
 
-    explanation = f"all, or some of {', '.join(choices)} (default: {otherwise or ', '.join(default) or 'all'})"
+    explanation = f"some of {', '.join([*names, *choices])} (default: {otherwise or ', '.join(default) or 'all'})"
     unless_given = [] if otherwise else list(default or choices)
     parser.add_argument(flag, type=subset, default=unless_given, metavar="A,B", help=explanation)
 

@@ -14,18 +14,41 @@ import (
 	"time"
 )
 
-const usage = `Usage: tenure-bench-go trees|window|serve|phases|persistent|lru|deep|latency|pool|unequal THREADS SCALE LIVE
-Go's side of bench/peers, which builds it and sizes its heap.
+const usage = `Usage: tenure-bench-go WORKLOAD THREADS SCALE LIVE
+Go's side of bench/peers, which builds it and sizes its heap. The workloads are trees, window, serve, phases,
+persistent, lru, deep, latency, pool, unequal, documents, tables, trie, buffers, relay and fifo.
 Example: GOGC=off GOMEMLIMIT=300MiB tenure-bench-go trees 1 1 1`
 
 // One goroutine's share of a run, as in workloads/workload.h.
 type task struct {
 	random      uint64
 	scale, live float64
+	index       int
 	isFirst     bool
-	anyHasEnded *atomic.Bool
 	latencies   *latencies
+	*team
 	startTiming func() // ends the set-up; every goroutine calls it once, and all go on together
+}
+
+// What the goroutines of a run have in common.
+type team struct {
+	threads     int
+	anyHasEnded atomic.Bool
+	made        sync.Once
+	shared      any
+	working     sync.WaitGroup
+}
+
+// Every goroutine gets what one of them builds.
+func share[T any](t *task, build func() T) T {
+	t.made.Do(func() { t.shared = build() })
+	return t.shared.(T)
+}
+
+// Every goroutine calls it once, or none does.
+func (t *task) waitForAll() {
+	t.working.Done()
+	t.working.Wait()
 }
 
 func scaled(count int, factor float64) int {
@@ -77,11 +100,12 @@ func run(name string, threads int, scale, live float64) map[string]any {
 		setUp.Done()
 		<-started
 	}
-	var anyHasEnded atomic.Bool
+	common := &team{threads: threads}
+	common.working.Add(threads)
 	sums := make(chan uint64)
 	histograms := make([]latencies, threads)
 	for i := range histograms {
-		go func(t *task) { sums <- workloads[name](t) }(&task{uint64(i + 1), scale, live, i == 0, &anyHasEnded, &histograms[i], startTiming})
+		go func(t *task) { sums <- workloads[name](t) }(&task{uint64(i + 1), scale, live, i, i == 0, &histograms[i], common, startTiming})
 	}
 	setUp.Wait()
 	start, startCPU := time.Now(), cpuSeconds()
@@ -89,7 +113,7 @@ func run(name string, threads int, scale, live float64) map[string]any {
 	var checksum uint64
 	for range histograms {
 		checksum += <-sums
-		anyHasEnded.Store(true)
+		common.anyHasEnded.Store(true)
 	}
 	timed := map[string]float64{"seconds": time.Since(start).Seconds(), "cpu_seconds": cpuSeconds() - startCPU}
 

@@ -4,6 +4,7 @@ package main
 var workloads = map[string]func(*task) uint64{
 	"trees": trees, "window": window, "serve": serve, "phases": phases, "persistent": persistent,
 	"lru": lru, "deep": deep, "latency": latency, "pool": pool, "unequal": unequal,
+	"documents": documents, "tables": tables, "trie": trie, "buffers": buffers, "relay": relay, "fifo": fifo,
 }
 
 type node struct{ left, right *node }
@@ -43,12 +44,33 @@ func listFrom(first, length uint64) (list *cell) {
 	return list
 }
 
-// Go makes a memset of a loop only to clear, so this doubles what it has filled.
+// Go makes a memset of a loop only to clear, so this copies from a row that is already filled.
 func fill(bytes []byte, value int) {
-	bytes[0] = byte(value % 251)
-	for done := 1; done < len(bytes); done *= 2 {
-		copy(bytes[done:], bytes[:done])
+	done := copy(bytes, fills[value%251][:])
+	for done < len(bytes) {
+		done += copy(bytes[done:], bytes[:min(done, 8192)])
 	}
+}
+
+var fills = func() (rows [251][64]byte) {
+	for value := range rows {
+		for i := range rows[value] {
+			rows[value][i] = byte(value)
+		}
+	}
+	return rows
+}()
+
+func min(a, b int) int {
+	if a < b {
+		return a
+	}
+	return b
+}
+
+func mixed(key uint64) uint64 {
+	key *= 0x9e3779b97f4a7c15
+	return (key ^ key>>32) * 0x9e3779b97f4a7c15 >> 32
 }
 
 func ringNext(index, size int) int {

@@ -11,8 +11,9 @@ import java.util.function.ToLongFunction;
 /** Runs a workload on several threads, and prints the same line of JSON as tenure-bench. */
 public final class Bench {
     private static final String USAGE = """
-        Usage: java Bench trees|window|serve|phases|persistent|lru|deep|latency|pool THREADS SCALE LIVE
-        The JVM's side of bench/peers, which compiles it and chooses the collector.
+        Usage: java Bench WORKLOAD THREADS SCALE LIVE
+        The JVM's side of bench/peers, which compiles it and chooses the collector. The workloads are trees, window,
+        serve, phases, persistent, lru, deep, latency, pool, documents, tables, trie, buffers, relay and fifo.
         Example: java -Xms300m -Xmx300m -XX:+UseG1GC Bench trees 1 1 1""";
 
     private static final long STACK_BYTES = 16 << 20; // for deep
@@ -41,10 +42,11 @@ public final class Bench {
         ToLongFunction<Task> workload = Workloads.BY_NAME.get(name);
         Moment.now(); // loads its classes outside the timed part
         CyclicBarrier setUp = new CyclicBarrier(threads, () -> start = Moment.now());
+        CyclicBarrier all = new CyclicBarrier(threads);
         List<Task> tasks = new ArrayList<>();
         List<FutureTask<Long>> sums = new ArrayList<>();
         for (int i = 0; i < threads; i++) {
-            Task task = new Task(i + 1, scale, live, setUp);
+            Task task = new Task(i, scale, live, setUp, all);
             FutureTask<Long> sum = new FutureTask<>(() -> {
                 try {
                     return workload.applyAsLong(task);

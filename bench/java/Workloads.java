@@ -6,16 +6,22 @@ import java.util.function.ToLongFunction;
 
 /** The workloads of the same names in workloads/. Each returns its checksum. */
 final class Workloads {
-    static final Map<String, ToLongFunction<Task>> BY_NAME = Map.of(
-        "trees", Workloads::trees,
-        "window", Workloads::window,
-        "serve", Workloads::serve,
-        "latency", Workloads::latency,
-        "phases", Workloads::phases,
-        "persistent", Workloads::persistent,
-        "lru", Workloads::lru,
-        "deep", Workloads::deep,
-        "pool", Workloads::pool);
+    static final Map<String, ToLongFunction<Task>> BY_NAME = Map.ofEntries(
+        Map.entry("trees", Workloads::trees),
+        Map.entry("window", Workloads::window),
+        Map.entry("serve", Workloads::serve),
+        Map.entry("latency", Workloads::latency),
+        Map.entry("phases", Workloads::phases),
+        Map.entry("persistent", Workloads::persistent),
+        Map.entry("lru", Workloads::lru),
+        Map.entry("deep", Workloads::deep),
+        Map.entry("pool", Workloads::pool),
+        Map.entry("documents", Documents::run),
+        Map.entry("tables", Table::run),
+        Map.entry("trie", Trie::run),
+        Map.entry("buffers", Buffers::run),
+        Map.entry("relay", Relay::run),
+        Map.entry("fifo", FifoCache::run));
 
     private static final int MESSAGE_SIZE = 1024;
 
@@ -36,6 +42,26 @@ final class Workloads {
 
     static int ringNext(int index, int size) {
         return index + 1 == size ? 0 : index + 1;
+    }
+
+    static long mixed(long key) {
+        key *= 0x9e3779b97f4a7c15L;
+        return (key ^ key >>> 32) * 0x9e3779b97f4a7c15L >>> 32;
+    }
+
+    /** What an array of bytes takes in Tenure. */
+    static long arrayBytes(int size) {
+        return 8 + (size + 7) / 8 * 8;
+    }
+
+    static byte[] filled(int size, long fill) {
+        byte[] bytes = new byte[size];
+        Arrays.fill(bytes, (byte) (fill % 251));
+        return bytes;
+    }
+
+    static int lastByte(byte[] bytes) {
+        return Byte.toUnsignedInt(bytes[bytes.length - 1]);
     }
 
     private static long trees(Task task) {

@@ -17,7 +17,7 @@ endif()
 
 # Boehm cannot compact, and some workloads fragment a fixed heap until it runs out.
 set(tenure-bench-boehm_flags --heap=default)
-foreach(program tenure-bench tenure-bench-boehm tenure-bench-jemalloc)
+foreach(program tenure-bench tenure-bench-boehm tenure-bench-jemalloc tenure-bench-mimalloc)
   if(TARGET ${program})
     tenure_register_test(bench_checksums_${program}
                          COMMAND Python3::Interpreter ${CMAKE_CURRENT_SOURCE_DIR}/checksums.py $<TARGET_FILE:${program}>

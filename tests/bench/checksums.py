@@ -162,9 +162,132 @@ def populations(m: Model, sessions: int | None = None) -> int:
     return checksum
 
 
+def mixed(key: int) -> int:
+    key = key * 0x9E3779B97F4A7C15 % 2**64
+    return (key ^ key >> 32) * 0x9E3779B97F4A7C15 % 2**64 >> 32
+
+
+def array_bytes(size: int) -> int:
+    return 8 + (size + 7) // 8 * 8
+
+
+def documents(m: Model) -> int:
+    """A value is its digest. A document is the digests of its fields' names and values, in the order of making."""
+
+    def fields(length: int, depth: int) -> list[tuple[int, int]]:
+        return [(m.random() % 64, value(depth)) for _ in range(length)]
+
+    def digest(members: list[tuple[int, int]]) -> int:
+        return len(members) + sum(name + content for name, content in members)
+
+    def value(depth: int) -> int:
+        choice = m.random() % (8 if depth else 6)
+        if choice < 6:
+            return m.random() % 100_000 if choice < 3 else 8 + m.random() % 64 + m.random() % 251
+        length = 1 + m.random() % 8
+        return sum(1 + value(depth - 1) for _ in range(length)) if choice == 6 else digest(fields(length, depth - 1))
+
+    store = [fields(4 + m.random() % 12, 3) for _ in range(m.kept(30_000))]
+    checksum = 0
+    for i in range(m.work(300_000)):
+        key = m.skewed(len(store))
+        checksum += digest(store[key])
+        if i % 4 == 0:
+            edited = -1 - m.random() % len(store[key])
+            store[key][edited] = (store[key][edited][0], value(3))
+        elif i % 4 == 1:
+            checksum += digest(fields(4 + m.random() % 12, 3))
+        else:
+            store[key] = fields(4 + m.random() % 12, 3)
+    return checksum
+
+
+def tables(m: Model) -> int:
+    rows = m.kept(600_000)
+    totals: deque[Counter[int]] = deque(Counter() for _ in range(4))  # the first is the one in use
+    for table in totals:
+        while len(table) < rows:
+            table[m.random() % (4 * rows)] += 1
+    checksum = rebuilt = 0
+    for i in range(m.work(5_000_000)):
+        if len(totals[0]) >= rows:
+            rebuilt += 1
+            totals.rotate(-1)
+            checksum += sum(totals[0].pop(key) for key in list(totals[0]) if mixed(key + (rebuilt << 32)) % 4)
+        key = m.random() % (4 * rows)
+        totals[0][key] += i % 251
+        checksum += totals[-1][key]
+    return checksum
+
+
+def trie(m: Model) -> int:
+    """With this thread's part of what the first finds in the accounts at the end."""
+    accounts = THREADS * m.kept(1_500_000)
+    reads = (m.skewed(accounts) + m.skewed(accounts) for _ in range(m.work(1_000_000)))
+    return sum(read + i % 251 * (m.skewed(accounts) % 251) + 1 for i, read in enumerate(reads))
+
+
+def buffers(m: Model) -> int:
+    budget = m.kept(128 << 20)
+    kept: list[tuple[int, int]] = []  # each buffer's cost and last byte
+    checksum = held = done = i = 0
+
+    def evict() -> None:
+        nonlocal checksum, held
+        chosen = m.random() % len(kept)
+        kept[chosen], kept[-1] = kept[-1], kept[chosen]
+        cost, last = kept.pop()
+        checksum, held = checksum + last, held - cost
+
+    while done < m.work(6000 << 20):
+        least = min(32 << m.skewed(18), 1 << (budget // 16).bit_length() - 1)
+        size = least + m.random() % least
+        steps = [512 << n for n in range(14) if i % 3 == 0 and 512 << n < size] + [size]
+        cost = start = 0
+        for fill, reached in enumerate(steps, start=i):
+            while kept and held + cost + 24 + array_bytes(reached) > budget:
+                evict()
+            checksum += fill % 251 * len(range(start, reached, 256))
+            cost, start = 24 + array_bytes(reached), reached
+        if i % 2:
+            if len(kept) == budget // 4096 + 1:
+                evict()
+            kept.append((cost, (i + len(steps) - 1) % 251))
+            held += cost
+        done, i = done + size, i + 1
+    return checksum
+
+
+def relay(m: Model) -> int:
+    """What the next thread makes of this one's messages. It never reads those that are in its history at the end."""
+    ids = [m.random() for _ in range(128 * m.work(50_000))]
+    contents = [each % 251 + sum(each.to_bytes(4, "little")) for each in ids]
+    return sum(32 + each % 256 for each in ids) + sum(contents) - sum(contents[::4][-m.kept(200_000) :])
+
+
+def fifo(m: Model) -> int:
+    def cost(key: int) -> int:
+        rest, kind = divmod(mixed(key), 4)
+        return 40 + array_bytes(64 + rest % 1024 if kind else 4096 * (1 + rest % 17))
+
+    fills: OrderedDict[int, int] = OrderedDict()
+    checksum = held = 0
+    for i in range(m.work(1_000_000)):
+        key = m.skewed(4 * m.kept(15_000))
+        if key not in fills:
+            held += cost(key)
+            while fills and held > m.kept(128 << 20):
+                held -= cost(fills.popitem(last=False)[0])
+        if key not in fills or i % 16 == 0:
+            fills[key] = i
+        checksum += fills[key] % 251 + 16 * key + sum(range(16))
+    return checksum
+
+
 NAMESAKES: list[Callable[[Model], int]] = [
     *(trees, window, serve, phases, splay, queue, spike, index, gcbench),
     *(persistent, lru, deep, populations),
+    *(documents, tables, trie, buffers, relay, fifo),
 ]
 MODELS: dict[str, Callable[[Model], int]] = {
     **{model.__name__: model for model in NAMESAKES},

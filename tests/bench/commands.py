@@ -112,9 +112,10 @@ class Comparisons(CommandTest):
         return self.folder
 
     def fake_programs(self, **scripts: str) -> Path:
-        """A build whose programs are shell scripts, in which `result SECONDS RSS_MB` prints a run with 10 MB live."""
+        """A build of shell scripts, in which `result SECONDS RSS_MB [PAUSES]` prints a run with 10 MB live."""
         (self.folder / "bin").mkdir()
         figures = '"seconds":\'$1\',"cpu_seconds":1,"cycles.degenerated":0,"cycles.full":0,"stall.max_ns":20000000'
+        figures += ",\"pause.count\":'${3:-0}'"
         record = '"checksum":7,"live_bytes":10485760,"peak_rss_bytes":\'$(($2 << 20))\''
         result = f"result() {{ echo '{{{record},\"timed\":{{{figures}}},\"total\":{{{figures}}}}}'; }}"
         for name, script in scripts.items():
@@ -124,7 +125,7 @@ class Comparisons(CommandTest):
         return self.folder
 
     def test_peers_agree(self) -> None:
-        flags = ["--parts=fixed", "--threads=2", "--contenders=Tenure,G1,Go,jemalloc", "--scale=0.002"]
+        flags = ["--parts=fixed", "--threads=2", "--contenders=Tenure,G1,Go,mimalloc", "--scale=0.002"]
         text = self.compare("peers", *flags)
         self.assertIn("All checksums agree", text)
         self.assertEqual(text, (self.folder / "report.md").read_text())
@@ -134,7 +135,7 @@ class Comparisons(CommandTest):
         flags = ["--parts=all", "--workloads=lru,pool", "--threads=2", "--multiples=3x,6x", "--scale=0.001"]
         text = self.compare("peers", *flags, "--live=0.005", "--contenders=Tenure,Boehm,jemalloc")
         for target in [
-            "in fixed heaps, time over the fastest of Boehm",
+            "in fixed heaps, degenerated and full cycles",
             "at default options, peak RSS over twice",
             "at default options, pool's p99.9",
             "in 2x the live data, time over Boehm's",
@@ -146,18 +147,33 @@ class Comparisons(CommandTest):
             self.assertIn("jemalloc", (self.folder / f"curve-{workload}.svg").read_text())
 
     def test_verdicts_follow_from_the_figures(self) -> None:
-        tenure = 'case "$1" in lru) result 0.9 36;; *) result 0.1 45;; esac'
-        build = self.fake_programs(tenure=tenure, boehm="result 1 1")
-        flags = ["--parts=defaults", "--workloads=lru,serve", "--threads=2", "--contenders=Tenure,Boehm"]
+        tenure = 'case "$1" in lru) result 0.9 36;; trie) result 0.8 36;; *) result 0.1 45;; esac'
+        build = self.fake_programs(tenure=tenure, boehm="result 1 9")
+        flags = ["--parts=defaults", "--workloads=lru,serve,trie", "--threads=2", "--contenders=Tenure,Boehm"]
         text = self.compare("peers", *flags, build=build)
         for verdict in [
-            r"MISSED.*peak RSS.*1 of 2 miss: serve, 2 threads: 1\.25\n",
-            r"met.*Boehm's \(target: at most 1\): the worst of 2 is lru, 2 threads: 0\.900\n",
-            r"MISSED.*Boehm's \(target: at most 0\.8\): 1 of 2 miss: lru",
-            r"met.*Boehm's, in geometric mean: 0\.300",
-            r"MISSED.*stall.*2 of 2 miss: serve, 2 threads: 20\.0",
+            r"MISSED.*peak RSS.*1 of 3 miss: serve, 2 threads: 1\.25\n",
+            r"met.*Boehm's \(target: at most 1\): the worst of 3 is lru, 2 threads: 0\.900\n",
+            r"met.*uniform workloads on 2 threads, time over the best of Boehm, in geometric mean: 0\.300",
+            r"MISSED.*mixed workloads on 2 threads, .* mean: 0\.800 \(target: at most 0\.75\)",
+            r"\| lru +\| +0\.900 \| +36\.0 \| +0\.90 \(9\.00\) \|\n",
+            r"\| Mean, uniform \| +\| +\| 0\.30 \(×4\.47\) \|\n",
+            r"MISSED.*stall.*3 of 3 miss: serve, 2 threads: 20\.0",
         ]:
             self.assertRegex(text, verdict)
+
+    def test_a_baseline_is_compared_in_a_crowd_that_shares_out_the_work(self) -> None:
+        older = self.folder / "older"
+        older.mkdir()
+        listing = '[ "$1" = --help ] && exec echo "  lru 240M  a cache"'
+        (self.fake_programs(tenure=f"{listing}; result 2 40 17") / "bin").rename(older / "bin")
+        build = self.fake_programs(tenure='case "$*" in *--scale=0.00015625*) result 3 30;; *) result 1 30;; esac')
+        flags = ["--parts=baseline", f"--baseline={older}", "--workloads=lru,trie", "--threads=2,256"]
+        text = re.sub(" +", " ", self.compare("peers", *flags, build=build))
+        self.assertIn("| lru, 256 threads | 3 | 1.50 | 1.00 | 0.75 | 30 (40) | 0 (17) | 0 (0) | 20 (20) |", text)
+        self.assertIn("| trie, 2 threads | 1 | – | – | – | 30 (–) |", text)
+        self.assertRegex(text, r"met.* on 2 threads, time over the baseline's, in geometric mean: 0\.500")
+        self.assertRegex(text, r"MISSED.* on 256 threads, time over the baseline's")
 
     def test_running_out_is_a_result_in_a_tight_heap_alone(self) -> None:
         build = self.fake_programs(tenure="echo out of memory >&2; exit 1", boehm="result 1 1")
