@@ -3,7 +3,6 @@
 #include <fcntl.h>
 #include <link.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/uio.h>
 #include <unistd.h>
@@ -45,19 +44,33 @@ void host_visit_globals(range_visitor *visit, void *context) {
     walk_segments(&(segment_walk){.visit = visit, .context = context});
 }
 
-void host_visit_malloc(range_visitor *visit, void *context) {
-    enum { NAME_FIELD = 2, FIRST_BREAK_FIELD = 47 };
-    char status[2048] = "";
-    int file = open("/proc/self/stat", O_RDONLY | O_CLOEXEC);
-    if (file < 0)
-        return;
-    const char *field = read(file, status, sizeof status - 1) > 0 ? strrchr(status, ')') : NULL;
-    close(file);
-    for (int number = NAME_FIELD; field && number < FIRST_BREAK_FIELD; number++)
-        field = strchr(field + 1, ' ');
-    uintptr_t start = field ? strtoull(field, NULL, 10) : 0;
-    if (start)
-        visit(context, start, (uintptr_t)sbrk(0));
+/* Fills in the page table's entries from `page` on. One that cannot be read counts as touched. */
+static void read_page_entries(int table, uintptr_t page, uint64_t *entries, size_t count) {
+    size_t size = count * sizeof *entries;
+    if (pread(table, entries, size, (off_t)(page / page_size() * sizeof *entries)) != (ssize_t)size)
+        memset(entries, 0xff, size);
+}
+
+void host_visit_touched(uintptr_t start, uintptr_t end, range_visitor *visit, void *context) {
+    enum { PAGES_AT_ONCE = 256 };
+    const uint64_t present_or_swapped = UINT64_C(3) << 62;
+    const size_t step = page_size();
+    int table = open("/proc/thread-self/pagemap", O_RDONLY | O_CLOEXEC);
+    uint64_t entries[PAGES_AT_ONCE];
+    size_t index = 0;
+    for (uintptr_t page = align_down(start, step); page < end; page += step, index++) {
+        if (index % PAGES_AT_ONCE == 0)
+            read_page_entries(table, page, entries, lesser(PAGES_AT_ONCE, align_up(end - page, step) / step));
+        if (entries[index % PAGES_AT_ONCE] & present_or_swapped)
+            continue;
+        if (start < page)
+            visit(context, start, page);
+        start = page + step;
+    }
+    if (start < end)
+        visit(context, start, end);
+    if (table >= 0)
+        close(table);
 }
 
 size_t host_read(void *to, uintptr_t from, size_t size) {

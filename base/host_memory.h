@@ -8,8 +8,8 @@ typedef void range_visitor(void *context, uintptr_t start, uintptr_t end);
 /* The writable data of the program and of its libraries, but for the system's. */
 void host_visit_globals(range_visitor *visit, void *context);
 
-/* The memory below the break, which is where malloc puts the main thread's small blocks. */
-void host_visit_malloc(range_visitor *visit, void *context);
+/* The parts of a range whose pages have ever been used, in order. The rest holds nothing that was written. */
+void host_visit_touched(uintptr_t start, uintptr_t end, range_visitor *visit, void *context);
 
 /* Copies memory that other threads may be writing or unmapping. Returns the bytes that it could read. */
 size_t host_read(void *to, uintptr_t from, size_t size);

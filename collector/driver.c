@@ -13,7 +13,7 @@ static const job_kind JOB_FOR_CYCLE[] = {
 static cycle_plan decide_plan(const tn_heap *collector, cycle_plan plan) {
     /* A profile times deaths by whole-heap cycles that no thread outruns. */
     bool profiling = collector->settings.profile[0];
-    if (profiling && plan.kind == CYCLE_YOUNG)
+    if ((profiling || collector->plain_pointers.has_suspect) && plan.kind == CYCLE_YOUNG)
         plan.kind = CYCLE_GLOBAL;
     plan.stops_world = plan.starved || profiling || plan.kind == CYCLE_FULL;
     plan.starts_old = plan.starts_old && plan.kind == CYCLE_YOUNG && !collector->cycles.marking_old;
@@ -27,6 +27,7 @@ static void collect(tn_heap *collector, cycle_plan wanted) {
     if (collector->cycles.marking_old && plan.kind != CYCLE_YOUNG)
         cycle_finish_old(collector);
 
+    plain_pointers_begin_cycle(&collector->plain_pointers, plan.requested);
     cycle cycle;
     cycle_begin(&cycle, collector, &plan);
     if (plan.kind == CYCLE_FULL)

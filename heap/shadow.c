@@ -87,6 +87,13 @@ bool shadow_is_object(const shadow *s, uintptr_t address) {
     return kind_at(s, address) == FATE_ALIVE;
 }
 
+uintptr_t shadow_next_object(const shadow *s, uintptr_t from, uintptr_t end) {
+    for (const _Atomic uint64_t *word = word_at(s, from); from < end; from += WORD, word++)
+        if ((load_relaxed(word) & KIND_MASK) == FATE_ALIVE)
+            return from;
+    return end;
+}
+
 bool shadow_is_slot(const shadow *s, uintptr_t address) {
     return address % WORD == 0 && kind_at(s, address) == SLOT;
 }

@@ -48,7 +48,8 @@ static inline bool shadow_covers(const shadow *s, uintptr_t address) {
 
 /* These take an address that it covers. Slots and data are those of live objects. */
 occupant shadow_occupant(const shadow *s, uintptr_t address);
-bool shadow_is_object(const shadow *s, uintptr_t address); /* the header of a live one */
+bool shadow_is_object(const shadow *s, uintptr_t address);                    /* the header of a live one */
+uintptr_t shadow_next_object(const shadow *s, uintptr_t from, uintptr_t end); /* the first such, or `end` */
 bool shadow_is_slot(const shadow *s, uintptr_t address);
 bool shadow_is_data(const shadow *s, uintptr_t address);
 

@@ -7,7 +7,7 @@
 #define PATIENCE (2000 * MILLISECOND) /* then some thread is not polling, and may be waiting for this one */
 #define NAP (100 * MICROSECOND)
 
-enum { WAITS_PER_DOUBLING = 16, LAST_WAIT = 1 << 16 };
+enum { WAITS_PER_DOUBLING = 8, LAST_WAIT = 1 << 16 };
 
 /* It may have been destroyed since, but not if this thread is still attached to it. */
 static _Thread_local tn_heap *latest_heap;

@@ -31,10 +31,17 @@ void holdings_destroy(holdings *found) {
     meta_free(found->pins->arena, found->objects, found->capacity * sizeof *found->objects);
 }
 
+static void complement(uintptr_t *words, size_t count) {
+    for (size_t i = 0; i < count; i++)
+        words[i] = ~words[i];
+}
+
 static size_t sort_and_drop_repeats(uintptr_t *objects, size_t count) {
     if (count < 2)
         return count;
+    complement(objects, count); /* qsort leaves copies in malloc's memory, where verify=on looks */
     qsort(objects, count, sizeof *objects, ascending);
+    complement(objects, count);
     size_t kept = 1;
     for (size_t i = 1; i < count; i++)
         if (objects[i] != objects[kept - 1])

@@ -51,7 +51,7 @@ static void bury_in(const burial *burial, unsigned regions) {
         return;
     visit_regions(&(pass){.shadow = burial->shadow, .regions = regions});
     if (burial->settings->continuous)
-        plain_pointers_warn(burial->plain_pointers);
+        plain_pointers_warn(burial->plain_pointers, regions == REGION_TRACED);
     visit_regions(&(pass){.shadow = burial->shadow, .regions = regions, .poisons = true});
 }
 

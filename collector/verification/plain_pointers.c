@@ -1,11 +1,16 @@
 #include "collector/verification/plain_pointers.h"
 
-#include "base/host_memory.h"
+#include "base/host_malloc.h"
 #include "base/output.h"
 
 #include <string.h>
 
-#define SEARCH_PER_BURIAL (4 * MIB) /* a larger program is searched less often */
+/* The bytes that may be searched are earned by what the program does, so a large one is searched less often,
+ * and one that has allocated little pays little. A cycle that it asks for earns the most. */
+#define EARNED_BY_CYCLE (64 * KIB)
+#define EARNED_BY_ALLOCATION (16 * KIB)
+#define MOST_EARNED (8 * MIB)
+#define COST_OF_LISTING (512 * KIB) /* finding the memory takes as long as searching this much of it */
 
 enum { WORDS_AT_ONCE = 1024 };
 
@@ -16,6 +21,7 @@ typedef struct search {
     void (*found)(struct search *s, uintptr_t place, occupant target);
     void *context;
     size_t bytes;
+    uintptr_t excused_from, excused_until; /* our own records, and stacks, point at whatever they please */
 } search;
 
 static bool is_in_capture(const tn_thread *t, uintptr_t place) {
@@ -61,32 +67,49 @@ static uintptr_t end_of_stack_with(shadow *s, uintptr_t place) {
     return end > place ? end : 0;
 }
 
-/* Returns where to go on from, or 0 for the next word. */
-static uintptr_t examine(search *s, uintptr_t place, uintptr_t word) {
+static void excuse(search *s, uintptr_t from, uintptr_t until) {
+    s->excused_from = from;
+    s->excused_until = until;
+}
+
+static void examine(search *s, uintptr_t place, uintptr_t word) {
     /* As on a stack, a pointer just past an object belongs to that object. */
     occupant target = shadow_occupant(s->shadow, word - 1);
     if (target.fate <= FATE_ALIVE || !is_plain(s, place))
-        return 0;
+        return;
     uintptr_t end = shadow_covers(s->shadow, place) ? 0 : end_of_stack_with(s->shadow, place);
-    if (!end)
+    if (end)
+        excuse(s, place, end);
+    else
         s->found(s, place, target);
-    return end;
 }
 
-static void search_range(void *context, uintptr_t start, uintptr_t end) {
+static void search_words(void *context, uintptr_t start, uintptr_t end) {
     search *s = context;
     uintptr_t words[WORDS_AT_ONCE];
-    uintptr_t ours_until = 0; /* the collector's own records, and stacks, point at whatever they please */
     for (uintptr_t from = align_up(start, WORD); from < end; from += sizeof words) {
         size_t count = host_read(words, from, lesser(sizeof words, end - from)) / WORD;
         for (size_t i = 0; i < count; i++) {
             uintptr_t place = from + i * WORD;
-            ours_until = greater(ours_until, place + meta_labelled_bytes(place, words[i]));
-            if (place >= ours_until && shadow_covers(s->shadow, words[i] - 1))
-                ours_until = examine(s, place, words[i]);
+            if (!words[i] || (place >= s->excused_from && place < s->excused_until))
+                continue;
+            size_t ours = meta_labelled_bytes(place, words[i]);
+            if (ours)
+                excuse(s, place, place + ours);
+            else if (shadow_covers(s->shadow, words[i] - 1))
+                examine(s, place, words[i]);
         }
     }
     s->bytes += excess(end, start);
+}
+
+static void search_range(void *context, uintptr_t start, uintptr_t end) {
+    host_visit_touched(start, end, search_words, context);
+}
+
+static bool is_heap_or_shadow(void *context, uintptr_t page) {
+    const shadow *s = ((search *)context)->shadow;
+    return shadow_covers(s, page) || page - (uintptr_t)s->words < s->heap->span;
 }
 
 static void search_everywhere(search *s) {
@@ -94,8 +117,8 @@ static void search_everywhere(search *s) {
     host_visit_globals(search_range, s);
     FOR_EACH_REGION (r, h)
         if (region_flags(h, r))
-            search_range(s, region_start(h, r), region_end(h, r));
-    host_visit_malloc(search_range, s);
+            search_words(s, region_start(h, r), region_end(h, r));
+    host_visit_malloc(is_heap_or_shadow, search_range, s);
 }
 
 static const char *cure_for(const shadow *s, uintptr_t place) {
@@ -112,30 +135,49 @@ static uintptr_t topic_of(const shadow *s, uintptr_t place, occupant target) {
     return address_hash((uintptr_t)type) + lesser(place - reference_to(holder.object), type->elements_offset);
 }
 
+typedef struct verdicts {
+    plain_pointers *finder;
+    bool holders_are_live;
+} verdicts;
+
 static void warn(search *s, uintptr_t place, occupant target) {
-    if (warning_is_first(s->context, topic_of(s->shadow, place, target)))
+    const verdicts *v = s->context;
+    uintptr_t topic = topic_of(s->shadow, place, target);
+    if (shadow_covers(s->shadow, place) && !v->holders_are_live)
+        v->finder->has_suspect |= warning_is_due(v->finder->warnings, topic);
+    else if (warning_is_first(v->finder->warnings, topic))
         log_to_stderr(
             "warning: %s holds a plain pointer to %s, which %s; if the program will use it again, %s",
             name_place(s->shadow, place).text, name_object(target).text, name_fate(target.fate),
             cure_for(s->shadow, place));
 }
 
-void plain_pointers_warn(plain_pointers *finder) {
-    finder->search_debt = excess(finder->search_debt, SEARCH_PER_BURIAL);
-    if (finder->search_debt)
+void plain_pointers_begin_cycle(plain_pointers *finder, bool requested) {
+    uint64_t births = load_relaxed(&finder->shadow->births);
+    size_t earned =
+        requested ? MOST_EARNED : EARNED_BY_CYCLE + (births - finder->births) * EARNED_BY_ALLOCATION;
+    finder->births = births;
+    finder->debt -= (int64_t)lesser(earned, MOST_EARNED);
+    if (finder->debt < -(int64_t)MOST_EARNED)
+        finder->debt = -(int64_t)MOST_EARNED;
+}
+
+void plain_pointers_warn(plain_pointers *finder, bool traced_all) {
+    if (finder->debt > 0 && !(traced_all && finder->has_suspect))
         return;
+    finder->has_suspect &= !traced_all;
     bool was_stopped = finder->world->stopped;
     if (!was_stopped)
         world_stop(finder->world);
-    search s = {
-        .shadow = finder->shadow, .stopped = finder->world, .found = warn, .context = finder->warnings};
+    verdicts v = {.finder = finder, .holders_are_live = traced_all};
+    search s = {.shadow = finder->shadow, .stopped = finder->world, .found = warn, .context = &v};
     pthread_mutex_lock(&finder->world->lock);
     if (!cds_list_empty(&finder->world->threads)) /* or the program has finished with the heap */
         search_everywhere(&s);
     pthread_mutex_unlock(&finder->world->lock);
     if (!was_stopped)
         world_resume(finder->world, false);
-    finder->search_debt = s.bytes;
+    finder->debt += (int64_t)(COST_OF_LISTING + s.bytes);
 }
 
 typedef struct culprit {

@@ -1,5 +1,9 @@
 /* With verify=on: finds plain pointers to objects that have died or moved, in data fields, globals and malloc
- * memory. Such a word may be a number, or never be used again, so finding one is no reason to abort. */
+ * memory. Such a word may be a number, or never be used again, so finding one is no reason to abort.
+ *
+ * An object may rightly point at a pinned one, and be dropped before that is unpinned. It then seems alive
+ * until a marking of the whole heap. So a data field is only a suspect at first, which brings on such a
+ * marking. What survives that was reachable when its target had already gone. */
 #pragma once
 
 #include "collector/verification/naming.h"
@@ -11,11 +15,16 @@ typedef struct plain_pointers {
     world *world;
     warnings *warnings;
 
-    size_t search_debt; /* in bytes; the collector's thread alone uses it */
+    /* The collector's thread alone uses these. */
+    int64_t debt;     /* the bytes searched, less those earned */
+    uint64_t births;  /* the allocations that have been counted in that */
+    bool has_suspect; /* the next cycle should be global */
 } plain_pointers;
 
-/* On the collector's thread, before the objects just buried are poisoned. */
-void plain_pointers_warn(plain_pointers *finder);
+/* Both on the collector's thread; the second before the objects just buried are poisoned. `traced_all` says
+ * that they are the dead of both generations, by one snapshot. */
+void plain_pointers_begin_cycle(plain_pointers *finder, bool requested);
+void plain_pointers_warn(plain_pointers *finder, bool traced_all);
 
 typedef struct stale_holder {
     phrase place;

@@ -5,6 +5,7 @@
 #include "collector/verification/plain_pointers.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdio.h>
 
 #define POISON_WORD (POISON * UINT64_C(0x0101010101010101))
@@ -151,6 +152,38 @@ __attribute__((noinline)) static void warn_if_interior(const slips *slips, const
     errno = caller_errno;
 }
 
+/* The object, alive or not, whose address a word has in its low 48 or 47 bits, or above its low 16, as the
+ * usual ways of boxing put it. Its three low bits may be a tag as well. */
+static occupant boxed_in(const shadow *s, uintptr_t value) {
+    const uintptr_t addresses[] = {value << 16 >> 16, value << 17 >> 17, value >> 16};
+    for (size_t i = 0; i < sizeof addresses / sizeof *addresses; i++) {
+        uintptr_t object = align_down(addresses[i], WORD) - HEADER_SIZE;
+        occupant found = shadow_covers(s, object) ? shadow_occupant(s, object) : (occupant){0};
+        if (found.fate && found.object == object)
+            return found;
+    }
+    return (occupant){0};
+}
+
+#define BOXED_CURE "store the pointer as it is, and box only the other values"
+
+/* Where the slot may hold such a word, it may be a number that only looks like this. */
+__attribute__((noinline)) static void check_unboxed(const slips *slips, const slot *place, uintptr_t value) {
+    occupant target = boxed_in(slips->shadow, value);
+    if (!target.fate)
+        return;
+    if (!(value & 1) && !slips->settings->foreign)
+        misuse("tn_store", "%s was given %#" PRIxPTR ", a boxed pointer to %s; " BOXED_CURE,
+               name_place(slips->shadow, (uintptr_t)place).text, value, name_object(target).text);
+    if (!slips->settings->continuous || !warning_is_first(slips->warnings, (uintptr_t)target.site + 2))
+        return;
+    int caller_errno = errno;
+    log_to_stderr("warning: %s was given %#" PRIxPTR ", which looks like a boxed pointer to %s; it counts "
+                  "as a number and will go stale; if it is a pointer, " BOXED_CURE,
+                  name_place(slips->shadow, (uintptr_t)place).text, value, name_object(target).text);
+    errno = caller_errno;
+}
+
 void slips_check_store(const slips *slips, tn_thread *t, slot *place, uintptr_t value) {
     shadow *s = slips->shadow;
     check_place(slips, t, "tn_store", (uintptr_t)place);
@@ -160,5 +193,7 @@ void slips_check_store(const slips *slips, tn_thread *t, slot *place, uintptr_t 
         report_stored(slips, t, place, value);
     if (value & 1 && shadow_covers(s, value) && slips->settings->continuous)
         warn_if_interior(slips, place, value);
+    if (!shadow_covers(s, value))
+        check_unboxed(slips, place, value);
     shadow_note_store(s, place);
 }

@@ -50,9 +50,9 @@ static bool check_header(verification *v, uintptr_t object, uintptr_t end) {
 
 /* Whatever is written in free space would be taken for that object's data. */
 static void check_free_shadow(verification *v, uintptr_t start, uintptr_t end) {
-    for (uintptr_t word = start; v->shadow && v->ok && word < end; word += WORD)
-        if (shadow_is_object(v->shadow, word))
-            reject(v, "the free space at %p has the shadow of a live object", (void *)word);
+    uintptr_t found = v->shadow && v->ok ? shadow_next_object(v->shadow, start, end) : end;
+    if (found < end)
+        reject(v, "the free space at %p has the shadow of a live object", (void *)found);
 }
 
 /* Also notes the objects of an eden region, so that a slot's target can be tested without a walk. */

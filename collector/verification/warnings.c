@@ -10,3 +10,10 @@ bool warning_is_first(warnings *warnings, uintptr_t topic) {
     }
     return false;
 }
+
+bool warning_is_due(const warnings *warnings, uintptr_t topic) {
+    for (size_t i = 0; i < MOST_WARNINGS; i++)
+        if (load_relaxed(&warnings->topics[i]) == topic)
+            return false;
+    return !load_relaxed(&warnings->topics[MOST_WARNINGS - 1]);
+}

@@ -12,3 +12,4 @@ typedef struct warnings {
 
 /* True the first time for each topic, and for a few topics only. */
 bool warning_is_first(warnings *warnings, uintptr_t topic);
+bool warning_is_due(const warnings *warnings, uintptr_t topic); /* the same, without using up that time */

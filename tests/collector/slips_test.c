@@ -6,6 +6,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/wait.h>
 
 #define POISON_WORD 0xdedededededededeUL
@@ -282,8 +283,16 @@ static void a_plain_pointer_in_a_global(void) {
     continuous = true;
 }
 
+static size_t table_length = 1;
+
+static void *make_table(void *unused) {
+    table = (node **)malloc(table_length * sizeof *table) + table_length - 1;
+    return unused;
+}
+
 static APART void keep_in_malloc_memory(void) {
-    table = malloc(sizeof *table);
+    if (!table)
+        make_table(NULL);
     *table = new_pair();
 }
 
@@ -297,11 +306,35 @@ static void load_through_malloc_pointer(void) {
     (void)tn_load(self, &(*table)->next);
 }
 
+static void outlive_pointer_in_another_arena(void) {
+    run_unattached(make_table);
+    outlive_malloc_pointer();
+}
+
+/* The kernel may join a block's own mapping to one that malloc did not make. */
+static void outlive_pointer_above_a_neighbour(void) {
+    make_table(NULL);
+    char *below = (char *)((uintptr_t)(table - table_length) / MB * MB) - MB;
+    size_t size = (size_t)((char *)(table - table_length) - below) / 4096 * 4096;
+    void *neighbour =
+        mmap(below, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0);
+    if (neighbour != MAP_FAILED)
+        memset(neighbour, 1, size);
+    outlive_malloc_pointer();
+}
+
 static void a_plain_pointer_in_malloc_memory(void) {
     need_the_search_of_memory();
     ABORTS(load_through_malloc_pointer, "memory", "the node", SITE, GONE, "tn_root_add");
-    if (!SANITIZED) /* their malloc has memory of its own */
-        WARNS(outlive_malloc_pointer, "the memory at", "the node", SITE, GONE, "tn_root_add");
+    if (SANITIZED) /* their malloc has memory of its own */
+        return;
+#define IN_MALLOC "the memory at", "the node", SITE, GONE, "tn_root_add"
+    WARNS(outlive_malloc_pointer, IN_MALLOC);
+    WARNS(outlive_pointer_in_another_arena, IN_MALLOC);
+    table_length = 8 * MB; /* too large for an arena */
+    WARNS(outlive_pointer_in_another_arena, IN_MALLOC);
+    WARNS(outlive_pointer_above_a_neighbour, IN_MALLOC);
+    table_length = 1;
 }
 
 static APART void keep_in_data_field(void) {
@@ -331,8 +364,18 @@ static void move_a_string_that_points_into_itself(void) {
     collect_often();
 }
 
+/* Old markings go on beside them, which cannot show that the holder is alive. */
+static void outlive_data_field_in_young_cycles(void) {
+    make_node(1, 0);
+    collect(TN_FULL);
+    keep_in_data_field();
+    for (uint64_t enough = stat_of("cycles.old") + 6; stat_of("cycles.old") < enough;)
+        collect(TN_YOUNG);
+}
+
 static void a_plain_pointer_in_a_data_field(void) {
     need_the_search_of_memory();
+    WARNS(outlive_data_field_in_young_cycles, "offset 16 of the closure", "the node", SITE);
     WARNS(outlive_data_field, "offset 16 of the closure", "the node", SITE, "TN_REF slot of the layout");
     continuous = false;
     ABORTS(load_through_data_field, "offset 16 of the closure", "the node", SITE,
@@ -403,6 +446,32 @@ static void an_interior_pointer_in_a_slot(void) {
     WARNS(store_interior_pointer, "offset 13 of the bytes", "odd", INTERIOR);
 }
 
+/* A pointer with a tag in its high bits. */
+
+static unsigned box_shift;
+static uintptr_t box_tag;
+
+static void store_boxed_pointer(void) {
+    tn_store(self, &new_pair()->other, (void *)((uintptr_t)new_pair() << box_shift | box_tag));
+}
+
+static void store_boxed_pointer_among_doubles(void) {
+    open_heap("max_heap=16M,continuous=on,foreign=on");
+    store_boxed_pointer();
+}
+
+static void a_boxed_pointer_in_a_slot(void) {
+#define BOXED "the field other (offset 8) of the node", "boxed pointer to the node", SITE, "as it is"
+    box_tag = 0xfffc000000000000;
+    ABORTS(store_boxed_pointer, BOXED);
+    WARNS(store_boxed_pointer_among_doubles, BOXED);
+    box_tag = 0x7ff8000000000001;
+    WARNS(store_boxed_pointer, BOXED);
+    box_shift = 16;
+    box_tag = 0x12;
+    WARNS(store_boxed_pointer_among_doubles, BOXED);
+}
+
 /* Programs that keep the rules. */
 
 static void race_on_slots(tn_thread *t, void *unused) {
@@ -454,6 +523,37 @@ static void never_use_stale_pointers(void) {
     collect(TN_FULL);
 }
 
+static APART void make_holder(void) {
+    set_root(0, new_closure());
+}
+
+static APART void point_at_a_pin(void) {
+    make_node(1, 0);
+    pin_root(1);
+    ((closure *)root(0))->plain = root(1);
+}
+
+/* Young cycles take the old holder for alive. */
+static void drop_an_old_holder_and_then_its_pin(void) {
+    make_holder();
+    collect(TN_FULL);
+    hold_old_marking();
+    point_at_a_pin();
+    set_root(0, NULL);
+    scrub_stack();
+    unpin_root(1);
+    set_root(1, NULL);
+    for (int i = 0; i < 3; i++)
+        collect(TN_YOUNG);
+    fault_release(AT_OLD_MARK);
+    collect(TN_OLD);
+}
+
+static void a_dead_holder_gets_no_warning(void) {
+    program = drop_an_old_holder_and_then_its_pin;
+    assert_string_equal(assert_child_succeeds(run_program).errors, "");
+}
+
 static void a_program_that_keeps_the_rules_is_not_aborted(void) {
     program = keep_the_rules;
     assert_string_equal(assert_child_succeeds(run_program).errors, "");
@@ -478,5 +578,6 @@ static void a_compaction_poisons_what_it_leaves(void) {
 RUN_TESTS(TEST(a_slot_left_out_of_a_layout), TEST(a_slot_written_by_assignment_or_memcpy),
           TEST(a_plain_pointer_in_a_global), TEST(a_plain_pointer_in_malloc_memory),
           TEST(a_plain_pointer_in_a_data_field), TEST(a_dead_object_beside_a_held_one),
-          TEST(an_interior_pointer_in_a_slot), TEST(a_program_that_keeps_the_rules_is_not_aborted),
+          TEST(an_interior_pointer_in_a_slot), TEST(a_boxed_pointer_in_a_slot),
+          TEST(a_dead_holder_gets_no_warning), TEST(a_program_that_keeps_the_rules_is_not_aborted),
           TEST(a_compaction_poisons_what_it_leaves))
