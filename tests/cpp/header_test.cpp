@@ -1,6 +1,7 @@
 /* tenure.hpp at run time. Stacks are ambiguous, so a test that needs an object to move or die touches it only
  * from threads that then end. */
 #include <tenure.hpp>
+#include <tenure/event_loop.hpp>
 
 #include <atomic>
 #include <coroutine>
@@ -9,6 +10,7 @@
 #include <cstdarg>
 #include <cstring>
 #include <fcntl.h>
+#include <functional>
 #include <memory>
 #include <span>
 #include <string>
@@ -455,6 +457,59 @@ void entries_nest_and_leave_the_thread_idle(void **) {
     assert_true(shared && stayed && left);
 }
 
+/* As much of an io_context as a tn::event_loop uses. */
+struct handlers {
+    std::vector<std::function<void()>> ready;
+    size_t next = 0;
+
+    size_t run_one() {
+        return next < ready.size() ? ready[next++](), 1 : 0;
+    }
+};
+
+void a_loop_enters_for_the_handlers_that_ask(void **) {
+    world w("preempt=off");
+    const tn::event_loop loop(w.heap);
+    tn::root<node> list(w.heap);
+    auto push = [&] { list.store(loop, tn_make(loop, w.nodes, loop, 1, list.load(loop))); };
+    auto wait_for_cycles = [&] { /* unannounced, as the loop's own wait is */
+                                 std::thread([&] {
+                                     const tn::entry t(w.heap);
+                                     tn_collect(t, TN_FULL);
+                                 }).join();
+    };
+    auto nest = [&] {
+        node *held = tn_make(loop, w.nodes, loop, 7);
+        handlers inner{{push, wait_for_cycles}};
+        held->value += loop.run(inner);
+        list.store(loop, tn_make(loop, w.nodes, loop, held->value, list.load(loop)));
+    };
+    auto fail = [&] {
+        push();
+        throw 0;
+    };
+    auto run = [&] {
+        handlers context{{push, wait_for_cycles, nest, wait_for_cycles, fail, wait_for_cycles, push}};
+        try {
+            loop.run(context);
+        } catch (int) {
+            loop.run(context);
+        }
+    };
+    bool left = false;
+    w.unattached([&] {
+        run();
+        left = !tn_current(w.heap);
+    });
+    run();
+    tn::blocking_call(w.t, run);
+    long sum = 0;
+    for (node *n = list.load(loop); n; n = n->next.load(loop))
+        sum += n->value;
+    assert_true(left);
+    assert_int_equal(sum, 3 * (4 + 8));
+}
+
 void roots_move_and_end_on_any_thread(void **) {
     world w;
     std::vector<tn::root<node>> roots;
@@ -547,6 +602,8 @@ void misuse_aborts_with_its_cause(void **) {
     assert_aborts("tenure: tn::root: it is not valid", [](world &w) { tn::root<node>().load(w.t); });
     assert_aborts("called while blocking",
                   [](world &w) { tn::blocking_call(w.t, [&] { return tn_make(w.t, w.nodes); }); });
+    assert_aborts("not in its run(), nor attached",
+                  [](world &w) { w.unattached([&] { tn_poll(tn::event_loop(w.heap)); }); });
     assert_aborts("tn::with_mark: a mark is 0, 2, 4 or 6",
                   [](world &w) { tn_keep(tn::with_mark(tn_make(w.t, w.nodes), 1)); });
     assert_aborts("tn::wait: the lock does not own a mutex", [](world &w) {
@@ -922,6 +979,7 @@ int main() {
         cmocka_unit_test(each_type_has_its_own_name),
         cmocka_unit_test(attachments_nest),
         cmocka_unit_test(entries_nest_and_leave_the_thread_idle),
+        cmocka_unit_test(a_loop_enters_for_the_handlers_that_ask),
         cmocka_unit_test(roots_move_and_end_on_any_thread),
         cmocka_unit_test(pins_move_and_end_on_any_thread),
         cmocka_unit_test(roots_and_pins_begin_and_end_in_every_state),
