@@ -26,7 +26,6 @@ include(cmake/internal.cmake)
 foreach(folder tools bench stress examples)
   add_subdirectory(${folder})
 endforeach()
-set_target_properties(tenure tenure_tools PROPERTIES TENURE_UNPROTECTED ON) # they read files, and hold no object
 if(BUILD_TESTING)
   enable_testing()
   add_subdirectory(tests)

@@ -147,6 +147,15 @@ void *must_allocate(size_t count, size_t size) {
     return or_exit(calloc(count ? count : 1, size));
 }
 
+char *must_format(const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    char *text;
+    int length = vasprintf(&text, format, arguments);
+    va_end(arguments);
+    return or_exit(length < 0 ? NULL : text);
+}
+
 void *must_grow(void *block, size_t count, size_t size) {
     return count & (count - 1) ? block : or_exit(reallocarray(block, count ? 2 * count : 1, size));
 }

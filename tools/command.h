@@ -32,8 +32,11 @@ bool command_check_output(const char *path, const char *input, tn_error *error);
 bool command_write_file(const char *path, const char *input, const char *bytes, size_t length,
                         tn_error *error);
 
-/* A zeroed array. A command can do nothing useful without memory, so these two exit instead of failing. */
+/* A zeroed array. A command can do nothing useful without memory, so these exit instead of failing. */
 void *must_allocate(size_t count, size_t size) __attribute__((returns_nonnull));
+
+/* A string that the caller frees. */
+char *must_format(const char *format, ...) __attribute__((returns_nonnull, format(printf, 1, 2)));
 
 /* Returns `block` with room for one element past `count`. Its capacity is implied: a power of two. */
 void *must_grow(void *block, size_t count, size_t size) __attribute__((returns_nonnull));

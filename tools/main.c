@@ -37,7 +37,7 @@ static const struct {
 } commands[] = {
     {"report", report_command, "Turn a log into a page of findings and charts"},
     {"replay", replay_command, "Run a tenuring policy over recorded censuses"},
-    {"simulate", simulate_command, "Run a collector over a lifetime trace"},
+    {"simulate", simulate_command, "Play a lifetime trace through a heap, and rank the policies"},
     {"advise", advise_command, "Turn a profile into pretenuring advice"},
     {"options", options_command, "List the options of a heap"},
 };
@@ -56,7 +56,7 @@ static void print_help(FILE *out) {
           "Examples:\n"
           "  tenure report gc.log -o report.html\n"
           "  tenure replay gc.log --options policy=mortality\n"
-          "  tenure simulate profile.csv --interval 8M --sweep\n"
+          "  tenure simulate profile.csv --sweep\n"
           "  tenure advise profile.csv -o advice.csv\n",
           out);
 }

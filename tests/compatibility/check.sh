@@ -26,13 +26,12 @@ check_program() {
 # The tools read each file to its end without a complaint, and find in it what they found then.
 check_files() {
     local tenure=$build/bin/tenure file
+    local model=(simulate "$released/profile.csv.xz" --collector generational --interval 1M --json)
     {
         "$tenure" replay "$released/gc.log" --options policy=mortality >thresholds.txt
         "$tenure" advise "$released/profile.csv.xz" -o advice.csv
-        "$tenure" simulate "$released/profile.csv.xz" --interval 1M --json \
-            --options "policy=fixed,tenuring_age=1" >simulation.json
-        "$tenure" simulate "$released/profile.csv.xz" --interval 1M --json \
-            --options "policy=fixed,tenuring_age=1,advice=$released/advice.csv" >advised.json
+        "$tenure" "${model[@]}" --options "policy=fixed,tenuring_age=1" >simulation.json
+        "$tenure" "${model[@]}" --options "policy=fixed,tenuring_age=1,advice=$released/advice.csv" >advised.json
         "$tenure" report "$released/gc.log" -o report.html
     } 2>complaints
     diff /dev/null complaints
@@ -47,6 +46,15 @@ sys.exit(0 if then.items() <= now.items() else f"{then} has become {now}")' "$re
         echo "the report lacks the figures above" >&2
         exit 1
     fi
+}
+
+# A real heap allocates all that the profile stands for, to within the rounding of sizes, and follows the advice.
+check_play() {
+    "$build/bin/tenure" simulate "$released/profile.csv.xz" --json \
+        --options "pretenure=off,advice=$released/advice.csv" >played.json
+    python3 -c 'import json, sys; then, now = (json.load(open(f)) for f in sys.argv[1:])
+whole = then["rows"] == now["rows"] and abs(now["allocated"] / then["allocated"] - 1) < 0.02
+sys.exit(0 if whole and now["pretenured"] > 0 else f"{then} was played as {now}")' "$released/simulation.json" played.json
 }
 
 scratch=$(mktemp -d)

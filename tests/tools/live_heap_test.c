@@ -87,9 +87,9 @@ static void a_profile_becomes_advice_that_a_heap_follows(void **state) {
 
     assert_true(run_program("max_heap=64M,pretenure=off,advice=advice.csv", 0, WINDOW) >=
                 KEPT * sizeof(item));
-    const char *simulate = "simulate profile.csv --interval 4M --json";
-    uint64_t unadvised = figure(tenure(0, "%s", simulate), "copied");
-    assert_true(figure(tenure(0, "%s --options advice=advice.csv", simulate), "copied") < unadvised);
+    const char *simulate = "simulate profile.csv --json --options pretenure=off";
+    assert_int_equal(figure(tenure(0, "%s", simulate), "pretenured"), 0);
+    assert_true(figure(tenure(0, "%s,advice=advice.csv", simulate), "pretenured") >= KEPT * sizeof(item));
 }
 
 static void the_manual_lists_every_statistic(void **state) {

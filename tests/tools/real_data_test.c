@@ -31,8 +31,10 @@ static void hotspot_14(void **state) {
 }
 
 static void assert_costs(const char *name, const char *interval, unsigned age, const uint64_t costs[3]) {
-    printed run = tenure(0, "simulate '%s' --interval %s --options policy=fixed,tenuring_age=%u --json",
-                         data(name), interval, age);
+    printed run = tenure(
+        0,
+        "simulate '%s' --collector generational --interval %s --options policy=fixed,tenuring_age=%u --json",
+        data(name), interval, age);
     assert_int_equal(figure(run, "copied"), costs[0]);
     assert_int_equal(figure(run, "promoted"), costs[1]);
     assert_int_equal(figure(run, "tenured_garbage"), costs[2]);

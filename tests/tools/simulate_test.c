@@ -1,3 +1,4 @@
+/* The models of the papers' two collectors, and the reading of traces. */
 #include "tests/tools/run.h"
 
 #include <inttypes.h>
@@ -5,7 +6,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#define FIXED "simulate trace.csv --json --options policy=fixed,tenuring_age="
+#define GENERATIONAL "simulate trace.csv --collector generational "
+#define FIXED GENERATIONAL "--json --options policy=fixed,tenuring_age="
 
 enum { ROWS = 400, LAST_BIRTH = 3000, NEVER = 1000000 };
 
@@ -66,8 +68,7 @@ static void pauses_are_ranked_over_all_scavenges(void **state) {
 static void the_policy_sees_each_census(void **state) {
     (void)state;
     put_file("trace.csv", "birth,death,size\n0,,60\n10,,60\n30,30,1\n");
-    const char *feedback =
-        "simulate trace.csv --json --interval 10 --options policy=feedback,survivor_budget";
+    const char *feedback = GENERATIONAL "--json --interval 10 --options policy=feedback,survivor_budget";
     assert_int_equal(figure(tenure(0, "%s=120", feedback), "promoted"), 0);
     printed run = tenure(0, "%s=100", feedback);
     assert_int_equal(figure(run, "promoted"), 60);
@@ -120,14 +121,15 @@ static void older_first_copies_only_what_its_window_finds_alive(void **state) {
 static void a_sweep_is_printed_and_plotted(void **state) {
     (void)state;
     put_file("trace.csv", "birth,death,size\n0,35,64\n200,200,1\n");
-    const char *json = tenure(0, "simulate trace.csv --interval 10 --sweep --json").out;
+    const char *json = tenure(0, GENERATIONAL "--interval 10 --sweep --json").out;
     assert_contains(json, "\"tenuring_age\": 2, \"copied\": 192, \"promoted\": 64, \"tenured_garbage\": 64");
     assert_contains(json, "\"tenuring_age\": 3, \"copied\": 192, \"promoted\": 0");
     assert_contains(json, "\"survivor_budget\": 32, \"copied\": 128, \"promoted\": 64");
     assert_contains(json, "\"survivor_budget\": 64, \"copied\": 192, \"promoted\": 0");
 
     put_file("`a'<b>.csv", "birth,death,size\n0,,0\n");
-    assert_contains(tenure(0, "simulate \\`*.csv --interval 10 --plot plot.svg").out, "tenuring_age");
+    assert_contains(tenure(0, "simulate \\`*.csv --collector generational --interval 10 --plot plot.svg").out,
+                    "tenuring_age");
     char *picture = get_file("plot.svg");
     assert_contains(picture, "Lifetime density of `a'&lt;b>.csv");
     assert_contains(picture, "Maximum pause against tenured garbage");

@@ -22,12 +22,17 @@ static void mistakes_in_usage_exit_with_2(void **state) {
         {"replay a --options", "--options needs a value"},
         {"replay a --options min_age=1 --options max_age=2", "given twice"},
         {"replay a --options polcy=fixed", "the nearest is policy"},
-        {"simulate a", "--interval"},
+        {"simulate a --collector generational", "--interval"},
+        {"simulate a --plot a.svg", "needs --collector generational"},
+        {"simulate a --runs 3", "needs --sweep"},
+        {"simulate a --sweep --runs 0", "from 1 to"},
+        {"simulate a --log a,b", "without a comma"},
+        {"simulate a --collector older-first --log b", "for a real heap"},
         {"simulate a --interval 0", "above 0"},
         {"simulate a --interval 1M --heap 1G", "need --collector older-first"},
-        {"simulate a --collector older-first --sweep", "for the generational collector"},
+        {"simulate a --collector older-first --sweep", "older-first takes no"},
         {"simulate a --collector newest", "'newest'"},
-        {"simulate a --interval 1M --plot a.pdf", ".svg or .png"},
+        {"simulate a --collector generational --interval 1M --plot a.pdf", ".svg or .png"},
         {"advise a --short-age soon", "'soon'"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
@@ -40,7 +45,7 @@ static void mistakes_in_usage_exit_with_2(void **state) {
 static void failures_exit_with_1(void **state) {
     (void)state;
     assert_contains(tenure(1, "replay missing").errors, "missing: No such file");
-    assert_contains(tenure(1, "simulate . --interval 1").errors, "Is a directory");
+    assert_contains(tenure(1, "simulate .").errors, "Is a directory");
     assert_contains(tenure(1, "options >/dev/full").errors, "No space left");
     put_file("damaged.gz", "birth,death,size\n");
     assert_contains(tenure(1, "advise damaged.gz").errors, "damaged.gz: gzip could not decompress it");

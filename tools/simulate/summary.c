@@ -1,7 +1,7 @@
 #include "tools/simulate/summary.h"
 
-#include "base/options/number.h"
 #include "base/options/parse.h"
+#include "base/system.h"
 
 #include <jansson.h>
 
@@ -23,7 +23,6 @@ static void set_costs(json_t *object, const outcome *result) {
     set_count(object, "pause_max", result->pause_max);
 }
 
-/* Both forms print this, so they always have the same names. */
 static json_t *describe_run(const summary *run) {
     const placement *placed = run->placed;
     json_t *object = json_pack("{ss}", "collector", run->older_first ? "older-first" : "generational");
@@ -44,69 +43,129 @@ static json_t *describe_run(const summary *run) {
     return object;
 }
 
-static const char *setting_name(const sweep_point *point) {
-    return point->policy == POLICY_FIXED ? "tenuring_age" : "survivor_budget";
-}
-
-void summary_print_json(const summary *run) {
-    json_t *object = describe_run(run);
-    if (run->swept) {
-        json_t *points = json_array();
-        for (size_t i = 0; i < run->swept->count; i++) {
-            const sweep_point *point = &run->swept->points[i];
-            json_t *row = json_object();
-            set_policy(row, point->policy);
-            set_count(row, setting_name(point), point->setting);
-            set_costs(row, &point->result);
-            json_array_append_new(points, row);
-        }
-        json_object_set_new(object, "sweep", points);
+static json_t *describe_sweep(const sweep *swept) {
+    json_t *rows = json_array();
+    for (const sweep_point *point = swept->points; point < swept->points + swept->count; point++) {
+        json_t *row = json_object();
+        set_policy(row, point->policy);
+        set_count(row, point->policy == POLICY_FIXED ? "tenuring_age" : "survivor_budget", point->setting);
+        set_costs(row, &point->result);
+        json_array_append_new(rows, row);
     }
-    json_dumpf(object, stdout, JSON_REAL_PRECISION(6));
-    putchar('\n');
-    json_decref(object);
+    return rows;
 }
 
-static void print_value(const json_t *value) {
+static void set_heap_costs(json_t *object, const heap_costs *costs) {
+    set_count(object, "cpu_ns", costs->cpu_ns);
+    set_count(object, "peak_used", costs->peak_used);
+    set_count(object, "marked", costs->marked);
+    set_count(object, "copied", costs->copied);
+    set_count(object, "tenured_garbage", costs->tenured_garbage);
+}
+
+static json_t *describe_play(const heap_summary *run) {
+    json_t *object = json_pack("{ss}", "collector", "tenure");
+    set_policy(object, run->settings->policy);
+    set_count(object, "rows", run->recorded->count);
+    set_count(object, "allocated", run->costs.allocated);
+    set_count(object, "collections", run->costs.collections);
+    set_heap_costs(object, &run->costs);
+    set_count(object, "promoted", run->costs.promoted);
+    set_count(object, "promoted_in_place", run->costs.promoted_in_place);
+    set_count(object, "pretenured", run->costs.pretenured);
+    return object;
+}
+
+static json_t *describe_ranking(const ranking *ranked) {
+    json_t *rows = json_array();
+    for (const contender *each = ranked->places; each < ranked->places + ranked->count; each++) {
+        json_t *row = json_pack("{ss}", "options", each->options);
+        set_heap_costs(row, &each->costs);
+        json_array_append_new(rows, row);
+    }
+    return rows;
+}
+
+/* A negative width aligns to the left. */
+static void print_value(int width, const json_t *value) {
     if (json_is_string(value))
-        printf("%*s", COLUMN_WIDTH, json_string_value(value));
+        printf("%*s", width, json_string_value(value));
     else
-        printf("%*" JSON_INTEGER_FORMAT, COLUMN_WIDTH, json_integer_value(value));
+        printf("%*" JSON_INTEGER_FORMAT, width, json_integer_value(value));
 }
 
-static void print_point(const sweep_point *point, bool with_heading) {
-    json_t *costs = json_object();
-    set_costs(costs, &point->result);
+static void print_row(json_t *row, int first_width, bool as_heading) {
     const char *name;
     json_t *value;
-    if (with_heading) {
-        printf("\n%-*s", COLUMN_WIDTH, setting_name(point));
-        json_object_foreach(costs, name, value) {
-            printf("%*s", COLUMN_WIDTH, name);
-        }
-        putchar('\n');
-    }
-    char setting[SIZE_TEXT_MAX];
-    printf("%-*s", COLUMN_WIDTH, format_size(setting, point->setting));
-    json_object_foreach(costs, name, value) {
-        print_value(value);
+    int width = -first_width;
+    json_object_foreach(row, name, value) {
+        if (as_heading)
+            printf("%*s", width, name);
+        else
+            print_value(width, value);
+        width = COLUMN_WIDTH;
     }
     putchar('\n');
-    json_decref(costs);
 }
 
-void summary_print(const summary *run) {
-    json_t *object = describe_run(run);
+static bool has_columns_of(const json_t *row, json_t *other) {
+    const char *name;
+    json_t *value;
+    json_object_foreach(other, name, value) {
+        if (!json_object_get(row, name))
+            return false;
+    }
+    return true;
+}
+
+static void print_table(const json_t *rows) {
+    size_t first_width = 0;
+    for (size_t i = 0; i < json_array_size(rows); i++) {
+        const json_t *label = json_object_iter_value(json_object_iter(json_array_get(rows, i)));
+        first_width = greater(first_width, json_string_length(label));
+    }
+    for (size_t i = 0; i < json_array_size(rows); i++) {
+        json_t *row = json_array_get(rows, i);
+        if (i == 0 || !has_columns_of(json_array_get(rows, i - 1), row)) {
+            putchar('\n');
+            print_row(row, (int)first_width, true);
+        }
+        print_row(row, (int)first_width, false);
+    }
+}
+
+static void print_for_people(json_t *object) {
     const char *name;
     json_t *value;
     json_object_foreach(object, name, value) {
-        printf("%-*s", COLUMN_WIDTH, name);
-        print_value(value);
+        if (json_is_array(value)) {
+            print_table(value);
+        } else {
+            printf("%-*s", COLUMN_WIDTH, name);
+            print_value(COLUMN_WIDTH, value);
+            putchar('\n');
+        }
+    }
+}
+
+/* Both forms print the same object, so they always have the same names. Frees it, and `sweep_rows`, which may
+ * be NULL. */
+static void print(json_t *object, json_t *sweep_rows, bool as_json) {
+    if (sweep_rows)
+        json_object_set_new(object, "sweep", sweep_rows);
+    if (as_json) {
+        json_dumpf(object, stdout, 0);
         putchar('\n');
+    } else {
+        print_for_people(object);
     }
     json_decref(object);
-    for (size_t i = 0; run->swept && i < run->swept->count; i++) {
-        const sweep_point *point = &run->swept->points[i];
-        print_point(point, i == 0 || point->policy != point[-1].policy);
-    }
+}
+
+void summary_print(const summary *run, bool as_json) {
+    print(describe_run(run), run->swept ? describe_sweep(run->swept) : NULL, as_json);
+}
+
+void heap_summary_print(const heap_summary *run, bool as_json) {
+    print(describe_play(run), run->ranked ? describe_ranking(run->ranked) : NULL, as_json);
 }

@@ -2,8 +2,10 @@
 #pragma once
 
 #include "tools/simulate/older_first.h"
+#include "tools/simulate/ranking.h"
 #include "tools/simulate/sweep.h"
 
+/* Of one of the papers' collectors. */
 typedef struct summary {
     const options *settings;
     const placement *placed;
@@ -13,5 +15,13 @@ typedef struct summary {
     const sweep *swept; /* or NULL */
 } summary;
 
-void summary_print(const summary *run);
-void summary_print_json(const summary *run);
+/* Of a real heap. */
+typedef struct heap_summary {
+    const options *settings;
+    const trace *recorded;
+    heap_costs costs;
+    const ranking *ranked; /* or NULL */
+} heap_summary;
+
+void summary_print(const summary *run, bool as_json);
+void heap_summary_print(const heap_summary *run, bool as_json);

@@ -1,5 +1,6 @@
 #include "tools/trace/trace.h"
 
+#include "base/system.h"
 #include "base/words.h"
 #include "formats/csv.h"
 #include "tools/command.h"
@@ -8,7 +9,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-enum { BIRTH, DEATH, SIZE, SITE, TYPE, POINTERS, VERSION, COLUMNS };
+enum { BIRTH, DEATH, SIZE, SITE, TYPE, POINTERS, OBJECT_SIZE, FIRST_CYCLE, VERSION, COLUMNS };
 
 /* Small enough that no sum over a simulation overflows, and that a row's number fits 32 bits. */
 static const uint64_t CLOCK_MAX = UINT64_C(1) << 56;
@@ -21,12 +22,31 @@ static const csv_column columns[COLUMNS] = {
     [SITE] = {"site", false},
     [TYPE] = {"type", false},
     [POINTERS] = {"pointers", false},
+    [OBJECT_SIZE] = {"object_size", false},
+    [FIRST_CYCLE] = {"first_cycle", false},
     [VERSION] = {"profile_version", false},
 };
 
 static bool read_bytes(const csv_reader *table, size_t column, uint64_t *out) {
     return csv_whole(table, column, out) &&
            (*out <= CLOCK_MAX || lines_fail(table->in, "%s is over the limit of 2^56", columns[column].name));
+}
+
+static bool read_optional_bytes(const csv_reader *table, size_t column, uint64_t *out) {
+    return !*csv_cell(table, column) || read_bytes(table, column, out);
+}
+
+/* For a profile without the column object_size, in which a sample stood for at most 16K unless its object
+ * was larger. */
+static uint64_t assumed_object_size(uint64_t size) {
+    return size <= 16 * KIB ? 64 : size;
+}
+
+static void add_cycle(trace *recorded, uint64_t clock) {
+    if (recorded->cycle_count && recorded->cycles[recorded->cycle_count - 1] == clock)
+        return;
+    recorded->cycles = must_grow(recorded->cycles, recorded->cycle_count, sizeof clock);
+    recorded->cycles[recorded->cycle_count++] = clock;
 }
 
 static bool read_pointers(const csv_reader *table, bool *out) {
@@ -42,9 +62,12 @@ static bool read_pointers(const csv_reader *table, bool *out) {
 
 static bool read_row(trace *recorded, const csv_reader *table) {
     trace_object object = {.death = PROFILE_ALIVE};
+    uint64_t first_cycle = 0;
     if (!csv_check_version(table, VERSION, PROFILE_VERSION) || !read_bytes(table, BIRTH, &object.birth) ||
-        (*csv_cell(table, DEATH) && !read_bytes(table, DEATH, &object.death)) ||
-        !read_bytes(table, SIZE, &object.size) || !read_pointers(table, &object.pointers))
+        !read_optional_bytes(table, DEATH, &object.death) || !read_bytes(table, SIZE, &object.size) ||
+        !read_pointers(table, &object.pointers) ||
+        !read_optional_bytes(table, OBJECT_SIZE, &object.object_size) ||
+        !read_optional_bytes(table, FIRST_CYCLE, &first_cycle))
         return false;
     if (object.death < object.birth)
         return lines_fail(table->in, "the object dies at %" PRIu64 ", before its birth at %" PRIu64,
@@ -55,6 +78,10 @@ static bool read_row(trace *recorded, const csv_reader *table) {
     if (recorded->count == ROWS_MAX)
         return lines_fail(table->in, "the trace is over the limit of %zu rows", ROWS_MAX);
 
+    if (recorded->from_collector && !object.object_size)
+        object.object_size = assumed_object_size(object.size);
+    if (first_cycle > object.birth) /* or else it is missing, or was cut short */
+        add_cycle(recorded, first_cycle);
     object.site = site_table_add(&recorded->sites, csv_cell(table, SITE), csv_cell(table, TYPE));
     recorded->objects = must_grow(recorded->objects, recorded->count, sizeof object);
     recorded->objects[recorded->count++] = object;
@@ -73,6 +100,7 @@ static void read_rows(trace *recorded, line_reader *in) {
     if (csv_start(table, in, columns, COLUMNS)) {
         recorded->has_sites = csv_has(table, SITE);
         recorded->has_pointers = csv_has(table, POINTERS);
+        recorded->has_cycles = csv_has(table, FIRST_CYCLE);
         recorded->from_collector = csv_has(table, VERSION);
         table->rows_are_full = recorded->from_collector;
         while (csv_next(table) && read_row(recorded, table))
@@ -108,6 +136,17 @@ static void sort_by_birth(trace *recorded) {
     }
 }
 
+static void sort_cycles(trace *recorded) {
+    size_t count = recorded->cycle_count;
+    if (count)
+        qsort(recorded->cycles, count, sizeof *recorded->cycles, ascending);
+    size_t distinct = 0;
+    for (size_t i = 0; i < count; i++)
+        if (!distinct || recorded->cycles[distinct - 1] != recorded->cycles[i])
+            recorded->cycles[distinct++] = recorded->cycles[i];
+    recorded->cycle_count = distinct;
+}
+
 bool trace_read(trace *out, const char *path, tn_error *error) {
     *out = (trace){0};
     line_reader *in = input_open(path, error);
@@ -122,6 +161,7 @@ bool trace_read(trace *out, const char *path, tn_error *error) {
                      "lived longest",
                      path);
     sort_by_birth(out);
+    sort_cycles(out);
     const trace_object *last = &out->objects[out->count - 1];
     out->end = last->birth + last->size;
     return true;
@@ -129,13 +169,13 @@ bool trace_read(trace *out, const char *path, tn_error *error) {
 
 void trace_free(trace *recorded) {
     free(recorded->objects);
+    free(recorded->cycles);
     site_table_free(&recorded->sites);
     *recorded = (trace){0};
 }
 
-/* The first object after `from` that is born at `time` or later, or `count`. Most objects die young, so the
- * search gallops out from `from`. */
-static size_t first_born_from(const trace_object *objects, size_t count, size_t from, uint64_t time) {
+/* Most objects die young, so the search gallops out from `from`. */
+size_t first_born_from(const trace_object *objects, size_t count, size_t from, uint64_t time) {
     size_t step = 1;
     for (; from + step < count && objects[from + step].birth < time; step *= 2)
         from += step;
