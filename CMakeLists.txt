@@ -12,8 +12,9 @@ option(TENURE_JEMALLOC "Keep the collector's metadata in jemalloc, in a process 
 include(GNUInstallDirs)
 include(cmake/flags.cmake)
 include(cmake/library.cmake)
+add_subdirectory(collections)
 
-# A project that takes Tenure in through FetchContent or add_subdirectory gets the library and nothing else.
+# A project that takes Tenure in through FetchContent or add_subdirectory gets the libraries and nothing else.
 if(NOT PROJECT_IS_TOP_LEVEL)
   return()
 endif()

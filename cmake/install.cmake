@@ -3,7 +3,7 @@
 include(CMakePackageConfigHelpers)
 set(package_folder ${CMAKE_INSTALL_LIBDIR}/cmake/tenure)
 
-install(TARGETS tenure_shared tenure_static EXPORT tenure)
+install(TARGETS tenure_shared tenure_static tenure_collections tenure_collections_static EXPORT tenure)
 install(DIRECTORY include/ TYPE INCLUDE)
 # The plugins, with the sources and the script that build one for any other compiler.
 install(DIRECTORY ${TENURE_PLUGINS}/ DESTINATION ${CMAKE_INSTALL_LIBDIR}/tenure USE_SOURCE_PERMISSIONS)
@@ -16,8 +16,10 @@ install(FILES ${PROJECT_BINARY_DIR}/tenure-config-version.cmake DESTINATION ${pa
 file(RELATIVE_PATH pc_includedir ${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig ${CMAKE_INSTALL_FULL_INCLUDEDIR})
 list(JOIN TENURE_DEPENDENCIES " " pc_private_libs)
 list(JOIN TENURE_SANITIZER_FLAGS " " pc_sanitizer)
-configure_file(cmake/tenure.pc.in tenure.pc @ONLY)
-install(FILES ${PROJECT_BINARY_DIR}/tenure.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
+foreach(package tenure tenure-collections)
+  configure_file(cmake/${package}.pc.in ${package}.pc @ONLY)
+  install(FILES ${PROJECT_BINARY_DIR}/${package}.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
+endforeach()
 
 file(RELATIVE_PATH bin_to_lib ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
 foreach(program tenure tenure-bench tenure-stress tenure-cached)

@@ -175,17 +175,23 @@ tn_type *types_own(type_table *table, type_role role) {
     return defined && atomic_compare_exchange_strong(&table->own[role], &known, defined) ? defined : known;
 }
 
+/* The shapes and the statics share a reservation. */
+#define TABLES_SIZE (TYPE_LIMIT * (sizeof(shape) + sizeof(tn_type *)))
+
 bool types_init(type_table *table, meta_arena *arena, size_t inline_limit) {
     table->arena = arena;
     table->inline_limit = inline_limit;
     lock_init(&table->lock);
-    table->shapes = memory_reserve_owner(TYPE_LIMIT * sizeof(shape));
+    table->shapes = memory_reserve_owner(TABLES_SIZE);
+    if (!table->shapes)
+        return false;
+    table->statics = (_Atomic(tn_type *) *)(table->shapes + TYPE_LIMIT);
     tn_layout filler = {.name = "(filler)", .element_size = WORD};
-    return table->shapes && types_define(table, &filler, 0, NULL) && types_own(table, ROLE_WEAK);
+    return types_define(table, &filler, 0, NULL) && types_own(table, ROLE_WEAK);
 }
 
 void types_destroy(type_table *table) {
     for (unsigned id = 0; id < types_count(table); id++)
         free_type(table->arena, table->shapes[id].type);
-    memory_release_owner(table->shapes, TYPE_LIMIT * sizeof(shape));
+    memory_release_owner(table->shapes, TABLES_SIZE);
 }

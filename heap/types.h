@@ -89,6 +89,7 @@ typedef struct type_table {
     meta_arena *arena;
     size_t inline_limit;           /* a type with a larger fixed size always takes the slow path */
     _Atomic(tn_type *) own[ROLES]; /* each is set once, by CAS, when it is first needed */
+    _Atomic(tn_type *) *statics;   /* likewise: TYPE_LIMIT of them, by a tn_static_type's number */
     pthread_mutex_t lock;
 } type_table;
 

@@ -104,6 +104,15 @@ enum { TN_IMMOVABLE = 1, TN_ALIGN_16 = 2 };
 TN_API const tn_type *tn_type_define_as(tn_heap *heap, const tn_layout *layout, unsigned traits,
                                         tn_error *error);
 
+/* For a library that has no set-up call: the type of a static variable's layout in the thread's heap, which
+ * is defined when it is first asked for. NULL for lack of memory. */
+typedef struct tn_static_type {
+    tn_layout layout;
+    unsigned number; /* the library's; leave it 0 */
+} tn_static_type;
+
+TN_API const tn_type *tn_type_for(tn_thread *t, tn_static_type *variable);
+
 /* Allocation: zeroed, and aligned to 8 bytes unless the type has TN_ALIGN_16. */
 TN_API void *tn_new(tn_thread *t, const tn_type *type);
 TN_API void *tn_new_array(tn_thread *t, const tn_type *type, size_t length);

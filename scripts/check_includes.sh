@@ -18,7 +18,7 @@ cd "${1:-$TENURE_ROOT}"
 # Lowest first. Folders that share a level do not include each other.
 levels='include base base/options census formats,policies heap threads marking,evacuation'
 levels+=' collector/verification collector/observation collector/pacing collector/tenuring collector mutator'
-levels+=' bench,examples,stress,tools,plugins tests'
+levels+=' collections bench,examples,stress,tools,plugins tests'
 
 # shellcheck disable=SC2016 # the dollars are awk's
 source_files '*.c' '*.h' '*.cpp' | xargs -0 awk -v levels="$levels" '
@@ -42,7 +42,7 @@ source_files '*.c' '*.h' '*.cpp' | xargs -0 awk -v levels="$levels" '
         to = $0; sub(/^[^"<]*["<](\.\.?\/)*/, "", to); to = folder(to)
         if (!(to in level) || to == from || to == "include") next
         if (from == "bench" && /"base\/options\/number.h"/) next # the one parser of sizes, which stands alone
-        if (from == "bench" || from == "examples") complain(from "/ may use only the public header")
+        if (from == "bench" || from == "examples" || from == "collections") complain(from "/ may use only the public header")
         else if (level[to] >= level[from]) complain(from "/ may not include " to "/")
     }
     END { exit failed }' || die "some includes point the wrong way"

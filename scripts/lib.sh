@@ -13,7 +13,7 @@ system_gcc() {
 CLANG_PACKAGES=(clang llvm-dev libclang-dev)
 # Enough to configure the project and build its programs.
 BUILD_PACKAGES=(gcc g++ "gcc-$(system_gcc)-plugin-dev" libc6-dev cmake ninja-build pkg-config liburcu-dev
-    libjemalloc-dev libjansson-dev libuv1-dev
+    libjemalloc-dev libjansson-dev libuv1-dev libxxhash-dev
     uthash-dev libcmocka-dev libseccomp-dev gnuplot-nox systemtap-sdt-dev)
 # And to run its tests.
 # shellcheck disable=SC2034 # the scripts that source this use it

@@ -2,7 +2,7 @@ pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
 pkg_check_modules(HOSTS_URCU REQUIRED IMPORTED_TARGET liburcu-bp)
 
 # The tests of the library itself, which are single programs and so can be emulated. They get the label "library".
-set(library_test_names "^(collector_|runtimes_|hosts_|policies_|fault_test|stress_(basics|policies|phases|faults|pairs))")
+set(library_test_names "^(collections_|collector_|runtimes_|hosts_|policies_|fault_test|stress_(basics|policies|phases|faults|pairs))")
 add_custom_target(library_tests)
 
 # tenure_register_test(NAME COMMAND program args... [TIMEOUT seconds])

@@ -53,17 +53,22 @@ check_package() {
     fi
 }
 
-check_symbols() {
-    local lib exported
-    lib=$(libdir)
-    [[ $(readelf -d "$lib/libtenure.so") == *'soname: [libtenure.so.2]'* ]] || fail "the SONAME is wrong"
-    sed -n 's/^TN_API [^(]*\(tn_[a-z_]*\)(.*/\1/p' "$prefix"/include/tenure.h "$prefix"/include/tenure/*.h |
-        sort >declared
+# check_exports LIBRARY HEADER...
+check_exports() {
+    local exported
+    [[ $(readelf -d "$(libdir)/$1.so") == *"soname: [$1.so.2]"* ]] || fail "the SONAME of $1 is wrong"
+    sed -n 's/^TN_API [^(]*\(tn_[a-z_]*\)(.*/\1/p' "${@:2}" | sort >declared
     [[ -s declared ]] || fail "found no declarations"
-    for exported in "--dynamic $lib/libtenure.so" "--extern-only $lib/libtenure.a"; do
-        nm --defined-only "${exported%% *}" "${exported#* }" | awk 'NF == 3 { print $3 }' | sort | diff declared - ||
-            fail "${exported#* } does not export exactly what the headers declare"
+    for exported in "$1.so" "$1.a"; do
+        readelf --syms --wide "$(libdir)/$exported" |
+            awk '$5 != "LOCAL" && $7 != "UND" && $1 ~ /^[0-9]+:/ && !($6 == "HIDDEN" && $8 ~ /^tn_/) { print $8 }' |
+            sort -u | diff declared - || fail "$exported does not export exactly what the headers declare"
     done
+}
+
+check_symbols() {
+    check_exports libtenure "$prefix"/include/{tenure.h,tenure/inline.h}
+    check_exports libtenure-collections "$prefix"/include/tenure/collections.h
 }
 
 check_pkg_config() {
@@ -81,6 +86,9 @@ check_pkg_config() {
     ask_pkg_config --static tenure
     gcc host/main.c "${flags[@]/#-ltenure/-l:libtenure.a}" -o program
     LD_LIBRARY_PATH='' ./program
+    ask_pkg_config tenure-collections
+    gcc -std=c11 "${strict[@]}" host/collections.c "${flags[@]}" -o program
+    ./program
 }
 
 check_cmake_package() {

@@ -19,6 +19,11 @@ foreach(language c cpp)
     add_test(NAME ${language}-${library} COMMAND ${language}-${library})
   endforeach()
 endforeach()
+foreach(library collections collections-static)
+  add_executable(${library} collections.c)
+  target_link_libraries(${library} PRIVATE tenure::${library})
+  add_test(NAME ${library} COMMAND ${library})
+endforeach()
 
 # Programs that lose data unless they are protected, with the protection and without.
 add_library(harness OBJECT harness.c)
