@@ -2,6 +2,7 @@
 
 #include "base/system.h"
 
+#include <errno.h>
 #include <limits.h>
 #include <sched.h>
 #include <stdio.h>
@@ -10,9 +11,15 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+static _Thread_local bool missed_a_file; /* that may be there */
+
 static FILE *open_in(const char *folder, const char *name) {
     char path[PATH_MAX];
-    return snprintf(path, sizeof path, "%s/%s", folder, name) < (int)sizeof path ? fopen(path, "re") : NULL;
+    if (snprintf(path, sizeof path, "%s/%s", folder, name) >= (int)sizeof path)
+        return NULL;
+    FILE *file = fopen(path, "re");
+    missed_a_file |= !file && (errno == EMFILE || errno == ENFILE || errno == ENOMEM);
+    return file;
 }
 
 /* The first line of a file that begins with `label`, or NULL. The caller frees it. Neither has a bound: a
@@ -114,6 +121,7 @@ static void apply_membership(machine_limits *limits, const char *root, char *lin
 static void apply_cgroups(machine_limits *limits, const char *root) {
     FILE *file = open_in(root, "proc/self/cgroup");
     if (!file) { /* without /proc, the mount points are all there is to go by */
+        missed_a_file = true;
         apply_hierarchy(limits, root, "", "");
         apply_hierarchy(limits, root, "memory", "");
         apply_hierarchy(limits, root, "cpu", "");
@@ -134,7 +142,8 @@ static uint64_t resource_limit(unsigned resource) {
 static void apply_memory(machine_limits *limits, const char *root) {
     enum { STRICT_OVERCOMMIT = 2 };
     uint64_t installed = read_labelled(root, "proc/meminfo", "MemTotal:") * KIB;
-    limits->memory = installed ? installed : (uint64_t)sysconf(_SC_PHYS_PAGES) * page_size();
+    limits->installed = installed ? installed : (uint64_t)sysconf(_SC_PHYS_PAGES) * page_size();
+    limits->memory = limits->installed;
     /* These two also charge for the side tables that are never touched, which are an eighth of the heap. */
     limit_memory(limits, resource_limit(RLIMIT_DATA) / 9 * 8);
     if (read_limit(root, "proc/sys/vm/overcommit_memory", NULL) == STRICT_OVERCOMMIT)
@@ -152,6 +161,13 @@ machine_limits machine_limits_read(const char *root) {
     apply_memory(&limits, root);
     apply_cgroups(&limits, root);
     return limits;
+}
+
+void machine_limits_refresh(machine_limits *limits, const char *root) {
+    missed_a_file = false;
+    machine_limits fresh = machine_limits_read(root);
+    if (!missed_a_file)
+        *limits = fresh;
 }
 
 bool address_space_is_limited(void) {

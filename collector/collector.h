@@ -3,7 +3,9 @@
 #pragma once
 
 #include "collector/cycle_state.h"
+#include "collector/pacing/pressure.h"
 #include "collector/reclaimer.h"
+#include "collector/steering_state.h"
 #include "collector/tenuring/lifetimes.h"
 #include "collector/verification/burial.h"
 #include "collector/verification/slips.h"
@@ -12,7 +14,8 @@
 
 struct tn_heap {
     heap heap;
-    options settings; /* constant, with every default resolved */
+    options settings; /* those in force, with every default resolved */
+    steering_state steering;
     meta_arena arena;
     launcher launcher;
     pager pager;
@@ -46,6 +49,7 @@ struct tn_heap {
     pacer pacer;
     planner planner;
     external external;
+    pressure pressure;
 
     lifetimes lifetimes;
     reclaimer reclaimer;

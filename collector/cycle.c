@@ -48,7 +48,7 @@ void cycle_end(cycle *cycle) {
     tn_heap *collector = cycle->collector;
     CHECK_STRUCTURE((check_heap(&collector->heap), check_roots(&collector->roots)));
     record_end(&cycle->record);
-    if (!collector->journal.log)
+    if (!collector->settings.log[0])
         return;
     cycle_event now = stats_describe(collector);
     if (cycle->plan.kind == CYCLE_YOUNG || cycle->plan.kind == CYCLE_GLOBAL) /* the others take no census */

@@ -3,6 +3,7 @@
 #include "base/fault.h"
 #include "collector/cycle.h"
 #include "collector/pacing/upkeep.h"
+#include "collector/steering.h"
 
 static const cycle_kind CYCLE_FOR_JOB[] = {
     [JOB_YOUNG] = CYCLE_YOUNG, [JOB_GLOBAL] = CYCLE_GLOBAL, [JOB_FULL] = CYCLE_FULL};
@@ -42,6 +43,12 @@ static void collect(tn_heap *collector, cycle_plan wanted) {
     if (collector->cycles.snapshots >= ADVICE_PATIENCE)
         sampling_check_advice(&collector->lifetimes.sampling);
     cycle_end(&cycle);
+    steering_after_cycle(collector);
+    pressure_review(&collector->pressure);
+}
+
+static void collect_all(tn_heap *collector, const char *cause) {
+    collect(collector, (cycle_plan){.kind = CYCLE_GLOBAL, .cause = cause, .requested = true});
 }
 
 /* An old marking that has run out of room is finished first, since what it finds may be enough. */
@@ -51,7 +58,22 @@ static next_cycle attend_to_old(tn_heap *collector) {
     return planner_next(&collector->planner);
 }
 
-/* Each of these two is entered and left with the lock held. */
+static void adopt_options(tn_heap *collector, upkeep *chores) {
+    if (steering_adopt(collector)) {
+        collect_all(collector, "lower limit");
+        upkeep_note_collection(chores);
+    }
+    chores->due_at = 0;
+}
+
+/* The `do_` functions are entered and left with the lock held. */
+
+static void do_changes(tn_heap *collector, upkeep *chores) {
+    collector->control.has_news = false;
+    pthread_mutex_unlock(&collector->control.lock);
+    adopt_options(collector, chores);
+    pthread_mutex_lock(&collector->control.lock);
+}
 
 static void do_next_job(tn_heap *collector, bool starved) {
     job next = *control_begin_next_job(&collector->control);
@@ -84,18 +106,37 @@ static bool cycle_is_due(const tn_heap *collector) {
     return control_cycle_is_wanted(&collector->control) || collector->settings.continuous;
 }
 
+/* Runs the cycle that is most needed, if any is. */
+static void collect_if_due(tn_heap *collector, upkeep *chores) {
+    if (cycle_is_due(collector)) {
+        collect_unasked(collector);
+    } else if (upkeep_wants_collection(chores, collector->cycles.snapshots,
+                                       planner_awaits_deaths(&collector->planner))) {
+        collect_all(collector, "idle");
+    } else if (!collector->cycles.marking_old && now_ns() >= pressure_marking_due(&collector->pressure)) {
+        pressure_before_marking(&collector->pressure);
+        collect_all(collector, "pressure");
+    }
+}
+
 static void do_own_work(tn_heap *collector, upkeep *chores, bool can_mark_old) {
     pthread_mutex_unlock(&collector->control.lock);
-    if (can_mark_old)
+    if (can_mark_old) {
         cycle_continue_old(collector);
-    bool is_free = !control_has_jobs(&collector->control);
-    if (is_free && cycle_is_due(collector))
-        collect_unasked(collector);
-    else if (is_free && upkeep_wants_collection(chores, collector->cycles.snapshots,
-                                                planner_awaits_deaths(&collector->planner)))
-        collect(collector, (cycle_plan){.kind = CYCLE_GLOBAL, .cause = "idle", .requested = true});
-    upkeep_return_memory(chores);
+        pressure_review(&collector->pressure);
+    }
+    if (steering_follow_machine(collector))
+        adopt_options(collector, chores);
+    if (!control_has_jobs(&collector->control))
+        collect_if_due(collector, chores);
+    upkeep_return_memory(chores, planner_soft_aim(&collector->planner));
     pthread_mutex_lock(&collector->control.lock);
+}
+
+/* When there will be work that nobody signals. */
+static uint64_t own_work_due(tn_heap *collector, const upkeep *chores) {
+    return collector->cycles.marking_old ? chores->due_at
+                                         : lesser(chores->due_at, pressure_marking_due(&collector->pressure));
 }
 
 void *driver_run(void *heap) {
@@ -107,13 +148,16 @@ void *driver_run(void *heap) {
     while (!load_relaxed(&collector->control.closing)) {
         bool starved = control_answer_jobs(&collector->control),
              can_mark_old = collector->cycles.marking_old && !fault_holds(AT_OLD_MARK);
-        if (collector->control.jobs)
+        uint64_t due_at = own_work_due(collector, &chores);
+        if (collector->control.has_news)
+            do_changes(collector, &chores);
+        else if (collector->control.jobs)
             do_next_job(collector, starved);
-        else if (can_mark_old || cycle_is_due(collector) || now_ns() >= chores.due_at)
+        else if (can_mark_old || cycle_is_due(collector) || now_ns() >= due_at)
             do_own_work(collector, &chores, can_mark_old);
         else
             condition_wait(&collector->control.wake, &collector->control.lock,
-                           collector->cycles.marking_old ? now_ns() + MILLISECOND : chores.due_at);
+                           collector->cycles.marking_old ? now_ns() + MILLISECOND : due_at);
     }
     pthread_mutex_unlock(&collector->control.lock);
     return NULL;

@@ -90,69 +90,102 @@ COMPUTED(scopes_dirty, stats_scopes(collector).dirty)
 COMPUTED(used, heap_used(&collector->heap))
 COMPUTED(old_used, heap_old_used(&collector->heap))
 COMPUTED(max, heap_capacity(&collector->heap))
+COMPUTED(soft_max, options_soft_limit(&collector->settings))
 COMPUTED(longest_stall, greater(greater(load_relaxed(&collector->stalls.longest_ns),
-                                        load_relaxed(&collector->world.longest_held_ns)),
+                                        load_relaxed(&collector->world.answers.longest_ns)),
                                 load_relaxed(&collector->world.pauses.max)))
-COMPUTED(stalled, load_relaxed(&collector->stalls.total_ns) + load_relaxed(&collector->world.answering_ns))
+COMPUTED(stalled,
+         load_relaxed(&collector->stalls.total_ns) + load_relaxed(&collector->world.answers.total_ns))
 COMPUTED(waiting, excess(now_ns(), load_relaxed(&collector->world.waiting_since)))
 COMPUTED(pause_median, histogram_percentile(&collector->world.pauses, 50))
 COMPUTED(pause_p99, histogram_percentile(&collector->world.pauses, 99))
 
-#define COUNTER(field) .offset = offsetof(tn_heap, field)
+#define FIELD(field) .offset = offsetof(tn_heap, field)
 
-static const struct statistic {
-    const char *name;
-    uint64_t (*compute)(tn_heap *);
-    size_t offset;
-} statistics[] = {
-    {"cycles.young", COUNTER(recorder.young_cycles)},
-    {"cycles.old", COUNTER(recorder.old_cycles)},
-    {"cycles.mixed", COUNTER(recorder.mixed_cycles)},
-    {"cycles.degenerated", COUNTER(recorder.degenerated_cycles)},
-    {"cycles.full", COUNTER(recorder.full_cycles)},
-    {"bytes.allocated", .compute = allocated},
-    {"bytes.marked", COUNTER(cycles.bytes.marked)},
-    {"bytes.marked_young", COUNTER(cycles.bytes.marked_young)},
-    {"bytes.copied", COUNTER(cycles.bytes.copied)},
-    {"bytes.promoted", COUNTER(cycles.bytes.promoted)},
-    {"bytes.promoted_in_place", COUNTER(cycles.bytes.promoted_in_place)},
-    {"bytes.pretenured", .compute = pretenured},
-    {"bytes.scope_reclaimed", .compute = scope_reclaimed},
-    {"bytes.scope_wasted", .compute = scope_wasted},
-    {"heap.used", .compute = used},
-    {"heap.old_used", .compute = old_used},
-    {"heap.committed", .compute = stats_committed},
-    {"heap.metadata", .compute = stats_metadata},
-    {"heap.external", COUNTER(external.bytes)},
-    {"heap.max", .compute = max},
-    {"pause.count", COUNTER(world.pause_count)},
-    {"pause.abandoned", COUNTER(world.abandoned_count)},
-    {"pause.p50_ns", .compute = pause_median},
-    {"pause.p99_ns", .compute = pause_p99},
-    {"pause.max_ns", COUNTER(world.pauses.max)},
+#define METRIC(exported_as, meaning) .metric = (exported_as), .help = (meaning)
+
+const statistic statistics[] = {
+    {"cycles.young", FIELD(recorder.young_cycles),
+     METRIC("young_cycles_total", "Young cycles, the mixed ones included.")},
+    {"cycles.old", FIELD(recorder.old_cycles), METRIC("old_cycles_total", "Markings of the old generation.")},
+    {"cycles.mixed", FIELD(recorder.mixed_cycles),
+     METRIC("mixed_cycles_total", "Cycles that evacuated old regions.")},
+    {"cycles.degenerated", FIELD(recorder.degenerated_cycles),
+     METRIC("degenerated_cycles_total", "Cycles that ran short of memory and stopped the world.")},
+    {"cycles.full", FIELD(recorder.full_cycles),
+     METRIC("full_cycles_total", "Compactions with the world stopped.")},
+    {"bytes.allocated", .compute = allocated, METRIC("allocated_bytes_total", "Memory allocated.")},
+    {"bytes.marked", FIELD(cycles.bytes.marked),
+     METRIC("marked_bytes_total", "Memory found alive by marking.")},
+    {"bytes.marked_young", FIELD(cycles.bytes.marked_young),
+     METRIC("marked_young_bytes_total", "Young memory found alive by marking.")},
+    {"bytes.copied", FIELD(cycles.bytes.copied), METRIC("copied_bytes_total", "Memory moved.")},
+    {"bytes.promoted", FIELD(cycles.bytes.promoted),
+     METRIC("promoted_bytes_total", "Memory copied into the old generation.")},
+    {"bytes.promoted_in_place", FIELD(cycles.bytes.promoted_in_place),
+     METRIC("promoted_in_place_bytes_total", "Memory made old without a copy.")},
+    {"bytes.pretenured", .compute = pretenured,
+     METRIC("pretenured_bytes_total", "Memory allocated in the old generation.")},
+    {"bytes.scope_reclaimed", .compute = scope_reclaimed,
+     METRIC("scope_reclaimed_bytes_total", "Memory reused as a scope ended.")},
+    {"bytes.scope_wasted", .compute = scope_wasted,
+     METRIC("scope_wasted_bytes_total", "Padding left by dirty scopes.")},
+    {"heap.used", .compute = used, METRIC("heap_used_bytes", "Regions in use.")},
+    {"heap.old_used", .compute = old_used,
+     METRIC("heap_old_used_bytes", "Old regions, less their free runs.")},
+    {"heap.committed", .compute = stats_committed,
+     METRIC("heap_committed_bytes", "Heap memory taken from the system.")},
+    {"heap.metadata", .compute = stats_metadata,
+     METRIC("heap_metadata_bytes", "The collector's own memory.")},
+    {"heap.external", FIELD(external.bytes),
+     METRIC("heap_external_bytes", "Memory outside the heap that waits for callbacks.")},
+    {"heap.max", .compute = max, METRIC("heap_max_bytes", "The max_heap in force.")},
+    {"pause.count", FIELD(world.pause_count),
+     METRIC("pauses_total", "Times that a cycle stopped all threads.")},
+    {"pause.abandoned", FIELD(world.abandoned_count),
+     METRIC("abandoned_stops_total", "Stops given up because a thread was late.")},
+    {"pause.p50_ns", .compute = pause_median, METRIC("pause_median_seconds", "The median pause.")},
+    {"pause.p99_ns", .compute = pause_p99, METRIC("pause_p99_seconds", "The 99th percentile of the pauses.")},
+    {"pause.max_ns", FIELD(world.pauses.max), METRIC("pause_max_seconds", "The longest pause.")},
     {"stall.total_ns", .compute = stalled},
-    {"gc.cpu_ns", COUNTER(gang.cpu_ns)},
-    {"tenuring.threshold", COUNTER(lifetimes.demography.threshold)},
-    {"scopes.clean", .compute = scopes_clean},
-    {"scopes.dirty", .compute = scopes_dirty},
-    {"sites.pretenured", COUNTER(lifetimes.sampling.sites_pretenured)},
-    {"sites.reverted", COUNTER(lifetimes.sampling.sites_reverted)},
-    {"heap.live", COUNTER(planner.estimates.live)},
-    {"stall.max_ns", .compute = longest_stall},
-    {"collector.waiting_ns", .compute = waiting},
-    {"threads.preempted", COUNTER(world.preempted_count)},
+    {"gc.cpu_ns", FIELD(gang.cpu_ns),
+     METRIC("gc_cpu_seconds_total", "CPU time of collector threads and of assists.")},
+    {"tenuring.threshold", FIELD(lifetimes.demography.threshold),
+     METRIC("tenuring_threshold", "The age from which objects are promoted.")},
+    {"scopes.clean", .compute = scopes_clean,
+     METRIC("clean_scopes_total", "Scopes from which nothing escaped.")},
+    {"scopes.dirty", .compute = scopes_dirty,
+     METRIC("dirty_scopes_total", "Scopes from which something escaped.")},
+    {"sites.pretenured", FIELD(lifetimes.sampling.sites_pretenured),
+     METRIC("pretenured_sites_total", "Decisions to pretenure a site.")},
+    {"sites.reverted", FIELD(lifetimes.sampling.sites_reverted),
+     METRIC("reverted_sites_total", "Decisions to stop pretenuring a site.")},
+    {"heap.live", FIELD(planner.estimates.live),
+     METRIC("heap_live_bytes", "Live data, by the latest marking of the whole heap.")},
+    {"stall.max_ns", .compute = longest_stall,
+     METRIC("stall_max_seconds", "The longest that one call was held up.")},
+    {"collector.waiting_ns", .compute = waiting,
+     METRIC("collector_waiting_seconds", "The current wait for a late thread.")},
+    {"threads.preempted", FIELD(world.preempted_count),
+     METRIC("preempted_threads_total", "Signals that took the registers of a late thread.")},
+    {"heap.soft_max", .compute = soft_max, METRIC("heap_soft_max_bytes", "The soft_max_heap in force.")},
+    {"allocations.failed", FIELD(control.refusals),
+     METRIC("failed_allocations_total", "Allocations that found no room, or ran into gc_time_limit.")},
+    {0},
 };
 
-enum { STATISTIC_COUNT = sizeof statistics / sizeof statistics[0] };
+uint64_t statistic_read(const statistic *s, tn_heap *collector) {
+    return s->compute ? s->compute(collector)
+                      : load_relaxed((_Atomic uint64_t *)((char *)collector + s->offset));
+}
 
 uint64_t tn_stat(tn_heap *collector, const char *name) {
-    for (const struct statistic *s = statistics; name && s < statistics + STATISTIC_COUNT; s++)
+    for (const statistic *s = statistics; name && s->name; s++)
         if (strcmp(s->name, name) == 0)
-            return s->compute ? s->compute(collector)
-                              : load_relaxed((_Atomic uint64_t *)((char *)collector + s->offset));
+            return statistic_read(s, collector);
     return UINT64_MAX;
 }
 
 const char *tn_stat_name(size_t index) {
-    return index < STATISTIC_COUNT ? statistics[index].name : NULL;
+    return index < sizeof statistics / sizeof *statistics ? statistics[index].name : NULL;
 }

@@ -16,8 +16,21 @@ typedef struct log_file {
     size_t unsent_length;
 } log_file;
 
-bool log_file_open(log_file *file, const char *path, tn_error *error);
+void log_file_init(log_file *file); /* with no file, so that lines go nowhere */
 void log_file_close(log_file *file);
+
+/* Claims `path` for log_file_replace. */
+bool log_file_claim(claimed_file *claim, const char *path, earlier_contents contents, tn_error *error);
+
+/* Ends the file with the line `last`, and goes on in `next`, which it takes over and begins with `first`.
+ * With NULL for those two, it goes on without a file. */
+void log_file_replace(log_file *file, const json_line *last, const claimed_file *next,
+                      const json_line *first);
+
+typedef enum log_place { LOG_ELSEWHERE, LOG_HERE, LOG_HERE_EMPTIED } log_place;
+
+/* Whether it is writing to the file that `path` names now. */
+log_place log_file_find(log_file *file, const char *path);
 
 /* In a forked child, which writes only once it has taken the file over, as claimed_file.h describes. */
 void log_file_after_fork(log_file *file);

@@ -35,7 +35,7 @@ typedef struct cycle_event {
     uint64_t id;
     cycle_kind kind;
     bool degenerated;
-    const char *cause; /* "occupancy", "requested", "allocation failure", "idle" or "continuous" */
+    const char *cause;              /* such as "occupancy", "requested" or "allocation failure" */
     uint64_t start_ns, duration_ns; /* since the heap was created */
     uint64_t phase_ns[PHASE_COUNT];
     uint64_t pause_ns[REPORTED_PAUSES];

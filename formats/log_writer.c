@@ -14,12 +14,13 @@
 #include <time.h>
 #include <unistd.h>
 
-/* Constant once open, but for the file, which has its own lock, and the clock. */
+/* The file has its own lock, and may be none. */
 struct event_log {
     meta_arena *arena;
-    bool readable; /* sentences on standard error instead of records in `file` */
+    _Atomic bool readable; /* sentences on standard error instead of records in `file` */
+    _Atomic bool has_file;
     log_file file;
-    uint64_t process_cpu; /* at the latest cycle record, so the collector's thread writes it */
+    _Atomic uint64_t process_cpu; /* at the latest record that gave it */
 };
 
 static void begin_record(json_line *line, const char *record, uint64_t time_ns) {
@@ -36,8 +37,7 @@ static void write_record(event_log *log, json_line *line) {
 
 static void put_process_cpu(event_log *log, json_line *line) {
     uint64_t now = process_cpu_ns();
-    json_put_count(line, "process_cpu_ns", excess(now, log->process_cpu));
-    log->process_cpu = now;
+    json_put_count(line, "process_cpu_ns", excess(now, atomic_exchange(&log->process_cpu, now)));
 }
 
 /* The readable lines print thousandths by hand, because %f follows the host's locale. */
@@ -74,60 +74,96 @@ static void put_option(json_line *line, const option_spec *option, const void *v
     }
 }
 
-static void log_start(event_log *log, const options *settings, uint64_t region_size) {
-    json_line line;
-    begin_record(&line, "start", 0);
-    json_put_text(&line, "format", LOG_FORMAT);
-    json_put_count(&line, "version", LOG_VERSION);
-    json_put_text(&line, "library", TN_VERSION);
-    json_put_text(&line, "program", program_invocation_short_name);
-    json_put_count(&line, "pid", (uint64_t)getpid());
-    json_put_count(&line, "unix_time", (uint64_t)time(NULL));
-    json_put_count(&line, "region_size", region_size);
-    json_put_flag(&line, "pretenure_auto", settings->pretenure == SWITCH_AUTO);
-    json_open_object(&line, "options");
+static void put_options(json_line *line, const options *settings) {
+    json_put_flag(line, "pretenure_auto", settings->pretenure == SWITCH_AUTO);
+    json_open_object(line, "options");
     for (const option_spec *option = option_table; option->name; option++)
         if (option->offset != offsetof(options, log))
-            put_option(&line, option, (const char *)settings + option->offset);
-    json_close_object(&line);
-    write_record(log, &line);
+            put_option(line, option, (const char *)settings + option->offset);
+    json_close_object(line);
 }
 
-event_log *event_log_open(meta_arena *arena, const options *settings, uint64_t region_size, tn_error *error) {
+static void make_start(json_line *line, uint64_t time_ns, const options *settings, uint64_t region_size) {
+    begin_record(line, "start", time_ns);
+    json_put_text(line, "format", LOG_FORMAT);
+    json_put_count(line, "version", LOG_VERSION);
+    json_put_text(line, "library", TN_VERSION);
+    json_put_text(line, "program", program_invocation_short_name);
+    json_put_count(line, "pid", (uint64_t)getpid());
+    json_put_count(line, "unix_time", (uint64_t)time(NULL) - time_ns / (1000 * MILLISECOND));
+    json_put_count(line, "region_size", region_size);
+    put_options(line, settings);
+    json_line_finish(line);
+}
+
+/* Ends the file, if there is one. */
+static void replace_file(event_log *log, uint64_t time_ns, const claimed_file *next, const json_line *start) {
+    json_line end;
+    begin_record(&end, "end", time_ns);
+    json_put_count(&end, "lost", log_file_lost(&log->file));
+    put_process_cpu(log, &end);
+    json_line_finish(&end);
+    log_file_replace(&log->file, &end, next, start);
+    log->has_file = next != NULL;
+}
+
+bool event_log_reopen(event_log *log, uint64_t time_ns, const options *settings, uint64_t region_size,
+                      tn_error *error) {
+    bool readable = options_log_is_stderr(settings), has_file = settings->log[0] && !readable;
+    log_place place = has_file ? log_file_find(&log->file, settings->log) : LOG_ELSEWHERE;
+    claimed_file next;
+    if (has_file && place == LOG_ELSEWHERE &&
+        !log_file_claim(&next, settings->log, settings->log_append ? KEEP_CONTENTS : DISCARD_CONTENTS, error))
+        return false;
+    json_line start;
+    make_start(&start, time_ns, settings, region_size);
+    if (place == LOG_ELSEWHERE)
+        replace_file(log, time_ns, has_file ? &next : NULL, &start);
+    else if (place == LOG_HERE_EMPTIED)
+        log_file_write(&log->file, &start);
+    log->readable = readable;
+    return true;
+}
+
+event_log *event_log_open(meta_arena *arena, uint64_t time_ns, const options *settings, uint64_t region_size,
+                          tn_error *error) {
     event_log *log = meta_alloc(arena, sizeof *log);
     if (!log) {
         fail(error, TN_ERROR_RESOURCE, "no memory for the log");
         return NULL;
     }
     log->arena = arena;
-    log->readable = strcmp(settings->log, "stderr") == 0;
-    if (log->readable)
+    log_file_init(&log->file);
+    if (event_log_reopen(log, time_ns, settings, region_size, error))
         return log;
-    if (!log_file_open(&log->file, settings->log, error)) {
-        meta_free(arena, log, sizeof *log);
-        return NULL;
-    }
-    log->process_cpu = process_cpu_ns();
-    log_start(log, settings, region_size);
-    return log;
+    event_log_close(log, time_ns);
+    return NULL;
 }
 
 void event_log_close(event_log *log, uint64_t time_ns) {
     if (!log)
         return;
-    if (!log->readable) {
-        json_line line;
-        begin_record(&line, "end", time_ns);
-        json_put_count(&line, "lost", log_file_lost(&log->file));
-        put_process_cpu(log, &line);
-        write_record(log, &line);
-        log_file_close(&log->file);
-    }
+    replace_file(log, time_ns, NULL, NULL);
+    log_file_close(&log->file);
     meta_free(log->arena, log, sizeof *log);
 }
 
+void log_options(event_log *log, uint64_t time_ns, const options *settings) {
+    if (!log)
+        return;
+    if (log->readable) {
+        log_to_stderr(DECIMAL "s options changed; max_heap " SIZE ", soft_max_heap " SIZE, SECONDS(time_ns),
+                      MEBIBYTES(settings->max_heap), MEBIBYTES(options_soft_limit(settings)));
+        return;
+    }
+    json_line line;
+    begin_record(&line, "options", time_ns);
+    put_options(&line, settings);
+    write_record(log, &line);
+}
+
 void event_log_after_fork(event_log *log) {
-    if (!log || log->readable)
+    if (!log)
         return;
     log_file_after_fork(&log->file);
     log->process_cpu = 0; /* where a child's clock starts */
@@ -275,7 +311,7 @@ void log_out_of_memory(event_log *log, uint64_t time_ns, uint64_t bytes_wanted) 
 }
 
 void log_warning(event_log *log, uint64_t time_ns, const char *message) {
-    if (!log || log->readable) {
+    if (!log || !log->has_file) {
         log_to_stderr("warning: %s", message);
         return;
     }

@@ -224,6 +224,17 @@ bool commit_ahead(heap *h) {
     return found;
 }
 
+void commit_set_minimum(heap *h, size_t bytes) {
+    pthread_mutex_lock(&h->lock);
+    store_relaxed(&h->resident, lesser(align_up(bytes, h->region_size), heap_capacity(h)));
+    pthread_mutex_unlock(&h->lock);
+}
+
+void commit_up_to_minimum(heap *h) {
+    while (load_relaxed(&h->committed) < load_relaxed(&h->resident) && commit_ahead(h))
+        continue;
+}
+
 void commit_forget_paging(heap *h) {
     for (granule *g = h->granules; g < h->granules + h->granules_open; g++)
         if (g->paging) /* or a child would copy the whole table */
@@ -240,7 +251,7 @@ static void close_unused_tail(heap *h) {
     h->small_to = lesser(h->small_to, h->base + granules * GRANULE); /* what is closed is mapped anew */
 }
 
-size_t commit_release_idle(heap *h, uint64_t since, size_t floor) {
+static size_t release(heap *h, uint64_t since, size_t floor, bool spares_huge_pages) {
     size_t released = 0;
     pthread_mutex_lock(&h->lock);
     for (size_t index = h->granules_open; index-- > h->resident / GRANULE;) {
@@ -249,8 +260,9 @@ size_t commit_release_idle(heap *h, uint64_t since, size_t floor) {
         if (g->idle_since > since || committed < floor + g->resident)
             continue;
         /* Huge pages are worth a little waste. */
-        discard_free(h, g, committed > heap_footprint(h) + heap_footprint(h) / 8 + 2 * GRANULE,
-                     h->base + h->resident);
+        discard_free(
+            h, g, !spares_huge_pages || committed > heap_footprint(h) + heap_footprint(h) / 8 + 2 * GRANULE,
+            h->base + h->resident);
         released += committed - load_relaxed(&h->committed);
         pthread_mutex_unlock(&h->lock); /* one granule at a time, so that allocation goes on */
         pthread_mutex_lock(&h->lock);
@@ -259,4 +271,12 @@ size_t commit_release_idle(heap *h, uint64_t since, size_t floor) {
         close_unused_tail(h);
     pthread_mutex_unlock(&h->lock);
     return released;
+}
+
+size_t commit_release_idle(heap *h, uint64_t since, size_t floor) {
+    return release(h, since, floor, true);
+}
+
+void commit_release_all(heap *h) {
+    release(h, NEVER, 0, false);
 }

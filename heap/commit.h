@@ -7,6 +7,10 @@
 /* Makes the first `h->resident` bytes resident. */
 void commit_minimum(heap *h);
 
+/* A running heap's minimum changes between cycles. Any thread may then take the page faults. */
+void commit_set_minimum(heap *h, size_t bytes);
+void commit_up_to_minimum(heap *h);
+
 /* Under the heap's lock. Opens the address space up to `end`; false if the system refuses. */
 bool commit_open(heap *h, uintptr_t end);
 
@@ -37,3 +41,6 @@ void commit_forget_paging(heap *h); /* in a forked child, where that call will n
 
 /* Gives back what has been free since `since`, down to `floor`, but never the minimum. Returns the bytes. */
 size_t commit_release_idle(heap *h, uint64_t since, size_t floor);
+
+/* Gives back every free region above the minimum, however many huge pages that splits. */
+void commit_release_all(heap *h);

@@ -30,11 +30,10 @@ enum { BLOCK_SHIFT = 12, RING_SIZE = 1 << TN_RING_BITS_ };
 typedef struct heap {
     /* Constant. */
     uintptr_t base;
-    size_t span; /* reserved bytes; up to twice the capacity, so that large objects find unbroken runs */
+    size_t
+        span; /* reserved bytes; twice the capacity if it can be, so that large objects find unbroken runs */
     unsigned region_shift;
     size_t region_size;
-    size_t capacity; /* bytes that may be in use at once */
-    size_t resident; /* bytes that are never given back */
     bool poisons;
     _Atomic uint8_t *flags; /* a ring, by address: see flags_place. 0 where there is no region in use */
     size_t first_flags;     /* the place of the first region */
@@ -50,7 +49,10 @@ typedef struct heap {
 
     /* Written under the lock. Any thread may read the atomics. */
     _Alignas(CACHE_LINE) pthread_mutex_t lock;
-    uint64_t *taken; /* a bit for each region */
+    _Atomic size_t
+        capacity; /* bytes that may be in use at once; it changes only between cycles, like the next */
+    _Atomic size_t resident; /* bytes that are never given back */
+    uint64_t *taken;         /* a bit for each region */
     size_t lowest_free;
     granule *granules;
     size_t lowest_uncommitted; /* every granule below this one has some memory */
@@ -177,7 +179,7 @@ static inline size_t heap_small_limit(const heap *h) {
 }
 
 static inline size_t heap_capacity(const heap *h) {
-    return h->capacity;
+    return load_relaxed(&h->capacity);
 }
 
 static inline size_t heap_used(const heap *h) {
@@ -185,7 +187,7 @@ static inline size_t heap_used(const heap *h) {
 }
 
 static inline size_t heap_free(const heap *h) {
-    return heap_capacity(h) - heap_used(h);
+    return excess(heap_capacity(h), heap_used(h));
 }
 
 static inline size_t heap_free_runs(const heap *h, generation of) {

@@ -246,6 +246,12 @@ void regions_set_reserve(heap *h, size_t bytes) {
     pthread_mutex_unlock(&h->lock);
 }
 
+void regions_set_capacity(heap *h, size_t bytes) {
+    pthread_mutex_lock(&h->lock);
+    store_relaxed(&h->capacity, greater(bytes, align_up(heap_used(h), h->region_size)));
+    pthread_mutex_unlock(&h->lock);
+}
+
 void regions_enrol(heap *h, unsigned traced) {
     pthread_mutex_lock(&h->lock);
     h->enrolling = (uint8_t)traced;

@@ -30,6 +30,9 @@ void regions_trim(heap *h);
 
 void regions_set_reserve(heap *h, size_t bytes);
 
+/* Between cycles. It takes whole regions within the span, and stops at what is in use. */
+void regions_set_capacity(heap *h, size_t bytes);
+
 /* Gives TRACED flags to every region of these generations that is born before the snapshot. */
 void regions_enrol(heap *h, unsigned traced);
 

@@ -38,9 +38,9 @@ static void place_tables(heap *h, reservation *r) {
     h->granules = reservation_add_open_table(r, h->span / GRANULE * sizeof *h->granules);
 }
 
-static bool reserve(heap *h, meta_arena *arena, size_t span, bool huge_pages) {
+static bool reserve(heap *h, meta_arena *arena, size_t span, size_t wanted, bool huge_pages) {
     reservation *r = meta_alloc(arena, sizeof *r);
-    if (r && reservation_init(r, span, 2 * span, GRANULE, huge_pages)) {
+    if (r && reservation_init(r, span, wanted, GRANULE, huge_pages)) {
         h->base = r->range.start;
         h->span = r->range.size;
         place_tables(h, r);
@@ -55,7 +55,8 @@ static bool reserve(heap *h, meta_arena *arena, size_t span, bool huge_pages) {
     return false;
 }
 
-bool heap_init(heap *h, meta_arena *arena, size_t max_bytes, const options *settings, tn_error *error) {
+bool heap_init(heap *h, meta_arena *arena, const options *settings, size_t may_reach, tn_error *error) {
+    size_t max_bytes = settings->max_heap;
     h->region_shift = region_shift_for(max_bytes);
     h->region_size = (size_t)1 << h->region_shift;
     h->capacity = align_down(max_bytes, h->region_size);
@@ -64,7 +65,7 @@ bool heap_init(heap *h, meta_arena *arena, size_t max_bytes, const options *sett
     h->epoch = 1;
     lock_init(&h->lock);
     size_t span = align_up(max_bytes, GRANULE);
-    if (!reserve(h, arena, span, settings->huge_pages))
+    if (!reserve(h, arena, span, 2 * greater(span, align_up(may_reach, GRANULE)), settings->huge_pages))
         return fail(error, TN_ERROR_RESOURCE,
                     "cannot reserve %zu MiB of address space for max_heap: %s (see ulimit -v, -d and -l)",
                     span / MIB, strerror(errno));

@@ -4,6 +4,7 @@
 #include "base/options/options.h"
 #include "heap/heap.h"
 
-bool heap_init(heap *h, meta_arena *arena, size_t max_bytes, const options *settings, tn_error *error);
+/* For a resolved max_heap, which may later rise as far as `may_reach` if the address space allows. */
+bool heap_init(heap *h, meta_arena *arena, const options *settings, size_t may_reach, tn_error *error);
 void heap_destroy(heap *h);
 size_t heap_table_bytes(const heap *h); /* the side tables of committed memory */

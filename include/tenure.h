@@ -44,6 +44,13 @@ typedef struct tn_error {
 TN_API tn_heap *tn_heap_create(const char *options, tn_error *error);
 TN_API void tn_heap_destroy(tn_heap *heap);
 
+/* Changes options of a running heap, from any thread: all of them, or none. */
+TN_API bool tn_heap_set(tn_heap *heap, const char *options, tn_error *error);
+
+/* `fn` runs on a library thread while the live data is over 80% of soft_max_heap, which is `limit`. It may
+ * call tn_enter and drop a cache. NULL removes it. */
+TN_API void tn_on_pressure(tn_heap *heap, void (*fn)(void *data, uint64_t live, uint64_t limit), void *data);
+
 /* Threads. Between begin and end, a thread may use the data fields of objects it held, and nothing else. */
 TN_API tn_thread *tn_attach(tn_heap *heap);
 TN_API void tn_detach(tn_thread *t);
@@ -113,6 +120,10 @@ typedef struct tn_static_type {
 
 TN_API const tn_type *tn_type_for(tn_thread *t, tn_static_type *variable);
 
+/* The type that an object was allocated with, and its layout's name, which lasts as long as the heap. */
+TN_API const tn_type *tn_type_of(tn_thread *t, const void *object);
+TN_API const char *tn_type_name(const tn_type *type);
+
 /* Allocation: zeroed, and aligned to 8 bytes unless the type has TN_ALIGN_16. */
 TN_API void *tn_new(tn_thread *t, const tn_type *type);
 TN_API void *tn_new_array(tn_thread *t, const tn_type *type, size_t length);
@@ -171,10 +182,17 @@ typedef enum tn_collection { TN_YOUNG, TN_OLD, TN_FULL } tn_collection;
 TN_API void tn_collect(tn_thread *t, tn_collection kind);
 TN_API bool tn_verify(tn_thread *t, tn_error *error);
 
+/* Collects and compacts while the others run, gives all free memory above min_heap back, and says how much.
+ */
+TN_API size_t tn_trim(tn_thread *t);
+
 /* Statistics, from any thread. tn_stat_name lists the names from index 0 until it returns NULL. */
 TN_API uint64_t tn_stat(tn_heap *heap, const char *name);
 TN_API const char *tn_stat_name(size_t index);
 TN_API void tn_census(tn_heap *heap, uint64_t bytes[TN_AGES]);
+
+/* The statistics in Prometheus's text format, from any thread, with snprintf's contract. */
+TN_API size_t tn_metrics(tn_heap *heap, char *buffer, size_t size);
 
 /* Collects the whole heap and fills `rows` with the types that have the most live bytes, largest first.
  * Returns how many types have live objects, which may exceed `capacity`. */

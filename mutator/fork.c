@@ -168,7 +168,9 @@ static bool try_to_rest(enrolment *e) {
 
 /* The locks that a blocked or unattached thread, or one of ours, may still take. */
 static void for_each_lock(tn_heap *collector, int (*act)(pthread_mutex_t *)) {
+    act(&collector->steering.lock);
     act(&collector->control.lock);
+    act(&collector->pressure.lock);
     act(&collector->lifetimes.demography.lock);
     act(&collector->world.lock);
     act(&collector->gang.lock);
@@ -238,6 +240,7 @@ static void adopt(tn_heap *collector) {
     pacer_restart_after_fork(&collector->pacer);
     gang_restart_after_fork(&collector->gang);
     reclaimer_restart_after_fork(&collector->reclaimer);
+    pressure_restart_after_fork(&collector->pressure);
     launcher_restart_after_fork(&collector->launcher);
     pager_init(&collector->pager, &collector->heap, &collector->launcher);
     commit_forget_paging(&collector->heap);

@@ -1,7 +1,6 @@
-/* The public calls that turn a layout into a type. */
-#include "base/error.h"
-#include "collector/collector.h"
+/* The public calls that turn a layout into a type, and tell an object's. */
 #include "heap/definitions.h"
+#include "mutator/arguments.h"
 
 const tn_type *tn_type_define_as(tn_heap *collector, const tn_layout *layout, unsigned traits,
                                  tn_error *error) {
@@ -43,4 +42,14 @@ const tn_type *tn_type_for(tn_thread *t, tn_static_type *variable) {
     unsigned number = load_relaxed((_Atomic unsigned *)&variable->number);
     const tn_type *known = atomic_load_explicit(&t->heap->types.statics[number], memory_order_acquire);
     return known ? known : define_static(t, variable);
+}
+
+const tn_type *tn_type_of(tn_thread *t, const void *object) {
+    return shape_of(&t->heap->types, checked_header(t, object, "tn_type_of"))->type;
+}
+
+const char *tn_type_name(const tn_type *type) {
+    if (!type)
+        misuse("tn_type_name", "the type is NULL");
+    return type->name;
 }

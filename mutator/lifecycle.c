@@ -1,10 +1,11 @@
 /* Creating a heap, and destroying one however far its creation got. */
-#include "base/destination.h"
 #include "base/error.h"
 #include "base/limits.h"
+#include "base/options/defaults.h"
 #include "base/options/parse.h"
 #include "collector/collector.h"
 #include "collector/driver.h"
+#include "collector/steering.h"
 #include "heap/commit.h"
 #include "heap/tables.h"
 #include "heap/walk.h"
@@ -12,44 +13,26 @@
 #include "threads/attachment.h"
 
 #include <stdlib.h>
-#include <string.h>
 
-#define DEFAULT_MIN_HEAP (256 * KIB)
-#define LEAST_DEFAULT_MAX_HEAP (8 * MIB)
+enum { MOST_DEFAULT_GROWTH = 8 }; /* of max_heap, as a container's limit is raised */
 
-enum { MOST_DEFAULT_WORKERS = 32 };
-
-static machine_limits read_limits(void) {
-#ifdef TENURE_FAULTS
-    const char *mock_root = getenv("TENURE_SYSTEM_ROOT");
-    if (mock_root)
-        return machine_limits_read(mock_root);
-#endif
-    return machine_limits_read("");
-}
-
-/* A size that nobody asked for is halved until the address space allows it. */
+/* Resolves the defaults. A size that nobody asked for is halved until the address space allows it. */
 static bool reserve_heap(tn_heap *collector, tn_error *error) {
+    steering_state *s = &collector->steering;
     options *settings = &collector->settings;
-    machine_limits limits = read_limits();
-    collector->control.processors = limits.cpus;
-    if (!settings->gc_threads)
-        settings->gc_threads = (unsigned)lesser(limits.cpus, MOST_DEFAULT_WORKERS);
-    size_t least =
-        settings->max_heap ? settings->max_heap : greater(settings->min_heap, LEAST_DEFAULT_MAX_HEAP);
-    size_t fair = lesser(limits.memory / 2, address_space_left() / 3);
-    size_t size = settings->max_heap ? least : greater(least, align_down(fair, GRANULE));
-    if (!settings->min_heap)
-        settings->min_heap = DEFAULT_MIN_HEAP;
-    while (!heap_init(&collector->heap, &collector->arena, size, settings, error)) {
-        if (collector->heap.base || size == least)
+    bool may_grow = !s->given.max_heap && !address_space_is_limited();
+    for (uint64_t most = address_space_left() / 3;; most = settings->max_heap / 2, may_grow = false) {
+        *settings = options_resolve(&s->given, &s->limits, most);
+        size_t reach =
+            may_grow ? lesser(MOST_DEFAULT_GROWTH * settings->max_heap, s->limits.installed / 2) : 0;
+        if (heap_init(&collector->heap, &collector->arena, settings, reach, error))
+            break;
+        if (collector->heap.base || settings->max_heap == options_least_max_heap(&s->given))
             return false;
-        size = greater(least, align_down(size / 2, GRANULE));
     }
-    /* As with max_heap, half of a limit is left to the rest of the process unless the user knows better. */
-    if (!settings->soft_max_heap)
-        settings->soft_max_heap = lesser(size, limits.soft_memory / (settings->max_heap ? 1 : 2));
-    settings->max_heap = size;
+    s->most_default = greater(settings->max_heap, collector->heap.span / 2);
+    s->accepted = *settings;
+    control_set_processors(&collector->control, s->limits.cpus, !s->given.gc_threads);
     return true;
 }
 
@@ -68,23 +51,15 @@ static bool is_awaited(void *context) {
     return control_has_jobs(&((tn_heap *)context)->control);
 }
 
-static bool check_output(const char *path, const char *what, const char *advice_path, tn_error *error) {
-    struct stat input;
-    if (stat(advice_path, &input) == 0 && would_overwrite(path, &input))
-        return fail(error, TN_ERROR_OPTION, "%s and advice name the same file, which would be overwritten",
-                    what);
-    return !path[0] || destination_check(path, what, error);
-}
-
 /* Both outputs are checked before either is emptied. */
 static bool open_files(tn_heap *collector, tn_error *error) {
     const options *settings = &collector->settings;
     return sampling_read_advice(&collector->lifetimes.sampling, &collector->arena, error) &&
-           (strcmp(settings->log, "stderr") == 0 ||
-            check_output(settings->log, "log", settings->advice, error)) &&
-           check_output(settings->profile, "profile", settings->advice, error) &&
+           (options_log_is_stderr(settings) ||
+            steering_check_output(settings, settings->log, "log", error)) &&
+           steering_check_output(settings, settings->profile, "profile", error) &&
            (!settings->log[0] || (collector->journal.log = event_log_open(
-                                      &collector->arena, settings, collector->heap.region_size, error))) &&
+                                      &collector->arena, 0, settings, collector->heap.region_size, error))) &&
            profiling_open(&collector->profiler, &collector->weak_roots, &collector->arena, settings->profile,
                           error);
 }
@@ -109,9 +84,8 @@ static void connect_modules(tn_heap *collector) {
     recorder_init(&collector->recorder, collector, h, w, &collector->gang, &collector->journal,
                   &collector->stalls);
 
-    bool fits_workers_to_idle_cpus = !settings->gc_threads; /* its default is not yet resolved */
     control_init(&collector->control, settings, h, w, &collector->gang, &collector->journal,
-                 &collector->stalls, fits_workers_to_idle_cpus);
+                 &collector->stalls);
     pacer_init(&collector->pacer, h, w, &collector->weak_roots, &collector->gang, &collector->control,
                &collector->stalls);
     collector->external = (external){.stalls = &collector->stalls};
@@ -127,6 +101,7 @@ static void connect_modules(tn_heap *collector) {
                                    .pager = &collector->pager,
                                    .external = &collector->external};
     planner_init(&collector->planner, &collector->stalls);
+    pressure_init(&collector->pressure, settings, &collector->planner.estimates, &collector->launcher);
 
     lifetimes_init(&collector->lifetimes, settings, h, &collector->weak_roots, &collector->journal,
                    &collector->profiler, &collector->planner);
@@ -135,6 +110,7 @@ static void connect_modules(tn_heap *collector) {
 
 static bool assemble(tn_heap *collector, tn_error *error) {
     collector->journal.created_at = now_ns();
+    steering_init(&collector->steering, &collector->settings);
     world_init(&collector->world, &collector->settings,
                (lateness){log_late, is_past_goal, is_awaited, collector});
     roots_init(&collector->roots, &collector->arena);
@@ -240,6 +216,7 @@ void tn_heap_destroy(tn_heap *collector) {
         attachment_close(self, collector_farewell, collector);
     }
     attachment_begin_wait();
+    pressure_finish(&collector->pressure);
     run_last_callbacks(collector); /* first, since one may attach, and need a cycle */
     pid_t attached = attachment_any_in_use(&collector->world);
     if (attached)

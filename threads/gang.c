@@ -44,6 +44,18 @@ void gang_destroy(gang *g) {
     meta_free(g->arena, g->workers, g->size * sizeof *g->workers);
 }
 
+/* Workers point into their table, so they all end, and those that are wanted start again. */
+void gang_resize(gang *g, unsigned size) {
+    worker *workers = size == g->size ? NULL : meta_alloc(g->arena, size * sizeof *workers);
+    if (!workers)
+        return;
+    gang_destroy(g);
+    g->workers = workers;
+    g->size = size;
+    g->started = g->wanted = 1;
+    g->closing = false;
+}
+
 static size_t do_slice(gang *g, slice_function *slice, void *job, copier *c) {
     size_t done = slice(job, c);
     store_relaxed(&g->may_have_work, done > 0);

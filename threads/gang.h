@@ -20,7 +20,8 @@ typedef struct worker {
 typedef struct gang {
     meta_arena *arena;
     worker *workers;         /* the first stands for the collector's thread */
-    unsigned size, started;  /* the collector's thread alone starts workers */
+    _Atomic unsigned size;   /* it changes only between cycles, like the workers */
+    unsigned started;        /* the collector's thread alone starts workers */
     _Atomic uint64_t cpu_ns; /* of workers and assists; the collector's thread adds its own */
 
     /* For pacing. Whoever does a slice writes them, relaxed. */
@@ -42,6 +43,7 @@ typedef struct gang {
 } gang;
 
 bool gang_init(gang *g, meta_arena *arena, unsigned size);
+void gang_resize(gang *g, unsigned size); /* between cycles; it makes do if it has no memory */
 void gang_destroy(gang *g);
 void gang_restart_after_fork(gang *g);
 

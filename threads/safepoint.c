@@ -6,15 +6,6 @@
 
 enum { CROWD_PER_PROCESSOR = 4, MOST_FRUITLESS_YIELDS = 3 };
 
-static void count_time_held(world *w, uint64_t since, bool answering) {
-    uint64_t ns = now_ns() - since;
-    if (answering)
-        add_relaxed(&w->answering_ns, ns);
-    for (uint64_t longest = load_relaxed(&w->longest_held_ns);
-         ns > longest && !atomic_compare_exchange_weak(&w->longest_held_ns, &longest, ns);)
-        continue;
-}
-
 /* The thread is suspended, and ASKED. Until it clears that, nobody else changes its status. */
 static void answer_handshake(tn_thread *t, uint32_t afterwards) {
     world *w = t->world;
@@ -22,7 +13,7 @@ static void answer_handshake(tn_thread *t, uint32_t afterwards) {
     store_relaxed(&t->was_preempted, false);
     world_serve(w, t);
     fault_yield();
-    count_time_held(w, since, true);
+    stalls_add(&w->answers, now_ns() - since);
     __atomic_store_n(&t->head.status, afterwards, __ATOMIC_RELEASE);
     world_count_answer(w);
 }
@@ -112,7 +103,7 @@ static void await_release(const tn_thread *t) {
     for (uint32_t releases = atomic_load(&w->releases); thread_status(t) & THREAD_STOPPED;
          releases = atomic_load(&w->releases))
         futex_wait(&w->releases, releases, NEVER);
-    count_time_held(w, since, false);
+    stalls_note_longest(&w->answers, now_ns() - since);
 }
 
 void safepoint_rejoin(tn_thread *t) {

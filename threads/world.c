@@ -188,10 +188,11 @@ static bool await_answers(world *w, vigil *v, uint64_t deadline) {
         cpu_relax();
     if (!world_answers_pending(w))
         return true;
-    store_relaxed(&w->waiting_since, v->since);
     bool preempts = w->settings->preempt == SWITCH_ON || load_relaxed(&w->preempted_count);
     uint64_t due = now_ns() + (preempts ? PREEMPTION_DELAY : LATE);
     for (uint64_t now; world_answers_pending(w) && (now = now_ns()) < deadline;) {
+        if (now - v->since >= LATE)
+            store_relaxed(&w->waiting_since, v->since);
         if (now >= due)
             due = attend_to_late(w, v);
         sleep_for_answers(w, lesser(due, deadline));

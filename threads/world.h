@@ -22,6 +22,7 @@
 
 #include "base/histogram.h"
 #include "base/options/options.h"
+#include "base/stalls.h"
 #include "threads/thread.h"
 
 enum thread_status {
@@ -93,10 +94,9 @@ typedef struct world {
     /* Any thread reads these. */
     _Atomic unsigned running; /* how many threads were, at the latest request */
     histogram pauses;
-    _Atomic uint64_t waiting_since; /* for the answers to a request; or NEVER */
+    _Atomic uint64_t waiting_since; /* for a thread that is late; or NEVER */
     _Atomic uint64_t pause_count, abandoned_count, preempted_count;
-    _Atomic uint64_t answering_ns,
-        longest_held_ns; /* each thread adds its time in handshakes, or in a stop */
+    stalls answers; /* each thread adds its time in handshakes; the longest may also be in a stop */
 } world;
 
 #define COLLECTOR_SLEEPS (UINT32_C(1) << 31)

@@ -15,10 +15,14 @@ typedef enum option_kind {
     OPTION_PATH      /* char[OPTION_PATH_MAX] */
 } option_kind;
 
+/* When a running heap takes a new value. An option that has neither is fixed as the heap is made. */
+typedef enum option_moment { AT_ONCE = 1, BETWEEN_CYCLES = 2 } option_moment;
+
 typedef struct option_spec {
     const char *name;
     size_t offset; /* in `options` */
     option_kind kind;
+    option_moment changes;
     uint64_t least, most;       /* of a size, a count or a ratio */
     const char *const *choices; /* ends with NULL */
     const char *initial;        /* parsed like a user's value; without one the field stays zero */

@@ -111,7 +111,15 @@ static const option_spec *nearest_option(const char *name) {
     return nearest;
 }
 
-static bool apply_item(options *out, span item, const char *origin, tn_error *error) {
+/* One text's way into a set of options. */
+typedef struct reading {
+    const char *origin; /* which begins each message */
+    bool heap_is_running;
+    bool named_log;
+} reading;
+
+static bool apply_item(options *out, span item, reading *from, tn_error *error) {
+    const char *origin = from->origin;
     const char *end = item.text + item.length;
     const char *equals = memchr(item.text, '=', item.length);
     span typed = trimmed(item.text, equals ? equals : end);
@@ -124,24 +132,31 @@ static bool apply_item(options *out, span item, const char *origin, tn_error *er
     if (strcmp(name, option->name) != 0)
         return fail(error, TN_ERROR_OPTION, "%sunknown option '%.*s'; the nearest is %s, which takes %s",
                     origin, quoted_length(typed), typed.text, option->name, allowed);
+    if (from->heap_is_running && !option->changes)
+        return fail(error, TN_ERROR_OPTION, "%s cannot change in a running heap; give it to tn_heap_create",
+                    name);
     if (!equals)
         return fail(error, TN_ERROR_OPTION, "%s%s needs '=' and a value: %s", origin, name, allowed);
     span value = trimmed(equals + 1, end);
     if (!set_value(out, option, value))
         return fail(error, TN_ERROR_OPTION, "%sbad value '%.*s' for %s, which takes %s", origin,
                     quoted_length(value), value.text, name, allowed);
-    out->min_age_given |= option->offset == offsetof(options, min_age);
+    if (option->offset == offsetof(options, min_age))
+        out->min_age_given = true;
+    from->named_log |= option->offset == offsetof(options, log);
     return true;
 }
 
-static bool apply(options *out, const char *text, const char *origin, tn_error *error) {
+static bool apply(options *out, const char *text, reading *from, tn_error *error) {
     while (text && *text) {
         const char *end = strchrnul(text, ',');
         span item = trimmed(text, end);
-        if (item.length && !apply_item(out, item, origin, error))
+        if (item.length && !apply_item(out, item, from, error))
             return false;
         text = end + (*end == ',');
     }
+    if (same_word(out->log, "stderr"))
+        memcpy(out->log, "stderr", sizeof "stderr");
     return true;
 }
 
@@ -168,9 +183,14 @@ bool options_parse(options *out, const char *text, const char *overrides, tn_err
     for (const option_spec *option = option_table; option->name; option++)
         if (option->initial)
             set_value(out, option, (span){option->initial, strlen(option->initial)});
-    if (!apply(out, text, "", error) || !apply(out, overrides, "TENURE_OPTIONS: ", error))
-        return false;
-    if (same_word(out->log, "stderr"))
-        memcpy(out->log, "stderr", sizeof "stderr");
-    return check_together(out, error);
+    return apply(out, text, &(reading){.origin = ""}, error) &&
+           apply(out, overrides, &(reading){.origin = "TENURE_OPTIONS: "}, error) &&
+           check_together(out, error);
+}
+
+bool options_amend(options *given, const char *text, bool *names_log, tn_error *error) {
+    reading from = {.origin = "", .heap_is_running = true};
+    bool valid = apply(given, text, &from, error) && check_together(given, error);
+    *names_log = from.named_log;
+    return valid;
 }

@@ -4,9 +4,9 @@
 #include "base/system.h"
 #include "formats/log_writer.h"
 
-/* Any thread reads it. It is written as the heap is made, and in the child of a tn_fork. */
+/* Any thread reads it. The log is made when it is first asked for, and lasts as long as the heap. */
 typedef struct journal {
-    event_log *log; /* or NULL */
+    _Atomic(event_log *) log; /* or NULL */
     uint64_t created_at;
 } journal;
 

@@ -17,6 +17,12 @@ void recorder_begin_thread(recorder *recorder) {
     recorder->counted_cpu = 0;
 }
 
+void recorder_count_from(recorder *recorder, const cycle_event *now) {
+    recorder->recorded.cpu_ns = now->cpu_ns;
+    recorder->recorded.bytes = now->bytes;
+    recorder->recorded.scopes = now->scopes;
+}
+
 /* Brings gc.cpu_ns up to date with the collector's thread, and returns it. */
 static uint64_t count_own_cpu(recorder *recorder) {
     uint64_t cpu = thread_cpu_ns(), more = excess(cpu, recorder->counted_cpu);

@@ -1,8 +1,8 @@
 /* Timing a cycle's phases, counting it, and logging it. All of it is for the collector's thread. */
 #pragma once
 
+#include "base/stalls.h"
 #include "collector/observation/journal.h"
-#include "collector/observation/stalls.h"
 #include "threads/gang.h"
 #include "threads/safepoint.h"
 
@@ -37,6 +37,9 @@ void recorder_init(recorder *recorder, const tn_heap *probe_argument, const heap
 
 /* On a new collector's thread, whose clock starts from 0. */
 void recorder_begin_thread(recorder *recorder);
+
+/* When a running heap begins to log: the first record counts from `now`, as record_log describes it. */
+void recorder_count_from(recorder *recorder, const cycle_event *now);
 
 void record_begin(cycle_record *record, recorder *recorder, cycle_kind kind, const char *cause);
 

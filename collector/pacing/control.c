@@ -17,14 +17,13 @@ static void init_locks(control *control) {
 }
 
 void control_init(control *control, const options *settings, heap *heap, world *world, gang *gang,
-                  const journal *journal, stalls *stalls, bool fits_workers_to_idle_cpus) {
+                  const journal *journal, stalls *stalls) {
     *control = (struct control){.settings = settings,
                                 .heap = heap,
                                 .world = world,
                                 .gang = gang,
                                 .journal = journal,
-                                .stalls = stalls,
-                                .fits_workers_to_idle_cpus = fits_workers_to_idle_cpus};
+                                .stalls = stalls};
     init_locks(control);
 }
 
@@ -33,6 +32,11 @@ void control_restart_after_fork(control *control) {
     control->running = false;
     control->jobs = NULL;
     control_forget_wanted_cycle(control);
+}
+
+void control_set_processors(control *control, unsigned processors, bool fits_workers_to_idle_cpus) {
+    store_relaxed(&control->processors, processors);
+    control->fits_workers_to_idle_cpus = fits_workers_to_idle_cpus;
 }
 
 pacing_limits control_worker_limits(const control *control) {
@@ -91,7 +95,7 @@ static bool compaction_is_futile(const control *control) {
 
 void control_advance_jobs(control *control, job_kind completed, size_t live) {
     if (live + least_room(control->heap) / 2 < control->futile.live)
-        control->futile.live = 0;
+        control_forget_futility(control);
     pthread_mutex_lock(&control->lock);
     for (job *j = control->jobs; j; j = j->next) {
         if (!j->begun)
@@ -181,6 +185,13 @@ void control_stop(control *control) {
         pthread_join(control->thread, NULL);
 }
 
+void control_announce_change(control *control) {
+    pthread_mutex_lock(&control->lock);
+    control->has_news = true;
+    pthread_cond_signal(&control->wake);
+    pthread_mutex_unlock(&control->lock);
+}
+
 void control_submit(control *control, job *j) {
     pthread_mutex_lock(&control->lock);
     j->done = load_relaxed(&control->closing) || !wake_or_start(control);
@@ -228,6 +239,7 @@ bool control_make_room(control *control, size_t size) {
     stalls_add(control->stalls, now_ns() - started);
     if (!made) {
         rare(RARE_OUT_OF_MEMORY);
+        add_relaxed(&control->refusals, 1);
         log_out_of_memory(control->journal->log, journal_time(control->journal), size);
     }
     return made;

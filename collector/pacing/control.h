@@ -3,8 +3,8 @@
 
 #include "base/launcher.h"
 #include "base/options/options.h"
+#include "base/stalls.h"
 #include "collector/observation/journal.h"
-#include "collector/observation/stalls.h"
 #include "policies/pacing.h"
 #include "threads/gang.h"
 #include "threads/safepoint.h"
@@ -32,10 +32,13 @@ typedef struct control {
     gang *gang;
     const journal *journal;
     stalls *stalls;
-    bool fits_workers_to_idle_cpus;
-    unsigned processors; /* within any quota */
+
+    _Atomic unsigned processors; /* within any quota; the collector's thread writes it */
+    _Atomic uint64_t
+        refusals; /* allocations that returned NULL for lack of room or time; threads count them */
 
     /* The collector's thread alone. */
+    bool fits_workers_to_idle_cpus;
     struct {
         size_t live, pinned_regions;
     } futile; /* after the latest compaction, if it left no room for a small object; or else 0 */
@@ -48,13 +51,14 @@ typedef struct control {
     void *argument;
     pthread_t thread;
     bool running;
+    bool has_news;        /* the program has changed something that the collector's thread should look at */
     _Atomic bool closing; /* written under the lock, like the next */
     _Atomic bool has_jobs;
     _Atomic bool cycle_wanted; /* any thread sets it; the collector's clears it */
 } control;
 
 void control_init(control *control, const options *settings, heap *heap, world *world, gang *gang,
-                  const journal *journal, stalls *stalls, bool fits_workers_to_idle_cpus);
+                  const journal *journal, stalls *stalls);
 
 /* In the child, which has neither the thread nor its jobs. */
 void control_restart_after_fork(control *control);
@@ -63,6 +67,9 @@ bool control_start(control *control, launcher *launcher, void *(*body)(void *),
                    void *argument);  /* the collector's thread */
 bool control_wake(control *control); /* or, in a forked child, starts it again */
 void control_stop(control *control);
+
+/* Has that thread look at the options before it takes up another job. It waits for nothing. */
+void control_announce_change(control *control);
 
 /* The calling thread must be blocked from the first of these until the second has returned. */
 void control_submit(control *control, job *j);
@@ -101,6 +108,12 @@ static inline void control_forget_wanted_cycle(control *control) {
     store_relaxed(&control->cycle_wanted, false);
 }
 
+/* A compaction that made no room may make some under a new limit. */
+static inline void control_forget_futility(control *control) {
+    control->futile.live = 0;
+}
+
+void control_set_processors(control *control, unsigned processors, bool fits_workers_to_idle_cpus);
 pacing_limits control_worker_limits(const control *control); /* with the sizes left at 0 */
 
 bool control_is_starved(control *control);  /* a small allocation is waiting, and there is no room for it */

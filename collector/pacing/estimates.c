@@ -15,7 +15,10 @@ void estimates_start(estimates *estimates) {
     estimates->sparse_share = 0.5;
 }
 
-void estimates_begin_marking(estimates *estimates) {
+void estimates_begin_marking(estimates *estimates, const cycle_plan *plan) {
+    estimates->began_at = now_ns();
+    if (plan_traces(plan) & REGION_TRACED_OLD)
+        estimates->whole_began_at = estimates->began_at;
     estimates->old_at_start = load_relaxed(&estimates->heap->old_used);
 }
 
@@ -111,6 +114,7 @@ void estimates_learn_cycle(estimates *estimates, const cycle_plan *plan, const c
     size_t young_alive = excess(young_marked, estimates->saved);
     note_live(estimates, all_young ? young_alive : load_relaxed(&estimates->live));
     if (global || all_young) {
+        estimates->live_as_of = estimates->began_at;
         estimates->base = estimates->survivors;
         estimates->old_live = excess(load_relaxed(&estimates->live), estimates->young_live);
     }
@@ -128,6 +132,7 @@ void estimates_learn_old(estimates *estimates, const cycle_plan *plan, const cyc
     learn_cost(&estimates->whole_work, record->phase_work[PHASE_MARK], marked);
     estimates->old_live = excess(marked, estimates->saved);
     note_live(estimates, estimates->old_live + (plan->kind == CYCLE_OLD ? estimates->young_at_bootstrap : 0));
+    estimates->live_as_of = estimates->whole_began_at;
     estimates->old_marked_at = now_ns();
     estimates->base = load_relaxed(&estimates->live);
 }

@@ -22,6 +22,7 @@ typedef struct estimates {
     _Atomic size_t live;
     size_t peaks[2]; /* of that, in the window of time under way and in the one before */
     uint64_t window_began;
+    uint64_t live_as_of;    /* when the marking that found it began */
     size_t old_live;        /* the part of it that was old */
     size_t young_live;      /* what stayed young */
     size_t young_waste;     /* around what stayed young, and too small for eden to use */
@@ -38,7 +39,8 @@ typedef struct estimates {
     double recopied_share; /* of the bytes that stay young past age 0, those copied in a cycle */
     struct {
         uint64_t at, allocated, pretenured, stalled;
-    } learnt; /* the totals after the latest cycle */
+    } learnt;                          /* the totals after the latest cycle */
+    uint64_t began_at, whole_began_at; /* the latest marking, and the latest of both generations */
     uint64_t old_marked_at;
     uint64_t young_at_bootstrap; /* for the whole marking under way */
     bool old_at_start;           /* there was an old generation when the latest marking began */
@@ -58,7 +60,7 @@ void estimates_init(estimates *estimates, const options *settings, const heap *h
                     const evacuation *evacuation, const stalls *stalls);
 void estimates_start(estimates *estimates); /* the rates count from here */
 
-void estimates_begin_marking(estimates *estimates);
+void estimates_begin_marking(estimates *estimates, const cycle_plan *plan);
 void estimates_learn_external(estimates *estimates, weak_root_table *weak_roots, unsigned collects);
 void estimates_learn_cycle(estimates *estimates, const cycle_plan *plan, const cycle_record *record,
                            const cycle_outcome *outcome, unsigned threads);

@@ -3,7 +3,7 @@
  */
 #pragma once
 
-#include "collector/observation/stalls.h"
+#include "base/stalls.h"
 #include "marking/weak_roots.h"
 #include "threads/thread.h"
 

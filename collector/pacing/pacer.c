@@ -102,6 +102,7 @@ static bool is_refused(const pacer *pacer, tn_thread *t) {
     if (!refusal || refusal == t->pacing.refusal)
         return false;
     t->pacing.refusal = refusal;
+    add_relaxed(&pacer->control->refusals, 1);
     return true;
 }
 

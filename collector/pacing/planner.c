@@ -24,6 +24,7 @@ enum {
     PROFILE_CYCLES_PER_LIVE = 4, /* while the program allocates as much as it has alive */
     STALE_COST_DIVISOR = 100,    /* of the time, for marking an old generation that is not growing */
     STALE_OLD_DELAYS = 12,       /* uncommit delays after which it is marked whatever the cost */
+    SOFT_MARGIN_DIVISOR = 8, /* of a soft limit, for the side tables and what a cycle takes past its goal */
     LEAST_ROOM_REGIONS = 6,
     BYTES_PER_STACK_WORD = 32,
     BUFFERS_PER_EDEN = 16,      /* for each running thread */
@@ -37,11 +38,16 @@ static size_t stack_burden(const planner *planner) {
     return align_down(planner->marking->word_count * BYTES_PER_STACK_WORD, planner->heap->region_size);
 }
 
+size_t planner_soft_aim(const planner *planner) {
+    size_t limit = options_soft_limit(planner->settings);
+    return limit < heap_capacity(planner->heap) ? limit - limit / SOFT_MARGIN_DIVISOR : limit;
+}
+
 static pacing_limits limits_of(const planner *planner, size_t retained) {
     const options *settings = planner->settings;
     pacing_limits limits = control_worker_limits(planner->control);
     limits.min_heap = settings->min_heap;
-    limits.soft_max_heap = settings->soft_max_heap;
+    limits.soft_max_heap = planner_soft_aim(planner);
     limits.max_heap = heap_capacity(planner->heap);
     limits.headroom = settings->headroom;
     limits.least_room = LEAST_ROOM_REGIONS * planner->heap->region_size + planner->threads * ROOM_PER_THREAD;
@@ -141,6 +147,15 @@ static void plan_next_cycle(planner *planner) {
     control_forget_wanted_cycle(planner->control);
 }
 
+static bool has_time_limit(const planner *planner) {
+    return planner->settings->gc_time_limit > 0 && planner->plan.ceiling >= heap_capacity(planner->heap);
+}
+
+static void forget_time_limit(planner *planner) {
+    planner->time_limit = (time_limit){0};
+    store_relaxed(&planner->pacer->refusal, 0);
+}
+
 void planner_init(planner *planner, const stalls *stalls) {
     estimates_init(&planner->estimates, planner->settings, planner->heap, planner->evacuation, stalls);
 }
@@ -150,10 +165,22 @@ void planner_start(planner *planner) {
     plan_next_cycle(planner);
 }
 
-void planner_before_marking(planner *planner, const cycle_plan *plan) {
-    estimates_begin_marking(&planner->estimates);
+/* Before the pacer starts to count afresh. */
+static void count_old_work(planner *planner) {
     planner->old_work_done =
         planner->marking_old ? planner->old_work_done + pacer_old_work(planner->pacer) : 0;
+}
+
+void planner_revise(planner *planner) {
+    count_old_work(planner);
+    put_in_force(planner, false);
+    if (!has_time_limit(planner))
+        forget_time_limit(planner);
+}
+
+void planner_before_marking(planner *planner, const cycle_plan *plan) {
+    estimates_begin_marking(&planner->estimates, plan);
+    count_old_work(planner);
     planner->marking_old |= plan->starts_old;
     if (plan_traces(plan) & REGION_TRACED_OLD)
         forget_old_candidates(planner->evacuation);
@@ -208,13 +235,11 @@ static void choose_old_candidates(planner *planner, const pacing_plan *sized, bo
 /* Only a marking of the whole heap can show that the program has not made room, and so refuse it more. */
 static void watch_time_limit(planner *planner, bool marked_all) {
     pacer *pacer = planner->pacer;
-    double share = planner->settings->gc_time_limit;
-    bool applies = share > 0 && planner->plan.ceiling >= heap_capacity(planner->heap);
-    if (!applies)
-        planner->time_limit = (time_limit){0};
-    if (!applies ||
-        !time_limit_is_exceeded(&planner->time_limit, share,
-                                (cpu_clocks){now_ns(), process_cpu_ns(), load_relaxed(&pacer->gang->cpu_ns)}))
+    if (!has_time_limit(planner))
+        forget_time_limit(planner);
+    else if (!time_limit_is_exceeded(
+                 &planner->time_limit, planner->settings->gc_time_limit,
+                 (cpu_clocks){now_ns(), process_cpu_ns(), load_relaxed(&pacer->gang->cpu_ns)}))
         store_relaxed(&pacer->refusal, 0);
     else if (marked_all)
         store_relaxed(&pacer->refusal, now_ns());
@@ -252,8 +277,7 @@ void planner_after_cycle(planner *planner, const cycle_plan *plan, const cycle_r
 void planner_inherit(planner *planner) {
     planner->inherited = greater(survivors_of(&planner->estimates), recent_live(&planner->estimates));
     planner->estimates.young = (pacing_forecast){0};
-    planner->time_limit = (time_limit){0};
-    store_relaxed(&planner->pacer->refusal, 0);
+    forget_time_limit(planner);
     plan_next_cycle(planner);
 }
 

@@ -42,6 +42,8 @@ typedef struct planner {
 void planner_init(planner *planner, const stalls *stalls);
 void planner_start(planner *planner); /* once the heap is ready: sets the first trigger */
 
+void planner_revise(planner *planner); /* between cycles, when the options or the capacity have changed */
+
 /* In a forked child. Its eden is sized by its own traffic and its own data, since the rest costs it no
  * memory. */
 void planner_inherit(planner *planner);
@@ -76,6 +78,9 @@ next_cycle planner_next(const planner *planner);
 static inline bool planner_awaits_deaths(const planner *planner) {
     return weak_roots_have_callbacks(planner->weak_roots) || load_relaxed(&planner->guards);
 }
+
+/* The size at which the heap's resident memory stays under its soft limit. */
+size_t planner_soft_aim(const planner *planner);
 
 tenuring_budget planner_budget(const planner *planner);
 

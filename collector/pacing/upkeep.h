@@ -21,4 +21,9 @@ void upkeep_init(upkeep *upkeep, const options *settings, heap *heap, meta_arena
 /* Given how many snapshots have been taken, and whether the program waits to hear of any deaths. */
 bool upkeep_wants_collection(upkeep *upkeep, uint64_t snapshots, bool awaits_deaths);
 
-void upkeep_return_memory(upkeep *upkeep); /* if it is time to */
+/* After a cycle whose purpose was to free memory, which therefore need not wait for the delay. */
+static inline void upkeep_note_collection(upkeep *upkeep) {
+    upkeep->collected = true;
+}
+
+void upkeep_return_memory(upkeep *upkeep, size_t soft_aim); /* if it is time to */

@@ -20,7 +20,8 @@ int open_bare_heap(void **unused) {
     fault_reset(1);
     memset(&bare, 0, sizeof bare);
     assert_true(options_parse(&bare_settings, NULL, NULL, NULL) && meta_open(&bare_arena));
-    assert_true(heap_init(&bare, &bare_arena, BARE_CAPACITY, &bare_settings, NULL));
+    bare_settings.max_heap = BARE_CAPACITY;
+    assert_true(heap_init(&bare, &bare_arena, &bare_settings, 0, NULL));
     assert_int_equal(bare.region_size, REGION);
     const tn_layout bytes = {.name = "bytes", .element_size = 1};
     movable = types_define(&bare.types, &bytes, 0, NULL);

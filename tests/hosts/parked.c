@@ -14,5 +14,5 @@ unsigned parked_threads(tn_heap *collector) {
 }
 
 uint64_t longest_parked_ns(tn_heap *collector) {
-    return load_relaxed(&collector->world.longest_held_ns);
+    return load_relaxed(&collector->world.answers.longest_ns);
 }

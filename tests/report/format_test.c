@@ -41,7 +41,7 @@ static void copy_through_reader_and_writer(const char *from, const char *options
     meta_arena arena = {0};
     options settings;
     assert_true(meta_open(&arena) && options_parse(&settings, options_text, NULL, NULL));
-    event_log *log = event_log_open(&arena, &settings, 0, NULL);
+    event_log *log = event_log_open(&arena, 0, &settings, 0, NULL);
     open_log in;
     open_file(&in, from);
     assert_non_null(in.reader);

@@ -19,7 +19,7 @@ static meta_arena arena;
 static event_log *start_log(const char *options_text) {
     options settings;
     assert_true(options_parse(&settings, options_text, NULL, NULL));
-    event_log *log = event_log_open(&arena, &settings, 65536, NULL);
+    event_log *log = event_log_open(&arena, 0, &settings, 65536, NULL);
     assert_non_null(log);
     return log;
 }
@@ -169,7 +169,7 @@ static void a_log_that_cannot_be_opened_is_an_error(void **state) {
     (void)state;
     options settings = {.log = "no/such/folder.log"};
     tn_error error;
-    assert_null(event_log_open(&arena, &settings, 0, &error));
+    assert_null(event_log_open(&arena, 0, &settings, 0, &error));
     assert_int_equal(error.code, TN_ERROR_FILE);
     assert_contains(error.message, "no/such/folder.log: No such file");
     assert_int_equal(arena.bytes, 0);
