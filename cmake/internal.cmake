@@ -14,3 +14,8 @@ foreach(target tenure_internal tenure_faults)
   target_link_libraries(${target} INTERFACE ${TENURE_DEPENDENCIES})
   tenure_protect_users(${target} ${TENURE_PLUGINS})
 endforeach()
+
+# The sanitizers' runtimes must match, so the C++ compiler is the C compiler's own. The library needs none.
+string(REPLACE "GNU" "g++" partner ${CMAKE_C_COMPILER_ID})
+string(REPLACE "Clang" "clang++" partner ${partner})
+find_program(CMAKE_CXX_COMPILER ${partner})

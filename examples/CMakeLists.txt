@@ -12,3 +12,4 @@ target_compile_options(tenure-cached PRIVATE ${TENURE_WARNINGS})
 target_link_libraries(tenure-cached PRIVATE tenure::tenure PkgConfig::LIBUV)
 
 add_subdirectory(scheme)
+add_subdirectory(broker EXCLUDE_FROM_ALL)

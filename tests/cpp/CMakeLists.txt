@@ -1,7 +1,3 @@
-# The sanitizers' runtimes must match, so the C++ compiler is the C compiler's own. The library needs none.
-string(REPLACE "GNU" "g++" partner ${CMAKE_C_COMPILER_ID})
-string(REPLACE "Clang" "clang++" partner ${partner})
-find_program(CMAKE_CXX_COMPILER ${partner})
 if(NOT CMAKE_CXX_COMPILER OR CMAKE_CROSSCOMPILING)
   return()
 endif()

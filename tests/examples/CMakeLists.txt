@@ -26,3 +26,12 @@ if(TARGET example-scheme-boehm)
                        COMMAND python3 -B ${PROJECT_SOURCE_DIR}/bench/scheme --build=${PROJECT_BINARY_DIR} --runs=1
                                --scale=0.001 --output=${CMAKE_CURRENT_BINARY_DIR}/results)
 endif()
+
+if(TARGET example-broker AND NOT TENURE_SANITIZE)
+  add_custom_target(tested_brokers ALL DEPENDS example-broker tenure-bench-broker-twin)
+  set(broker_tests python3 -B ${CMAKE_CURRENT_SOURCE_DIR}/broker.py)
+  tenure_register_test(examples.broker COMMAND ${broker_tests} $<TARGET_FILE:example-broker>)
+  tenure_register_test(examples.broker-verified COMMAND env TENURE_OPTIONS=continuous=on,verify=on ${broker_tests}
+                                                        $<TARGET_FILE:example-broker> -k subscriber -k midstream)
+  tenure_register_test(examples.broker-twin COMMAND ${broker_tests} $<TARGET_FILE:tenure-bench-broker-twin>)
+endif()
