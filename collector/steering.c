@@ -37,6 +37,18 @@ bool steering_check_output(const options *settings, const char *path, const char
     return !path[0] || destination_check(path, what, error);
 }
 
+bool steering_open_log(tn_heap *collector, const options *wanted, uint64_t time, tn_error *error) {
+    journal *journal = &collector->journal;
+    if (!options_log_is_stderr(wanted) && !steering_check_output(wanted, wanted->log, "log", error))
+        return false;
+    uint64_t region_size = collector->heap.region_size;
+    if (journal->log)
+        return event_log_reopen(journal->log, time, wanted, region_size, error);
+    if (wanted->log[0])
+        journal->log = event_log_open(&collector->arena, time, wanted, region_size, error);
+    return !wanted->log[0] || journal->log != NULL;
+}
+
 /* From here to steering_change, the lock is held. */
 
 static change_result check_sizes(const tn_heap *collector, const options *given, const options *wanted,
@@ -62,17 +74,6 @@ static change_result check_sizes(const tn_heap *collector, const options *given,
     return CHANGE_REFUSED;
 }
 
-static bool reopen_log(tn_heap *collector, const options *wanted, tn_error *error) {
-    journal *journal = &collector->journal;
-    if (!options_log_is_stderr(wanted) && !steering_check_output(wanted, wanted->log, "log", error))
-        return false;
-    uint64_t region_size = collector->heap.region_size, time = journal_time(journal);
-    if (journal->log)
-        return event_log_reopen(journal->log, time, wanted, region_size, error);
-    return !wanted->log[0] ||
-           (journal->log = event_log_open(&collector->arena, time, wanted, region_size, error));
-}
-
 /* Returns whether any option has a new value. */
 static bool accept(tn_heap *collector, const options *wanted) {
     bool differs = options_store(&collector->steering.accepted, wanted, AT_ONCE | BETWEEN_CYCLES);
@@ -92,7 +93,7 @@ static change_result change(tn_heap *collector, const char *text, bool just_mark
     change_result result = check_sizes(collector, &given, &wanted, just_marked, error);
     if (result != CHANGE_ACCEPTED)
         return result;
-    if (names_log && !reopen_log(collector, &wanted, error))
+    if (names_log && !steering_open_log(collector, &wanted, journal_time(&collector->journal), error))
         return CHANGE_REFUSED;
     s->given = given;
     bool resizes = wanted.max_heap != s->accepted.max_heap || wanted.min_heap != s->accepted.min_heap;

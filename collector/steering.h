@@ -18,6 +18,9 @@ void steering_init(steering_state *s, const options *given);
 /* Whether a log or a profile may be written to `path`, which may be empty. */
 bool steering_check_output(const options *settings, const char *path, const char *what, tn_error *error);
 
+/* Has the log go where `wanted` says, from this time on the journal's clock. */
+bool steering_open_log(tn_heap *collector, const options *wanted, uint64_t time, tn_error *error);
+
 typedef enum change_result {
     CHANGE_ACCEPTED,
     CHANGE_RESIZES, /* it is accepted, and has a new max_heap or min_heap */

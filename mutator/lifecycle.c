@@ -55,11 +55,8 @@ static bool is_awaited(void *context) {
 static bool open_files(tn_heap *collector, tn_error *error) {
     const options *settings = &collector->settings;
     return sampling_read_advice(&collector->lifetimes.sampling, &collector->arena, error) &&
-           (options_log_is_stderr(settings) ||
-            steering_check_output(settings, settings->log, "log", error)) &&
            steering_check_output(settings, settings->profile, "profile", error) &&
-           (!settings->log[0] || (collector->journal.log = event_log_open(
-                                      &collector->arena, 0, settings, collector->heap.region_size, error))) &&
+           steering_open_log(collector, settings, 0, error) &&
            profiling_open(&collector->profiler, &collector->weak_roots, &collector->arena, settings->profile,
                           error);
 }
