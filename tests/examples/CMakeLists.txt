@@ -29,7 +29,7 @@ endif()
 
 if(TARGET example-broker AND NOT TENURE_SANITIZE)
   add_custom_target(tested_brokers ALL DEPENDS example-broker tenure-bench-broker-twin)
-  set(broker_tests python3 -B ${CMAKE_CURRENT_SOURCE_DIR}/broker.py)
+  set(broker_tests python3 -B ${CMAKE_CURRENT_SOURCE_DIR}/broker_test.py)
   tenure_register_test(examples.broker COMMAND ${broker_tests} $<TARGET_FILE:example-broker>)
   tenure_register_test(examples.broker-verified COMMAND env TENURE_OPTIONS=continuous=on,verify=on ${broker_tests}
                                                         $<TARGET_FILE:example-broker> -k subscriber -k midstream)

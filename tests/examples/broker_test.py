@@ -1,4 +1,4 @@
-"""The broker, as its clients see it. Usage: broker.py PROGRAM"""
+"""The broker, as its clients see it. Usage: broker_test.py PROGRAM"""
 
 import socket
 import subprocess
@@ -51,7 +51,8 @@ class Broker(unittest.TestCase):
         self.assertEqual(early.finish(), [b"PUB a 1\n", b"PUB a 3 4\n"])
 
     def test_a_bad_line_is_named(self) -> None:
-        for text, cause in [(b"GET a\n", b"PUB or SUB"), (b"SUB\n", b"topic"), (b"PUB a", b"no end"), (b"x" * 70_000, b"64")]:
+        causes = {b"GET a\n": b"PUB or SUB", b"SUB\n": b"topic", b"PUB a": b"no end", b"x" * 70_000: b"64 KiB"}
+        for text, cause in causes.items():
             (answer,) = self.connect().finish(text)
             self.assertRegex(answer, b"^ERR .*" + cause)
 
