@@ -1,13 +1,11 @@
-/* tn_queue: a list of arrays whose cells are handed out by ticket, as in Morrison and Afek's infinite array
- * queue.
+/* tn_queue: a list of arrays whose cells are filled in order, and emptied in order.
  *
- *     push:  take the next push ticket;  CAS its cell from NULL to the value, or else try again
- *     pop:   take the next pop ticket;   leave its cell TAKEN, and try again if no value had arrived
+ *     push:  CAS the first empty cell from NULL to the value
+ *     pop:   read the next cells, as far as they are filled;  CAS the count of popped cells past them
  *
- * A cell has one pusher and one popper, and values leave in the order of their tickets. Nobody waits: a
- * popper spoils the cell of a late pusher. Somebody still makes progress, since a pusher that runs off the
- * end appends a chunk with its value already in the first cell. The queue is empty when every push ticket has
- * its popper.
+ * Each takes effect at its one CAS, which fails only if another's has succeeded. A popper that reads NULL in
+ * the next cell has seen the queue empty, since the count never passes such a cell. A cell is never NULL
+ * again: its popper leaves it TAKEN. A pusher that finds none appends a chunk with its value in the first.
  *
  * A chunk that has been left behind points at itself. Otherwise, once it was old, it would keep all the later
  * ones alive through every young cycle. */
@@ -19,17 +17,17 @@ enum { LEAST_CELLS = SIZED(8, 1), MOST_CELLS = SIZED(512, 4) };
 #define TAKEN ((void *)2)
 
 /* Pushers and poppers each have a cache line. */
-typedef struct tickets {
-    _Atomic size_t taken; /* may run past the limit */
+typedef struct progress {
+    _Atomic size_t done; /* of the cells. The pushers' count may lag, and only shortens their search */
     size_t limit;
-} tickets;
+} progress;
 
 typedef struct chunk {
     TN_REF(struct chunk) next;
     size_t preceding; /* the cells of all earlier chunks */
-    tickets push;
+    progress push;
     char padding[LINE_PADDING];
-    tickets pop;
+    progress pop;
     slot cells[];
 } chunk;
 
@@ -77,7 +75,7 @@ OUT_OF_LINE appending append(tn_thread *t, tn_queue *queue, chunk *full, const v
         if (!fresh)
             return REFUSED;
         fresh->preceding = full->preceding + full->push.limit;
-        atomic_init(&fresh->push.taken, 1);
+        atomic_init(&fresh->push.done, 1);
         tn_store(t, &fresh->cells[0], value);
         if (tn_cas(t, &full->next, NULL, fresh))
             outcome = APPENDED;
@@ -86,18 +84,27 @@ OUT_OF_LINE appending append(tn_thread *t, tn_queue *queue, chunk *full, const v
     return outcome;
 }
 
+/* The first empty cell, or the limit. */
+ALWAYS_INLINE size_t cells_filled(tn_thread *t, chunk *c) {
+    size_t index = atomic_load_explicit(&c->push.done, memory_order_acquire);
+    while (index < c->push.limit && tn_load(t, &c->cells[index]))
+        index++;
+    return index;
+}
+
 bool tn_queue_push(tn_thread *t, tn_queue *queue, const void *value) {
     if (!is_value(value))
         tn_misuse_("tn_queue_push", "NULL is not a value, whether it is marked or not");
     for (;;) {
         tn_poll(t);
         chunk *tail = tn_load(t, &queue->tail);
-        size_t ticket = tail->push.taken++;
-        if (ticket >= tail->push.limit) {
+        size_t index = cells_filled(t, tail);
+        if (index == tail->push.limit) {
             appending outcome = append(t, queue, tail, value);
             if (outcome != OVERTAKEN)
                 return outcome == APPENDED;
-        } else if (tn_cas(t, &tail->cells[ticket], NULL, value)) {
+        } else if (tn_cas(t, &tail->cells[index], NULL, value)) {
+            atomic_store_explicit(&tail->push.done, index + 1, memory_order_release);
             return true;
         }
     }
@@ -114,43 +121,44 @@ OUT_OF_LINE bool leave_behind(tn_thread *t, tn_queue *queue, chunk *spent) {
     return true;
 }
 
-void *tn_queue_pop(tn_thread *t, tn_queue *queue) {
+/* Pops from one chunk. `most` is at least 1. */
+ALWAYS_INLINE size_t pop_run(tn_thread *t, tn_queue *queue, void **values, size_t most) {
     for (;;) {
         tn_poll(t);
         chunk *head = tn_load(t, &queue->head);
-        size_t ticket = head->pop.taken;
-        if (ticket >= head->pop.limit) {
+        size_t first = head->pop.done, left = head->pop.limit - first, count = 0;
+        if (!left) {
             if (!leave_behind(t, queue, head))
-                return NULL;
+                return 0;
             continue;
         }
-        /* A cell that is filled spares a look at the pushers' line. */
-        if (!tn_load(t, &head->cells[ticket]) && head->push.taken <= ticket)
-            return NULL;
-        ticket = head->pop.taken++;
-        if (ticket >= head->pop.limit)
-            continue;
-        slot *cell = &head->cells[ticket];
-        void *value = tn_load(t, cell);
-        if (value)
-            tn_store(t, cell, TAKEN);
-        else
-            value = tn_exchange(t, cell, TAKEN);
-        if (value)
-            return value;
+        while (count < most && count < left && (values[count] = tn_load(t, &head->cells[first + count])))
+            count++;
+        if (!count || atomic_compare_exchange_strong(&head->pop.done, &first, first + count)) {
+            for (size_t i = 0; i < count; i++)
+                tn_store(t, &head->cells[first + i], TAKEN);
+            return count;
+        }
     }
 }
 
-static size_t cells_used(const tickets *side) {
-    size_t taken = side->taken;
-    return taken < side->limit ? taken : side->limit;
+void *tn_queue_pop(tn_thread *t, tn_queue *queue) {
+    void *value;
+    return pop_run(t, queue, &value, 1) ? value : NULL;
+}
+
+size_t tn_queue_pop_many(tn_thread *t, tn_queue *queue, void **values, size_t most) {
+    size_t count = 0;
+    for (size_t run; count < most && (run = pop_run(t, queue, values + count, most - count));)
+        count += run;
+    return count;
 }
 
 size_t tn_queue_count(tn_thread *t, tn_queue *queue) {
     chunk *tail = tn_load(t, &queue->tail);
-    size_t pushed = tail->preceding + cells_used(&tail->push);
+    size_t pushed = tail->preceding + cells_filled(t, tail);
     chunk *head = tn_load(t, &queue->head);
-    size_t popped = head->preceding + cells_used(&head->pop);
+    size_t popped = head->preceding + head->pop.done;
     return pushed > popped ? pushed - popped : 0;
 }
 
@@ -161,16 +169,16 @@ void tn_queue_clear(tn_thread *t, tn_queue *queue) {
 
 tn_queue_cursor tn_queue_each(tn_thread *t, tn_queue *queue) {
     chunk *head = tn_load(t, &queue->head);
-    return (tn_queue_cursor){.queue_ = queue, .chunk_ = head, .index_ = cells_used(&head->pop)};
+    return (tn_queue_cursor){.queue_ = queue, .chunk_ = head, .index_ = head->pop.done};
 }
 
 bool tn_queue_next(tn_thread *t, tn_queue_cursor *at) {
     for (chunk *current; (current = at->chunk_);) {
         tn_poll(t);
-        while (at->index_ < cells_used(&current->push))
+        for (size_t filled = cells_filled(t, current); at->index_ < filled;)
             if (is_value(at->value = tn_load(t, &current->cells[at->index_++])))
                 return true;
-        chunk *next = tn_load(t, &current->next);
+        chunk *next = at->index_ == current->push.limit ? tn_load(t, &current->next) : NULL;
         at->chunk_ = next == current ? tn_load(t, &at->queue_->head) : next;
         at->index_ = 0;
     }

@@ -126,8 +126,7 @@ static inline bool replace(tn_thread *t, void *place, const void *loaded, const 
     uintptr_t previous = (uintptr_t)loaded;
     if (t->barriers.traced)
         keep_new_value(t, desired);
-    if (!atomic_compare_exchange_strong_explicit((slot *)place, &previous, (uintptr_t)desired,
-                                                 memory_order_acq_rel, memory_order_acquire))
+    if (!atomic_compare_exchange_strong((slot *)place, &previous, (uintptr_t)desired))
         return false;
     if (t->barriers.traced)
         satb_keep(&t->collector->marking, t, previous);

@@ -177,11 +177,11 @@ class member final : public client {
         message *batch[MESSAGES_AT_ONCE];
         iovec parts[MESSAGES_AT_ONCE];
         size_t count = 0;
-        for (size_t earlier = left->size(t); count < MESSAGES_AT_ONCE; count++) {
-            if (!(batch[count] = count < earlier ? left->pop_back(t) : queue->pop(t)))
-                break;
-            parts[count] = {batch[count]->bytes, tn_length(batch[count])};
-        }
+        while (count < MESSAGES_AT_ONCE && !left->empty(t))
+            batch[count++] = left->pop_back(t);
+        count += queue->pop(t, batch + count, MESSAGES_AT_ONCE - count);
+        for (size_t i = 0; i < count; i++)
+            parts[i] = {batch[i]->bytes, tn_length(batch[i])};
         const size_t sent = count ? me->socket->write({parts, count}) : 0;
         for (size_t i = count; i > sent; i--)
             if (!left->push_back(t, batch[i - 1])) {
@@ -198,6 +198,7 @@ class member final : public client {
         if (finished)
             return outbox::ended;
         me->asleep = true;
+        std::atomic_thread_fence(std::memory_order_seq_cst);
         if (!queue->empty(t) || me->finished)
             me->wake();
         return outbox::idle;

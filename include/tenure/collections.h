@@ -86,6 +86,10 @@ TN_API void *tn_queue_pop(tn_thread *t, tn_queue *queue);
 TN_API size_t tn_queue_count(tn_thread *t, tn_queue *queue); /* exact when no call is in progress */
 TN_API void tn_queue_clear(tn_thread *t, tn_queue *queue);
 
+/* Pops into `values`, which must be a local, until it has `most` or the queue is empty. Returns how many. It
+ * is much quicker than a call for each. */
+TN_API size_t tn_queue_pop_many(tn_thread *t, tn_queue *queue, void **values, size_t most);
+
 /* Meets the values in order, and leaves them there. It misses only those pushed or popped meanwhile. */
 typedef struct tn_queue_cursor {
     void *value;

@@ -316,6 +316,20 @@ template <typename Value> class queue : public object_<queue<Value>, tn_queue> {
     maybe pop(tn_thread *t) {
         return values::find(tn_queue_pop(t, this->native_handle()));
     }
+    /* Pops up to `most` values into `into`, which must be a local. Returns how many. */
+    size_t pop(tn_thread *t, Value *into, size_t most) {
+        void *words[64];
+        size_t count = 0;
+        while (count < most) {
+            const size_t wanted = most - count < std::size(words) ? most - count : std::size(words);
+            const size_t got = tn_queue_pop_many(t, this->native_handle(), words, wanted);
+            for (size_t i = 0; i < got; i++)
+                into[count++] = values::decode(words[i]);
+            if (got < wanted)
+                break;
+        }
+        return count;
+    }
     void clear(tn_thread *t) {
         tn_queue_clear(t, this->native_handle());
     }

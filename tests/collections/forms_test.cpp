@@ -58,6 +58,11 @@ void zero_and_negative_integers_are_values(void **) {
 
     auto *queue = tn::queue<bool>::make(w.t);
     assert_true(queue->push(w.t, false) && queue->pop(w.t) == false && !queue->pop(w.t).has_value());
+    bool popped[200];
+    for (int i = 0; i < 150; i++)
+        assert_true(queue->push(w.t, i == 140));
+    assert_true(queue->pop(w.t, popped, 70) == 70 && queue->pop(w.t, popped, 200) == 80);
+    assert_true(popped[70] && !popped[69] && !popped[79] && queue->empty(w.t));
 
     auto *vector = tn::vector<int>::make(w.t);
     assert_true(vector->resize(w.t, 2) && vector->push_back(w.t, -3) && vector->insert(w.t, 1, 4));

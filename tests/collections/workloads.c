@@ -117,11 +117,27 @@ void check_shared_map(runner *run, int keys, size_t calls_each, unsigned seed) {
     end_history();
 }
 
+enum { MOST_AT_ONCE = 3 };
+
 static bool pop(tn_thread *t, size_t caller) {
     call c = {.kind = POP, .begin = tick()};
     c.result = number_of(tn_queue_pop(t, (tn_queue *)tn_load(t, &roots[0])));
     record(caller, c);
     return c.result;
+}
+
+/* It counts as several pops that overlap, so their order is checked here. */
+static void pop_many(tn_thread *t, size_t caller, size_t most) {
+    void *values[MOST_AT_ONCE];
+    long latest[CALLERS] = {0};
+    call c = {.kind = POP, .begin = tick()};
+    size_t count = tn_queue_pop_many(t, (tn_queue *)tn_load(t, &roots[0]), values, most);
+    for (size_t i = 0; i < most && i <= count; i++) {
+        c.result = i < count ? number_of(values[i]) : 0;
+        require(!c.result || c.result > latest[c.result % CALLERS]);
+        latest[c.result % CALLERS] = c.result;
+        record(caller, c);
+    }
 }
 
 /* Each caller's values rise, so a cursor must meet them rising. */
@@ -141,7 +157,10 @@ static void use_queue(tn_thread *t, size_t caller) {
         if (roll(&dice, call_count / 2) == 0)
             look_through(t, queue);
         if (roll(&dice, 10) >= (is_filling(caller) ? 6 : 4)) {
-            pop(t, caller);
+            if (roll(&dice, 4) == 0 && recorded.counts[caller] + MOST_AT_ONCE <= call_count)
+                pop_many(t, caller, MOST_AT_ONCE);
+            else
+                pop(t, caller);
             continue;
         }
         node *value = fresh_value(t, caller);
