@@ -21,6 +21,7 @@
 #include <new>
 #include <optional>
 #include <shared_mutex>
+#include <string>
 #include <type_traits>
 #include <utility>
 
@@ -218,6 +219,11 @@ template <typename T> class type {
     const tn_type *type_ = nullptr;
 };
 
+/* The object as a T, if it was allocated with that very type; otherwise, or if it is null, null. */
+template <typename T> [[nodiscard]] T *object_cast(tn_thread *t, type<T> of, void *object) noexcept {
+    return object && tn_type_of(t, object) == of ? static_cast<T *>(object) : nullptr;
+}
+
 /* Hides where `object` came from, or the compiler may take what its constructor left zero for undefined. */
 template <typename T> TN_METHOD_ inline T *with_zeros_(T *object) {
     __asm__("" : "+r"(object));
@@ -294,6 +300,35 @@ class heap : immobile_ {
 
   private:
     tn_heap *heap_;
+};
+
+/* tn_metrics. The figures may grow longer between two calls. */
+[[nodiscard]] inline std::string metrics(tn_heap *of) {
+    std::string text(8192, '\0');
+    size_t size;
+    while ((size = tn_metrics(of, text.data(), text.size())) >= text.size())
+        text.resize(2 * size);
+    text.resize(size);
+    return text;
+}
+
+/* tn_on_pressure, with `handler(live, limit)`. Its end waits for a call that is under way. */
+template <typename Handler> class on_pressure : immobile_ {
+  public:
+    [[nodiscard]] on_pressure(tn_heap *in, Handler handler) : heap_(in), handler_(std::move(handler)) {
+        tn_on_pressure(in, call_, this);
+    }
+    ~on_pressure() {
+        tn_on_pressure(heap_, nullptr, nullptr);
+    }
+
+  private:
+    static void call_(void *self, uint64_t live, uint64_t limit) noexcept {
+        static_cast<on_pressure *>(self)->handler_(live, limit);
+    }
+
+    tn_heap *heap_;
+    Handler handler_;
 };
 
 /* A guard that stands for the calling thread, and calls `End` as it ends if it has begun anything. */

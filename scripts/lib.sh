@@ -19,7 +19,7 @@ BUILD_PACKAGES=(gcc g++ "gcc-$(system_gcc)-plugin-dev" libc6-dev cmake ninja-bui
 # shellcheck disable=SC2034 # the scripts that source this use it
 TEST_PACKAGES=("${BUILD_PACKAGES[@]}" "${CLANG_PACKAGES[@]}" git dpkg-dev file xz-utils python3 spin hyperfine libgc-dev
     libmemcached-tools memcached valgrind libclang-rt-dev make meson ccache golang-go libmimalloc-dev
-    libboost-context-dev libasio-dev)
+    libboost-context-dev libasio-dev prometheus curl)
 
 say() {
     printf '==> %s\n' "$*" >&2

@@ -10,6 +10,7 @@
 #include "stress/foreign.h"
 #include "stress/holds.h"
 #include "stress/leaks.h"
+#include "stress/operator.h"
 #include "stress/pairs.h"
 #include "stress/tickets.h"
 
@@ -63,7 +64,7 @@ static int write_advice(void) {
     return descriptor;
 }
 
-static tn_heap *create_heap(unsigned round, dice *d) {
+static tn_heap *create_heap(unsigned round, int advice, dice *d) {
     char variation[OPTIONS_SIZE / 2] = "";
     if (settings.vary)
         describe_variation(variation, sizeof variation, settings.seed + round, d);
@@ -72,7 +73,6 @@ static tn_heap *create_heap(unsigned round, dice *d) {
         snprintf(size, sizeof size, "max_heap=%zu,", settings.heap_bytes);
     printf("round %u: %s%s%s\n", round + 1, size, variation, settings.options);
 
-    int advice = write_advice();
     char *options = NULL;
     CHECK(asprintf(&options, "%sadvice=/proc/self/fd/%d,%s%s", size, advice, variation, settings.options) > 0,
           "no memory for the options");
@@ -81,7 +81,6 @@ static tn_heap *create_heap(unsigned round, dice *d) {
     tn_heap *heap = tn_heap_create(options, &error);
     CHECK(heap, "tn_heap_create: %s", error.message);
     free(options);
-    close(advice);
     return heap;
 }
 
@@ -124,14 +123,19 @@ static void run_round(unsigned round, dice *d) {
     watchdog_report("creating the heap");
     fault_reset(roll(d));
     dice director = {roll(d)}; /* it rolls as often as time allows, which must not affect later rounds */
-    tn_heap *heap = create_heap(round, d);
+    int advice = write_advice();
+    tn_heap *heap = create_heap(round, advice, d);
     foreign_open(heap);
     crew_open(heap, roll(d));
 
+    if (settings.operate)
+        operator_start(heap, roll(d));
     switch_faults(true);
     crew_start();
     direct(heap, &director, round + 1 == settings.rounds);
     crew_stop();
+    if (settings.operate)
+        operator_stop();
     switch_faults(false);
     tally_read_library(heap);
     tally_end_round();
@@ -140,6 +144,7 @@ static void run_round(unsigned round, dice *d) {
     check_nothing_is_left(heap);
     watchdog_report("destroying the heap");
     tn_heap_destroy(heap);
+    close(advice);
 }
 
 int main(int argc, char **argv) {
@@ -152,6 +157,8 @@ int main(int argc, char **argv) {
     tickets_declare();
     crew_declare();
     holds_declare();
+    if (settings.operate)
+        operator_declare();
     tally_set_requirements();
 
     printf("seed %lu, %u threads\n", settings.seed, settings.threads);

@@ -47,6 +47,7 @@ static const char help[] =
     "  --rounds N       divide the time among N heaps, one after another (1)\n"
     "  --vary           draw each heap's options from the seed; any 16 rounds in a row\n"
     "                   cover every policy with each census mode, and both strategies\n"
+    "  --operate        add a thread that changes the options, trims, scrapes and profiles\n"
     "  --faults LIST    all, or any of copy, metadata, mapping, thread, degenerate, yield,\n"
     "                   hold, flood; NAME=N sets the odds to one in N, and NAME=0 to never\n"
     "  --require LIST   counters that must not end at zero, as the report names them;\n"
@@ -170,6 +171,9 @@ static void apply(int flag, const char *value) {
     case 'v':
         settings.vary = true;
         break;
+    case 'O':
+        settings.operate = true;
+        break;
     case 'f':
         parse_faults(value);
         break;
@@ -195,13 +199,21 @@ static void apply(int flag, const char *value) {
 
 void settings_parse(int argc, char **argv) {
     static const struct option flags[] = {
-        {"seed", required_argument, NULL, 's'},     {"seconds", required_argument, NULL, 'd'},
-        {"threads", required_argument, NULL, 't'},  {"heap", required_argument, NULL, 'm'},
-        {"options", required_argument, NULL, 'o'},  {"rounds", required_argument, NULL, 'n'},
-        {"vary", no_argument, NULL, 'v'},           {"faults", required_argument, NULL, 'f'},
-        {"require", required_argument, NULL, 'r'},  {"overtime", required_argument, NULL, 'x'},
-        {"patience", required_argument, NULL, 'p'}, {"help", no_argument, NULL, 'h'},
-        {"version", no_argument, NULL, 'V'},        {NULL, 0, NULL, 0},
+        {"operate", no_argument, NULL, 'O'},
+        {"seed", required_argument, NULL, 's'},
+        {"seconds", required_argument, NULL, 'd'},
+        {"threads", required_argument, NULL, 't'},
+        {"heap", required_argument, NULL, 'm'},
+        {"options", required_argument, NULL, 'o'},
+        {"rounds", required_argument, NULL, 'n'},
+        {"vary", no_argument, NULL, 'v'},
+        {"faults", required_argument, NULL, 'f'},
+        {"require", required_argument, NULL, 'r'},
+        {"overtime", required_argument, NULL, 'x'},
+        {"patience", required_argument, NULL, 'p'},
+        {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},
+        {NULL, 0, NULL, 0},
     };
     for (int flag; (flag = getopt_long(argc, argv, "h", flags, NULL)) != -1;)
         apply(flag, optarg);

@@ -15,7 +15,7 @@ typedef struct stress_settings {
     uint64_t seed;
     unsigned threads, rounds;
     double seconds, overtime, patience;
-    bool vary;
+    bool vary, operate;
     const char *options, *require;
     unsigned trouble[TROUBLE_COUNT]; /* one chance in this many; 0 for never */
 

@@ -66,6 +66,7 @@ choose_arguments() {
     arguments=(--seed "$1" --threads "${THREADS[$1 % ${#THREADS[@]}]}" --heap "$heap" --faults "$faults"
         --vary --seconds 6 --overtime 120 --patience "$PATIENCE")
     (($1 % VERIFY_EVERY)) || arguments+=(--options verify=on)
+    (($1 / 2 % 2)) || arguments+=(--operate)
 }
 
 runs=0 failures=0

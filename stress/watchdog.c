@@ -18,7 +18,7 @@ typedef struct pulse {
     const char *_Atomic activity;
 } pulse;
 
-static pulse pulses[MAX_THREADS + 1];
+static pulse pulses[MAX_THREADS + 2];
 static _Thread_local pulse *own_pulse;
 static pid_t first_process;
 
@@ -76,7 +76,7 @@ void watchdog_report(const char *activity) {
 }
 
 static _Noreturn void report_hang(unsigned stuck) {
-    for (unsigned seat = 0; seat <= settings.threads; seat++) {
+    for (unsigned seat = 0; seat <= settings.threads + settings.operate; seat++) {
         const char *activity = activity_of(&pulses[seat]);
         dprintf(STDERR_FILENO, "thread %u: %s\n", seat, activity ? activity : "idle");
     }
@@ -85,11 +85,11 @@ static _Noreturn void report_hang(unsigned stuck) {
 
 /* Counts patrols and not the clock, so that a suspended process is not taken for a hung one. */
 static void *patrol(void *unused) {
-    uint64_t beats[MAX_THREADS + 1] = {0};
-    unsigned missed[MAX_THREADS + 1] = {0};
+    uint64_t beats[MAX_THREADS + 2] = {0};
+    unsigned missed[MAX_THREADS + 2] = {0};
     for (;;) {
         usleep(PATROL_US);
-        for (unsigned seat = 0; seat <= settings.threads; seat++) {
+        for (unsigned seat = 0; seat <= settings.threads + settings.operate; seat++) {
             uint64_t latest = atomic_load_explicit(&pulses[seat].beats, memory_order_relaxed);
             missed[seat] = latest == beats[seat] && activity_of(&pulses[seat]) ? missed[seat] + 1 : 0;
             beats[seat] = latest;

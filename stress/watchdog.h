@@ -18,7 +18,8 @@ bool in_forked_child(void);
 
 void watchdog_start(void);
 
-/* Seats number the mutators from 0, and the main thread last. One thread at a time sits in each. */
+/* Seats number the mutators from 0, then the main thread, then the operator. One thread at a time sits in
+ * each. */
 void watchdog_sit(unsigned seat);
 void watchdog_report(
     const char *activity); /* progress in the caller's seat; NULL excuses it from making any */

@@ -1,5 +1,6 @@
 #include "request.h"
 
+#include "memory.h"
 #include "stats.h"
 
 #include <string.h>
@@ -150,6 +151,20 @@ static const char *run_verbosity(request *r) {
     return text_to_number(r->arguments[0], UINT32_MAX, &level) ? "OK" : r->count ? REPLY_BAD_FORMAT : "ERROR";
 }
 
+/* megabytes */
+static const char *run_memlimit(request *r) {
+    uint64_t megabytes;
+    if (!text_to_number(r->arguments[0], UINT32_MAX, &megabytes))
+        return "ERROR";
+    if (r->session->lost_step)
+        return hang_up(r->session);
+    if (megabytes < LEAST_MEGABYTES)
+        return "MEMLIMIT_TOO_SMALL cannot set maxbytes to less than 2m";
+    return memory_set_limit(r->t, (unsigned)megabytes)
+               ? "OK"
+               : "MEMLIMIT_ADJUST_FAILED out of bounds or unable to adjust";
+}
+
 static const char *run_stats(request *r) {
     return stats_answer(r->t, r->arguments[0], r->out);
 }
@@ -186,6 +201,7 @@ static const command commands[] = {
     {"touch", run_touch, 0, 2, 2, true, 0},
     {"flush_all", run_flush, 0, 0, 1, true, 0},
     {"verbosity", run_verbosity, 0, 0, 1, true, 0},
+    {"cache_memlimit", run_memlimit, 0, 1, 1, true, 0},
     {"stats", run_stats, 0, 0, MAX_ARGUMENTS, false, 0},
     {"version", run_version, 0, 0, 0, false, 0},
     {"quit", run_quit, 0, 0, 0, false, 0},

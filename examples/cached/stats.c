@@ -75,9 +75,9 @@ static void put_general(tn_thread *t, output *out) {
         put_stat(out, "tenure.", tn_stat_name(i), tn_stat(the_heap, tn_stat_name(i)));
 }
 
-static void put_settings(output *out) {
+static void put_settings(tn_thread *t, output *out) {
     const figure figures[] = {
-        {"maxbytes", (uint64_t)chosen.megabytes << 20},
+        {"maxbytes", store_measure(t).limit},
         {"maxconns", chosen.max_connections},
         {"tcpport", chosen.port},
         {"udpport", 0},
@@ -117,7 +117,7 @@ const char *stats_answer(tn_thread *t, text topic, output *out) {
     if (!topic.size)
         put_general(t, out);
     else if (text_is(topic, "settings"))
-        put_settings(out);
+        put_settings(t, out);
     else if (text_is(topic, "items"))
         put_items(t, out);
     else if (text_is(topic, "slabs"))

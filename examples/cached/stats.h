@@ -12,7 +12,7 @@
 
 typedef struct settings {
     const char *address;
-    unsigned port, threads, megabytes;
+    unsigned port, http_port, threads, megabytes;
     uint64_t max_connections;
 } settings;
 

@@ -6,7 +6,13 @@
 #include <sys/random.h>
 #include <time.h>
 
-enum { BYTES_PER_BUCKET = 512, EARLY_SWEEP_BUCKETS = 128 };
+enum {
+    BYTES_PER_BUCKET = 512,
+    EARLY_SWEEP_BUCKETS = 128,
+    PAGE = 4096,
+    LEAST_PAGED = 8 * PAGE,
+    RECOVERY_SECONDS = 1024 /* for the room for items to grow from nothing to the limit */
+};
 
 typedef struct entry {
     TN_REF(item) item;
@@ -27,11 +33,11 @@ typedef struct table {
 
 static TN_REF(table) root;
 static _Atomic uint64_t last_unique;
-static _Atomic int64_t reserved;
+static _Atomic int64_t reserved, byte_limit;
+static _Atomic time_t recovered_at; /* from the latest store_shed */
 
 /* Constant once the store is open. */
 static const tn_type *item_type, *chain_type, *table_type;
-static int64_t byte_limit;
 static size_t bucket_count;
 static uint64_t hash_seed;
 
@@ -81,19 +87,12 @@ void item_write(item *it, size_t offset, text part) {
     memcpy(it->bytes + it->key_size + offset, part.data, part.size);
 }
 
-/* What an object takes of regions that are filled with others like it. */
-static size_t footprint(size_t size, size_t region) {
-    return size <= region / 2 ? region / (region / size) : (size + region - 1) / region * region;
-}
-
-/* An item's share of the limit, with its entry and a chain's header. Regions are of one of these sizes,
- * except in a cache so small that its heap has room to spare. */
+/* An item's share of the limit, with its entry and a chain's header. The heap gives back what large objects
+ * leave unused of a region, but only by the page. */
 static int64_t charge(size_t size) {
     size_t object = sizeof(uint64_t) + sizeof(item) + size;
-    if (object >= 4 << 10) {
-        size_t in_small = footprint(object, 128 << 10), in_large = footprint(object, 256 << 10);
-        object = in_small > in_large ? in_small : in_large;
-    }
+    if (object >= LEAST_PAGED)
+        object = (object + PAGE - 1) / PAGE * PAGE;
     return (int64_t)(object + sizeof(entry) + sizeof(uint64_t));
 }
 
@@ -205,11 +204,19 @@ static commit_result sweep_bucket(tn_thread *t, table *in) {
     return COMMIT_DONE;
 }
 
+/* A cache that refilled at once would only come under pressure again. */
+static int64_t room_now(void) {
+    int64_t limit = byte_limit, seconds_left = recovered_at - time(NULL);
+    return seconds_left > 0 && seconds_left <= RECOVERY_SECONDS
+               ? limit - limit / RECOVERY_SECONDS * seconds_left
+               : limit;
+}
+
 /* The hand's first round evicts nothing, so it starts a little below the limit, a few buckets at a time,
  * lest one request pay for the whole round. */
 static void make_room(tn_thread *t, table *in) {
     for (size_t swept = 0; in && in->bytes > 0; swept++) {
-        int64_t goal = swept < EARLY_SWEEP_BUCKETS ? byte_limit - byte_limit / 32 : byte_limit;
+        int64_t room = room_now(), goal = swept < EARLY_SWEEP_BUCKETS ? room - room / 32 : room;
         if (in->bytes + reserved <= goal || sweep_bucket(t, in) == COMMIT_NO_MEMORY)
             return;
         tn_poll(t);
@@ -233,6 +240,20 @@ bool store_reserve(tn_thread *t, size_t value_size) {
 
 void store_release(size_t value_size) {
     reserved -= charge(value_size);
+}
+
+void store_set_limit(tn_thread *t, uint64_t limit) {
+    byte_limit = (int64_t)limit;
+    recovered_at = 0;
+    make_room(t, current_table(t));
+}
+
+void store_shed(tn_thread *t, uint64_t bytes) {
+    store_usage usage = store_measure(t);
+    uint64_t kept = usage.bytes > bytes ? usage.bytes - bytes : 0;
+    if (kept < usage.limit)
+        recovered_at = time(NULL) + RECOVERY_SECONDS - (time_t)(kept * RECOVERY_SECONDS / usage.limit);
+    make_room(t, current_table(t));
 }
 
 void store_flush(tn_thread *t, uint32_t when) {

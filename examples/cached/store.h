@@ -56,6 +56,11 @@ commit_result store_commit(tn_thread *t, snapshot *seen, item *replacement, uint
 bool store_reserve(tn_thread *t, size_t value_size);
 void store_release(size_t value_size);
 
+/* Both evict at once. After the second, which removes about this many bytes, the cache regains its limit
+ * slowly. */
+void store_set_limit(tn_thread *t, uint64_t limit);
+void store_shed(tn_thread *t, uint64_t bytes);
+
 /* Empties the cache at the given Unix time. */
 void store_flush(tn_thread *t, uint32_t when);
 store_usage store_measure(tn_thread *t);

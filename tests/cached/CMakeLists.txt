@@ -3,6 +3,7 @@ target_compile_definitions(cached_harness PRIVATE SERVER_PATH="$<TARGET_FILE:ten
 target_link_libraries(cached_harness PUBLIC PkgConfig::CMOCKA Threads::Threads)
 add_dependencies(cached_harness tenure-cached)
 
-foreach(suite protocol limits clients differential)
+foreach(suite protocol limits clients differential operating)
   tenure_add_test(cached_${suite} SOURCES ${suite}.c LIBRARIES cached_harness TIMEOUT 180)
 endforeach()
+target_compile_definitions(cached_operating PRIVATE SOURCE_DIR="${PROJECT_SOURCE_DIR}")

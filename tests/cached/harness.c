@@ -11,7 +11,7 @@
 #include <unistd.h>
 
 const char server_path[] = SERVER_PATH;
-unsigned server_port;
+unsigned server_port, server_http_port;
 static pid_t server_pid, memcached_pid;
 
 void server_start(unsigned megabytes, const char *options) {
@@ -31,13 +31,15 @@ void server_start_limited(unsigned megabytes, const char *options, unsigned desc
         if (descriptors)
             setrlimit(RLIMIT_NOFILE, &(struct rlimit){descriptors, descriptors});
         setenv("TENURE_OPTIONS", options, 1);
-        execl(server_path, server_path, "-p", "0", "-t", "2", "-m", limit, NULL);
+        execl(server_path, server_path, "-p", "0", "-t", "2", "-m", limit, "--http", "0", NULL);
         _exit(127);
     }
     close(ends[1]);
     FILE *announcement = fdopen(ends[0], "r");
     assert_non_null(fgets(line, sizeof line, announcement));
     assert_int_equal(sscanf(line, "listening on 127.0.0.1:%u", &server_port), 1);
+    assert_non_null(fgets(line, sizeof line, announcement));
+    assert_int_equal(sscanf(line, "metrics at http://127.0.0.1:%u", &server_http_port), 1);
     fclose(announcement);
 }
 
@@ -53,6 +55,10 @@ int server_stop(void **state) {
     if (status != 0)
         print_error("the server ended badly, with status %d\n", status);
     return status;
+}
+
+void server_signal(int number) {
+    assert_int_equal(kill(server_pid, number), 0);
 }
 
 uint64_t server_stat(const char *name) {
@@ -177,6 +183,14 @@ void set_value(FILE *client, const char *key, unsigned seed, size_t size) {
     send_text(client, "set %s 0 0 %zu\r\n", key, size);
     send_value(client, seed, size);
     expect_text(client, "STORED\r\n");
+}
+
+void set_values(FILE *client, size_t count, size_t size) {
+    for (unsigned i = 0; i < count; i++) {
+        char key[32];
+        snprintf(key, sizeof key, "k%zu-%u", size, i);
+        set_value(client, key, i, size);
+    }
 }
 
 int run_command(char *output, size_t capacity, const char *format, ...) {

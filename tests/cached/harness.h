@@ -13,13 +13,15 @@
 enum { MIB = 1 << 20 };
 
 extern const char server_path[];
-extern unsigned server_port;
+extern unsigned server_port, server_http_port;
 
 /* With two threads. `options` are the collector's. */
 void server_start(unsigned megabytes, const char *options);
 
 /* The same, in a process that may have only so many descriptors. */
 void server_start_limited(unsigned megabytes, const char *options, unsigned descriptors);
+
+void server_signal(int number);
 
 /* Starts a memcached beside the server, and connects to it. server_stop ends it too. */
 FILE *memcached_start(void);
@@ -43,6 +45,7 @@ void exchange(FILE *client, const char *request, const char *reply);
 void send_value(FILE *client, unsigned seed, size_t size);
 void expect_item(FILE *client, const char *key, unsigned seed, size_t size);
 void set_value(FILE *client, const char *key, unsigned seed, size_t size);
+void set_values(FILE *client, size_t count, size_t size); /* under keys of their own */
 
 /* Runs a shell command, and returns its exit code. `output` gets the start of what it printed. */
 int run_command(char *output, size_t capacity, const char *format, ...) __attribute__((format(printf, 3, 4)));

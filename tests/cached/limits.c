@@ -36,13 +36,8 @@ static void values_of_every_size_go_on_being_stored(void **state) {
     (void)state;
     server_start(16, "");
     FILE *client = client_connect();
-    for (size_t size = 16 << 10; size <= MIB; size *= 2) {
-        for (unsigned i = 0; i < 20 * MIB / size; i++) {
-            char key[32];
-            snprintf(key, sizeof key, "k%zu-%u", size, i);
-            set_value(client, key, i, size);
-        }
-    }
+    for (size_t size = 16 << 10; size <= MIB; size *= 2)
+        set_values(client, 20 * MIB / size, size);
     assert_in_range(server_stat("bytes"), 8 * MIB, 16 * MIB);
     fclose(client);
 }
@@ -53,13 +48,9 @@ static void a_full_cache_of_awkward_values_fits_its_heap(void **state) {
     server_start(64, "");
     FILE *client = client_connect();
     const size_t sizes[] = {43 << 10, 64 << 10};
-    for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++) {
-        for (unsigned n = 0; n < 56 * MIB / sizes[i]; n++) {
-            char key[32];
-            snprintf(key, sizeof key, "k%zu-%u", i, n);
-            set_value(client, key, n, sizes[i]);
-        }
-    }
+    for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++)
+        set_values(client, 72 * MIB / sizes[i], sizes[i]);
+    assert_true(server_stat("curr_items") * (64 << 10) >= 64 * MIB / 5 * 4);
     assert_true(server_stat("evictions") > 0);
     assert_in_range(server_stat("tenure.heap.committed"), 32 * MIB, 100 * MIB);
     fclose(client);

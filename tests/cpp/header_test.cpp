@@ -959,6 +959,26 @@ void a_plain_pointer_in_a_coroutine_holds_nothing(void **) {
     holding.handle.destroy();
 }
 
+void an_operator_sees_and_steers_the_heap(void **) {
+    world w;
+    const tn::type<tn::array<char>> chars(w.heap);
+    const tn::root<tn::array<char>> kept(w.heap, tn_make(w.t, chars, 1 << 20));
+    assert_ptr_equal(tn::object_cast(w.t, chars, kept.load(w.t)), kept.load(w.t));
+    assert_null(tn::object_cast(w.t, w.nodes, kept.load(w.t)));
+    assert_null(tn::object_cast(w.t, w.nodes, nullptr));
+
+    std::atomic<uint64_t> heard = 0;
+    const tn::on_pressure watch(w.heap, [&](uint64_t, uint64_t limit) {
+        heard = limit;
+        heard.notify_one();
+    });
+    assert_true(tn_heap_set(w.heap, "soft_max_heap=1M", nullptr));
+    tn::blocking_call(w.t, [&] { heard.wait(0); });
+    assert_int_equal(heard, 1 << 20);
+    const std::string text = tn::metrics(w.heap);
+    assert_true(text.find("\ntenure_heap_soft_max_bytes 1048576\n") != text.npos && text.back() == '\n');
+}
+
 } // namespace
 
 int main() {
@@ -977,6 +997,7 @@ int main() {
         cmocka_unit_test(failures_are_null),
         cmocka_unit_test(the_site_is_the_line_of_the_caller),
         cmocka_unit_test(each_type_has_its_own_name),
+        cmocka_unit_test(an_operator_sees_and_steers_the_heap),
         cmocka_unit_test(attachments_nest),
         cmocka_unit_test(entries_nest_and_leave_the_thread_idle),
         cmocka_unit_test(a_loop_enters_for_the_handlers_that_ask),

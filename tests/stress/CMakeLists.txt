@@ -20,3 +20,4 @@ add_stress_test(stress_defaults --seed 5 --threads 4 --heap default --seconds 2 
                 --require event.awaited_callback,specimen.moved_aligned)
 add_stress_test(stress_preemption --seed 7 --threads 4 --heap 16M --seconds 2 --options preempt=on,continuous=on
                 --require threads.preempted)
+add_stress_test(stress_operating --seed 8 --threads 3 --heap 16M --seconds 2 --operate --require operator)
