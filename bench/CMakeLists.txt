@@ -51,3 +51,5 @@ endif()
 add_custom_target(bench-programs DEPENDS tenure-bench $<TARGET_NAME_IF_EXISTS:tenure-bench-boehm>
                                          $<TARGET_NAME_IF_EXISTS:tenure-bench-jemalloc>
                                          $<TARGET_NAME_IF_EXISTS:tenure-bench-mimalloc>)
+
+add_subdirectory(containers)

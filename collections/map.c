@@ -3,6 +3,8 @@
 
 #include <sys/random.h>
 
+#define FLATTEN __attribute__((flatten)) /* which takes in the hash of a short key */
+
 struct tn_map {
     TN_REF(table) table; /* NULL until the first key is put */
 };
@@ -82,7 +84,7 @@ ALWAYS_INLINE finding probe(tn_thread *t, segment *s, uint64_t hash, const void 
     return (finding){0};
 }
 
-void *tn_map_get(tn_thread *t, tn_map *map, const void *key, size_t length) {
+FLATTEN void *tn_map_get(tn_thread *t, tn_map *map, const void *key, size_t length) {
     tn_poll(t);
     table *in = tn_load(t, &map->table);
     if (!in)
@@ -94,17 +96,20 @@ void *tn_map_get(tn_thread *t, tn_map *map, const void *key, size_t length) {
     return value == RETIRED ? NULL : value;
 }
 
-static inline void count_addition(table *in, segment *s) {
+static inline void count_addition(table *in, segment *s, uint64_t hash) {
     atomic_fetch_add_explicit(&in->count, 1, memory_order_relaxed);
-    atomic_fetch_add_explicit(&s->values, 1, memory_order_relaxed);
+    if (is_sampled(s, hash))
+        atomic_fetch_add_explicit(&s->sampled_values, 1, memory_order_relaxed);
 }
 
 /* Once most of a segment's entries have no value, it sheds them, if there is memory for that. */
 static inline void count_removal(tn_thread *t, table *in, segment *s, uint64_t hash) {
     atomic_fetch_sub_explicit(&in->count, 1, memory_order_relaxed);
-    int32_t values = atomic_fetch_sub_explicit(&s->values, 1, memory_order_relaxed) - 1;
-    int32_t entries = atomic_load_explicit(&s->entries, memory_order_relaxed);
-    if (entries > GROUP_FULL && values < entries / 4)
+    if (!is_sampled(s, hash))
+        return;
+    int32_t values = atomic_fetch_sub_explicit(&s->sampled_values, 1, memory_order_relaxed) - 1;
+    if (4 * values < atomic_load_explicit(&s->sampled_entries, memory_order_relaxed) &&
+        atomic_load_explicit(&s->entries, memory_order_relaxed) > GROUP_FULL)
         tn_map_shrink_(t, in, hash, s);
 }
 
@@ -125,15 +130,17 @@ OUT_OF_LINE outcome insert(tn_thread *t, table *in, segment *s, finding found, u
         return RACED;
     atomic_fetch_or_explicit(&found.group->tags, tag_of(hash) << 8 * found.index, memory_order_release);
     atomic_fetch_add_explicit(&s->entries, 1, memory_order_relaxed);
-    count_addition(in, s);
+    if (is_sampled(s, hash))
+        atomic_fetch_add_explicit(&s->sampled_entries, 1, memory_order_relaxed);
+    count_addition(in, s, hash);
     return DONE;
 }
 
 #define ANYTHING RETIRED /* to expect, since no caller can */
 
 /* Replaces the value if it is `*expected`, and leaves there the one that it replaced. */
-static outcome update(tn_thread *t, tn_map *map, const void *key, size_t length, const void **expected,
-                      const void *desired) {
+ALWAYS_INLINE outcome update(tn_thread *t, tn_map *map, const void *key, size_t length, const void **expected,
+                             const void *desired) {
     for (;;) {
         tn_poll(t);
         table *in = tn_load(t, &map->table);
@@ -156,7 +163,7 @@ static outcome update(tn_thread *t, tn_map *map, const void *key, size_t length,
         else if (!tn_cas(t, &found.entry->value, current, desired))
             result = RACED;
         else if (!current)
-            count_addition(in, s);
+            count_addition(in, s, hash);
         else if (!desired)
             count_removal(t, in, s, hash);
         if (result != RACED) {
@@ -166,13 +173,13 @@ static outcome update(tn_thread *t, tn_map *map, const void *key, size_t length,
     }
 }
 
-bool tn_map_put(tn_thread *t, tn_map *map, const void *key, size_t length, const void *value) {
+FLATTEN bool tn_map_put(tn_thread *t, tn_map *map, const void *key, size_t length, const void *value) {
     check_value("tn_map_put", value);
     return update(t, map, key, length, &(const void *){ANYTHING}, value) == DONE;
 }
 
-bool tn_map_cas(tn_thread *t, tn_map *map, const void *key, size_t length, const void *expected,
-                const void *desired) {
+FLATTEN bool tn_map_cas(tn_thread *t, tn_map *map, const void *key, size_t length, const void *expected,
+                        const void *desired) {
     check_value("tn_map_cas", expected);
     check_value("tn_map_cas", desired);
     outcome result = update(t, map, key, length, &expected, desired);
@@ -181,7 +188,7 @@ bool tn_map_cas(tn_thread *t, tn_map *map, const void *key, size_t length, const
     return result == DONE;
 }
 
-void *tn_map_remove(tn_thread *t, tn_map *map, const void *key, size_t length) {
+FLATTEN void *tn_map_remove(tn_thread *t, tn_map *map, const void *key, size_t length) {
     const void *removed = ANYTHING;
     update(t, map, key, length, &removed, NULL);
     return (void *)removed;

@@ -37,6 +37,7 @@ enum {
     GROUP_SLOTS = 7,
     GROUP_FULL = 6,  /* a segment with this many entries to a group is rebuilt before it takes another */
     GROUP_ROOMY = 4, /* and a new one has at most this many */
+    SAMPLED_GROUPS = SIZED(8, 2),
     MOST_ENTRIES = SIZED(1024, 11), /* of a new segment. More than that make a directory */
 };
 
@@ -59,14 +60,15 @@ typedef struct group {
 
 typedef struct segment {
     char padding[LINE_PADDING]; /* every reader needs the length, which is in the header */
-    /* These only decide when to rebuild. The second misses what is written during a rebuilding. */
-    _Atomic int32_t entries, values;
+    /* These only decide when to rebuild. The last misses what is written during a rebuilding. */
+    _Atomic int32_t entries, sampled_entries, sampled_values;
     group groups[]; /* a power of two */
 } segment;
 
 typedef struct table {
     slot root;
     uint64_t salt; /* odd. Without it, one map's order would fill another's segments one at a time */
+    _Atomic size_t likely_groups; /* of the latest segment. Hashes are even, so the others are much like it */
     char padding[LINE_PADDING];
     _Atomic int64_t count; /* changed after the fact, so it may be negative for a moment */
     char end_padding[LINE_PADDING];
@@ -74,8 +76,15 @@ typedef struct table {
 
 extern unsigned char tn_map_secret_[XXH3_SECRET_SIZE_MIN] __attribute__((visibility("hidden")));
 
-ALWAYS_INLINE uint64_t hash_of(const table *in, const void *key, size_t length) {
-    return XXH3_64bits_withSecret(key, length, tn_map_secret_, sizeof tn_map_secret_) * in->salt;
+__attribute__((unused)) OUT_OF_LINE uint64_t hash_long(const void *key, size_t length) {
+    return XXH3_64bits_withSecret(key, length, tn_map_secret_, sizeof tn_map_secret_);
+}
+
+/* Only the few instructions for a short key are worth inlining. */
+__attribute__((flatten)) static inline uint64_t hash_of(const table *in, const void *key, size_t length) {
+    return in->salt * (length <= 16
+                           ? XXH3_64bits_withSecret(key, length, tn_map_secret_, sizeof tn_map_secret_)
+                           : hash_long(key, length));
 }
 
 static inline uint64_t tag_of(uint64_t hash) {
@@ -88,6 +97,15 @@ static inline size_t home_of(uint64_t hash) {
 
 static inline size_t branch_of(uint64_t hash, unsigned depth) {
     return hash >> (64 - FANOUT_BITS * (depth + 1)) & (FANOUT - 1);
+}
+
+/* A large segment counts the values of only one key in this many, so that writers seldom share its line. */
+static inline size_t sampling_interval(const segment *s) {
+    return (tn_length(s) + SAMPLED_GROUPS - 1) / SAMPLED_GROUPS;
+}
+
+static inline bool is_sampled(const segment *s, uint64_t hash) {
+    return (hash >> 16 & (sampling_interval(s) - 1)) == 0;
 }
 
 static inline bool has_mark(const void *word, uintptr_t mark) {
@@ -107,7 +125,14 @@ ALWAYS_INLINE segment *find_segment(tn_thread *t, table *in, uint64_t hash, unsi
     void *node = tn_load(t, &in->root);
     for (*depth = 0; has_mark(node, DIRECTORY); ++*depth)
         node = tn_load(t, (slot *)without_marks(node) + branch_of(hash, *depth));
-    return without_marks(node);
+    segment *s = without_marks(node);
+    if (*depth) { /* its length may be a cache miss away, and the group need not wait for that */
+        size_t index = home_of(hash) & (atomic_load_explicit(&in->likely_groups, memory_order_relaxed) - 1);
+        uintptr_t likely = (uintptr_t)s->groups + index * sizeof(group);
+        __builtin_prefetch((void *)likely);
+        __builtin_prefetch((void *)(likely + sizeof(group) - 1));
+    }
+    return s;
 }
 
 #pragma GCC visibility push(hidden)

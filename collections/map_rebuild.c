@@ -38,6 +38,10 @@ static size_t freeze(tn_thread *t, void *node) {
         return kept;
     }
     segment *s = without_marks(node);
+    /* Each CAS below would wait for the cache misses before it, one entry at a time. */
+    for (group *g = s->groups, *end = g + tn_length(s); g < end; g++)
+        for (size_t i = 0; i < GROUP_SLOTS; i++)
+            __builtin_prefetch(tn_load(t, &g->slots[i]));
     for (group *g = s->groups, *end = g + tn_length(s); g < end; g++)
         for (size_t i = 0; i < GROUP_SLOTS; i++) {
             entry *e = freeze_slot(t, (slot *)&g->slots[i], false);
@@ -59,8 +63,15 @@ typedef struct builder {
 
 typedef enum pass { COUNT, FILL } pass;
 
+static inline void add_unshared(_Atomic int32_t *count, int32_t amount) {
+    atomic_init(count, atomic_load_explicit(count, memory_order_relaxed) + amount);
+}
+
 /* The segment is not yet shared. */
 static inline void add(tn_thread *t, segment *s, entry *e, uint64_t hash) {
+    add_unshared(&s->entries, 1);
+    add_unshared(&s->sampled_entries, is_sampled(s, hash));
+    add_unshared(&s->sampled_values, is_sampled(s, hash));
     for (size_t index = home_of(hash), mask = tn_length(s) - 1;; index++) {
         group *g = &s->groups[index & mask];
         uint64_t tags = atomic_load_explicit(&g->tags, memory_order_relaxed);
@@ -88,15 +99,16 @@ static void visit(tn_thread *t, builder *b, void *node, pass purpose) {
                 continue;
             uint64_t hash = hash_of(b->table, e->key, tn_length(e));
             size_t branch = branch_of(hash, b->depth);
-            b->counts[branch]++;
-            if (purpose == FILL)
+            if (purpose == COUNT)
+                b->counts[branch]++;
+            else
                 add(t, b->segments[branch], e, hash);
         }
     }
 }
 
 /* Freezes a node, and returns its successor or NULL. */
-static void *build(tn_thread *t, const table *in, void *node, unsigned depth) {
+static void *build(tn_thread *t, table *in, void *node, unsigned depth) {
     builder b = {.table = in, .depth = depth};
     size_t kept = freeze(t, node);
     slot *directory = NULL;
@@ -111,15 +123,10 @@ static void *build(tn_thread *t, const table *in, void *node, unsigned depth) {
             return NULL;
         if (directory)
             tn_store(t, &directory[i], b.segments[i]);
-        b.counts[i] = 0;
     }
     visit(t, &b, node, FILL);
-    for (size_t i = 0; i < FANOUT; i++) {
-        int32_t count =
-            atomic_load_explicit(&b.segments[i]->entries, memory_order_relaxed) + (int32_t)b.counts[i];
-        atomic_init(&b.segments[i]->entries, count);
-        atomic_init(&b.segments[i]->values, count);
-    }
+    if (atomic_load_explicit(&in->likely_groups, memory_order_relaxed) != tn_length(b.segments[0]))
+        atomic_store_explicit(&in->likely_groups, tn_length(b.segments[0]), memory_order_relaxed);
     return directory ? with_mark(directory, DIRECTORY) : b.segments[0];
 }
 
@@ -169,7 +176,9 @@ static bool is_sparse_directory(tn_thread *t, void *node) {
         void *child = tn_load(t, (slot *)without_marks(node) + i);
         if (has_mark(child, DIRECTORY))
             return false;
-        values += atomic_load_explicit(&((segment *)without_marks(child))->values, memory_order_relaxed);
+        segment *s = without_marks(child);
+        values +=
+            atomic_load_explicit(&s->sampled_values, memory_order_relaxed) * (int64_t)sampling_interval(s);
     }
     return values <= MOST_ENTRIES / 4;
 }

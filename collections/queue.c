@@ -14,6 +14,8 @@
 /* Each chunk is twice as long as the last, so a queue that is seldom used stays small. */
 enum { LEAST_CELLS = SIZED(8, 1), MOST_CELLS = SIZED(512, 4) };
 
+enum { LEAST_SPINS = SIZED(64, 0), MOST_DOUBLINGS = 2 };
+
 #define TAKEN ((void *)2)
 
 /* Pushers and poppers each have a cache line. */
@@ -66,6 +68,20 @@ tn_queue *tn_queue_new(tn_thread *t) {
     return queue;
 }
 
+/* The loser of a race stands aside for a few microseconds at most. The winner then gets through a run of
+ * calls while it has the cache lines, where otherwise they would cross between the processors for every one.
+ */
+OUT_OF_LINE void back_off(unsigned losses) {
+    for (unsigned spins = (unsigned)LEAST_SPINS << (losses < MOST_DOUBLINGS ? losses : MOST_DOUBLINGS); spins;
+         spins--) {
+#ifdef __x86_64__
+        __builtin_ia32_pause();
+#elif defined __aarch64__
+        __asm__ volatile("isb");
+#endif
+    }
+}
+
 typedef enum appending { APPENDED, OVERTAKEN, REFUSED } appending;
 
 OUT_OF_LINE appending append(tn_thread *t, tn_queue *queue, chunk *full, const void *value) {
@@ -95,7 +111,7 @@ ALWAYS_INLINE size_t cells_filled(tn_thread *t, chunk *c) {
 bool tn_queue_push(tn_thread *t, tn_queue *queue, const void *value) {
     if (!is_value(value))
         tn_misuse_("tn_queue_push", "NULL is not a value, whether it is marked or not");
-    for (;;) {
+    for (unsigned losses = 0;;) {
         tn_poll(t);
         chunk *tail = tn_load(t, &queue->tail);
         size_t index = cells_filled(t, tail);
@@ -106,6 +122,8 @@ bool tn_queue_push(tn_thread *t, tn_queue *queue, const void *value) {
         } else if (tn_cas(t, &tail->cells[index], NULL, value)) {
             atomic_store_explicit(&tail->push.done, index + 1, memory_order_release);
             return true;
+        } else {
+            back_off(losses++);
         }
     }
 }
@@ -123,7 +141,7 @@ OUT_OF_LINE bool leave_behind(tn_thread *t, tn_queue *queue, chunk *spent) {
 
 /* Pops from one chunk. `most` is at least 1. */
 ALWAYS_INLINE size_t pop_run(tn_thread *t, tn_queue *queue, void **values, size_t most) {
-    for (;;) {
+    for (unsigned losses = 0;;) {
         tn_poll(t);
         chunk *head = tn_load(t, &queue->head);
         size_t first = head->pop.done, left = head->pop.limit - first, count = 0;
@@ -139,6 +157,7 @@ ALWAYS_INLINE size_t pop_run(tn_thread *t, tn_queue *queue, void **values, size_
                 tn_store(t, &head->cells[first + i], TAKEN);
             return count;
         }
+        back_off(losses++);
     }
 }
 

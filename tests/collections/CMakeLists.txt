@@ -20,3 +20,8 @@ if(CMAKE_CXX_COMPILER AND NOT TENURE_SANITIZE AND NOT CMAKE_CROSSCOMPILING)
   tenure_add_test(cpp.collections SOURCES forms_test.cpp LIBRARIES tenure::collections)
   target_compile_options(cpp.collections PRIVATE -std=c++17 -O1 -g1 -Wconversion -Wshadow -Wpedantic)
 endif()
+
+# The benchmark checks what it reads.
+foreach(load 50 queue)
+  tenure_register_test(bench_containers_${load} COMMAND tenure-bench-containers-c ${load} 3000 20000 1 4)
+endforeach()

@@ -1,0 +1,20 @@
+# The programs that bench/compare_containers runs. Only the first is built by default, for the tests to try.
+function(add_contender name source)
+  add_executable(tenure-bench-containers-${name} main.c ../harness/system.c ${source})
+  target_include_directories(tenure-bench-containers-${name} PRIVATE ..)
+  target_compile_options(tenure-bench-containers-${name} PRIVATE -O2 ${TENURE_WARNINGS})
+  target_link_libraries(tenure-bench-containers-${name} PRIVATE Threads::Threads ${ARGN})
+endfunction()
+
+add_contender(c tenure.c tenure::collections)
+
+option(TENURE_CONTAINER_RIVALS "Build the other programs of bench/compare_containers" OFF)
+if(TENURE_CONTAINER_RIVALS)
+  enable_language(CXX)
+  set(CMAKE_CXX_STANDARD 17)
+  pkg_check_modules(RIVAL_URCU REQUIRED IMPORTED_TARGET liburcu-qsbr liburcu-cds jemalloc)
+  pkg_check_modules(RIVAL_TBB REQUIRED IMPORTED_TARGET tbb)
+  add_contender(cpp tenure.cpp tenure::collections)
+  add_contender(urcu urcu.c PkgConfig::RIVAL_URCU)
+  add_contender(tbb tbb.cpp PkgConfig::RIVAL_TBB)
+endif()
