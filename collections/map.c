@@ -5,6 +5,8 @@
 
 #define FLATTEN __attribute__((flatten)) /* which takes in the hash of a short key */
 
+enum { SMALL_MAP_BYTES = SIZED(128 << 10, 256) }; /* of entries */
+
 struct tn_map {
     TN_REF(table) table; /* NULL until the first key is put */
 };
@@ -102,13 +104,17 @@ static inline void count_addition(table *in, segment *s, uint64_t hash) {
         atomic_fetch_add_explicit(&s->sampled_values, 1, memory_order_relaxed);
 }
 
-/* Once most of a segment's entries have no value, it sheds them, if there is memory for that. */
-static inline void count_removal(tn_thread *t, table *in, segment *s, uint64_t hash) {
-    atomic_fetch_sub_explicit(&in->count, 1, memory_order_relaxed);
+/* A segment sheds the entries that have no value, if there is memory for that, once they are a third of it.
+ * Where they can take little room, it waits until they are three quarters, since a key that comes back then
+ * finds its entry. */
+static inline void count_removal(tn_thread *t, table *in, segment *s, uint64_t hash, size_t length) {
+    int64_t count = atomic_fetch_sub_explicit(&in->count, 1, memory_order_relaxed);
     if (!is_sampled(s, hash))
         return;
     int32_t values = atomic_fetch_sub_explicit(&s->sampled_values, 1, memory_order_relaxed) - 1;
-    if (4 * values < atomic_load_explicit(&s->sampled_entries, memory_order_relaxed) &&
+    int32_t entries = atomic_load_explicit(&s->sampled_entries, memory_order_relaxed);
+    bool is_small = (uint64_t)count * (sizeof(entry) + length) < SMALL_MAP_BYTES;
+    if ((is_small ? 4 * values < entries : 3 * values < 2 * entries) &&
         atomic_load_explicit(&s->entries, memory_order_relaxed) > GROUP_FULL)
         tn_map_shrink_(t, in, hash, s);
 }
@@ -165,7 +171,7 @@ ALWAYS_INLINE outcome update(tn_thread *t, tn_map *map, const void *key, size_t 
         else if (!current)
             count_addition(in, s, hash);
         else if (!desired)
-            count_removal(t, in, s, hash);
+            count_removal(t, in, s, hash, length);
         if (result != RACED) {
             *expected = current;
             return result;
@@ -242,4 +248,36 @@ bool tn_map_next(tn_thread *t, tn_map_cursor *at) {
             enter_segment(t, at, at->last_ + 1);
     }
     return false;
+}
+
+struct tn_map_bookmark {
+    slot table, segment;
+    uint64_t first, last;
+    size_t index;
+};
+
+static tn_static_type bookmark_type = {
+    .layout = {.name = "tn_map_bookmark",
+               .size = sizeof(tn_map_bookmark),
+               .refs = OFFSETS(offsetof(tn_map_bookmark, table), offsetof(tn_map_bookmark, segment)),
+               .ref_count = 2}};
+
+tn_map_bookmark *tn_map_save(tn_thread *t, const tn_map_cursor *at) {
+    tn_map_bookmark *saved = NEW(t, bookmark_type, 0);
+    if (!saved)
+        return NULL;
+    tn_store(t, &saved->table, at->table_);
+    tn_store(t, &saved->segment, at->segment_);
+    saved->first = at->first_;
+    saved->last = at->last_;
+    saved->index = at->index_;
+    return saved;
+}
+
+tn_map_cursor tn_map_resume(tn_thread *t, tn_map_bookmark *saved) {
+    return (tn_map_cursor){.table_ = tn_load(t, &saved->table),
+                           .segment_ = tn_load(t, &saved->segment),
+                           .first_ = saved->first,
+                           .last_ = saved->last,
+                           .index_ = saved->index};
 }

@@ -51,6 +51,11 @@ typedef struct tn_map_cursor {
 TN_API tn_map_cursor tn_map_each(tn_thread *t, tn_map *map);
 TN_API bool tn_map_next(tn_thread *t, tn_map_cursor *at);
 
+/* A cursor's place as a heap object that never changes, for a walk that outlasts a function. */
+typedef struct tn_map_bookmark tn_map_bookmark;
+TN_API tn_map_bookmark *tn_map_save(tn_thread *t, const tn_map_cursor *at);
+TN_API tn_map_cursor tn_map_resume(tn_thread *t, tn_map_bookmark *saved);
+
 /* An ordered map that never changes. Putting returns a new version, which shares with the old, or the same
  * one if there is nothing to change. Keys are ordered as by memcmp, and a prefix comes first. */
 TN_API tn_tree *tn_tree_new(tn_thread *t);

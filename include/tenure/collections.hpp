@@ -133,6 +133,9 @@ template <typename Cursor, bool (*Next)(tn_thread *, Cursor *), typename Read> c
         bool operator!=(const iterator &other) const noexcept {
             return !(*this == other);
         }
+        const Cursor &native_handle() const noexcept {
+            return at_;
+        }
 
       private:
         tn_thread *thread_ = nullptr;
@@ -230,9 +233,21 @@ template <typename Key, typename Value> class map : public object_<map<Key, Valu
     void clear(tn_thread *t) {
         tn_map_clear(t, this->native_handle());
     }
-    range_<tn_map_cursor, tn_map_next, read_pair_<Key, Value>> items(tn_thread *t) const {
+
+    using range_type = range_<tn_map_cursor, tn_map_next, read_pair_<Key, Value>>;
+    range_type items(tn_thread *t) const {
         return {t, tn_map_each(t, this->native_handle())};
     }
+
+    /* An iterator's place as a heap object, for a slot or a root. Its items are the later ones. */
+    struct bookmark : object_<bookmark, tn_map_bookmark> {
+        [[nodiscard]] static bookmark *make(tn_thread *t, const typename range_type::iterator &at) {
+            return bookmark::from(tn_map_save(t, &at.native_handle()));
+        }
+        range_type items(tn_thread *t) const {
+            return {t, tn_map_resume(t, this->native_handle())};
+        }
+    };
 };
 
 /* An ordered map that never changes. A write returns the next version. */

@@ -56,6 +56,11 @@ void zero_and_negative_integers_are_values(void **) {
     assert_true(map->cas(w.t, colour::green, 0, -(1L << 62)));
     assert_true(*map->items(w.t).begin() == std::pair(colour::green, -(1L << 62)));
 
+    assert_true(map->insert_or_assign(w.t, colour::red, 1));
+    const auto first = map->items(w.t).begin();
+    const auto rest = tn::map<colour, long>::bookmark::make(w.t, first)->items(w.t);
+    assert_true(std::distance(rest.begin(), rest.end()) == 1 && *rest.begin() != *first);
+
     auto *queue = tn::queue<bool>::make(w.t);
     assert_true(queue->push(w.t, false) && queue->pop(w.t) == false && !queue->pop(w.t).has_value());
     bool popped[200];

@@ -183,7 +183,10 @@ static void a_map_grows_a_little_at_a_time_and_shrinks_back(void) {
     set_root(0, tn_map_new(self));
     assert_true(put_all(0, MANY, 1) < bytes_of_types("tn_map segment") / 2);
     assert_true(bytes_of_types("tn_map") > MANY * 24);
-    put_all(0, MANY, 0);
+    put_all(0, MANY / 4 * 3, 0);
+    assert_true(bytes_of_types("tn_map entry") <
+                MANY / 4 * 24 * 2); /* no more than a third are for removed keys */
+    put_all(MANY / 4 * 3, MANY, 0);
     assert_true(bytes_of_types("tn_map") < MANY);
     assert_true(bytes_of_types("tn_map directory") < 3000); /* of 33, stale stack words may hold a few */
 }

@@ -68,6 +68,8 @@ static size_t scan(tn_thread *t, size_t caller) {
         memcpy(&key, at.key, sizeof key);
         require(at.length == sizeof key && key < key_count && !c.seen[key]);
         c.seen[key] = number_of(at.value);
+        if (met % 5 == 0)
+            at = tn_map_resume(t, tn_map_save(t, &at));
     }
     record(caller, c);
     return met;
