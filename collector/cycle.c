@@ -2,14 +2,14 @@
  *
  *   1. Prepare     Enrol the regions to be traced; turn the old generation's DIRTY cards PENDING.
  *   2. Snapshot    A handshake turns the SATB barrier on, and makes each thread grey. From then on new
- * objects are born marked. At a second, each thread retires its buffers and notes its stack.
+ *                  objects are born marked. At a second, each thread retires its buffers and notes its stack.
  *   3. Mark        From those words, the pins, the roots and the cards, until a handshake brings no more.
  *   4. Weak        Clear weak references, save the guarded, settle weak roots.
  *   5. Sweep       A handshake turns the barrier off. Free the regions in which nothing was marked.
  *   6. Select      Take the census, and ask the policy. Promote dense regions in place, and choose the
  *                  collection set. Age the other young regions. If the set is empty, go to 11.
- *   7. Hold        At a handshake, each thread holds what its stack points into and turns its load barrier
- * on.
+ *   7. Hold        At a handshake, each thread holds what its stack points into, and turns on its load
+ *                  barrier.
  *   8. Evacuate    Copy the set. A handshake waits out the threads' own copies, and retires their buffers.
  *   9. Update      Point roots and slots at the copies. A handshake turns the barrier off.
  *  10. Release     Free the set, and age the regions of it in which something stayed.
@@ -35,6 +35,7 @@
 #include "heap/regions.h"
 #include "marking/guardians.h"
 #include "marking/stacks.h"
+#include "marking/sweep.h"
 #include "marking/weak.h"
 
 void cycle_begin(cycle *cycle, tn_heap *collector, const cycle_plan *plan) {
@@ -138,11 +139,12 @@ static void mark(cycle *cycle) {
     check_phase(collector, plan_traces(&cycle->plan), false);
     reach(cycle, AT_MARK);
     record_phase(&cycle->record, PHASE_ROOTS);
-    marking_scan_roots(&collector->marking, &collector->gang, &collector->world, &collector->roots,
-                       &collector->fibers);
+    marking_offer_roots(&collector->marking, &collector->gang, &collector->world, &collector->roots,
+                        &collector->fibers);
     record_phase(&cycle->record, PHASE_MARK);
     marking_complete(&collector->marking.cycle, &collector->gang, &collector->world, supervise_marking,
                      cycle);
+    roots_end_scan(&collector->roots);
     reach(cycle, AT_MARK_END);
 }
 
@@ -168,7 +170,7 @@ static void process_weak(cycle *cycle, trace *tr) {
     tn_heap *collector = cycle->collector;
     ASSERT(phase.drained, !load_relaxed(&tr->grey.count));
     record_phase(&cycle->record, PHASE_SWEEP);
-    weak_clear(tr);
+    weak_clear(tr, &collector->gang);
     size_t reached = load_relaxed(&tr->bytes);
     guardians_save(tr, &collector->gang, &collector->world, shadow_of(collector));
     weak_roots_visit(&collector->weak_roots, tr->collects & REGION_TRACED_OLD ? REGION_OLD : REGION_YOUNG,
@@ -184,7 +186,7 @@ static uint64_t sweep(tn_heap *collector, trace *tr) {
     world_handshake(&collector->world, rest, thread_retire_buffers, NULL);
 
     bury_unmarked(&collector->burial, tr->collects);
-    uint64_t marked = marking_sweep(tr, epoch);
+    uint64_t marked = marking_sweep(tr, &collector->gang, epoch);
     add_relaxed(&collector->cycles.bytes.marked, marked);
     verify_around_phase(&collector->verifier, "after marking");
     return marked;
@@ -275,6 +277,7 @@ static void update(cycle *cycle) {
     weak_roots_visit(&collector->weak_roots, e->has_old ? REGION_OLD : REGION_YOUNG, follow_copy,
                      &collector->heap);
     gang_run(&collector->gang, update_slice, e, degenerate_if_starved, cycle);
+    roots_end_scan(&collector->roots);
     reach(cycle, AT_RELEASE);
     /* A thread may have read a slot just before its update, and be looking at from-space until it answers. */
     world_handshake(&collector->world, (barriers){.traced = collector->world.barriers.traced}, NULL, NULL);

@@ -79,7 +79,7 @@ void aging_begin(aging *a, age_set promoted, uint64_t epoch) {
     a->promoted = promoted;
     a->offered_before = a->offered;
     a->promoted_bytes = a->offered = 0;
-    FOR_EACH_REGION (r, a->heap)
+    FOR_EACH_REGION_IN (r, a->heap, SET_YOUNG)
         if ((region_flags(a->heap, r) & (REGION_YOUNG | REGION_IN_SET)) == REGION_YOUNG &&
             load_relaxed(&r->born) <= epoch)
             age_region(a, r);

@@ -149,19 +149,18 @@ typedef struct update_job {
 static size_t update_slice(void *context, copier *unused) {
     (void)unused;
     update_job *job = context;
-    size_t index;
-    if (!cursor_claim(&job->cursor, &index))
+    const region *r = region_cursor_claim(&job->cursor, job->heap);
+    if (!r)
         return 0;
-    if (region_flags(job->heap, &job->heap->regions[index]))
-        region_visit_objects(job->heap, &job->heap->regions[index], update_object, job->heap);
+    region_visit_objects(job->heap, r, update_object, job->heap);
     return job->heap->region_size;
 }
 
 void compaction_update(heap *h, gang *g, root_table *roots) {
     update_job job = {.heap = h};
-    cursor_reset(&job.cursor, load_relaxed(&h->high_water));
+    region_cursor_reset(&job.cursor, h, SET_TAKEN);
     gang_run(g, update_slice, &job, NULL, NULL);
-    roots_visit(roots, update_slot, NULL, h);
+    roots_visit(roots, update_slot, h);
 }
 
 /* Returns the bytes that moved. */
@@ -209,6 +208,6 @@ uint64_t compaction_move(heap *h) {
         if (!load_relaxed(&r->live))
             region_free(h, r);
     }
-    regions_trim(h);
+    regions_trim(h, SET_TAKEN);
     return moved;
 }

@@ -78,14 +78,14 @@ void evacuation_begin(evacuation *e) {
     e->epoch = regions_begin_epoch(e->heap);
     for (size_t i = 0; i < e->set.count; i++)
         copying_allow(region_list_at(&e->set, e->heap, i));
-    cursor_reset(&e->cursor, e->set.count);
+    store_relaxed(&e->next_to_copy, 0);
 }
 
 size_t evacuation_slice(void *context, copier *c) {
     evacuation *e = context;
     heap *h = e->heap;
-    size_t position;
-    if (!cursor_claim(&e->cursor, &position))
+    size_t position = add_relaxed(&e->next_to_copy, 1);
+    if (position >= e->set.count)
         return 0;
     region *r = region_list_at(&e->set, h, position);
     copy_region(e, c, r);

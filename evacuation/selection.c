@@ -99,11 +99,11 @@ static size_t bytes_to_delay(const heap *h, const region *r, const selection *s)
  * same end of its cohort. */
 static void choose_delayed(heap *h, const selection *s) {
     size_t due = 0;
-    FOR_EACH_REGION (r, h)
+    FOR_EACH_REGION_IN (r, h, SET_YOUNG)
         due += bytes_to_delay(h, r, s);
     size_t among = greater(due, DELAYED_AMONG * h->region_size);
     size_t chosen = (size_t)((double)among * evenly_spread(s->cycle));
-    FOR_EACH_REGION (r, h) {
+    FOR_EACH_REGION_IN (r, h, SET_YOUNG) {
         size_t bytes = bytes_to_delay(h, r, s);
         if (chosen < bytes) {
             r->delayed = true;
@@ -167,12 +167,12 @@ static size_t take_room(size_t *run_room, size_t live, size_t due) {
 static bool gather_young(evacuation *e, selection *s) {
     heap *h = e->heap;
     size_t gain = 0, due = 0, run_room = s->run_room;
-    FOR_EACH_REGION (r, h)
+    FOR_EACH_REGION_IN (r, h, SET_YOUNG)
         if (has_young_survivors(h, r))
             assess_ages(h, r, s);
     if (s->delay_room && !s->settings->continuous)
         choose_delayed(h, s);
-    FOR_EACH_REGION (r, h) {
+    FOR_EACH_REGION_IN (r, h, SET_YOUNG) {
         if (!has_young_survivors(h, r) || !judge_young(h, r, s, run_room))
             continue;
         region_list_add(&e->set, h, r);

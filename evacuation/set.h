@@ -6,8 +6,10 @@
  * verdict. */
 #pragma once
 
+#include "heap/region_sets.h"
 #include "heap/shadow.h"
 #include "threads/gang.h"
+#include "threads/roots.h"
 
 /* Regions with their live bytes, packed so that plain integer order is sparsest first. */
 typedef struct region_list {
@@ -28,7 +30,9 @@ typedef struct evacuation {
     bool has_old;
     uint64_t epoch; /* eden born in it or later never held a from-space pointer */
 
-    region_cursor cursor;
+    _Atomic size_t next_to_copy; /* a position in the set */
+    region_cursor to_update;
+    root_table *roots;    /* that are being updated */
     pthread_mutex_t lock; /* guards the next, while threads answer; a fork finds it free */
     copier total;
     shadow shadow; /* which each copy takes along */

@@ -3,7 +3,7 @@
 #include "evacuation/copy.h"
 #include "heap/cards.h"
 
-enum { SLICE_BYTES = 128 * 1024, REGION_WORK = 64 };
+enum { SLICE_BYTES = 128 * 1024, REGION_WORK = 64, ROOT_WORK = 32 };
 
 uintptr_t updated_object(const heap *h, uintptr_t object) {
     return flags_at(h, object) & REGION_IN_SET ? copy_if_made(object) : object;
@@ -80,8 +80,8 @@ void update_begin(evacuation *e, root_table *roots) {
         if (something_stayed_in(r))
             forget_what_left(e->heap, r);
     }
-    roots_scan(roots, e->heap, e->has_old, update_root, NULL, e->heap);
-    cursor_reset(&e->cursor, load_relaxed(&e->heap->high_water));
+    roots_begin_scan(e->roots = roots, e->has_old);
+    region_cursor_reset(&e->to_update, e->heap, e->has_old ? SET_TAKEN : SETS_FOR_YOUNG_CYCLE);
 }
 
 /* It may have pointed at a neighbour from a clean card, and a thread may have healed it since. */
@@ -121,8 +121,10 @@ size_t update_slice(void *context, copier *unused) {
     heap *h = e->heap;
     update_queue q = {.heap = h};
     size_t work = 0;
-    for (size_t index; work < SLICE_BYTES && cursor_claim(&e->cursor, &index); work += REGION_WORK)
-        work += update_region(e, &h->regions[index], &q);
+    for (size_t read; work < SLICE_BYTES && (read = roots_scan_some(e->roots, h, update_root, h));)
+        work += read * ROOT_WORK;
+    for (const region *r; work < SLICE_BYTES && (r = region_cursor_claim(&e->to_update, h));)
+        work += update_region(e, r, &q) + REGION_WORK;
     for (size_t i = 0; i < lesser(q.added, QUEUE_LENGTH); i++)
         finish_update(h, q.waiting[i]);
     return work;

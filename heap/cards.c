@@ -22,16 +22,31 @@ size_t cards_list(const heap *h, const region *r, bool all, uint16_t list[static
     return count;
 }
 
-void cards_prepare(const heap *h) {
-    FOR_EACH_REGION (r, h) {
-        if (!(region_flags(h, r) & REGION_OLD))
+/* Returns whether any card is not CLEAN. */
+static bool set_dirty_cards_aside(const heap *h, const region *r) {
+    _Atomic uint8_t *cards = card_at(h, region_start(h, r));
+    bool any = false;
+    for (size_t first = 0; first < h->region_size >> CARD_SHIFT; first += sizeof(eight_cards)) {
+        if (!__atomic_load_n((eight_cards *)&cards[first], __ATOMIC_RELAXED))
             continue;
-        _Atomic uint8_t *cards = card_at(h, region_start(h, r));
-        for (size_t first = 0; first < h->region_size >> CARD_SHIFT; first += sizeof(eight_cards))
-            if (__atomic_load_n((eight_cards *)&cards[first], __ATOMIC_RELAXED))
-                for (size_t i = first; i < first + sizeof(eight_cards); i++)
-                    if (load_relaxed(&cards[i]) == CARD_DIRTY)
-                        store_relaxed(&cards[i], CARD_PENDING);
+        any = true;
+        for (size_t i = first; i < first + sizeof(eight_cards); i++)
+            if (load_relaxed(&cards[i]) == CARD_DIRTY)
+                store_relaxed(&cards[i], CARD_PENDING);
+    }
+    return any;
+}
+
+void cards_prepare(const heap *h) {
+    FOR_EACH_REGION_IN (r, h, SET_DIRTIED | SET_REMEMBERED) {
+        size_t index = region_number(h, r);
+        bool dirtied = region_set_has(h, SET_DIRTIED, index);
+        if (dirtied)
+            region_set_remove(h, SET_DIRTIED, index);
+        if ((region_flags(h, r) & REGION_OLD && set_dirty_cards_aside(h, r)) || dirtied)
+            region_set_add(h, SET_REMEMBERED, index);
+        else
+            region_set_remove(h, SET_REMEMBERED, index);
     }
 }
 

@@ -17,9 +17,16 @@
  * side bitmap for each slot that matters, and later scans read only those: until the objects there may have
  * died.
  *
- * Invariant cards.refined: only an old region has REFINED cards. */
+ * Whoever raises an old region's card adds the region to SET_DIRTIED, as promotion does. Before each snapshot
+ * the collector moves those to SET_REMEMBERED, where they stay until a later cycle finds all their cards
+ * CLEAN. A handshake lies between, so that cycle sees every card whose writer found the region in the set
+ * already, or still young.
+ *
+ * Invariant cards.refined: only an old region has REFINED cards.
+ * Invariant cards.summarised: an old region with a card that is not CLEAN is in one of those two sets. */
 #pragma once
 
+#include "heap/region_sets.h"
 #include "heap/walk.h"
 
 enum { CARD_CLEAN, CARD_REFINED, CARD_PENDING, CARD_DIRTY = TN_CARD_DIRTY_ };
@@ -28,16 +35,25 @@ static inline _Atomic uint8_t *card_at(const heap *h, uintptr_t address) {
     return (_Atomic uint8_t *)(h->biased_cards + (address >> CARD_SHIFT));
 }
 
-static inline void card_dirty(const heap *h, uintptr_t address) {
-    _Atomic uint8_t *card = card_at(h, address);
-    if (load_relaxed(card) != CARD_DIRTY) /* keeps a busy card's cache line shared */
-        store_relaxed(card, CARD_DIRTY);
+static inline void card_note_raised(const heap *h, uintptr_t address) {
+    if (flags_at(h, address) & REGION_OLD)
+        region_set_add(h, SET_DIRTIED, region_index(h, address));
 }
 
-/* Raises the cards of [start, end) to at least `state`. */
+static inline void card_dirty(const heap *h, uintptr_t address) {
+    _Atomic uint8_t *card = card_at(h, address);
+    if (load_relaxed(card) == CARD_DIRTY) /* keeps a busy card's cache line shared */
+        return;
+    store_relaxed(card, CARD_DIRTY);
+    card_note_raised(h, address);
+}
+
+/* Raises the cards of [start, end), which lies within one region, to at least `state`. */
 static inline void cards_raise(const heap *h, uintptr_t start, uintptr_t end, uint8_t state) {
     for (_Atomic uint8_t *card = card_at(h, start); card <= card_at(h, end - 1); card++) {
         uint8_t seen = load_relaxed(card);
+        if (seen == CARD_CLEAN)
+            card_note_raised(h, start);
         while (seen < state && !atomic_compare_exchange_weak_explicit(
                                    card, &seen, state, memory_order_relaxed, memory_order_relaxed))
             continue;
@@ -56,9 +72,12 @@ void cards_clear(const heap *h, const region *r);
 /* For a region in which objects have died or left. */
 void cards_discard_refinement(const heap *h, const region *r);
 
-/* Whether a young cycle would read this slot. */
+/* Whether a young cycle would read this slot. The world must be stopped. */
 static inline bool card_remembers(const heap *h, uintptr_t place) {
     uint8_t state = load_relaxed(card_at(h, place));
+    size_t index = region_index(h, place);
+    ASSERT(cards.summarised,
+           state == CARD_CLEAN || region_set_next(h, SETS_FOR_YOUNG_CYCLE, index, index + 1) == index);
     return state == CARD_REFINED ? bitmap_test(h->remembered, place) : state != CARD_CLEAN;
 }
 

@@ -2,12 +2,16 @@
 
 #include "heap/free_space.h"
 #include "heap/region_checks.h"
+#include "heap/region_sets.h"
 
 static void check_counts(heap *h) {
     size_t used = 0, old = 0, large = 0, released = 0;
     pthread_mutex_lock(&h->lock);
     FOR_EACH_REGION (r, h) {
         unsigned flags = region_flags(h, r);
+        ASSERT(region.sets,
+               region_set_has(h, SET_TAKEN, region_number(h, r)) == !!flags &&
+                   region_set_has(h, SET_YOUNG, region_number(h, r)) == !!(flags & REGION_YOUNG));
         used += flags ? region_charge(h, r) : 0;
         old += flags & REGION_OLD ? region_charge(h, r) : 0;
         large += is_large_in(flags) ? region_charge(h, r) : 0;

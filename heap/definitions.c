@@ -55,10 +55,11 @@ static shape shape_for(tn_type *type, const plain_layout *plain) {
     shape s = {.fixed_size = (uint32_t)(HEADER_SIZE + align_up(plain->least_size, WORD)),
                .element_size = (uint32_t)layout->element_size,
                .rounding = (uint8_t)(WORD - 1 - (padded - layout->size)),
+               .elements_offset = (uint32_t)type->elements_offset,
                .kind = SHAPE_GENERAL,
                .immovable = type->traits & TN_IMMOVABLE,
                .type = type};
-    if (type->element_ref_count ||
+    if ((type->element_ref_count && type->element_ref_count * WORD != s.element_size) ||
         (type->ref_count && type->refs[type->ref_count - 1] >= (size_t)MASK_SLOTS * WORD))
         return s;
     for (size_t i = 0; i < type->ref_count; i++)
@@ -68,7 +69,7 @@ static shape shape_for(tn_type *type, const plain_layout *plain) {
                                             [ROLE_EPHEMERON] = SHAPE_EPHEMERON,
                                             [ROLE_GUARD] = SHAPE_GUARD,
                                             [ROLE_GUARDIAN] = SHAPE_MASKED};
-    s.kind = s.slot_mask ? KIND_FOR[type->role] : SHAPE_LEAF;
+    s.kind = type->element_ref_count ? SHAPE_ARRAY : s.slot_mask ? KIND_FOR[type->role] : SHAPE_LEAF;
     return s;
 }
 

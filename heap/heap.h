@@ -38,6 +38,7 @@ typedef struct heap {
     _Atomic uint8_t *flags; /* a ring, by address: see flags_place. 0 where there is no region in use */
     size_t first_flags;     /* the place of the first region */
     region *regions;
+    _Atomic uint64_t *sets; /* see region_sets.h */
     uintptr_t biased_cards;
     bitmap live, marks;
     bitmap noted;                    /* see marking/ambiguous.h */
@@ -52,7 +53,6 @@ typedef struct heap {
     _Atomic size_t
         capacity; /* bytes that may be in use at once; it changes only between cycles, like the next */
     _Atomic size_t resident; /* bytes that are never given back */
-    uint64_t *taken;         /* a bit for each region */
     size_t lowest_free;
     granule *granules;
     size_t lowest_uncommitted; /* every granule below this one has some memory */
@@ -98,6 +98,10 @@ static inline bool heap_contains(const heap *h, uintptr_t word) {
 
 static inline size_t region_index(const heap *h, uintptr_t address) {
     return (address - h->base) >> h->region_shift;
+}
+
+static inline size_t region_number(const heap *h, const region *r) {
+    return (size_t)(r - h->regions);
 }
 
 static inline region *region_at(const heap *h, uintptr_t address) {

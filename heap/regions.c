@@ -13,13 +13,14 @@ static size_t region_count(const heap *h) {
     return h->span >> h->region_shift;
 }
 
-/* The first index from `from` whose region is taken, or is free; the region count if there is none. */
-static size_t next_with(const heap *h, size_t from, bool taken) {
-    uint64_t wanted = UINT64_MAX << from % 64;
-    for (size_t word = from / 64; word * 64 < region_count(h); word++, wanted = UINT64_MAX) {
-        uint64_t bits = (taken ? h->taken[word] : ~h->taken[word]) & wanted;
+/* The first index from `from` whose region is free, or the region count. */
+static size_t next_free(const heap *h, size_t from) {
+    uint64_t wanted = -region_set_bit(from);
+    for (from = align_down(from, SET_WORD_BITS); from < region_count(h); from += SET_WORD_BITS) {
+        uint64_t bits = ~load_relaxed(region_set_word(h, SET_TAKEN, from)) & wanted;
         if (bits)
-            return lesser(word * 64 + (size_t)__builtin_ctzll(bits), region_count(h));
+            return lesser(from + (size_t)__builtin_ctzll(bits), region_count(h));
+        wanted = UINT64_MAX;
     }
     return region_count(h);
 }
@@ -65,7 +66,9 @@ static void claim(heap *h, region *r, generation in, region_state as, size_t ext
     CHECK_STRUCTURE((check_region(h, r), check_bitmaps(h, r), check_cards(h, r)));
     size_t index = (size_t)(r - h->regions);
     unsigned flags = as | (in == GENERATION_OLD ? REGION_OLD : REGION_YOUNG);
-    h->taken[index / 64] |= (uint64_t)1 << index % 64;
+    region_set_add(h, SET_TAKEN, index);
+    if (in == GENERATION_YOUNG)
+        region_set_add(h, SET_YOUNG, index);
     commit_region(h, r, needed);
     store_relaxed(&h->high_water, greater(load_relaxed(&h->high_water), index + 1));
     count_used(h, flags, (int64_t)region_charge(h, r));
@@ -82,14 +85,14 @@ static region *longest_free(const heap *h) {
     region *chosen = &h->regions[h->lowest_free];
     size_t end =
         lesser(h->capacity, QUARANTINED_REGIONS * h->region_size + 2 * heap_used(h)) >> h->region_shift;
-    for (size_t i = h->lowest_free; (i = next_with(h, i + 1, false)) < end;)
+    for (size_t i = h->lowest_free; (i = next_free(h, i + 1)) < end;)
         chosen = load_relaxed(&h->regions[i].born) < load_relaxed(&chosen->born) ? &h->regions[i] : chosen;
     return chosen;
 }
 
 region *region_take(heap *h, generation in, region_state as, bool for_copy) {
     size_t reserve = heap_reserve(h), committed = load_relaxed(&h->committed);
-    h->lowest_free = next_with(h, h->lowest_free, false);
+    h->lowest_free = next_free(h, h->lowest_free);
     if (heap_free(h) < (for_copy ? 0 : reserve) + h->region_size || h->lowest_free == region_count(h))
         return NULL;
     region *r = h->poisons ? longest_free(h) : &h->regions[h->lowest_free];
@@ -118,11 +121,11 @@ static size_t regions_for(const heap *h, size_t size) {
 static region *find_run(heap *h, size_t count) {
     if (heap_free(h) < heap_reserve(h) + (count << h->region_shift))
         return NULL;
-    for (size_t start = next_with(h, h->lowest_free, false); start < region_count(h);) {
-        size_t end = count == 1 ? start + 1 : next_with(h, start, true);
+    for (size_t start = next_free(h, h->lowest_free); start < region_count(h);) {
+        size_t end = region_set_next(h, SET_TAKEN, start, lesser(start + count, region_count(h)));
         if (end - start >= count)
             return commit_open(h, region_end(h, &h->regions[start + count - 1])) ? &h->regions[start] : NULL;
-        start = next_with(h, end, false);
+        start = next_free(h, end);
     }
     return NULL;
 }
@@ -179,7 +182,8 @@ void region_free(heap *h, region *r) {
     for (size_t index = first; index < first + count; index++, r++) {
         count_used(h, region_flags(h, r), -(int64_t)region_charge(h, r));
         region_transition(h, r, STATE_FREE);
-        h->taken[index / 64] &= ~((uint64_t)1 << index % 64);
+        region_set_remove(h, SET_TAKEN, index);
+        region_set_remove(h, SET_YOUNG, index);
         commit_release_region(h, r);
     }
     h->lowest_free = lesser(h->lowest_free, first);
@@ -192,6 +196,8 @@ void region_promote(heap *h, region *r) {
     for (size_t i = 0; i < r->extent; i++) {
         atomic_fetch_xor(region_flags_at(h, r + i), REGION_YOUNG | REGION_OLD);
         add_relaxed(&h->old_used, region_charge(h, r + i));
+        region_set_remove(h, SET_YOUNG, region_number(h, r + i));
+        region_set_add(h, SET_DIRTIED, region_number(h, r + i));
     }
     r->delayed = false;
 }
@@ -218,15 +224,15 @@ static region *find_unused_end(const heap *h, region *r, size_t *kept) {
                                                                                                 : NULL;
 }
 
-void regions_trim(heap *h) {
+void regions_trim(heap *h, region_set swept) {
     size_t unused = 0, kept;
-    FOR_EACH_REGION (r, h) {
+    FOR_EACH_REGION_IN (r, h, swept) {
         const region *final = find_unused_end(h, r, &kept);
         unused += final ? region_charge(h, final) - kept : 0;
     }
     if (unused < greater(load_relaxed(&h->goal) / UNUSED_END_DIVISOR, 4 * h->region_size))
         return;
-    FOR_EACH_REGION (r, h) {
+    FOR_EACH_REGION_IN (r, h, swept) {
         region *final = find_unused_end(h, r, &kept);
         if (!final)
             continue;
@@ -256,7 +262,7 @@ void regions_enrol(heap *h, unsigned traced) {
     pthread_mutex_lock(&h->lock);
     h->enrolling = (uint8_t)traced;
     pthread_mutex_unlock(&h->lock);
-    FOR_EACH_REGION (r, h) {
+    FOR_EACH_REGION_IN (r, h, region_set_traced_by(traced)) {
         unsigned flags = region_flags(h, r), flag = traced_flag(flags) & traced & ~flags;
         if (flag) {
             region_forget_marked(r);

@@ -1,7 +1,7 @@
 /* Taking regions, relabelling them and freeing them. */
 #pragma once
 
-#include "heap/heap.h"
+#include "heap/region_sets.h"
 
 /* Aborts unless region.h draws an arrow from the region's state to this one. */
 void region_transition(const heap *h, const region *r, region_state to);
@@ -26,7 +26,7 @@ void region_promote(heap *h, region *r);
 
 /* After a sweep. Objects of some sizes leave up to half of their regions unused; if that adds up to much, it
  * is given back, and counts as free. */
-void regions_trim(heap *h);
+void regions_trim(heap *h, region_set swept);
 
 void regions_set_reserve(heap *h, size_t bytes);
 

@@ -3,6 +3,7 @@
 #include "base/error.h"
 #include "base/reservation.h"
 #include "heap/definitions.h"
+#include "heap/region_sets.h"
 
 #include <errno.h>
 #include <string.h>
@@ -34,7 +35,7 @@ static void place_tables(heap *h, reservation *r) {
     h->regions = reservation_add_open_table(r, regions * sizeof *h->regions);
     h->first_flags = flags_place(h->base, h->region_shift);
     h->flags = reservation_add_ring(r, RING_SIZE, h->first_flags, regions);
-    h->taken = reservation_add_open_table(r, align_up(regions, 64) / 8);
+    h->sets = reservation_add_open_table(r, region_set_words(regions) * REGION_SETS * sizeof *h->sets);
     h->granules = reservation_add_open_table(r, h->span / GRANULE * sizeof *h->granules);
 }
 

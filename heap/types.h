@@ -10,6 +10,7 @@
 typedef enum shape_kind {
     SHAPE_LEAF,    /* no slots */
     SHAPE_MASKED,  /* every slot is in `slot_mask` */
+    SHAPE_ARRAY,   /* or is a word of an element, all of which are slots */
     SHAPE_GENERAL, /* the type lists the offsets */
     /* The rest have a mask too, and a first slot that does not keep its target alive. See own_types.h. */
     SHAPE_WEAK,
@@ -33,7 +34,7 @@ enum { MASK_SLOTS = 64 }; /* the words that a slot mask covers */
 /* What tracing needs of a type, in half a cache line. */
 typedef struct shape {
     uint32_t fixed_size; /* with the header and padding */
-    uint32_t element_size;
+    uint32_t element_size, elements_offset;
     uint8_t rounding;
     uint8_t kind;
     bool immovable;
@@ -150,16 +151,18 @@ ALWAYS_INLINE void visit_slots_between(const shape *s, uintptr_t object, uint64_
             bits &= ~(UINT64_MAX << (to - body) / WORD);
         for (; bits; bits &= bits - 1)
             visit(context, (slot *)first_bit_address(body, bits));
-        return;
+        if (s->kind != SHAPE_ARRAY)
+            return;
+    } else {
+        visit_offsets(body, s->type->refs, s->type->ref_count, from, to, visit, context);
+        if (!s->type->element_ref_count)
+            return;
     }
     const tn_type *type = s->type;
-    visit_offsets(body, type->refs, type->ref_count, from, to, visit, context);
-    if (!type->element_ref_count)
-        return;
     size_t stride = s->element_size;
-    uintptr_t first = body + type->elements_offset;
+    uintptr_t first = body + s->elements_offset;
     uintptr_t end = lesser(to, first + header_length(header) * stride);
-    if (type->element_ref_count * WORD == stride) {
+    if (s->kind == SHAPE_ARRAY || type->element_ref_count * WORD == stride) {
         for (uintptr_t place = greater(first, from); place < end; place += WORD)
             visit(context, (slot *)place);
         return;

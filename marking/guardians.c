@@ -85,7 +85,7 @@ void guardians_save(trace *tr, gang *g, world *w, shadow *s) {
     do
         mark_from_chosen(tr, g, &saved);
     while (choose_more(tr));
-    weak_clear(tr);
+    weak_clear(tr, g);
     packet_list_filter(&tr->marking->packets, &saved, NULL, hand_over, &(handover){tr->marking, s});
     pthread_mutex_destroy(&saved.lock);
 }

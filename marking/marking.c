@@ -2,17 +2,15 @@
 
 #include "heap/cards.h"
 #include "heap/regions.h"
-#include "marking/ambiguous.h"
 #include "marking/ephemerons.h"
 #include "marking/satb.h"
+#include "marking/slice.h"
 #include "marking/stacks.h"
 #include "marking/termination.h"
 #include "marking/tracer.h"
 #include "marking/weak.h"
 
-#include <string.h>
-
-enum { SPARE_PACKETS = 32, HEAP_PER_PACKET_BYTE = 128 };
+enum { HEAP_PER_PACKET_BYTE = 128 };
 
 static void trace_init(trace *tr, marking *m) {
     tr->marking = m;
@@ -54,31 +52,21 @@ void marking_prepare(marking *m, unsigned collects, unsigned traces) {
     cards_prepare(m->heap);
 }
 
-typedef struct root_scan {
-    tracer tracer; /* first, so that the scan is its tracer */
-    gang *gang;
-} root_scan;
-
-static void catch_up(void *context) {
-    root_scan *scan = context;
-    tracer_drain(&scan->tracer);
-    gang_note_progress(scan->gang);
+static void note_progress(void *context) {
+    gang_note_progress(context);
 }
 
-void marking_scan_roots(marking *m, gang *g, world *w, root_table *roots, fiber_table *fibers) {
-    heap *h = m->heap;
+void marking_offer_roots(marking *m, gang *g, world *w, root_table *roots, fiber_table *fibers) {
     trace *tr = &m->cycle;
-    cursor_reset(&tr->regions, load_relaxed(&h->high_water));
-    root_scan scan;
-    scan.gang = g;
-    tracer_begin(&scan.tracer, tr);
-    stacks_park(m, w, fibers, catch_up, &scan);
-    roots_scan(roots, h, tr->traces & REGION_TRACED_OLD, tracer_visit_slot, catch_up, &scan);
-    tracer_end(&scan.tracer);
+    bool whole = tr->traces & REGION_TRACED_OLD;
+    stacks_park(m, w, fibers, note_progress, g);
+    region_cursor_reset(&tr->regions, m->heap, whole ? SET_TAKEN : SETS_FOR_YOUNG_CYCLE);
+    roots_begin_scan(tr->roots = roots, whole);
 }
 
 bool marking_drain(trace *tr, gang *g, interruption *interrupted, void *context) {
-    while (gang_run(g, tracer_slice, tr, interrupted, context)) {
+    tr->tracers = (unsigned)greater(gang_width(g), 2); /* a thread may assist */
+    while (gang_run(g, marking_slice, tr, interrupted, context)) {
         if (atomic_fetch_and(&tr->marking->overflowed, ~tr->collects) & tr->collects)
             tracer_rescan(tr);
         else if (!ephemerons_review(tr))
@@ -105,68 +93,4 @@ bool marking_complete(trace *tr, gang *g, world *w, interruption *interrupted, v
     }
     termination_reopen(tr);
     return false;
-}
-
-/* A black run has all its mark bits set, so among listed objects only those that were live stay so. */
-static void keep_marked_objects(const heap *h, const region *r, bool listed) {
-    uint64_t *live = (uint64_t *)bitmap_word(h->live, region_start(h, r));
-    uint64_t *marks = (uint64_t *)bitmap_word(h->marks, region_start(h, r));
-    size_t size = bitmap_size(h->region_size);
-    if (listed)
-        for (size_t i = 0; i < size / sizeof *live; i++)
-            live[i] &= marks[i];
-    else
-        memcpy(live, marks, size);
-    memset(marks, 0, size);
-}
-
-/* Its top becomes what was filled, as in eden, so that the rest does not count as garbage. */
-static void close_region(const heap *h, region *r) {
-    store_relaxed(&r->top, load_relaxed(&r->live));
-    region_transition(h, r, STATE_SWEPT);
-}
-
-/* Returns the bytes that the trace reached. */
-static size_t sweep_region(heap *h, region *r) {
-    unsigned flags = region_flags(h, r);
-    size_t reached = region_marked(r), live = reached + load_relaxed(&r->black);
-    if (!live) {
-        if (state_in(flags) == STATE_SWEPT) /* a run may have been opened black, and never used */
-            keep_marked_objects(h, r, true);
-        region_free(h, r);
-        return 0;
-    }
-    if (state_in(flags) == STATE_LARGE) {
-        bitmap_clear_owned(h->marks, large_object(h, r));
-        reached = region_live(h, r);
-    } else {
-        ASSERT(region.listed, live <= load_relaxed(&r->live));
-        keep_marked_objects(h, r, state_in(flags) == STATE_SWEPT);
-        if (flags & REGION_OLD && live != load_relaxed(&r->live))
-            cards_discard_refinement(h, r);
-        store_relaxed(&r->live, (uint32_t)live);
-        if (state_in(flags) == STATE_EDEN)
-            region_transition(h, r, STATE_SWEPT);
-    }
-    atomic_fetch_and(region_flags_at(h, r), (uint8_t)~REGION_TRACED);
-    return reached;
-}
-
-uint64_t marking_sweep(trace *tr, uint64_t withdrawn_in) {
-    heap *h = tr->marking->heap;
-    uint64_t marked = 0;
-    termination_reopen(tr);
-    ambiguous_discard(tr->marking, tr->collects);
-    FOR_EACH_REGION (r, h) {
-        unsigned flags = region_flags(h, r);
-        if (state_in(flags) == STATE_OPEN && traced_flag_of(generation_in(flags)) & tr->collects &&
-            load_relaxed(&r->born) < withdrawn_in)
-            close_region(h, r);
-        if (flags & tr->collects)
-            marked += sweep_region(h, r);
-    }
-    regions_drop_snapshot(h, tr->collects);
-    regions_trim(h);
-    packet_pool_trim(&tr->marking->packets, SPARE_PACKETS);
-    return marked;
 }

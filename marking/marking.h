@@ -10,9 +10,9 @@ void marking_destroy(marking *m);
 /* Before any thread runs its barrier. `traces` includes `collects`; if it has more, this is a bootstrap. */
 void marking_prepare(marking *m, unsigned collects, unsigned traces);
 
-/* Once every stack has been read: parks those that sleep, and greys what the root slots hold. Slices do the
- * same for the stacks' words, the pins and the cards. */
-void marking_scan_roots(marking *m, gang *g, world *w, root_table *roots, fiber_table *fibers);
+/* Once every stack has been read: parks those that sleep, and leaves the stacks' words, the root slots, the
+ * pins and the cards to the slices. */
+void marking_offer_roots(marking *m, gang *g, world *w, root_table *roots, fiber_table *fibers);
 
 /* Marks until no grey object is left but in the threads' packets. Returns false if it was put off. */
 bool marking_drain(trace *tr, gang *g, interruption *interrupted, void *context);
@@ -20,8 +20,3 @@ bool marking_drain(trace *tr, gang *g, interruption *interrupted, void *context)
 /* Marks until nothing reachable is left, and returns true; from then on the trace's weak references are
  * decided. Returns false if it was put off, and may be called again. */
 bool marking_complete(trace *tr, gang *g, world *w, interruption *interrupted, void *context);
-
-/* Once the trace's pools have been withdrawn, in the epoch given, and a handshake has retired the buffers and
- * turned its barrier off: frees the regions in which nothing was marked, and makes the marks the parsable
- * objects of the rest. Returns the bytes that the trace reached. */
-uint64_t marking_sweep(trace *tr, uint64_t withdrawn_in);

@@ -12,11 +12,15 @@
  * bits late, by the end of its slice, so an object may have two owners; the second takes its count back. */
 #pragma once
 
+#include "heap/region_sets.h"
 #include "marking/waiting.h"
 #include "threads/gang.h"
 #include "threads/pins.h"
 #include "threads/roots.h"
 #include "threads/safepoint.h"
+
+/* Work is counted in bytes of slots, and an object counts as OBJECT_WORK more. */
+enum { SLICE_WORK = 128 * 1024, OBJECT_WORK = 32 };
 
 /* In the order of their shapes. */
 enum { DOUBTFUL_WEAK, DOUBTFUL_EPHEMERONS, DOUBTFUL_GUARDS, DOUBTFUL_LISTS };
@@ -26,7 +30,9 @@ typedef struct trace {
     struct marking *marking;
     unsigned collects;     /* TRACED flags: what it leaves unmarked there is dead */
     unsigned traces;       /* TRACED flags of the objects that it marks */
+    unsigned tracers;      /* how many may want a packet at once */
     region_cursor regions; /* whose pins and cards are left to slices */
+    root_table *roots;     /* likewise; NULL for the old trace, whose bootstrap read them */
     _Atomic size_t bytes;  /* marked so far; each tracer adds its own as it ends */
     packet_list grey;
     packet_list doubtful[DOUBTFUL_LISTS]; /* references to objects whose weak slots led to no mark when met */

@@ -1,62 +1,72 @@
 #include "marking/tracer.h"
 
 #include "base/fault.h"
-#include "heap/cards.h"
 #include "heap/own_types.h"
-#include "marking/ambiguous.h"
 
 #include <string.h>
 
 enum {
-    SLICE_WORK = 128 * 1024, /* in bytes of slots; an object counts as OBJECT_WORK more */
-    OBJECT_WORK = 32,
-    BATCH = 16,
+    BATCH = 32,
     LIST_STEP = 1536,
     LIST_LOOKAHEAD = 4096,
     CHUNK = 2048 /* a large object is scanned this much at a time */
 };
 
-/* A stack entry is an object; or, with this tag, the address from which a large one is yet to be scanned. */
-enum { REST_OF_LARGE = 1 };
+/* A stack entry is an object; or, with this tag, a part of a large one. A part begins at a multiple of CHUNK,
+ * which leaves room beside the tag for the logarithm of its length in chunks. */
+enum { PART_OF_LARGE = 1 };
 
-static void count_marked(heap *h, uintptr_t object, int times) {
-    uint64_t header = header_of(object);
-    size_t size = lesser(size_from_header(&h->types, header), h->region_size);
-    add_relaxed(&region_at(h, object)->marked[header_age(header)], (uint32_t)size * (uint32_t)times);
+static uintptr_t part_entry(uintptr_t from, unsigned order) {
+    return from | order << 1 | PART_OF_LARGE;
 }
 
-static void flag_for_rescan(marking *m, region *r) {
+void tracer_overflow(marking *m, uintptr_t entry) {
     rare(RARE_MARK_OVERFLOW);
+    /* Counted now, because a rescan cannot tell what was counted before. */
+    if (!(entry & PART_OF_LARGE))
+        count_marked(m->heap, entry, 1);
+    region *r = region_head(m->heap, entry);
     atomic_store(&r->overflowed, true);
     atomic_fetch_or(&m->overflowed, region_flags(m->heap, r) & REGION_TRACED);
 }
 
-void tracer_overflow(marking *m, uintptr_t entry) {
-    /* Counted now, because a rescan cannot tell what was counted before. */
-    if (!(entry & REST_OF_LARGE))
-        count_marked(m->heap, entry, 1);
-    flag_for_rescan(m, region_head(m->heap, entry));
-}
-
-/* Shares the oldest entries, which lead to the most work. */
-static void share(tracer *t, size_t count) {
+/* Shares every `stride`th entry of [first, end). They fit a packet. */
+static void share(tracer *t, size_t first, size_t end, size_t stride) {
     marking *m = t->trace->marking;
     packet *p = packet_obtain(&m->packets, true);
-    if (p) {
-        p->count = (uint32_t)count;
-        memcpy(p->entries, t->stack, count * sizeof *t->stack);
-        packet_list_push(&t->trace->grey, p);
-    } else {
-        for (size_t i = 0; i < count; i++)
+    for (size_t i = first; i < end; i += stride) {
+        if (p)
+            p->entries[p->count++] = t->stack[i];
+        else
             tracer_overflow(m, t->stack[i]);
     }
-    t->depth -= count;
-    memmove(t->stack, t->stack + count, t->depth * sizeof *t->stack);
+    if (p)
+        packet_list_push(&t->trace->grey, p);
 }
 
-ALWAYS_INLINE void push(tracer *t, uintptr_t entry) {
+/* The oldest entries lead to the most work, so they are the ones to give away. */
+static void make_room(tracer *t) {
+    share(t, 0, PACKET_CAPACITY, 1);
+    t->depth -= PACKET_CAPACITY;
+    memmove(t->stack, t->stack + PACKET_CAPACITY, t->depth * sizeof *t->stack);
+}
+
+/* While there are fewer packets than tracers, the entries are dealt out like cards, so that each packet has
+ * some of the oldest. Otherwise neighbours stay together. */
+static void share_all(tracer *t) {
+    size_t wanted = excess(t->trace->tracers, load_relaxed(&t->trace->grey.count));
+    size_t least = (t->depth + PACKET_CAPACITY - 1) / PACKET_CAPACITY;
+    size_t hands = wanted > 1 ? lesser(greater(wanted, least), t->depth) : 0;
+    for (size_t hand = 0; hand < hands; hand++)
+        share(t, hand, t->depth, hands);
+    for (size_t first = 0; !hands && first < t->depth; first += PACKET_CAPACITY)
+        share(t, first, lesser(first + PACKET_CAPACITY, t->depth), 1);
+    t->depth = 0;
+}
+
+static inline void push(tracer *t, uintptr_t entry) {
     if (RARELY(t->depth == TRACER_STACK))
-        share(t, PACKET_CAPACITY);
+        make_room(t);
     t->stack[t->depth++] = entry;
 }
 
@@ -83,45 +93,234 @@ static void defer(tracer *t, uintptr_t object) {
     }
 }
 
-ALWAYS_INLINE void take_grey(tracer *t, uintptr_t object, unsigned flags) {
-    if (RARELY(flags & t->defers))
+void tracer_take_grey(tracer *t, uintptr_t object) {
+    if (RARELY(flags_at(t->heap, object) & t->defers))
         defer(t, object);
     else
         push(t, object);
 }
 
-static inline void share_claim(heap *h, const struct claim *c) {
-    uint64_t own = c->seen & ~c->before;
-    if (!own)
+/* Scattered references would each cost a claim a wrong guess and a cache miss. This drops those to regions
+ * that are not traced, and fetches the others' words of the mark bitmap together. Returns how many are left.
+ */
+static size_t prepare_scattered(tracer *t, size_t count) {
+    _Atomic uint8_t *const flags = t->heap->flags;
+    const unsigned shift = t->heap->region_shift, traces = t->traces;
+    const bitmap marks = t->heap->marks;
+    size_t kept = 0;
+    for (size_t i = 0; i < count; i++) {
+        uintptr_t value = t->found[kept] = t->found[i];
+        kept += (load_relaxed(&flags[flags_place(value, shift)]) & traces) != 0;
+    }
+    for (size_t i = 0; i < kept; i++)
+        __builtin_prefetch((void *)bitmap_word(marks, t->found[i] - HEADER_SIZE));
+    return kept;
+}
+
+void tracer_claim_found(tracer *t) {
+    const size_t found = t->found_count, count = t->is_clustered ? found : prepare_scattered(t, found);
+    t->found_count = 0;
+    t->claims.misses = found - count;
+    if (RARELY(t->traces & t->defers)) {
+        for (size_t i = 0; i < count; i++)
+            if (claims_add(&t->claims, t->heap, t->traces, object_of(t->found[i])))
+                tracer_take_grey(t, object_of(t->found[i]));
+    } else {
+        _Static_assert(MOST_FOUND <= (int)PACKET_CAPACITY, "one packet's room is enough");
+        if (RARELY(t->depth + count > TRACER_STACK))
+            make_room(t);
+        size_t depth = t->depth;
+#pragma GCC unroll 2
+        for (size_t i = 0; i < count; i++) {
+            uintptr_t object = t->stack[depth] = object_of(t->found[i]);
+            depth += claims_add(&t->claims, t->heap, t->traces, object);
+        }
+        t->depth = depth;
+    }
+    t->is_clustered = t->claims.misses <= found / 4;
+}
+
+ALWAYS_INLINE void shade_slot(void *context, slot *place) {
+    tracer *t = context;
+    tracer_shade(t, atomic_load_explicit(place, memory_order_acquire), t->traces);
+}
+
+void tracer_visit_slot(void *context, slot *place) {
+    shade_slot(context, place);
+}
+
+static bool is_doubtful(const tracer *t, uintptr_t value) {
+    return leads_to_unmarked(t->trace, value) && !claims_have(&t->claims, object_of(value));
+}
+
+/* A target is kept alive after all if this trace cannot decide on it, or has no memory to remember it. An
+ * ephemeron's value is put off with its key. */
+void tracer_meet_weak(tracer *t, uintptr_t object, unsigned traces) {
+    const shape *s = shape_of(&t->heap->types, header_of(object));
+    uintptr_t body = reference_to(object);
+    uint64_t strong = s->slot_mask;
+    size_t list = s->kind - (size_t)SHAPE_WEAK;
+    if (first_slot_is_weak(s, object) && is_doubtful(t, slot_value((slot *)body)) &&
+        append(t, &t->doubtful[list], &t->trace->doubtful[list], false, body))
+        strong = s->kind == SHAPE_GUARD ? strong - 1 : 0;
+    for (; strong; strong &= strong - 1)
+        tracer_shade(t, slot_value((slot *)first_bit_address(body, strong)), traces);
+}
+
+static void release_waiters(tracer *t, uintptr_t key) {
+    FOR_EACH_WAITER (w, &t->trace->waiting, key)
+        tracer_shade(t, slot_value(&((ephemeron *)w->ephemeron)->value), t->traces);
+}
+
+/* The heap's bounds, for loops to keep in registers: atomics make the compiler reload what lives in memory.
+ */
+typedef struct finder {
+    uintptr_t first, half_span;
+    uintptr_t *found;
+    size_t count;
+} finder;
+
+static inline finder finder_of(tracer *t) {
+    return (finder){reference_to(t->heap->base), t->heap->span / 2, t->found, t->found_count};
+}
+
+/* The rotation puts an immediate's tag on top, so that one comparison does all that heap_holds does. */
+ALWAYS_INLINE void find_in_slot(void *context, slot *place) {
+    finder *f = context;
+    uintptr_t value = atomic_load_explicit(place, memory_order_acquire), offset = value - f->first;
+    f->found[f->count] = value;
+    f->count += (offset >> 1 | offset << 63) < f->half_span;
+}
+
+static void scan_between(tracer *t, const shape *s, uintptr_t object, uint64_t header, uintptr_t from,
+                         uintptr_t to) {
+    finder f = finder_of(t);
+    for (uintptr_t stop; from < to; from = stop) {
+        stop = lesser(to, from + (MOST_FOUND - f.count) * WORD);
+        visit_slots_between(s, object, header, from, stop, find_in_slot, &f);
+        t->found_count = f.count;
+        if (f.count >= ENOUGH_FOUND)
+            tracer_claim_found(t);
+        f.count = t->found_count;
+    }
+}
+
+/* Leaves all but the first chunk on the stack, in halves, so that a few steps give any number of tracers
+ * some. */
+static void scan_part(tracer *t, uintptr_t object, uintptr_t from, unsigned order) {
+    uint64_t header = header_of(object);
+    const shape *s = shape_of(&t->heap->types, header);
+    uintptr_t end = object + shape_size(s, header_length(header));
+    while (order--)
+        if (from + ((size_t)CHUNK << order) < end)
+            push(t, part_entry(from + ((size_t)CHUNK << order), order));
+    scan_between(t, s, object, header, greater(from, reference_to(object)), lesser(from + CHUNK, end));
+    t->work += CHUNK;
+}
+
+static void scan_slots(tracer *t, uintptr_t object, uint64_t header) {
+    const shape *s = shape_of(&t->heap->types, header);
+    size_t size = shape_size(s, header_length(header));
+    if (RARELY(t->has_waiters))
+        release_waiters(t, reference_to(object));
+    if (s->kind >= SHAPE_WEAK) {
+        tracer_meet_weak(t, object, t->traces);
+    } else if (s->kind <= SHAPE_MASKED) {
+        visit_slots(s, object, header, shade_slot, t);
+    } else if (is_large_in(flags_at(t->heap, object))) {
+        scan_part(t, object, align_down(object, CHUNK), 64 - (unsigned)__builtin_clzll(size / CHUNK + 1));
+    } else {
+        scan_between(t, s, object, header, reference_to(object), object + size);
+        t->work += size;
+    }
+}
+
+static void flush_tally(tracer *t, struct tally *entry) {
+    if (entry->bytes)
+        add_relaxed(&t->heap->regions[entry->key / TN_AGES].marked[entry->key % TN_AGES], entry->bytes);
+    t->bytes += entry->bytes;
+    entry->bytes = 0;
+}
+
+ALWAYS_INLINE uint32_t *tally_for(tracer *t, uintptr_t object, uint64_t header) {
+    size_t region = region_index(t->heap, object);
+    uint32_t key = (uint32_t)region * TN_AGES + header_age(header);
+    struct tally *entry = &t->tally[(region + (size_t)header_age(header) * 7) % TALLY_ENTRIES];
+    if (RARELY(entry->key != key)) {
+        flush_tally(t, entry);
+        entry->key = key;
+    }
+    return &entry->bytes;
+}
+
+static void scan_unusual(tracer *t, uintptr_t entry) {
+    const heap *h = t->heap;
+    if (entry & PART_OF_LARGE) {
+        scan_part(t, large_object(h, region_head(h, entry)), align_down(entry, CHUNK), entry % CHUNK >> 1);
         return;
-    uint64_t before = atomic_fetch_or_explicit(bitmap_word(h->marks, c->card), own, memory_order_relaxed);
-    for (uint64_t twice = before & own; RARELY(twice); twice &= twice - 1)
-        count_marked(h, first_bit_address(c->card, twice), -1);
+    }
+    uint64_t header = header_of(entry);
+    size_t size = size_from_header(&h->types, header);
+    *tally_for(t, entry, header) += (uint32_t)lesser(size, h->region_size);
+    t->bytes += excess(size, h->region_size);
+    scan_slots(t, entry, header);
 }
 
-static void share_claims(tracer *t) {
-    for (struct claim *c = t->claims; c < t->claims + CLAIM_ENTRIES; c++) {
-        share_claim(t->heap, c);
-        c->before = c->seen;
+/* The inner loop, for small objects whose slots are in a mask and a short array. It stops at the first that
+ * is not one, or once it has found enough, and returns where. Objects come in runs of one kind and one
+ * region, so what depends only on those is worked out once for a run. */
+__attribute__((noinline)) static const uintptr_t *scan_plain(tracer *t, const uintptr_t *next,
+                                                             const uintptr_t *end) {
+    const uintptr_t region_and_tag = -t->heap->region_size | PART_OF_LARGE;
+    finder f = finder_of(t);
+    while (next < end && f.count < ENOUGH_FOUND && !(*next & PART_OF_LARGE)) {
+        const uintptr_t *const run = next, first = *next;
+        const uint64_t header = header_of(first), length = header_length(header);
+        const shape *s = shape_of(&t->heap->types, header);
+        const size_t size = shape_size(s, length),
+                     array = s->kind == SHAPE_ARRAY ? length * s->element_size : 0;
+        if (RARELY(s->kind > SHAPE_ARRAY || array > (size_t)MASK_SLOTS * WORD || size & region_and_tag))
+            break;
+        const uint64_t mask = s->slot_mask;
+        const size_t elements = HEADER_SIZE + s->elements_offset;
+        uintptr_t object = first;
+        do {
+            for (uint64_t bits = mask; bits; bits &= bits - 1)
+                find_in_slot(&f, (slot *)first_bit_address(reference_to(object), bits));
+            for (size_t offset = 0; offset < array; offset += WORD)
+                find_in_slot(&f, (slot *)(object + elements + offset));
+        } while (++next < end && f.count < ENOUGH_FOUND && !(((object = *next) ^ first) & region_and_tag) &&
+                 !header_with_bucket(header_of(object) ^ header, 0));
+        *tally_for(t, first, header) += (uint32_t)(size * (size_t)(next - run));
+        t->work += array * (size_t)(next - run);
     }
+    t->found_count = f.count;
+    return next;
 }
 
-/* True if the object was unmarked, as far as this tracer can tell. */
-ALWAYS_INLINE bool claim(tracer *t, uintptr_t object) {
-    struct claim *c = &t->claims[(object >> CARD_SHIFT) % CLAIM_ENTRIES];
-    uintptr_t card = align_down(object, CARD_SIZE);
-    uint64_t bit = bitmap_bit(object);
-    if (RARELY(c->card != card)) {
-        uint64_t seen = load_relaxed(bitmap_word(t->heap->marks, card));
-        if (seen & bit)
-            return false;
-        share_claim(t->heap, c);
-        *c = (struct claim){.card = card, .before = seen, .seen = seen | bit};
-        return true;
+static void scan_batch(tracer *t, const uintptr_t *objects, size_t count) {
+    for (const uintptr_t *next = objects, *end = objects + count; next < end;) {
+        if (!t->has_waiters)
+            next = scan_plain(t, next, end);
+        if (t->found_count >= ENOUGH_FOUND)
+            tracer_claim_found(t);
+        else if (next < end)
+            scan_unusual(t, *next++);
     }
-    bool was_white = !(c->seen & bit);
-    c->seen |= bit;
-    return was_white;
+    t->scans += count;
+    t->work += count * OBJECT_WORK;
+}
+
+static size_t fetch_batch(tracer *t, uintptr_t *objects) {
+    size_t count = lesser(t->depth, BATCH);
+    const uintptr_t *top = t->stack + (t->depth -= count);
+#pragma GCC unroll 4
+    for (size_t i = 0; i < count; i++) {
+        uintptr_t object = objects[i] = top[i];
+        __builtin_prefetch((void *)object);
+        __builtin_prefetch((void *)(object + 3 * WORD)); /* its first slots may be on the next line */
+    }
+    return count;
 }
 
 /* A list shows one link at a time, so each is a cache miss that nothing overlaps. But its links were mostly
@@ -129,7 +328,7 @@ ALWAYS_INLINE bool claim(tracer *t, uintptr_t object) {
 static inline void read_ahead_of_list(tracer *t) {
     uintptr_t link = 0;
     for (size_t i = 0; i < t->found_count; i++) {
-        __builtin_prefetch((void *)t->found[i]);
+        __builtin_prefetch((void *)object_of(t->found[i]));
         link = greater(link, t->found[i]);
     }
     uintptr_t from = lesser(link, t->last_link), to = greater(link, t->last_link);
@@ -140,191 +339,18 @@ static inline void read_ahead_of_list(tracer *t) {
             __builtin_prefetch((void *)line);
 }
 
-static void claim_found(tracer *t) {
-    size_t count = t->found_count;
-    t->found_count = 0;
-    if (RARELY(t->traces & t->defers)) {
-        for (size_t i = 0; i < count; i++)
-            if (claim(t, t->found[i]))
-                take_grey(t, t->found[i], flags_at(t->heap, t->found[i]));
-        return;
-    }
-    if (RARELY(t->depth + count > TRACER_STACK))
-        share(t, PACKET_CAPACITY);
-    size_t depth = t->depth;
-    for (size_t i = 0; i < count; i++) {
-        uintptr_t object = t->stack[depth] = t->found[i];
-        depth += claim(t, object);
-    }
-    t->depth = depth;
-}
-
-ALWAYS_INLINE void shade(tracer *t, uintptr_t value, unsigned traces) {
-    const heap *h = t->heap;
-    if (!heap_holds(h, value) || !(flags_at(h, object_of(value)) & traces))
-        return;
-    __builtin_prefetch((void *)bitmap_word(h->marks, object_of(value)));
-    t->found[t->found_count++] = object_of(value);
-    if (t->found_count >= ENOUGH_FOUND)
-        claim_found(t);
-}
-
-ALWAYS_INLINE void shade_slot(void *context, slot *place) {
-    tracer *t = context;
-    shade(t, atomic_load_explicit(place, memory_order_acquire), t->traces);
-}
-
-static bool is_doubtful(const tracer *t, uintptr_t value) {
-    uintptr_t object = object_of(value);
-    const struct claim *c = &t->claims[(object >> CARD_SHIFT) % CLAIM_ENTRIES];
-    return leads_to_unmarked(t->trace, value) &&
-           !(c->card == align_down(object, CARD_SIZE) && c->seen & bitmap_bit(object));
-}
-
-/* A target is kept alive after all if this trace cannot decide on it, or has no memory to remember it. An
- * ephemeron's value is put off with its key. */
-static void meet_weak(tracer *t, uintptr_t object, unsigned traces) {
-    const shape *s = shape_of(&t->heap->types, header_of(object));
-    uintptr_t body = reference_to(object);
-    uint64_t strong = s->slot_mask;
-    size_t list = s->kind - (size_t)SHAPE_WEAK;
-    if (first_slot_is_weak(s, object) && is_doubtful(t, slot_value((slot *)body)) &&
-        append(t, &t->doubtful[list], &t->trace->doubtful[list], false, body))
-        strong = s->kind == SHAPE_GUARD ? strong - 1 : 0;
-    for (; strong; strong &= strong - 1)
-        shade(t, slot_value((slot *)first_bit_address(body, strong)), traces);
-}
-
-static void release_waiters(tracer *t, uintptr_t key) {
-    FOR_EACH_WAITER (w, &t->trace->waiting, key)
-        shade(t, slot_value(&((ephemeron *)w->ephemeron)->value), t->traces);
-}
-
-static void scan_chunk(tracer *t, uintptr_t object, uintptr_t from) {
-    uint64_t header = header_of(object);
-    const shape *s = shape_of(&t->heap->types, header);
-    if (from + CHUNK < object + shape_size(s, header_length(header)))
-        push(t, (from + CHUNK) | REST_OF_LARGE);
-    visit_slots_between(s, object, header, from, from + CHUNK, shade_slot, t);
-    t->work += CHUNK;
-}
-
-static void flush_tally(tracer *t, struct tally *entry) {
-    if (entry->bytes)
-        add_relaxed(&t->heap->regions[entry->key / TN_AGES].marked[entry->key % TN_AGES], entry->bytes);
-    t->bytes += entry->bytes;
-    entry->bytes = 0;
-}
-
-static void scan_slots(tracer *t, uintptr_t object, uint64_t header) {
-    const shape *s = shape_of(&t->heap->types, header);
-    size_t size = shape_size(s, header_length(header));
-    if (RARELY(t->has_waiters))
-        release_waiters(t, reference_to(object));
-    if (s->kind >= SHAPE_WEAK) {
-        meet_weak(t, object, t->traces);
-    } else if (size > CHUNK && is_large_in(flags_at(t->heap, object))) {
-        scan_chunk(t, object, object);
-    } else {
-        visit_slots(s, object, header, shade_slot, t);
-        t->work += size;
-    }
-}
-
-ALWAYS_INLINE void tally(tracer *t, size_t region, unsigned age, size_t size) {
-    uint32_t key = (uint32_t)region * TN_AGES + age;
-    struct tally *entry = &t->tally[(region + (size_t)age * 7) % TALLY_ENTRIES];
-    if (RARELY(entry->key != key)) {
-        flush_tally(t, entry);
-        entry->key = key;
-    }
-    entry->bytes += (uint32_t)size;
-}
-
-static void scan_unusual(tracer *t, uintptr_t entry) {
-    const heap *h = t->heap;
-    if (entry & REST_OF_LARGE) {
-        scan_chunk(t, large_object(h, region_head(h, entry)), entry - REST_OF_LARGE);
-        return;
-    }
-    uint64_t header = header_of(entry);
-    size_t size = size_from_header(&h->types, header);
-    tally(t, region_index(h, entry), header_age(header), lesser(size, h->region_size));
-    t->bytes += excess(size, h->region_size);
-    scan_slots(t, entry, header);
-}
-
-/* The inner loop, for small objects with a slot mask. It stops at the first that is not one, or once it has
- * found enough, and returns how many it scanned. The processor cannot guess whether a slot leads anywhere, so
- * no branch depends on that. Atomics make the compiler reload whatever lives in memory, hence the locals. */
-__attribute__((noinline)) static size_t scan_plain(tracer *t, const uintptr_t *objects, size_t count) {
-    const uintptr_t base = t->heap->base, span = t->heap->span;
-    const unsigned shift = t->heap->region_shift, traces = t->traces;
-    _Atomic uint8_t *const flags = t->heap->flags;
-    const bitmap marks = t->heap->marks;
-    const shape *const shapes = t->heap->types.shapes;
-    size_t scanned = 0, found = t->found_count;
-    for (; scanned < count && found < ENOUGH_FOUND; scanned++) {
-        uintptr_t object = objects[scanned];
-        if (RARELY(object & REST_OF_LARGE))
-            break;
-        uint64_t header = header_of(object);
-        const shape *s = &shapes[header_type(header)];
-        size_t size = shape_size(s, header_length_field(header)); /* a hashed array seems huge */
-        if (RARELY(s->kind > SHAPE_MASKED || size >> shift))
-            break;
-        tally(t, (object - base) >> shift, header_age(header), size);
-        for (uint64_t bits = s->slot_mask; bits; bits &= bits - 1) {
-            slot *place = (slot *)first_bit_address(reference_to(object), bits);
-            uintptr_t value = atomic_load_explicit(place, memory_order_acquire), child = object_of(value);
-            uintptr_t is_object = (child - base < span) & ~value;
-            child = object ^ ((object ^ child) & -is_object); /* or any address that is safe to look up */
-            __builtin_prefetch((void *)bitmap_word(marks, child));
-            t->found[found] = child;
-            found += is_object & ((load_relaxed(&flags[flags_place(child, shift)]) & traces) != 0);
-        }
-    }
-    t->found_count = found;
-    return scanned;
-}
-
-static void scan_batch(tracer *t, const uintptr_t *objects, size_t count) {
-    for (size_t done = 0; done < count;) {
-        if (!t->has_waiters)
-            done += scan_plain(t, objects + done, count - done);
-        if (t->found_count >= ENOUGH_FOUND)
-            claim_found(t);
-        else if (done < count)
-            scan_unusual(t, objects[done++]);
-    }
-    t->scans += count;
-    t->work += count * OBJECT_WORK;
-}
-
-static size_t fetch_batch(tracer *t, uintptr_t *objects) {
-    size_t depth = t->depth, count = lesser(depth, BATCH);
-    for (size_t i = 0; i < count; i++) {
-        uintptr_t object = objects[i] = t->stack[--depth];
-        __builtin_prefetch((void *)object);
-        __builtin_prefetch((void *)(object + 3 * WORD)); /* its first slots may be on the next line */
-    }
-    t->depth = depth;
-    return count;
-}
-
 /* One batch is scanned while the cache lines of the next arrive. */
-void tracer_drain(void *context) {
-    tracer *t = context;
+void tracer_drain(tracer *t, size_t work_limit) {
     uintptr_t batches[2][BATCH];
-    size_t work_limit = t->work + SLICE_WORK, fetched = 0;
-    claim_found(t);
+    size_t fetched = 0;
+    tracer_claim_found(t);
     for (unsigned turn = 0; fetched || (t->depth && t->work < work_limit); turn ^= 1) {
         size_t count = fetched ? fetched : fetch_batch(t, batches[turn]);
         fetched = t->work < work_limit ? fetch_batch(t, batches[!turn]) : 0;
         scan_batch(t, batches[turn], count);
-        if (!fetched && t->found_count && t->found_count < BATCH)
+        if (!fetched && t->found_count && t->found_count < BATCH / 2)
             read_ahead_of_list(t);
-        claim_found(t);
+        tracer_claim_found(t);
     }
 }
 
@@ -339,119 +365,35 @@ void tracer_begin(tracer *t, trace *tr) {
 
 void tracer_end(tracer *t) {
     trace *tr = t->trace;
-    claim_found(t);
-    share_claims(t);
-    if (t->depth > 1 && !load_relaxed(&tr->grey.count)) /* others may be idle: leave two packets, not one */
-        share(t, t->depth / 2);
-    while (t->depth)
-        share(t, lesser(t->depth, PACKET_CAPACITY));
+    tracer_claim_found(t);
+    claims_share(&t->claims, t->heap);
+    share_all(t);
     if (t->deferred)
         packet_list_push(&tr->marking->old.grey, t->deferred);
     for (size_t i = 0; i < DOUBTFUL_LISTS; i++)
         if (t->doubtful[i])
             packet_list_push(&tr->doubtful[i], t->doubtful[i]);
-    for (size_t i = 0; i < TALLY_ENTRIES; i++)
+    for (size_t i = 0; t->scans && i < TALLY_ENTRIES; i++)
         flush_tally(t, &t->tally[i]);
-    add_relaxed(&tr->bytes, t->bytes);
-    if (t->scans)
+    if (t->scans) {
+        add_relaxed(&tr->bytes, t->bytes);
         store_relaxed(&tr->scans, 1);
-}
-
-void tracer_visit_slot(void *context, slot *place) {
-    shade_slot(context, place);
-}
-
-/* The holder may be dead, so even a bootstrap takes only its young targets for roots. */
-ALWAYS_INLINE uintptr_t shade_remembered(void *context, slot *place, uintptr_t weak) {
-    uintptr_t value = atomic_load_explicit(place, memory_order_acquire);
-    if (RARELY(weak))
-        meet_weak(context, weak, REGION_TRACED_YOUNG);
-    else
-        shade(context, value, REGION_TRACED_YOUNG);
-    return value;
-}
-
-static void visit_word(void *context, uintptr_t word) {
-    tracer *t = context;
-    uintptr_t object = object_held_by(t->heap, word, t->traces, t->starts);
-    if (object)
-        shade(t, reference_to(object), t->traces);
-    t->work += OBJECT_WORK;
-}
-
-static bool resolve_some_words(tracer *t) {
-    marking *m = t->trace->marking;
-    if (!load_relaxed(&m->noted[GENERATION_YOUNG]) && !load_relaxed(&m->noted[GENERATION_OLD]))
-        return false;
-    t->starts = &(start_cache){0};
-    bool found = ambiguous_take(m, t->traces, visit_word, t);
-    t->starts = NULL;
-    t->work += found * OBJECT_WORK;
-    return found;
-}
-
-/* The roots that a region holds: its pins if it is traced, and if not, whatever it has that points at the
- * young. */
-static bool scan_some_region(tracer *t) {
-    const heap *h = t->heap;
-    size_t index;
-    if (!cursor_claim(&t->trace->regions, &index))
-        return false;
-    region *r = &h->regions[index];
-    unsigned flags = region_flags(h, r);
-    if (region_has_pins(r) && region_flags(h, region_head(h, region_start(h, r))) & t->traces) {
-        t->starts = &(start_cache){0};
-        pins_visit_region(h, r, visit_word, t);
-        t->starts = NULL;
     }
-    if (flags & REGION_OLD && t->defers && load_relaxed(&r->born) < h->epoch)
-        t->work += cards_scan(h, r, false, shade_remembered, t);
-    t->work += OBJECT_WORK;
-    return true;
-}
-
-static bool take_packet(tracer *t) {
-    marking *m = t->trace->marking;
-    packet *p = packet_list_pop(&t->trace->grey);
-    if (p) {
-        memcpy(t->stack, p->entries, p->count * sizeof *t->stack);
-        t->depth = p->count;
-    } else if ((p = (packet *)queue_take(&m->overwritten))) {
-        for (size_t i = 0; i < p->count; i++)
-            take_grey(t, p->entries[i], flags_at(t->heap, p->entries[i]));
-    } else {
-        return false;
-    }
-    t->work += OBJECT_WORK;
-    packet_recycle(&m->packets, p);
-    return true;
-}
-
-size_t tracer_slice(void *trace, copier *unused) {
-    (void)unused;
-    tracer t;
-    tracer_begin(&t, trace);
-    while (t.work < SLICE_WORK &&
-           (t.depth || take_packet(&t) || resolve_some_words(&t) || scan_some_region(&t)))
-        tracer_drain(&t);
-    tracer_end(&t);
-    return t.work;
 }
 
 void tracer_rescan(trace *tr) {
     heap *h = tr->marking->heap;
     tracer t;
     tracer_begin(&t, tr);
-    FOR_EACH_REGION (r, h) {
+    FOR_EACH_REGION_IN (r, h, region_set_traced_by(tr->collects)) {
         if (!(region_flags(h, r) & tr->collects) || !atomic_exchange(&r->overflowed, false))
             continue;
-        share_claims(&t); /* this tracer may be the one that flagged the region */
+        claims_share(&t.claims, h); /* this tracer may be the one that flagged the region */
         FOR_EACH_BIT (object, h->marks, region_start(h, r), region_end(h, r)) {
             if (is_listed_in(region_flags(h, r)) && !bitmap_test(h->live, object)) /* a bit of a black run */
                 continue;
             scan_slots(&t, object, header_of(object));
-            while (t.depth || t.found_count) /* or a list would take a rescan for each link */
-                tracer_drain(&t);
+            tracer_drain(&t, SIZE_MAX); /* or a list would take a rescan for each link */
         }
     }
     t.scans++;

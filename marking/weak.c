@@ -13,7 +13,7 @@
 
 #define LONGEST_WAIT (2 * MILLISECOND) /* from the start of a round */
 
-enum { MOST_ROUNDS_OF_LOOKING = 32 };
+enum { MOST_ROUNDS_OF_LOOKING = 32, REFERENCES_PER_SLICE = SLICE_WORK / OBJECT_WORK };
 
 void weak_before_round(marking *m, uint64_t handshake, unsigned rounds_before) {
     store_relaxed(&m->looks_end, rounds_before < MOST_ROUNDS_OF_LOOKING ? now_ns() + LONGEST_WAIT : 0);
@@ -23,7 +23,7 @@ void weak_before_round(marking *m, uint64_t handshake, unsigned rounds_before) {
 static bool turn_grey(tn_thread *t) {
     rare(RARE_WEAK_LOOK);
     t->looked_at_unmarked = true;
-    t->head.barriers.grey = UINT8_MAX;
+    thread_load_grey(t);
     return true;
 }
 
@@ -53,21 +53,33 @@ bool weak_may_have_unmarked(marking *m, tn_thread *t, uintptr_t object) {
     }
 }
 
-static bool clear_if_dead(void *context, uintptr_t reference) {
-    const trace *tr = context;
-    slot *slots = (slot *)reference;
-    if (!leads_to_unmarked(tr, load_relaxed(slots)))
-        return false;
+static void clear_if_dead(const trace *tr, uintptr_t reference) {
+    if (!leads_to_unmarked(tr, load_relaxed((slot *)reference)))
+        return;
     const shape *s = shape_of(&tr->marking->heap->types, header_of(object_of(reference)));
     for (uint64_t bits = s->slot_mask; bits; bits &= bits - 1)
         store_relaxed((slot *)first_bit_address(reference, bits), 0);
-    return false;
 }
 
-void weak_clear(trace *tr) {
-    packet_pool *pool = &tr->marking->packets;
-    packet_list_filter(pool, &tr->doubtful[DOUBTFUL_WEAK], NULL, clear_if_dead, tr);
-    packet_list_filter(pool, &tr->doubtful[DOUBTFUL_EPHEMERONS], NULL, clear_if_dead, tr);
-    waiting_clear(&tr->waiting, pool->arena);
+static size_t clearing_slice(void *job, copier *own) {
+    (void)own;
+    trace *tr = job;
+    size_t count = 0;
+    for (packet *p;
+         count < REFERENCES_PER_SLICE && ((p = packet_list_pop(&tr->doubtful[DOUBTFUL_WEAK])) ||
+                                          (p = packet_list_pop(&tr->doubtful[DOUBTFUL_EPHEMERONS])));) {
+        for (size_t i = 0; i < p->count; i++)
+            __builtin_prefetch((void *)p->entries[i]);
+        for (size_t i = 0; i < p->count; i++)
+            clear_if_dead(tr, p->entries[i]);
+        count += p->count;
+        packet_recycle(&tr->marking->packets, p);
+    }
+    return count * OBJECT_WORK;
+}
+
+void weak_clear(trace *tr, gang *g) {
+    gang_run(g, clearing_slice, tr, NULL, NULL);
+    waiting_clear(&tr->waiting, tr->marking->packets.arena);
     tr->reviews = 0;
 }

@@ -15,4 +15,4 @@ static inline bool weak_may_have(marking *m, tn_thread *t, uintptr_t target) {
 void weak_before_round(marking *m, uint64_t handshake, unsigned rounds_before);
 
 /* Clears the weak references and ephemerons whose targets died. */
-void weak_clear(trace *tr);
+void weak_clear(trace *tr, gang *g);

@@ -29,8 +29,6 @@
 #include "marking/satb.h"
 #include "mutator/scope.h"
 
-enum { SLOTS_BETWEEN_POLLS = 1024 };
-
 __attribute__((noinline)) static uintptr_t resolve(tn_thread *t, slot *place, uintptr_t value) {
     WITHOUT_PREEMPTION(t);
     if (RARELY(t->heap->poisons))
@@ -146,21 +144,5 @@ void *(tn_exchange)(tn_thread *t, void *place, const void *value) {
         void *previous = tn_load_(t, place);
         if (replace(t, place, previous, value))
             return previous;
-    }
-}
-
-void tn_copy_refs(tn_thread *t, void *to, const void *from, size_t count) {
-    thread_check(t, "tn_copy_refs");
-    /* Volatile, so that both objects stay held at a poll whatever the compiler makes of the indices. */
-    slot *volatile held_to = to;
-    const slot *volatile held_from = from;
-    bool backward = (uintptr_t)to - (uintptr_t)from < count * sizeof(slot);
-    for (size_t done = 0; done < count; tn_poll(t)) {
-        slot *target = held_to;
-        const slot *source = held_from;
-        for (size_t stop = lesser(count, done + SLOTS_BETWEEN_POLLS); done < stop; done++) {
-            size_t i = backward ? count - 1 - done : done;
-            tn_store_(t, &target[i], tn_load_(t, &source[i]));
-        }
     }
 }

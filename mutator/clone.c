@@ -34,12 +34,14 @@ void *tn_clone(tn_thread *t, const void *object, size_t length) {
     cloning c = {.thread = t, .from = object, .to = tn_new_array_(t, s->type, length, "tn_clone:0", 0)};
     if (!c.to)
         return NULL;
-    size_t size = s->type->elements_offset + lesser(length, header_length(header)) * s->element_size;
+    size_t elements = lesser(length, header_length(header)) * s->element_size;
+    size_t array = s->kind == SHAPE_ARRAY ? elements : 0, size = s->elements_offset + elements - array;
     for (uintptr_t body = (uintptr_t)c.to; c.done < size; tn_poll(t)) {
         size_t stop = lesser(size, c.done + BYTES_BETWEEN_POLLS);
         visit_slots_between(s, object_of(body), header, body + c.done, body + stop, copy_through_slot, &c);
         copy_data_until(&c, stop);
     }
+    tn_copy_refs(t, c.to + size, c.from + size, array / WORD);
     tn_keep(object);
     return c.to;
 }

@@ -5,9 +5,11 @@
 #include "threads/safepoint.h"
 
 #define STACK_FOR_SLICE (40 * KIB) /* with room to spare */
-#define LEFT_BY_SLICE (14 * KIB)   /* a tracer, which is full of pointers, and its frames */
+#define LEFT_BY_SLICE (16 * KIB)   /* a tracer, which is full of pointers, and its frames */
 #define IDLE_RETRY (250 * MICROSECOND)
 #define LONGEST_SLICE MILLISECOND /* any more was spent waiting for a processor */
+
+enum { SLICES_ALONE = 2 }; /* a job that the first of them finishes is not worth waking anyone for */
 
 /* A job's state is one word, so that it can be closed only while no helper is in it. */
 enum {
@@ -165,8 +167,9 @@ static bool is_finished(gang *g) {
 
 bool gang_run(gang *g, slice_function *slice, void *job, interruption *interrupted, void *context) {
     copier *own = &g->workers[0].copier;
-    if (!do_slice(g, slice, job, own)) /* not worth waking anyone for */
-        return true;
+    for (unsigned slices = 0; slices < SLICES_ALONE; slices++)
+        if (!do_slice(g, slice, job, own))
+            return true;
     open_job(g, slice, job);
     while (!interrupted || !interrupted(context)) {
         fault_yield();

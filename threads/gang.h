@@ -50,6 +50,11 @@ void gang_restart_after_fork(gang *g);
 /* Starts more workers if need be; makes do if it cannot. */
 void gang_want(gang *g, unsigned workers);
 
+/* How many take part in a job. For the collector's thread, which alone changes it. */
+static inline unsigned gang_width(const gang *g) {
+    return g->wanted;
+}
+
 /* True once the job is finished, false if it was put off. Either way no slice is running on return. */
 bool gang_run(gang *g, slice_function *slice, void *job, interruption *interrupted, void *context);
 
@@ -59,21 +64,4 @@ size_t gang_assist(gang *g, tn_thread *t);
 /* For long work outside slices, so that threads do not take the collector to be stuck. */
 static inline void gang_note_progress(gang *g) {
     store_relaxed(&g->worked_at, now_ns());
-}
-
-/* Hands out the indices below `end`, each once. */
-typedef struct region_cursor {
-    _Atomic size_t next;
-    size_t end;
-} region_cursor;
-
-static inline void cursor_reset(region_cursor *cursor, size_t end) {
-    store_relaxed(&cursor->next, 0);
-    cursor->end = end;
-}
-
-/* Claims the next index, if there is one. */
-static inline bool cursor_claim(region_cursor *cursor, size_t *index) {
-    return load_relaxed(&cursor->next) < cursor->end &&
-           (*index = add_relaxed(&cursor->next, 1)) < cursor->end;
 }

@@ -116,6 +116,19 @@ void root_map_visit(const root_map *map, uintptr_t low, uintptr_t high, root_car
     visit_under(follow(&map->top), low, high, visit, context);
 }
 
+static root_card *next_under(root_node *node, uintptr_t from) {
+    if (!node || node->base + extent(node->shift) < from)
+        return NULL;
+    root_card *found = node->shift ? NULL : (root_card *)node;
+    for (size_t i = excess(from, node->base) >> node->shift; !found && i < ROOT_FANOUT; i++)
+        found = next_under(follow(&((root_branch *)node)->children[i]), from);
+    return found;
+}
+
+root_card *root_map_next(const root_map *map, uintptr_t from) {
+    return next_under(follow(&map->top), from);
+}
+
 static void free_under(root_map *map, root_node *node) {
     if (!node)
         return;

@@ -24,7 +24,7 @@ typedef struct root_card {
     root_node node;
     uint64_t members, starts; /* the roots, and where their ranges begin; under the card's lock */
     _Atomic uint64_t noted;   /* set by any thread; cleared by the collector's */
-    uint64_t due;             /* the collector's thread alone */
+    uint64_t due;             /* the collector's thread's; in a scan, that of whoever claims the card */
 } root_card;
 
 typedef struct root_branch {
@@ -54,6 +54,9 @@ static inline root_card *root_map_find(const root_map *map, uintptr_t address) {
 /* The cards that overlap [low, high), in order of address. Those added meanwhile may be left out. */
 void root_map_visit(const root_map *map, uintptr_t low, uintptr_t high, root_card_visitor *visit,
                     void *context);
+
+/* The first card that ends after `from`, or NULL. */
+root_card *root_map_next(const root_map *map, uintptr_t from);
 
 /* These two are for the writer. */
 root_card *root_map_obtain(root_map *map, uintptr_t address); /* NULL for lack of memory */

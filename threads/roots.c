@@ -2,6 +2,7 @@
  * and the run of member bits from there, so neither a million ranges nor one of a million slots is special.
  *
  * Invariant roots.remembered: a root that points at a young object is noted or due, and its card is listed.
+ * Invariant roots.scanned: a scan ends only once all its cards have been claimed.
  * Invariant roots.cards: a card in the map is not retired, and is listed if it has a slot that is due.
  *
  *     clean --- a store ---> noted --- before the snapshot ---> due --- a scan finds it old ---> clean
@@ -18,7 +19,7 @@
 
 #include "base/error.h"
 
-enum { SLOTS_BETWEEN_RESTS = 512 };
+enum { CARDS_PER_CLAIM = 16, BYTES_PER_CLAIM = CARDS_PER_CLAIM * ROOT_CARD_SIZE };
 
 void roots_init(root_table *roots, meta_arena *arena) {
     roots->map.arena = arena;
@@ -227,12 +228,10 @@ void roots_prepare(root_table *roots) {
 }
 
 typedef struct reading {
-    root_table *roots;
     const heap *heap; /* if not NULL, slots that turn out not to point at young objects cease to be due */
     slot_visitor *visit;
-    void (*rest)(void *context);
     void *context;
-    size_t since_rest, read;
+    size_t read;
 } reading;
 
 static bool points_at_young(const heap *h, const slot *place) {
@@ -243,7 +242,7 @@ static bool points_at_young(const heap *h, const slot *place) {
 static void read_slots(reading *r, root_card *card, uint64_t wanted) {
     uint64_t still_due = 0;
     lock_card(card);
-    for (uint64_t bits = wanted & card->members; bits; bits &= bits - 1, r->since_rest++, r->read++) {
+    for (uint64_t bits = wanted & card->members; bits; bits &= bits - 1, r->read++) {
         slot *place = first_slot(card, bits);
         r->visit(r->context, place);
         if (r->heap && card->due & bit_of((uintptr_t)place) && points_at_young(r->heap, place))
@@ -252,35 +251,62 @@ static void read_slots(reading *r, root_card *card, uint64_t wanted) {
     unlock_card(card);
     if (r->heap && card->due) /* a forked child should not have to copy the clean cards */
         card->due = still_due;
-    if (r->rest && r->since_rest >= SLOTS_BETWEEN_RESTS) {
-        r->rest(r->context);
-        r->since_rest = 0;
-    }
 }
 
 static void read_card(void *context, root_card *card) {
     read_slots(context, card, UINT64_MAX);
 }
 
-void roots_scan(root_table *roots, const heap *h, bool old_too, slot_visitor *visit,
-                void (*rest)(void *context), void *context) {
+void roots_begin_scan(root_table *roots, bool whole) {
     root_map_free_retired(&roots->map);
-    reading r = {.roots = roots, .heap = h, .visit = visit, .rest = rest, .context = context};
-    if (old_too) {
-        root_map_visit(&roots->map, 0, UINTPTR_MAX, read_card, &r);
-        roots->slots = r.read;
-        return;
-    }
     admit_arrivals(roots);
-    for (root_node *node = roots->listed; node; node = node->next) {
-        root_card *card = (root_card *)node;
-        read_slots(&r, card, card->due | load_relaxed(&card->noted));
-    }
+    roots->scans_whole = whole;
+    store_relaxed(&roots->next_listed, whole ? NULL : roots->listed);
+    store_relaxed(&roots->next_address, whole ? ROOT_CARD_SIZE : 0); /* nothing is mapped below that */
+    store_relaxed(&roots->read, 0);
 }
 
-void roots_visit(root_table *roots, slot_visitor *visit, void (*rest)(void *context), void *context) {
-    reading r = {.roots = roots, .visit = visit, .rest = rest, .context = context};
-    root_map_visit(&roots->map, 0, UINTPTR_MAX, read_card, &r);
+static bool read_some_listed(root_table *roots, reading *r) {
+    root_node *node = load_relaxed(&roots->next_listed), *end;
+    do {
+        end = node;
+        for (size_t i = 0; end && i < CARDS_PER_CLAIM; i++)
+            end = end->next;
+    } while (node && !atomic_compare_exchange_weak(&roots->next_listed, &node, end));
+    for (root_node *at = node; at != end; at = at->next) {
+        root_card *card = (root_card *)at;
+        read_slots(r, card, card->due | load_relaxed(&card->noted));
+    }
+    return node;
+}
+
+/* A card that is added behind the scan has only roots that are newer than the handshake. */
+static bool read_some_of_map(root_table *roots, reading *r) {
+    uintptr_t from = load_relaxed(&roots->next_address), end;
+    do {
+        const root_card *first = from ? root_map_next(&roots->map, from) : NULL;
+        end = first ? first->node.base + BYTES_PER_CLAIM : 0;
+    } while (from && !atomic_compare_exchange_weak(&roots->next_address, &from, end));
+    if (!end)
+        return false;
+    root_map_visit(&roots->map, end - BYTES_PER_CLAIM, end, read_card, r);
+    add_relaxed(&roots->read, r->read);
+    return true;
+}
+
+size_t roots_scan_some(root_table *roots, const heap *h, slot_visitor *visit, void *context) {
+    reading r = {.heap = h, .visit = visit, .context = context};
+    return read_some_listed(roots, &r) || read_some_of_map(roots, &r) ? r.read + CARDS_PER_CLAIM : 0;
+}
+
+void roots_end_scan(root_table *roots) {
+    ASSERT(roots.scanned, !load_relaxed(&roots->next_listed) && !load_relaxed(&roots->next_address));
+    if (roots->scans_whole)
+        roots->slots = load_relaxed(&roots->read);
+}
+
+void roots_visit(root_table *roots, slot_visitor *visit, void *context) {
+    root_map_visit(&roots->map, 0, UINTPTR_MAX, read_card, &(reading){.visit = visit, .context = context});
 }
 
 bool roots_remember(const root_table *roots, const slot *place) {

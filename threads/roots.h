@@ -11,6 +11,12 @@ typedef struct root_table {
     root_node *listed; /* the cards with slots due or noted; the collector's thread alone */
     size_t slots;      /* how many the latest scan of them all read; likewise */
 
+    /* What is left of the scan under way. Its threads claim their parts by CAS. */
+    _Atomic(root_node *) next_listed;
+    _Atomic uintptr_t next_address; /* of a whole scan, or 0 */
+    _Atomic size_t read;            /* by a whole scan */
+    bool scans_whole;
+
     _Alignas(CACHE_LINE) _Atomic(root_node *) arrivals; /* for that list; pushed by any thread */
     pthread_mutex_t lock;                               /* makes its holder the map's writer */
 } root_table;
@@ -30,18 +36,22 @@ void roots_drop_within(root_table *roots, uintptr_t low, uintptr_t high);
 /* The barrier, after a store of a reference to any place outside the heap. It never waits or allocates. */
 void roots_note_store(root_table *roots, uintptr_t place);
 
-/* The rest are for the collector's thread. `rest`, if not NULL, is called now and then, with no lock held, to
- * let the visitor catch up. */
+/* Any thread may take part in a scan. It visits a few cards' slots that nobody else has, and returns about
+ * how many; or 0 once there are none left. */
+size_t roots_scan_some(root_table *roots, const heap *h, slot_visitor *visit, void *context);
+
+/* The rest are for the collector's thread. */
 
 /* Before each cycle's first handshake. */
 void roots_prepare(root_table *roots);
 
-/* After a handshake: visits the roots that pointed at young objects then, or all of them if `old_too`. */
-void roots_scan(root_table *roots, const heap *h, bool old_too, slot_visitor *visit,
-                void (*rest)(void *context), void *context);
+/* After a handshake: begins a scan of the roots that pointed at young objects then, or of the `whole` table.
+ */
+void roots_begin_scan(root_table *roots, bool whole);
+void roots_end_scan(root_table *roots);
 
 /* Visits each root once, at any time. */
-void roots_visit(root_table *roots, slot_visitor *visit, void (*rest)(void *context), void *context);
+void roots_visit(root_table *roots, slot_visitor *visit, void *context);
 
 /* Whether a young cycle would read this root. The world must be stopped. */
 bool roots_remember(const root_table *roots, const slot *place);

@@ -20,6 +20,7 @@ const struct tn_barriers_ ALL_SLOW_PATHS = {
 void thread_init_head(tn_thread *t) {
     t->head.first_card = t->heap->base >> CARD_SHIFT;
     t->head.cards = (uint8_t *)card_at(t->heap, t->heap->base);
+    t->head.marks = (const uint64_t *)bitmap_word(t->heap->marks, t->heap->base);
     thread_suspend(t);
 }
 
@@ -37,7 +38,7 @@ void thread_load_head(tn_thread *t) {
     inline_view->ring = (const uint8_t *)h->flags;
     inline_view->forwarding = t->barriers.forwarding;
     inline_view->traced = t->barriers.traced;
-    inline_view->grey = thread_is_grey(t) ? UINT8_MAX : 0;
+    thread_load_grey(t);
 }
 
 void check_thread(const tn_thread *t) {

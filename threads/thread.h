@@ -158,6 +158,13 @@ static inline bool thread_is_grey(const tn_thread *t) {
     return t->barriers.before_snapshot || t->looked_at_unmarked;
 }
 
+/* Tells the inline store barrier. Under verify=on that takes its slow path in any case. */
+static inline void thread_load_grey(tn_thread *t) {
+    bool grey = thread_is_grey(t) || t->heap->poisons;
+    t->head.barriers.grey = grey ? UINT8_MAX : 0;
+    t->head.barriers.mark_count = grey ? 0 : t->heap->span >> CARD_SHIFT;
+}
+
 static inline const thread_stack *thread_read_stack(tn_thread *t) {
     stack_capture(&t->stack, heap_pointer_floor(t->heap), t->heap->span);
     return &t->stack;

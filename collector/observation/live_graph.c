@@ -37,7 +37,7 @@ static void walk_word(void *context, uintptr_t word) {
 void live_graph_visit_group(const live_graph *g, size_t group, edge_visitor *visit, void *context) {
     edge_walk walk = {.graph = g, .visit = visit, .context = context, .of_stack = group >= GROUP_FIRST_STACK};
     if (group == GROUP_ROOT_SLOTS) {
-        roots_visit(g->source.roots, walk_slot, NULL, &walk);
+        roots_visit(g->source.roots, walk_slot, &walk);
     } else if (group == GROUP_PINS) {
         pins_visit(g->source.heap, REGION_YOUNG | REGION_OLD, walk_word, &walk);
     } else if (group == GROUP_FIRST_STACK + g->thread_count) {

@@ -32,7 +32,7 @@ bool demography_decide(demography *demography, const census *taken, tenuring_bud
 census demography_count(demography *demography, uint64_t epoch) {
     const heap *h = demography->heap;
     census exact = {0};
-    FOR_EACH_REGION (r, h) {
+    FOR_EACH_REGION_IN (r, h, SET_YOUNG) {
         unsigned flags = region_flags(h, r);
         if (!(flags & REGION_YOUNG) || state_in(flags) == STATE_TAIL)
             continue;

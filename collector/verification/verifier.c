@@ -224,7 +224,7 @@ static verification check_heap(const verifier *verifier) {
     check_regions(&v);
     if (v.ok)
         check_fibers(&v, verifier->fibers);
-    roots_visit(verifier->roots, check_root, NULL, &v);
+    roots_visit(verifier->roots, check_root, &v);
     FOR_EACH_REGION (r, h)
         if (v.ok && region_flags(h, r) && !(region_flags(h, r) & REGION_IN_SET))
             region_visit_objects(h, r, check_slots_of, &v);

@@ -46,9 +46,10 @@ enum {
 struct tn_barriers_ {
     uintptr_t scale;     /* takes a word to its place in the ring */
     const uint8_t *ring; /* atomic: the regions' flags, and zero for nearly every word that is no reference */
-    uint8_t forwarding;  /* nonzero while objects move */
-    uint8_t traced;      /* the flags of the regions being marked */
-    uint8_t grey;        /* all ones while a store must mark its new value too */
+    uintptr_t mark_count; /* the words of the mark bitmap that may be read here: none while grey */
+    uint8_t forwarding;   /* nonzero while objects move */
+    uint8_t traced;       /* the flags of the regions being marked */
+    uint8_t grey;         /* all ones while a store must mark its new value too */
 };
 
 /* The start of a tn_thread. */
@@ -59,6 +60,7 @@ struct tn_thread_head_ {
     struct tn_barriers_ barriers;
     uintptr_t first_card, card_count; /* those that may be dirtied here */
     uint8_t *cards;                   /* atomic */
+    const uint64_t *marks;            /* atomic: a word for each card */
     uint32_t status;                  /* atomic: nonzero when a poll has something to do */
 };
 
@@ -158,13 +160,21 @@ TN_INLINE_ void *tn_load_(tn_thread *t, const void *slot) {
     return value;
 }
 
+/* Whether a marking may need to hear that the slot is overwritten. Each object is marked once, so after the
+ * first time the answer is here. */
+TN_INLINE_ int tn_hides_(const struct tn_thread_head_ *thread, const void *slot) {
+    void *previous = __atomic_load_n(TN_CAST_(const tn_slot_ *, slot), __ATOMIC_RELAXED);
+    if (!((tn_flags_(thread, previous) | thread->barriers.grey) & thread->barriers.traced))
+        return 0;
+    uintptr_t word = (TN_CAST_(uintptr_t, previous) >> 3) - 1, card = (word >> 6) - thread->first_card;
+    return card >= thread->barriers.mark_count ||
+           !(__atomic_load_n(&thread->marks[card], __ATOMIC_RELAXED) >> word % 64 & 1);
+}
+
 TN_INLINE_ void tn_store_(tn_thread *t, void *slot, const void *value) {
     struct tn_thread_head_ *thread = TN_CAST_(struct tn_thread_head_ *, t);
     uintptr_t address = TN_CAST_(uintptr_t, value);
-    if (TN_RARELY_(thread->barriers.traced) &&
-        (tn_flags_(thread, __atomic_load_n(TN_CAST_(tn_slot_ *, slot), __ATOMIC_RELAXED)) |
-         thread->barriers.grey) &
-            thread->barriers.traced)
+    if (TN_RARELY_(thread->barriers.traced) && TN_RARELY_(tn_hides_(thread, slot)))
         tn_overwrite_slow_(t, slot, value);
     else
         __atomic_store_n(TN_CAST_(tn_slot_ *, slot), TN_CAST_(void *, address), __ATOMIC_RELEASE);
@@ -174,10 +184,12 @@ TN_INLINE_ void tn_store_(tn_thread *t, void *slot, const void *value) {
             uintptr_t card = (TN_CAST_(uintptr_t, slot) >> TN_CARD_SHIFT_) - thread->first_card;
             if (!TN_RARELY_(card >= thread->card_count)) {
                 uint8_t *state = &thread->cards[card];
-                if (TN_RARELY_(__atomic_load_n(state, __ATOMIC_RELAXED) !=
-                               TN_CARD_DIRTY_)) /* keeps a busy line shared */
+                if (!TN_RARELY_(__atomic_load_n(state, __ATOMIC_RELAXED) != TN_CARD_DIRTY_))
+                    return;
+                if (tn_flags_(thread, slot) & TN_YOUNG_) { /* an old region must be noted as well */
                     __atomic_store_n(state, TN_CARD_DIRTY_, __ATOMIC_RELAXED);
-                return;
+                    return;
+                }
             }
         } else if ((flags | (address & 1)) || !address) { /* old, an immediate or NULL */
             return;

@@ -67,7 +67,10 @@ static void drop(model *m, size_t low, size_t high) {
 static void pass_a_cycle(model *m) {
     roots_prepare(&m->table);
     memset(m->visits, 0, sizeof m->visits);
-    roots_scan(&m->table, NULL, true, count_visit, NULL, m);
+    roots_begin_scan(&m->table, true);
+    while (roots_scan_some(&m->table, NULL, count_visit, m))
+        continue;
+    roots_end_scan(&m->table);
     for (size_t i = 0; i < SLOTS; i++)
         HOLDS(m, m->visits[i] == m->is_root[i]);
 }
