@@ -9,8 +9,6 @@
 #define IDLE_RETRY (250 * MICROSECOND)
 #define LONGEST_SLICE MILLISECOND /* any more was spent waiting for a processor */
 
-enum { SLICES_ALONE = 2 }; /* a job that the first of them finishes is not worth waking anyone for */
-
 /* A job's state is one word, so that it can be closed only while no helper is in it. */
 enum {
     OPEN = 1,
@@ -167,7 +165,7 @@ static bool is_finished(gang *g) {
 
 bool gang_run(gang *g, slice_function *slice, void *job, interruption *interrupted, void *context) {
     copier *own = &g->workers[0].copier;
-    for (unsigned slices = 0; slices < SLICES_ALONE; slices++)
+    for (unsigned slices = 0; slices < GANG_SLICES_ALONE; slices++)
         if (!do_slice(g, slice, job, own))
             return true;
     open_job(g, slice, job);

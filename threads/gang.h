@@ -5,6 +5,9 @@
 
 #include "threads/thread.h"
 
+/* The collector's thread does these first: a job that one slice finishes is not worth waking anyone for. */
+enum { GANG_SLICES_ALONE = 2 };
+
 /* Does one slice. Returns roughly how many bytes it dealt with, or 0 if it found nothing to do. */
 typedef size_t slice_function(void *job, copier *c);
 

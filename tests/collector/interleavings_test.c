@@ -1,13 +1,18 @@
 /* Orders of events that the collector meets rarely, each forced. */
 #include "support.h"
 
-enum { WIDER_THAN_A_MARK_STACK = 600 };
+enum { WIDER_THAN_A_MARK_STACK = 1000 };
 
-/* The elements lie side by side, in a later region than their array. Only the first leads anywhere. */
+/* The inner array overflows from the outer, so only a rescan scans it. Its elements lie side by side, in a
+ * later region, and only the first leads anywhere. */
 static APART void make_wide_array(size_t index) {
     node *leaf = new_node(self, 1);
     node_ref *array = new_refs(WIDER_THAN_A_MARK_STACK);
-    set_root(index, array);
+    node_ref *outer = new_refs(WIDER_THAN_A_MARK_STACK);
+    set_root(index, outer);
+    tn_store(self, &outer[0], (node *)array);
+    for (size_t i = 1; i < WIDER_THAN_A_MARK_STACK; i++)
+        tn_store(self, &outer[i], new_node(self, 0));
     make_garbage(self, 2 * region_bytes());
     for (size_t i = 0; i < WIDER_THAN_A_MARK_STACK; i++)
         tn_store(self, &array[i], new_node(self, (long)i));
@@ -16,7 +21,7 @@ static APART void make_wide_array(size_t index) {
 }
 
 static APART long value_of_leaf(size_t index) {
-    node_ref *array = (node_ref *)root(index);
+    node_ref *array = (node_ref *)tn_load(self, (node_ref *)root(index));
     node *first = tn_load(self, &array[0]);
     node *leaf = tn_load(self, &first->next);
     return leaf->value;

@@ -78,7 +78,7 @@ static APART void make_ascending_list(size_t links) {
 
 /* Each overflow costs a rescan of a whole region, so there must not be one for each link. */
 static void a_rescan_follows_a_list_to_its_end(void) {
-    enum { LINKS = 2000 };
+    enum { LINKS = 10000 }; /* more than a slice follows */
     open_heap("policy=fixed,verify=off");
     make_ascending_list(LINKS);
     fault_set_rate(FAULT_METADATA, 1);

@@ -15,7 +15,8 @@
 /* The child raises these, and the parent swallows them. */
 enum { BEGIN_SIGNAL = SIGUSR1, END_SIGNAL = SIGUSR2 };
 
-static _Atomic uint64_t *steps; /* shared: the parent writes it while the child is stopped */
+/* Shared: the parent writes it while the child is stopped. */
+static struct { _Atomic uint64_t steps, atomics; } * counts;
 static bool traced;
 
 static uint64_t program_counter(pid_t child) {
@@ -23,6 +24,20 @@ static uint64_t program_counter(pid_t child) {
     if (ptrace(PTRACE_GET_SYSCALL_INFO, child, sizeof info, &info) < 0)
         die(EXIT_FAILURE, "cannot read the traced thread's position: %s", strerror(errno));
     return info.instruction_pointer;
+}
+
+/* It has a lock prefix, or is an exchange. The compilers write no exchange of two registers. */
+static bool is_atomic(pid_t child, uint64_t position) {
+#ifdef __x86_64__
+    uint64_t code = (uint64_t)ptrace(PTRACE_PEEKTEXT, child, position, NULL);
+    while ((code & 0xff) == 0x66 || (code & 0xf0) == 0x40)
+        code >>= 8;
+    return (code & 0xff) == 0xf0 || (code & 0xfe) == 0x86;
+#else
+    (void)child;
+    (void)position;
+    return false;
+#endif
 }
 
 static _Noreturn void trace(pid_t child) {
@@ -37,7 +52,10 @@ static _Noreturn void trace(pid_t child) {
             (void)ptrace(PTRACE_SETOPTIONS, child, NULL, (long)PTRACE_O_EXITKILL);
         } else if (signal == SIGTRAP) {
             uint64_t position = program_counter(child);
-            *steps += position != previous; /* a repeated string instruction stops once for each element */
+            if (position != previous) { /* a repeated string instruction stops once for each element */
+                counts->steps++;
+                counts->atomics += is_atomic(child, position);
+            }
             previous = position;
         } else {
             passed_on = signal;
@@ -50,8 +68,8 @@ static _Noreturn void trace(pid_t child) {
 }
 
 void stepper_start(void) {
-    steps = mmap(NULL, sizeof *steps, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    pid_t child = steps == MAP_FAILED ? -1 : fork();
+    counts = mmap(NULL, sizeof *counts, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    pid_t child = counts == MAP_FAILED ? -1 : fork();
     if (child < 0)
         die(EXIT_FAILURE, "cannot start the process to trace: %s", strerror(errno));
     if (child > 0)
@@ -60,7 +78,7 @@ void stepper_start(void) {
 }
 
 void stepper_begin(void) {
-    *steps = 0;
+    counts->steps = counts->atomics = 0;
     if (traced)
         (void)raise(BEGIN_SIGNAL);
 }
@@ -68,5 +86,9 @@ void stepper_begin(void) {
 uint64_t stepper_end(void) {
     if (traced)
         (void)raise(END_SIGNAL);
-    return *steps;
+    return counts->steps;
+}
+
+uint64_t stepper_atomics(void) {
+    return counts->atomics;
 }

@@ -11,3 +11,6 @@ void stepper_start(void);
  * is 0 where the system forbids tracing. */
 void stepper_begin(void);
 uint64_t stepper_end(void);
+
+/* How many of those were atomic writes. It knows only x86's, and gives 0 elsewhere. */
+uint64_t stepper_atomics(void);
