@@ -1,5 +1,7 @@
 #include "base/host_memory.h"
 
+#include "base/elf_file.h"
+
 #include <fcntl.h>
 #include <link.h>
 #include <stdio.h>
@@ -79,35 +81,19 @@ size_t host_read(void *to, uintptr_t from, size_t size) {
     return got < 0 ? 0 : (size_t)got;
 }
 
-static bool read_entry(FILE *file, uint64_t table, size_t index, void *entry, size_t size) {
-    return fseek(file, (long)(table + index * size), SEEK_SET) == 0 && fread(entry, size, 1, file) == 1;
-}
-
-static bool find_symbol_table(FILE *file, Elf64_Shdr *symbols, Elf64_Shdr *names) {
-    Elf64_Ehdr head;
-    if (!read_entry(file, 0, 0, &head, sizeof head))
-        return false;
-    for (size_t i = 0; i < head.e_shnum && read_entry(file, head.e_shoff, i, symbols, sizeof *symbols); i++)
-        if (symbols->sh_type == SHT_SYMTAB)
-            return read_entry(file, head.e_shoff, symbols->sh_link, names, sizeof *names);
-    return false;
-}
-
 /* From the file, because the loader knows only the exported symbols. */
-static void find_symbol(FILE *file, uintptr_t bias, uintptr_t address, host_global *found) {
-    Elf64_Shdr symbols, names;
-    if (!find_symbol_table(file, &symbols, &names) || fseek(file, (long)symbols.sh_offset, SEEK_SET) != 0)
-        return;
-    found->size = 0;
-    Elf64_Sym symbol;
-    for (size_t i = 0; i < symbols.sh_size / sizeof symbol && fread(&symbol, sizeof symbol, 1, file); i++) {
-        if (ELF64_ST_TYPE(symbol.st_info) != STT_OBJECT || address - bias - symbol.st_value >= symbol.st_size)
+static void find_symbol(const elf_file *file, uintptr_t bias, uintptr_t address, host_global *found) {
+    elf_symbols symbols = elf_symbols_of(file);
+    if (symbols.are_all)
+        found->size = 0;
+    for (const Elf64_Sym *symbol = symbols.first; symbols.are_all && symbol != symbols.end; symbol++) {
+        if (ELF64_ST_TYPE(symbol->st_info) != STT_OBJECT ||
+            address - bias - symbol->st_value >= symbol->st_size)
             continue;
-        found->start = bias + symbol.st_value;
-        found->size = symbol.st_size;
-        if (fseek(file, (long)(names.sh_offset + symbol.st_name), SEEK_SET) != 0 ||
-            !fgets(found->name, sizeof found->name, file))
-            *found->name = '\0';
+        const char *name = range_string(symbols.names, symbol->st_name);
+        snprintf(found->name, sizeof found->name, "%s", name ? name : "");
+        found->start = bias + symbol->st_value;
+        found->size = symbol->st_size;
         return;
     }
 }
@@ -126,11 +112,9 @@ static void search_segment(void *context, uintptr_t start, uintptr_t end) {
     search->is_global = true;
     *search->found = (host_global){.start = start, .size = end - start};
     const struct dl_phdr_info *module = search->walk.module;
-    FILE *file = fopen(module->dlpi_name[0] ? module->dlpi_name : "/proc/self/exe", "re");
-    if (file) {
-        find_symbol(file, module->dlpi_addr, search->address, search->found);
-        (void)fclose(file);
-    }
+    elf_file file = elf_open(module->dlpi_name[0] ? module->dlpi_name : "/proc/self/exe");
+    find_symbol(&file, module->dlpi_addr, search->address, search->found);
+    elf_close(&file);
 }
 
 bool host_find_global(uintptr_t address, host_global *found) {
