@@ -1,64 +1,47 @@
-/* A lock-free persistent map. An update copies the path to its key and publishes the new root with tn_cas, so
+/* A tn_tree that threads share without a lock. An update makes a new version and publishes it with tn_cas, so
  * one load gives a snapshot that never changes. Nobody has to work out when the last reader of a node left.
  *
  * Threads move money between accounts, and audit snapshots as they go: the total must always be zero. */
 #include <err.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <tenure.h>
+#include <tenure/collections.h>
 
 enum { THREADS = 4, ACCOUNTS = 1000, TRANSFERS = 8000, AUDIT_EVERY = 200 };
 
-/* A digital search tree: the key's bits, lowest first, choose the path, so it needs no balancing. */
-typedef struct node {
-    TN_REF(struct node) zero, one;
-    unsigned key;
-    long value;
-} node;
-
 static tn_heap *heap;
-static const tn_type *node_type;
-static TN_REF(node) accounts;
+static TN_REF(tn_tree) accounts;
 
-static long map_get(tn_thread *t, node *map, unsigned key) {
-    for (unsigned path = key; map && map->key != key; path >>= 1)
-        map = tn_load(t, path & 1 ? &map->one : &map->zero);
-    return map ? map->value : 0;
+/* A balance is an immediate, and an account that was never used has none. */
+static long balance_in(const void *value) {
+    return (intptr_t)value >> 1;
 }
 
-static node *put_below(tn_thread *t, node *map, unsigned key, unsigned path, long value) {
-    node *copy = tn_new(t, node_type);
-    if (!copy)
+static long balance_of(tn_thread *t, tn_tree *version, unsigned account) {
+    return balance_in(tn_tree_get(t, version, &account, sizeof account));
+}
+
+/* Returns the next version; `version` stays as it was. */
+static tn_tree *credit(tn_thread *t, tn_tree *version, unsigned account, long amount) {
+    uintptr_t immediate = (uintptr_t)(balance_of(t, version, account) + amount) << 1 | 1;
+    tn_tree *next = tn_tree_put(t, version, &account, sizeof account, (void *)immediate);
+    if (!next)
         errx(1, "out of memory");
-    if (map) {
-        tn_store(t, &copy->zero, tn_load(t, &map->zero));
-        tn_store(t, &copy->one, tn_load(t, &map->one));
-    }
-    bool here = !map || map->key == key;
-    copy->key = here ? key : map->key;
-    copy->value = here ? value : map->value;
-    if (!here) {
-        __typeof__(copy->one) *branch = path & 1 ? &copy->one : &copy->zero;
-        tn_store(t, branch, put_below(t, tn_load(t, branch), key, path >> 1, value));
-    }
-    return copy;
+    return next;
 }
 
-/* Returns a new map; `map` stays as it was. */
-static node *map_put(tn_thread *t, node *map, unsigned key, long value) {
-    return put_below(t, map, key, key, value);
-}
-
-static long map_sum(tn_thread *t, node *map) {
-    return map ? map->value + map_sum(t, tn_load(t, &map->zero)) + map_sum(t, tn_load(t, &map->one)) : 0;
+static long total(tn_thread *t, tn_tree *version) {
+    long sum = 0;
+    for (tn_tree_cursor at = tn_tree_each(t, version); tn_tree_next(t, &at);)
+        sum += balance_in(at.value);
+    return sum;
 }
 
 static void transfer(tn_thread *t, unsigned from, unsigned to, long amount) {
-    node *before, *after;
+    tn_tree *before, *after;
     do {
         before = tn_load(t, &accounts);
-        after = map_put(t, before, from, map_get(t, before, from) - amount);
-        after = map_put(t, after, to, map_get(t, after, to) + amount);
+        after = credit(t, credit(t, before, from, -amount), to, amount);
     } while (!tn_cas(t, &accounts, before, after)); /* no ABA: `before` cannot be reused while we hold it */
 }
 
@@ -69,7 +52,7 @@ static void *trade(void *seed) {
     for (int i = 1; i <= TRANSFERS; i++) {
         /* Every transfer pays 1 into account 0, whose balance therefore counts them. */
         transfer(t, 1 + (unsigned)rand_r(seed) % ACCOUNTS, 0, 1);
-        if (i % AUDIT_EVERY == 0 && map_sum(t, tn_load(t, &accounts)) != 0)
+        if (i % AUDIT_EVERY == 0 && total(t, tn_load(t, &accounts)) != 0)
             errx(1, "a snapshot did not balance");
     }
     tn_detach(t);
@@ -79,12 +62,13 @@ static void *trade(void *seed) {
 int main(void) {
     tn_error error;
     heap = tn_heap_create("max_heap=16M", &error);
-    node_type = heap ? tn_type_define(heap, TN_LAYOUT(node, zero, one), &error) : NULL;
-    if (!node_type)
+    if (!heap)
         errx(1, "%s", error.message);
     tn_thread *t = tn_attach(heap);
-    if (!t || !tn_root_add(t, &accounts, 1))
+    tn_tree *empty = t ? tn_tree_new(t) : NULL;
+    if (!empty || !tn_root_add(t, &accounts, 1))
         errx(1, "out of memory");
+    tn_store(t, &accounts, empty);
 
     pthread_t threads[THREADS];
     unsigned seeds[THREADS];
@@ -98,7 +82,7 @@ int main(void) {
         pthread_join(threads[i], NULL);
     tn_blocking_end(t);
 
-    long transfers = map_get(t, tn_load(t, &accounts), 0);
+    long transfers = balance_of(t, tn_load(t, &accounts), 0);
     printf("%ld transfers, and every snapshot balanced\n", transfers);
     tn_heap_destroy(heap);
     return transfers == THREADS * TRANSFERS ? 0 : 1;

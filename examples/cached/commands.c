@@ -18,9 +18,9 @@ static const char *objection(const store_request *request, const item *present, 
     }
 }
 
-/* A successor to `present` whose value is `front` followed by `back`. */
-static item *successor(tn_thread *t, const item *present, text front, text back) {
-    item *next = item_new(t, item_key(present), present->flags, front.size + back.size);
+/* A successor to the item seen, whose value is `front` followed by `back`. */
+static item *successor(tn_thread *t, const snapshot *seen, text front, text back) {
+    item *next = item_new(t, seen->item->flags, seen->expires, front.size + back.size);
     if (next) {
         item_write(next, 0, front);
         item_write(next, front.size, back);
@@ -28,20 +28,19 @@ static item *successor(tn_thread *t, const item *present, text front, text back)
     return next;
 }
 
-const char *command_store(tn_thread *t, const store_request *request, item *incoming) {
+const char *command_store(tn_thread *t, const store_request *request, text key, item *incoming) {
     commit_result result;
     do {
-        snapshot seen = store_find(t, item_key(incoming));
+        snapshot seen = store_find(t, key);
         const char *refusal = objection(request, seen.item, incoming);
         if (refusal)
             return refusal;
         item *next = incoming;
         if (request->mode == STORE_APPEND)
-            next = successor(t, seen.item, item_value(seen.item), item_value(incoming));
+            next = successor(t, &seen, item_value(seen.item), item_value(incoming));
         else if (request->mode == STORE_PREPEND)
-            next = successor(t, seen.item, item_value(incoming), item_value(seen.item));
-        uint32_t expires = next == incoming ? request->expires : seen.expires;
-        result = next ? store_commit(t, &seen, next, expires) : COMMIT_NO_MEMORY;
+            next = successor(t, &seen, item_value(incoming), item_value(seen.item));
+        result = next ? store_commit(t, &seen, next) : COMMIT_NO_MEMORY;
     } while (result == COMMIT_RACED);
     return result == COMMIT_DONE ? "STORED" : REPLY_NO_MEMORY;
 }
@@ -52,7 +51,7 @@ const char *command_delete(tn_thread *t, text key) {
         snapshot seen = store_find(t, key);
         if (!seen.item)
             return "NOT_FOUND";
-        result = store_commit(t, &seen, NULL, 0);
+        result = store_commit(t, &seen, NULL);
     } while (result == COMMIT_RACED);
     return result == COMMIT_DONE ? "DELETED" : REPLY_NO_MEMORY;
 }
@@ -62,7 +61,7 @@ item *command_touch(tn_thread *t, text key, uint32_t expires) {
         snapshot seen = store_find(t, key);
         if (!seen.item || seen.expires == expires)
             return seen.item;
-        commit_result result = store_commit(t, &seen, seen.item, expires);
+        commit_result result = store_renew(t, &seen, expires);
         if (result != COMMIT_RACED)
             return result == COMMIT_DONE ? seen.item : NULL;
     }
@@ -82,8 +81,8 @@ const char *command_add_to(tn_thread *t, text key, bool decrease, uint64_t amoun
         char digits[20];
         output number = {digits, 0, sizeof digits};
         put_number(&number, *sum);
-        item *next = successor(t, seen.item, (text){digits, number.size}, text_of(""));
-        result = next ? store_commit(t, &seen, next, seen.expires) : COMMIT_NO_MEMORY;
+        item *next = successor(t, &seen, (text){digits, number.size}, text_of(""));
+        result = next ? store_commit(t, &seen, next) : COMMIT_NO_MEMORY;
     } while (result == COMMIT_RACED);
     return result == COMMIT_DONE ? NULL : REPLY_NO_MEMORY;
 }

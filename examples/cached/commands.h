@@ -15,7 +15,7 @@ typedef struct store_request {
     uint64_t unique; /* for STORE_CAS */
 } store_request;
 
-const char *command_store(tn_thread *t, const store_request *request, item *incoming);
+const char *command_store(tn_thread *t, const store_request *request, text key, item *incoming);
 const char *command_delete(tn_thread *t, text key);
 
 /* Returns the item that now expires at `expires`, or NULL. */

@@ -4,17 +4,17 @@
 
 #include "text.h"
 
-#include <tenure.h>
+#include <tenure/collections.h>
 
 /* What all connections' waiting keys may take together. */
 enum { KEY_LIST_LIMIT = 16 << 20 };
 
 /* All zero is empty. */
 typedef struct key_list {
-    TN_REF(struct key_part) first, last;
+    TN_REF(tn_queue) waiting; /* of strings of keys */
+    TN_REF(tn_string) current;
+    size_t taken; /* of its bytes */
 } key_list;
-
-bool key_lists_open(tn_heap *heap);
 
 /* Adds whole keys, with spaces between them. False if there is no room. */
 bool key_list_add(tn_thread *t, key_list *list, text keys);

@@ -69,7 +69,7 @@ tn_heap *memory_open(unsigned megabytes, unsigned threads) {
     if (!heap || !fit_heap(item_bytes, &error))
         errx(EXIT_FAILURE, "%s", error.message);
     tn_thread *t = tn_attach(heap);
-    if (!t || !store_open(heap, t, item_bytes) || !key_lists_open(heap))
+    if (!t || !store_open(heap, t, item_bytes))
         errx(EXIT_FAILURE, "out of memory");
     tn_on_pressure(heap, relieve_pressure, NULL);
     return heap;

@@ -56,12 +56,15 @@ static const char *hang_up(session *s) {
     return "CLIENT_ERROR this may be part of an earlier value of unknown length; reconnect";
 }
 
-static item *make_incoming(tn_thread *t, text key, uint32_t flags, size_t size) {
-    if (size > MAX_VALUE_SIZE || !store_reserve(t, size))
+/* The key must outlast the input buffer, since the value may take many reads. */
+static item *make_incoming(tn_thread *t, session *s, text key, uint32_t flags) {
+    if (s->size > MAX_VALUE_SIZE || !store_reserve(t, s->size))
         return NULL;
-    item *incoming = item_new(t, key, flags, size);
+    tn_string *kept = tn_string_new(t, key.data, key.size);
+    tn_store(t, &s->key, kept);
+    item *incoming = kept ? item_new(t, flags, s->request.expires, s->size) : NULL;
     if (!incoming)
-        store_release(size);
+        store_release(s->size);
     return incoming;
 }
 
@@ -79,7 +82,7 @@ static const char *run_store(request *r) {
         return REPLY_BAD_FORMAT;
 
     counter_add(COUNT_SETS);
-    item *incoming = make_incoming(r->t, key, (uint32_t)flags, s->size);
+    item *incoming = make_incoming(r->t, s, key, (uint32_t)flags);
     tn_store(r->t, &s->item, incoming);
     if (incoming)
         return NULL;
@@ -91,7 +94,10 @@ static const char *run_store(request *r) {
 }
 
 const char *request_finish_store(tn_thread *t, session *s, item *incoming) {
-    return s->lost_step ? hang_up(s) : command_store(t, &s->request, incoming);
+    const tn_string *key = tn_load(t, &s->key);
+    return s->lost_step
+               ? hang_up(s)
+               : command_store(t, &s->request, (text){tn_string_data(key), tn_string_length(key)}, incoming);
 }
 
 /* key [0] */

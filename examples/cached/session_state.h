@@ -22,6 +22,7 @@ typedef enum {
 /* All zero is a new session. */
 typedef struct session {
     TN_REF(item) item;
+    TN_REF(tn_string) key; /* of the latest storage command */
     key_list keys;
     size_t done, size; /* of the value */
     session_state state;

@@ -2,33 +2,31 @@
 
 #include "counters.h"
 
+#include <errno.h>
 #include <string.h>
-#include <sys/random.h>
 #include <time.h>
 
 enum {
-    BYTES_PER_BUCKET = 512,
-    EARLY_SWEEP_BUCKETS = 128,
+    EARLY_SWEEP_KEYS = 128,
+    MAP_BYTES_PER_KEY = 36, /* beside the key itself */
     PAGE = 4096,
     LEAST_PAGED = 8 * PAGE,
     RECOVERY_SECONDS = 1024 /* for the room for items to grow from nothing to the limit */
 };
 
-typedef struct entry {
+/* What the map has for an item that was touched, so that its value need not be copied. */
+typedef struct renewal {
     TN_REF(item) item;
-    uint32_t tag;     /* the top of the key's hash, which spares a look at other keys' items */
-    uint32_t expires; /* here, not in the item, so that touch need not copy the value */
-} entry;
+    uint32_t expires;
+} renewal;
 
-typedef struct chain {
-    entry entries[0];
-} chain;
+enum { RENEWAL_MARK = 2 };
 
 typedef struct table {
-    _Atomic int64_t items, bytes; /* updated after the swap, so either may be negative for a moment */
-    _Atomic uint64_t hand;        /* the bucket that eviction visits next */
+    TN_REF(tn_map) map;
+    TN_REF(tn_map_bookmark) hand; /* of eviction; NULL at the start of a round */
+    _Atomic int64_t bytes;        /* updated after the swap, so it may be negative for a moment */
     _Atomic uint32_t flush_time;  /* UINT32_MAX if no flush is due */
-    TN_REF(chain) buckets[];
 } table;
 
 static TN_REF(table) root;
@@ -37,86 +35,44 @@ static _Atomic int64_t reserved, byte_limit;
 static _Atomic time_t recovered_at; /* from the latest store_shed */
 
 /* Constant once the store is open. */
-static const tn_type *item_type, *chain_type, *table_type;
-static size_t bucket_count;
-static uint64_t hash_seed;
+static const tn_type *item_type, *renewal_type, *table_type;
 
 bool store_open(tn_heap *heap, tn_thread *t, uint64_t limit) {
     byte_limit = (int64_t)limit;
-    for (bucket_count = 1; bucket_count * BYTES_PER_BUCKET < limit;)
-        bucket_count *= 2;
-
     tn_layout items = {.name = "item", .size = offsetof(item, bytes), .element_size = 1};
-    tn_layout chains = {.name = "chain",
-                        .element_size = sizeof(entry),
-                        .element_refs = (size_t[]){offsetof(entry, item)},
-                        .element_ref_count = 1};
-    tn_layout tables = {.name = "table",
-                        .size = offsetof(table, buckets),
-                        .element_size = sizeof(chain *),
-                        .element_refs = (size_t[]){0},
-                        .element_ref_count = 1};
     item_type = tn_type_define(heap, &items, NULL);
-    chain_type = tn_type_define(heap, &chains, NULL);
-    table_type = tn_type_define(heap, &tables, NULL);
-    return item_type && chain_type && table_type && tn_root_add(t, &root, 1) &&
-           getentropy(&hash_seed, sizeof hash_seed) == 0;
+    renewal_type = tn_type_define(heap, TN_LAYOUT(renewal, item), NULL);
+    table_type = tn_type_define(heap, TN_LAYOUT(table, map, hand), NULL);
+    return item_type && renewal_type && table_type && tn_root_add(t, &root, 1);
 }
 
-item *item_new(tn_thread *t, text key, uint32_t flags, size_t value_size) {
-    item *it = tn_new_array(t, item_type, key.size + value_size);
+item *item_new(tn_thread *t, uint32_t flags, uint32_t expires, size_t value_size) {
+    item *it = tn_new_array(t, item_type, value_size);
     if (!it)
         return NULL;
     it->unique = ++last_unique;
     it->flags = flags;
-    it->key_size = (uint8_t)key.size;
+    it->expires = expires;
     atomic_init(&it->recent, true);
-    memcpy(it->bytes, key.data, key.size);
     return it;
 }
 
-text item_key(const item *it) {
-    return (text){it->bytes, it->key_size};
-}
-
 text item_value(const item *it) {
-    return (text){it->bytes + it->key_size, tn_length(it) - it->key_size};
+    return (text){it->bytes, tn_length(it)};
 }
 
 void item_write(item *it, size_t offset, text part) {
-    memcpy(it->bytes + it->key_size + offset, part.data, part.size);
+    memcpy(it->bytes + offset, part.data, part.size);
 }
 
-/* An item's share of the limit, with its entry and a chain's header. The heap gives back what large objects
- * leave unused of a region, but only by the page. */
-static int64_t charge(size_t size) {
-    size_t object = sizeof(uint64_t) + sizeof(item) + size;
-    if (object >= LEAST_PAGED)
-        object = (object + PAGE - 1) / PAGE * PAGE;
-    return (int64_t)(object + sizeof(entry) + sizeof(uint64_t));
-}
-
-static uint64_t hash_of(text key) {
-    uint64_t hash = hash_seed + key.size;
-    while (key.size) {
-        text part = text_take(&key, sizeof(uint64_t));
-        uint64_t word = 0;
-        if (part.size == sizeof word)
-            memcpy(&word, part.data, sizeof word);
-        else
-            memcpy(&word, part.data, part.size);
-        unsigned __int128 product = (unsigned __int128)(hash ^ word) * 0x9e3779b97f4a7c15U;
-        hash = (uint64_t)product ^ (uint64_t)(product >> 64);
-    }
-    return hash;
+/* The heap gives back what large objects leave unused of a region, but only by the page. */
+static int64_t charge(size_t value_size) {
+    size_t object = (sizeof(uint64_t) + offsetof(item, bytes) + value_size + 7) / 8 * 8;
+    return (int64_t)(object < LEAST_PAGED ? object : (object + PAGE - 1) / PAGE * PAGE);
 }
 
 static bool has_passed(uint32_t when) {
     return when <= time(NULL);
-}
-
-static size_t length_of(const chain *entries) {
-    return entries ? tn_length(entries) : 0;
 }
 
 /* A flush just drops the table. NULL if there is no room for the next one yet. */
@@ -125,83 +81,76 @@ static table *current_table(tn_thread *t) {
         table *old = tn_load(t, &root);
         if (old && !has_passed(old->flush_time))
             return old;
-        table *fresh = tn_new_array(t, table_type, bucket_count);
-        if (fresh)
+        tn_map *map = tn_map_new(t);
+        table *fresh = map ? tn_new(t, table_type) : NULL;
+        if (fresh) {
+            tn_store(t, &fresh->map, map);
             atomic_init(&fresh->flush_time, UINT32_MAX);
+        }
         if (tn_cas(t, &root, old, fresh))
             return fresh;
     }
 }
 
-static snapshot look_at_bucket(tn_thread *t, table *in, uint64_t hash) {
-    chain *entries = in ? tn_load(t, &in->buckets[hash & (bucket_count - 1)]) : NULL;
-    return (snapshot){.table = in, .chain = entries, .hash = hash};
+static renewal *renewal_in(void *word) {
+    return (uintptr_t)word & RENEWAL_MARK ? (renewal *)((char *)word - RENEWAL_MARK) : NULL;
 }
 
-snapshot store_find(tn_thread *t, text key) {
-    snapshot seen = look_at_bucket(t, current_table(t), hash_of(key));
-    for (; seen.index < length_of(seen.chain); seen.index++) {
-        entry *candidate = &seen.chain->entries[seen.index];
-        if (candidate->tag != seen.hash >> 32)
-            continue;
-        item *it = tn_load(t, &candidate->item);
-        if (it->key_size != key.size || memcmp(it->bytes, key.data, key.size) != 0)
-            continue;
-        if (!atomic_load_explicit(&it->recent, memory_order_relaxed))
-            atomic_store_explicit(&it->recent, true, memory_order_relaxed);
-        seen.expires = candidate->expires;
+static item *item_in(tn_thread *t, void *word) {
+    return renewal_in(word) ? tn_load(t, &renewal_in(word)->item) : word;
+}
+
+/* A key's share of the limit. The map keeps evicted keys for a while, so a quarter is added for those. */
+static int64_t share_of(tn_thread *t, text key, void *word) {
+    if (!word)
+        return 0;
+    size_t renewed = renewal_in(word) ? sizeof(uint64_t) + sizeof(renewal) : 0;
+    return charge(tn_length(item_in(t, word))) + (int64_t)((MAP_BYTES_PER_KEY + key.size) * 5 / 4 + renewed);
+}
+
+static snapshot snapshot_of(tn_thread *t, table *in, text key, void *word) {
+    snapshot seen = {.table = in, .key = key, .word = word};
+    if (word) {
+        item *it = item_in(t, word);
+        seen.expires = renewal_in(word) ? renewal_in(word)->expires : it->expires;
         seen.item = has_passed(seen.expires) ? NULL : it;
-        break;
     }
     return seen;
 }
 
-static void set_entry(tn_thread *t, entry *to, item *it, uint32_t tag, uint32_t expires) {
-    tn_store(t, &to->item, it);
-    to->tag = tag;
-    to->expires = expires;
+snapshot store_find(tn_thread *t, text key) {
+    table *in = current_table(t);
+    void *word = in ? tn_map_get(t, tn_load(t, &in->map), key.data, key.size) : NULL;
+    snapshot seen = snapshot_of(t, in, key, word);
+    if (seen.item && !atomic_load_explicit(&seen.item->recent, memory_order_relaxed))
+        atomic_store_explicit(&seen.item->recent, true, memory_order_relaxed);
+    return seen;
 }
 
-/* Swaps in a copy of the chain without the entry seen, and with `added`, if any, at its end. */
-static commit_result swap_chain(tn_thread *t, snapshot *seen, item *added, uint32_t expires) {
-    size_t old_length = length_of(seen->chain);
-    item *removed = seen->index < old_length ? tn_load(t, &seen->chain->entries[seen->index].item) : NULL;
-    size_t length = old_length + (added != NULL) - (removed != NULL);
-    chain *fresh = length ? tn_new_array(t, chain_type, length) : NULL;
-    if (!seen->table || (length && !fresh))
+static commit_result swap(tn_thread *t, const snapshot *seen, void *word) {
+    if (!seen->table)
         return COMMIT_NO_MEMORY;
-
-    for (size_t i = 0; i < length - (added != NULL); i++) {
-        entry *kept = &seen->chain->entries[i + (i >= seen->index)];
-        set_entry(t, &fresh->entries[i], tn_load(t, &kept->item), kept->tag, kept->expires);
-    }
-    if (added)
-        set_entry(t, &fresh->entries[length - 1], added, (uint32_t)(seen->hash >> 32), expires);
-
-    if (!tn_cas(t, &seen->table->buckets[seen->hash & (bucket_count - 1)], seen->chain, fresh))
-        return COMMIT_RACED;
-    seen->chain = fresh;
-    seen->table->items += (int64_t)length - (int64_t)old_length;
-    seen->table->bytes += (added ? charge(tn_length(added)) : 0) - (removed ? charge(tn_length(removed)) : 0);
+    if (!tn_map_cas(t, tn_load(t, &seen->table->map), seen->key.data, seen->key.size, seen->word, word))
+        return errno == ENOMEM ? COMMIT_NO_MEMORY : COMMIT_RACED;
+    seen->table->bytes += share_of(t, seen->key, word) - share_of(t, seen->key, seen->word);
     return COMMIT_DONE;
 }
 
-/* One step of CLOCK: an item goes if nobody has asked for it since the hand last came by. */
-static commit_result sweep_bucket(tn_thread *t, table *in) {
-    snapshot seen = look_at_bucket(t, in, in->hand++);
-    chain *original = seen.chain; /* walked backwards, so that a removal renumbers nothing still to come */
-    for (seen.index = length_of(original); seen.index-- > 0;) {
-        entry *candidate = &original->entries[seen.index];
-        bool expired = has_passed(candidate->expires);
-        if (!expired && atomic_exchange(&tn_load(t, &candidate->item)->recent, false))
-            continue;
-        commit_result result = swap_chain(t, &seen, NULL, 0);
-        if (result != COMMIT_DONE)
-            return result;
-        if (!expired)
-            counter_add(COUNT_EVICTIONS);
-    }
-    return COMMIT_DONE;
+/* One step of CLOCK: an item goes if nobody has asked for it since the hand last came by. Its key is for the
+ * thread that moves the hand past it. False for lack of memory. */
+static bool sweep_key(tn_thread *t, table *in) {
+    tn_map_bookmark *hand = tn_load(t, &in->hand), *moved = NULL;
+    tn_map_cursor at = hand ? tn_map_resume(t, hand) : tn_map_each(t, tn_load(t, &in->map));
+    if (tn_map_next(t, &at) && !(moved = tn_map_save(t, &at)))
+        return false;
+    if (!tn_cas(t, &in->hand, hand, moved) || !moved)
+        return true;
+    snapshot seen = snapshot_of(t, in, (text){at.key, at.length}, at.value);
+    if (seen.item && atomic_exchange(&seen.item->recent, false))
+        return true;
+    if (swap(t, &seen, NULL) == COMMIT_DONE && seen.item)
+        counter_add(COUNT_EVICTIONS);
+    return true;
 }
 
 /* A cache that refilled at once would only come under pressure again. */
@@ -212,21 +161,34 @@ static int64_t room_now(void) {
                : limit;
 }
 
-/* The hand's first round evicts nothing, so it starts a little below the limit, a few buckets at a time,
+/* The hand's first round evicts nothing, so it starts a little below the limit, a few keys at a time,
  * lest one request pay for the whole round. */
 static void make_room(tn_thread *t, table *in) {
     for (size_t swept = 0; in && in->bytes > 0; swept++) {
-        int64_t room = room_now(), goal = swept < EARLY_SWEEP_BUCKETS ? room - room / 32 : room;
-        if (in->bytes + reserved <= goal || sweep_bucket(t, in) == COMMIT_NO_MEMORY)
+        int64_t room = room_now(), goal = swept < EARLY_SWEEP_KEYS ? room - room / 32 : room;
+        if (in->bytes + reserved <= goal || !sweep_key(t, in))
             return;
         tn_poll(t);
     }
 }
 
-commit_result store_commit(tn_thread *t, snapshot *seen, item *replacement, uint32_t expires) {
-    commit_result result = swap_chain(t, seen, replacement, expires);
+static commit_result commit(tn_thread *t, const snapshot *seen, void *word) {
+    commit_result result = swap(t, seen, word);
     make_room(t, seen->table);
     return result;
+}
+
+commit_result store_commit(tn_thread *t, const snapshot *seen, item *replacement) {
+    return commit(t, seen, replacement);
+}
+
+commit_result store_renew(tn_thread *t, const snapshot *seen, uint32_t expires) {
+    renewal *fresh = tn_new(t, renewal_type);
+    if (!fresh)
+        return COMMIT_NO_MEMORY;
+    tn_store(t, &fresh->item, seen->item);
+    fresh->expires = expires;
+    return commit(t, seen, (char *)fresh + RENEWAL_MARK);
 }
 
 bool store_reserve(tn_thread *t, size_t value_size) {
@@ -266,8 +228,8 @@ void store_flush(tn_thread *t, uint32_t when) {
 
 store_usage store_measure(tn_thread *t) {
     table *in = current_table(t);
-    int64_t items = in ? in->items : 0, bytes = in ? in->bytes : 0;
-    return (store_usage){.items = items > 0 ? (uint64_t)items : 0,
+    int64_t bytes = in ? in->bytes : 0;
+    return (store_usage){.items = in ? tn_map_count(t, tn_load(t, &in->map)) : 0,
                          .bytes = bytes > 0 ? (uint64_t)bytes : 0,
                          .limit = (uint64_t)byte_limit};
 }

@@ -186,9 +186,10 @@ static void *run(void *argument) {
 }
 
 static worker *worker_new(tn_heap *heap, tn_thread *t) {
-    const size_t slots[] = {offsetof(connection, unread.bytes), offsetof(connection, unsent.bytes),
-                            offsetof(connection, session.item), offsetof(connection, session.keys.first),
-                            offsetof(connection, session.keys.last)};
+    const size_t slots[] = {
+        offsetof(connection, unread.bytes),         offsetof(connection, unsent.bytes),
+        offsetof(connection, session.item),         offsetof(connection, session.key),
+        offsetof(connection, session.keys.waiting), offsetof(connection, session.keys.current)};
     tn_layout layout = {.name = "worker",
                         .size = offsetof(worker, connections),
                         .element_size = sizeof(connection),
