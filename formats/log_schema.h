@@ -63,6 +63,9 @@ typedef struct survival_event {
     unsigned threshold;
     bool born_old;
     const char *reason;
+    const char *stack;   /* the commonest, innermost first, with " < " between its frames */
+    const char *context; /* the part of it that tells this population from the others of its line */
+    uint64_t saved_ns;   /* by its own decisions so far, against the heap's threshold */
 } survival_event;
 
 typedef enum site_change { SITE_PRETENURED, SITE_REVERTED, SITE_IMMORTAL, SITE_ESCAPES } site_change;

@@ -8,10 +8,12 @@
 
 struct log_reader {
     line_reader *in;
-    json_t *first, *current; /* own the strings of the header and of the latest record */
+    json_t *first, *settings,
+        *current; /* own the strings of the header, its options, and the latest record */
     log_header header;
     log_option *options;
     uint64_t skipped;
+    bool run_follows;
 };
 
 static bool next_filled_line(line_reader *in, const char **text, size_t *length) {
@@ -32,7 +34,13 @@ static bool is_unfinished(const char *text, size_t length, const json_error_t *s
            ((size_t)syntax->position + LONGEST_CHARACTER > length && text[length - 1] != '}');
 }
 
-/* Parses the next line into `current`. */
+static bool is_start(const json_t *json) {
+    const char *kind = json_string_value(json_object_get(json, "record"));
+    const char *format = json_string_value(json_object_get(json, "format"));
+    return (kind && same_word(kind, "start")) || (format && same_word(format, LOG_FORMAT));
+}
+
+/* Parses the next line into `current`. One that is cut short may end a run, and is passed over. */
 static bool next_object(log_reader *reader) {
     line_reader *in = reader->in;
     json_decref(reader->current);
@@ -51,8 +59,13 @@ static bool next_object(log_reader *reader) {
     if (reader->current)
         return true;
     uint64_t number = in->number;
-    if (is_unfinished(text, length, &syntax) && !next_filled_line(in, &text, &length))
-        return false;
+    if (is_unfinished(text, length, &syntax)) {
+        if (!next_filled_line(in, &text, &length))
+            return false;
+        reader->current = json_loadb(text, length, 0, NULL);
+        if (is_start(reader->current))
+            return true;
+    }
     in->number = number;
     return lines_fail(in, "bad JSON: %s", syntax.text);
 }
@@ -70,9 +83,13 @@ static const char *spell_option(json_t *all, void *iterator) {
 }
 
 static void read_options(log_reader *reader, log_fields *fields) {
-    json_t *all = field_object(fields, reader->first, "options");
+    json_decref(reader->settings);
+    free(reader->options);
+    reader->header.option_count = 0;
+    reader->settings = json_incref(reader->current);
+    json_t *all = field_object(fields, reader->settings, "options");
     /* The option was released as a flag, so its third value has a field of its own. */
-    if (field_flag(fields, reader->first, "pretenure_auto") && all)
+    if (field_flag(fields, reader->settings, "pretenure_auto") && all)
         json_object_set_new(all, "pretenure", json_string("auto"));
     reader->header.options = reader->options = calloc(json_object_size(all) + 1, sizeof *reader->options);
     if (!reader->options) {
@@ -84,12 +101,6 @@ static void read_options(log_reader *reader, log_fields *fields) {
         if (value)
             reader->options[reader->header.option_count++] = (log_option){json_object_iter_key(each), value};
     }
-}
-
-static bool is_start(const json_t *json) {
-    const char *kind = json_string_value(json_object_get(json, "record"));
-    const char *format = json_string_value(json_object_get(json, "format"));
-    return (kind && same_word(kind, "start")) || (format && same_word(format, LOG_FORMAT));
 }
 
 static bool is_record(const json_t *json) {
@@ -137,7 +148,7 @@ static bool read_header(log_reader *reader) {
             &fields, "the log is of version %" PRIu64 ", and this release reads up to %d; use a newer Tenure",
             version, LOG_VERSION);
     reader->header = (log_header){
-        .knows_sites = json_object_get(json, "pretenure_auto") != NULL,
+        .begins_ns = field_count(&fields, json, "time_ns"),
         .library = field_text(&fields, json, "library"),
         .program = field_text(&fields, json, "program"),
         .pid = field_count(&fields, json, "pid"),
@@ -165,6 +176,7 @@ void log_reader_close(log_reader *reader) {
     if (!reader)
         return;
     json_decref(reader->first);
+    json_decref(reader->settings);
     json_decref(reader->current);
     free(reader->options);
     free(reader);
@@ -181,10 +193,26 @@ const char *log_header_option(const log_header *header, const char *name) {
     return "";
 }
 
+/* A heap that reopens its log starts the new file in mid-run. */
+static bool starts_another_run(const log_reader *reader) {
+    log_fields fields = {{0}};
+    return is_start(reader->current) &&
+           (field_count(&fields, reader->current, "time_ns") == 0 ||
+            (!reader->header.is_missing &&
+             field_count(&fields, reader->current, "pid") != reader->header.pid));
+}
+
 bool log_reader_next(log_reader *reader, log_record *record) {
     while (next_object(reader)) {
+        if (starts_another_run(reader)) {
+            reader->run_follows = true;
+            lines_repeat(reader->in);
+            return false;
+        }
         log_fields fields = {{0}};
         bool known = log_record_read(&fields, reader->current, record);
+        if (known && (record->kind == RECORD_START || record->kind == RECORD_OPTIONS))
+            read_options(reader, &fields);
         if (fields.problem[0])
             return lines_fail(reader->in, "%s", fields.problem);
         if (known)
@@ -192,6 +220,10 @@ bool log_reader_next(log_reader *reader, log_record *record) {
         reader->skipped++;
     }
     return false;
+}
+
+bool log_reader_run_follows(const log_reader *reader) {
+    return reader->run_follows;
 }
 
 uint64_t log_reader_skipped(const log_reader *reader) {

@@ -50,6 +50,9 @@ static void read_survival(log_fields *fields, const json_t *json, survival_event
     field_require(fields, json, "site");
     out->site = field_text(fields, json, "site");
     out->type = field_text(fields, json, "type");
+    out->stack = field_text(fields, json, "stack");
+    out->context = field_text(fields, json, "context");
+    out->saved_ns = field_count(fields, json, "saved_ns");
     out->share = field_share(fields, json, "share");
     field_require(fields, json, "alive");
     out->curve.known = (unsigned)field_shares(fields, json, "alive", out->curve.alive, TN_AGES);
@@ -63,12 +66,11 @@ bool log_record_read(log_fields *fields, const json_t *json, log_record *record)
         [RECORD_CYCLE] = "cycle",     [RECORD_LATE_THREAD] = "late_thread",
         [RECORD_SITE] = "site",       [RECORD_OUT_OF_MEMORY] = "out_of_memory",
         [RECORD_WARNING] = "warning", [RECORD_SURVIVAL] = "survival",
+        [RECORD_START] = "start",     [RECORD_OPTIONS] = "options",
         [RECORD_END] = "end",
     };
     field_require(fields, json, "record");
     const char *name = field_text(fields, json, "record");
-    if (strcasecmp(name, "start") == 0)
-        fields_complain(fields, "a second log starts here; keep each in a file of its own");
     unsigned kind = 0;
     while (kind <= RECORD_END && strcasecmp(name, names[kind]) != 0)
         kind++;
@@ -81,6 +83,9 @@ bool log_record_read(log_fields *fields, const json_t *json, log_record *record)
     record->time_ns = field_count(fields, json, "time_ns");
     record->process_cpu_ns = field_count(fields, json, "process_cpu_ns");
     switch (record->kind) {
+    case RECORD_START:
+    case RECORD_OPTIONS: /* the reader keeps them in its header */
+        break;
     case RECORD_CYCLE:
         read_cycle(fields, json, record);
         break;

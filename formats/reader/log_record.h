@@ -5,6 +5,8 @@
 #include "formats/reader/log_fields.h"
 
 typedef enum record_kind {
+    RECORD_START, /* of a further file of the same run */
+    RECORD_OPTIONS,
     RECORD_CYCLE,
     RECORD_LATE_THREAD,
     RECORD_SITE,

@@ -6,6 +6,10 @@
 
 static void write_again(event_log *log, const log_record *record, census_history *history) {
     switch (record->kind) {
+    case RECORD_START:
+    case RECORD_OPTIONS:
+        fail_msg("the logs that are copied here have one start, and their options never change");
+        break;
     case RECORD_CYCLE: {
         cycle_event cycle = record->cycle;
         if (record->has_census) {

@@ -15,6 +15,8 @@ TENURE = os.path.abspath(sys.argv[1])
 HEALTHY = log(cycles())
 REVERTED = event("site", site="a.c:1", type="node", change="reverted")
 KEPT_YOUNG = "Survivors are kept young for nothing"
+BUSY = "The collector is busy"
+GIB = 1024 * MIB
 IMMORTAL_COHORTS = {"bytes": ages(4, 1, 1, 1, 1), "promoted": ages(0, 0, 0, 0, 1)}
 
 
@@ -42,10 +44,10 @@ FINDINGS = [
     (log([]), "The collector never ran", "no cycle"),
     (HEALTHY[:-200], "The log has no end", "after 1.91 s"),
     (log([event("out_of_memory", bytes=3 * MIB)]), "The heap ran out of memory", "for 3.00 MiB"),
-    (log([cycle(1, degenerated=True, heap={"used": 100 * MIB})]), "The heap is too small", "try 256 MiB"),
+    (log([cycle(1, degenerated=True, heap={"used": 100 * MIB})]), "The heap is too small", "Set max_heap=256M"),
     (log([cycle(1, kind="full", cause="allocation failure")]), "Allocation outran the collector", "1 full"),
     (log([cycle(1, kind="full", cause="requested")]), "Nothing needs changing", "longest pause"),
-    (log(cycles(), verify=True), "A debugging option was on", "without verify"),
+    (log(cycles(), verify=True), "A debugging option was on", "Set verify=off"),
     (log(cycles(), lost=1234), "The log has gaps", "1,234"),
     (
         log([cycle(i, kind="global", heap={"old_used": i * MIB}) for i in range(1, 41)]),
@@ -64,38 +66,36 @@ FINDINGS = [
         "parser (id 9) held up the collector for 7.00 ms",
     ),
     (
-        log(cycles(bytes={"promoted": 10 * MIB}), policy="fixed"),
+        log(cycles(bytes={"promoted": 10 * MIB, "marked": 20 * MIB}, cpu_ns=15 * MS), policy="fixed"),
         "Much of what is promoted dies afterwards",
-        "raise tenuring_age",
+        "simulate --sweep",
     ),
-    (
-        log(cycles(census=IMMORTAL_COHORTS), policy="fixed", tenuring_age=4),
-        KEPT_YOUNG,
-        "tenuring_age=1",
-    ),
-    (log(cycles(cpu_ns=80 * MS)), "The collector is busy", "80% of a core"),
-    (log(cycles(heap={"pinned_regions": 256})), "Pins keep much of the heap from being compacted", "50%"),
+    (log(cycles(census=IMMORTAL_COHORTS, cpu_ns=15 * MS), policy="fixed", tenuring_age=4), KEPT_YOUNG, "age=1"),
+    (log(cycles(cpu_ns=80 * MS, process_cpu_ns=0)), BUSY, "80% of a core"),
+    (log(cycles(process_cpu_ns=10 * MS)), BUSY, "50% of the process's CPU time"),
+    (log(cycles(3, **FLAT_OUT)), BUSY, "too little garbage"),
+    (log(cycles(cause="requested", **FLAT_OUT)), BUSY, "Call tn_collect less"),
     (log(cycles(scopes={"clean": 6, "dirty": 4})), "Many scopes cannot free their memory", "40% of 200"),
-    (log([REVERTED] * 3), "Pretenuring keeps changing its mind", "node at a.c:1"),
-    (log_of_sites([*cycles(), *[REVERTED] * 8]), "Pretenuring keeps changing its mind", "reversed 8 times"),
-    (log_of_sites([REVERTED] * 3, auto=False, pretenure=True), "Pretenuring keeps changing its mind", "3 times"),
-    (log(cycles(census=IMMORTAL_COHORTS), policy="fixed", tenuring_age=4), KEPT_YOUNG, "Use policy=adaptive"),
-    (log_of_sites(cycles(census=IMMORTAL_COHORTS), policy="fixed", tenuring_age=4), KEPT_YOUNG, "Use policy=sites"),
     (log([event("warning", message="stale advice")]), "The library gave a warning", "stale advice"),
     (log([event("novelty")] * 2), "Some records are not shown", "does not know: 2"),
     (log(marked(RISING), max_heap=44 * MIB), "The old generation keeps growing", "25.6 MiB for each GiB"),
     (log(marked(SLOW_LEAK)), "The old generation keeps growing", "marked 1,500 times"),
-    (log(marked([100] * 10, **FLAT_OUT)), "The heap is too small", "100 MiB of 128 MiB"),
-    (log(marked([100] * 10, **FLAT_OUT), headroom=0.25), "Nothing needs changing", "1.80 s in all"),
+    (log(marked([100] * 10, **FLAT_OUT), headroom=1), "The heap is too small", "Set max_heap=256M,"),
+    (log(marked([100] * 10, **FLAT_OUT), headroom=0.25, max_heap=GIB), BUSY, "Set headroom=100%,"),
+    (log(marked([60] * 10, **FLAT_OUT), headroom=2, max_heap=GIB, soft_max_heap=80 * MIB), BUSY, "soft_max_heap=120M"),
+    (log(marked([1] * 10, **FLAT_OUT), headroom=1, max_heap=GIB), BUSY, "Set min_heap=159M,"),
+    (log(marked([20] * 10, **FLAT_OUT), headroom=1, min_heap=128 * MIB), BUSY, "Set min_heap=140M,max_heap=140M,"),
     (log(marked([20], degenerated=True)), "Allocation outran the collector", "20.0 MiB of 128 MiB was alive"),
-    (log(marked([20] * 10, **HEAVY_MARKING)), "The collector is busy", "marked 3.91 GiB for 800 MiB"),
+    (log(marked([20] * 10, **HEAVY_MARKING)), BUSY, "marked 3.91 GiB for 800 MiB"),
     (log(marked([20] * 10, stall_ns=200 * MS)), "Threads waited for memory", "only 100 ms of CPU"),
     (log([*cycles(), event("late_thread", name="t", late_ns=150 * MS)]), "A thread was late for a safepoint", "150"),
 ]
 
 # What healthy programs do.
 NO_FINDING = {
-    "allocates flat out": log(marked([60] * 10, **FLAT_OUT)),
+    "keeps many cores busy": log(marked([60] * 10, process_cpu_ns=1600 * MS, **FLAT_OUT)),
+    "is nearly idle": log(cycles(cpu_ns=MS // 2, process_cpu_ns=MS)),
+    "promotes late, at little cost": log(cycles(census=IMMORTAL_COHORTS), policy="fixed", tenuring_age=4),
     "loads, then serves": log(marked(RISING + [24] * 30)),
     "warms a cache": log(marked([60 - 60 * 0.9**i for i in range(1, 60)])),
     "takes one step up": log(marked([20] * 20 + [50] * 20)),
@@ -103,7 +103,7 @@ NO_FINDING = {
     "fills a table and exits": log(marked([20 + size for size in RISING])),
     "loses its core now and then": log([*cycles(), *[event("late_thread", late_ns=20 * MS)] * 3]),
     "shares a loaded machine": log([*cycles(duration_ns=90 * MS), event("late_thread", late_ns=150 * MS)]),
-    "pins for a moment": log([*cycles(3, heap={"pinned_regions": 256}), *cycles()[3:]]),
+    "pins much, and has room": log(cycles(heap={"pinned_regions": 256})),
     "lets the policy promote": log(cycles(bytes={"promoted": 10 * MIB})),
     "lets sites follow its phases": log_of_sites([*cycles(200), *[REVERTED] * 15, survival("a.c:1")]),
 }
@@ -147,6 +147,26 @@ class Report(unittest.TestCase):
         self.assertEqual(page.findings, ["Nothing needs changing", "The log has no start"])
         self.assertEqual(page.row("Young"), ["10"])
         self.assertEqual(page.row("Run"), ["905 ms"])
+
+    def test_an_appended_log_shows_the_run_that_is_asked_for(self) -> None:
+        crashed = HEALTHY[:-200] + "\n"
+        page = self.page_of(crashed + log([*cycles(3), event("options", options={"max_heap": GIB})]))
+        self.assertEqual(page.findings[1:], ["The log holds several runs", "Options changed during the run"])
+        self.assertEqual((page.row("Young"), page.row("max_heap")), (["3"], ["1.00 GiB"]))
+        self.assertEqual(tenure_report("0.log", "--run", "1").returncode, 0)
+        self.assertEqual(Page(Path("report.html").read_text(encoding="utf-8")).row("Young"), ["19"])
+        self.assertIn("it has no run 3", tenure_report("0.log", "--run", "3").stderr)
+
+    def test_each_population_has_its_stack_and_its_saving(self) -> None:
+        records = [
+            survival("new.c:1", context="new < load", stack="new < load < main", saved_ns=10 * MS),
+            survival("new.c:1", context="new < serve", stack="new < serve < main", saved_ns=20 * MS, share=0.1),
+            survival("new.c:1", context="new < load", stack="new < load < main", saved_ns=80 * MS),
+        ]
+        page = self.page_of(log_of_sites([*cycles(), *records]))
+        self.assertEqual(page.row("new.c:1new < load < main")[-1], "80.0 ms")
+        self.assertEqual(page.row("new.c:1new < serve < main")[-1], "20.0 ms")
+        self.assertIn("saved about 100 ms of collector CPUThat is 50%", page.text)
 
     def test_totals_add_up(self) -> None:
         page = self.page_of(log([cycle(i, pause_ns=[i * MS]) for i in range(1, 11)]))
@@ -222,6 +242,7 @@ class Report(unittest.TestCase):
             event("late_thread", name=name, late_ns=MS),
             event("warning", message=name),
             survival(name, type=name, reason=name),
+            survival("c.c:3", context=name, stack=name * 2),
             *[REVERTED | {"site": "b.c:2", "type": name}] * 3,
         ]
         page = self.page_of(log(records, lost=0, policy=name, **{name: name}))

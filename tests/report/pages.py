@@ -25,6 +25,7 @@ def cycle(index: int, **changes: Any) -> Record:
         "phase_ns": {"mark": 4 * MS},
         "pause_ns": [50_000],
         "cpu_ns": 5 * MS,
+        "process_cpu_ns": 100 * MS,
         "census": {"bytes": ages(4, 1, 0.5), "promoted": ages(0, 0, 0.5)},
         "threshold": 2,
         "reason": "mortality",
@@ -45,7 +46,7 @@ def event(record: str, **fields: Any) -> Record:
 
 
 def log(records: list[Record], lost: int = 0, **options: Any) -> str:
-    start = event("start", format="tenure-log", version=1, region_size=256 * 1024)
+    start = event("start", time_ns=0, format="tenure-log", version=1, region_size=256 * 1024)
     start["options"] = {"max_heap": 128 * MIB, "policy": "adaptive", "mortality": 0.1, **options}
     return "".join(json.dumps(record) + "\n" for record in [start, *records, event("end", lost=lost)])
 

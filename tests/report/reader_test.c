@@ -64,6 +64,25 @@ static void a_survival_record_gives_its_curve_and_decision(void **state) {
     assert_int_equal(read_to_end(&in), 0);
 }
 
+static void a_run_goes_on_through_a_reopening_and_ends_at_the_next_start(void **state) {
+    (void)state;
+    static const char text[] =
+        START "\n{\"record\":\"options\",\"time_ns\":1,\"options\":{\"max_heap\":7}}\n"
+              "{\"record\":\"start\",\"time_ns\":2,\"options\":{\"max_heap\":8}}\n{\"record\":\"cy\n" START
+              "\n" CYCLE;
+    open_log in;
+    open_text(&in, text, strlen(text));
+    expect_record(&in, RECORD_OPTIONS);
+    assert_string_equal(log_header_option(log_reader_header(in.reader), "max_heap"), "7");
+    expect_record(&in, RECORD_START);
+    assert_string_equal(log_header_option(log_reader_header(in.reader), "max_heap"), "8");
+    assert_false(log_reader_next(in.reader, &(log_record){0}));
+    assert_true(log_reader_run_follows(in.reader));
+    log_reader_close(in.reader);
+    in.reader = log_reader_from(in.in);
+    assert_int_equal(read_to_end(&in), 1);
+}
+
 static void a_fault_is_named_with_its_file_and_line(void **state) {
     (void)state;
     static const char *const cases[][2] = {
@@ -73,7 +92,6 @@ static void a_fault_is_named_with_its_file_and_line(void **state) {
         {"{\"level\":\"info\"}", "given.log:1: not a Tenure log"},
         {"{\"format\":\"tenure-log\"}", "given.log:1: the first record has no \"version\""},
         {"{\"format\":\"tenure-log\",\"version\":2}", "given.log:1: the log is of version 2"},
-        {START "\n\n" START, "given.log:3: a second log starts here"},
         {START "\n{\"record\":\"cy\n\n" CYCLE, "given.log:2: bad JSON"},
         {START "\n{\"record\" \"cycle\"}", "given.log:2: bad JSON"},
         {START "\n{}", "given.log:2: \"record\" is missing"},
@@ -111,6 +129,7 @@ int main(void) {
         cmocka_unit_test(a_log_need_not_begin_with_its_header),
         cmocka_unit_test(what_a_later_release_adds_is_skipped),
         cmocka_unit_test(a_survival_record_gives_its_curve_and_decision),
+        cmocka_unit_test(a_run_goes_on_through_a_reopening_and_ends_at_the_next_start),
         cmocka_unit_test(a_fault_is_named_with_its_file_and_line),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -13,5 +13,9 @@ endforeach()
 tenure_add_test(tools_dating SOURCES dating_test.c LIBRARIES policy_test_support tenure_tools)
 tenure_add_test(tools_play SOURCES play_test.c LIBRARIES tool_test_support tenure::static)
 tenure_add_test(tools_real_data SOURCES real_data_test.c LIBRARIES tool_test_support ARGS ${TENURE_DATA})
-tenure_add_test(tools_findings SOURCES findings_test.c LIBRARIES tool_test_support tenure::static)
 tenure_add_test(tools_live_heap SOURCES live_heap_test.c LIBRARIES tool_test_support tenure::static)
+
+# The findings go by the collector's share of the CPU time, which instrumented code distorts.
+if(NOT TENURE_SANITIZE AND NOT CMAKE_C_FLAGS MATCHES "--coverage" AND NOT CMAKE_BUILD_TYPE STREQUAL "Debug")
+  tenure_add_test(tools_remedies SOURCES remedies_test.c LIBRARIES tool_test_support tenure::static)
+endif()

@@ -25,6 +25,8 @@ static void replay_census(void *context, const recorded_census *next) {
     offline_policy *policy = context;
     if (!policy->history.taken)
         warn_if_budget_is_missing(policy->settings, next->survivor_budget);
+    if (next->begins_run)
+        offline_policy_start(policy, policy->settings);
     census *kept = offline_policy_step(policy, &next->counted, next->survivor_budget);
     if (!next->has_promotions)
         promote_cohorts(kept, policy->decision.promoted);

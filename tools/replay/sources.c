@@ -24,21 +24,33 @@ static void read_table(csv_reader *table, census_sink sink) {
     }
 }
 
-static void read_tenure_log(line_reader *in, census_sink sink) {
-    lines_repeat(in);
+/* Returns whether another run follows. */
+static bool read_run(line_reader *in, census_sink sink) {
     log_reader *log = log_reader_from(in);
     if (!log)
-        return;
-    if (log_reader_header(log)->is_missing)
+        return false;
+    const log_header *header = log_reader_header(log);
+    if (header->is_missing || header->begins_ns)
         command_warn("the log has lost its start, so the first thresholds lack the censuses before them");
-    uint64_t budget = strtoull(log_header_option(log_reader_header(log), "survivor_budget"), NULL, 10);
     log_record record;
-    while (log_reader_next(log, &record))
-        if (record.kind == RECORD_CYCLE && record.has_census)
-            sink.take(sink.context, &(recorded_census){record.census, true, budget});
+    for (bool is_first = true; log_reader_next(log, &record);) {
+        if (record.kind != RECORD_CYCLE || !record.has_census)
+            continue;
+        uint64_t budget = strtoull(log_header_option(header, "survivor_budget"), NULL, 10);
+        sink.take(sink.context, &(recorded_census){record.census, true, budget, .begins_run = is_first});
+        is_first = false;
+    }
     if (log_reader_skipped(log))
         command_warn("records of an unknown kind were skipped: %" PRIu64, log_reader_skipped(log));
+    bool follows = log_reader_run_follows(log);
     log_reader_close(log);
+    return follows;
+}
+
+static void read_tenure_log(line_reader *in, census_sink sink) {
+    lines_repeat(in);
+    while (read_run(in, sink))
+        continue;
 }
 
 static void fail_unrecognised(csv_reader *table, bool names_zgc) {

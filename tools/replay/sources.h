@@ -8,6 +8,7 @@ typedef struct recorded_census {
     census counted;
     bool has_promotions;      /* counted.promoted is known */
     uint64_t survivor_budget; /* that of the collector which wrote the file, or 0 */
+    bool begins_run;          /* the censuses before it were another heap's */
 } recorded_census;
 
 typedef struct census_sink {

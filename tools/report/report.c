@@ -1,13 +1,14 @@
 #include "tools/report/report.h"
 
 #include "base/error.h"
+#include "base/options/number.h"
 #include "tools/command.h"
 #include "tools/report/page.h"
 
 #include <stdlib.h>
 
 static const char HELP[] =
-    "Usage: tenure report LOG [LOG] [-o FILE]\n"
+    "Usage: tenure report LOG [LOG] [-o FILE] [--run N]\n"
     "\n"
     "Writes one web page about a heap's log: findings with what to change, totals, charts, and\n"
     "each large site's survival and threshold. Two logs are set side by side. The page needs no\n"
@@ -16,6 +17,7 @@ static const char HELP[] =
     "standard input.\n"
     "\n"
     "  -o, --output FILE   Where the page goes (default report.html)\n"
+    "      --run N         Which run of the first log, if log_append made several (default: the last)\n"
     "\n"
     "Examples:\n"
     "  TENURE_OPTIONS=log=gc.log ./server\n"
@@ -41,13 +43,16 @@ static bool save_page(const char *output, const char *input, const run *const *r
 
 int report_command(int argc, char **argv) {
     const char *logs[MOST_RUNS] = {NULL};
-    const char *output = NULL;
-    const command_flag flags[] = {{"output", 'o', .value = &output}, {0}};
+    const char *output = NULL, *chosen = NULL;
+    const command_flag flags[] = {{"output", 'o', .value = &output}, {"run", .value = &chosen}, {0}};
     int status = command_parse_files(argc, argv, HELP, flags, logs, MOST_RUNS);
     if (status != COMMAND_PROCEED)
         return status;
     if (!output)
         output = "report.html";
+    uint64_t number = 0;
+    if (chosen && !(parse_whole(chosen, &number) && number > 0))
+        return command_usage_error("--run takes a whole number from 1, not '%s'", chosen);
 
     tn_error error;
     run *runs[MOST_RUNS] = {NULL};
@@ -55,7 +60,7 @@ int report_command(int argc, char **argv) {
     bool sound = true;
     for (; sound && count < MOST_RUNS && logs[count]; count++) {
         if (command_check_output(output, logs[count], &error))
-            runs[count] = run_load(logs[count], &error);
+            runs[count] = run_load(logs[count], count == 0 ? number : 0, &error);
         sound = runs[count] != NULL;
     }
     sound = sound && save_page(output, logs[0], (const run *const *)runs, count, &error);

@@ -59,6 +59,8 @@ static void add_to_figures(run *out, const cycle_event *cycle) {
     figures[DEGENERATED] += cycle->degenerated;
     figures[FORCED_FULL] += is_forced_full(cycle);
     figures[COLLECTOR_CPU] += (double)cycle->cpu_ns;
+    figures[REQUESTED_CPU] += strcasecmp(cycle->cause, "requested") == 0 ? (double)cycle->cpu_ns : 0;
+    figures[HEAP_TARGETS] += (double)cycle->heap.target;
     figures[STALLED] += (double)cycle->stall_ns;
     figures[ALLOCATED] += (double)cycle->bytes.allocated;
     figures[MARKED] += (double)cycle->bytes.marked;
@@ -75,9 +77,9 @@ static void add_to_figures(run *out, const cycle_event *cycle) {
     raise_to(&figures[PEAK_USED], fmax((double)cycle->heap.used_before, (double)cycle->heap.used));
     raise_to(&figures[PEAK_OLD_USED], (double)cycle->heap.old_used);
     raise_to(&figures[PEAK_COMMITTED], (double)cycle->heap.committed);
-    double pinned = (double)cycle->heap.pinned_regions * (double)out->header->region_size;
-    raise_to(&figures[PEAK_PINNED], pinned);
-    figures[MUCH_PINNED_CYCLES] += pinned > 0 && pinned >= run_option_number(out, "max_heap") / 4;
+    if (is_forced_full(cycle))
+        raise_to(&figures[PINNED_AT_FALLBACK],
+                 (double)cycle->heap.pinned_regions * (double)out->header->region_size);
     if (cycle->degenerated || is_forced_full(cycle))
         raise_to(&figures[USED_AFTER_FALLBACK], (double)cycle->heap.used);
     for (unsigned step = 0; step < PHASE_COUNT; step++)
@@ -117,8 +119,11 @@ static void add_cycle(loader *load, const log_record *record) {
     if (record->has_census) {
         event.sum[SUM_CENSUSES] = 1;
         event.sum[SUM_THRESHOLD] = cycle->threshold;
-        for (unsigned age = 0; age < TN_AGES; age++)
+        for (unsigned age = 0; age < TN_AGES; age++) {
             event.sum[SUM_COHORT + age] = (double)record->census.bytes[age];
+            load->out->figures[MARKED_YOUNG] += (double)record->census.bytes[age];
+        }
+        load->out->figures[MARKED_YOUNG] -= (double)record->census.tams;
         follow_cohorts(load, &record->census);
         tally_add(&load->out->reasons, cycle->reason, "");
     }
@@ -146,7 +151,14 @@ static void add_site(run *out, const log_record *record) {
 static void add_record(loader *load, const log_record *record) {
     run *out = load->out;
     raise_to(&out->figures[DURATION], (double)record->time_ns);
+    out->figures[PROCESS_CPU] += (double)record->process_cpu_ns;
     switch (record->kind) {
+    case RECORD_START:
+        out->ended = false;
+        break;
+    case RECORD_OPTIONS:
+        out->figures[OPTION_CHANGES]++;
+        break;
     case RECORD_CYCLE:
         add_cycle(load, record);
         break;
@@ -169,7 +181,7 @@ static void add_record(loader *load, const log_record *record) {
         break;
     case RECORD_END:
         out->ended = true;
-        out->figures[LOST_RECORDS] = (double)record->lost_records;
+        out->figures[LOST_RECORDS] += (double)record->lost_records;
         break;
     }
 }
@@ -177,7 +189,7 @@ static void add_record(loader *load, const log_record *record) {
 static void read_records(run *out) {
     loader load = {.out = out};
     log_record record;
-    uint64_t origin_ns = out->header->is_missing ? UINT64_MAX : 0;
+    uint64_t origin_ns = out->header->is_missing ? UINT64_MAX : out->header->begins_ns;
     while (log_reader_next(out->reader, &record)) {
         if (origin_ns == UINT64_MAX) /* the run, as far as is known, starts with its first record */
             origin_ns = record.time_ns;
@@ -194,17 +206,31 @@ static void read_records(run *out) {
     tally_finish(&out->warnings);
 }
 
-run *run_load(const char *path, tn_error *error) {
+static run *read_run(line_reader *in, uint64_t number) {
     run *out = must_allocate(1, sizeof *out);
-    line_reader *in = input_open(path, error);
-    if (in) {
-        out->path = in->name;
-        out->reader = log_reader_from(in);
-    }
+    out->path = in->name;
+    out->number = number;
+    out->reader = log_reader_from(in);
     if (out->reader) {
         out->header = log_reader_header(out->reader);
         read_records(out);
     }
+    out->is_last = !out->reader || !log_reader_run_follows(out->reader);
+    return out;
+}
+
+run *run_load(const char *path, uint64_t number, tn_error *error) {
+    line_reader *in = input_open(path, error);
+    if (!in)
+        return NULL;
+    run *out = read_run(in, 1);
+    while (!out->is_last && out->number != number) {
+        uint64_t next = out->number + 1;
+        run_free(out);
+        out = read_run(in, next);
+    }
+    if (out->number < number)
+        lines_fail(in, "the log ends with run %" PRIu64 ", so it has no run %" PRIu64, out->number, number);
     if (input_close(in))
         return out;
     run_free(out);
@@ -230,6 +256,11 @@ const char *run_option(const run *loaded, const char *name) {
 double run_option_number(const run *loaded, const char *name) {
     double value = strtod(run_option(loaded, name), NULL);
     return isfinite(value) ? value : 0;
+}
+
+double run_max_heap(const run *loaded) {
+    return loaded->header->is_missing ? loaded->figures[PEAK_COMMITTED]
+                                      : run_option_number(loaded, "max_heap");
 }
 
 double run_mortality(const run *loaded, unsigned age) {

@@ -6,6 +6,7 @@
 #include "tools/report/units.h"
 
 #include <math.h>
+#include <string.h>
 
 enum { MOST_SITES = 50, CHOICES_LISTED = 8 };
 
@@ -18,13 +19,11 @@ enum { AGE_WIDTH = 22, BAR_HEIGHT = 26, LABEL_HEIGHT = 11, STRIP_WIDTH = 150, ST
 #define PRETENURED "#009e73"
 
 const char site_curves_caption[] =
-    "Each bar is the percentage of a site's bytes that is alive at that age, as last logged, for the ages "
-    "that have "
-    "enough samples. It is light while they are young, dark once they are promoted, and green if they are "
-    "born old. "
-    "The strip is the whole run, with each threshold as a number. The threshold and its reasons further down "
-    "are the "
-    "heap's own, which serve only what has too few samples for its site or type to be judged.";
+    "Each bar is the percentage of a population's bytes that is alive at that age, as last logged, for the "
+    "ages that have enough samples. It is light while they are young, dark once they are promoted, and green "
+    "if they are born old. The frames in bold tell it from the other populations of its line. The strip is "
+    "the whole run, with each threshold as a number. The saving is the policy's own estimate of collector "
+    "CPU, against the heap's threshold, which the charts below show.";
 
 static void open_picture(FILE *page, const char *label, int width, int height) {
     fprintf(page,
@@ -93,16 +92,27 @@ static void list_choices(FILE *page, const site_history *history) {
     html(page, "</details>");
 }
 
+/* The frames that tell the population from the others of its line are in bold. */
+static void write_stack(FILE *page, const logged_site *site) {
+    size_t telling = strlen(site->name.context);
+    const char *rest = strncmp(site->stack, site->name.context, telling) == 0 ? site->stack + telling : "";
+    if (telling || *rest)
+        html(page, "<p class=note><code><b>%s</b>%s</code></p>", site->name.context, rest);
+}
+
 static void write_site(FILE *page, const logged_site *site, double duration_ns) {
     const site_choice *latest = site_history_at(&site->history, 0);
-    html(page, "<tr><td><code>%s</code></td><td><code>%s</code></td><td class=n>%s</td><td>",
-         site->name.place, site->name.type, SAY(SHARE, site->share));
+    html(page, "<tr><td><code>%s</code>", site->name.place);
+    write_stack(page, site);
+    html(page, "</td><td><code>%s</code></td><td class=n>%s</td><td>", site->name.type,
+         SAY(SHARE, site->share));
     draw_curve(page, &site->history.curve, latest);
     html(page, "</td><td><b class=word>%s</b> <p class=note>%s</p></td><td>", site_choice_name(latest).text,
          latest->reason);
     draw_strip(page, &site->history, duration_ns);
     list_choices(page, &site->history);
-    html(page, "</td></tr>\n");
+    html(page, "</td><td class=n>%s</td></tr>\n",
+         site->saved_ns > 0 ? SAY(NANOSECONDS, site->saved_ns) : "–");
 }
 
 void write_site_curves(FILE *page, const survival_table *sites, double duration_ns) {
@@ -111,11 +121,13 @@ void write_site_curves(FILE *page, const survival_table *sites, double duration_
         return;
     }
     html(page, "<div style='overflow-x: auto'><table style='min-width: 1000px'>"
-               "<tr><th style='width: 250px'>Site</th><th style='width: 70px'>Type</th>"
+               "<tr><th style='width: 300px'>Site and call stack</th><th style='width: 70px'>Type</th>"
                "<th class=n>Allocation</th><th>Alive at each age (&#37;)");
     draw_ages(page);
-    fprintf(page, "</th><th>Latest decision</th><th style='width: %dpx'>Over the run</th></tr>\n",
-            STRIP_WIDTH);
+    fprintf(
+        page,
+        "</th><th>Latest decision</th><th style='width: %dpx'>Over the run</th><th class=n>Saved</th></tr>\n",
+        STRIP_WIDTH);
     for (size_t i = 0; i < sites->count && i < MOST_SITES; i++)
         write_site(page, &sites->rows[i], duration_ns);
     html(page, "</table></div>\n");

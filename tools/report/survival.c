@@ -6,13 +6,18 @@
 #include <string.h>
 
 void survival_table_add(survival_table *table, double time_ns, const survival_event *event) {
-    uint32_t site = site_table_add(&table->names, event->site, event->type);
+    uint32_t site = site_table_add(&table->names, (site_name){event->site, event->type, event->context});
     if (site == table->count) {
         table->rows = must_grow(table->rows, table->count++, sizeof *table->rows);
         table->rows[site] = (logged_site){.name = table->names.names[site]};
     }
-    table->rows[site].share = event->share;
-    site_history_note(&table->rows[site].history, time_ns, event);
+    logged_site *row = &table->rows[site];
+    row->share = event->share;
+    table->saved_ns += (double)event->saved_ns - row->saved_ns;
+    row->saved_ns = (double)event->saved_ns;
+    free(row->stack);
+    row->stack = must_format("%s", event->stack);
+    site_history_note(&row->history, time_ns, event);
 }
 
 static int largest_first(const void *left, const void *right) {
@@ -27,6 +32,8 @@ void survival_table_finish(survival_table *table) {
 }
 
 void survival_table_free(survival_table *table) {
+    for (size_t i = 0; i < table->count; i++)
+        free(table->rows[i].stack);
     free(table->rows);
     site_table_free(&table->names);
 }

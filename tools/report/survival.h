@@ -6,7 +6,8 @@
 
 typedef struct logged_site {
     site_name name;
-    double share; /* of the bytes allocated, at its latest record */
+    double share, saved_ns; /* as its latest record gives them */
+    char *stack;
     site_history history;
 } logged_site;
 
@@ -14,6 +15,7 @@ typedef struct logged_site {
 typedef struct survival_table {
     logged_site *rows;
     size_t count;
+    double saved_ns;  /* by all rows */
     site_table names; /* numbers the rows, until they are sorted */
 } survival_table;
 

@@ -37,13 +37,14 @@ static void write_total(FILE *page, const total *row, const run *const *runs, si
 }
 
 void write_totals(FILE *page, const run *const *runs, size_t count) {
-    enum { MOST_TOTALS = 6 };
+    enum { MOST_TOTALS = 7 };
     static const struct {
         const char *heading;
         total rows[MOST_TOTALS];
     } groups[] = {
         {"Time",
          {{"Run", DURATION, NANOSECONDS},
+          {"Process CPU", PROCESS_CPU, NANOSECONDS},
           {"Collector CPU", COLLECTOR_CPU, NANOSECONDS},
           {"Stalls", STALLED, NANOSECONDS},
           {"Median pause", PAUSE_MEDIAN, NANOSECONDS},
@@ -73,7 +74,7 @@ void write_totals(FILE *page, const run *const *runs, size_t count) {
     };
     for (size_t group = 0; group < sizeof groups / sizeof *groups; group++) {
         start_table(page, groups[group].heading, count, true);
-        for (size_t row = 0; row < MOST_TOTALS; row++)
+        for (size_t row = 0; row < MOST_TOTALS && groups[group].rows[row].label; row++)
             write_total(page, &groups[group].rows[row], runs, count);
         html(page, "</table>\n");
     }

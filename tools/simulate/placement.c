@@ -38,13 +38,15 @@ static void apply_advice(placement *placed, const advice *list) {
     for (size_t row = 0; row < list->count; row++) {
         const advice_entry *entry = &list->entries[row];
         if (entry->verdict != LIFETIME_SHORT)
-            rulings[site_table_add(&named, entry->site, entry->type)] = (ruling){row, entry->verdict, false};
+            rulings[site_table_add(&named, (site_name){entry->site, entry->type, ""})] =
+                (ruling){row, entry->verdict, false};
     }
     const site_table *sites = &placed->recorded->sites;
     for (uint32_t site = 0; site < sites->count; site++) {
         ruling best = {.verdict = LIFETIME_SHORT};
-        consult(&best, rulings, site_table_find(&named, sites->names[site].place, sites->names[site].type));
-        consult(&best, rulings, site_table_find(&named, sites->names[site].place, ""));
+        const site_name *name = &sites->names[site];
+        consult(&best, rulings, site_table_find(&named, (site_name){name->place, name->type, ""}));
+        consult(&best, rulings, site_table_find(&named, (site_name){name->place, "", ""}));
         placed->advised[site] = best.verdict;
     }
     warn_of_unused(&named, rulings);

@@ -6,7 +6,7 @@
 #define NO_SITE UINT32_MAX
 
 typedef struct site_name {
-    char *place, *type; /* either may be empty */
+    const char *place, *type, *context; /* any may be empty */
 } site_name;
 
 /* All zero is an empty table. */
@@ -16,6 +16,6 @@ typedef struct site_table {
     struct site_entry *index; /* a uthash table, which owns the names' text */
 } site_table;
 
-uint32_t site_table_add(site_table *sites, const char *place, const char *type);
-uint32_t site_table_find(const site_table *sites, const char *place, const char *type); /* or NO_SITE */
+uint32_t site_table_add(site_table *sites, site_name name);
+uint32_t site_table_find(const site_table *sites, site_name name); /* or NO_SITE */
 void site_table_free(site_table *sites);

@@ -9,7 +9,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-enum { BIRTH, DEATH, SIZE, SITE, TYPE, POINTERS, OBJECT_SIZE, FIRST_CYCLE, VERSION, COLUMNS };
+enum { BIRTH, DEATH, SIZE, SITE, TYPE, POINTERS, OBJECT_SIZE, FIRST_CYCLE, CONTEXT, VERSION, COLUMNS };
 
 /* Small enough that no sum over a simulation overflows, and that a row's number fits 32 bits. */
 static const uint64_t CLOCK_MAX = UINT64_C(1) << 56;
@@ -24,6 +24,7 @@ static const csv_column columns[COLUMNS] = {
     [POINTERS] = {"pointers", false},
     [OBJECT_SIZE] = {"object_size", false},
     [FIRST_CYCLE] = {"first_cycle", false},
+    [CONTEXT] = {"context", false},
     [VERSION] = {"profile_version", false},
 };
 
@@ -82,7 +83,8 @@ static bool read_row(trace *recorded, const csv_reader *table) {
         object.object_size = assumed_object_size(object.size);
     if (first_cycle > object.birth) /* or else it is missing, or was cut short */
         add_cycle(recorded, first_cycle);
-    object.site = site_table_add(&recorded->sites, csv_cell(table, SITE), csv_cell(table, TYPE));
+    object.site = site_table_add(&recorded->sites, (site_name){csv_cell(table, SITE), csv_cell(table, TYPE),
+                                                               csv_cell(table, CONTEXT)});
     recorded->objects = must_grow(recorded->objects, recorded->count, sizeof object);
     recorded->objects[recorded->count++] = object;
     return true;
