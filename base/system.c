@@ -99,6 +99,22 @@ void thread_name(pid_t tid, char name[static THREAD_NAME_SIZE]) {
         name[length - 1] = '\0';
 }
 
+/* The name, in brackets, may have any character. The state follows it, and later the user and system times.
+ */
+thread_activity thread_activity_of(pid_t tid) {
+    enum { FIELDS_TO_TIMES = 12 };
+    char line[KIB];
+    read_about_thread(tid, "stat", line, sizeof line);
+    char *name_end = strrchr(line, ')'), *times = name_end;
+    for (int i = 0; times && i < FIELDS_TO_TIMES; i++)
+        times = strchr(times + 1, ' ');
+    if (!times)
+        return (thread_activity){0};
+    uint64_t ticks = strtoull(times, &times, 10);
+    ticks += strtoull(times, NULL, 10);
+    return (thread_activity){name_end[2] == 'R', ticks * (SECOND / (uint64_t)sysconf(_SC_CLK_TCK))};
+}
+
 bool thread_sleeps_unmasked(pid_t tid, int signal_number) {
     static const char label[] = "\nSigBlk:";
     char status[16 * KIB]; /* the list of the process's groups comes first */

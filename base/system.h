@@ -101,6 +101,13 @@ void cancellation_restore(int before);
 enum { THREAD_NAME_SIZE = 16 };
 void thread_name(pid_t tid, char name[static THREAD_NAME_SIZE]);
 
+typedef struct thread_activity {
+    bool is_runnable; /* whether or not it has a processor. False if that cannot be told */
+    uint64_t cpu_ns;  /* to the kernel's tick */
+} thread_activity;
+
+thread_activity thread_activity_of(pid_t tid);
+
 /* Whether the thread is asleep in the kernel, and would take that signal. */
 bool thread_sleeps_unmasked(pid_t tid, int signal_number);
 

@@ -125,7 +125,22 @@ typedef struct vigil {
     uint64_t since;
     pid_t late, reported; /* the latest that was seen to be late, and to be logged as stuck */
     char name[THREAD_NAME_SIZE];
+    thread_activity seen; /* of `late`: its CPU time at the first look, and its state at the latest */
+    bool is_at_fault;
 } vigil;
+
+/* A thread that only waits for a processor breaks no rule, however long that takes on a busy machine. One
+ * that does is found asleep twice in a row, or runs on without answering. */
+static void look_at(vigil *v, pid_t late) {
+    thread_activity now = thread_activity_of(late);
+    if (late != v->late) {
+        thread_name(v->late = late, v->name);
+        v->seen = now;
+        return;
+    }
+    v->is_at_fault |= (!now.is_runnable && !v->seen.is_runnable) || now.cpu_ns >= v->seen.cpu_ns + LATE;
+    v->seen.is_runnable = now.is_runnable;
+}
 
 static void log_late(const world *w, const vigil *v) {
     rare(RARE_LATE_THREAD);
@@ -169,8 +184,8 @@ static uint64_t attend_to_late(world *w, vigil *v) {
     pid_t late = 0;
     bool signalled = preempt_late(
         w, w->forking && waited < HARMFULLY_LATE ? SWITCH_OFF : w->settings->preempt, harmful, &late);
-    if (late && late != v->late && waited >= LATE)
-        thread_name(v->late = late, v->name);
+    if (late && waited >= LATE)
+        look_at(v, late);
     if (v->late != v->reported &&
         waited >= PRESUMED_STUCK) { /* one that is only slow may hide one that is stuck */
         v->reported = v->late;
@@ -191,10 +206,10 @@ static bool await_answers(world *w, vigil *v, uint64_t deadline) {
     bool preempts = w->settings->preempt == SWITCH_ON || load_relaxed(&w->preempted_count);
     uint64_t due = now_ns() + (preempts ? PREEMPTION_DELAY : LATE);
     for (uint64_t now; world_answers_pending(w) && (now = now_ns()) < deadline;) {
-        if (now - v->since >= LATE)
-            store_relaxed(&w->waiting_since, v->since);
         if (now >= due)
             due = attend_to_late(w, v);
+        if (v->is_at_fault)
+            store_relaxed(&w->waiting_since, v->since);
         sleep_for_answers(w, lesser(due, deadline));
     }
     store_relaxed(&w->waiting_since, NEVER);

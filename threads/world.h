@@ -94,7 +94,7 @@ typedef struct world {
     /* Any thread reads these. */
     _Atomic unsigned running; /* how many threads were, at the latest request */
     histogram pauses;
-    _Atomic uint64_t waiting_since; /* for a thread that is late; or NEVER */
+    _Atomic uint64_t waiting_since; /* for a thread that could have answered; or NEVER */
     _Atomic uint64_t pause_count, abandoned_count, preempted_count;
     stalls answers; /* each thread adds its time in handshakes; the longest may also be in a stop */
 } world;

@@ -24,7 +24,7 @@ target_sources(collector_handshakes_test PRIVATE after_cut.c)
 target_link_libraries(collector_handshakes_test PRIVATE runtimes_test_support)
 target_link_options(collector_handshakes_test PRIVATE LINKER:--wrap=free_space_take)
 target_link_options(collector_late_thread_test PRIVATE
-                    LINKER:--wrap=thread_sleep,--wrap=futex_wait,--wrap=condition_wait)
+                    LINKER:--wrap=thread_sleep,--wrap=futex_wait,--wrap=condition_wait,--wrap=thread_activity_of)
 target_link_options(collector_marking_end_test PRIVATE LINKER:--wrap=satb_shade)
 target_link_options(collector_sharing_test PRIVATE LINKER:--wrap=pthread_mutex_lock)
 target_link_options(collector_races_test PRIVATE LINKER:--wrap=fault_yield,--wrap=sched_yield)

@@ -114,6 +114,34 @@ static void nobody_sleeps_for_a_late_thread_in_old_marking(void) {
     assert_true(met.marking >= 1 && met.others >= 1);
 }
 
-RUN_TESTS(TEST(nobody_sleeps_for_a_late_thread_in_a_young_cycle),
+static _Atomic unsigned looks_while_starved;
+static atomic_bool seems_starved;
+
+__typeof__(thread_activity_of) real_activity __asm__("__real_thread_activity_of"), feigned_activity
+    __asm__("__wrap_thread_activity_of");
+
+thread_activity feigned_activity(pid_t tid) {
+    if (!seems_starved)
+        return real_activity(tid);
+    looks_while_starved++;
+    return (thread_activity){.is_runnable = true};
+}
+
+static void a_thread_that_only_lacks_a_processor_is_not_blamed(void) {
+    open_with_a_list();
+    seems_starved = true;
+    laggard_start();
+    start_collection(TN_YOUNG);
+    AWAIT(looks_while_starved >= 3);
+    assert_int_equal(stat_of("collector.waiting_ns"), 0);
+    seems_starved = false;
+    AWAIT(stat_of("collector.waiting_ns") > 0);
+    laggard_dismiss();
+    join_threads();
+    assert_int_equal(stat_of("collector.waiting_ns"), 0);
+}
+
+RUN_TESTS(TEST(a_thread_that_only_lacks_a_processor_is_not_blamed),
+          TEST(nobody_sleeps_for_a_late_thread_in_a_young_cycle),
           TEST(nobody_sleeps_for_a_late_thread_in_a_global_cycle),
           TEST(nobody_sleeps_for_a_late_thread_in_old_marking))

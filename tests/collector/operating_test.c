@@ -1,4 +1,5 @@
 /* The calls with which an operator sees and steers a running heap. */
+#include "collector/stats.h"
 #include "tests/collector/process.h"
 #include "tests/collector/support.h"
 
@@ -296,6 +297,43 @@ static void metrics_agree_with_the_statistics(void) {
     assert_true(metric(text, "stall_seconds_bucket{le=\"0.00025\"}") <= metric(text, "stall_seconds_count"));
 }
 
+/* As the manual lists them. */
+static bool may_fall(const char *name) {
+    return strstr(name, "heap.") == name || strstr(name, "pause.p") == name ||
+           strcmp(name, "tenuring.threshold") == 0 || strcmp(name, "collector.waiting_ns") == 0;
+}
+
+static void *make_scoped_garbage(tn_thread *t, void *unused) {
+    make_garbage(t, KB);
+    return unused;
+}
+
+static void churn_in_scopes(tn_thread *t, void *unused) {
+    while (!stopping)
+        tn_scoped(t, make_scoped_garbage, unused);
+}
+
+static void only_the_listed_gauges_ever_fall(void) {
+    open_heap("verify=off,max_heap=8M");
+    make_list(0, 1000, SPARSE);
+    spawn(churn, NULL);
+    spawn(churn_in_scopes, NULL);
+    spawn(keep_collecting, (void *)TN_FULL);
+    uint64_t before[128] = {0};
+    while (cycles_run() < 20) {
+        make_garbage(self, KB);
+        for (size_t i = 0; statistics[i].name; i++) {
+            uint64_t now = stat_of(statistics[i].name);
+            if (now < before[i] && !may_fall(statistics[i].name))
+                fail_msg("%s fell", statistics[i].name);
+            before[i] = now;
+        }
+    }
+    join_threads();
+    for (const statistic *s = statistics; s->name; s++)
+        assert_false(may_fall(s->name) && strstr(s->metric, "_total"));
+}
+
 static void metrics_keep_snprintfs_contract(void) {
     open_heap("verify=off");
     char text[32];
@@ -349,5 +387,5 @@ RUN_TESTS(TEST(a_refusal_changes_nothing), TEST(the_next_cycle_has_the_new_optio
           TEST(the_callback_may_steer_the_heap_and_remove_itself),
           TEST(setting_the_log_again_follows_a_rotation), TEST(log_append_keeps_earlier_runs),
           TEST(the_heap_follows_its_container_unless_overridden), TEST(metrics_agree_with_the_statistics),
-          TEST(metrics_keep_snprintfs_contract), TEST(an_object_knows_its_type),
-          TEST(a_forked_child_steers_its_own_heap))
+          TEST(only_the_listed_gauges_ever_fall), TEST(metrics_keep_snprintfs_contract),
+          TEST(an_object_knows_its_type), TEST(a_forked_child_steers_its_own_heap))
