@@ -2,7 +2,6 @@
 
 #include "key_list.h"
 #include "store.h"
-#include "worker.h"
 
 #include <err.h>
 #include <inttypes.h>
@@ -11,8 +10,9 @@
 #include <string.h>
 
 enum {
-    MOST_GROWTH = 8,      /* of the limit that the server started with */
-    RELIEVED_PERCENT = 70 /* of the soft limit, to which eviction brings the live data */
+    WORKER_HEAP_BYTES = 1 << 20, /* about what its connections and buffers take of the heap */
+    MOST_GROWTH = 8,             /* of the limit that the server started with */
+    RELIEVED_PERCENT = 70        /* of the soft limit, to which eviction brings the live data */
 };
 
 /* Constant once open. */

@@ -5,10 +5,7 @@
 
 typedef struct worker worker;
 
-enum {
-    MAX_CONNECTIONS = 2048,     /* of one worker */
-    WORKER_HEAP_BYTES = 1 << 20 /* about what its connections and buffers take of the heap */
-};
+enum { MAX_CONNECTIONS = 2048 }; /* of one worker */
 
 /* NULL if memory, descriptors or threads have run out. */
 worker *worker_start(tn_heap *heap, tn_thread *t);
