@@ -6,6 +6,7 @@ endif()
 enable_language(CXX)
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_FLAGS_RELEASE "-O2 -g1 -DNDEBUG")
+add_compile_definitions(ASIO_HAS_CO_AWAIT ASIO_HAS_STD_COROUTINE) # asio 1.22 does not know that Clang has them
 add_compile_options(${TENURE_WARNINGS} $<$<CXX_COMPILER_ID:GNU>:-Wno-tsan>) # asio has fences
 include_directories(${CMAKE_CURRENT_SOURCE_DIR} SYSTEM ${ASIO_FOLDER})
 

@@ -31,6 +31,10 @@ class TN_API event_loop {
                });
     }
 
+    operator tn_heap *() const noexcept {
+        return heap_;
+    }
+
     /* Out of line, or a compiler might keep one thread's `turns` across a co_await. */
     __attribute__((noinline)) operator tn_thread *() const noexcept {
         __asm__ volatile("");
