@@ -17,16 +17,24 @@ static uint64_t payload_at(const shadow *s, uintptr_t address) {
     return align_down(load_relaxed(word_at(s, address)), KIND_MASK + 1);
 }
 
+static size_t reservation_for(const heap *h) {
+    return h->span + bitmap_size(h->span);
+}
+
 bool shadow_open(shadow *s, const heap *h) {
     s->heap = h;
     lock_init(&s->lock);
-    return !h->poisons || (s->words = memory_reserve(h->span, 0));
+    if (!h->poisons)
+        return true;
+    s->words = memory_reserve(reservation_for(h), 0);
+    s->ever_fixed = (bitmap){(uintptr_t)s->words + h->span - bitmap_size(h->base)};
+    return s->words;
 }
 
 void shadow_close(shadow *s) {
     if (!s->words)
         return;
-    memory_release((void *)s->words, s->heap->span);
+    memory_release((void *)s->words, reservation_for(s->heap));
     address_map_free(&s->outside, s->heap->types.arena);
     address_map_free(&s->excused, s->heap->types.arena);
 }
@@ -40,12 +48,20 @@ static void add_slot(void *context, slot *place) {
     store_relaxed(word_at(context, (uintptr_t)place), SLOT);
 }
 
+void shadow_note_fixed(const shadow *s, uintptr_t address) {
+    occupant found = shadow_occupant(s, address);
+    if (found.fate == FATE_ALIVE && !header_is_forwarded(header_of(found.object)))
+        bitmap_set_range(s->ever_fixed, found.object, found.object + object_size(s->heap, found.object));
+}
+
 uint64_t shadow_add(shadow *s, uintptr_t object, const site *from) {
     uint64_t header = header_of(object), serial = add_relaxed(&s->births, 1) + 1;
     uint64_t origin = (uintptr_t)from >> SERIAL_SHIFT ? 0 : (uintptr_t)from;
     store_relaxed(word_at(s, object), serial << SERIAL_SHIFT | origin | FATE_ALIVE);
     fill_body(s, object, object_size(s->heap, object), DATA);
     visit_slots(shape_of(&s->heap->types, header), object, header, add_slot, s);
+    if (shape_of(&s->heap->types, header)->immovable)
+        shadow_note_fixed(s, object);
     return serial;
 }
 

@@ -20,6 +20,7 @@ typedef struct shadow {
     const heap *heap;
     _Atomic uint64_t *words; /* NULL unless verifying */
     _Atomic uint64_t births; /* any thread adds to it */
+    bitmap ever_fixed;       /* the words that a pinned or immovable object has had; any thread sets them */
 
     pthread_mutex_t lock; /* guards the rest */
     address_map outside;  /* the shadows of slots that are not in the heap */
@@ -41,6 +42,10 @@ uint64_t shadow_add(shadow *s, uintptr_t object, const site *from); /* returns t
 void shadow_copy(const shadow *s, uintptr_t copy, uintptr_t object, size_t size);
 void shadow_slide(const shadow *s, uintptr_t destination, uintptr_t object, size_t size); /* downward */
 void shadow_bury(const shadow *s, uintptr_t object, size_t size, fate end);
+
+/* The program may now keep plain pointers to the object there anywhere, and need never clear them. They
+ * outlast the object and the next to have its memory, so this is remembered by address, and for good. */
+void shadow_note_fixed(const shadow *s, uintptr_t address);
 
 static inline bool shadow_covers(const shadow *s, uintptr_t address) {
     return address - s->heap->base < s->heap->span;

@@ -60,6 +60,8 @@ bool tn_pin(tn_thread *t, void *object) {
         stacks_note_word(&t->collector->marking, t, word);
     evacuation_hold_pin(&t->collector->evacuation, t, word);
     scope_check_escape(t, word, 0);
+    if (RARELY(t->collector->settings.verify))
+        shadow_note_fixed(shadow_of(t->collector), word_held_by(word));
     return true;
 }
 

@@ -18,10 +18,11 @@ typedef struct search {
     shadow *shadow;
     const world *stopped;    /* either this, */
     const tn_thread *caller; /* or this */
-    void (*found)(struct search *s, uintptr_t place, occupant target);
+    void (*found)(struct search *s, uintptr_t place, uintptr_t word, occupant target);
     void *context;
     size_t bytes;
     uintptr_t excused_from, excused_until; /* our own records, and stacks, point at whatever they please */
+    malloc_blocks blocks;                  /* those of the range being searched, if it is malloc's */
 } search;
 
 static bool is_in_capture(const tn_thread *t, uintptr_t place) {
@@ -78,10 +79,12 @@ static void examine(search *s, uintptr_t place, uintptr_t word) {
     if (target.fate <= FATE_ALIVE || !is_plain(s, place))
         return;
     uintptr_t end = shadow_covers(s->shadow, place) ? 0 : end_of_stack_with(s->shadow, place);
+    if (!end && s->blocks.end)
+        end = host_end_of_freed(&s->blocks, place);
     if (end)
         excuse(s, place, end);
     else
-        s->found(s, place, target);
+        s->found(s, place, word, target);
 }
 
 static void search_words(void *context, uintptr_t start, uintptr_t end) {
@@ -107,6 +110,12 @@ static void search_range(void *context, uintptr_t start, uintptr_t end) {
     host_visit_touched(start, end, search_words, context);
 }
 
+static void search_malloc(void *context, uintptr_t start, uintptr_t end) {
+    search *s = context;
+    s->blocks = (malloc_blocks){.start = start, .end = end};
+    search_range(s, start, end);
+}
+
 static bool is_heap_or_shadow(void *context, uintptr_t page) {
     const shadow *s = ((search *)context)->shadow;
     return shadow_covers(s, page) || page - (uintptr_t)s->words < s->heap->span;
@@ -118,7 +127,7 @@ static void search_everywhere(search *s) {
     FOR_EACH_REGION (r, h)
         if (region_flags(h, r))
             search_words(s, region_start(h, r), region_end(h, r));
-    host_visit_malloc(is_heap_or_shadow, search_range, s);
+    host_visit_malloc(is_heap_or_shadow, search_malloc, s);
 }
 
 static const char *cure_for(const shadow *s, uintptr_t place) {
@@ -135,12 +144,22 @@ static uintptr_t topic_of(const shadow *s, uintptr_t place, occupant target) {
     return address_hash((uintptr_t)type) + lesser(place - reference_to(holder.object), type->elements_offset);
 }
 
+/* Elements that are not whole words are text or a buffer, which may have a copy of anything. */
+static bool is_mere_bytes(const shadow *s, uintptr_t place) {
+    occupant holder = shadow_covers(s, place) ? shadow_occupant(s, place) : (occupant){0};
+    const tn_type *type = holder.site ? holder.site->type : NULL;
+    return type && type->shape.element_size % WORD &&
+           place - reference_to(holder.object) >= type->elements_offset;
+}
+
 typedef struct verdicts {
     plain_pointers *finder;
     bool holders_are_live;
 } verdicts;
 
-static void warn(search *s, uintptr_t place, occupant target) {
+static void warn(search *s, uintptr_t place, uintptr_t word, occupant target) {
+    if (bitmap_test(s->shadow->ever_fixed, word - 1) || is_mere_bytes(s->shadow, place))
+        return;
     const verdicts *v = s->context;
     uintptr_t topic = topic_of(s->shadow, place, target);
     if (shadow_covers(s->shadow, place) && !v->holders_are_live)
@@ -184,7 +203,8 @@ typedef struct culprit {
     uintptr_t object, place;
 } culprit;
 
-static void keep_first(search *s, uintptr_t place, occupant target) {
+static void keep_first(search *s, uintptr_t place, uintptr_t word, occupant target) {
+    (void)word;
     culprit *wanted = s->context;
     if (!wanted->place && target.object == wanted->object)
         wanted->place = place;

@@ -1,9 +1,12 @@
 /* With verify=on: finds plain pointers to objects that have died or moved, in data fields, globals and malloc
  * memory. Such a word may be a number, or never be used again, so finding one is no reason to abort.
  *
- * An object may rightly point at a pinned one, and be dropped before that is unpinned. It then seems alive
- * until a marking of the whole heap. So a data field is only a suspect at first, which brings on such a
- * marking. What survives that was reachable when its target had already gone. */
+ * What a correct program leaves behind gets no warning: a word in a freed block, one among a string's or a
+ * buffer's bytes, and one that points where a pinned or immovable object has been.
+ *
+ * An object may also point at one that a local holds, and be dropped first. It then seems alive until a
+ * marking of the whole heap. So a data field is only a suspect at first, which brings on such a marking. What
+ * survives that was reachable when its target had already gone. */
 #pragma once
 
 #include "collector/verification/naming.h"

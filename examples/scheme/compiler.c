@@ -3,9 +3,7 @@
 #include "bytecode.h"
 
 typedef struct function {
-    /* A string of instructions, with their literals complemented. It may outlast them as garbage, and a
-     * checking collector would warn of a plain pointer there. */
-    value buffer;
+    value buffer; /* a string, of instructions */
     size_t length;
     value literals, captured; /* lists, last first */
     value self, definition;   /* the variable that it is bound to, and the global that it is part of */
@@ -98,7 +96,7 @@ static void emit(function *f, operation op, size_t a, size_t b, size_t c, value 
     if (is_pointer(literal) && literal)
         f->literals = cons(literal, f->literals);
     *instruction_at(f, f->length++) =
-        (instruction){(uint8_t)op, false, field(a), field(b), field(c), ~literal};
+        (instruction){(uint8_t)op, false, field(a), field(b), field(c), literal};
 }
 
 /* Makes the last instruction jump to `target`. */
@@ -286,10 +284,7 @@ static value compile_lambda(function *f, value tree, value definition) {
     made->exactly = (uint32_t)f->arity;
     gc_store(&made->name, name);
     gc_store(&made->literals, f->literals);
-    for (size_t i = 0; i < f->length; i++) {
-        made->instructions[i] = *instruction_at(f, i);
-        made->instructions[i].literal = ~instruction_at(f, i)->literal;
-    }
+    memcpy(made->instructions, instruction_at(f, 0), f->length * sizeof(instruction));
     return (value)made;
 }
 

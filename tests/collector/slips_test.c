@@ -8,6 +8,7 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
+#include <unistd.h>
 
 #define POISON_WORD 0xdedededededededeUL
 #define GONE "which has " /* died; or moved, if a marking that was under way kept it */
@@ -353,14 +354,14 @@ static void load_through_data_field(void) {
     (void)tn_load(self, &((closure *)root(0))->plain->next);
 }
 
-static APART void point_into_own_bytes(void) {
-    char **text = tn_new_array(self, bytes_type, 64);
-    *text = (char *)text + 11;
-    set_root(0, text);
+static APART void point_into_itself(void) {
+    closure *holder = new_closure();
+    holder->plain = (node *)(holder->captured + 1);
+    set_root(0, holder);
 }
 
-static void move_a_string_that_points_into_itself(void) {
-    point_into_own_bytes();
+static void move_an_object_that_points_into_itself(void) {
+    point_into_itself();
     collect_often();
 }
 
@@ -381,7 +382,7 @@ static void a_plain_pointer_in_a_data_field(void) {
     ABORTS(load_through_data_field, "offset 16 of the closure", "the node", SITE,
            "TN_REF slot of the layout");
     continuous = true;
-    WARNS(move_a_string_that_points_into_itself, "element 0", "the bytes", SITE, "has moved");
+    WARNS(move_an_object_that_points_into_itself, "offset 16 of the closure", SITE, "has moved");
 }
 
 /* A dead object whose memory is not freed. */
@@ -527,22 +528,20 @@ static APART void make_holder(void) {
     set_root(0, new_closure());
 }
 
-static APART void point_at_a_pin(void) {
-    make_node(1, 0);
-    pin_root(1);
-    ((closure *)root(0))->plain = root(1);
+static APART void point_at_a_local_and_drop_the_holder(void) {
+    node *held = new_node(self, 0);
+    ((closure *)root(0))->plain = held;
+    set_root(0, NULL);
+    tn_keep(held);
 }
 
 /* Young cycles take the old holder for alive. */
-static void drop_an_old_holder_and_then_its_pin(void) {
+static void drop_an_old_holder_before_its_target(void) {
     make_holder();
     collect(TN_FULL);
     hold_old_marking();
-    point_at_a_pin();
-    set_root(0, NULL);
+    point_at_a_local_and_drop_the_holder();
     scrub_stack();
-    unpin_root(1);
-    set_root(1, NULL);
     for (int i = 0; i < 3; i++)
         collect(TN_YOUNG);
     fault_release(AT_OLD_MARK);
@@ -550,8 +549,85 @@ static void drop_an_old_holder_and_then_its_pin(void) {
 }
 
 static void a_dead_holder_gets_no_warning(void) {
-    program = drop_an_old_holder_and_then_its_pin;
+    program = drop_an_old_holder_before_its_target;
     assert_string_equal(assert_child_succeeds(run_program).errors, "");
+}
+
+static APART void copy_pointers_into_a_buffer(void) {
+    char *bytes = tn_new_array(self, bytes_type, 64);
+    node *locals[] = {new_pair(), new_pair()};
+    memcpy(bytes + 16, locals, sizeof locals);
+    set_root(0, bytes);
+}
+
+static APART void lend_a_pinned_and_an_immovable_object(void) {
+    const tn_type *fixed = tn_type_define_as(heap, TN_LAYOUT(node, next, other), TN_IMMOVABLE, NULL);
+    closure *holder = new_closure();
+    set_root(1, holder);
+    holder->plain = tn_new(self, fixed);
+    make_table(NULL);
+    *table = cached = new_pair();
+    require(tn_pin(self, cached));
+    tn_unpin(self, cached);
+}
+
+/* These sizes and this number fill glibc's cache for a thread, its fast bins and its ordinary ones. */
+static APART void lend_a_local_to_blocks_and_free_them(tn_thread *t) {
+    enum { BLOCKS = 60 };
+    static const size_t LENGTHS[] = {3, 9, 100, 1000};
+    node *volatile *blocks[BLOCKS], *held = new_node(t, 0);
+    for (size_t i = 0; i < BLOCKS; i++) {
+        size_t length = LENGTHS[i % 4];
+        blocks[i] = malloc(length * sizeof *blocks[i]);
+        for (size_t j = 0; j < length; j++)
+            blocks[i][j] = held;
+    }
+    for (size_t i = 0; i < BLOCKS; i++)
+        free((void *)blocks[i]);
+    tn_keep(held);
+}
+
+static void leave_harmless_words_behind(void) {
+    copy_pointers_into_a_buffer();
+    lend_a_pinned_and_an_immovable_object();
+    collect_often();
+    for (int i = 0; i < 20000; i++) /* others come to die at those addresses */
+        new_node(self, 0);
+    collect_often();
+}
+
+/* The first cycle has the library allocate what it needs, so that it reuses none of the blocks. */
+static void leave_words_in_freed_blocks(tn_thread *t, void *unused) {
+    (void)unused;
+    new_node(t, 0);
+    tn_collect(t, TN_OLD);
+    lend_a_local_to_blocks_and_free_them(t);
+    scrub_stack();
+    for (int i = 0; i < 3; i++)
+        tn_collect(t, TN_OLD);
+}
+
+static void free_in_the_main_arena(void) {
+    leave_words_in_freed_blocks(self, NULL);
+}
+
+static void collect_and_exit(tn_thread *t, void *unused) {
+    leave_words_in_freed_blocks(t, unused);
+    _exit(0); /* the end of a thread would reuse some */
+}
+
+static void free_in_another_arena(void) {
+    spawn(collect_and_exit, NULL);
+    join_threads();
+}
+
+static void what_a_correct_program_leaves_behind_gets_no_warning(void) {
+    void (*const programs[])(void) = {leave_harmless_words_behind, free_in_the_main_arena,
+                                      free_in_another_arena};
+    for (size_t i = 0; i < sizeof programs / sizeof *programs; i++) {
+        program = programs[i];
+        assert_string_equal(assert_child_succeeds(run_program).errors, "");
+    }
 }
 
 static void a_program_that_keeps_the_rules_is_not_aborted(void) {
@@ -579,5 +655,5 @@ RUN_TESTS(TEST(a_slot_left_out_of_a_layout), TEST(a_slot_written_by_assignment_o
           TEST(a_plain_pointer_in_a_global), TEST(a_plain_pointer_in_malloc_memory),
           TEST(a_plain_pointer_in_a_data_field), TEST(a_dead_object_beside_a_held_one),
           TEST(an_interior_pointer_in_a_slot), TEST(a_boxed_pointer_in_a_slot),
-          TEST(a_dead_holder_gets_no_warning), TEST(a_program_that_keeps_the_rules_is_not_aborted),
-          TEST(a_compaction_poisons_what_it_leaves))
+          TEST(a_dead_holder_gets_no_warning), TEST(what_a_correct_program_leaves_behind_gets_no_warning),
+          TEST(a_program_that_keeps_the_rules_is_not_aborted), TEST(a_compaction_poisons_what_it_leaves))
