@@ -5,17 +5,17 @@
 #include "threads/attachment.h"
 
 #define PATIENCE (2000 * MILLISECOND) /* then some thread is not polling, and may be waiting for this one */
-#define NAP (100 * MICROSECOND)
+#define NAP (300 * MICROSECOND)       /* a fraction of a checked cycle */
 
-enum { WAITS_PER_DOUBLING = 8, LAST_WAIT = 1 << 16 };
+enum { FIRST_WAITS = 16, WAITS_PER_DOUBLING = 4, LAST_WAIT = 1 << 16 };
 
 /* It may have been destroyed since, but not if this thread is still attached to it. */
 static _Thread_local tn_heap *latest_heap;
 
 void short_runs_await_cycle(tn_heap *collector, uint64_t count) {
     latest_heap = collector;
-    if (count > LAST_WAIT || count >> __builtin_ctzll(count) >= 2 * WAITS_PER_DOUBLING ||
-        load_relaxed(&collector->short_runs_gave_up))
+    bool is_due = count <= FIRST_WAITS || count >> __builtin_ctzll(count) < 2 * WAITS_PER_DOUBLING;
+    if (!is_due || count > LAST_WAIT || load_relaxed(&collector->short_runs_gave_up))
         return;
     uint64_t deadline = now_ns() + PATIENCE;
     /* The first may have begun already. */
