@@ -5,7 +5,8 @@
 
 #define FLATTEN __attribute__((flatten)) /* which takes in the hash of a short key */
 
-enum { SMALL_MAP_BYTES = SIZED(128 << 10, 256) }; /* of entries */
+enum { SMALL_MAP_BYTES = SIZED(256 << 10, 512) }; /* of entries */
+enum { WALK_AHEAD = 2 * GROUP_SLOTS };            /* the slots by which a cursor prefetches */
 
 struct tn_map {
     TN_REF(table) table; /* NULL until the first key is put */
@@ -14,7 +15,10 @@ struct tn_map {
 static tn_static_type map_type = {
     .layout = {.name = "tn_map", .size = sizeof(tn_map), .refs = OFFSETS(0), .ref_count = 1}};
 static tn_static_type table_type = {
-    .layout = {.name = "tn_map table", .size = sizeof(table), .refs = OFFSETS(0), .ref_count = 1}};
+    .layout = {.name = "tn_map table",
+               .size = sizeof(table),
+               .refs = OFFSETS(offsetof(table, root), offsetof(table, keys.stripes)),
+               .ref_count = 2}};
 static tn_static_type entry_type = {.layout = {.name = "tn_map entry",
                                                .size = sizeof(entry),
                                                .refs = OFFSETS(0),
@@ -98,8 +102,8 @@ FLATTEN void *tn_map_get(tn_thread *t, tn_map *map, const void *key, size_t leng
     return value == RETIRED ? NULL : value;
 }
 
-static inline void count_addition(table *in, segment *s, uint64_t hash) {
-    atomic_fetch_add_explicit(&in->count, 1, memory_order_relaxed);
+static inline void count_addition(tn_thread *t, table *in, segment *s, uint64_t hash) {
+    counter_add(t, &in->keys, 1);
     if (is_sampled(s, hash))
         atomic_fetch_add_explicit(&s->sampled_values, 1, memory_order_relaxed);
 }
@@ -107,15 +111,16 @@ static inline void count_addition(table *in, segment *s, uint64_t hash) {
 /* A segment sheds the entries that have no value, if there is memory for that, once they are a third of it.
  * Where they can take little room, it waits until they are three quarters, since a key that comes back then
  * finds its entry. */
-static inline void count_removal(tn_thread *t, table *in, segment *s, uint64_t hash, size_t length) {
-    int64_t count = atomic_fetch_sub_explicit(&in->count, 1, memory_order_relaxed);
+static inline void count_removal(tn_thread *t, table *in, segment *s, unsigned depth, uint64_t hash,
+                                 size_t length) {
+    counter_add(t, &in->keys, -1);
     if (!is_sampled(s, hash))
         return;
     int32_t values = atomic_fetch_sub_explicit(&s->sampled_values, 1, memory_order_relaxed) - 1;
     int32_t entries = atomic_load_explicit(&s->sampled_entries, memory_order_relaxed);
-    bool is_small = (uint64_t)count * (sizeof(entry) + length) < SMALL_MAP_BYTES;
-    if ((is_small ? 4 * values < entries : 3 * values < 2 * entries) &&
-        atomic_load_explicit(&s->entries, memory_order_relaxed) > GROUP_FULL)
+    size_t all = (size_t)atomic_load_explicit(&s->entries, memory_order_relaxed);
+    bool is_small = all * (sizeof(entry) + length) < (size_t)SMALL_MAP_BYTES >> FANOUT_BITS * depth;
+    if ((is_small ? 4 * values < entries : 3 * values < 2 * entries) && all > GROUP_FULL)
         tn_map_shrink_(t, in, hash, s);
 }
 
@@ -138,7 +143,7 @@ OUT_OF_LINE outcome insert(tn_thread *t, table *in, segment *s, finding found, u
     atomic_fetch_add_explicit(&s->entries, 1, memory_order_relaxed);
     if (is_sampled(s, hash))
         atomic_fetch_add_explicit(&s->sampled_entries, 1, memory_order_relaxed);
-    count_addition(in, s, hash);
+    count_addition(t, in, s, hash);
     return DONE;
 }
 
@@ -151,7 +156,7 @@ ALWAYS_INLINE outcome update(tn_thread *t, tn_map *map, const void *key, size_t 
         tn_poll(t);
         table *in = tn_load(t, &map->table);
         uint64_t hash = in ? hash_of(in, key, length) : 0;
-        unsigned depth;
+        unsigned depth = 0;
         segment *s = in ? find_segment(t, in, hash, &depth) : NULL;
         finding found = in ? probe(t, s, hash, key, length) : (finding){0};
         void *held = found.entry ? tn_load(t, &found.entry->value) : RETIRED;
@@ -169,9 +174,9 @@ ALWAYS_INLINE outcome update(tn_thread *t, tn_map *map, const void *key, size_t 
         else if (!tn_cas(t, &found.entry->value, current, desired))
             result = RACED;
         else if (!current)
-            count_addition(in, s, hash);
+            count_addition(t, in, s, hash);
         else if (!desired)
-            count_removal(t, in, s, hash, length);
+            count_removal(t, in, s, depth, hash, length);
         if (result != RACED) {
             *expected = current;
             return result;
@@ -206,7 +211,7 @@ void tn_map_clear(tn_thread *t, tn_map *map) {
 
 size_t tn_map_count(tn_thread *t, tn_map *map) {
     table *in = tn_load(t, &map->table);
-    int64_t count = in ? atomic_load_explicit(&in->count, memory_order_relaxed) : 0;
+    int64_t count = in ? counter_sum(t, &in->keys) : 0;
     return count > 0 ? (size_t)count : 0;
 }
 
@@ -229,12 +234,18 @@ tn_map_cursor tn_map_each(tn_thread *t, tn_map *map) {
     return at;
 }
 
+static inline entry *entry_at(tn_thread *t, segment *s, size_t index) {
+    return tn_load(t, &s->groups[index / GROUP_SLOTS].slots[index % GROUP_SLOTS]);
+}
+
 bool tn_map_next(tn_thread *t, tn_map_cursor *at) {
     for (segment *s; (s = at->segment_);) {
         tn_poll(t);
         for (size_t end = tn_length(s) * GROUP_SLOTS; at->index_ < end;) {
             size_t index = at->index_++;
-            entry *e = tn_load(t, &s->groups[index / GROUP_SLOTS].slots[index % GROUP_SLOTS]);
+            if (index + WALK_AHEAD < end)
+                __builtin_prefetch(entry_at(t, s, index + WALK_AHEAD));
+            entry *e = entry_at(t, s, index);
             if (!is_value(e) || !is_value(at->value = tn_load(t, &e->value)))
                 continue;
             at->key = e->key;

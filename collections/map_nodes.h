@@ -25,7 +25,7 @@
  */
 #pragma once
 
-#include "common.h"
+#include "counter.h"
 
 #define XXH_INLINE_ALL
 #include <xxhash.h>
@@ -69,9 +69,7 @@ typedef struct table {
     slot root;
     uint64_t salt; /* odd. Without it, one map's order would fill another's segments one at a time */
     _Atomic size_t likely_groups; /* of the latest segment. Hashes are even, so the others are much like it */
-    char padding[LINE_PADDING];
-    _Atomic int64_t count; /* changed after the fact, so it may be negative for a moment */
-    char end_padding[LINE_PADDING];
+    counter keys;                 /* changed after the fact, so it may be negative for a moment */
 } table;
 
 extern unsigned char tn_map_secret_[XXH3_SECRET_SIZE_MIN] __attribute__((visibility("hidden")));
