@@ -128,8 +128,7 @@ static inline bool replace(tn_thread *t, void *place, const void *loaded, const 
         return false;
     if (t->barriers.traced)
         satb_keep(&t->collector->marking, t, previous);
-    if (desired && ((uintptr_t)place ^ (uintptr_t)desired) >= t->head.near)
-        tn_remember_slow_(t, place, desired);
+    tn_remember_(t, place, desired);
     return true;
 }
 

@@ -171,13 +171,10 @@ TN_INLINE_ int tn_hides_(const struct tn_thread_head_ *thread, const void *slot)
            !(__atomic_load_n(&thread->marks[card], __ATOMIC_RELAXED) >> word % 64 & 1);
 }
 
-TN_INLINE_ void tn_store_(tn_thread *t, void *slot, const void *value) {
+/* What follows any write to a slot. */
+TN_INLINE_ void tn_remember_(tn_thread *t, void *slot, const void *value) {
     struct tn_thread_head_ *thread = TN_CAST_(struct tn_thread_head_ *, t);
     uintptr_t address = TN_CAST_(uintptr_t, value);
-    if (TN_RARELY_(thread->barriers.traced) && TN_RARELY_(tn_hides_(thread, slot)))
-        tn_overwrite_slow_(t, slot, value);
-    else
-        __atomic_store_n(TN_CAST_(tn_slot_ *, slot), TN_CAST_(void *, address), __ATOMIC_RELEASE);
     if (TN_RARELY_((TN_CAST_(uintptr_t, slot) ^ address) >= thread->near)) {
         uint8_t flags = tn_flags_(thread, value);
         if (__builtin_expect(flags & TN_YOUNG_, 1)) {
@@ -196,6 +193,16 @@ TN_INLINE_ void tn_store_(tn_thread *t, void *slot, const void *value) {
         }
         tn_remember_slow_(t, slot, value);
     }
+}
+
+TN_INLINE_ void tn_store_(tn_thread *t, void *slot, const void *value) {
+    struct tn_thread_head_ *thread = TN_CAST_(struct tn_thread_head_ *, t);
+    uintptr_t address = TN_CAST_(uintptr_t, value);
+    if (TN_RARELY_(thread->barriers.traced) && TN_RARELY_(tn_hides_(thread, slot)))
+        tn_overwrite_slow_(t, slot, value);
+    else
+        __atomic_store_n(TN_CAST_(tn_slot_ *, slot), TN_CAST_(void *, address), __ATOMIC_RELEASE);
+    tn_remember_(t, slot, value);
 }
 
 TN_INLINE_ void tn_poll_(tn_thread *t) {
