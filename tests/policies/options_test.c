@@ -134,6 +134,9 @@ static void the_manual_matches_the_table(void **state) {
                  option->initial ? option->initial : option->unset, option_allowed_values(allowed, option),
                  option->help);
         assert_contains(manual, row);
+        snprintf(row, sizeof row, "`%s`", option->name);
+        const char *fixed = strstr(manual, "change all but");
+        assert_int_equal(memmem(fixed, strcspn(fixed, "."), row, strlen(row)) != NULL, !option->changes);
     }
     assert_contains(manual, "\n## Statistics");
     const char *end = strstr(manual, "\n## Statistics");
