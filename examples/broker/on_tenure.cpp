@@ -10,23 +10,7 @@
 
 namespace {
 
-struct subscriber;
-using audience = tn::array<tn::slot<subscriber>>;
-
-/* A topic is its latest message, which never changes. So one CAS decides whether a new subscriber gets a
- * message as retained, or as published. */
-struct message {
-    message(tn_thread *t, std::string_view line, audience *readers) : to(t, readers) {
-        line.copy(bytes, line.size());
-    }
-    std::string_view text() const {
-        return {bytes, tn_length(this)};
-    }
-
-    tn::slot<audience> to; /* or null */
-    char bytes[];
-    TN_SLOTS(message, to, bytes);
-};
+using message = tn::array<char>;
 
 struct subscriber {
     tn::slot<tn::queue<message *>> queue;
@@ -51,23 +35,52 @@ struct subscriber {
     }
 };
 
-using topic_map = tn::map<std::string_view, message *>;
+/* A topic's subscribers never change: it is retired, by a mark on `latest`, and replaced. So one CAS decides
+ * whether a new subscriber gets a message as retained, or as published. */
+struct topic {
+    static constexpr unsigned RETIRED = 2;
+
+    std::span<tn::slot<subscriber>> audience() {
+        return {subscribers, tn_length(this)};
+    }
+
+    /* False if it is retired. */
+    bool retain(tn_thread *t, message *m) {
+        for (message *last; !tn::mark_of(last = latest.load(t));)
+            if (latest.cas(t, last, m))
+                return true;
+        return false;
+    }
+
+    /* Returns its last message, or null. */
+    message *retire(tn_thread *t) {
+        for (;;)
+            if (message *last = latest.load(t); latest.cas(t, last, tn::with_mark(last, RETIRED)))
+                return tn::without_mark(last);
+    }
+
+    tn::slot<message> latest;
+    tn::slot<subscriber> subscribers[];
+    TN_SLOTS(topic, latest, subscribers);
+};
+
+using topic_map = tn::map<std::string_view, topic *>;
 using name_set = tn::map<std::string_view, bool>;
 
 struct broker final : exchange {
     tn_error error{};
     tn::heap heap{nullptr, &error};
     tn::type<subscriber> subscribers;
-    tn::type<audience> audiences;
+    tn::type<topic> topics;
     tn::type<message> messages;
-    tn::root<topic_map> topics;
+    tn::root<topic_map> by_name;
 
     bool open() {
         subscribers = tn::type<subscriber>(heap, &error);
-        audiences = tn::type<audience>(heap, &error);
+        topics = tn::type<topic>(heap, &error);
         messages = tn::type<message>(heap, &error);
         const tn::entry t(heap);
-        return t && subscribers && audiences && messages && hold(topics, topic_map::make(t));
+        return t && subscribers && topics && messages && hold(by_name, topic_map::make(t));
     }
 
     template <typename T> bool hold(tn::root<T> &root, T *object) {
@@ -75,35 +88,38 @@ struct broker final : exchange {
         return object && root.valid();
     }
 
-    /* Replaces the topic's message by change(that), which may be given null. Returns the new one, or null for
-     * lack of memory. */
-    template <typename Change> message *update(tn_thread *t, std::string_view name, Change change) {
-        for (topic_map *all = topics.load(t);;) {
-            message *seen = all->find(t, name), *next = change(seen);
-            if (!next || all->cas(t, name, seen, next))
-                return next;
+    message *make_message(tn_thread *t, std::string_view text) {
+        message *m = tn_make(t, messages, text.size());
+        if (m)
+            text.copy(m->data(), text.size());
+        return m;
+    }
+
+    /* Replaces a topic, or its absence, by a copy with perhaps one subscriber more or fewer. Returns the
+     * message that the copy began with, which may be null, or nothing for lack of memory. */
+    std::optional<message *> renew(tn_thread *t, std::string_view name, subscriber *joins,
+                                   subscriber *leaves) {
+        for (topic_map *all = by_name.load(t);;) {
+            topic *old = all->find(t, name);
+            if (old && !joins && !leaves && !tn::mark_of(old->latest.load(t)))
+                return nullptr; /* another thread has done it */
+            const auto others = old ? old->audience() : std::span<tn::slot<subscriber>>();
+            topic *next = tn_make(t, topics, tn::length(others.size() + !!joins - !!leaves));
+            if (!next)
+                return {};
+            tn::slot<subscriber> *place = next->subscribers;
+            for (const auto &other : others)
+                if (other.load(t) != leaves)
+                    place++->store(t, other.load(t));
+            if (joins)
+                place->store(t, joins);
+            message *retained = old ? old->retire(t) : nullptr;
+            next->latest.store(t, retained);
+            if (all->cas(t, name, old, next))
+                return retained;
             if (errno == ENOMEM)
-                return nullptr;
+                return {};
         }
-    }
-
-    message *make_message(tn_thread *t, std::string_view text, audience *to) {
-        return tn_make(t, messages, tn::length(text.size()), t, text, to);
-    }
-
-    /* A copy with one subscriber more, or one fewer. */
-    message *readdress(tn_thread *t, std::string_view text, audience *before, subscriber *who, bool joins) {
-        const auto others = before ? std::span(*before) : std::span<tn::slot<subscriber>>();
-        audience *after = tn_make(t, audiences, joins ? others.size() + 1 : others.size() - 1);
-        if (!after)
-            return nullptr;
-        tn::slot<subscriber> *place = after->begin();
-        for (const auto &other : others)
-            if (other.load(t) != who)
-                place++->store(t, other.load(t));
-        if (joins)
-            place->store(t, who);
-        return make_message(t, text, after);
     }
 
     std::unique_ptr<client> connect(connection &to) override;
@@ -127,15 +143,19 @@ class member final : public client {
                shared.hold(unsent, tn::vector<message *>::make(loop));
     }
 
+    /* A publisher does not wait for whoever has retired its topic, but replaces that itself. */
     bool publish(std::string_view name, std::string_view text) override {
         tn_thread *t = loop;
-        message *m = shared.update(t, name, [&](message *last) {
-            return shared.make_message(t, text, last ? last->to.load(t) : nullptr);
-        });
-        if (audience *readers = m ? m->to.load(t) : nullptr)
-            for (const auto &reader : *readers)
-                reader.load(t)->deliver(t, m);
-        return m;
+        message *m = shared.make_message(t, text);
+        if (!m)
+            return false;
+        topic *to;
+        while (!(to = shared.by_name.load(t)->find(t, name)) || !to->retain(t, m))
+            if (!shared.renew(t, name, nullptr, nullptr))
+                return false;
+        for (const auto &reader : to->audience())
+            reader.load(t)->deliver(t, m);
+        return true;
     }
 
     bool subscribe(std::string_view name, std::string_view blank) override {
@@ -144,24 +164,22 @@ class member final : public client {
         if (!is_new)
             return listed.has_value();
         subscriber *me = self.load(t);
-        message *retained = shared.update(t, name, [&](message *last) {
-            return shared.readdress(t, last ? last->text() : blank, last ? last->to.load(t) : nullptr, me,
-                                    true);
-        });
-        if (!retained)
+        const auto retained = shared.renew(t, name, me, nullptr);
+        if (!retained) {
             joined.load(t)->erase(t, name);
+            return false;
+        }
+        message *first = *retained ? *retained : shared.make_message(t, blank);
         me->wake();
-        return retained && unsent.load(t)->insert(t, 0, retained); /* the queue may have later ones already */
+        return first && unsent.load(t)->insert(t, 0, first); /* the queue may have later ones already */
     }
 
     /* If there is no memory to leave a topic, the subscriber stays in it, and takes nothing. */
     void leave() override {
         tn_thread *t = loop;
         subscriber *me = self.load(t);
-        for (const auto &topic : joined.load(t)->items(t))
-            shared.update(t, topic.first, [&](message *last) {
-                return shared.readdress(t, last->text(), last->to.load(t), me, false);
-            });
+        for (const auto &listed : joined.load(t)->items(t))
+            shared.renew(t, listed.first, nullptr, me);
         me->finished = true;
         me->wake();
     }
@@ -181,7 +199,7 @@ class member final : public client {
             batch[count++] = left->pop_back(t);
         count += queue->pop(t, batch + count, MESSAGES_AT_ONCE - count);
         for (size_t i = 0; i < count; i++)
-            parts[i] = {batch[i]->bytes, tn_length(batch[i])};
+            parts[i] = {batch[i]->data(), batch[i]->size()};
         const size_t sent = count ? me->socket->write({parts, count}) : 0;
         for (size_t i = count; i > sent; i--)
             if (!left->push_back(t, batch[i - 1])) {
