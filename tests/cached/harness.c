@@ -61,6 +61,10 @@ void server_signal(int number) {
     assert_int_equal(kill(server_pid, number), 0);
 }
 
+bool server_is_asleep(void) {
+    return threads_are_asleep(server_pid);
+}
+
 uint64_t server_stat(const char *name) {
     return server_stat_of("", name);
 }
@@ -106,10 +110,7 @@ FILE *memcached_start(void) {
         execlp("memcached", "memcached", "-u", "root", "-l", "127.0.0.1", "-p", "-1", "-t", "1", NULL);
         _exit(127);
     }
-    while (access(path, R_OK) != 0) {
-        assert_int_equal(waitpid(memcached_pid, NULL, WNOHANG), 0);
-        usleep(10000);
-    }
+    await_true(access(path, R_OK) == 0 || waitpid(memcached_pid, NULL, WNOHANG) != 0);
     unsigned port = 0;
     FILE *announcement = fopen(path, "r");
     assert_non_null(announcement);

@@ -1,6 +1,8 @@
 /* Starts a tenure-cached on a free loopback port, and talks to it. Any surprise fails the running test. */
 #pragma once
 
+#include "../await.h"
+
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stdbool.h>
@@ -22,6 +24,7 @@ void server_start(unsigned megabytes, const char *options);
 void server_start_limited(unsigned megabytes, const char *options, unsigned descriptors);
 
 void server_signal(int number);
+bool server_is_asleep(void);
 
 /* Starts a memcached beside the server, and connects to it. server_stop ends it too. */
 FILE *memcached_start(void);

@@ -5,13 +5,6 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-static void await_stat(const char *name, uint64_t value) {
-    for (int tries = 0; server_stat(name) != value; tries++) {
-        assert_true(tries < 3000);
-        usleep(10000);
-    }
-}
-
 static void at_the_limit_it_evicts_what_nobody_reads(void **state) {
     (void)state;
     server_start(8, "");
@@ -118,7 +111,7 @@ static void abandoned_uploads_give_their_memory_back(void **state) {
 
     for (int i = 0; i < 3; i++)
         fclose(stalled[i]);
-    await_stat("curr_connections", 2);
+    await_true(server_stat("curr_connections") == 2);
     set_value(client, "k", 1, MIB);
     fclose(client);
 }
@@ -131,7 +124,7 @@ static void connections_are_reused_clean(void **state) {
         exchange(client, i % 2 ? "get k\r\nset k 0 0 9\r\nhalf" : "get k\r\nget unfinish", "END\r\n");
         fclose(client);
     }
-    await_stat("curr_connections", 1);
+    await_true(server_stat("curr_connections") == 1);
 }
 
 static void at_the_descriptor_limit_every_client_gets_an_answer(void **state) {
@@ -171,7 +164,7 @@ static void endless_lists_of_keys_cost_bounded_memory(void **state) {
     for (int i = 0; i < 10; i++)
         send_bytes(quitter, keys, sizeof keys);
     fclose(quitter);
-    await_stat("curr_connections", 2);
+    await_true(server_stat("curr_connections") == 2);
 
     for (int mebibytes = 17; mebibytes >= 15; mebibytes -= 2) {
         send_text(client, "get");

@@ -17,12 +17,6 @@ static char said[16384];
             fail_msg("%s", said);                             \
     } while (0)
 
-#define AWAIT(condition)                         \
-    for (int tries = 0; !(condition); tries++) { \
-        assert_true(tries < 6000);               \
-        usleep(10000);                           \
-    }
-
 static void promtool_accepts_the_metrics_and_the_rules_use_them(void **state) {
     (void)state;
     server_start(8, "");
@@ -54,7 +48,7 @@ static void cache_memlimit_resizes_the_heap(void **state) {
     exchange(client, "cache_memlimit 4 noreply\r\nget none\r\n", "END\r\n");
     assert_int_equal(server_stat_of("settings", "maxbytes"), 4 * MIB);
     assert_in_range(server_stat("bytes"), 3 * MIB, 4 * MIB);
-    AWAIT(server_stat("tenure.heap.max") == small_heap);
+    await_true(server_stat("tenure.heap.max") == small_heap);
     set_values(client, 500, 20001);
     fclose(client);
 }
@@ -64,7 +58,7 @@ static void it_evicts_under_pressure(void **state) {
     server_start(32, "soft_max_heap=16M");
     FILE *client = client_connect();
     set_values(client, 1000, 20000);
-    AWAIT(server_stat("bytes") < 13 * MIB);
+    await_true(server_stat("bytes") < 13 * MIB);
     assert_true(server_stat("evictions") > 0);
     set_value(client, "after", 1, 100);
     fclose(client);
@@ -75,7 +69,7 @@ static void sighup_starts_a_new_log(void **state) {
     server_start(4, "headroom=40%, Log = rotated.log");
     assert_int_equal(rename("rotated.log", "rotated.log.old"), 0);
     server_signal(SIGHUP);
-    AWAIT(run_command(said, sizeof said, "grep -q start rotated.log") == 0);
+    await_true(run_command(said, sizeof said, "grep -q start rotated.log") == 0);
     assert_runs("tail -n 1 rotated.log.old | grep '\"end\"' && rm rotated.log rotated.log.old");
     assert_int_equal(server_stat("curr_items"), 0);
 }

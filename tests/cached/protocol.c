@@ -42,7 +42,7 @@ static void requests_may_arrive_a_byte_at_a_time(void **state) {
     snprintf(script, sizeof script, "set %0250d 1 0 2\r\nab\r\ngat 0 none %0250d\r\n", 7, 7);
     for (const char *byte = script; *byte; byte++) {
         send_bytes(client, byte, 1);
-        usleep(200);
+        await_true(server_is_asleep());
     }
     snprintf(script, sizeof script, "STORED\r\nVALUE %0250d 1 2\r\nab\r\nEND\r\n", 7);
     expect_text(client, script);
@@ -90,7 +90,8 @@ static void items_expire(void **state) {
              "set short 0 2 1\r\nx\r\nappend short 0 0 1\r\nx\r\nset kept 0 2 1\r\nx\r\ntouch kept 0\r\n",
              "STORED\r\nSTORED\r\nSTORED\r\nTOUCHED\r\n");
     exchange(client, "gat 1 past\r\n", "VALUE past 0 1\r\nx\r\nEND\r\n");
-    usleep(2100000);
+    time_t expiry = time(NULL) + 2;
+    await_true(time(NULL) >= expiry);
     exchange(client, "get short past kept future\r\ntouch short 9\r\n",
              "VALUE kept 0 1\r\nx\r\nVALUE future 0 1\r\nx\r\nEND\r\nNOT_FOUND\r\n");
 }
@@ -99,7 +100,8 @@ static void a_flush_may_be_delayed(void **state) {
     (void)state;
     exchange(client, "set k 0 0 1\r\nx\r\nflush_all 999\r\nget k\r\nflush_all 1\r\n",
              "STORED\r\nOK\r\nVALUE k 0 1\r\nx\r\nEND\r\nOK\r\n");
-    usleep(1100000);
+    time_t flush = time(NULL) + 1;
+    await_true(time(NULL) >= flush);
     exchange(client, "get k\r\nadd k 0 0 1\r\ny\r\nget k\r\nflush_all\r\nget k\r\n",
              "END\r\nSTORED\r\nVALUE k 0 1\r\ny\r\nEND\r\nOK\r\nEND\r\n");
     assert_int_equal(server_stat("curr_items"), 0);
@@ -189,8 +191,7 @@ static void a_flush_as_of_the_past_spares_newer_items(void **state) {
     (void)state;
     time_t started = time(NULL);
     exchange(client, "set a 0 0 1\r\n1\r\nflush_all 2592001\r\ntouch a 0\r\n", "STORED\r\nOK\r\nTOUCHED\r\n");
-    while (time(NULL) < started + 2)
-        usleep(50000);
+    await_true(time(NULL) >= started + 2);
     send_text(client, "flush_all %ld\r\ntouch a 0\r\n", started);
     expect_text(client, "CLIENT_ERROR cannot flush as of a time in the past\r\nTOUCHED\r\n");
 }

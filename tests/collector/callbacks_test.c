@@ -157,9 +157,7 @@ static void live_external_bytes_start_few_cycles(void) {
     for (int i = 0; i < WRAPPERS; i++) {
         keep_wrapper(KEPT, count_call, &calls, 4 * MB);
         if (i % 8 == 0) { /* lets any cycle that was asked for run */
-            tn_blocking_begin(self);
-            nap();
-            tn_blocking_end(self);
+            AWAIT(threads_are_asleep(getpid()));
             tn_reclaim_wait(self);
         }
     }

@@ -40,12 +40,16 @@ static void fork_and_check_both_sides(void) {
     check_both_sides(tn_fork(self));
 }
 
-/* tn_fork may wait for the cycle, so the hold ends once the test thread is on its way there. */
-static void release_soon(tn_thread *t, void *where) {
-    tn_blocking_begin(t);
-    for (int i = 0; i < 20; i++)
-        nap();
+/* A fork may wait for the cycle, so the hold ends once the test thread has gone as far as it can. */
+static void *release_during_the_fork(void *where) {
+    await_true(threads_are_asleep(getpid()));
     fault_release(*(checkpoint *)where);
+    return NULL;
+}
+
+static void release_as_attached(tn_thread *t, void *where) {
+    tn_blocking_begin(t);
+    release_during_the_fork(where);
     tn_blocking_end(t);
 }
 
@@ -58,7 +62,7 @@ static void pitfall_forked_child_waits_for_dead_workers(void) {
             hold_old_marking();
         else
             hold_cycle(TN_YOUNG, where);
-        spawn(release_soon, &where);
+        spawn(release_as_attached, &where);
         fork_and_check_both_sides();
         join_threads();
     }
@@ -218,13 +222,6 @@ static void a_childs_threads_attach_though_the_loaders_lock_is_held(void) {
     assert_exits_cleanly(child);
 }
 
-static void *release_from_outside(void *where) {
-    for (int i = 0; i < 20; i++)
-        nap();
-    fault_release(*(checkpoint *)where);
-    return NULL;
-}
-
 /* The heap's own pace starts the cycles, so that no second thread is attached. */
 static void a_plain_fork_carries_the_heap_over_from_any_phase(void) {
     if (SANITIZED)
@@ -236,7 +233,7 @@ static void a_plain_fork_carries_the_heap_over_from_any_phase(void) {
         fault_hold(where);
         AWAIT(fault_is_held(where));
         pthread_t releaser;
-        require(pthread_create(&releaser, NULL, release_from_outside, &where) == 0);
+        require(pthread_create(&releaser, NULL, release_during_the_fork, &where) == 0);
         check_both_sides(fork());
         pthread_join(releaser, NULL);
     }

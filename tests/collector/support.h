@@ -5,6 +5,7 @@
 #pragma once
 
 #include "base/fault.h"
+#include "tests/await.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -132,12 +132,10 @@ static void pitfall_one_thread_holds_up_all(void) {
     spawn(keep_collecting, (void *)TN_YOUNG);
     while (!stat_of("collector.waiting_ns"))
         tn_poll(self);
-    for (int milliseconds = 0; milliseconds < 300; milliseconds++) {
-        make_garbage(self, 16 * KB);
-        poll(NULL, 0, 1);
-    }
-    assert_int_equal(cycles_run(), 0);
+    make_garbage(self, 2400 * KB);
     AWAIT(rare_count(RARE_LATE_THREAD) > 0);
+    make_garbage(self, 2400 * KB);
+    assert_int_equal(cycles_run(), 0);
     progress = 2;
     AWAIT(cycles_run() > 0);
     close_heap();

@@ -67,8 +67,7 @@ static void attach_threads_in_turn(void) {
     for (atomic_int attached = 0; attached < 4;) {
         int started = attached + 1;
         require(pthread_create(&(pthread_t){0}, &small, attach_and_stay, &attached) == 0);
-        while (attached < started)
-            nap();
+        await_true(attached >= started);
     }
     require(address_space_bytes() - before < room / 8);
     _exit(0);
@@ -304,7 +303,8 @@ static void say_goodbye(void) {
 
 static void *outlive_main(void *unused) {
     pthread_join(main_thread, NULL);
-    usleep(250000); /* the watcher must look, and see this thread, which has not attached yet */
+    /* The watcher must look, and see this thread, which has not attached yet. It sleeps between looks. */
+    await_true(sleeps_of_threads("tenure-exit") >= 3);
     static atomic_int deaths;
     tn_thread *t = tn_attach(heap);
     require(tn_on_reclaim(t, new_node(t, 0), count_call, &deaths));
