@@ -103,7 +103,7 @@ bool destination_check(const char *path, const char *what, tn_error *error) {
     bool exists = stat(path, &file) == 0;
     if (exists && S_ISDIR(file.st_mode))
         return destination_fail(error, what, path, EISDIR);
-    if (exists && (!S_ISREG(file.st_mode) || hosts_descriptor(path, false, &file) >= 0))
+    if (exists && (!S_ISREG(file.st_mode) || hosts_descriptor(path, /*is_descriptor=*/false, &file) >= 0))
         return true;
     return ((exists || errno == ENOENT) &&
             faccessat(AT_FDCWD, exists ? path : folder_of(path, folder), W_OK, AT_EACCESS) == 0) ||

@@ -12,7 +12,7 @@ void reservation_restore_page_size(const reservation *r, uintptr_t start, size_t
 
 /* With a page to spare, so that a pointer just past the range is not also a pointer to something else. */
 static bool reserve_range(reservation *r, size_t size) {
-    void *start = memory_reserve_closed(size + page_size(), r->granule, false);
+    void *start = memory_reserve_closed(size + page_size(), r->granule, /*readable=*/false);
     r->range = (reserved_range){.start = (uintptr_t)start, .size = size};
     if (r->range.start)
         reservation_restore_page_size(r, r->range.start, size);
@@ -35,7 +35,7 @@ void reservation_destroy(reservation *r) {
 static void *add_table(reservation *r, size_t size, bool open) {
     ASSERT(reservation.tables, r->table_count < MOST_TABLES && !r->range.open);
     size = align_up(size, page_size());
-    void *start = open ? memory_reserve(size, 0) : memory_reserve_closed(size, 0, true);
+    void *start = open ? memory_reserve(size, 0) : memory_reserve_closed(size, 0, /*readable=*/true);
     size_t granules = r->range.size / r->granule;
     r->tables[r->table_count++] =
         (reserved_range){.start = (uintptr_t)start,
@@ -47,16 +47,16 @@ static void *add_table(reservation *r, size_t size, bool open) {
 }
 
 void *reservation_add_table(reservation *r, size_t size) {
-    return add_table(r, size, false);
+    return add_table(r, size, /*open=*/false);
 }
 
 void *reservation_add_open_table(reservation *r, size_t size) {
-    return add_table(r, size, true);
+    return add_table(r, size, /*open=*/true);
 }
 
 void *reservation_add_ring(reservation *r, size_t size, size_t first, size_t length) {
     ASSERT(reservation.tables, length <= size);
-    char *ring = add_table(r, size, false);
+    char *ring = add_table(r, size, /*open=*/false);
     size_t start = align_down(first, page_size()), end = align_up(first + length, page_size());
     r->tables[r->table_count - 1] = (reserved_range){.start = (uintptr_t)ring, .size = size, .open = size};
     r->failed |= !ring || !memory_open(ring + start, lesser(end, size) - start) ||

@@ -34,7 +34,7 @@ static size_t freeze(tn_thread *t, void *node) {
     size_t kept = 0;
     if (has_mark(node, DIRECTORY)) {
         for (size_t i = 0; i < FANOUT; i++)
-            kept += freeze(t, freeze_slot(t, (slot *)without_marks(node) + i, true));
+            kept += freeze(t, freeze_slot(t, (slot *)without_marks(node) + i, /*in_directory=*/true));
         return kept;
     }
     segment *s = without_marks(node);
@@ -44,7 +44,7 @@ static size_t freeze(tn_thread *t, void *node) {
             __builtin_prefetch(tn_load(t, &g->slots[i]));
     for (group *g = s->groups, *end = g + tn_length(s); g < end; g++)
         for (size_t i = 0; i < GROUP_SLOTS; i++) {
-            entry *e = freeze_slot(t, (slot *)&g->slots[i], false);
+            entry *e = freeze_slot(t, (slot *)&g->slots[i], /*in_directory=*/false);
             if (!is_value(e))
                 break;
             if (!tn_load(t, &e->value))

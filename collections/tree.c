@@ -233,7 +233,8 @@ static cut cut_beside(tn_thread *t, place p, bool after) {
 /* A cursor has its first and last places, until its tree is NULL because nothing is left. */
 static tn_tree_cursor between(tn_thread *t, tn_tree *tree, cut from, cut to) {
     place first = first_after(t, tree, from), last = last_before(t, tree, to);
-    bool has_keys = first.leaf && last.leaf && compare_key(t, pair_at(first), cut_beside(t, last, true)) <= 0;
+    bool has_keys =
+        first.leaf && last.leaf && compare_key(t, pair_at(first), cut_beside(t, last, /*after=*/true)) <= 0;
     return (tn_tree_cursor){.tree_ = has_keys ? tree : NULL, .first_ = first, .last_ = last};
 }
 
@@ -267,9 +268,9 @@ ALWAYS_INLINE bool take(tn_thread *t, tn_tree_cursor *at, place *end, bool forwa
 }
 
 bool tn_tree_next(tn_thread *t, tn_tree_cursor *at) {
-    return take(t, at, &at->first_, true);
+    return take(t, at, &at->first_, /*forward=*/true);
 }
 
 bool tn_tree_previous(tn_thread *t, tn_tree_cursor *at) {
-    return take(t, at, &at->last_, false);
+    return take(t, at, &at->last_, /*forward=*/false);
 }

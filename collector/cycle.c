@@ -96,7 +96,7 @@ static void check_phase(tn_heap *collector, unsigned traced, bool forwarding) {
 /* Step 1. */
 static void prepare(cycle *cycle) {
     tn_heap *collector = cycle->collector;
-    check_phase(collector, 0, false);
+    check_phase(collector, 0, /*forwarding=*/false);
     verify_around_phase(&collector->verifier, "before marking");
     record_phase(&cycle->record, PHASE_PREPARE);
     cycle->start.number = ++collector->cycles.snapshots;
@@ -136,7 +136,7 @@ static void take_snapshot(cycle *cycle) {
 /* Step 3. */
 static void mark(cycle *cycle) {
     tn_heap *collector = cycle->collector;
-    check_phase(collector, plan_traces(&cycle->plan), false);
+    check_phase(collector, plan_traces(&cycle->plan), /*forwarding=*/false);
     reach(cycle, AT_MARK);
     record_phase(&cycle->record, PHASE_ROOTS);
     marking_offer_roots(&collector->marking, &collector->gang, &collector->world, &collector->roots,
@@ -200,7 +200,7 @@ uint64_t cycle_finish_marking(cycle *cycle, trace *tr) {
 /* Step 6. It fills in the exact census, and leaves the set in the evacuation. */
 static selection select_set(cycle *cycle, census *exact) {
     tn_heap *collector = cycle->collector;
-    check_phase(collector, 0, false);
+    check_phase(collector, 0, /*forwarding=*/false);
     reach(cycle, AT_SELECT);
     record_phase(&cycle->record, PHASE_SELECT);
     promotion due = lifetimes_before_selection(&collector->lifetimes, &cycle->start, exact);
@@ -220,7 +220,7 @@ static selection select_set(cycle *cycle, census *exact) {
 static void hold_fibers(tn_heap *collector) {
     if (!atomic_load(&collector->fibers.used))
         return;
-    world_handshake(&collector->world, collector->world.barriers, NULL, NULL);
+    world_await_safepoints(&collector->world);
     fibers_visit_listed(&collector->fibers, evacuation_hold_word, &collector->evacuation);
 }
 
@@ -252,7 +252,7 @@ static void finish_copying(void *context, tn_thread *t) {
 static void evacuate(cycle *cycle) {
     tn_heap *collector = cycle->collector;
     evacuation *e = &collector->evacuation;
-    check_phase(collector, 0, true);
+    check_phase(collector, 0, /*forwarding=*/true);
     reach(cycle, AT_EVACUATE);
     gang_run(&collector->gang, evacuation_slice, e, degenerate_if_starved, cycle);
     world_handshake(&collector->world, collector->world.barriers, finish_copying, e);
@@ -280,12 +280,12 @@ static void update(cycle *cycle) {
     roots_end_scan(&collector->roots);
     reach(cycle, AT_RELEASE);
     /* A thread may have read a slot just before its update, and be looking at from-space until it answers. */
-    world_handshake(&collector->world, (barriers){.traced = collector->world.barriers.traced}, NULL, NULL);
+    world_switch_barriers(&collector->world, (barriers){.traced = collector->world.barriers.traced});
 }
 
 /* Step 10. */
 static void release(tn_heap *collector) {
-    check_phase(collector, 0, false);
+    check_phase(collector, 0, /*forwarding=*/false);
     evacuation_release(&collector->evacuation);
     aging_finish(&collector->aging, &collector->evacuation.set);
     verify_around_phase(&collector->verifier, "after updating");

@@ -39,7 +39,7 @@ static void collect(tn_heap *collector, cycle_plan wanted) {
     control_advance_jobs(&collector->control, JOB_FOR_CYCLE[plan.kind],
                          load_relaxed(&collector->planner.estimates.live));
     if (collector->world.stopped)
-        world_resume(&collector->world, true);
+        world_resume(&collector->world, /*counted=*/true);
     if (collector->cycles.snapshots >= ADVICE_PATIENCE)
         sampling_check_advice(&collector->lifetimes.sampling);
     cycle_end(&cycle);

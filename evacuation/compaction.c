@@ -146,9 +146,8 @@ typedef struct update_job {
     region_cursor cursor;
 } update_job;
 
-static size_t update_slice(void *context, copier *unused) {
-    (void)unused;
-    update_job *job = context;
+static size_t update_slice(slice_call call) {
+    update_job *job = call.job;
     const region *r = region_cursor_claim(&job->cursor, job->heap);
     if (!r)
         return 0;
@@ -159,7 +158,7 @@ static size_t update_slice(void *context, copier *unused) {
 void compaction_update(heap *h, gang *g, root_table *roots) {
     update_job job = {.heap = h};
     region_cursor_reset(&job.cursor, h, SET_TAKEN);
-    gang_run(g, update_slice, &job, NULL, NULL);
+    gang_finish(g, update_slice, &job);
     roots_visit(roots, update_slot, h);
 }
 

@@ -81,14 +81,14 @@ void evacuation_begin(evacuation *e) {
     store_relaxed(&e->next_to_copy, 0);
 }
 
-size_t evacuation_slice(void *context, copier *c) {
-    evacuation *e = context;
+size_t evacuation_slice(slice_call call) {
+    evacuation *e = call.job;
     heap *h = e->heap;
     size_t position = add_relaxed(&e->next_to_copy, 1);
     if (position >= e->set.count)
         return 0;
     region *r = region_list_at(&e->set, h, position);
-    copy_region(e, c, r);
+    copy_region(e, call.copier, r);
     return load_relaxed(&r->live) + bitmap_size(h->region_size);
 }
 

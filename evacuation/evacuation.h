@@ -2,6 +2,7 @@
 #pragma once
 
 #include "evacuation/set.h"
+#include "threads/gang.h"
 
 bool evacuation_init(evacuation *e, heap *h);
 void evacuation_destroy(evacuation *e);
@@ -27,7 +28,7 @@ void evacuation_hold_stack(void *context, tn_thread *t);
 /* Once every thread has: lets copying begin. */
 void evacuation_begin(evacuation *e);
 
-size_t evacuation_slice(void *context, copier *c); /* the context is the evacuation */
+size_t evacuation_slice(slice_call call); /* the job is the evacuation */
 
 /* Retires a copier's buffers and adds up its counts. */
 void evacuation_absorb(evacuation *e, copier *c);

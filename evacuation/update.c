@@ -115,9 +115,8 @@ static size_t update_region(const evacuation *e, const region *r, update_queue *
     return bitmap_size(h->region_size);
 }
 
-size_t update_slice(void *context, copier *unused) {
-    (void)unused;
-    evacuation *e = context;
+size_t update_slice(slice_call call) {
+    evacuation *e = call.job;
     heap *h = e->heap;
     update_queue q = {.heap = h};
     size_t work = 0;

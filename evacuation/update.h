@@ -6,7 +6,7 @@
 
 /* After a handshake that follows the last copy. Updates the roots, and readies update_slice for the heap. */
 void update_begin(evacuation *e, root_table *roots);
-size_t update_slice(void *context, copier *unused); /* the context is the evacuation */
+size_t update_slice(slice_call call); /* the job is the evacuation */
 
 /* Where an object, in the set or not, is now. */
 uintptr_t updated_object(const heap *h, uintptr_t object);

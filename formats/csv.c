@@ -161,7 +161,7 @@ bool csv_try_header(csv_reader *table) {
     for (const char *separator = SEPARATORS; *separator && table->in->number <= TITLE_LINES_MAX;
          separator++) {
         table->separator = *separator;
-        if (split_record(table, table->in->text, false) && place_columns(table))
+        if (split_record(table, table->in->text, /*is_row=*/false) && place_columns(table))
             return accept_header(table);
     }
     return false;
@@ -210,7 +210,7 @@ bool csv_next(csv_reader *table) {
     while (lines_next(table->in)) {
         if (is_comment(table->in->text))
             continue;
-        if (!split_record(table, table->in->text, true))
+        if (!split_record(table, table->in->text, /*is_row=*/true))
             return false;
         size_t filled = table->cell_count;
         while (filled && !*table->cells[filled - 1])

@@ -52,7 +52,7 @@ void cards_prepare(const heap *h) {
 
 void cards_discard_refinement(const heap *h, const region *r) {
     uint16_t list[MOST_CARDS];
-    for (size_t i = 0, count = cards_list(h, r, false, list); i < count; i++) {
+    for (size_t i = 0, count = cards_list(h, r, /*all=*/false, list); i < count; i++) {
         uintptr_t card = region_start(h, r) + (size_t)list[i] * CARD_SIZE;
         cards_raise(h, card, card + CARD_SIZE, CARD_PENDING);
     }

@@ -199,8 +199,8 @@ void commit_make_up_for(heap *h, size_t before) {
     size_t bound = lesser(allowed, heap_capacity(h));
     if (load_relaxed(&h->committed) <= bound)
         return;
-    discard_down_to(h, bound, false);
-    discard_down_to(h, bound, true);
+    discard_down_to(h, bound, /*may_split=*/false);
+    discard_down_to(h, bound, /*may_split=*/true);
 }
 
 bool commit_ahead(heap *h) {
@@ -274,9 +274,9 @@ static size_t release(heap *h, uint64_t since, size_t floor, bool spares_huge_pa
 }
 
 size_t commit_release_idle(heap *h, uint64_t since, size_t floor) {
-    return release(h, since, floor, true);
+    return release(h, since, floor, /*spares_huge_pages=*/true);
 }
 
 void commit_release_all(heap *h) {
-    release(h, NEVER, 0, false);
+    release(h, NEVER, 0, /*spares_huge_pages=*/false);
 }

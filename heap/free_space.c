@@ -87,7 +87,7 @@ static void give_back(heap *h, pool_share *share) {
         if (s->cursor) {
             region *r = region_at(h, s->cursor);
             r->swept_to = (uint32_t)(s->cursor - region_start(h, r));
-            enqueue(p, r, true);
+            enqueue(p, r, /*in_front=*/true);
         }
     }
     s->cursor = s->fetched = s->stocked = 0;
@@ -139,7 +139,7 @@ static heap_run from_free_region(heap *h, pool_share *share, const run_request *
     bool has_more = p->first || (share->pool == p && share->sweeper.cursor);
     if (request->use == FOR_SCOPES || (request->use == FOR_ALLOCATION && !has_more)) {
         heap_run piece = h->eden ? cut_eden(h, h->eden, request) : (heap_run){0};
-        region *r = piece.size ? NULL : region_take(h, GENERATION_YOUNG, STATE_EDEN, false);
+        region *r = piece.size ? NULL : region_take(h, GENERATION_YOUNG, STATE_EDEN, /*for_copy=*/false);
         return r ? cut_eden(h, h->eden = r, request) : piece;
     }
     region *r = region_take(h, own, STATE_OPEN, use_is_copying(request->use));
@@ -197,7 +197,7 @@ void free_space_offer(heap *h, region *r) {
     pthread_mutex_lock(&h->lock);
     region_transition(h, r, STATE_OPEN);
     r->swept_to = 0;
-    enqueue(p, r, false);
+    enqueue(p, r, /*in_front=*/false);
     add_relaxed(&p->bytes, (int64_t)region_free_bytes(h, r));
     pthread_mutex_unlock(&h->lock);
 }

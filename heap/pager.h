@@ -8,8 +8,8 @@
 typedef struct pager {
     heap *heap;
     launcher *launcher;
-    _Atomic size_t target; /* the most that it commits; the planner's */
-    _Atomic bool wanted;   /* any thread sets it; the pager's clears it */
+    _Atomic size_t most_committed; /* the planner's */
+    _Atomic bool wanted;           /* any thread sets it; the pager's clears it */
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t wake;
@@ -25,12 +25,12 @@ void pager_finish(pager *p);
 static inline bool pager_is_behind(const pager *p) {
     size_t committed = load_relaxed(&p->heap->committed), used = heap_footprint(p->heap);
     size_t ahead = excess(used, load_relaxed(&p->heap->large_used)) / 4 + 2 * GRANULE;
-    return committed < used + ahead && committed + GRANULE <= load_relaxed(&p->target);
+    return committed < used + ahead && committed + GRANULE <= load_relaxed(&p->most_committed);
 }
 
 void pager_wake(pager *p);
 
-/* After a thread has taken memory, or the target has risen. */
+/* After a thread has taken memory, or `most_committed` has risen. */
 static inline void pager_note_growth(pager *p) {
     if (RARELY(pager_is_behind(p)) && !load_relaxed(&p->wanted))
         pager_wake(p);

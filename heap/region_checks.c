@@ -47,7 +47,7 @@ void check_bitmaps(const heap *h, const region *r) {
 void check_cards(const heap *h, const region *r) {
     unsigned flags = region_flags(h, r);
     uint16_t list[MOST_CARDS];
-    size_t count = flags & REGION_OLD ? 0 : cards_list(h, r, false, list);
+    size_t count = flags & REGION_OLD ? 0 : cards_list(h, r, /*all=*/false, list);
     ASSERT(region.free_is_clean, flags || !count);
     for (size_t i = 0; i < count; i++)
         ASSERT(cards.refined,

@@ -87,6 +87,6 @@ bool ambiguous_take(marking *m, unsigned traced, word_visitor *visit, void *cont
 }
 
 void ambiguous_discard(marking *m, unsigned traced) {
-    while (ambiguous_take(m, traced, NULL, NULL))
+    while (ambiguous_take(m, traced, /*visit=*/NULL, /*context=*/NULL))
         continue;
 }

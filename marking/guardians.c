@@ -47,7 +47,7 @@ static void mark_from_chosen(trace *tr, gang *g, packet_list *saved) {
     tracer_begin(&t, tr);
     packet_list_filter(&tr->marking->packets, &tr->doubtful[DOUBTFUL_GUARDS], saved, grey_object, &t);
     tracer_end(&t);
-    marking_drain(tr, g, NULL, NULL);
+    marking_drain(tr, g, /*interrupted=*/NULL, /*context=*/NULL);
 }
 
 typedef struct handover {
@@ -79,7 +79,7 @@ static bool hand_over(void *context, uintptr_t reference) {
 void guardians_save(trace *tr, gang *g, world *w, shadow *s) {
     if (!choose_more(tr))
         return;
-    world_handshake(w, w->barriers, NULL, NULL);
+    world_await_safepoints(w);
     packet_list saved = {0};
     packet_list_init(&saved);
     do

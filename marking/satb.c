@@ -14,7 +14,7 @@ void satb_shade(marking *m, tn_thread *t, uintptr_t object) {
     if (!bitmap_claim(t->heap->marks, object))
         return;
     fault_yield();
-    if (!t->overwritten && !(t->overwritten = packet_obtain(&m->packets, true))) {
+    if (!t->overwritten && !(t->overwritten = packet_obtain(&m->packets, /*bounded=*/true))) {
         rare(RARE_SATB_OVERFLOW);
         tracer_overflow(m, object);
         return;

@@ -70,14 +70,13 @@ static bool scan_some_region(tracer *t) {
     if (region_has_pins(r) && region_flags(h, region_head(h, region_start(h, r))) & t->traces)
         pins_visit_region(h, r, resolve_word, &(resolution){.tracer = t});
     if (region_flags(h, r) & REGION_OLD && t->defers && load_relaxed(&r->born) < h->epoch)
-        t->work += cards_scan(h, r, false, shade_remembered, t);
+        t->work += cards_scan(h, r, /*all=*/false, shade_remembered, t);
     return true;
 }
 
-size_t marking_slice(void *job, copier *own) {
-    (void)own;
+size_t marking_slice(slice_call call) {
     tracer t;
-    tracer_begin(&t, job);
+    tracer_begin(&t, call.job);
     while (t.work < SLICE_WORK &&
            (take_packet(&t) || resolve_some_words(&t) || scan_some_roots(&t) || scan_some_region(&t))) {
         t.work += OBJECT_WORK;

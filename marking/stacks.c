@@ -21,7 +21,7 @@ void stacks_read_at_snapshot(void *context, tn_thread *t) {
     thread_retire_buffers(NULL, t);
     add_relaxed(&m->stacks_read, 1);
     if (t->parked_pins.count)
-        stack_pins_drop(&t->parked_pins, m->pins, m->heap, NULL, NULL);
+        stack_pins_drop(&t->parked_pins, m->pins, m->heap);
     if (t->fiber)
         fiber_note_running(t->fiber);
     if (t->snapshots_asleep < SNAPSHOTS_BEFORE_PARKING)
@@ -57,8 +57,10 @@ static void note_word(void *context, uintptr_t word) {
 
 /* A thread that woke during the snapshot was not read, and the marking may not have come to its pins yet. */
 void stacks_drop_pins(marking *m, tn_thread *t) {
-    if (t->parked_pins.count)
-        stack_pins_drop(&t->parked_pins, m->pins, m->heap, note_word, &(noting){m, traces_open_to(m, t)});
+    if (!t->parked_pins.count)
+        return;
+    stack_pins_visit(&t->parked_pins, note_word, &(noting){m, traces_open_to(m, t)});
+    stack_pins_drop(&t->parked_pins, m->pins, m->heap);
 }
 
 /* A fiber stays listed only while its thread is asked at each snapshot. And a thread in a signal handler

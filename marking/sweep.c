@@ -34,7 +34,7 @@ static size_t sweep_region(heap *h, region *r) {
     size_t reached = region_marked(r), live = reached + load_relaxed(&r->black);
     if (!live) {
         if (state_in(flags) == STATE_SWEPT) /* a run may have been opened black, and never used */
-            keep_marked_objects(h, r, true);
+            keep_marked_objects(h, r, /*listed=*/true);
         region_free(h, r);
         return 0;
     }
@@ -64,9 +64,8 @@ typedef struct sweep {
 
 /* A large object's tails may be freed and taken again before they are claimed. Such a region is born too late
  * to be closed, and is not traced. */
-static size_t sweep_slice(void *job, copier *own) {
-    (void)own;
-    sweep *s = job;
+static size_t sweep_slice(slice_call call) {
+    sweep *s = call.job;
     heap *h = s->heap;
     size_t count = 0, marked = 0;
     for (region *r; count < REGIONS_PER_SLICE && (r = region_cursor_claim(&s->regions, h)); count++) {
@@ -87,7 +86,7 @@ uint64_t marking_sweep(trace *tr, gang *g, uint64_t withdrawn_in) {
     ambiguous_discard(tr->marking, tr->collects);
     sweep job = {.heap = h, .collects = tr->collects, .withdrawn_in = withdrawn_in};
     region_cursor_reset(&job.regions, h, region_set_traced_by(tr->collects));
-    gang_run(g, sweep_slice, &job, NULL, NULL);
+    gang_finish(g, sweep_slice, &job);
     regions_drop_snapshot(h, tr->collects);
     regions_trim(h, region_set_traced_by(tr->collects));
     packet_pool_trim(&tr->marking->packets, SPARE_PACKETS);

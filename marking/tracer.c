@@ -33,7 +33,7 @@ void tracer_overflow(marking *m, uintptr_t entry) {
 /* Shares every `stride`th entry of [first, end). They fit a packet. */
 static void share(tracer *t, size_t first, size_t end, size_t stride) {
     marking *m = t->trace->marking;
-    packet *p = packet_obtain(&m->packets, true);
+    packet *p = packet_obtain(&m->packets, /*bounded=*/true);
     for (size_t i = first; i < end; i += stride) {
         if (p)
             p->entries[p->count++] = t->stack[i];
@@ -87,7 +87,7 @@ static void defer(tracer *t, uintptr_t object) {
     const region *r = region_at(t->heap, object);
     if (r == t->overflowed) {
         count_marked(t->heap, object, 1);
-    } else if (!append(t, &t->deferred, &m->old.grey, true, object)) {
+    } else if (!append(t, &t->deferred, &m->old.grey, /*bounded=*/true, object)) {
         tracer_overflow(m, object);
         t->overflowed = r;
     }
@@ -161,7 +161,7 @@ void tracer_meet_weak(tracer *t, uintptr_t object, unsigned traces) {
     uint64_t strong = s->slot_mask;
     size_t list = s->kind - (size_t)SHAPE_WEAK;
     if (first_slot_is_weak(s, object) && is_doubtful(t, slot_value((slot *)body)) &&
-        append(t, &t->doubtful[list], &t->trace->doubtful[list], false, body))
+        append(t, &t->doubtful[list], &t->trace->doubtful[list], /*bounded=*/false, body))
         strong = s->kind == SHAPE_GUARD ? strong - 1 : 0;
     for (; strong; strong &= strong - 1)
         tracer_shade(t, slot_value((slot *)first_bit_address(body, strong)), traces);

@@ -61,9 +61,8 @@ static void clear_if_dead(const trace *tr, uintptr_t reference) {
         store_relaxed((slot *)first_bit_address(reference, bits), 0);
 }
 
-static size_t clearing_slice(void *job, copier *own) {
-    (void)own;
-    trace *tr = job;
+static size_t clearing_slice(slice_call call) {
+    trace *tr = call.job;
     size_t count = 0;
     for (packet *p;
          count < REFERENCES_PER_SLICE && ((p = packet_list_pop(&tr->doubtful[DOUBTFUL_WEAK])) ||
@@ -79,7 +78,7 @@ static size_t clearing_slice(void *job, copier *own) {
 }
 
 void weak_clear(trace *tr, gang *g) {
-    gang_run(g, clearing_slice, tr, NULL, NULL);
+    gang_finish(g, clearing_slice, tr);
     waiting_clear(&tr->waiting, tr->marking->packets.arena);
     tr->reviews = 0;
 }

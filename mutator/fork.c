@@ -78,7 +78,7 @@ static void stand_still(tn_heap *collector, void *context) {
         condition_wait(&collector->control.wake, &collector->control.lock, NEVER);
     pthread_mutex_unlock(&collector->control.lock);
     if (e->stops_world)
-        world_resume(&collector->world, false);
+        world_resume(&collector->world, /*counted=*/false);
 }
 
 /* Under the lock. */
@@ -190,7 +190,7 @@ static void prepare(void) {
     for (enrolment *e = enrolled; e; e = e->next) {
         if (e->forker || e->heap->world.stranded)
             continue;
-        claim(e, false);
+        claim(e, /*stops_world=*/false);
         pthread_mutex_unlock(&enrolled_lock);
         bool at_rest = try_to_rest(e);
         pthread_mutex_lock(&enrolled_lock);
@@ -249,7 +249,7 @@ static void adopt(tn_heap *collector) {
     profiling_adopt(&collector->profiler);
     host_avoid_loader();
     if (collector->world.stopped)
-        world_resume(&collector->world, false);
+        world_resume(&collector->world, /*counted=*/false);
 }
 
 /* Statistics can still be read. */
@@ -295,7 +295,7 @@ static bool stop_for_fork(tn_heap *collector) {
     pthread_mutex_lock(&enrolled_lock);
     enrolment *e = *await_unclaimed(collector);
     if (e)
-        claim(e, true);
+        claim(e, /*stops_world=*/true);
     pthread_mutex_unlock(&enrolled_lock);
     if (!e)
         return false;

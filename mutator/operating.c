@@ -28,10 +28,10 @@ static void await_sizes(tn_heap *collector) {
 }
 
 static bool set_options(tn_heap *collector, const char *text, tn_error *error) {
-    change_result result = steering_change(collector, text, false, error);
+    change_result result = steering_change(collector, text, /*just_marked=*/false, error);
     if (result == CHANGE_NEEDS_MARKING) {
         collect_all(collector);
-        result = steering_change(collector, text, true, error);
+        result = steering_change(collector, text, /*just_marked=*/true, error);
     }
     if (result == CHANGE_REFUSED)
         return false;

@@ -38,7 +38,7 @@ static void check_objects(tn_heap *collector, void *unused) {
     FOR_EACH_REGION (r, &collector->heap)
         if (region_flags(&collector->heap, r))
             region_visit_objects(&collector->heap, r, slips_check_object, shadow_of(collector));
-    world_resume(&collector->world, false);
+    world_resume(&collector->world, /*counted=*/false);
 }
 
 /* Not beside other threads, which may never stop. */

@@ -196,7 +196,7 @@ static next_cycle kind_of(const pacing_input *in, const pacing_plan *as_global) 
                    in->external_growth > as_global->external_room;
     if (in->marking_old || !in->has_old) /* young cycles wait for that marking only if they have no room */
         return in->has_old && left <= 0 && is_full ? NEXT_GLOBAL : NEXT_YOUNG;
-    double elapsed = elapsed_ns_of(in, as_global, true);
+    double elapsed = elapsed_ns_of(in, as_global, /*global=*/true);
     bool background = in->young.allocation_rate * elapsed > (double)as_global->runway && left > step &&
                       (double)as_global->growth > 2 * LEAST_BACKGROUND_CYCLES * step &&
                       in->old_cpu_ns > LEAST_BACKGROUND_CYCLES * in->young.cpu_ns;
@@ -222,10 +222,10 @@ pacing_plan pacing_decide(const pacing_input *in) {
                         .growth = (uint64_t)growth_within(in, d, ceiling),
                         .lent = lends ? lesser(in->old_runs, in->retained) : 0,
                         .external_room = (uint64_t)external_room_of(in)};
-    lay_out(in, d, true, &plan);
+    lay_out(in, d, /*global=*/true, &plan);
     plan.kind = in->must_be_global ? NEXT_GLOBAL : kind_of(in, &plan);
     if (plan.kind != NEXT_GLOBAL)
-        lay_out(in, d, false, &plan);
+        lay_out(in, d, /*global=*/false, &plan);
     if (in->marking_old)
         plan.old_marking.work = old_work_due(in, &plan);
     return plan;

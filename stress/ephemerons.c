@@ -18,8 +18,8 @@ typedef struct trail {
     parcel_slot held;      /* key `first` */
     TN_REF(link_slot) table;
     uint64_t first, end;
-    uint64_t label, stride; /* the stride is odd */
-    ticket watches[LINKS];  /* some links have one, on the key that they lead to */
+    uint64_t label, stride;  /* the stride is odd */
+    ticket callbacks[LINKS]; /* some links have one, on the key that they lead to */
 } trail;
 
 static trail trails[TRAILS];
@@ -54,12 +54,12 @@ static parcel *follow(worker *w, trail *r, uint64_t n, bool key_is_held) {
               "ephemeron %p has lost its key, to which its value refers", (void *)link);
     }
     chain_check(w, next, r->label + n + 1);
-    ticket_check_pending(r->watches[n % LINKS]);
+    ticket_check_pending(r->callbacks[n % LINKS]);
     return next;
 }
 
 static parcel *key_at(worker *w, trail *r, uint64_t n) {
-    return n == r->first ? tn_load(w->t, &r->held) : follow(w, r, n - 1, true);
+    return n == r->first ? tn_load(w->t, &r->held) : follow(w, r, n - 1, /*key_is_held=*/true);
 }
 
 static void hold_key(worker *w, trail *r, uint64_t n) {
@@ -98,9 +98,9 @@ static void *extend(tn_thread *t, void *argument) {
     parcel *next = chain_new(w, any_site(w), r->label + r->end + 1, 1);
     if (!next || !forge_link(w, r, r->end, next))
         return NULL;
-    ticket watch = one_in(&w->dice, 8) ? ticket_issue(t, next) : 0;
-    ticket_give_up(watch); /* a rescue can bring the key back, so only following the link checks this */
-    r->watches[r->end++ % LINKS] = watch;
+    ticket callback = one_in(&w->dice, 8) ? ticket_issue(t, next) : 0;
+    ticket_give_up(callback); /* a rescue can bring the key back, so only following the link checks this */
+    r->callbacks[r->end++ % LINKS] = callback;
     keep_alive(next);
     return NULL;
 }
@@ -108,7 +108,7 @@ static void *extend(tn_thread *t, void *argument) {
 static void check_trail(worker *w, trail *r) {
     chain_check(w, tn_load(w->t, &r->held), r->label + r->first);
     for (uint64_t n = r->first; n < r->end; n++)
-        follow(w, r, n, true);
+        follow(w, r, n, /*key_is_held=*/true);
 }
 
 static uint64_t oldest_link(const trail *r) {
@@ -118,7 +118,7 @@ static uint64_t oldest_link(const trail *r) {
 /* Whatever the phase, a value that is handed out must come with the whole of the trail behind it. */
 static void look_behind(worker *w, trail *r) {
     uint64_t n = between(&w->dice, oldest_link(r), r->first - 1);
-    parcel *next = follow(w, r, n, false);
+    parcel *next = follow(w, r, n, /*key_is_held=*/false);
     tally_add(next ? rescued : cleared, 1);
     if (next) {
         tn_store(w->t, &r->held, next);
@@ -136,7 +136,7 @@ static void tend_trail(worker *w) {
         hold_key(w, r, between(&w->dice, r->first, r->end));
     } else if (choice < 4 && r->first < r->end) { /* a young link between keys of any age */
         uint64_t n = between(&w->dice, r->first, r->end - 1);
-        forge_link(w, r, n, follow(w, r, n, true));
+        forge_link(w, r, n, follow(w, r, n, /*key_is_held=*/true));
     } else if (choice < 7 && oldest_link(r) < r->first) {
         look_behind(w, r);
     } else if (choice < 10) {
@@ -181,7 +181,8 @@ static void close_trails(worker *w) {
     for (trail *r = trails; r < trails + TRAILS; r++) {
         check_trail(w, r);
         for (uint64_t n = oldest_link(r); n < r->first; n++)
-            CHECK(!follow(w, r, n, false), "an ephemeron outlived its key through a full collection");
+            CHECK(!follow(w, r, n, /*key_is_held=*/false),
+                  "an ephemeron outlived its key through a full collection");
         tn_root_remove(w->t, &r->held);
         tn_root_remove(w->t, &r->table);
         pthread_mutex_destroy(&r->mutex);

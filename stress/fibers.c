@@ -88,16 +88,16 @@ static void *descend(tn_thread *t, void *argument) {
         if (f->order == WORK && one_in(&w->dice, 2))
             crew_work_briefly(w);
         if (here->depth + 1 < FIBER_DEPTH && one_in(&w->dice, 3))
-            go_deeper(w, (frame){w, here->depth + 1, here->may_end && !k.watch});
+            go_deeper(w, (frame){w, here->depth + 1, here->may_end && !k.callback});
         else
-            yield(w, false);
+            yield(w, /*for_good=*/false);
         keepsake_check(w, &k, inside);
     }
     keepsake_give_up(w, &k, inside);
     if (here->depth && here->may_end && f->order == WORK && one_in(&w->dice, LIFE_ODDS)) {
         graph_empty_hand(w);
         tally_add(abandoned, 1);
-        yield(w, true); /* with chains in the frames above, and perhaps in a scope */
+        yield(w, /*for_good=*/true); /* with chains in the frames above, and perhaps in a scope */
     }
     return NULL;
 }
@@ -110,7 +110,7 @@ static void live(void *argument) {
     while (f->order == CHECK_ONLY || (f->order == WORK && !one_in(&w.dice, LIFE_ODDS)));
     graph_empty_hand(&w);
     tally_add(finished, 1);
-    yield(&w, true);
+    yield(&w, /*for_good=*/true);
 }
 
 static bool create(worker *w, fiber *f) {

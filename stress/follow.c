@@ -10,21 +10,21 @@ void follow_declare(void) {
 
 static handle follow_locked(worker *w, handle holder) {
     tn_weak *weak = tn_load(w->t, &holder.cell->weak);
-    node *watched = holder.node->watched;
-    CHECK(!weak == !watched, "the weak slot of cell %p changed to %p", (void *)holder.cell, (void *)weak);
+    node *referent = holder.node->referent;
+    CHECK(!weak == !referent, "the weak slot of cell %p changed to %p", (void *)holder.cell, (void *)weak);
     if (!weak)
         return (handle){0};
     cell *target = tn_weak_get(w->t, weak);
     if (!target) {
-        CHECK(!node_is_reachable(watched), "weak reference %p cleared while its target was reachable",
+        CHECK(!node_is_reachable(referent), "weak reference %p cleared while its target was reachable",
               (void *)weak);
         tally_add(cleared, 1);
         return (handle){0};
     }
-    CHECK(target->id == watched->id, "weak reference %p leads to %p, which is not its target", (void *)weak,
+    CHECK(target->id == referent->id, "weak reference %p leads to %p, which is not its target", (void *)weak,
           (void *)target);
-    if (node_hold_if_reachable(watched))
-        return (handle){target, watched};
+    if (node_hold_if_reachable(referent))
+        return (handle){target, referent};
     if (one_in(&w->dice, 8)) {
         tn_store(w->t, &limbo[skewed(&w->dice, LIMBO_SLOTS)], target);
         tally_add(rescued, 1);

@@ -46,11 +46,11 @@ static void settle(worker *w, place at, handle value) {
 }
 
 handle graph_find(worker *w) {
-    return walk(w, 0, true).holder;
+    return walk(w, 0, /*stop_early=*/true).holder;
 }
 
 handle graph_take(worker *w) {
-    place at = walk(w, 0, true);
+    place at = walk(w, 0, /*stop_early=*/true);
     handle taken = cell_take(w, at.holder, at.index);
     handle_release(at.holder);
     return is_object(taken.node) ? taken : (handle){0};
@@ -104,7 +104,7 @@ static size_t large_size(worker *w) {
 }
 
 static void grow_large(worker *w) {
-    place at = walk(w, ANCHOR_RANK / 2, true);
+    place at = walk(w, ANCHOR_RANK / 2, /*stop_early=*/true);
     if (one_in(&w->dice, 2)) {
         settle(w, at, new_below(w, at, 1, annex_choose(w, large_size(w))));
         return;
@@ -136,7 +136,7 @@ static void hash(worker *w) {
 }
 
 static void share(worker *w) {
-    place at = walk(w, 0, true);
+    place at = walk(w, 0, /*stop_early=*/true);
     graph_place(w, cell_get(w, at.holder, at.index));
     handle_release(at.holder);
 }
@@ -169,7 +169,7 @@ static void copy_slots(worker *w) {
 
 /* Replaces a cell with a new one that has the same slots, which leaves old children with a young parent. */
 static void rejuvenate(worker *w) {
-    place at = walk(w, 0, true);
+    place at = walk(w, 0, /*stop_early=*/true);
     handle old = cell_get(w, at.holder, at.index);
     handle young = {0};
     if (is_object(old.node) && (old.node->length <= LONGEST_MEDIUM || one_in(&w->dice, 64)))
@@ -183,7 +183,7 @@ static void rejuvenate(worker *w) {
 }
 
 static void inspect(worker *w) {
-    handle found = walk(w, 0, false).holder;
+    handle found = walk(w, 0, /*stop_early=*/false).holder;
     cell_touch(w, found);
     handle_release(found);
     if (w->hand.node)

@@ -23,7 +23,7 @@ typedef struct berth {
 
 typedef struct entry {
     uint64_t label;
-    ticket watch;      /* on its chain */
+    ticket callback;   /* on its chain */
     unsigned guards;   /* that have not come back; 0 if the entry is free */
     unsigned guardian; /* which of the two */
     bool held;
@@ -50,7 +50,7 @@ static void check_ward(worker *w, const entry *e, ward *d) {
     CHECK(d->label == e->label, "ward %p has the label %#lx, not %#lx", (void *)d, d->label, e->label);
     check_hash(w, d, d->hash);
     chain_check(w, tn_load(w->t, &d->chain), e->label);
-    ticket_check_pending(e->watch);
+    ticket_check_pending(e->callback);
     tn_weak *ephemeron = tn_load(w->t, &d->ephemeron);
     if (ephemeron)
         chain_check(w, tn_ephemeron_value(w->t, ephemeron), ~e->label);
@@ -69,7 +69,7 @@ static ward *ward_new(worker *w, vault *v, size_t index) {
     parcel *other = one_in(&w->dice, 4) ? chain_new(w, SITE_USUAL, ~label, 1) : NULL;
     if (other)
         tn_store(w->t, &d->ephemeron, tn_ephemeron_new(w->t, tn_load(w->t, &v->table), other));
-    v->entries[index] = (entry){label, .watch = one_in(&w->dice, 4) ? ticket_issue(w->t, chain) : 0};
+    v->entries[index] = (entry){label, .callback = one_in(&w->dice, 4) ? ticket_issue(w->t, chain) : 0};
     return d;
 }
 
@@ -79,7 +79,7 @@ static void hold(worker *w, vault *v, size_t index, ward *d) {
 }
 
 static void discharge(entry *e, const ward *d) {
-    ticket_give_up(e->watch);
+    ticket_give_up(e->callback);
     keep_alive(d);
 }
 
@@ -188,7 +188,7 @@ static void take_wards(worker *w) {
     ward *d;
     for (size_t i = 0; i < MOST_AT_ONCE && (d = tn_guardian_take(w->t, guardian)); i++) {
         must_lock(w, &v->mutex);
-        receive(w, v, from, d, true);
+        receive(w, v, from, d, /*may_guard_again=*/true);
         pthread_mutex_unlock(&v->mutex);
         tally_add(returned, 1);
     }
@@ -208,7 +208,7 @@ static void abandon_guardian(worker *w) {
 static void drain(worker *w, vault *v) {
     for (unsigned from = 0; from < 2; from++)
         for (ward *d; (d = tn_guardian_take(w->t, tn_load(w->t, &v->guardians[from])));)
-            receive(w, v, from, d, false);
+            receive(w, v, from, d, /*may_guard_again=*/false);
 }
 
 static void check_in_child(worker *w) {

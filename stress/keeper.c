@@ -44,12 +44,12 @@ static void visit(worker *w, keeper *k, size_t place, bool puts) {
 
 void keeper_put(worker *w, keeper *k, size_t place, void *pointer) {
     k->pointer = pointer;
-    visit(w, k, place, true);
+    visit(w, k, place, /*puts=*/true);
     tn_keep(pointer);
 }
 
 void *keeper_get(worker *w, keeper *k, size_t place) {
-    visit(w, k, place, false);
+    visit(w, k, place, /*puts=*/false);
     return k->pointer;
 }
 

@@ -8,13 +8,13 @@
 typedef struct keepsake {
     uint64_t label;
     size_t offset;
-    ticket watch; /* a dead object's bytes may stay as they were for a long time, so this watches for its
+    ticket callback; /* a dead object's bytes may stay as they were for a long time, so this shows its
                      death */
 } keepsake;
 
 /* Returns that pointer, or NULL if the heap refuses. The parcel has up to `longest` words. A ticket takes the
  * chain out of any scope, so only some have one. */
-char *keepsake_new(worker *w, keepsake *k, size_t longest, bool watched);
+char *keepsake_new(worker *w, keepsake *k, size_t longest, bool with_callback);
 
 /* These two ignore NULL. After the second, the chain may die. */
 void keepsake_check(worker *w, const keepsake *k, char *inside);

@@ -42,15 +42,15 @@ void node_release(node *n) {
     for (size_t i = 0; i < n->length; i++)
         node_release(n->edges[i]);
     atomic_fetch_sub_explicit(&live_bytes, n->bytes, memory_order_relaxed);
-    node_unwatch(n->watched);
-    node_unwatch(n);
+    node_drop_weak(n->referent);
+    node_drop_weak(n);
 }
 
-void node_watch(node *n) {
+void node_add_weak(node *n) {
     atomic_fetch_add_explicit(&n->observers, 1, memory_order_relaxed);
 }
 
-void node_unwatch(node *n) {
+void node_drop_weak(node *n) {
     if (n && atomic_fetch_sub_explicit(&n->observers, 1, memory_order_acq_rel) == 1)
         free(n);
 }

@@ -27,8 +27,8 @@ struct node {
     bool audited;
     uint64_t stamp, hash; /* the hash is 0 until some thread has asked */
     ticket ticket;
-    node *watched; /* the target of the cell's weak reference */
-    node *edges[]; /* each NULL, an immediate or a node */
+    node *referent; /* the target of the cell's weak reference */
+    node *edges[];  /* each NULL, an immediate or a node */
 };
 
 static inline bool is_immediate(const void *value) {
@@ -51,8 +51,8 @@ void node_unlock(node *n);
 void node_hold(node *n);
 void node_release(node *n);
 
-void node_watch(node *n);
-void node_unwatch(node *n); /* ignores NULL */
+void node_add_weak(node *n);
+void node_drop_weak(node *n); /* ignores NULL */
 bool node_is_reachable(node *n);
 bool node_hold_if_reachable(node *n);
 

@@ -28,7 +28,7 @@ __attribute__((format(printf, 1, 2))) static void set(const char *format, ...) {
     if (tn_heap_set(self.heap, text, &error) || strstr(error.message, "live data")) /* as in a flood */
         return;
     CHECK(error.code == TN_ERROR_RESOURCE, "tn_heap_set(%s): %s", text, error.message);
-    granted(false, "tn_heap_set");
+    granted(/*succeeded=*/false, "tn_heap_set");
 }
 
 #define ONE_OF(...) \

@@ -63,7 +63,7 @@ static void visit_side_heap(worker *w) {
         tn_heap_destroy(heap);
     } else {
         CHECK(error.code == TN_ERROR_RESOURCE, "tn_heap_create: %s", error.message);
-        granted(false, "tn_heap_create");
+        granted(/*succeeded=*/false, "tn_heap_create");
     }
     tn_blocking_end(w->t);
 }

@@ -11,7 +11,7 @@ typedef struct record {
     parcel_slot slot;
     struct contents {
         uint64_t label; /* 0 if the slot is empty */
-        ticket watch;
+        ticket callback;
     } contents;
 } record;
 
@@ -29,13 +29,13 @@ static void check_record(worker *w, record *r) {
         parcel_check(p, r->contents.label);
     else
         CHECK(!p, "the empty root at %p holds %p", (void *)r, (void *)p);
-    ticket_check_pending(r->contents.watch);
+    ticket_check_pending(r->contents.callback);
 }
 
 static void refill(worker *w, record *r) {
     uint64_t label = roll(&w->dice) | 1;
     parcel *p = parcel_new(w, any_site(w), label, between(&w->dice, 1, LONGEST_PARCEL), NULL);
-    ticket_give_up(r->contents.watch);
+    ticket_give_up(r->contents.callback);
     r->contents = (struct contents){p ? label : 0, p && one_in(&w->dice, 8) ? ticket_issue(w->t, p) : 0};
     tn_store(w->t, &r->slot, p);
 }
@@ -51,7 +51,7 @@ static record *record_new(worker *w) {
 }
 
 static void record_free(worker *w, record *r) {
-    ticket_give_up(r->contents.watch);
+    ticket_give_up(r->contents.callback);
     tn_root_remove(w->t, &r->slot);
     free(r);
 }

@@ -11,7 +11,7 @@ void must_verify(tn_thread *t) {
     if (tn_verify(t, &error))
         return;
     CHECK(error.code == TN_ERROR_RESOURCE, "tn_verify: %s", error.message);
-    granted(false, "tn_verify");
+    granted(/*succeeded=*/false, "tn_verify");
 }
 
 static void verify(worker *w) {

@@ -198,7 +198,7 @@ __attribute__((noinline)) void specimen_check(worker *w, batch *b, specimen *s) 
         return;
     check_place(s, words);
     check_contents(w, s, words);
-    ticket_check_pending(s->watch);
+    ticket_check_pending(s->callback);
     if (is(s, SIZE, LARGE) && tn_stat(w->heap, "cycles.young") > s->born_in + TN_AGES)
         tally_add(large_grew_old, 1);
     if (one_in(&w->dice, 8))
@@ -213,7 +213,7 @@ void specimen_drop(worker *w, batch *b, specimen *s) {
         return;
     specimen_check(w, b, s);
     if (is_kept(s))
-        ticket_give_up(s->watch);
+        ticket_give_up(s->callback);
     let_go(w, b, s);
     if (is(s, REFERENCE, WEAK_TO_KEPT))
         tn_root_remove(w->t, &s->anchor);
@@ -336,9 +336,9 @@ static __attribute__((noinline)) void *bear(tn_thread *t, void *argument) {
         let_go(w, event->batch, s);
         return NULL;
     }
-    s->watch = one_in(&w->dice, 4) ? ticket_issue(t, words) : 0;
+    s->callback = one_in(&w->dice, 4) ? ticket_issue(t, words) : 0;
     if (!is_kept(s))
-        ticket_give_up(s->watch);
+        ticket_give_up(s->callback);
     event->batch->room -= room_taken(s);
     s->present = true;
     tn_keep(words);

@@ -21,7 +21,7 @@ typedef struct specimen {
     size_t offset;     /* of an interior pointer or an added local */
     uint64_t born_in;  /* cycles.young, for a large one */
     pthread_t maker;
-    ticket watch;
+    ticket callback;
     void *pinned;
     any_slot root, anchor; /* roots only while they are used; the anchor keeps a weak reference's target */
 } specimen;

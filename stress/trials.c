@@ -171,11 +171,11 @@ static void try_a_few(worker *w, bool through_cycle) {
 
 /* Every thread does this often, so that each kind of specimen is born and dropped in every phase. */
 static void run_brief_trial(worker *w) {
-    try_a_few(w, false);
+    try_a_few(w, /*through_cycle=*/false);
 }
 
 static void run_brief_trial_through_cycle(worker *w) {
-    try_a_few(w, true);
+    try_a_few(w, /*through_cycle=*/true);
 }
 
 static void visit_shelf(worker *w) {

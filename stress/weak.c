@@ -13,15 +13,15 @@ static void aim(worker *w, handle holder, handle target) {
         allocation_failed(sizeof(void *));
         return;
     }
-    node_watch(target.node);
+    node_add_weak(target.node);
     node_lock(w->t, holder.node);
-    node_unwatch(holder.node->watched);
-    holder.node->watched = target.node;
+    node_drop_weak(holder.node->referent);
+    holder.node->referent = target.node;
     tn_store(w->t, &holder.cell->weak, weak);
     node_unlock(holder.node);
 }
 
-static void watch(worker *w) {
+static void refer_weakly(worker *w) {
     handle holder = graph_find(w);
     handle target = graph_find(w);
     if (target.node->rank != ANCHOR_RANK)
@@ -53,11 +53,11 @@ static void await_reclaim(worker *w) {
     handle_release(h);
 }
 
-static __attribute__((noinline)) tn_weak *drop_watched_parcel(worker *w, ticket *watch) {
+static __attribute__((noinline)) tn_weak *drop_parcel_with_callback(worker *w, ticket *callback) {
     parcel *p = chain_new(w, SITE_USUAL, roll(&w->dice), 1);
-    *watch = p ? ticket_issue(w->t, p) : 0;
-    tn_weak *weak = *watch ? tn_weak_new(w->t, p) : NULL;
-    ticket_give_up(*watch);
+    *callback = p ? ticket_issue(w->t, p) : 0;
+    tn_weak *weak = *callback ? tn_weak_new(w->t, p) : NULL;
+    ticket_give_up(*callback);
     keep_alive(p);
     return weak;
 }
@@ -65,8 +65,8 @@ static __attribute__((noinline)) tn_weak *drop_watched_parcel(worker *w, ticket 
 /* Once a weak reference has shown a death, in whatever phase, waiting must cover its callback. Looking during
  * a marking saves the parcel, so not every try comes to that. */
 static void wait_for_callback(worker *w) {
-    ticket watch = 0;
-    tn_weak *weak = drop_watched_parcel(w, &watch);
+    ticket callback = 0;
+    tn_weak *weak = drop_parcel_with_callback(w, &callback);
     if (!weak)
         return;
     scrub_stack();
@@ -78,8 +78,8 @@ static void wait_for_callback(worker *w) {
     }
     bool died = !tn_weak_get(w->t, weak);
     tn_reclaim_wait(w->t);
-    CHECK(!died || !ticket_is_pending(watch), "tn_reclaim_wait returned before reclaim callback %lu had run",
-          watch);
+    CHECK(!died || !ticket_is_pending(callback),
+          "tn_reclaim_wait returned before reclaim callback %lu had run", callback);
     tally_add(awaited, died);
 }
 
@@ -97,7 +97,7 @@ static void close_limbo(worker *w) {
 }
 
 static const action actions[] = {
-    {"weak_new", watch, .weight = 40},
+    {"weak_new", refer_weakly, .weight = 40},
     {"weak_get", follow, .weight = 120},
     {"visit_limbo", visit_limbo, .weight = 20},
     {"on_reclaim", await_reclaim, .weight = 30},

@@ -134,7 +134,7 @@ void fibers_take_snapshot(fiber_table *table) {
 }
 
 static void drop_pins(tn_fiber *f) {
-    stack_pins_drop(&f->pins, f->table->pins, f->table->heap, NULL, NULL);
+    stack_pins_drop(&f->pins, f->table->pins, f->table->heap);
 }
 
 static bool free_if_removed(tn_fiber *f) {

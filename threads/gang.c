@@ -57,7 +57,7 @@ void gang_resize(gang *g, unsigned size) {
 }
 
 static size_t do_slice(gang *g, slice_function *slice, void *job, copier *c) {
-    size_t done = slice(job, c);
+    size_t done = slice((slice_call){job, c});
     store_relaxed(&g->may_have_work, done > 0);
     if (done) {
         add_relaxed(&g->work, done);

@@ -8,8 +8,13 @@
 /* The collector's thread does these first: a job that one slice finishes is not worth waking anyone for. */
 enum { GANG_SLICES_ALONE = 2 };
 
+typedef struct slice_call {
+    void *job;
+    copier *copier; /* that of whoever does the slice */
+} slice_call;
+
 /* Does one slice. Returns roughly how many bytes it dealt with, or 0 if it found nothing to do. */
-typedef size_t slice_function(void *job, copier *c);
+typedef size_t slice_function(slice_call call);
 
 /* Called between the collector's own slices. True puts the job off. */
 typedef bool interruption(void *context);
@@ -60,6 +65,10 @@ static inline unsigned gang_width(const gang *g) {
 
 /* True once the job is finished, false if it was put off. Either way no slice is running on return. */
 bool gang_run(gang *g, slice_function *slice, void *job, interruption *interrupted, void *context);
+
+static inline void gang_finish(gang *g, slice_function *slice, void *job) {
+    gang_run(g, slice, job, /*interrupted=*/NULL, /*context=*/NULL);
+}
 
 /* Does a slice of whatever job is open. Returns its work: 0 if there was none, or the stack is too small. */
 size_t gang_assist(gang *g, tn_thread *t);

@@ -149,7 +149,7 @@ bool roots_add(root_table *roots, slot *slots, size_t count) {
             lesser(count - done, ROOT_CARD_SLOTS - (uintptr_t)&slots[done] / WORD % ROOT_CARD_SLOTS);
         if (!join_card(roots, &slots[done], part, !done)) {
             if (done)
-                roots_remove(roots, slots, NULL, NULL);
+                roots_remove(roots, slots, /*visit=*/NULL, /*context=*/NULL);
             return false;
         }
         done += part;
@@ -170,7 +170,7 @@ static void drop_from_card(void *context, root_card *card) {
     for (; starts; starts &= starts - 1) {
         slot *slots = first_slot(card, starts);
         if ((uintptr_t)slots >= d->low && (uintptr_t)slots < d->high)
-            roots_remove(d->roots, slots, NULL, NULL);
+            roots_remove(d->roots, slots, /*visit=*/NULL, /*context=*/NULL);
     }
 }
 

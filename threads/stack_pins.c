@@ -49,12 +49,14 @@ static size_t sort_and_drop_repeats(uintptr_t *objects, size_t count) {
     return kept;
 }
 
-void stack_pins_drop(stack_pins *held, pin_table *pins, const heap *h, word_visitor *visit, void *context) {
-    for (size_t i = 0; i < held->count; i++) {
-        if (visit)
-            visit(context, reference_to(held->objects[i]));
+void stack_pins_visit(const stack_pins *held, word_visitor *visit, void *context) {
+    for (size_t i = 0; i < held->count; i++)
+        visit(context, reference_to(held->objects[i]));
+}
+
+void stack_pins_drop(stack_pins *held, pin_table *pins, const heap *h) {
+    for (size_t i = 0; i < held->count; i++)
         pins_remove(pins, h, reference_to(held->objects[i]));
-    }
     meta_free(pins->arena, held->objects, held->count * sizeof *held->objects);
     *held = (stack_pins){0};
 }
@@ -73,7 +75,7 @@ bool stack_pins_replace(stack_pins *held, holdings *found) {
     found->count = found->incomplete = 0;
     if (count == held->count && (!count || !memcmp(found->objects, held->objects, size)))
         return complete;
-    stack_pins_drop(held, found->pins, found->heap, NULL, NULL);
+    stack_pins_drop(held, found->pins, found->heap);
     size_t done = pin_all(found, count);
     uintptr_t *objects = done && done == count ? meta_alloc(found->pins->arena, size) : NULL;
     if (objects) {

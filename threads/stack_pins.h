@@ -31,5 +31,6 @@ void holdings_destroy(holdings *found);
 /* Makes the pins those of the objects found, and empties `found`. False for lack of memory. */
 bool stack_pins_replace(stack_pins *held, holdings *found);
 
-/* `visit`, if not NULL, is given each object's reference. */
-void stack_pins_drop(stack_pins *held, pin_table *pins, const heap *h, word_visitor *visit, void *context);
+/* `visit` is given each object's reference. */
+void stack_pins_visit(const stack_pins *held, word_visitor *visit, void *context);
+void stack_pins_drop(stack_pins *held, pin_table *pins, const heap *h);

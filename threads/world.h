@@ -133,6 +133,15 @@ void world_init(world *w, const options *settings, lateness late);
  * it is all done at once. */
 void world_handshake(world *w, barriers next, thread_action *action, void *context);
 
+static inline void world_switch_barriers(world *w, barriers next) {
+    world_handshake(w, next, /*action=*/NULL, /*context=*/NULL);
+}
+
+/* On return, each thread has been at a safepoint since the call. */
+static inline void world_await_safepoints(world *w) {
+    world_switch_barriers(w, w->barriers);
+}
+
 /* Only a `counted` stop enters the statistics. */
 void world_stop(world *w);
 void world_resume(world *w, bool counted);

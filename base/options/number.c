@@ -80,7 +80,7 @@ static bool scale(decimal number, unsigned shift, bool exact, uint64_t *out) {
 bool parse_whole(const char *text, uint64_t *out) {
     decimal number;
     const char *rest = scan_decimal(text, &number);
-    return rest && !*rest && scale(number, 0, true, out);
+    return rest && !*rest && scale(number, 0, /*exact=*/true, out);
 }
 
 bool parse_real(const char *text, double *out) {

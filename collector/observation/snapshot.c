@@ -333,7 +333,7 @@ snapshot *snapshot_take(const graph_source *source, const char *path) {
     else
         s->file.result.failure = ENOMEM;
     live_graph_close(&s->graph);
-    world_resume(source->world, false);
+    world_resume(source->world, /*counted=*/false);
     memory_release(s->pairs, s->pair_count * sizeof *s->pairs);
     return s;
 }

@@ -229,7 +229,7 @@ static bool await_room(pacer *pacer, tn_thread *t, size_t size, uint64_t since) 
         uint64_t cycles = load_relaxed(&pacer->cycles_ended) - first;
         size_t occupied = heap_used(t->heap) + heap_reserve(t->heap) -
                           heap_free_runs(t->heap, GENERATION_YOUNG) - heap_free_runs(t->heap, GENERATION_OLD);
-        if (occupied != seen && control_has_room(pacer->control, size, false))
+        if (occupied != seen && control_has_room(pacer->control, size, /*last_resort=*/false))
             return true;
         seen = occupied;
         if (cycles >= CYCLES_TO_MAKE_ROOM)

@@ -133,7 +133,7 @@ static void put_in_force(planner *planner, bool must_be_global) {
     pacer_plan(planner->pacer, plan, in.ns_per_work, slowness,
                planner->estimates.external_young + planner->estimates.external_filed);
     store_relaxed(&planner->external->room, plan->external_room);
-    store_relaxed(&planner->pager->target, lesser(plan->cycle.to, planner_expected_peak(planner)));
+    store_relaxed(&planner->pager->most_committed, lesser(plan->cycle.to, planner_expected_peak(planner)));
     store_relaxed(&planner->sample_interval,
                   planner->settings->profile[0]
                       ? PROFILE_SAMPLE_INTERVAL
@@ -143,7 +143,7 @@ static void put_in_force(planner *planner, bool must_be_global) {
 /* Sets the reserve, the trigger and the pace from the heap as it is now. */
 static void plan_next_cycle(planner *planner) {
     free_space_release(planner->heap, GENERATION_OLD, plan_now(planner).growth);
-    put_in_force(planner, false);
+    put_in_force(planner, /*must_be_global=*/false);
     control_forget_wanted_cycle(planner->control);
 }
 
@@ -173,7 +173,7 @@ static void count_old_work(planner *planner) {
 
 void planner_revise(planner *planner) {
     count_old_work(planner);
-    put_in_force(planner, false);
+    put_in_force(planner, /*must_be_global=*/false);
     if (!has_time_limit(planner))
         forget_time_limit(planner);
 }
@@ -186,7 +186,7 @@ void planner_before_marking(planner *planner, const cycle_plan *plan) {
         forget_old_candidates(planner->evacuation);
     /* A request, or what is born old, can make a cycle global after it was planned as a young one. */
     if (plan->kind == CYCLE_GLOBAL && planner->plan.kind != NEXT_GLOBAL)
-        put_in_force(planner, true);
+        put_in_force(planner, /*must_be_global=*/true);
     pacer_begin_cycle(planner->pacer);
 }
 
@@ -233,7 +233,7 @@ static void choose_old_candidates(planner *planner, const pacing_plan *sized, bo
 }
 
 /* Only a marking of the whole heap can show that the program has not made room, and so refuse it more. */
-static void watch_time_limit(planner *planner, bool marked_all) {
+static void check_time_limit(planner *planner, bool marked_all) {
     pacer *pacer = planner->pacer;
     if (!has_time_limit(planner))
         forget_time_limit(planner);
@@ -261,7 +261,7 @@ void planner_after_old_marking(planner *planner, const cycle_plan *plan, const c
     if (plan->kind != CYCLE_GLOBAL) {
         estimates_rebase(&planner->estimates);
         plan_next_cycle(planner);
-        watch_time_limit(planner, true);
+        check_time_limit(planner, /*marked_all=*/true);
     }
 }
 
@@ -271,7 +271,7 @@ void planner_after_cycle(planner *planner, const cycle_plan *plan, const cycle_r
     planner->stacks = greater(pacer_take_stacks(planner->pacer), stack_burden(planner));
     estimates_learn_cycle(recent, plan, record, outcome, pacer_threads(planner->pacer));
     plan_next_cycle(planner);
-    watch_time_limit(planner, plan->kind == CYCLE_GLOBAL || !recent->old_at_start);
+    check_time_limit(planner, plan->kind == CYCLE_GLOBAL || !recent->old_at_start);
 }
 
 void planner_inherit(planner *planner) {

@@ -195,7 +195,7 @@ void plain_pointers_warn(plain_pointers *finder, bool traced_all) {
         search_everywhere(&s);
     pthread_mutex_unlock(&finder->world->lock);
     if (!was_stopped)
-        world_resume(finder->world, false);
+        world_resume(finder->world, /*counted=*/false);
     finder->debt += (int64_t)(COST_OF_LISTING + s.bytes);
 }
 

@@ -230,7 +230,7 @@ static verification check_heap(const verifier *verifier) {
             region_visit_objects(h, r, check_slots_of, &v);
 
     if (!was_stopped)
-        world_resume(verifier->world, false);
+        world_resume(verifier->world, /*counted=*/false);
     return v;
 }
 

@@ -15,7 +15,7 @@ ref roots[ARRAYS];
 int work_is_due = 1;
 
 static ref twins[ARRAYS],
-    witness; /* where the harshest collector moves an array; an object that nothing holds */
+    sentinel; /* where the harshest collector moves an array; an object that nothing holds */
 static tn_heap *heap;
 static const tn_type *bytes_type, *slots_type;
 static const program *running;
@@ -65,11 +65,11 @@ OWN_FRAME static void disturb(tn_thread *t) {
             move_unless_held(t, array, __builtin_dwarf_cfa());
         return;
     }
-    uintptr_t before = hidden_address(t, &witness);
+    uintptr_t before = hidden_address(t, &sentinel);
     scrub_dead_stack();
     tn_collect(t, TN_YOUNG);
     cycles++;
-    cycles_that_moved += hidden_address(t, &witness) != before;
+    cycles_that_moved += hidden_address(t, &sentinel) != before;
 }
 
 OWN_FRAME uint64_t work(tn_thread *t, uint64_t value) {
@@ -92,7 +92,7 @@ static void *place(tn_thread *t, ref *root, size_t bytes, bool has_slots) {
 }
 
 OWN_FRAME static void make_arrays(tn_thread *t) {
-    place(t, &witness, 8, false);
+    place(t, &sentinel, 8, false);
     for (int array = 0; array < ARRAYS; array++) {
         size_t bytes = running->bytes[array];
         place(t, &twins[array], bytes, running->has_slots[array]);
@@ -144,7 +144,7 @@ int main(int argc, char **argv) {
     bytes_type = tn_type_define(heap, &(tn_layout){.name = "bytes", .element_size = 1}, NULL);
     tn_thread *t = need(tn_attach(heap));
     if (!slots_type || !bytes_type || !tn_root_add(t, roots, ARRAYS) || !tn_root_add(t, twins, ARRAYS) ||
-        !tn_root_add(t, &witness, 1))
+        !tn_root_add(t, &sentinel, 1))
         return 2;
 
     for (size_t i = argc > 1 ? strtoul(argv[1], NULL, 10) : 0; i < program_count; i++) {

@@ -75,7 +75,7 @@ bool __wrap_gang_run(gang *g, slice_function *slice, void *job, interruption *in
         for (unsigned i = 1; i < gang_width(g); i++)
             next = free_at[i] < free_at[next] ? i : next;
         share_due(free_at[next]);
-        size_t work = slice(job, &g->workers[next].copier);
+        size_t work = slice((slice_call){job, &g->workers[next].copier});
         if (!work && !of_running_slices)
             break;
         free_at[next] = work ? free_at[next] + work : of_running_slices->shared_at;

@@ -73,7 +73,7 @@ void write_totals(FILE *page, const run *const *runs, size_t count) {
           {"Dirty scopes", SCOPES_DIRTY, COUNT}}},
     };
     for (size_t group = 0; group < sizeof groups / sizeof *groups; group++) {
-        start_table(page, groups[group].heading, count, true);
+        start_table(page, groups[group].heading, count, /*with_ratio=*/true);
         for (size_t row = 0; row < MOST_TOTALS && groups[group].rows[row].label; row++)
             write_total(page, &groups[group].rows[row], runs, count);
         html(page, "</table>\n");
@@ -98,7 +98,7 @@ static void write_option(FILE *page, const char *name, const run *const *runs, s
 }
 
 void write_options(FILE *page, const run *const *runs, size_t count) {
-    start_table(page, "Option", count, false);
+    start_table(page, "Option", count, /*with_ratio=*/false);
     for (size_t i = 0; i < count; i++) {
         for (size_t option = 0; option < runs[i]->header->option_count; option++) {
             const log_option *each = &runs[i]->header->options[option];

@@ -128,9 +128,9 @@ static void print_table(const json_t *rows) {
         json_t *row = json_array_get(rows, i);
         if (i == 0 || !has_columns_of(json_array_get(rows, i - 1), row)) {
             putchar('\n');
-            print_row(row, (int)first_width, true);
+            print_row(row, (int)first_width, /*as_heading=*/true);
         }
-        print_row(row, (int)first_width, false);
+        print_row(row, (int)first_width, /*as_heading=*/false);
     }
 }
 
