@@ -3,7 +3,7 @@
 set(CPACK_VERBATIM_VARIABLES ON)
 set(CPACK_GENERATOR DEB)
 set(CPACK_PACKAGE_CONTACT "The Tenure project")
-set(CPACK_DEBIAN_PACKAGE_DESCRIPTION "The shared and static libraries, their headers, the compiler plugins, and the tools.")
+set(CPACK_DEBIAN_PACKAGE_DESCRIPTION "The core and collections libraries, their headers, the compiler plugins, and the tools.")
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION libdevel)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)

@@ -17,14 +17,14 @@ fail() {
 check_manual() {
     local block standard
     awk '/^```/ && block { block = ""; next }
-         /^```cpp$/ { block = FNR ".cpp"; printf "#line %d \"%s\"\n", FNR + 1, FILENAME >block; next }
-         block { print >block }' "$top/docs/cpp.md"
+         /^```cpp$/ { block = ++count ".cpp"; printf "#line %d \"%s\"\n", FNR + 1, FILENAME >block; next }
+         block { print >block }' "$top"/docs/{cpp,collections}.md
     for block in *.cpp; do
         standard=(-std=c++17 -fno-exceptions -fno-rtti)
         ! grep -q '<coroutine>' "$block" || standard=(-std=c++20)
         $compiler "${standard[@]}" "${strict[@]}" -O2 "$plugin" "$block" -o program \
-            -L"$library" -Wl,-rpath,"$library" -ltenure -pthread
-        ./program || fail "the program at line ${block%.cpp} of cpp.md"
+            -L"$library" -Wl,-rpath,"$library" -ltenure-collections -ltenure -pthread
+        ./program || fail "the program at $(head -n1 "$block")"
         TENURE_OPTIONS=continuous=on,verify=on ./program || fail "the same, when everything moves"
     done
 }

@@ -22,7 +22,8 @@ blocks=(*.c)
 failures=0
 for block in "${blocks[@]}"; do
     echo "--- ${block%.c}"
-    "${compiler[@]}" -O2 -Wall -Wextra -Werror "$block" "@$library_folder/flags" -o program &&
+    "${compiler[@]}" -O2 -Wall -Wextra -Werror "$block" -Wl,--as-needed -ltenure-collections \
+        "@$library_folder/flags" -o program &&
         timeout 60 ./program </dev/null ||
         failures=$((failures + 1))
 done
