@@ -34,7 +34,7 @@ mkdir -p "$folder" || true
 folder=$(realpath "$folder")
 scratch=$(mktemp -d "$folder/building.XXXXXX") # on the same file system, so that each result appears whole
 trap 'rm -rf "$scratch"' EXIT
-sources=(rule.hpp gcc.cpp clang.cpp loader.c build.sh)
+sources=(rule.hpp refusals.hpp gcc.cpp gcc_refusals.hpp clang.cpp clang_coroutines.hpp clang_refusals.hpp loader.c build.sh)
 checksum=$(cd "$here" && cat "${sources[@]}" | cksum | cut -d' ' -f1)
 
 # make_library SOURCE NAME FLAG...: compiling is a step of its own, with relative names, for ccache's sake.
@@ -75,7 +75,7 @@ for compiler in "$@"; do
         headers=$(realpath -m "$("$compiler" -print-resource-dir)/../../../include")
         [[ -e $headers/llvm/Pass.h && -e $headers/clang/AST/AST.h ]] ||
             die "$compiler lacks its plugin headers; install llvm-$major-dev and libclang-$major-dev"
-        flags=(-std=c++17 -DNDEBUG -isystem "$headers")
+        flags=(-std=c++17 -DNDEBUG -Wno-nonnull -isystem "$headers")
         ;;
     *) die "$compiler is not a GCC or a Clang that loads plugins: ${said%%$'\n'*}" ;;
     esac

@@ -1,8 +1,9 @@
 /* Applies rule.hpp to LLVM's IR. It is a plugin of Clang's front end, which adds the passes, so that the same
  * -fplugin serves GCC and Clang. */
+#include "clang_coroutines.hpp"
+#include "clang_refusals.hpp"
 #include "rule.hpp"
 
-#include <clang/AST/ASTConsumer.h>
 #include <clang/Frontend/CompilerInstance.h>
 #include <clang/Frontend/FrontendPluginRegistry.h>
 #include <dlfcn.h>
@@ -21,16 +22,17 @@
 
 using namespace llvm;
 using tenure::Origin;
+using tenure::Stage;
 
 namespace {
 
-/* Attributes of functions. */
+/* An attribute of functions. */
 constexpr char SEALED[] = "tenure-sealed";
-constexpr char NEEDS_STACK[] = "tenure-needs-stack";
 
 /* Whether the output is IR, as under LTO. The linker loads no plugin, so the seal must outlast its inliner.
  */
 bool inlined_later;
+bool optimises;
 
 bool is_pointer(const Value *value) {
     return value->getType()->isPointerTy() && value->getType()->getPointerAddressSpace() == 0;
@@ -38,6 +40,11 @@ bool is_pointer(const Value *value) {
 
 bool is_word(const Value *value) {
     return is_pointer(value) || value->getType()->isIntegerTy(64);
+}
+
+/* Whether it is a word that is not a pointer, or a vector of words. */
+bool is_integer(const Value *value) {
+    return value->getType()->isIntOrIntVectorTy(64) && !isa<ScalableVectorType>(value->getType());
 }
 
 const InlineAsm *assembly_of(const Instruction &instruction) {
@@ -127,24 +134,40 @@ class Llvm {
     }
 
     static bool has_pointer_type(Value value) {
-        return is_pointer(value);
+        return value->getType()->isPointerTy();
     }
 
-    /* The operands that may be a pointer, if `word` is a sum, a difference or a masking. */
+    static bool is_vector(Value value) {
+        return value->getType()->isVectorTy();
+    }
+
+    /* The operands, if `word` is a sum, a difference or a masking. */
     static std::vector<Value> terms(Value word) {
         auto *step = dyn_cast<BinaryOperator>(word);
-        if (step && (step->isBitwiseLogicOp() || step->getOpcode() == Instruction::Add))
+        if (step && (step->isBitwiseLogicOp() || isa<AddOperator, SubOperator>(step)))
             return {step->getOperand(0), step->getOperand(1)};
-        if (step && step->getOpcode() == Instruction::Sub)
-            return {step->getOperand(0)};
         return {};
     }
 
-    /* Whether it is scaled or widened, as no pointer is, or is the distance from a pointer. */
-    static bool is_offset(Value word) {
-        if (auto *difference = dyn_cast<SubOperator>(word))
-            return isa<PtrToIntInst>(difference->getOperand(1));
-        return isa<MulOperator, ShlOperator, SExtInst, ZExtInst>(word);
+    /* Whether it is widened, a remainder or the distance between pointers, as no address is. */
+    static bool is_number(Value word) {
+        auto *step = dyn_cast<BinaryOperator>(word);
+        if (!step)
+            return isa<SExtInst, ZExtInst>(word);
+        if (isa<SubOperator>(step))
+            return isa<PtrToIntInst>(step->getOperand(0)) && isa<PtrToIntInst>(step->getOperand(1));
+        return step->getOpcode() == Instruction::URem || step->getOpcode() == Instruction::SRem;
+    }
+
+    /* All that this function returns, if `word` is the result of its call to itself. */
+    static std::vector<Value> returned_by_recursion(Value word) {
+        auto *call = dyn_cast<CallBase>(word);
+        std::vector<Value> values;
+        if (call && call->getCalledFunction() == call->getFunction())
+            for (BasicBlock &block : *call->getFunction())
+                if (auto *last = dyn_cast<ReturnInst>(block.getTerminator()))
+                    values.push_back(last->getReturnValue());
+        return values;
     }
 
     static Origin origin(Value value) {
@@ -208,6 +231,25 @@ class Llvm {
 
     static void settle() {}
 
+    static bool has_room_ahead(Instruction *call) {
+        return !isa<LandingPadInst>(call);
+    }
+
+    static void mark_ahead(Instruction *call, Value word) {
+        insert_asm(call, tenure::OPEN_MARK, "r", {word})->setOnlyAccessesInaccessibleMemory();
+    }
+
+    static void mark_at_birth(Value word) {
+        mark_ahead(place_after(word), word);
+    }
+
+    void store_ahead(Instruction *place, Value value) {
+        Value &slot = slots[value];
+        if (!slot)
+            slot = IRBuilder<>(&place->getFunction()->getEntryBlock().front()).CreateAlloca(value->getType());
+        IRBuilder<>(place).CreateStore(value, slot, true);
+    }
+
     static void stop_accesses_crossing(Instruction *statement) {
         statement->setMetadata(LLVMContext::MD_noalias, nullptr);
         auto *call = dyn_cast<CallBase>(statement);
@@ -218,8 +260,10 @@ class Llvm {
     void mark_after(Instruction *call, const std::vector<Value> &values, bool sealed) {
         Instruction *place = place_after(call);
         for (Value value : values) {
+            /* Between setjmp and longjmp, a register's value may be only in the jmp_buf, which could be
+             * anywhere. */
             if (sealed && returns_twice && in_frame.insert(value).second)
-                store_in_frame(value);
+                store_ahead(place_after(value), value);
             CallInst *mark = insert_asm(place, sealed ? "" : tenure::OPEN_MARK, "r", {value});
             mark->setOnlyAccessesInaccessibleMemory();
             if (is_pointer(value))
@@ -254,13 +298,6 @@ class Llvm {
                                         : IRBuilder<>(place_after(value)).CreateBitOrPointerCast(value, type);
     }
 
-    /* Between setjmp and longjmp, a register's value may be only in the jmp_buf, which could be anywhere. */
-    static void store_in_frame(Value value) {
-        IRBuilder<> builder(place_after(value));
-        Instruction *entry = &builder.GetInsertBlock()->getParent()->getEntryBlock().front();
-        builder.CreateStore(value, IRBuilder<>(entry).CreateAlloca(value->getType()), true);
-    }
-
     void make_opaque(Value value, bool for_every_use) {
         CallInst *hidden = insert_asm(place_after(value), "", "=r,0", {value}, value->getType());
         hidden->setOnlyAccessesInaccessibleMemory();
@@ -272,32 +309,39 @@ class Llvm {
     bool returns_twice; /* whether the function calls setjmp or its like */
     SmallPtrSet<User *, 16> marks;
     SmallPtrSet<Value, 4> in_frame;
+    SmallDenseMap<Value, Value> slots;
 };
 
 using Rule = tenure::Rule<Llvm>;
 
-/* Whether its operands pass to code that the linker may yet inline, which could take them for pointers. */
-bool hands_on_words(const Instruction &instruction) {
-    return inlined_later && isa<CallBase, ReturnInst, StoreInst, InsertValueInst>(instruction) &&
-           !isa<IntrinsicInst>(instruction);
+/* An integer that is only compared, narrowed or used as an index is not being used as an address. */
+void describe_integer(Rule &rule, Instruction &user, Value *word) {
+    if (is_integer(&user) && !user.mayHaveSideEffects() && !isa<CallBase>(user))
+        rule.compute(&user, word, user.getParent());
+    else if (!isa<CmpInst, SwitchInst, TruncInst, SIToFPInst, UIToFPInst, GetElementPtrInst, AllocaInst,
+                  MemIntrinsic>(user))
+        rule.hand_on(word, user.getParent());
 }
 
 void describe(Rule &rule, Instruction &instruction) {
     BasicBlock *block = instruction.getParent();
     if (auto *merge = dyn_cast<PHINode>(&instruction)) {
-        if (is_pointer(merge))
-            for (Use &input : merge->incoming_values())
+        for (Use &input : merge->incoming_values()) {
+            if (is_pointer(merge))
                 rule.use_on_leaving(input, merge->getIncomingBlock(input));
+            else if (is_integer(merge))
+                rule.compute_on_leaving(merge, input, merge->getIncomingBlock(input));
+        }
         return;
     }
     auto *call = dyn_cast<CallBase>(&instruction);
     for (Value *operand : call ? call->args() : instruction.operands()) {
-        if (is_pointer(operand) || is_open_mark(instruction))
+        if (is_open_mark(instruction))
+            rule.use_in_mark(operand, block);
+        else if (is_pointer(operand))
             rule.use(operand, block);
-        else if (is_word(operand) && hands_on_words(instruction))
-            rule.use_terms(operand, block);
-        else if (is_word(operand))
-            rule.use_integer(operand, block);
+        else if (is_integer(operand) && !isa<Constant>(operand))
+            describe_integer(rule, instruction, operand);
     }
 
     if (auto *store = dyn_cast<StoreInst>(&instruction); store && is_word(store->getValueOperand()))
@@ -305,19 +349,9 @@ void describe(Rule &rule, Instruction &instruction) {
     else if (auto *test = dyn_cast<ICmpInst>(&instruction); test && test->isEquality()) {
         if (is_pointer(test->getOperand(0)))
             rule.test_equality(test->getOperand(0), test->getOperand(1));
-    } else if (isa<IntToPtrInst>(instruction) && Llvm::is_copy(&instruction))
-        rule.use_terms(instruction.getOperand(0), block);
-    else if (may_be_safepoint(instruction) ||
-             isa<LandingPadInst>(instruction)) /* where a call that throws ends */
+    } else if (may_be_safepoint(instruction) ||
+               isa<LandingPadInst>(instruction)) /* where a call that throws ends */
         rule.call(&instruction, block);
-}
-
-/* A union has the type of any one member, and an array of bytes may be storage for anything. */
-bool may_hold_pointer(Type *type) {
-    while (type->isArrayTy())
-        type = type->getArrayElementType();
-    type = type->getScalarType();
-    return !type->isFloatingPointTy() && !type->isIntegerTy(16) && !type->isIntegerTy(32);
 }
 
 /* LLVM takes a call to leave alone all memory whose address has not escaped. It could then move an access
@@ -350,20 +384,23 @@ void let_addresses_escape(Function &function) {
 }
 
 struct KeepPointers : PassInfoMixin<KeepPointers> {
-    explicit KeepPointers(bool seals) : seals(seals) {}
+    explicit KeepPointers(Stage stage) : stage(stage) {}
 
     PreservedAnalyses run(Function &function, FunctionAnalysisManager &) const {
         if (function.hasFnAttribute(SEALED))
             return PreservedAnalyses::all();
-        if (seals)
+        bool seals = stage == Stage::last;
+        if (seals) {
             function.addFnAttr(SEALED);
+            hold_calls_if_coroutine(function); /* ThinLTO may leave it for the link to split */
+        }
         /* In unreachable code, a value may be derived from itself. */
         bool has_safepoint = any_of(instructions(function), may_be_safepoint);
         bool changed = has_safepoint && EliminateUnreachableBlocks(function);
         size_t blocks = function.size();
 
         Llvm ir(seals && function.callsFunctionThatReturnsTwice());
-        Rule rule(ir);
+        Rule rule(ir, stage);
         for (Instruction &instruction : make_early_inc_range(instructions(function))) {
             if (has_safepoint)
                 describe(rule, instruction);
@@ -386,7 +423,7 @@ struct KeepPointers : PassInfoMixin<KeepPointers> {
         return true;
     }
 
-    bool seals;
+    Stage stage;
 };
 
 /* A mark that has come to name a local's address would keep that local out of registers. */
@@ -401,31 +438,6 @@ struct DropIdleMarks : PassInfoMixin<DropIdleMarks> {
             }
         }
         return preserved;
-    }
-};
-
-/* Inlined into a coroutine, a function's locals could end up in the coroutine's frame, which is not scanned.
- * So one that still has locals in memory, or calls such a function, is not inlined there. Callees come first.
- */
-struct KeepLocalsOnStack : PassInfoMixin<KeepLocalsOnStack> {
-    static bool needs_stack(const Instruction &instruction) {
-        if (const auto *local = dyn_cast<AllocaInst>(&instruction))
-            return may_hold_pointer(local->getAllocatedType());
-        const auto *call = dyn_cast<CallBase>(&instruction);
-        return call && call->hasFnAttr(NEEDS_STACK);
-    }
-
-    static PreservedAnalyses run(Function &function, FunctionAnalysisManager &) {
-        if (function.isPresplitCoroutine() ||
-            (none_of(instructions(function), needs_stack) &&
-             none_of(function.args(), std::mem_fn(&Argument::hasByValAttr))))
-            return PreservedAnalyses::all();
-        function.addFnAttr(NEEDS_STACK);
-        for (User *user : function.users())
-            if (auto *call = dyn_cast<CallBase>(user);
-                call && call->getCalledFunction() == &function && call->getFunction()->isPresplitCoroutine())
-                call->setIsNoInline();
-        return PreservedAnalyses::all();
     }
 };
 
@@ -445,23 +457,28 @@ struct RemoveGuard : PassInfoMixin<RemoveGuard> {
 };
 
 void register_passes(PassBuilder &builder) {
+    builder.registerPipelineStartEPCallback(
+        [](ModulePassManager &passes, OptimizationLevel) { passes.addPass(HoldCoroutinesCalls()); });
+    if (!optimises)
+        return;
     builder.registerPipelineStartEPCallback([](ModulePassManager &passes, OptimizationLevel) {
         passes.addPass(RemoveGuard());
         passes.addPass(createModuleToFunctionPassAdaptor(PromotePass()));
-        passes.addPass(createModuleToFunctionPassAdaptor(KeepPointers(false)));
+        passes.addPass(createModuleToFunctionPassAdaptor(KeepPointers(Stage::first)));
     });
     builder.registerCGSCCOptimizerLateEPCallback([](CGSCCPassManager &passes, OptimizationLevel) {
-        passes.addPass(createCGSCCToFunctionPassAdaptor(KeepPointers(false)));
+        passes.addPass(createCGSCCToFunctionPassAdaptor(KeepPointers(Stage::again)));
     });
     builder.registerPeepholeEPCallback(
         [](FunctionPassManager &passes, OptimizationLevel) { passes.addPass(DropIdleMarks()); });
     builder.registerScalarOptimizerLateEPCallback(
-        [](FunctionPassManager &passes, OptimizationLevel) { passes.addPass(KeepLocalsOnStack()); });
-    builder.registerVectorizerStartEPCallback(
-        [](FunctionPassManager &passes, OptimizationLevel, auto...) { passes.addPass(KeepPointers(true)); });
+        [](FunctionPassManager &passes, OptimizationLevel) { passes.addPass(ReleaseCalls(inlined_later)); });
+    builder.registerVectorizerStartEPCallback([](FunctionPassManager &passes, OptimizationLevel, auto...) {
+        passes.addPass(KeepPointers(Stage::last));
+    });
     /* ThinLTO leaves the vectoriser to the linker. */
     builder.registerOptimizerLastEPCallback([](ModulePassManager &passes, OptimizationLevel, auto...) {
-        passes.addPass(createModuleToFunctionPassAdaptor(KeepPointers(true)));
+        passes.addPass(createModuleToFunctionPassAdaptor(KeepPointers(Stage::last)));
     });
 }
 
@@ -469,26 +486,19 @@ class AddPasses : public clang::PluginASTAction {
     std::unique_ptr<clang::ASTConsumer> CreateASTConsumer(clang::CompilerInstance &compiler,
                                                           StringRef) override {
         clang::CodeGenOptions &options = compiler.getCodeGenOpts();
-        clang::DiagnosticsEngine &diagnostics = compiler.getDiagnostics();
-        bool safe_stack = compiler.getLangOpts().Sanitize.has(clang::SanitizerKind::SafeStack);
-        if (safe_stack || options.EnableSegmentedStacks)
-            diagnostics.Report(diagnostics.getCustomDiagID(
-                clang::DiagnosticsEngine::Error, "Tenure: the collector cannot scan the stacks of %0"))
-                << (safe_stack ? "-fsanitize=safe-stack" : "-fsplit-stack");
-
         auto output = compiler.getFrontendOpts().ProgramAction;
         inlined_later = options.PrepareForLTO || options.PrepareForThinLTO ||
                         output == clang::frontend::EmitBC || output == clang::frontend::EmitLLVM;
-        if (options.OptimizationLevel > 0) {
+        optimises = options.OptimizationLevel > 0;
 #if LLVM_VERSION_MAJOR < 18
-            Dl_info own;
-            if (dladdr(&inlined_later, &own))
-                options.PassPlugins.emplace_back(own.dli_fname);
+        Dl_info own;
+        if (dladdr(&inlined_later, &own))
+            options.PassPlugins.emplace_back(own.dli_fname);
 #else
-            options.PassBuilderCallbacks.emplace_back(register_passes);
+        options.PassBuilderCallbacks.emplace_back(register_passes);
 #endif
-        }
-        return std::make_unique<clang::ASTConsumer>();
+        refuse_other_stacks(compiler);
+        return std::make_unique<RefuseHiddenLocals>();
     }
 
     bool ParseArgs(const clang::CompilerInstance &, const std::vector<std::string> &) override {

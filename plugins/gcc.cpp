@@ -1,4 +1,5 @@
 /* Applies rule.hpp to GIMPLE, in cc1, cc1plus and lto1. */
+#include "refusals.hpp"
 #include "rule.hpp"
 
 /* GCC's headers depend on this order. */
@@ -19,9 +20,15 @@
 #include <tree-into-ssa.h>
 #include <tree-ssa.h>
 #include <cgraph.h>
+#include <gimple-walk.h>
+#include <langhooks.h>
+#include <cpplib.h>
 // clang-format on
 
+#include "gcc_refusals.hpp"
+
 using tenure::Origin;
+using tenure::Stage;
 
 namespace {
 
@@ -33,6 +40,12 @@ bool is_pointer(tree value) {
 bool is_word(tree value) {
     tree type = TREE_TYPE(value);
     return (POINTER_TYPE_P(type) || INTEGRAL_TYPE_P(type)) && TYPE_PRECISION(type) == POINTER_SIZE;
+}
+
+/* Whether it is a word that is not a pointer, or a vector of words. */
+bool is_integer(tree value) {
+    tree type = TREE_TYPE(value);
+    return VECTOR_TYPE_P(type) ? is_word(type) : is_word(value) && !POINTER_TYPE_P(type);
 }
 
 gassign *assignment_of(tree value) {
@@ -141,42 +154,61 @@ class Gimple {
     }
 
     static bool has_pointer_type(tree value) {
-        return is_pointer(value);
+        return POINTER_TYPE_P(TREE_TYPE(value));
     }
 
-    /* The operands that may be a pointer, if `word` is a sum, a difference or a masking. */
+    static bool is_vector(tree value) {
+        return VECTOR_TYPE_P(TREE_TYPE(value));
+    }
+
+    /* The operands, if `word` is a sum, a difference or a masking. */
     static std::vector<tree> terms(tree word) {
         gassign *step = assignment_of(word);
         switch (step ? gimple_assign_rhs_code(step) : ERROR_MARK) {
         case PLUS_EXPR:
+        case MINUS_EXPR:
         case BIT_AND_EXPR:
         case BIT_IOR_EXPR:
         case BIT_XOR_EXPR:
             return {gimple_assign_rhs1(step), gimple_assign_rhs2(step)};
-        case MINUS_EXPR:
+        case NEGATE_EXPR:
+        case BIT_NOT_EXPR:
             return {gimple_assign_rhs1(step)};
         default:
             return {};
         }
     }
 
-    /* Whether it is scaled, negated or widened, as no pointer is, or is the distance from a pointer. */
-    static bool is_offset(tree word) {
+    /* Whether it is widened, a remainder or the distance between pointers, as no address is. */
+    static bool is_number(tree word) {
         gassign *step = assignment_of(word);
         switch (step ? gimple_assign_rhs_code(step) : ERROR_MARK) {
-        case MULT_EXPR:
-        case LSHIFT_EXPR:
-        case NEGATE_EXPR:
+        case TRUNC_MOD_EXPR:
+        case EXACT_DIV_EXPR:
         case POINTER_DIFF_EXPR:
             return true;
-        case MINUS_EXPR:
-            return is_copy(gimple_assign_rhs2(step)) && is_pointer(derived_from(gimple_assign_rhs2(step)));
         case NOP_EXPR:
         case CONVERT_EXPR:
-            return TYPE_PRECISION(TREE_TYPE(gimple_assign_rhs1(step))) < POINTER_SIZE;
+            return !is_word(gimple_assign_rhs1(step)) && !is_integer(gimple_assign_rhs1(step));
         default:
             return false;
         }
+    }
+
+    /* All that this function returns, if `word` is the result of its call to itself. */
+    static std::vector<tree> returned_by_recursion(tree word) {
+        gimple *call = SSA_NAME_DEF_STMT(word);
+        std::vector<tree> values;
+        if (!is_gimple_call(call) || gimple_call_fndecl(call) != current_function_decl)
+            return values;
+        basic_block end = EXIT_BLOCK_PTR_FOR_FN(cfun);
+        for (unsigned i = 0; i < EDGE_COUNT(end->preds); i++) {
+            greturn *last = safe_dyn_cast<greturn *>(gsi_stmt(gsi_last_nondebug_bb(EDGE_PRED(end, i)->src)));
+            if (!last || !gimple_return_retval(last) || !is_gimple_val(gimple_return_retval(last)))
+                return {};
+            values.push_back(gimple_return_retval(last));
+        }
+        return values;
     }
 
     static Origin origin(tree value) {
@@ -274,11 +306,33 @@ class Gimple {
         gsi_commit_edge_inserts();
     }
 
+    static bool has_room_ahead(gimple *call) {
+        return !is_a<glabel *>(call) && !returns_twice(call);
+    }
+
+    static void mark_ahead(gimple *call, tree word) {
+        insert_before(call, new_open_mark(word));
+    }
+
+    static void mark_at_birth(tree word) {
+        if (edge onward = insert_after_definition(word, new_open_mark(word)))
+            gsi_commit_one_edge_insert(onward, nullptr);
+    }
+
+    void store_ahead(gimple *call, tree word) {
+        tree &slot = slots[word];
+        if (!slot) {
+            slot = create_tmp_var(build_qualified_type(TREE_TYPE(word), TYPE_QUAL_VOLATILE));
+            TREE_THIS_VOLATILE(slot) = true;
+            TREE_SIDE_EFFECTS(slot) = true; /* which is what keeps it out of registers */
+        }
+        insert_before(call, gimple_build_assign(slot, word));
+    }
+
     /* GCC takes an `asm` that clobbers memory to read and write all of it, whatever it knows of aliasing. */
     static void stop_accesses_crossing(gimple *call) {
-        gimple_stmt_iterator place = gsi_for_stmt(call);
-        if (!is_a<glabel *>(call) && !returns_twice(call))
-            gsi_insert_before(&place, new_asm("", nullptr, nullptr, true), GSI_SAME_STMT);
+        if (has_room_ahead(call))
+            insert_before(call, new_asm("", nullptr, nullptr, true));
     }
 
     /* "g" takes a pointer wherever it lies, so a mark costs no instruction. */
@@ -328,6 +382,17 @@ class Gimple {
             (TREE_CODE(whole) == SSA_NAME ||
              (auto_var_p(whole) && AGGREGATE_TYPE_P(TREE_TYPE(whole)) && DECL_MODE(whole) != BLKmode));
         return in_registers ? Origin::unpacked : Origin::loaded;
+    }
+
+    static gasm *new_open_mark(tree word) {
+        vec<tree, va_gc> *inputs = nullptr;
+        vec_safe_push(inputs, operand("g", word));
+        return new_asm(tenure::OPEN_MARK, inputs, nullptr, false);
+    }
+
+    static void insert_before(gimple *later, gimple *statement) {
+        gimple_stmt_iterator place = gsi_for_stmt(later);
+        gsi_insert_before(&place, statement, GSI_SAME_STMT);
     }
 
     /* These two return the edge that the statement waits on, if any. */
@@ -395,6 +460,7 @@ class Gimple {
     }
 
     std::unordered_set<gimple *> marks;
+    std::unordered_map<tree, tree> slots;
 };
 
 using Rule = tenure::Rule<Gimple>;
@@ -404,33 +470,57 @@ void describe_comparison(Rule &rule, tree_code code, tree left, tree right) {
         rule.test_equality(left, right);
 }
 
+/* An integer that is only compared, narrowed or used as an index is not being used as an address. */
+void describe_integer(Rule &rule, gimple *statement, tree word, basic_block block) {
+    if (!is_gimple_assign(statement)) {
+        if (!is_a<gcond *>(statement) && !is_a<gswitch *>(statement))
+            rule.hand_on(word, block);
+        return;
+    }
+    tree result = gimple_assign_lhs(statement);
+    tree_code code = gimple_assign_rhs_code(statement);
+    if (TREE_CODE(result) != SSA_NAME || gimple_assign_load_p(statement)) {
+        if (gimple_assign_rhs1(statement) == word || gimple_assign_rhs_code(statement) == CONSTRUCTOR)
+            rule.hand_on(word, block);
+    } else if (is_integer(result)) {
+        rule.compute(result, word, block);
+    } else if (CONVERT_EXPR_CODE_P(code) ? is_pointer(result)
+                                         : code == VIEW_CONVERT_EXPR || code == BIT_FIELD_REF) {
+        rule.hand_on(word, block);
+    }
+}
+
 void describe_statement(Rule &rule, gimple *statement, basic_block block) {
     tree value;
     ssa_op_iter operands;
     FOR_EACH_SSA_TREE_OPERAND(value, statement, operands, SSA_OP_USE) {
-        if (is_pointer(value) || is_open_mark(statement))
+        if (is_open_mark(statement))
+            rule.use_in_mark(value, block);
+        else if (is_pointer(value))
             rule.use(value, block);
-        else if (is_word(value))
-            rule.use_integer(value, block);
+        else if (is_integer(value))
+            describe_integer(rule, statement, value, block);
     }
     if (gcond *branch = dyn_cast<gcond *>(statement)) {
         describe_comparison(rule, gimple_cond_code(branch), gimple_cond_lhs(branch), gimple_cond_rhs(branch));
     } else if (is_gimple_assign(statement)) {
-        tree result = gimple_assign_lhs(statement), source = gimple_assign_rhs1(statement);
+        tree source = gimple_assign_rhs1(statement);
         describe_comparison(rule, gimple_assign_rhs_code(statement), source, gimple_assign_rhs2(statement));
         if (gimple_store_p(statement) && TREE_CODE(source) == SSA_NAME && is_word(source))
             rule.store(source);
-        else if (is_pointer(result) && Gimple::is_copy(result) && !is_pointer(source))
-            rule.use_terms(source, block);
     }
 }
 
 void describe_block(Rule &rule, basic_block block) {
     for (gphi_iterator place = gsi_start_phis(block); !gsi_end_p(place); gsi_next(&place)) {
         gphi *phi = place.phi();
-        if (!virtual_operand_p(gimple_phi_result(phi)) && is_pointer(gimple_phi_result(phi)))
-            for (unsigned i = 0; i < gimple_phi_num_args(phi); i++)
+        tree result = gimple_phi_result(phi);
+        for (unsigned i = 0; !virtual_operand_p(result) && i < gimple_phi_num_args(phi); i++) {
+            if (is_pointer(result))
                 rule.use_on_leaving(gimple_phi_arg_def(phi, i), gimple_phi_arg_edge(phi, i)->src);
+            else if (is_integer(result))
+                rule.compute_on_leaving(result, gimple_phi_arg_def(phi, i), gimple_phi_arg_edge(phi, i)->src);
+        }
     }
     unsigned position = 0;
     for (gimple_stmt_iterator place = gsi_start_bb(block); !gsi_end_p(place); gsi_next(&place)) {
@@ -445,8 +535,6 @@ void describe_block(Rule &rule, basic_block block) {
             rule.call(statement, block);
     }
 }
-
-enum class Stage { first, again, last };
 
 /* Under LTO the stages run in different processes, and the guard goes only if the first and the last ran. */
 void answer_guard(gimple *guard, Stage stage) {
@@ -475,7 +563,7 @@ unsigned apply_rule(function *body, Stage stage) {
         answer_guard(guard, stage);
 
     Gimple ir;
-    Rule rule(ir);
+    Rule rule(ir, stage);
     bool frees_variable = false;
     if (has_safepoint) {
         FOR_EACH_BB_FN(block, body) {
@@ -520,11 +608,6 @@ class KeepPointers : public gimple_opt_pass {
     Stage stage;
 };
 
-void refuse_split_stacks(void *, void *) {
-    if (flag_split_stack > 0)
-        error_at(UNKNOWN_LOCATION, "Tenure: the collector cannot scan the stacks of %<-fsplit-stack%>");
-}
-
 } // namespace
 
 int plugin_init(plugin_name_args *plugin, plugin_gcc_version *version) {
@@ -533,6 +616,7 @@ int plugin_init(plugin_name_args *plugin, plugin_gcc_version *version) {
         return 1;
     constexpr int EVERY_INSTANCE = 0;
     register_pass_info places[] = {
+        {new RefuseHiddenLocals, "omplower", 1, PASS_POS_INSERT_BEFORE},
         {new KeepPointers(Stage::first), "ssa", 1, PASS_POS_INSERT_AFTER},
         /* After each of the two inliners, and again once loads have been forwarded. */
         {new KeepPointers(Stage::again), "ccp", 1, PASS_POS_INSERT_AFTER},
@@ -545,5 +629,6 @@ int plugin_init(plugin_name_args *plugin, plugin_gcc_version *version) {
     for (register_pass_info &place : places)
         register_callback(plugin->base_name, PLUGIN_PASS_MANAGER_SETUP, nullptr, &place);
     register_callback(plugin->base_name, PLUGIN_START_UNIT, refuse_split_stacks, nullptr);
+    register_callback(plugin->base_name, PLUGIN_FINISH_DECL, note_declaration, nullptr);
     return 0;
 }

@@ -12,6 +12,10 @@
  * the function: its marks stay, and their operands are made opaque wherever a later pass could see through
  * them.
  *
+ * Any 64-bit integer, or vector of them, may be an address too. Such a *word* has no base, since nothing
+ * shows which term of a sum is the address. So the rule keeps the word itself, if it is live across a call
+ * and may then leave the function's arithmetic. A second mark, ahead of the call, has it computed in time.
+ *
  * `IR` is one compiler's view of a function. Its Value, Statement and Block are pointers. */
 #pragma once
 
@@ -27,6 +31,8 @@ constexpr char OPEN_MARK[] = "/* tenure */";
 
 /* The call in tenure/protection.h that fails to compile unless a plugin removes it. */
 constexpr char GUARD[] = "tn_plugin_did_not_run_";
+
+enum class Stage { first, again, last };
 
 /* Where a value comes from, if not from arithmetic on a pointer. */
 enum class Origin {
@@ -44,11 +50,11 @@ template <typename IR> class Rule {
     using Block = typename IR::Block;
 
   public:
-    explicit Rule(IR &ir) : ir(ir) {}
+    Rule(IR &ir, Stage stage) : ir(ir), stage(stage) {}
 
     /* The plugin describes the function with these, going through each block in order. */
     void call(Statement statement, Block block) {
-        calls.push_back({statement, {}});
+        calls.push_back({statement, last_call_in(block), {}, {}});
         last_call[block] = calls.size();
     }
 
@@ -60,29 +66,28 @@ template <typename IR> class Rule {
         note_use(pointer, {block, BLOCK_END});
     }
 
-    /* An address that is a sum of integers does not show which term is the pointer, so each may be. */
-    void use_terms(Value word, Block block) {
-        std::vector<Value> pending{word};
-        std::unordered_set<Value> seen;
-        while (!pending.empty()) {
-            Value term = strip(pending.back());
-            pending.pop_back();
-            if (!seen.insert(term).second || ir.is_offset(term))
-                continue;
-            std::vector<Value> parts = ir.terms(term);
-            if (parts.empty())
-                use(term, block);
-            pending.insert(pending.end(), parts.begin(), parts.end());
-        }
+    /* The word is passed, stored, returned or cast to a pointer. */
+    void hand_on(Value word, Block block) {
+        word_uses.push_back({word, {block, last_call_in(block)}});
     }
 
-    void use_integer(Value word, Block block) {
-        if (is_address(word))
-            use(word, block);
+    void use_in_mark(Value value, Block block) {
+        if (ir.has_pointer_type(value))
+            return use(value, block);
+        marked_before.insert(original(value));
+        hand_on(value, block);
     }
 
-    void store(Value pointer) {
-        stored.push_back(pointer);
+    void compute(Value result, Value word, Block block) {
+        operands[result].push_back({word, {block, last_call_in(block)}});
+    }
+
+    void compute_on_leaving(Value result, Value word, Block block) {
+        operands[result].push_back({word, {block, BLOCK_END}});
+    }
+
+    void store(Value value) {
+        stored.push_back(value);
     }
 
     void test_equality(Value left, Value right) {
@@ -92,7 +97,17 @@ template <typename IR> class Rule {
 
     void mark() {
         find_calls_crossed();
+        std::vector<Value> marked_at_birth;
+        for (Value word : live_words) {
+            mark_after_last_calls(word);
+            if (is_in_quiet_loop(word))
+                note_ahead_of_calls(word);
+            else
+                marked_at_birth.push_back(copy_of(word));
+        }
         place_marks(false);
+        for (Value word : marked_at_birth)
+            ir.mark_at_birth(word);
     }
 
     /* With `inlined_later`, even a parameter or a call's result may turn out to be arithmetic. */
@@ -110,6 +125,7 @@ template <typename IR> class Rule {
             if (marked.count(base) ? inlined_later || is_transparent(base, stores_derived)
                                    : ir.origin(base) == Origin::unpacked)
                 transparent.insert(base);
+        std::vector<Value> transparent_words = seal_words(inlined_later);
         place_marks(true);
 
         for (Value base : bases) {
@@ -118,6 +134,8 @@ template <typename IR> class Rule {
             else if (transparent.count(base))
                 ir.hide(marked.count(base) ? value_of(base) : base);
         }
+        for (Value word : transparent_words)
+            ir.hide(word);
     }
 
   private:
@@ -125,12 +143,18 @@ template <typename IR> class Rule {
 
     struct Call {
         Statement statement;
-        std::vector<Value> kept;
+        size_t previous; /* in its block */
+        std::vector<Value> kept, ahead;
     };
 
     struct Point {
         Block block;
         size_t after; /* the number of the block's last call before it, counted from 1 */
+    };
+
+    struct WordUse {
+        Value word;
+        Point point;
     };
 
     size_t last_call_in(Block block) const {
@@ -144,6 +168,8 @@ template <typename IR> class Rule {
             if (points.empty())
                 bases.push_back(base);
             points.push_back(point);
+            if (!ir.has_pointer_type(base))
+                word_uses.push_back({base, point});
         }
     }
 
@@ -153,30 +179,10 @@ template <typename IR> class Rule {
         return pointer;
     }
 
-    /* Whether the integer was made from a pointer, perhaps with an offset or a tag. */
-    bool is_address(Value word) {
-        std::vector<Value> pending{word};
-        std::unordered_set<Value> seen{word};
-        while (!pending.empty()) {
-            Value value = pending.back();
-            pending.pop_back();
-            if (ir.has_pointer_type(value) || addresses.count(value)) {
-                addresses.insert(word);
-                return true;
-            }
-            if (plain_numbers.count(value) || ir.is_offset(value))
-                continue;
-            std::vector<Value> sources = ir.terms(value);
-            if (ir.is_copy(value))
-                sources = {ir.derived_from(value)};
-            else if (ir.origin(value) == Origin::merged)
-                sources = ir.inputs(value);
-            for (Value source : sources)
-                if (seen.insert(source).second)
-                    pending.push_back(source);
-        }
-        plain_numbers.insert(seen.begin(), seen.end());
-        return false;
+    Value original(Value word) const {
+        while (ir.is_copy(word))
+            word = ir.derived_from(word);
+        return word;
     }
 
     /* Null if it cannot be the heap's. A merge of several bases stands for a twin that merges those bases. */
@@ -277,41 +283,212 @@ template <typename IR> class Rule {
         }
     }
 
-    /* Walks back from each use, to the definition or to a call. Only the last call on a path needs a mark,
-     * which also holds the base across those before it. */
-    void find_calls_crossed(Value base) {
-        std::vector<Point> &pending = uses[base];
+    /* Walks back from each use, to the definition or to a call, and returns the point after each such call.
+     * Only the last call on a path needs a mark, which also holds the value across those before it. With
+     * `every_block`, it goes on, and finds each block's first call in the value's life. */
+    std::vector<Point> calls_crossed(Value value, std::vector<Point> pending,
+                                     bool every_block = false) const {
+        std::vector<Point> crossed;
         std::unordered_set<Block> entered;
-        Block home = ir.block_of(base);
+        std::unordered_set<size_t> found;
+        Block home = ir.block_of(value);
         while (!pending.empty()) {
-            Point point = pending.back();
+            Block block = pending.back().block;
+            size_t after = pending.back().after == BLOCK_END ? last_call_in(block) : pending.back().after;
             pending.pop_back();
-            size_t after = point.after == BLOCK_END ? last_call_in(point.block) : point.after;
-            if (after != NO_CALL && (point.block != home || ir.precedes(base, calls[after - 1].statement))) {
-                std::vector<Value> &kept = calls[after - 1].kept;
-                if (kept.empty() || kept.back() != base)
-                    kept.push_back(base);
+            auto is_crossed = [&](size_t call) {
+                return call != NO_CALL && (block != home || ir.precedes(value, calls[call - 1].statement));
+            };
+            if (is_crossed(after)) {
+                for (size_t before; every_block && is_crossed(before = calls[after - 1].previous) &&
+                                    ir.has_room_ahead(calls[before - 1].statement);)
+                    after = before;
+                if (found.insert(after).second)
+                    crossed.push_back({block, after});
+                if (!every_block)
+                    continue;
+            }
+            if (block != home && entered.insert(block).second)
+                ir.for_each_predecessor(block, [&](Block from) { pending.push_back({from, BLOCK_END}); });
+        }
+        return crossed;
+    }
+
+    void find_calls_crossed() {
+        find_live_words();
+        for (Value base : bases) {
+            for (Point point : calls_crossed(base, uses[base])) {
+                calls[point.after - 1].kept.push_back(base);
                 marked.insert(base);
-            } else if (point.block != home && entered.insert(point.block).second) {
-                ir.for_each_predecessor(point.block, [&](Block from) {
-                    pending.push_back({from, BLOCK_END});
-                });
+            }
+        }
+        for (Call &call : calls)
+            for (Value &base : call.kept)
+                base = value_of(base);
+    }
+
+    /* Whether only constants and numbers are summed to make it, by a loop or by recursion. */
+    bool is_count(Value word) {
+        std::vector<Value> pending{word};
+        std::unordered_set<Value> seen;
+        while (!pending.empty()) {
+            Value term = original(pending.back());
+            pending.pop_back();
+            auto known = counts.find(term);
+            if (ir.has_pointer_type(term) || (known != counts.end() && !known->second))
+                return counts[word] = false;
+            Origin origin = ir.origin(term);
+            if (known != counts.end() || origin == Origin::not_heap || ir.is_number(term) ||
+                !seen.insert(term).second)
+                continue;
+            std::vector<Value> parts = origin == Origin::merged     ? ir.inputs(term)
+                                       : origin == Origin::computed ? ir.terms(term)
+                                                                    : ir.returned_by_recursion(term);
+            if (parts.empty())
+                return counts[word] = false;
+            pending.insert(pending.end(), parts.begin(), parts.end());
+        }
+        for (Value term : seen)
+            counts[term] = true;
+        return true;
+    }
+
+    /* Follows each word that is handed on back through the arithmetic that made it. */
+    void follow_word_uses() {
+        while (!word_uses.empty()) {
+            WordUse use = word_uses.back();
+            word_uses.pop_back();
+            Value word = original(use.word);
+            auto made_from = operands.find(word);
+            if (made_from != operands.end()) {
+                for (WordUse operand : made_from->second) {
+                    in_arithmetic.insert(original(operand.word));
+                    word_uses.push_back(operand);
+                }
+                operands.erase(made_from);
+            }
+            if (ir.has_pointer_type(word)) {
+                note_use(word, use.point);
+            } else if (!is_count(word)) {
+                auto &points = word_points[word];
+                if (points.empty())
+                    words.push_back(word);
+                points.push_back(use.point);
             }
         }
     }
 
-    void find_calls_crossed() {
-        for (Value base : bases)
-            find_calls_crossed(base);
+    /* A sum that crosses a call and has no mark yet may be the optimiser's own, such as `page - first`, made
+     * from words that were in memory until now. So its terms are kept as well. */
+    void find_live_words() {
+        follow_word_uses();
+        for (Value word : words)
+            if (stage != Stage::first && !marked_before.count(word) && !ir.terms(word).empty())
+                for (Point point : calls_crossed(word, word_points[word]))
+                    for (Value term : terms_of(word))
+                        word_uses.push_back({term, point});
+        follow_word_uses();
+        for (Value word : words)
+            if (!calls_crossed(word, word_points[word]).empty())
+                live_words.push_back(word);
+    }
+
+    /* A sum that a loop carries round counts as one term, so that nothing else has to outlive the loop. */
+    std::vector<Value> terms_of(Value sum) const {
+        std::vector<Value> found = terms_up_to(sum, {});
+        std::unordered_set<Value> carried;
+        for (Value term : found)
+            if (ir.origin(term) == Origin::merged)
+                for (Value input : ir.inputs(term))
+                    carried.insert(original(input));
+        return carried.empty() ? found : terms_up_to(sum, carried);
+    }
+
+    std::vector<Value> terms_up_to(Value sum, const std::unordered_set<Value> &whole) const {
+        std::vector<Value> pending{sum}, found;
+        std::unordered_set<Value> seen;
+        while (!pending.empty()) {
+            Value term = original(pending.back());
+            pending.pop_back();
+            if (!seen.insert(term).second || ir.is_number(term))
+                continue;
+            std::vector<Value> parts = ir.terms(term);
+            if (parts.empty() || whole.count(term))
+                found.push_back(term);
+            else
+                pending.insert(pending.end(), parts.begin(), parts.end());
+        }
+        return found;
+    }
+
+    /* Whether it is made in a loop that can turn without a call, where an `asm` would stop the vectoriser. */
+    bool is_in_quiet_loop(Value word) {
+        Block home = ir.block_of(word);
+        if (!home || last_call.count(home))
+            return false;
+        auto known = quiet_loops.emplace(home, false);
+        std::vector<Block> pending{home};
+        std::unordered_set<Block> seen;
+        while (known.second && !pending.empty() && !seen.count(home)) {
+            Block block = pending.back();
+            pending.pop_back();
+            ir.for_each_predecessor(block, [&](Block from) {
+                if (!last_call.count(from) && seen.insert(from).second)
+                    pending.push_back(from);
+            });
+        }
+        return known.first->second |= seen.count(home) > 0;
+    }
+
+    Value copy_of(Value word) {
+        Value &copy = copies[word];
+        return copy ? copy : copy = ir.with_own_lifetime(word);
+    }
+
+    void mark_after_last_calls(Value word) {
+        for (Point point : calls_crossed(word, word_points[word])) {
+            std::vector<Value> &kept = calls[point.after - 1].kept;
+            if (std::find(kept.begin(), kept.end(), copy_of(word)) == kept.end())
+                kept.push_back(copy_of(word));
+        }
+    }
+
+    void note_ahead_of_calls(Value word) {
+        for (Point point : calls_crossed(word, word_points[word], true))
+            if (ir.has_room_ahead(calls[point.after - 1].statement))
+                calls[point.after - 1].ahead.push_back(copy_of(word));
+    }
+
+    /* Returns the words to hide. One that no `asm` can hide is stored in the frame ahead of its calls
+     * instead, and one that is only ever moved about needs nothing. */
+    std::vector<Value> seal_words(bool inlined_later) {
+        bool stores_computed = std::any_of(stored.begin(), stored.end(), [&](Value value) {
+            return !is_base(value) || is_transparent(strip(value), false);
+        });
+        std::vector<Value> hidden;
+        for (Value word : live_words) {
+            bool transparent = inlined_later || is_transparent(word, stores_computed);
+            if (ir.is_vector(word) || (transparent && is_in_quiet_loop(word))) {
+                note_ahead_of_calls(word);
+            } else if (transparent || in_arithmetic.count(word)) {
+                mark_after_last_calls(word);
+                if (transparent)
+                    hidden.push_back(copy_of(word));
+            }
+        }
+        for (Value word : words)
+            if (!copies.count(word) && !ir.is_vector(word) && ir.origin(word) == Origin::unpacked &&
+                in_arithmetic.count(word) && !is_in_quiet_loop(word))
+                hidden.push_back(word);
+        return hidden;
     }
 
     void place_marks(bool sealed) {
-        for (Call &call : calls)
-            for (Value &base : call.kept)
-                base = value_of(base);
         finish_twins();
         ir.settle();
         for (const Call &call : calls) {
+            for (Value word : call.ahead)
+                sealed ? ir.store_ahead(call.statement, word) : ir.mark_ahead(call.statement, word);
             if (sealed)
                 ir.stop_accesses_crossing(call.statement);
             if (!call.kept.empty())
@@ -320,6 +497,7 @@ template <typename IR> class Rule {
     }
 
     IR &ir;
+    Stage stage;
     std::vector<Call> calls;
     std::unordered_map<Block, size_t> last_call;
     std::vector<Value> bases; /* in the order of first use, so that the output is reproducible */
@@ -327,7 +505,16 @@ template <typename IR> class Rule {
     std::vector<Value> stored, unfinished_twins;
     std::vector<std::pair<Value, Value>> compared;
     std::unordered_map<Value, Value> merge_bases, values;
-    std::unordered_set<Value> merges_of_bases, marked, addresses, plain_numbers;
+    std::unordered_set<Value> merges_of_bases, marked;
+
+    std::vector<WordUse> word_uses;                           /* that are yet to be followed */
+    std::unordered_map<Value, std::vector<WordUse>> operands; /* of each word that is computed */
+    std::vector<Value> words, live_words;
+    std::unordered_map<Value, std::vector<Point>> word_points;
+    std::unordered_set<Value> marked_before, in_arithmetic;
+    std::unordered_map<Value, Value> copies;
+    std::unordered_map<Value, bool> counts;
+    std::unordered_map<Block, bool> quiet_loops;
 };
 
 } // namespace tenure

@@ -4,7 +4,11 @@
 #ifndef TENURE_PROTECTION_H
 #define TENURE_PROTECTION_H
 
-#ifndef TN_UNPROTECTED /* by which the program answers for this file itself */
+#ifdef TN_UNPROTECTED /* by which the program answers for this file itself */
+
+extern const char tn_unprotected_; /* tells the plugin to refuse none of the file's locals */
+
+#else
 
 #ifdef __has_feature
 #if __has_feature(safe_stack)

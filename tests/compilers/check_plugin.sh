@@ -23,19 +23,60 @@ losers() {
     ./witnesses | sed '/ ok$/d' || echo "a crash"
 }
 
+# holds FILE FLAG...: none of that file's programs loses data.
+holds() {
+    local lost checks=(-Wall -Wextra -Werror)
+    [[ $compiler == *clang* ]] || checks+=(-fchecking)
+    lost=$(losers "$1" "$plugin" "${checks[@]}" "${@:2}")
+    [[ ! $lost ]] || fail "at ${*:2}, these lines of $1 lose data: $lost"
+}
+
+# tempts FILE FLAG...: the control.
+tempts() {
+    [[ $(losers "$1" -DTN_UNPROTECTED "${@:2}") =~ cycle|harshest ]] || fail "$1 loses nothing without the plugin"
+}
+
 check_witnesses() {
-    local level flags lost
+    local level flags
     local levels=(-O1 -Og -O2 "-O3 -march=native" "-Os -g" "-O2 -flto" "-O2 -x c++" "-O2 -flto -x c++")
     [[ $compiler != *clang* ]] || levels+=("-O2 -flto=thin")
     for level in "${levels[@]}"; do
         read -ra flags <<<"$level"
-        [[ $compiler == *clang* ]] || flags+=(-fchecking)
-        lost=$(losers witnesses.c "$plugin" -Wall -Wextra -Werror "${flags[@]}")
-        [[ ! $lost ]] || fail "at $level, these lines of witnesses.c lose data: $lost"
+        holds witnesses.c "${flags[@]}"
+        holds words.c "${flags[@]}"
     done
-    lost=$(losers coroutines.cpp "$plugin" -O2 -std=c++20 -x c++)
-    [[ ! $lost ]] || fail "these lines of coroutines.cpp lose data: $lost"
-    [[ $(losers witnesses.c -DTN_UNPROTECTED -O2) =~ cycle|harshest ]] || fail "nothing is lost without the plugin"
+    tempts witnesses.c -O2
+    tempts words.c -O2
+}
+
+check_off_the_stack() {
+    local number
+    holds coroutines.cpp -O2 -std=c++20 -x c++
+    if [[ $compiler == *clang* ]]; then
+        holds coroutines.cpp -O0 -std=c++20 -x c++
+        holds coroutines.cpp -O2 -flto=thin -std=c++20 -x c++
+        tempts coroutines.cpp -O2 -std=c++20 -x c++
+    else
+        holds tasks.c -O2 -fopenmp
+        tempts tasks.c -O2 -fopenmp
+    fi
+    for number in 1 2 3 4; do
+        refused "misaligned pointer" "$plugin" -O2 -DCASE=$number "$here/hidden.c"
+    done
+    for number in 5 6 7; do
+        refused "OpenMP task" "$plugin" -O2 -fopenmp -DCASE=$number "$here/hidden.c"
+    done
+    refused "misaligned pointer" "$plugin" -DCASE=1 -x c++ "$here/hidden.c" -x none
+    refused "OpenMP task" "$plugin" -fopenmp -DCASE=5 -x c++ "$here/hidden.c" -x none
+    accepted "$plugin" -O2 -fopenmp -DCASE=0 -c "$here/hidden.c"
+    accepted "$plugin" -O2 -fopenmp -DCASE=0 -c -x c++ "$here/hidden.c"
+    accepted -DCASE=1 -DTN_UNPROTECTED -E "$here/hidden.c" -o preprocessed.i
+    accepted "$plugin" -O2 -Wno-pedantic -Wno-unused-command-line-argument -c preprocessed.i
+    echo 'int main(void) { struct __attribute__((packed)) { char c, *p; } local = {0, 0}; return local.c; }' >no_header.c
+    refused "misaligned pointer" "$plugin" no_header.c
+    accepted "$plugin" -DTN_UNPROTECTED -c no_header.c
+    accepted "$plugin" -DTN_UNPROTECTED -c -x c++ no_header.c
+    accepted "$plugin" -O2 -fopenmp -DCASE=5 -DTN_UNPROTECTED -c -x c++ "$here/hidden.c"
 }
 
 # instructions FLAG...: of the loops, which have no call once their accessors are inlined.

@@ -40,6 +40,23 @@ void through_array(tn_thread *t, uint64_t i) {
     static_cast<uint64_t *>(pages[value & 1])[i] = value;
 }
 
+inline __attribute__((always_inline)) void always_inlined(tn_thread *t, uint64_t i) {
+    view page;
+    fetch_into(t, &page);
+    uint64_t value = work(t, i);
+    static_cast<uint64_t *>(page.data)[i] = value;
+}
+
+struct writer {
+    virtual void write(tn_thread *t, uint64_t i) const {
+        always_inlined(t, i);
+    }
+};
+
+void write_with(const writer &any, tn_thread *t, uint64_t i) {
+    any.write(t, i);
+}
+
 using step = void(tn_thread *, uint64_t);
 
 /* Unrolling gives the locals two lives, with a suspension between them. */
@@ -51,8 +68,18 @@ template <step write> __attribute__((noinline)) task fill(tn_thread *t) {
     }
 }
 
-template <step write> uint64_t drive(tn_thread *t, void *, void *, const numbers *) {
-    task running = fill<write>(t);
+/* The callee is known only once `write_with` has been inlined. */
+__attribute__((noinline)) task fill_virtually(tn_thread *t) {
+    static constexpr writer known;
+#pragma GCC unroll 2
+    for (uint64_t i = 0; i < 2; i++) {
+        write_with(known, t, i);
+        co_await std::suspend_always();
+    }
+}
+
+template <task start(tn_thread *)> uint64_t drive(tn_thread *t, void *, void *, const numbers *) {
+    task running = start(t);
     while (!running.handle.done())
         running.handle.resume();
     running.handle.destroy();
@@ -62,7 +89,9 @@ template <step write> uint64_t drive(tn_thread *t, void *, void *, const numbers
 } // namespace
 
 const program programs[] = {
-    {__LINE__, drive<through_out_parameter>, {64, 64}, {false, false}, {}},
-    {__LINE__, drive<through_array>, {64, 64}, {false, false}, {}},
+    {__LINE__, drive<fill<through_out_parameter>>, {64, 64}, {false, false}, {}},
+    {__LINE__, drive<fill<through_array>>, {64, 64}, {false, false}, {}},
+    {__LINE__, drive<fill<always_inlined>>, {64, 64}, {false, false}, {}},
+    {__LINE__, drive<fill_virtually>, {64, 64}, {false, false}, {}},
 };
 const size_t program_count = sizeof programs / sizeof *programs;

@@ -1,0 +1,159 @@
+/* Addresses that no pointer's type gives away. It is both C and C++. */
+#include "loops.h"
+
+enum { LAST = 1000003, LENGTH = 64 };
+
+#define OPAQUE __attribute__((noinline)) static
+
+typedef uintptr_t lanes __attribute__((vector_size(16)));
+typedef uintptr_t many_lanes __attribute__((vector_size(64)));
+
+OPAQUE uintptr_t address_of(void *object) {
+    uintptr_t address = (uintptr_t)object;
+    __asm__ volatile("" : "+r"(address));
+    return address;
+}
+
+OPAQUE void clear_byte(uintptr_t address) {
+    __asm__ volatile("" : "+r"(address));
+    *(uint8_t *)address = 0;
+}
+
+OPAQUE void clear_byte_at(const uintptr_t *address) {
+    __asm__ volatile("" : "+r"(address) : : "memory");
+    clear_byte(*address);
+}
+
+OPAQUE void clear_lanes(lanes addresses) {
+    clear_byte(addresses[0]);
+    clear_byte(addresses[1]);
+}
+
+static uint64_t never_cast(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = address_of(a), first = (uintptr_t)given->first;
+    for (long i = 0; i < given->count; i++)
+        clear_byte(page + work(t, (uint64_t)given->ids[i]) - first);
+    return 0;
+}
+
+static uint64_t only_stored(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = address_of(a), first = (uintptr_t)given->first;
+    for (long i = 0; i < given->count; i++) {
+        uintptr_t id = work(t, (uint64_t)given->ids[i]), byte = page + id - first;
+        clear_byte_at(&byte);
+    }
+    return 0;
+}
+
+static uint64_t subtracted_twice(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = address_of(a), first = (uintptr_t)given->first;
+    for (long i = 0; i < given->count; i++)
+        clear_byte(work(t, (uint64_t)given->ids[i]) - (first - page));
+    return 0;
+}
+
+/* The address comes out of a loop that has no call. */
+static uint64_t summed(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = address_of(a), first = (uintptr_t)given->first;
+    for (long i = 0; i < given->count; i++)
+        page += (uintptr_t)given->ids[i] - first;
+    for (long i = 0; i < given->count; i++)
+        clear_byte(page + work(t, (uint64_t)given->ids[i]) - first);
+    return 0;
+}
+
+static uint64_t in_lanes(tn_thread *t, void *a, void *b, const numbers *given) {
+    lanes pages = {(uintptr_t)a, (uintptr_t)b};
+    uintptr_t first = (uintptr_t)given->first;
+    for (long i = 0; i < given->count; i++) {
+        lanes bytes = pages + work(t, (uint64_t)given->ids[i]) - first;
+        *(uint8_t *)bytes[0] = 0;
+        *(uint8_t *)bytes[1] = 0;
+    }
+    return 0;
+}
+
+static uint64_t only_in_lanes(tn_thread *t, void *a, void *b, const numbers *given) {
+    lanes pages = {address_of(a), address_of(b)};
+    uintptr_t first = (uintptr_t)given->first;
+    for (long i = 0; i < given->count; i++) {
+        uintptr_t id = work(t, (uint64_t)given->ids[i]);
+        clear_lanes(pages - first + id);
+    }
+    return 0;
+}
+
+/* The vector is wider than most machines' registers. */
+static uint64_t in_many_lanes(tn_thread *t, void *a, void *b, const numbers *given) {
+    uintptr_t left = address_of(a), right = address_of(b), first = (uintptr_t)given->first;
+    many_lanes pages = {left, right, left + 8, right + 8, left + 16, right + 16, left + 24, right + 24};
+    for (long i = 0; i < given->count; i++) {
+        uintptr_t id = work(t, (uint64_t)given->ids[i]);
+        many_lanes bytes = pages - first + id;
+        clear_byte(bytes[id & 7]);
+    }
+    return 0;
+}
+
+typedef struct boxed {
+    uintptr_t bits;
+} boxed;
+
+static inline void clear_element(const boxed *page, uintptr_t id, uintptr_t first) {
+    clear_byte(page->bits + id - first);
+}
+
+/* The word is in memory until the optimiser is under way. */
+static uint64_t in_a_struct(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    boxed page = {address_of(a)};
+    uintptr_t first = (uintptr_t)given->first;
+    for (long i = 0; i < given->count; i++)
+        clear_element(&page, work(t, (uint64_t)given->ids[i]), first);
+    return 0;
+}
+
+static uint64_t rounded_down(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = (address_of(a) + 3) / 8 * 8, first = (uintptr_t)given->first;
+    for (long i = 0; i < given->count; i++)
+        clear_byte(page + work(t, (uint64_t)given->ids[i]) - first);
+    return 0;
+}
+
+/* An accumulator would replace the recursion, and hold `page - first` at the safepoint. */
+OPAQUE uintptr_t sum_of_terms(tn_thread *t, const numbers *given, int depth) {
+    if (depth == 2)
+        return work(t, (uint64_t)given->ids[1]);
+    uintptr_t term = depth ? -(uintptr_t)given->first : address_of(fetch(t, 0));
+    return term + sum_of_terms(t, given, depth + 1);
+}
+
+static uint64_t summed_by_recursion(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)a, (void)b;
+    clear_byte(sum_of_terms(t, given, (int)given->shift));
+    return 0;
+}
+
+#define PROGRAM(body) \
+    { __LINE__, body, {LENGTH, LENGTH}, {false, false}, {LAST, 4, 0, 0, 0, 0, {0}}, }
+
+// clang-format off
+const program programs[] = {
+    PROGRAM(never_cast),
+    PROGRAM(only_stored),
+    PROGRAM(subtracted_twice),
+    PROGRAM(summed),
+    PROGRAM(in_lanes),
+    PROGRAM(only_in_lanes),
+    PROGRAM(in_many_lanes),
+    PROGRAM(in_a_struct),
+    PROGRAM(rounded_down),
+    PROGRAM(summed_by_recursion),
+};
+// clang-format on
+const size_t program_count = sizeof programs / sizeof *programs;
