@@ -10,6 +10,13 @@ if(PROJECT_IS_TOP_LEVEL)
     set(CMAKE_BUILD_TYPE Release CACHE STRING "Release or Debug" FORCE)
   endif()
   set(CMAKE_C_FLAGS_RELEASE "-O2 -g -DNDEBUG")
+  # A sanitizer's report needs only line tables. At -O2, checks for addresses and undefined behaviour take twice as
+  # long to compile.
+  if(TENURE_SANITIZE STREQUAL "address")
+    set(CMAKE_C_FLAGS_RELEASE "-O1 -g1 -DNDEBUG")
+  elseif(TENURE_SANITIZE)
+    set(CMAKE_C_FLAGS_RELEASE "-O2 -g1 -DNDEBUG")
+  endif()
   set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
   # Only here: a newer compiler's new warning must not break somebody else's build.
   list(APPEND TENURE_WARNINGS -Werror)

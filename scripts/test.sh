@@ -53,8 +53,13 @@ for_files() {
     source_files "${patterns[@]}" | xargs -0 -P "$(nproc)" -n 8 "${@:2}"
 }
 
+# Every build compiles the same compiler plugins.
+configure_stage() {
+    CXX_FOR_BUILD=${CXX_FOR_BUILD:-ccache c++} configure "$@"
+}
+
 configure_release() {
-    configure "$builds/release" -DCMAKE_C_COMPILER=gcc
+    configure_stage "$builds/release" -DCMAKE_C_COMPILER=gcc
 }
 
 build_with_gcc() {
@@ -62,14 +67,17 @@ build_with_gcc() {
 }
 
 build_with_clang() {
-    configure "$builds/clang" -DCMAKE_C_COMPILER=clang -DCMAKE_BUILD_TYPE=Debug -DBUILD_TESTING=OFF &&
+    configure_stage "$builds/clang" -DCMAKE_C_COMPILER=clang -DCMAKE_BUILD_TYPE=Debug -DBUILD_TESTING=OFF &&
         build "$builds/clang"
 }
 
-# clang-tidy generates no code, so it does without the compiler plugin, which need not be built yet.
+# clang-tidy generates no code, so it does without the compiler plugin, which need not be built yet. It would read
+# a file once for each target that has it, so it is given one: for the library, the build with assertions.
 tidy() {
     configure_release && mkdir -p "$builds/tidy" || return
-    sed 's/-fplugin=[^ ]*/-DTN_UNPROTECTED/' "$builds/release/compile_commands.json" >"$builds/tidy/compile_commands.json"
+    jq 'sort_by(.command | contains("-DTENURE_FAULTS") | not) | unique_by(.file)
+        | map(.command |= gsub("-fplugin=[^ ]*"; "-DTN_UNPROTECTED"))' \
+        "$builds/release/compile_commands.json" >"$builds/tidy/compile_commands.json" || return
     for_files '*.c header_test.cpp' clang-tidy -p "$builds/tidy" --quiet --extra-arg="-I$TENURE_ROOT/include" 2>&1 |
         sed -E '/^[0-9]+ warnings? generated\.$/d'
 }
@@ -99,7 +107,7 @@ test_sanitized() {
     local compiler=${CC:-gcc}
     local folder=$builds/$1-${compiler##*/}
     [[ $compiler != *clang* ]] || install_packages libclang-rt-dev
-    require "$1: configuring" configure "$folder" -DCMAKE_C_COMPILER="$compiler" -DTENURE_SANITIZE="$2" &&
+    require "$1: configuring" configure_stage "$folder" -DCMAKE_C_COMPILER="$compiler" -DTENURE_SANITIZE="$2" &&
         require "$1: the build" build "$folder" && test_build "$1" "$folder"
 }
 
@@ -146,7 +154,7 @@ for stage in "${stages[@]}"; do
     [[ " ${all_stages[*]} " == *" $stage "* ]] || usage_error "no stage is called \"$stage\""
 done
 
-install_packages "${TEST_PACKAGES[@]}" clang-format clang-tidy shellcheck mypy
+install_packages "${TEST_PACKAGES[@]}" clang-format clang-tidy jq shellcheck mypy
 cd "$TENURE_ROOT" || exit
 for stage in "${stages[@]}"; do
     say "$stage"
