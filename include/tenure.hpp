@@ -398,7 +398,6 @@ template <void (*Release)(tn_thread *, void *)> struct claim_ {
         if (!t)
             abort_("tn_enter", "no memory for a thread that is destroying a tn::root or a tn::pin");
         Release(t, held);
-        *const_cast<void *volatile *>(&held) = nullptr; /* or verify=on would find a pin's pointer here */
     }
 };
 

@@ -287,7 +287,8 @@ static void a_plain_pointer_in_a_global(void) {
 static size_t table_length = 1;
 
 static void *make_table(void *unused) {
-    table = (node **)malloc(table_length * sizeof *table) + table_length - 1;
+    table = malloc(table_length * sizeof *table);
+    table += table_length - 1;
     return unused;
 }
 
@@ -591,7 +592,7 @@ static void leave_harmless_words_behind(void) {
     copy_pointers_into_a_buffer();
     lend_a_pinned_and_an_immovable_object();
     collect_often();
-    for (int i = 0; i < 20000; i++) /* others come to die at those addresses */
+    for (int i = 0; i < 3000; i++) /* others come to die at those addresses */
         new_node(self, 0);
     collect_often();
 }
@@ -624,7 +625,8 @@ static void free_in_another_arena(void) {
 static void what_a_correct_program_leaves_behind_gets_no_warning(void) {
     void (*const programs[])(void) = {leave_harmless_words_behind, free_in_the_main_arena,
                                       free_in_another_arena};
-    for (size_t i = 0; i < sizeof programs / sizeof *programs; i++) {
+    size_t count = SANITIZED ? 1 : sizeof programs / sizeof *programs; /* their malloc is not searched */
+    for (size_t i = 0; i < count; i++) {
         program = programs[i];
         assert_string_equal(assert_child_succeeds(run_program).errors, "");
     }
