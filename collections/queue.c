@@ -194,9 +194,11 @@ tn_queue_cursor tn_queue_each(tn_thread *t, tn_queue *queue) {
 bool tn_queue_next(tn_thread *t, tn_queue_cursor *at) {
     for (chunk *current; (current = at->chunk_);) {
         tn_poll(t);
-        for (size_t filled = cells_filled(t, current); at->index_ < filled;)
-            if (is_value(at->value = tn_load(t, &current->cells[at->index_++])))
+        for (size_t filled = cells_filled(t, current); at->index_ < filled;) {
+            slot *cell = &current->cells[at->index_++];
+            if (is_value(at->value = tn_load(t, cell)))
                 return true;
+        }
         chunk *next = at->index_ == current->push.limit ? tn_load(t, &current->next) : NULL;
         at->chunk_ = next == current ? tn_load(t, &at->queue_->head) : next;
         at->index_ = 0;

@@ -196,7 +196,8 @@ static outcome edit_node(tn_thread *t, edit *e, pair *node, unsigned height) {
     draft *d = &e->draft;
     if (d->count < LEAST_PAIRS) {
         bool leftward = first > 0;
-        pair *sibling = tn_load(t, &node[leftward ? --first : end++].below);
+        size_t beside = leftward ? --first : end++;
+        pair *sibling = tn_load(t, &node[beside].below);
         draft_insert(t, d, leftward ? 0 : d->count, sibling, 0, tn_length(sibling));
     }
     if (!draft_seal(t, d))

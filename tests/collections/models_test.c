@@ -285,6 +285,7 @@ static long add_until_full(const void *collection, bool (*add)(long)) {
         count++;
     assert_int_equal(errno, ENOMEM);
     set_root(1, NULL);
+    scrub_stack();
     return count;
 }
 
