@@ -13,7 +13,7 @@
 heap bare;
 options bare_settings;
 meta_arena bare_arena;
-static const tn_type *movable, *immovable;
+static const tn_type *movable, *immovable, *slots;
 
 int open_bare_heap(void **unused) {
     (void)unused;
@@ -26,7 +26,10 @@ int open_bare_heap(void **unused) {
     const tn_layout bytes = {.name = "bytes", .element_size = 1};
     movable = types_define(&bare.types, &bytes, 0, NULL);
     immovable = types_define(&bare.types, &bytes, TN_IMMOVABLE, NULL);
-    assert_true(movable && immovable);
+    const tn_layout refs = {
+        .name = "refs", .element_size = WORD, .element_refs = (size_t[]){0}, .element_ref_count = 1};
+    slots = types_define(&bare.types, &refs, 0, NULL);
+    assert_true(movable && immovable && slots);
     return 0;
 }
 
@@ -47,8 +50,9 @@ region *swept_region(generation in) {
 }
 
 static uintptr_t list_as(const tn_type *type, region *r, size_t offset, size_t size) {
+    size_t length = (size - HEADER_SIZE) / (type == slots ? WORD : 1);
     uintptr_t object = region_start(&bare, r) + offset;
-    store_relaxed(header_at(object), header_with_length(type->head.buckets[0].header, size - HEADER_SIZE));
+    store_relaxed(header_at(object), header_with_length(type->head.buckets[0].header, length));
     bitmap_set_owned(bare.live, object);
     add_relaxed(&r->live, (uint32_t)size);
     add_relaxed(&r->marked[0], (uint32_t)size);
@@ -61,6 +65,10 @@ uintptr_t list_object(region *r, size_t offset, size_t size) {
 
 uintptr_t list_immovable(region *r, size_t offset, size_t size) {
     return list_as(immovable, r, offset, size);
+}
+
+uintptr_t list_slots(region *r, size_t offset, size_t size) {
+    return list_as(slots, r, offset, size);
 }
 
 void assert_breaks(const char *invariant, void (*body)(void)) {

@@ -25,6 +25,7 @@ region *swept_region(generation in);
 /* Each lists an object of `size` bytes, header included, as marked at age 0, and returns it. */
 uintptr_t list_object(region *r, size_t offset, size_t size);
 uintptr_t list_immovable(region *r, size_t offset, size_t size);
+uintptr_t list_slots(region *r, size_t offset, size_t size); /* every word but its header is a slot */
 
 /* Runs `body` in a child, which has the same heap and must abort with the invariant's name. */
 void assert_breaks(const char *invariant, void (*body)(void));
