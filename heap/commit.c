@@ -8,6 +8,13 @@
 #define UNIT (4 * KIB)          /* of a region's `resident` bits */
 #define TINY_HEAP (3 * GRANULE) /* to which one more huge page would add too much */
 
+/* Memory is quicker to zero than to give back and fault in again, and a large object with fewer whole huge
+ * pages than this is seldom sparse enough to leave one untouched. */
+#define LEAST_DISCARDED (2 * GRANULE)
+
+/* Splitting a huge page slows every later fault near it, so the heap first passes its goal by this share. */
+enum { UNSPLIT_DIVISOR = 24 };
+
 static granule *granule_of(const heap *h, const region *r) {
     return &h->granules[(region_start(h, r) - h->base) / GRANULE];
 }
@@ -154,7 +161,7 @@ static void zero_soiled(const heap *h, uintptr_t start, uintptr_t end) {
 void commit_zero_large(const heap *h, uintptr_t start, uintptr_t end) {
     uintptr_t first = align_up(greater(start, h->base + h->resident), GRANULE),
               last = align_down(end, GRANULE);
-    if (first >= last) {
+    if (last < first + LEAST_DISCARDED) {
         zero_soiled(h, start, end);
         return;
     }
@@ -195,12 +202,15 @@ static void discard_down_to(heap *h, size_t bound, bool may_split) {
 }
 
 void commit_make_up_for(heap *h, size_t before) {
-    size_t allowed = greater(greater(load_relaxed(&h->goal), heap_footprint(h)) + GRANULE, before);
-    size_t bound = lesser(allowed, heap_capacity(h));
+    size_t wanted = greater(load_relaxed(&h->goal), heap_footprint(h)) + GRANULE;
+    size_t bound = lesser(greater(wanted, before), heap_capacity(h));
     if (load_relaxed(&h->committed) <= bound)
         return;
+    size_t passed_over = excess(before, heap_footprint(h));
+    store_relaxed(&h->stranded, greater(load_relaxed(&h->stranded), passed_over));
     discard_down_to(h, bound, /*may_split=*/false);
-    discard_down_to(h, bound, /*may_split=*/true);
+    discard_down_to(h, lesser(greater(wanted + wanted / UNSPLIT_DIVISOR, before), heap_capacity(h)),
+                    /*may_split=*/true);
 }
 
 bool commit_ahead(heap *h) {

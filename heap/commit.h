@@ -27,8 +27,8 @@ void commit_shrink_region(heap *h, region *r, size_t kept);
 void commit_release_pages(heap *h, region *r, uintptr_t start, uintptr_t end);
 void commit_restore_region(heap *h, region *r);
 
-/* Zeroes part of a large object that has just been placed. Whole huge pages are given back instead, and so
- * take no memory until the program touches them. */
+/* Zeroes part of a large object that has just been placed. Several whole huge pages are given back instead,
+ * and so take no memory until the program touches them. */
 void commit_zero_large(const heap *h, uintptr_t start, uintptr_t end);
 
 /* Under the heap's lock, when more than `before` may have become committed. Gives back as much free memory if

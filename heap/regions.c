@@ -6,8 +6,13 @@
 
 #include <string.h>
 
-/* An unused end is given back if it is over this share of its region's data, and all such are of the goal. */
-enum { UNUSED_END_DIVISOR = 24 };
+/* An unused end is given back if it is over the first share of its region's data. That splits a huge page,
+ * and whoever reuses the region pays for the faults, so it waits until all such are the second share of the
+ * goal. */
+enum { UNUSED_END_DIVISOR = 24, UNUSED_ENDS_DIVISOR = 8 };
+
+/* How many runs of free regions a large object chooses among. */
+enum { RUNS_COMPARED = 32 };
 
 static size_t region_count(const heap *h) {
     return h->span >> h->region_shift;
@@ -118,16 +123,23 @@ static size_t regions_for(const heap *h, size_t size) {
     return align_up(size, h->region_size) >> h->region_shift;
 }
 
+/* The best fit among the lowest runs. It keeps long runs for the objects that need them, which would
+ * otherwise go past the end of the memory that the heap has. */
 static region *find_run(heap *h, size_t count) {
     if (heap_free(h) < heap_reserve(h) + (count << h->region_shift))
         return NULL;
-    for (size_t start = next_free(h, h->lowest_free); start < region_count(h);) {
-        size_t end = region_set_next(h, SET_TAKEN, start, lesser(start + count, region_count(h)));
-        if (end - start >= count)
-            return commit_open(h, region_end(h, &h->regions[start + count - 1])) ? &h->regions[start] : NULL;
-        start = next_free(h, end);
+    size_t best = region_count(h), least = SIZE_MAX, fitting = 0, taken_to = load_relaxed(&h->high_water);
+    for (size_t start = next_free(h, h->lowest_free), end;
+         start < region_count(h) && least > count && fitting < RUNS_COMPARED; start = next_free(h, end)) {
+        end = region_set_next(h, SET_TAKEN, start, greater(start, taken_to));
+        end = end < taken_to ? end : region_count(h);
+        fitting += end - start >= count;
+        if (end - start >= count && end - start < least) {
+            best = start;
+            least = end - start;
+        }
     }
-    return NULL;
+    return fitting && commit_open(h, region_end(h, &h->regions[best + count - 1])) ? &h->regions[best] : NULL;
 }
 
 uintptr_t regions_take_large(heap *h, size_t size, size_t lead, generation in) {
@@ -230,7 +242,7 @@ void regions_trim(heap *h, region_set swept) {
         const region *final = find_unused_end(h, r, &kept);
         unused += final ? region_charge(h, final) - kept : 0;
     }
-    if (unused < greater(load_relaxed(&h->goal) / UNUSED_END_DIVISOR, 4 * h->region_size))
+    if (unused < greater(load_relaxed(&h->goal) / UNUSED_ENDS_DIVISOR, 4 * h->region_size))
         return;
     FOR_EACH_REGION_IN (r, h, swept) {
         region *final = find_unused_end(h, r, &kept);

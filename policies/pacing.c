@@ -78,7 +78,8 @@ void pacing_learn(pacing_forecast *forecast, const pacing_sample *sample) {
         .cpu_ns = fmin(pacing_smooth(old.cpu_ns, sample->cpu_ns), MARGIN * sample->cpu_ns),
         .elapsed_ns = recent_peak(old.elapsed_ns, sample->elapsed_ns),
         .work = recent_peak(old.work, sample->work),
-        .copied = recent_peak(old.copied, sample->copied)};
+        .copied = recent_peak(old.copied, sample->copied),
+        .stranded = fmax(sample->stranded, (1 - RESPONSE * RESPONSE) * old.stranded)};
 }
 
 unsigned pacing_workers(const pacing_limits *limits, unsigned threads) {
@@ -152,7 +153,8 @@ static void lay_out(const pacing_input *in, demand d, bool global, pacing_plan *
     /* A young cycle may find that everything survived, so it leaves a runway for the global one after it. */
     double spared =
         global ? 0 : fmin(in->old_cpu_ns / MOST_NS_PER_BYTE, LEAST_ROOM * above(ceiling, retained));
-    double top = bounded(in, fmax(ceiling - spared, occupied + least_room(in)));
+    double stranded = fmin(in->young.stranded, MOST_SHARE * above(ceiling, retained));
+    double top = bounded(in, fmax(ceiling - spared - stranded, occupied + least_room(in)));
     double room = above(top, retained);
     double reserve = clamp(MARGIN * in->young.copied + (double)in->old_to_copy, 0, MOST_SHARE * room);
     room -= reserve;

@@ -30,6 +30,7 @@ enum {
     BUFFERS_PER_EDEN = 16,      /* for each running thread */
     LEAST_GAIN_DIVISOR = 32,    /* of the young generation's size */
     THOROUGH_GAIN_DIVISOR = 64, /* of the live data, all of which an old evacuation must update */
+    KEPT_RUNS_DIVISOR = 6,      /* of the ceiling: fewer free pages are not worth faulting in again */
     DELAYED_DIVISOR = 64        /* of the heap's size */
 };
 
@@ -142,7 +143,9 @@ static void put_in_force(planner *planner, bool must_be_global) {
 
 /* Sets the reserve, the trigger and the pace from the heap as it is now. */
 static void plan_next_cycle(planner *planner) {
-    free_space_release(planner->heap, GENERATION_OLD, plan_now(planner).growth);
+    pacing_plan sized = plan_now(planner);
+    free_space_release(planner->heap, GENERATION_OLD,
+                       greater(sized.growth, sized.ceiling / KEPT_RUNS_DIVISOR));
     put_in_force(planner, /*must_be_global=*/false);
     control_forget_wanted_cycle(planner->control);
 }
@@ -217,6 +220,12 @@ static double least_old_garbage(const heap *h, size_t size) {
     return fmax(0.5 * (double)excess(size, heap_old_used(h)) / (double)size, 0.05);
 }
 
+/* The part of the growth that free runs can take, which large objects cannot use. */
+static size_t runs_wanted(const heap *h, const pacing_plan *sized) {
+    double large_share = (double)load_relaxed(&h->large_used) / (double)(heap_used(h) + 1);
+    return (size_t)((double)sized->growth * fmax(1 - large_share, 0));
+}
+
 /* Evacuating any old region means updating all of them, so free runs are kept for as much as will be promoted
  * before the next marking, and more while that does not squeeze eden. */
 static void choose_old_candidates(planner *planner, const pacing_plan *sized, bool thorough) {
@@ -229,7 +238,8 @@ static void choose_old_candidates(planner *planner, const pacing_plan *sized, bo
                               live / THOROUGH_GAIN_DIVISOR);
     else
         select_old_candidates(planner->evacuation, least_old_garbage(h, sized->ceiling),
-                              lesser(sized->growth, live), lesser(room, live) / 6 + stack_burden(planner));
+                              lesser(runs_wanted(h, sized), live),
+                              lesser(room, live) / 6 + stack_burden(planner));
 }
 
 /* Only a marking of the whole heap can show that the program has not made room, and so refuse it more. */
