@@ -129,6 +129,11 @@ static bool drop_pages(uintptr_t first, uintptr_t end) {
            (advise_away(first, end, MADV_DONTNEED) || advise_away(first, end, MADV_DONTNEED_LOCKED));
 }
 
+void memory_abandon(void *start, size_t size) {
+    if (madvise(start, size, MADV_DONTNEED) != 0)
+        madvise(start, size, MADV_DONTNEED_LOCKED);
+}
+
 void memory_discard(void *start, size_t size) {
     uintptr_t from = (uintptr_t)start, first = align_up(from, page_size());
     uintptr_t end = align_down(from + size, page_size());

@@ -83,6 +83,9 @@ void memory_avoid_huge_pages(void *start, size_t size); /* each boundary costs a
 void memory_populate(void *start, size_t size);         /* changes no contents, so others may be using it */
 void memory_discard(void *start, size_t size);          /* zeroes it, and gives back the whole pages within */
 
+/* Gives back whole pages whose contents no longer matter, which is quicker. */
+void memory_abandon(void *start, size_t size);
+
 /* A filter may end the process for a call that changes a thread's scheduling, and cannot be asked whether it
  * would. */
 bool system_calls_are_filtered(void);

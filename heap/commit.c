@@ -125,7 +125,8 @@ static size_t discard_part(heap *h, region *r, size_t from, size_t to) {
         return 0;
     if (!g->split)
         note_split(h, g);
-    memory_discard((void *)(region_start(h, r) + from), to - from);
+    bool stays_soiled = r->resident & ~units;
+    (stays_soiled ? memory_abandon : memory_discard)((void *)(region_start(h, r) + from), to - from);
     set_resident(h, r, r->resident & ~units);
     return bytes_in(units);
 }

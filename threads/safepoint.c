@@ -4,7 +4,7 @@
 
 #include <errno.h>
 
-enum { CROWD_PER_PROCESSOR = 4, MOST_FRUITLESS_YIELDS = 3 };
+enum { MOST_FRUITLESS_YIELDS = 3 };
 
 /* The thread is suspended, and ASKED. Until it clears that, nobody else changes its status. */
 static void answer_handshake(tn_thread *t, uint32_t afterwards) {
@@ -47,7 +47,7 @@ bool safepoint_answer_handshake(tn_thread *t) {
     t->stack.state = STACK_RUNNING;
     answer_handshake(t, 0);
     thread_resume(t);
-    if (load_relaxed(&t->world->running) > CROWD_PER_PROCESSOR * t->world->processors)
+    if (world_is_crowd(t->world, load_relaxed(&t->world->running)))
         safepoint_make_way(t);
     return true;
 }

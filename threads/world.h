@@ -115,6 +115,17 @@ static inline shortcut *world_shortcut(const world *w, const void *owner) {
         ->shortcuts[(uintptr_t)owner * UINT64_C(0x9e3779b97f4a7c15) / (UINT64_MAX / SHORTCUTS + 1)];
 }
 
+/* Whether so many runnable threads would make a round of the scheduler longer than a cycle. */
+static inline bool world_is_crowd(const world *w, unsigned threads) {
+    enum { CROWD_PER_PROCESSOR = 4 };
+    return threads > CROWD_PER_PROCESSOR * w->processors;
+}
+
+/* Whether the collector waits for a thread that has had its chance to answer. */
+static inline bool world_has_late_thread(const world *w) {
+    return load_relaxed(&w->waiting_since) != NEVER;
+}
+
 static inline uint32_t world_answers_pending(const world *w) {
     return atomic_load_explicit(&w->pending, memory_order_acquire) & ~COLLECTOR_SLEEPS;
 }

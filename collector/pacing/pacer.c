@@ -158,6 +158,13 @@ static uint64_t serial_of(const pacer *pacer, leg_kind kind) {
     return (load_relaxed(&pacer->cycles_ended) + 1) * LEGS + kind;
 }
 
+/* Whether the threads that have yet to answer are only queued behind the others. A fair scheduler runs one
+ * that has had its turn only after the rest have had theirs, however often they yield, unless they sleep. */
+static bool is_crowded(const pacer *pacer) {
+    return world_is_crowd(pacer->world, pacer_threads(pacer)) && !world_has_late_thread(pacer->world) &&
+           !seems_stuck(pacer);
+}
+
 /* One step of the list above, from 2 on. False if the debt is to be carried. */
 static bool help_or_wait(pacer *pacer, tn_thread *t, pacing_account *account, const pacing_terms *terms,
                          uint64_t since) {
@@ -168,8 +175,10 @@ static bool help_or_wait(pacer *pacer, tn_thread *t, pacing_account *account, co
     }
     if (!pacing_should_wait(account, terms))
         return false;
-    if (world_answers_pending(pacer->world)) {
+    if (world_answers_pending(pacer->world) && !is_crowded(pacer)) {
+        add_relaxed(&pacer->waiters, 1);
         safepoint_make_way(t);
+        subtract_relaxed(&pacer->waiters, 1);
         return false;
     }
     pacing_pay(account, terms, 0, nap(pacer, t, now_ns() - since) / load_relaxed(&pacer->slowness));
