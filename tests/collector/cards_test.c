@@ -1,5 +1,6 @@
 /* A card remembers a young object whatever its state was at the store, and wherever its slot moves. */
 #include "card_scan.h"
+#include "inspection.h"
 #include "support.h"
 
 enum { HOLDER, YOUNG, SPACER };
@@ -57,6 +58,53 @@ static void a_card_follows_its_slot_through_a_compaction(void) {
     assert_heap_is_sound();
 }
 
+/* The first cycle cleans the cards, and the next two find them so. */
+static void let_old_regions_be_forgotten(void) {
+    for (int i = 0; i < 3; i++)
+        collect(TN_YOUNG);
+}
+
+static void a_young_cycle_leaves_out_old_regions_until_they_are_stored_to(void) {
+    make_an_old_holder();
+    make_list(SPACER, 16 * region_bytes() / NODE_BYTES, DENSE);
+    collect(TN_FULL);
+    let_old_regions_be_forgotten();
+    assert_int_equal(regions_for_young_cycle(self), 0);
+    store_a_young_node(&root(HOLDER)->next, 1);
+    store_a_young_node(&root(HOLDER)->other, 2);
+    assert_int_equal(regions_for_young_cycle(self), 2);
+    let_old_regions_be_forgotten();
+    assert_young_nodes_survive();
+}
+
+static APART void copy_young_nodes(node_ref *to, size_t count) {
+    node_ref *from = new_refs(count);
+    for (size_t i = 0; i < count; i++)
+        store_a_young_node(&from[i], (long)i);
+    tn_copy_refs(self, to, from, count);
+}
+
+/* The ranges begin and end on each side of a card's edge, and of a region's. */
+static void a_copied_range_is_remembered_to_its_last_slot(void) {
+    enum { CARD_SLOTS = 512 / sizeof(node_ref) };
+    open_heap("policy=fixed,tenuring_age=15,verify=off");
+    size_t region_slots = region_bytes() / sizeof(node_ref);
+    set_root(HOLDER, new_refs(2 * region_slots));
+    for (size_t before = 1; before <= 3; before++)
+        for (size_t count = before; count <= 2 * CARD_SLOTS + 3; count += CARD_SLOTS / 2) {
+            collect(TN_FULL);
+            let_old_regions_be_forgotten();
+            node_ref *range = (node_ref *)root(HOLDER) + region_slots - before;
+            copy_young_nodes(range, count);
+            assert_heap_is_sound();
+            collect(TN_YOUNG);
+            for (size_t i = 0; i < count; i++)
+                assert_int_equal(tn_load(self, &range[i])->value, i);
+        }
+}
+
 RUN_TESTS(TEST(a_store_to_a_refined_card_is_remembered),
           TEST(a_store_to_a_dirty_card_during_its_scan_is_remembered),
-          TEST(a_card_follows_its_slot_through_a_compaction))
+          TEST(a_card_follows_its_slot_through_a_compaction),
+          TEST(a_young_cycle_leaves_out_old_regions_until_they_are_stored_to),
+          TEST(a_copied_range_is_remembered_to_its_last_slot))

@@ -1,6 +1,7 @@
 #include "inspection.h"
 
 #include "collector/collector.h"
+#include "heap/region_sets.h"
 
 #include <stdlib.h>
 
@@ -10,6 +11,13 @@ bool is_old(const tn_thread *t, const void *object) {
 
 size_t footprint(const tn_thread *t) {
     return heap_footprint(t->heap);
+}
+
+size_t regions_for_young_cycle(const tn_thread *t) {
+    size_t count = 0;
+    FOR_EACH_REGION_IN (r, t->heap, SETS_FOR_YOUNG_CYCLE)
+        count++;
+    return count;
 }
 
 size_t stacks_read(const tn_heap *collector) {

@@ -8,6 +8,9 @@ bool is_old(const tn_thread *t, const void *object);
 /* The regions in use, less the pages in them that were given back. */
 size_t footprint(const tn_thread *t);
 
+/* How many regions a young cycle that began now would look at. */
+size_t regions_for_young_cycle(const tn_thread *t);
+
 /* How many threads had their stacks read at the latest snapshot. */
 size_t stacks_read(const tn_heap *collector);
 

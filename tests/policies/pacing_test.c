@@ -232,6 +232,22 @@ static void every_step_of_headroom_counts(void **state) {
     }
 }
 
+static void memory_that_objects_pass_over_comes_out_of_eden_for_a_while(void **state) {
+    (void)state;
+    pacing_input in = {.limits = default_limits(), .ns_per_work = 1, .threads = 1};
+    in.live = in.survivors = in.base = in.retained = 100 * MIB;
+    pacing_sample busy = {.running_ns = 1e6, .allocated = 1e7, .cpu_ns = 1e7}, fragmented = busy;
+    fragmented.stranded = 10 * MB;
+    pacing_learn(&in.young, &busy);
+    pacing_plan before = pacing_decide(&in);
+    pacing_learn(&in.young, &fragmented);
+    assert_int_equal(pacing_decide(&in).cycle.to, before.cycle.to - 10 * MIB);
+    assert_int_equal(pacing_decide(&in).claim, before.claim);
+    for (int cycle = 0; cycle < 50; cycle++)
+        pacing_learn(&in.young, &busy);
+    assert_at_most(before.cycle.to - pacing_decide(&in).cycle.to, 0.1 * MB);
+}
+
 static void workers_take_the_idle_processors_or_a_quarter(void **state) {
     (void)state;
     pacing_limits limits = {.processors = 128, .most_workers = 32};
@@ -292,6 +308,7 @@ int main(void) {
         cmocka_unit_test(a_deeper_stack_earns_the_room_to_cost_no_more),
         cmocka_unit_test(more_headroom_never_costs_time_nor_less_memory),
         cmocka_unit_test(every_step_of_headroom_counts),
+        cmocka_unit_test(memory_that_objects_pass_over_comes_out_of_eden_for_a_while),
         cmocka_unit_test(workers_take_the_idle_processors_or_a_quarter),
         cmocka_unit_test(slow_callbacks_are_waited_for_at_a_small_backlog),
         cmocka_unit_test(the_time_limit_needs_two_seconds_on_end),
