@@ -176,13 +176,11 @@ uintptr_t copy_object(const evacuation *e, copier *c, uintptr_t object) {
     if (copy != object)
         return copy;
     region *r = region_at(e->heap, object);
-    if (load_relaxed(&r->holding) && bitmap_test(e->heap->marks, object))
-        return object;
     if (copiers_enter(r)) {
-        if (is_holding(r))
-            hold_in_place(e->heap, object);
-        else
+        if (!is_holding(r))
             copy = try_copy(e, c, r, flags_at(e->heap, object) & REGION_YOUNG, object);
+        if (copy == object) /* if it was held already, this is for is_known_to_stay */
+            hold_in_place(e->heap, object);
         copiers_leave(r, !copy);
         if (copy && copy != object)
             rare(RARE_MUTATOR_COPY);

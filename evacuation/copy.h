@@ -20,3 +20,10 @@ static inline uintptr_t copy_if_made(uintptr_t object) {
 
 /* For when copying is over: false if every object has left. */
 bool something_stayed_in(const region *r);
+
+/* An object that is held is often one that every thread keeps loading, so this takes no lock and writes
+ * nothing. */
+static inline bool is_known_to_stay(const heap *h, uintptr_t object) {
+    return load_relaxed(&region_at(h, object)->holding) && bitmap_test(h->marks, object) &&
+           !header_is_forwarded(header_of(object));
+}

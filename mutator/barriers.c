@@ -47,7 +47,11 @@ __attribute__((noinline)) static uintptr_t resolve(tn_thread *t, slot *place, ui
 
 void *tn_load_slow_(tn_thread *t, const void *place, void *loaded) {
     thread_check(t, "tn_load");
-    return stack_clear_pointer((void *)resolve(t, (slot *)place, (uintptr_t)loaded), CLEAR_SHALLOW);
+    const heap *h = t->heap;
+    uintptr_t value = (uintptr_t)loaded;
+    if (!h->poisons && heap_holds(h, value) && is_known_to_stay(h, object_of(value)))
+        return loaded;
+    return stack_clear_pointer((void *)resolve(t, (slot *)place, value), CLEAR_SHALLOW);
 }
 
 /* With verify=on, a value that is no object is left for the store to refuse. */
