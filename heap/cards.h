@@ -20,7 +20,8 @@
  * Whoever raises an old region's card adds the region to SET_DIRTIED, as promotion does. Before each snapshot
  * the collector moves those to SET_REMEMBERED, where they stay until a later cycle finds all their cards
  * CLEAN. A handshake lies between, so that cycle sees every card whose writer found the region in the set
- * already, or still young.
+ * already, or still young. A store that finds its card DIRTY leaves the note to whoever dirtied it: two
+ * handshakes lie between that store and any scan that needs it. tests/models/cards.pml checks this protocol.
  *
  * Invariant cards.refined: only an old region has REFINED cards.
  * Invariant cards.summarised: an old region with a card that is not CLEAN is in one of those two sets. */
@@ -48,12 +49,13 @@ static inline void card_dirty(const heap *h, uintptr_t address) {
     card_note_raised(h, address);
 }
 
-/* Raises the cards of [start, end), which lies within one region, to at least `state`. */
+/* Raises the cards of [start, end), which lies within one region, to at least `state`. It notes the region
+ * whatever it finds. Only one handshake lies between copying and updating, so a card may have been dirtied by
+ * a thread that has answered it, and will not note the region in time. */
 static inline void cards_raise(const heap *h, uintptr_t start, uintptr_t end, uint8_t state) {
+    card_note_raised(h, start);
     for (_Atomic uint8_t *card = card_at(h, start); card <= card_at(h, end - 1); card++) {
         uint8_t seen = load_relaxed(card);
-        if (seen == CARD_CLEAN)
-            card_note_raised(h, start);
         while (seen < state && !atomic_compare_exchange_weak_explicit(
                                    card, &seen, state, memory_order_relaxed, memory_order_relaxed))
             continue;

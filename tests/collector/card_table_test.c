@@ -74,6 +74,20 @@ static void a_region_is_remembered_until_its_cards_are_found_clean(void **unused
     assert_false(region_set_has(&bare, SET_REMEMBERED, index));
 }
 
+/* The other thread has answered the handshake before updating, and is in the middle of card_dirty. */
+static void a_copier_notes_its_region_though_another_thread_has_just_dirtied_the_card(void **unused) {
+    (void)unused;
+    region *old;
+    uintptr_t place = old_slot(&old);
+    store_relaxed(card_at(&bare, place), CARD_DIRTY);
+    cards_raise(&bare, place, place + WORD, CARD_PENDING);
+
+    region_cursor to_update;
+    region_cursor_reset(&to_update, &bare, SETS_FOR_YOUNG_CYCLE);
+    assert_ptr_equal(region_cursor_claim(&to_update, &bare), old);
+    assert_int_equal(state_of(place), CARD_DIRTY);
+}
+
 static void a_young_card_is_needed_only_across_regions_and_is_never_refined(void **unused) {
     (void)unused;
     region *young = swept_region(GENERATION_YOUNG);
@@ -111,6 +125,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         BARE_TEST(a_card_is_parsed_once_for_each_time_that_it_is_dirtied),
         BARE_TEST(a_region_is_remembered_until_its_cards_are_found_clean),
+        BARE_TEST(a_copier_notes_its_region_though_another_thread_has_just_dirtied_the_card),
         BARE_TEST(a_young_card_is_needed_only_across_regions_and_is_never_refined),
         BARE_TEST(a_cursor_hands_out_each_region_of_its_sets_once)};
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -45,6 +45,11 @@ check_model(generations
             DROPS_OLD_ENTRIES what_is_reachable_is_scanned
             STATE_WITHOUT_FLAGS live_target_is_not_refused
             VALUE_UNSHADED what_is_reachable_is_scanned)
+check_model(cards
+            RAISE_TRUSTS_CARD from_space_is_updated
+            DIRTIED_NOT_KEPT young_targets_are_found
+            PROMOTION_UNNOTED young_targets_are_found
+            SCAN_LOWERS_DIRTY young_targets_are_found)
 check_model(holds
             FLAGS_BEFORE_COUNT what_is_held_stays
             COUNT_BEFORE_FLAGS what_is_held_stays
