@@ -3,13 +3,18 @@
 #include <math.h>
 
 /* All in samples. */
-static const float ENOUGH_AT_BIRTH = 24, ENOUGH_LATER = 6, ENOUGH_HOLDOUTS = 8, MEMORY = 64,
-                   HOLDOUT_MEMORY = 16;
+static const float ENOUGH_AT_BIRTH = 24, ENOUGH_LATER = 6, MEMORY = 64;
+
+/* A surprise differs from what was expected by so many standard deviations, and at least so many samples. */
+static const double SURPRISE = 4, LEAST_SURPRISE = 3.5;
+
+static const float DECAY = 0.8F; /* in each cycle */
 
 /* A burst can fill one marking's samples with survivors, so a site's record is kept by markings. */
 static const float RECORD_DECAY = 0.75F;
 
-static const double ELDEST_SHARE = 0.25;
+/* What is born old is taken to be moved this often, until its own samples outweigh these. */
+static const sightings ASSUMED_COMPACTION = {.seen = 10, .alive = 1};
 
 static double share_alive(sightings s, double otherwise) {
     return s.seen > 0 ? (double)s.alive / s.seen : otherwise;
@@ -20,54 +25,84 @@ static void add(sightings *s, double alive) {
     s->alive += (float)alive;
 }
 
-void site_census_count(site_census *census, int known_age, unsigned age, bool alive) {
-    double weight = 1;
-    if (known_age > 0)
-        weight = share_alive(census->ages[known_age], 1);
-    else if (known_age == UNSEEN && age > 0)
-        weight = 1 / fmax(share_alive(census->ages[0], 1), 0.25);
-    add(&census->ages[age], alive ? weight : 0);
-    census->record_is_stale |= age == 0;
+static double share_so_far(const site_census *census, int age) {
+    sightings known = census->ages[age], fresh = census->fresh[age];
+    return share_alive(known.seen > 0 ? known : fresh, 1);
 }
 
-void site_census_count_holdout(site_census *census, bool alive) {
-    add(&census->holdouts, alive);
+/* What makes a sighting's survival one out of the survivors of age 0. */
+static double weight_of(const site_census *census, const sighting *seen) {
+    if (seen->known_age > 0)
+        return share_so_far(census, seen->known_age);
+    return seen->known_age == UNSEEN && seen->age > 0 ? 1 / fmax(share_so_far(census, 0), 0.25) : 1;
 }
 
-void site_census_note_newborn(site_census *census, double when, bool alive, bool scattered) {
-    if (when < ELDEST_SHARE)
-        add(&census->eldest, alive);
-    if (alive)
-        add(&census->scattered, scattered);
+void site_census_count(site_census *census, const sighting *seen) {
+    if (seen->born_old) {
+        census->compacted.seen += seen->known_age == UNSEEN;
+        census->compacted.alive += seen->moved;
+    }
+    if (seen->age >= TN_AGES)
+        return;
+    add(&census->fresh[seen->age], seen->alive ? weight_of(census, seen) : 0);
+    if (seen->young && seen->alive)
+        add(seen->age ? &census->rescattered : &census->scattered, seen->scattered);
+    if (seen->young && seen->eldest && seen->age == 0)
+        add(&census->eldest, seen->alive);
 }
 
-static void fade(sightings *s, float memory) {
-    if (s->seen > memory)
-        *s = (sightings){.seen = memory, .alive = s->alive * memory / s->seen};
+static void limit(sightings *s, float most) {
+    if (s->seen > most)
+        *s = (sightings){.seen = most, .alive = most * (s->alive / s->seen)};
+}
+
+static void fade(sightings *s, float left, float least) {
+    limit(s, fmaxf(fminf(s->seen, MEMORY) * left, least));
+}
+
+void site_census_fade(site_census *census, uint64_t cycles) {
+    float left = powf(DECAY, (float)cycles);
+    for (unsigned age = 0; age < TN_AGES; age++)
+        fade(&census->ages[age], left, age ? 2 * ENOUGH_LATER : ENOUGH_AT_BIRTH);
+    fade(&census->eldest, left, 2 * ENOUGH_LATER);
+    fade(&census->scattered, left, ENOUGH_AT_BIRTH);
+    fade(&census->rescattered, left, ENOUGH_AT_BIRTH);
+    limit(&census->compacted, 16 * MEMORY); /* a move comes long after the birth */
+}
+
+static bool is_surprise(sightings before, sightings fresh) {
+    double share = fmin(share_alive(before, 1), 1), error = fabs(fresh.alive - share * fresh.seen);
+    double variance = fresh.seen * share * (1 - share) * (1 + fresh.seen / (before.seen + 1));
+    return before.seen >= ENOUGH_LATER && error >= LEAST_SURPRISE && error > SURPRISE * sqrt(variance);
+}
+
+/* What is old gets a few samples at each of its rare markings, and those would take long to outweigh the
+ * past. */
+static bool absorb(sightings *known, sightings fresh) {
+    bool surprised = is_surprise(*known, fresh);
+    if (surprised)
+        known->alive = known->seen * (float)share_alive(fresh, 1);
+    *known = (sightings){known->seen + fresh.seen, known->alive + fresh.alive};
+    return surprised;
 }
 
 static void update_record(site_census *census) {
     float latest = (float)share_alive(census->ages[0], 1);
     census->record = census->has_record ? latest + RECORD_DECAY * (census->record - latest) : latest;
     census->has_record = census->ages[0].seen >= ENOUGH_AT_BIRTH;
-    census->record_is_stale = false;
 }
 
-void site_census_close(site_census *census) {
-    for (unsigned age = 0; age < TN_AGES; age++)
-        fade(&census->ages[age], MEMORY);
-    fade(&census->holdouts, HOLDOUT_MEMORY);
-    fade(&census->eldest, MEMORY * (float)ELDEST_SHARE);
-    fade(&census->scattered, MEMORY);
-    sightings *newborn = &census->ages[0];
-    double held_out = share_alive(census->holdouts, 1);
-    if (census->holdouts.seen >= ENOUGH_HOLDOUTS && held_out < 0.75 * share_alive(*newborn, 0)) {
-        newborn->alive = (float)held_out * newborn->seen;
-        census->holdouts = (sightings){0};
-        census->record_is_stale = true;
+bool site_census_close(site_census *census) {
+    bool surprised = false, saw_newborn = census->fresh[0].seen > 0;
+    for (unsigned age = 0; age < TN_AGES; age++) {
+        if (surprised) /* what followed is of another population */
+            census->ages[age] = (sightings){0};
+        surprised |= absorb(&census->ages[age], census->fresh[age]);
+        census->fresh[age] = (sightings){0};
     }
-    if (census->record_is_stale)
+    if (saw_newborn)
         update_record(census);
+    return surprised;
 }
 
 /* From age 0 to age 1, before any sample has shown it. */
@@ -78,10 +113,14 @@ static double expected_rate(const site_census *census, double first) {
 }
 
 survival_curve site_census_curve(const site_census *census) {
-    double first = share_alive(census->ages[0], 1), rate = expected_rate(census, first);
+    double first = fmin(share_alive(census->ages[0], 1), 1), rate = expected_rate(census, first);
+    double scattered = share_alive(census->scattered, 1);
     survival_curve curve = {.alive = {first},
                             .known = census->ages[0].seen >= ENOUGH_AT_BIRTH,
-                            .scattered = share_alive(census->scattered, 1),
+                            .scattered = scattered,
+                            .rescattered = share_alive(census->rescattered, scattered * (1 - rate)),
+                            .compacted = (census->compacted.alive + ASSUMED_COMPACTION.alive) /
+                                         (census->compacted.seen + ASSUMED_COMPACTION.seen),
                             .record = census->record};
     for (unsigned age = 1; age < TN_AGES; age++) {
         double before = curve.alive[age - 1];

@@ -1,4 +1,4 @@
-/* The census of one allocation site or type, taken from samples that were drawn in proportion to bytes.
+/* The census of one population, taken from samples that were drawn in proportion to bytes.
  *
  * A young sample is seen by every marking. An old one is seen only when the old generation is next marked, so
  * its death cannot be dated. Both say how likely it is to be alive at the age at which it was seen, and that
@@ -11,44 +11,52 @@ typedef struct sightings {
     float seen, alive;
 } sightings;
 
+/* All zero is an empty census. */
 typedef struct site_census {
     /* Age 0 is out of all that was allocated. The others are out of what was alive at age 0, so they do not
      * change with the site's share of scratch. */
     sightings ages[TN_AGES];
-
-    /* Born young, though the site is pretenured. Dead old objects can keep these alive, so only their deaths
-     * are believed; but those show at the next cycle. */
-    sightings holdouts;
+    sightings fresh[TN_AGES]; /* the same, since the census was last closed */
 
     /* Of age 0, and born in the first quarter of the time since the census before. Until age 1 has samples,
      * these show whether the site is still dying. */
     sightings eldest;
 
-    sightings scattered; /* of the survivors of age 0, those among so much garbage that they will be copied */
+    /* Of the young survivors, at age 0 and later: those among so much garbage that they will be copied. */
+    sightings scattered, rescattered;
+
+    sightings compacted; /* the samples that were born old, and the times that they were moved */
     float record;        /* the share alive at age 0, over the latest several markings */
     bool has_record;
-    bool record_is_stale; /* a marking that says nothing of age 0 adds nothing to it */
 } site_census;
 
 enum { UNSEEN = -1 };
 
-/* A sample that was last seen alive at `known_age`, or was UNSEEN, is found alive or dead at a later `age`.
- */
-void site_census_count(site_census *census, int known_age, unsigned age, bool alive);
-void site_census_count_holdout(site_census *census, bool alive);
+/* What one marking found of one sample. */
+typedef struct sighting {
+    int known_age; /* at which it was last seen alive, or UNSEEN */
+    unsigned age;  /* later than that; it may pass the greatest age that is counted */
+    bool alive;
+    bool young, scattered;
+    bool eldest;
+    bool born_old, moved; /* since it was last seen */
+} sighting;
 
-/* More about a young sample that is counted at age 0. It was born `when`, from 0 at the census before to 1 at
- * this one. */
-void site_census_note_newborn(site_census *census, double when, bool alive, bool scattered);
+void site_census_count(site_census *census, const sighting *seen);
 
-/* After each marking that counted something, before the curve is read. The latest samples come to count most.
- */
-void site_census_close(site_census *census);
+/* Lets what was counted so many cycles ago count for less, though never for too little to go by. */
+void site_census_fade(site_census *census, uint64_t cycles);
+
+/* After each marking that counted something, before the curve is read. Returns whether its samples were so
+ * unlike the earlier ones that they have replaced them. */
+bool site_census_close(site_census *census);
 
 typedef struct survival_curve {
     double alive[TN_AGES]; /* the share of the bytes allocated */
     unsigned known;        /* how many ages rest on samples. After them, it falls as it did last */
     double scattered;      /* the share of alive[0] that must be copied */
+    double rescattered;    /* the same for each later age */
+    double compacted;      /* how often a byte is copied once it is in a free run of the old generation */
     double record;         /* alive[0], over several markings */
 } survival_curve;
 

@@ -42,6 +42,7 @@ struct tn_heap {
     journal journal;
     stalls stalls;
     recorder recorder;
+    sampler sampler;
     profiler profiler;
 
     /* Pacing. */

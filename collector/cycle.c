@@ -159,7 +159,7 @@ static bool settle_weak_root(void *context, weak_root *w) {
     tn_heap *collector = cycle->collector;
     bool dead = is_unmarked(&collector->heap, w->object, plan_collects(&cycle->plan));
     if (w->kind != WEAK_ROOT_RECLAIM)
-        return lifetimes_settle_sample(&collector->lifetimes, &cycle->plan, &cycle->start, w, dead);
+        return lifetimes_settle_sample(&collector->lifetimes, &cycle->plan, &cycle->start, (sample *)w, dead);
     if (dead)
         reclaimer_add(&collector->reclaimer, w);
     return dead;
@@ -173,9 +173,10 @@ static void process_weak(cycle *cycle, trace *tr) {
     weak_clear(tr, &collector->gang);
     size_t reached = load_relaxed(&tr->bytes);
     guardians_save(tr, &collector->gang, &collector->world, shadow_of(collector));
+    lifetimes_before_settling(&collector->lifetimes);
     weak_roots_visit(&collector->weak_roots, tr->collects & REGION_TRACED_OLD ? REGION_OLD : REGION_YOUNG,
                      settle_weak_root, cycle);
-    lifetimes_after_marking(&collector->lifetimes);
+    lifetimes_after_settling(&collector->lifetimes);
     planner_after_tracing(&collector->planner, tr->collects, load_relaxed(&tr->bytes) - reached);
 }
 
@@ -203,10 +204,9 @@ static selection select_set(cycle *cycle, census *exact) {
     check_phase(collector, 0, /*forwarding=*/false);
     reach(cycle, AT_SELECT);
     record_phase(&cycle->record, PHASE_SELECT);
-    promotion due = lifetimes_before_selection(&collector->lifetimes, &cycle->start, exact);
+    promotion due = lifetimes_before_selection(&collector->lifetimes, &cycle->plan, &cycle->start, exact);
     add_relaxed(&collector->cycles.bytes.marked_young, census_total(exact) - exact->tams);
-    selection chosen = planner_selection(&collector->planner, &cycle->plan, due.delays_some);
-    chosen.cycle = cycle->start.number;
+    selection chosen = planner_selection(&collector->planner, &cycle->plan);
     chosen.promoted = due.region_ages;
     collector->evacuation.promoted = due.ages;
     collector->evacuation.total = (copier){0};

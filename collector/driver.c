@@ -41,7 +41,7 @@ static void collect(tn_heap *collector, cycle_plan wanted) {
     if (collector->world.stopped)
         world_resume(&collector->world, /*counted=*/true);
     if (collector->cycles.snapshots >= ADVICE_PATIENCE)
-        sampling_check_advice(&collector->lifetimes.sampling);
+        advising_warn(&collector->lifetimes.advising);
     cycle_end(&cycle);
     steering_after_cycle(collector);
     pressure_review(&collector->pressure);

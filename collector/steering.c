@@ -162,6 +162,7 @@ bool steering_adopt(tn_heap *collector) {
         recorder_count_from(&collector->recorder, &now);
     }
     planner_revise(&collector->planner);
+    lifetimes_revise(&collector->lifetimes);
     return (settings->max_heap < max_before && heap_capacity(h) > capacity_wanted(collector)) ||
            (options_soft_limit(settings) < limit_before &&
             heap_footprint(h) > planner_soft_aim(&collector->planner));

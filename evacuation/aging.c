@@ -55,8 +55,8 @@ static bool is_due(const aging *a, region *r) {
 
 static void age_region(aging *a, region *r) {
     heap *h = a->heap;
-    bool is_sparse = region_state_of(h, r) == STATE_SWEPT && !r->delayed &&
-                     !region_is_dense(h, r, load_relaxed(&r->live), a->settings);
+    bool is_sparse =
+        region_state_of(h, r) == STATE_SWEPT && !region_is_dense(h, r, load_relaxed(&r->live), a->settings);
     if (is_sparse && is_due(a, r)) {
         a->promoted_bytes += load_relaxed(&r->live);
         region_promote(h, r);

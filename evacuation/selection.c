@@ -5,22 +5,12 @@
 #include "heap/walk.h"
 #include "threads/pins.h"
 
-/* One region a cycle has its promotion delayed, or less often if fewer than this many regions' worth are due:
- * it keeps every old card that points into it in each young cycle's scan. The delay lasts only as long as it
- * could pay to keep a whole cohort waiting. */
-enum { DELAYED_AMONG = 64, DELAYED_CYCLES = 5 };
-
 /* Under a deep recursion, a stack word may point into every few hundred bytes. Little could leave such a
  * region, and soon all of it will be dead. */
 enum { CROWDED_SPACING = 512 };
 
 /* An old region with less of it free than this is not worth sweeping, unless the heap is nearly full. */
 enum { LEAST_FREE_DIVISOR = 32 };
-
-/* Multiples of the golden ratio, modulo 1: any run of them covers [0, 1) evenly. */
-static double evenly_spread(uint64_t n) {
-    return (double)(uint32_t)(n * UINT32_C(0x9e3779b9)) / 0x1p32;
-}
 
 void region_add_cohorts(const heap *h, const region *r, uint64_t cohorts[TN_AGES]) {
     if (region_state_of(h, r) == STATE_LARGE) {
@@ -82,43 +72,6 @@ static void promote_in_place(heap *h, region *r, selection *s) {
     offer_old_region(h, r);
 }
 
-static bool may_stay(const selection *s, unsigned age) {
-    return age < s->settings->max_age &&
-           (age < DELAYED_CYCLES || !(s->promoted >> (age - DELAYED_CYCLES) & 1));
-}
-
-/* The region's live bytes, if its promotion could be delayed now. */
-static size_t bytes_to_delay(const heap *h, const region *r, const selection *s) {
-    if (region_flags(h, r) != (REGION_YOUNG | STATE_SWEPT) || !region_marked(r) || r->delayed)
-        return 0;
-    return s->promoted >> r->judged_age & 1 && may_stay(s, r->judged_age) ? load_relaxed(&r->live) : 0;
-}
-
-/* A policy is blind to the deaths of what it promotes, so a few regions that are due stay to show them. Every
- * due byte has the same chance: a region picked by its place would often be nearly empty, and always from the
- * same end of its cohort. */
-static void choose_delayed(heap *h, const selection *s) {
-    size_t due = 0;
-    FOR_EACH_REGION_IN (r, h, SET_YOUNG)
-        due += bytes_to_delay(h, r, s);
-    size_t among = greater(due, DELAYED_AMONG * h->region_size);
-    size_t chosen = (size_t)((double)among * evenly_spread(s->cycle));
-    FOR_EACH_REGION_IN (r, h, SET_YOUNG) {
-        size_t bytes = bytes_to_delay(h, r, s);
-        if (chosen < bytes) {
-            r->delayed = true;
-            return;
-        }
-        chosen -= bytes;
-    }
-}
-
-static bool stays_delayed(const heap *h, region *r, selection *s) {
-    r->delayed = r->delayed && may_stay(s, r->judged_age) && s->delay_room >= h->region_size;
-    s->delay_room -= r->delayed ? h->region_size : 0;
-    return r->delayed;
-}
-
 static bool has_young_survivors(const heap *h, const region *r) {
     return region_flags(h, r) & REGION_YOUNG && region_marked(r);
 }
@@ -142,8 +95,6 @@ static bool judge_young(heap *h, region *r, selection *s, size_t run_room) {
     }
     if (s->settings->continuous)
         return true;
-    if (region_due && stays_delayed(h, r, s))
-        return false;
     if (load_relaxed(&r->stack_words) > h->region_size / CROWDED_SPACING && !is_dense(h, r, s->settings))
         return false;
     if (!is_dense(h, r, s->settings) || (region_due && s->fills_runs && load_relaxed(&r->live) <= run_room &&
@@ -167,13 +118,11 @@ static size_t take_room(size_t *run_room, size_t live, size_t due) {
 static bool gather_young(evacuation *e, selection *s) {
     heap *h = e->heap;
     size_t gain = 0, due = 0, run_room = s->run_room;
-    FOR_EACH_REGION_IN (r, h, SET_YOUNG)
-        if (has_young_survivors(h, r))
-            assess_ages(h, r, s);
-    if (s->delay_room && !s->settings->continuous)
-        choose_delayed(h, s);
     FOR_EACH_REGION_IN (r, h, SET_YOUNG) {
-        if (!has_young_survivors(h, r) || !judge_young(h, r, s, run_room))
+        if (!has_young_survivors(h, r))
+            continue;
+        assess_ages(h, r, s);
+        if (!judge_young(h, r, s, run_room))
             continue;
         region_list_add(&e->set, h, r);
         s->demand += take_room(&run_room, load_relaxed(&r->live), r->due);

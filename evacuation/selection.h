@@ -11,14 +11,12 @@ enum { LEAST_AGE_IN_PLACE = 4 };
 typedef struct selection {
     const options *settings;
     age_set promoted;
-    uint64_t cycle;
     size_t room;       /* free bytes for copies */
     size_t run_room;   /* and free runs, for those that are promoted */
     bool fills_runs;   /* even with what could be promoted where it is, so that the old generation need not
                            grow */
     size_t least_gain; /* a set that frees less is not worth an update, unless something is due */
     size_t least_due;  /* and more than this is */
-    size_t delay_room; /* bytes that may be kept young past the threshold as evidence */
     bool takes_old;
 
     /* Results. */

@@ -256,17 +256,28 @@ void log_late_thread(event_log *log, uint64_t time_ns, pid_t tid, const char *na
     write_record(log, &line);
 }
 
-void log_site(event_log *log, uint64_t time_ns, const char *site, const char *type, site_change change) {
+static void put_unless_empty(json_line *line, const char *key, const char *text) {
+    if (text && *text)
+        json_put_text(line, key, text);
+}
+
+/* For a readable line. */
+#define IN_CONTEXT(context) (context) && *(context) ? " in " : "", (context) ? (context) : ""
+
+void log_site(event_log *log, uint64_t time_ns, const char *site, const char *type, const char *context,
+              site_change change) {
     if (!log)
         return;
     if (log->readable) {
-        log_to_stderr(DECIMAL "s site %s (%s): %s", SECONDS(time_ns), site, type, site_change_names[change]);
+        log_to_stderr(DECIMAL "s site %s (%s)%s%s: %s", SECONDS(time_ns), site, type, IN_CONTEXT(context),
+                      site_change_names[change]);
         return;
     }
     json_line line;
     begin_record(&line, "site", time_ns);
     json_put_text(&line, "site", site);
     json_put_text(&line, "type", type);
+    put_unless_empty(&line, "context", context);
     json_put_text(&line, "change", site_change_names[change]);
     write_record(log, &line);
 }
@@ -275,16 +286,18 @@ void log_survival(event_log *log, uint64_t time_ns, const survival_event *surviv
     if (!log)
         return;
     if (log->readable) {
-        log_to_stderr(DECIMAL "s site %s (%s): %u%% survive; %s %u (%s)", SECONDS(time_ns), survival->site,
-                      survival->type, (unsigned)(100 * survival->curve.alive[0] + 0.5),
-                      survival->born_old ? "born old, threshold" : "threshold", survival->threshold,
-                      survival->reason);
+        log_to_stderr(
+            DECIMAL "s site %s (%s)%s%s: %u%% survive; %s %u (%s)", SECONDS(time_ns), survival->site,
+            survival->type, IN_CONTEXT(survival->context), (unsigned)(100 * survival->curve.alive[0] + 0.5),
+            survival->born_old ? "born old, threshold" : "threshold", survival->threshold, survival->reason);
         return;
     }
     json_line line;
     begin_record(&line, "survival", time_ns);
     json_put_text(&line, "site", survival->site);
     json_put_text(&line, "type", survival->type);
+    put_unless_empty(&line, "context", survival->context);
+    put_unless_empty(&line, "stack", survival->stack);
     json_put_share(&line, "share", survival->share);
     json_open_array(&line, "alive");
     for (unsigned age = 0; age < survival->curve.known; age++)
@@ -293,6 +306,7 @@ void log_survival(event_log *log, uint64_t time_ns, const survival_event *surviv
     json_put_count(&line, "threshold", survival->threshold);
     json_put_flag(&line, "born_old", survival->born_old);
     json_put_text(&line, "reason", survival->reason);
+    json_put_count(&line, "saved_ns", survival->saved_ns);
     write_record(log, &line);
 }
 

@@ -25,7 +25,8 @@ void event_log_after_fork(event_log *log);              /* in the child */
 void log_options(event_log *log, uint64_t time_ns, const options *settings); /* when they have changed */
 void log_cycle(event_log *log, const cycle_event *cycle);
 void log_late_thread(event_log *log, uint64_t time_ns, pid_t tid, const char *name, uint64_t late_ns);
-void log_site(event_log *log, uint64_t time_ns, const char *site, const char *type, site_change change);
+void log_site(event_log *log, uint64_t time_ns, const char *site, const char *type, const char *context,
+              site_change change);
 void log_survival(event_log *log, uint64_t time_ns, const survival_event *survival);
 void log_out_of_memory(event_log *log, uint64_t time_ns, uint64_t bytes_wanted);
 void log_warning(event_log *log, uint64_t time_ns, const char *message);

@@ -22,7 +22,8 @@ static const char PADDING[] = "00000000000000000";
 
 /* The version is a column, so that the file stays plain CSV and keeps it through a spreadsheet's sorting. A
  * new column goes last, for programs that read the others by position. */
-static const char HEADER[] = "birth,death,size,site,type,pointers,profile_version,object_size,first_cycle\n";
+static const char HEADER[] =
+    "birth,death,size,site,type,pointers,profile_version,object_size,first_cycle,context\n";
 
 typedef struct backlog {
     char *bytes;
@@ -140,8 +141,10 @@ static void put_row(profile *out, const profile_row *row, bool padded) {
     put(',', out);
     csv_write_text(row->type ? row->type : "", put, out);
     put_bytes(out, text, /* with a precision of 0, printf leaves a zero out */
-              (size_t)snprintf(text, sizeof text, ",%d,%d,%" PRIu64 ",%.0" PRIu64 "\n", row->pointers,
+              (size_t)snprintf(text, sizeof text, ",%d,%d,%" PRIu64 ",%.0" PRIu64 ",", row->pointers,
                                PROFILE_VERSION, row->object_size, row->first_cycle));
+    csv_write_text(row->context ? row->context : "", put, out);
+    put('\n', out);
     if (out->length - out->flushed_at >= BATCH_SIZE)
         profile_flush(out);
 }
@@ -170,6 +173,10 @@ void profile_note(profile *out, const void *sample, const profile_row *row) {
     } else {
         put_row(out, row, false);
     }
+}
+
+bool profile_has_row(const profile *out, const void *sample) {
+    return address_map_find(&out->living, (uintptr_t)sample);
 }
 
 profile *profile_open(meta_arena *arena, const char *path, tn_error *error) {

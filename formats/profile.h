@@ -21,6 +21,7 @@ typedef struct profile_row {
     bool pointers;
     uint64_t object_size; /* the sample's own, with its header */
     uint64_t first_cycle; /* the clock at the first cycle after its birth; 0 if there was none */
+    const char *context;  /* as formats/advice.h spells it; or NULL */
 } profile_row;
 
 typedef struct profile profile; /* for one thread at a time */
@@ -30,6 +31,8 @@ profile *profile_open(meta_arena *arena, const char *path, tn_error *error);
 /* Says that a sample is alive, any number of times, or that it has died. `sample` is any address that tells
  * it from the others that are alive. */
 void profile_note(profile *out, const void *sample, const profile_row *row);
+
+bool profile_has_row(const profile *out, const void *sample); /* so only its death is still wanted */
 
 /* Never waits. What a stream's reader has no room for, or a forked child may not write yet, is kept in
  * memory. */

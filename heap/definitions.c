@@ -3,6 +3,7 @@
 #include "base/error.h"
 #include "heap/fields.h"
 #include "heap/own_types.h"
+#include "heap/routes.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -86,6 +87,7 @@ static bool publish(type_table *table, tn_type *type, const plain_layout *plain,
         for (unsigned bucket = 0; bucket < TN_SITE_BUCKETS_; bucket++) {
             type->head.buckets[bucket].size = type_is_special(type) ? DIVERTED : s.fixed_size;
             type->head.buckets[bucket].header = header_with_bucket(header, bucket);
+            type->head.buckets[bucket].routes[0] = type->head.buckets[bucket].routes[1] = &OUT_OF_LINE.step;
         }
         if (s.immovable)
             store_relaxed(&table->has_immovable, true);

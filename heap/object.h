@@ -32,6 +32,7 @@ enum {
     AGE_SHIFT = 2,
     BUCKET_SHIFT = 6,
     TYPE_SHIFT = 12,
+    HEADER_BUCKETS = 1 << (TYPE_SHIFT - BUCKET_SHIFT),
     TYPE_LIMIT = 1 << (TN_LENGTH_SHIFT_ - TYPE_SHIFT),
     POISON = 0xde /* even, so that poison never passes for an immediate */
 };
@@ -116,11 +117,11 @@ static inline uint64_t header_with_age(uint64_t header, unsigned age) {
 }
 
 static inline unsigned header_bucket(uint64_t header) {
-    return (unsigned)(header >> BUCKET_SHIFT) & (TN_SITE_BUCKETS_ - 1);
+    return (unsigned)(header >> BUCKET_SHIFT) & (HEADER_BUCKETS - 1);
 }
 
 static inline uint64_t header_with_bucket(uint64_t header, uint64_t bucket) {
-    return (header & ~((uint64_t)(TN_SITE_BUCKETS_ - 1) << BUCKET_SHIFT)) | bucket << BUCKET_SHIFT;
+    return (header & ~((uint64_t)(HEADER_BUCKETS - 1) << BUCKET_SHIFT)) | bucket << BUCKET_SHIFT;
 }
 
 /* The word, or nothing, that must be skipped for an object with this header to go at `address`. */

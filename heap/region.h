@@ -96,7 +96,6 @@ typedef struct region {
     /* The collector's thread writes these. Copiers read `age`, which stands still while they run. */
     uint8_t age;        /* to be added to the age in each header */
     uint8_t judged_age; /* of its objects taken together, by the option region_age */
-    bool delayed;       /* it is kept young past the threshold, to show whether waiting pays */
     bool kept_objects;  /* through its latest evacuation */
     uint32_t due;       /* bytes that are to be promoted */
     uint32_t overdue;   /* cycles for which it has been young with an object of the greatest age */

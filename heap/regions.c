@@ -182,7 +182,7 @@ static void reset_region(heap *h, region *r) {
     store_relaxed(&r->live, 0);
     store_relaxed(&r->pinned, 0);
     r->overdue = r->age = 0;
-    r->delayed = r->kept_objects = false;
+    r->kept_objects = false;
     store_relaxed(&r->born, h->epoch); /* for longest_free */
 }
 
@@ -211,7 +211,6 @@ void region_promote(heap *h, region *r) {
         region_set_remove(h, SET_YOUNG, region_number(h, r + i));
         region_set_add(h, SET_DIRTIED, region_number(h, r + i));
     }
-    r->delayed = false;
 }
 
 /* The region with the unused end, and in `*kept` how much of it is needed; or NULL if there is little to

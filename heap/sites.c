@@ -1,7 +1,8 @@
 #include "heap/sites.h"
 
-#include <stdlib.h>
 #include <string.h>
+
+const route OUT_OF_LINE = {.step.size = DIVERTED};
 
 static site *find_by_name(const tn_type *type, const char *name, unsigned bucket) {
     site *s = site_first(type, bucket);
@@ -10,8 +11,7 @@ static site *find_by_name(const tn_type *type, const char *name, unsigned bucket
     return s;
 }
 
-/* The collector may see a site as soon as it is listed, so one that is advised is so from the start. */
-static site *find_or_add(tn_type *type, const char *name, unsigned bucket, bool advised) {
+static site *find_or_add(tn_type *type, const char *name, unsigned bucket) {
     meta_arena *arena = type->table->arena;
     pthread_mutex_lock(&type->table->lock);
     site *s = find_by_name(type, name, bucket);
@@ -20,7 +20,7 @@ static site *find_or_add(tn_type *type, const char *name, unsigned bucket, bool 
                     .type = type,
                     .name = meta_strdup(arena, name),
                     .bucket = bucket,
-                    .advised = advised};
+                    .literal = name};
         if (s->name) {
             atomic_store_explicit(&type->sites[bucket], s, memory_order_release);
         } else {
@@ -34,49 +34,37 @@ static site *find_or_add(tn_type *type, const char *name, unsigned bucket, bool 
 
 site *site_obtain(tn_type *type, const char *literal, unsigned bucket) {
     site *s = find_by_name(type, literal, bucket);
-    if (!s)
-        s = find_or_add(type, literal, bucket, false);
-    if (s && !load_relaxed(&s->literal))
-        store_relaxed(&s->literal, literal);
-    return s;
+    return s ? s : find_or_add(type, literal, bucket);
 }
 
-static unsigned bucket_for(const char *name) {
-    const char *colon = strrchr(name, ':');
-    return colon ? (unsigned)(strtoul(colon + 1, NULL, 10) % TN_SITE_BUCKETS_) : 0;
-}
-
-void site_advise(tn_type *type, const char *name) {
-    site *s = find_or_add(type, name, bucket_for(name), true);
-    if (s)
-        site_place(s, true);
-}
-
-bool site_was_seen(const tn_type *type, const char *name) {
-    site *s = find_by_name(type, name, bucket_for(name));
-    return s && load_relaxed(&s->literal);
+/* A scope keeps what it can, wherever the policy would have had that born. */
+static const route *first_in_scope(const route_table *routes, bool escaping) {
+    return !routes || escaping || routes->binds_scopes ? &OUT_OF_LINE : &routes->routes[0];
 }
 
 /* Under the lock, so that the last of two racing changes sees both. */
 static void refresh_bucket(tn_type *type, unsigned bucket) {
     type_table *table = type->table;
     pthread_mutex_lock(&table->lock);
-    size_t size = type->shape.fixed_size;
-    bool special = type_is_special(type), escaping = bucket_is_escaping(type, bucket), reported = false;
-    for (site *s = site_first(type, bucket); s; s = s->next) {
-        special |= load_relaxed(&s->born_old);
+    const route_table *routes = bucket_routes(type, bucket);
+    bool special = type_is_special(type) || routes, escaping = bucket_is_escaping(type, bucket),
+         reported = false;
+    for (site *s = site_first(type, bucket); s; s = s->next)
         reported |= load_relaxed(&s->escape_reported);
-    }
     uint64_t others = load_relaxed(&type->only_escaping) & ~((uint64_t)1 << bucket);
     store_relaxed(&type->only_escaping, others | (uint64_t)(escaping && reported && !special) << bucket);
-    __atomic_store_n(&type->head.buckets[bucket].size, special || escaping ? DIVERTED : size,
-                     __ATOMIC_RELAXED);
+    const struct tn_route_ **first = type->head.buckets[bucket].routes;
+    __atomic_store_n(&first[0], routes ? &routes->first->step : &OUT_OF_LINE.step, __ATOMIC_RELEASE);
+    __atomic_store_n(&first[1], &first_in_scope(routes, escaping)->step, __ATOMIC_RELEASE);
+    __atomic_store_n(&type->head.buckets[bucket].size,
+                     special || escaping ? DIVERTED : type->shape.fixed_size, __ATOMIC_RELAXED);
     pthread_mutex_unlock(&table->lock);
 }
 
-void site_place(site *s, bool born_old) {
-    store_relaxed(&s->born_old, born_old);
-    refresh_bucket(s->type, s->bucket);
+route_table *bucket_set_routes(tn_type *type, unsigned bucket, route_table *routes) {
+    route_table *replaced = atomic_exchange(&type->routes[bucket], routes);
+    refresh_bucket(type, bucket);
+    return replaced;
 }
 
 void bucket_set_escaping(tn_type *type, unsigned bucket, bool escaping) {

@@ -1,10 +1,8 @@
-/* Allocation sites. A site is a line of source and a type. The inline path knows only the site's bucket, its
- * line number mod 64; while any site on a bucket needs special treatment, the whole bucket is diverted to the
- * slow path, which tells the sites apart by name. */
+/* Allocation sites by name: a line of source and a type. And the buckets' diversions from the shortest path,
+ * which serve scopes and routes. */
 #pragma once
 
-#include "census/site_samples.h"
-#include "heap/types.h"
+#include "heap/routes.h"
 
 typedef struct site {
     struct site *next;
@@ -12,23 +10,7 @@ typedef struct site {
     char *name;
     unsigned bucket;
     _Atomic(const char *) literal; /* the program's copy of the name when first seen; never dereferenced */
-    _Atomic bool born_old;         /* set by advice, or by the collector's thread */
-    bool advised;                  /* placed by an advice file, for good */
     _Atomic bool escape_reported;  /* set by the thread that logs it */
-    _Atomic uint8_t thinning; /* one sample in 2 to this power is followed; the collector's thread sets it */
-
-    /* The collector's thread alone: for policy=sites, */
-    population population;
-    struct site *next_listed;
-    unsigned scratch;     /* samples that no marking saw alive, since it was last judged */
-    float young[TN_AGES]; /* the weight of the samples that the latest marking found young and alive, by
-                             cohort */
-    uint64_t logged_in;   /* which cycle */
-
-    /* and for pretenure=on. */
-    site_samples samples;
-    struct site *next_judged;
-    bool judged; /* has new samples, and is on that list */
 } site;
 
 static inline site *site_first(const tn_type *type, unsigned bucket) {
@@ -43,12 +25,13 @@ static inline site *site_find(tn_type *type, const char *literal, unsigned bucke
     return first && load_relaxed(&first->literal) == literal ? first : site_obtain(type, literal, bucket);
 }
 
-/* Pretenures a site for good, before its type is handed out. The site counts as unseen until the program
- * allocates there. */
-void site_advise(tn_type *type, const char *name);
-bool site_was_seen(const tn_type *type, const char *name);
+static inline route_table *bucket_routes(const tn_type *type, unsigned bucket) {
+    return atomic_load_explicit(&type->routes[bucket], memory_order_acquire);
+}
 
-void site_place(site *s, bool born_old);
+/* NULL removes them. Returns the table that it replaces, which threads may still be following. */
+route_table *bucket_set_routes(tn_type *type, unsigned bucket, route_table *routes);
+
 void bucket_set_escaping(tn_type *type, unsigned bucket, bool escaping);
 
 bool site_first_escape(site *s); /* true once for each site */

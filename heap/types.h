@@ -5,7 +5,6 @@
 #include "census/census.h"
 #include "heap/bitmap.h"
 #include "heap/object.h"
-#include "policies/site_policy.h"
 
 typedef enum shape_kind {
     SHAPE_LEAF,    /* no slots */
@@ -42,34 +41,19 @@ typedef struct shape {
     tn_type *type;
 } shape;
 
-/* What was allocated in the latest few cycles, by the samples. */
-typedef struct traffic {
-    double bytes, objects;
-    uint64_t cycle; /* up to which it has been aged */
-} traffic;
-
-/* The objects of a site, or of a type. The collector's thread alone; see collector/tenuring/site_tenuring.h.
- */
-typedef struct population {
-    site_census census;
-    traffic traffic;
-    double surviving; /* bytes of that traffic */
-    site_decision decision;
-    bool listed; /* to be judged */
-} population;
-
+struct context;
+struct route_table;
 struct site;
 struct field_names;
 
 struct tn_type {
-    struct tn_type_head_ head; /* sites.c writes the buckets' sizes, under the table's lock */
+    struct tn_type_head_ head; /* sites.c writes the buckets' sizes and routes, under the table's lock */
     struct type_table *table;
     shape shape; /* a copy of the table's, which saves allocation three loads */
     unsigned id;
-    unsigned traits;                    /* TN_IMMOVABLE and TN_ALIGN_16 */
-    age_set promoted[TN_SITE_BUCKETS_]; /* or 0 for the heap's choice. The collector writes it between
+    unsigned traits;                  /* TN_IMMOVABLE and TN_ALIGN_16 */
+    age_set promoted[HEADER_BUCKETS]; /* or 0 for the heap's choice. The collector writes it between
                                            evacuations */
-    population population;
     type_role role;
     char *name;
     struct field_names *field_names; /* NULL unless the layout came from TN_LAYOUT */
@@ -80,7 +64,13 @@ struct tn_type {
 
     /* Written under the table's lock. */
     _Atomic uint64_t only_escaping; /* escaping buckets with nothing else to say to the slow path */
-    _Atomic(struct site *) sites[TN_SITE_BUCKETS_]; /* lists that only grow, at the head */
+    _Atomic(struct site *) sites[TN_SITE_BUCKETS_];         /* lists that only grow, at the head */
+    _Atomic(struct route_table *) routes[TN_SITE_BUCKETS_]; /* or NULL */
+
+    /* See collector/tenuring. */
+    struct context *contexts[TN_SITE_BUCKETS_]; /* under the lock of the contexts */
+    _Atomic uint64_t outside; /* all the bytes that its objects were said to own; any thread adds to it */
+    uint64_t sampled;         /* all the bytes that its samples stood for; the collector's thread alone */
 };
 
 typedef struct type_table {

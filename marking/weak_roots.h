@@ -1,44 +1,20 @@
 /* Weak roots: records outside the heap that follow an object without keeping it alive. They serve
- * tn_on_reclaim, the sampling of allocation sites, and profiles. */
+ * tn_on_reclaim and the sampler. */
 #pragma once
 
 #include "heap/heap.h"
 
-typedef enum weak_root_kind {
-    WEAK_ROOT_RECLAIM,
-    WEAK_ROOT_CENSUS,
-    WEAK_ROOT_SAMPLE,
-    WEAK_ROOT_PROFILE
-} weak_root_kind;
+typedef enum weak_root_kind { WEAK_ROOT_RECLAIM, WEAK_ROOT_SAMPLE } weak_root_kind;
 
 typedef struct weak_root {
     struct weak_root *next;
     uintptr_t object;
-    weak_root_kind kind;
-    union {
-        struct {
-            void (*fn)(void *);
-            void *data;
-            size_t bytes; /* that the object owns outside the heap */
-        } reclaim;
-        struct {
-            site *site;
-            uint64_t birth;       /* by the clock of bytes allocated */
-            uint64_t weight;      /* the bytes that it stands for */
-            uint64_t first_cycle; /* the clock at the first that saw it, or 0 */
-            uint32_t size;
-            bool pretenured;
-        } sample;
-        struct census_member {
-            site *site;
-            uint64_t born_after; /* the number of a cycle's snapshot */
-            float weight;        /* the bytes that it stands for; a holdout stands for none */
-            float born_at;       /* in bytes allocated since that snapshot */
-            uint32_t size;
-            int8_t known_age; /* at which it was last seen alive */
-            bool entered;     /* in the traffic */
-        } member;
-    };
+    weak_root_kind kind; /* a sample's record is the start of a larger one, which the sampler owns */
+    struct {
+        void (*fn)(void *);
+        void *data;
+        size_t bytes; /* that the object owns outside the heap */
+    } reclaim;
 } weak_root;
 
 typedef enum weak_root_list { WEAK_ROOTS_YOUNG, WEAK_ROOTS_OLD, WEAK_ROOT_LISTS } weak_root_list;
@@ -58,7 +34,7 @@ typedef struct weak_root_table {
     _Atomic(weak_root *) arrivals; /* pushed by any thread */
     _Atomic size_t weight;         /* of all the records; any thread adds to it, relaxed */
 
-    pthread_mutex_t lock; /* the rest; only an exiting process contends with the collector for it */
+    pthread_mutex_t lock; /* the rest; only readers of samples contend with the collector for it */
     weak_root *lists[WEAK_ROOT_LISTS]; /* by generation, so that a young cycle passes over the old ones */
     weak_root **ends[WEAK_ROOT_LISTS];
     weak_root_tally tallies[WEAK_ROOT_LISTS];

@@ -1,7 +1,7 @@
 /* Allocation's slow path, in order:
  *
  *     1. Decide where the object belongs: in the open scope, young, or old.
- *     2. If its buffer has zeroed room, bump. A diverted site comes this far for every object.
+ *     2. If its buffer has zeroed room, bump. A special type comes this far for every object.
  *     3. If the thread's share of a pool has another run, move on to that.
  *     4. Answer the collector, and pay for what is being allocated.
  *     5. Take a run or some regions from the heap (heap/free_space.h), and wait for a cycle if there are
@@ -30,7 +30,7 @@
 
 /* What step 1 has decided, small enough to be one argument. */
 typedef struct placement {
-    uint16_t bucket;
+    uint8_t bucket, header_bucket;
     bool old, local;
 } placement;
 
@@ -38,6 +38,7 @@ typedef struct allocation {
     tn_type *type;
     uint64_t header;
     size_t size;
+    unsigned bucket; /* the line's */
     bool old;
     bool local; /* it may go in an open scope */
 } allocation;
@@ -151,39 +152,43 @@ static uintptr_t allocate_small(tn_thread *t, const allocation *a) {
     return place(b, a);
 }
 
-/* The intervals vary, so that no rhythm of the program's can hide a site. */
-static void sample(tn_thread *t, const allocation *a, const char *literal, uintptr_t object) {
-    size_t interval = load_relaxed(&t->collector->planner.sample_interval);
-    size_t weight = t->sample_weight + (size_t)-t->until_sample;
-    t->sample_weight = interval / 2 + thread_random(t) % interval;
-    t->until_sample = (int64_t)t->sample_weight;
-    t->owes_holdout |= a->old;
-    lifetimes *lifetimes = &t->collector->lifetimes;
-    bool pretenures = sampling_is_on(&lifetimes->sampling),
-         counts = site_tenuring_is_on(&lifetimes->site_tenuring);
-    site *s = pretenures || counts ? site_find(a->type, literal, header_bucket(a->header)) : NULL;
-    if (s && pretenures)
-        sampling_take(&lifetimes->sampling, t, s, object, weight);
-    if (s && counts)
-        site_sampling_follow(&lifetimes->site_sampling, t, s, object, weight);
+__attribute__((noinline)) static void take_sample(tn_thread *t, const allocation *a, const char *literal,
+                                                  uintptr_t object) {
+    tn_heap *collector = t->collector;
+    sampled_stack *stack =
+        sampler_take(&collector->sampler, t, site_find(a->type, literal, a->bucket), object);
+    advising_note_stack(&collector->lifetimes.advising, t, stack);
 }
 
-/* After each sample of a pretenured site, one such object is born young after all. Returns its site. */
-static site *choose_holdout(tn_thread *t, allocation *a, const char *literal) {
-    site *s = site_find(a->type, literal, header_bucket(a->header));
-    t->owes_holdout = false;
-    if (!site_sampling_judges(&t->collector->lifetimes.site_sampling, s))
-        return NULL;
-    a->old = false;
-    a->local = false;
-    return s;
+__attribute__((cold, noinline)) static void consult_advice(tn_thread *t, tn_type *type, const char *literal,
+                                                           unsigned bucket) {
+    tn_heap *collector = t->collector;
+    int caller_errno = errno;
+    advising_note_stack(&collector->lifetimes.advising, t,
+                        sampler_find_stack(&collector->sampler, t, site_find(type, literal, bucket)));
+    errno = caller_errno;
+}
+
+/* Step 1, for a bucket that has routes. The policy has seen no samples of what is local or large. */
+__attribute__((noinline)) static placement follow_routes(tn_thread *t, tn_type *type, const char *literal,
+                                                         placement decided, bool large) {
+    const route_table *routes = bucket_routes(type, decided.bucket);
+    if (routes && route_follow(routes, t->head.origin, t->head.stack_end)->asks) {
+        consult_advice(t, type, literal, decided.bucket);
+        routes = bucket_routes(type, decided.bucket);
+    }
+    const route *leaf = routes ? route_follow(routes, t->head.origin, t->head.stack_end) : &OUT_OF_LINE;
+    decided.old = leaf->old && (leaf->is_firm || !(decided.local || large));
+    if (leaf->bucket && !decided.local)
+        decided.header_bucket = leaf->bucket;
+    return decided;
 }
 
 __attribute__((cold, noinline)) static void *finish_verified(tn_thread *t, uintptr_t object,
-                                                             const char *literal) {
+                                                             const char *literal, unsigned bucket) {
     WITHOUT_PREEMPTION(t);
     int caller_errno = errno;
-    uint64_t count = slips_note_new(&t->collector->slips, t, object, literal);
+    uint64_t count = slips_note_new(&t->collector->slips, t, object, literal, bucket);
     void *volatile held = (void *)reference_to(object);
     if (t->collector->settings.continuous)
         short_runs_await_cycle(t->collector, count);
@@ -191,16 +196,23 @@ __attribute__((cold, noinline)) static void *finish_verified(tn_thread *t, uintp
     return held;
 }
 
-ALWAYS_INLINE void *finish(tn_thread *t, uintptr_t object, const char *literal) {
+ALWAYS_INLINE void *finish(tn_thread *t, uintptr_t object, const char *literal, unsigned bucket) {
     if (RARELY(t->heap->poisons) && object)
-        return finish_verified(t, object, literal);
+        return finish_verified(t, object, literal, bucket);
     return object ? (void *)reference_to(object) : NULL;
 }
 
 ALWAYS_INLINE allocation describe(const tn_type *type, size_t length, unsigned bucket) {
     return (allocation){.type = (tn_type *)type,
                         .header = header_with_length(type->head.buckets[bucket].header, length),
-                        .size = shape_size(&type->shape, length)};
+                        .size = shape_size(&type->shape, length),
+                        .bucket = bucket};
+}
+
+ALWAYS_INLINE void apply(allocation *a, placement decided) {
+    a->header = header_with_bucket(a->header, decided.header_bucket);
+    a->old = decided.old;
+    a->local = decided.local;
 }
 
 static void *allocate_after_safepoint(tn_thread *t, allocation *a, const char *literal) {
@@ -211,24 +223,20 @@ static void *allocate_after_safepoint(tn_thread *t, allocation *a, const char *l
         thread_unload_buffer(t);
     }
     bool large = room_for(a) > heap_small_limit(t->heap);
-    site *holdout_of = t->owes_holdout && a->old && !large ? choose_holdout(t, a, literal) : NULL;
     uintptr_t object = large ? allocate_large(t, a) : allocate_small(t, a);
-    if (object && holdout_of)
-        site_sampling_follow(&t->collector->lifetimes.site_sampling, t, holdout_of, object, 0);
-    else if (object && t->until_sample < 0 && !scope_owns(t, object))
-        sample(t, a, literal, object);
+    if (object && t->until_sample < 0 && !scope_owns(t, object))
+        take_sample(t, a, literal, object);
     thread_load_buffer(t);
     errno = caller_errno;
     if (large)
         stack_clear(0, CLEAR_DEEP);
-    return finish(t, object, literal);
+    return finish(t, object, literal, a->bucket);
 }
 
 __attribute__((noinline)) static void *allocate(tn_thread *t, const tn_type *type, size_t length,
                                                 const char *literal, placement decided) {
     allocation a = describe(type, length, decided.bucket);
-    a.old = decided.old;
-    a.local = decided.local;
+    apply(&a, decided);
     return stack_clear_pointer(allocate_after_safepoint(t, &a, literal), CLEAR_SHALLOW);
 }
 
@@ -254,6 +262,7 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
         misuse("tn_new", "the type %s belongs to another heap", type->name);
     stack_check(&t->stack, "tn_new");
     allocation a = describe(type, length, bucket);
+    placement decided = {.bucket = (uint8_t)bucket, .header_bucket = (uint8_t)bucket, .local = in_scope};
     a.local = in_scope;
     if (RARELY(length >= TN_INLINE_LENGTH_ || a.size > heap_small_limit(h)) &&
         (length >= SIZE_LIMIT / greater(type->shape.element_size, 1) ||
@@ -262,26 +271,23 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
 
     if (bucket_is_diverted(type, bucket)) {
         WITHOUT_PREEMPTION(t);
-        site *known = site_find(a.type, literal, bucket);
-        a.old = known && load_relaxed(&known->born_old);
-        a.local = in_scope && !(a.header & ALIGNED) && /* a scope has no count of padding to take back */
-                  (!bucket_is_escaping(type, bucket) || scope_pardons(t, a.type, bucket, known));
-        bool is_sampled = !a.local && room_for(&a) <= heap_small_limit(h);
-        /* The others say nothing of this one. */
-        if (!is_sampled && site_sampling_judges(&t->collector->lifetimes.site_sampling, known))
-            a.old = false;
+        decided.local = in_scope &&
+                        !(a.header & ALIGNED) && /* a scope has no count of padding to take back */
+                        (!bucket_is_escaping(type, bucket) ||
+                         scope_pardons(t, a.type, bucket, site_find(a.type, literal, bucket)));
+        if (bucket_routes(type, bucket))
+            decided = follow_routes(t, a.type, literal, decided, room_for(&a) > heap_small_limit(h));
+        apply(&a, decided);
     }
 
-    /* A diverted site comes here for every object, so the case in which there is room must be short. */
+    /* A special type comes here for every object, so the case in which there is room must be short. */
     thread_unload_buffer(t);
     buffer *b = buffer_for(t, &a);
-    if (safepoint_is_wanted(t) || !(buffer_is_ready(b, size_in(b, &a)) || has_next_run(t, b, &a))) {
-        placement decided = {.bucket = (uint16_t)bucket, .old = a.old, .local = a.local};
+    if (safepoint_is_wanted(t) || !(buffer_is_ready(b, size_in(b, &a)) || has_next_run(t, b, &a)))
         return STACK_CALL_CLEARED(allocate, t, type, length, literal, decided);
-    }
     uintptr_t object = place(b, &a);
     thread_load_buffer(t);
-    return finish(t, object, literal);
+    return finish(t, object, literal, bucket);
 }
 
 __attribute__((noinline)) static void *allocate_at_site_in_scope(tn_thread *t, const tn_type *type,
@@ -304,24 +310,11 @@ __attribute__((noinline)) static void *allocate_in_scope(tn_thread *t, const tn_
     return allocate_at_site_in_scope(t, type, length, literal, bucket);
 }
 
-__attribute__((noinline)) static void *allocate_unscoped(tn_thread *t, const tn_type *type, size_t length,
-                                                         const char *literal, unsigned bucket) {
-    return allocate_at_site(t, type, length, literal, bucket, false);
-}
-
-/* A pretenured site comes here for every object, hence the short cut. */
 void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *literal, unsigned bucket) {
     check_length(type, length, "tn_new_array");
     if (t->unscoped_runner != thread_identity())
         return allocate_in_scope(t, type, length, literal, bucket);
-    const site *s = site_first(type, bucket);
-    if (s && load_relaxed(&s->born_old) && load_relaxed(&s->literal) == literal && !type_is_special(type) &&
-        length < TN_INLINE_LENGTH_ && type->table == &t->heap->types && !safepoint_is_wanted(t)) {
-        allocation a = describe(type, length, bucket);
-        if (buffer_is_ready(&t->pretenured, a.size))
-            return (void *)reference_to(bump(&t->pretenured, &a));
-    }
-    return allocate_unscoped(t, type, length, literal, bucket);
+    return allocate_at_site(t, type, length, literal, bucket, false);
 }
 
 void *(tn_new)(tn_thread *t, const tn_type *type) {

@@ -172,6 +172,9 @@ static void for_each_lock(tn_heap *collector, int (*act)(pthread_mutex_t *)) {
     act(&collector->control.lock);
     act(&collector->pressure.lock);
     act(&collector->lifetimes.demography.lock);
+    act(&collector->lifetimes.contexts.lock);
+    act(&collector->weak_roots.lock);
+    act(&collector->sampler.names.lock);
     act(&collector->world.lock);
     act(&collector->gang.lock);
     act(&collector->reclaimer.lock);

@@ -6,7 +6,7 @@ const tn_type *tn_type_define_as(tn_heap *collector, const tn_layout *layout, un
                                  tn_error *error) {
     tn_type *type = types_define(&collector->heap.types, layout, traits, error);
     if (type)
-        sampling_apply_advice(&collector->lifetimes.sampling, type);
+        advising_note_type(&collector->lifetimes.advising, type);
     return type;
 }
 

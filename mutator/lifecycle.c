@@ -54,11 +54,10 @@ static bool is_awaited(void *context) {
 /* Both outputs are checked before either is emptied. */
 static bool open_files(tn_heap *collector, tn_error *error) {
     const options *settings = &collector->settings;
-    return sampling_read_advice(&collector->lifetimes.sampling, &collector->arena, error) &&
+    return advising_read(&collector->lifetimes.advising, settings->advice, error) &&
            steering_check_output(settings, settings->profile, "profile", error) &&
            steering_open_log(collector, settings, 0, error) &&
-           profiling_open(&collector->profiler, &collector->weak_roots, &collector->arena, settings->profile,
-                          error);
+           profiling_open(&collector->profiler, &collector->sampler, settings->profile, error);
 }
 
 /* Hands each of the collector's modules its collaborators, the lowest first. None of them is used yet. */
@@ -100,7 +99,8 @@ static void connect_modules(tn_heap *collector) {
     planner_init(&collector->planner, &collector->stalls);
     pressure_init(&collector->pressure, settings, &collector->planner.estimates, &collector->launcher);
 
-    lifetimes_init(&collector->lifetimes, settings, h, &collector->weak_roots, &collector->journal,
+    sampler_init(&collector->sampler, h, &collector->arena, &collector->weak_roots);
+    lifetimes_init(&collector->lifetimes, settings, h, &collector->journal, &collector->sampler,
                    &collector->profiler, &collector->planner);
     reclaimer_init(&collector->reclaimer, &collector->weak_roots, &collector->external, &collector->launcher);
 }
@@ -131,6 +131,7 @@ static bool assemble(tn_heap *collector, tn_error *error) {
         return false;
     commit_minimum(&collector->heap);
     planner_start(&collector->planner);
+    lifetimes_revise(&collector->lifetimes);
     if (!control_start(&collector->control, &collector->launcher, driver_run, collector))
         return fail(error, TN_ERROR_RESOURCE, "cannot start the collector's thread");
     if (fork_enrol(collector))
@@ -152,20 +153,15 @@ static void run_last_callbacks(tn_heap *collector) {
     reclaimer_finish(&collector->reclaimer);
 }
 
-static bool drop_sample(void *context, weak_root *w) {
-    weak_root_free(context, w);
-    return true;
-}
-
 /* The collector's thread has ended, or never began. */
 static void dismantle(tn_heap *collector) {
     pager_finish(&collector->pager);
     launcher_finish(&collector->launcher);
     gang_destroy(&collector->gang);
     profiling_close(&collector->profiler);
-    weak_roots_visit(&collector->weak_roots, REGION_OLD, drop_sample, &collector->weak_roots);
     event_log_close(collector->journal.log, journal_time(&collector->journal));
-    sampling_destroy(&collector->lifetimes.sampling, &collector->arena);
+    lifetimes_destroy(&collector->lifetimes);
+    sampler_destroy(&collector->sampler);
     evacuation_destroy(&collector->evacuation);
     marking_destroy(&collector->marking);
     fibers_destroy(&collector->fibers);
@@ -223,7 +219,7 @@ void tn_heap_destroy(tn_heap *collector) {
     attachment_end_wait();
     run_last_callbacks(collector); /* any that a callback registered just before that was refused */
     attachment_expel_idle(&collector->world, collector_farewell, collector);
-    sampling_check_advice(&collector->lifetimes.sampling);
+    advising_warn(&collector->lifetimes.advising);
     FOR_EACH_REGION (r, &collector->heap)
         if (collector->settings.verify && region_flags(&collector->heap, r))
             region_visit_objects(&collector->heap, r, slips_check_object, shadow_of(collector));

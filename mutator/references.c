@@ -105,6 +105,8 @@ static bool add_callback(tn_thread *t, void *object, void (*fn)(void *), void *d
     w->reclaim.data = data;
     w->reclaim.bytes = bytes;
     size_t weight = weak_root_weight(w);
+    if (bytes)
+        add_relaxed(&shape_of(&t->heap->types, header_of(w->object))->type->outside, bytes);
     weak_roots_add(&collector->weak_roots, w);
     scope_check_escape(t, reference, 0);
     pace_callback(t, weight);

@@ -56,13 +56,14 @@ ALWAYS_INLINE void enter(tn_thread *t, tn_fiber *to) {
     t->fiber = to;
     if (!to) {
         stack_return_to_own(&t->stack);
+        t->head.stack_end = t->stack.high;
         return;
     }
     if (RARELY(to->table != &t->collector->fibers || to->thread || to->ended))
         refuse(t, to, "tn_fiber_switch");
     to->thread = t;
     t->stack.low = to->low;
-    t->stack.high = to->high;
+    t->head.stack_end = t->stack.high = to->high;
     for (size_t line = 0; line < RESUMED_LINES; line++) /* while the host fetches its registers */
         __builtin_prefetch((void *)(load_relaxed(&to->top) + (line - 1) * CACHE_LINE), 1);
     if (RARELY(!fiber_is_awake(to)))

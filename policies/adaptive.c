@@ -1,27 +1,16 @@
-/* The default policy: the threshold at which a surviving byte is expected to cost the collector least.
+/* The heap's own threshold: the one that policies/costs.h expects to cost least, by the heap's census.
  *
- * With S(a) the share of a cohort of min_age that lives to age a, threshold T costs
- *
- *     keep_cost * (S(min_age + 1) + ... + S(T)) + promote_cost * S(T)
- *
- * for each byte. Taking the minimum over every T, rather than stopping where mortality first falls, finds the
- * queue whose items all live three cycles.
- *
- * Past the threshold there are only witnesses to go by: a few regions that the collector leaves young. Dead
- * old objects can keep those alive, so their deaths are believed and their survival is not. Until much of a
- * cohort has been seen to pass an age, it is expected to die there as fast as at the age before; which makes
- * the policy try. */
+ * The census is blind past the threshold, and there the samples stand in for it. At an age that neither has
+ * seen, a cohort is expected to die as fast as at the age before, which makes the policy try. */
 #include "policies/policy.h"
+
+#include <math.h>
 
 static const double DECAY = 0.6;                /* the weight of a census against the one after it */
 static const double ASSUMED_PROMOTE_COST = 4.0; /* in cycles of keeping, until both costs are measured */
 
 static const double NEW_PHASE_GROWTH = 3;
 static const double BROAD_SHARE = 0.125; /* of the cohort of age 1 */
-
-typedef struct survival {
-    double rate[MAX_AGE]; /* from each age to the next */
-} survival;
 
 /* How many censuses describe the program as it is now: none from before its survivors last jumped. */
 static unsigned relevant_depth(const policy_input *input) {
@@ -37,7 +26,7 @@ static unsigned relevant_depth(const policy_input *input) {
 
 typedef struct evidence {
     double exposed, survived;
-    bool broad; /* not from witnesses alone */
+    bool broad; /* not only from the few that were left behind */
 } evidence;
 
 static evidence gather_evidence(const census_history *history, unsigned depth, unsigned age) {
@@ -63,40 +52,39 @@ static evidence gather_evidence(const census_history *history, unsigned depth, u
     return sum;
 }
 
-static survival estimate_survival(const policy_input *input) {
-    survival curve = {0};
+static double sampled_rate(const survival_curve *sampled, unsigned age, double otherwise) {
+    return age + 1 < sampled->known && sampled->alive[age] > 0 ? sampled->alive[age + 1] / sampled->alive[age]
+                                                               : otherwise;
+}
+
+/* Out of the cohort of min_age, since no choice changes what happens before that. */
+static survival_curve estimate_survival(const policy_input *input) {
+    survival_curve curve = {.alive = {1}, .known = TN_AGES};
     unsigned depth = relevant_depth(input);
     double expected = 1;
     for (unsigned age = 0; age < MAX_AGE; age++) {
         evidence seen = gather_evidence(input->history, depth, age);
         bool enough = seen.exposed > (double)input->settings->cohort_floor;
         double rate = enough && seen.survived < seen.exposed ? seen.survived / seen.exposed : 1;
-        expected = curve.rate[age] = (enough && seen.broad) || rate < expected ? rate : expected;
+        expected =
+            enough && seen.broad ? rate : sampled_rate(&input->budget.sampled, age, fmin(rate, expected));
+        curve.alive[age + 1] = age < input->settings->min_age ? 1 : curve.alive[age] * expected;
     }
     return curve;
 }
 
-static tenuring cheapest(const options *settings, const survival *curve, double keep_cost,
+/* The heap's own cost of keeping a byte includes the copying that goes with it. */
+static tenuring cheapest(const options *settings, const survival_curve *curve, double keep_cost,
                          double promote_cost) {
-    unsigned best = settings->min_age;
-    double best_cost = promote_cost;
-    double alive = 1;
-    double kept = 0;
-    for (unsigned age = settings->min_age + 1; age <= settings->max_age; age++) {
-        alive *= curve->rate[age - 1];
-        kept += alive;
-        double cost = keep_cost * kept + promote_cost * alive;
-        if (cost < best_cost) {
-            best = age;
-            best_cost = cost;
-        }
-    }
+    tenuring_work prices = {.marked = keep_cost, .promoted = promote_cost};
+    unsigned best =
+        (unsigned)cheapest_threshold(curve, &prices, (int)settings->min_age, (int)settings->max_age);
     return tenure_from(best, best == settings->min_age ? "waiting does not pay" : "waiting pays");
 }
 
-/* Offline and in the first cycles there are no witnesses either. So the mortality rule, which steps into
- * ages not yet seen, may go one age past what assumed costs justify. */
-static tenuring without_costs(const policy_input *input, const survival *curve) {
+/* Offline and in the first cycles there are no samples either. So the mortality rule, which steps into ages
+ * not yet seen, may go one age past what assumed costs justify. */
+static tenuring without_costs(const policy_input *input, const survival_curve *curve) {
     tenuring knee = mortality_knee(input);
     tenuring priced = cheapest(input->settings, curve, 1, ASSUMED_PROMOTE_COST);
     if (knee.threshold < priced.threshold)
@@ -107,9 +95,10 @@ static tenuring without_costs(const policy_input *input, const survival *curve) 
 
 tenuring adaptive_policy(const policy_input *input) {
     const tenuring_budget *budget = &input->budget;
-    survival curve = estimate_survival(input);
+    survival_curve curve = estimate_survival(input);
     tenuring choice = budget->keep_cost > 0 && budget->promote_cost > 0
-                          ? cheapest(input->settings, &curve, budget->keep_cost, budget->promote_cost)
+                          ? cheapest(input->settings, &curve, budget->keep_cost,
+                                     tenuring_prices(budget, usual_objects(budget)).promoted)
                           : without_costs(input, &curve);
     if (!budget->survivor_room)
         return choice;

@@ -3,15 +3,7 @@
 
 #include "base/options/options.h"
 #include "census/census.h"
-
-/* What the heap can afford and what its work has cost. A field that is not known is 0. */
-typedef struct tenuring_budget {
-    uint64_t survivor_room; /* young survivors beyond this leave too little room to allocate */
-    double keep_cost;       /* collector nanoseconds to keep one live byte young for one more cycle */
-    double mark_cost;       /* the part of that which is marking */
-    double copy_cost;       /* to copy one byte, and update what points to it */
-    double promote_cost;    /* old-generation nanoseconds that promoting one byte causes */
-} tenuring_budget;
+#include "policies/costs.h"
 
 typedef struct tenuring {
     unsigned threshold;

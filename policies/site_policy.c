@@ -4,49 +4,16 @@
 
 #include <math.h>
 
-/* An object costs as much to mark and copy as this many more bytes of it would. */
-static const double OBJECT_OVERHEAD = 64;
-
-static const site_costs ASSUMED = {.first_cost = 3, .keep_cost = 1.5, .promote_cost = 3.5}; /* in markings */
-static const double COPY_OVER_MARKING = 2;    /* until it is measured */
-static const double BIRTH_OVER_MARKING = 0.5; /* for one object */
-static const double WORTH_A_CHANGE = 0.93, WORTH_PRETENURING = 0.8;
+static const double CLEAR_SAVING = 0.1; /* of the cost that can be avoided */
+static const double CLEARLY_DEARER = 1.5;
 
 /* Below this, a site makes too much scratch for the old generation, however cheap that is to mark. */
 static const double LEAST_PRETENURED_SURVIVAL = 0.5, LEAST_SURVIVAL_TO_PRETENURE = 0.8;
 
-static double work_per_byte(double object_size) {
-    return 1 + OBJECT_OVERHEAD / object_size;
-}
+enum { TRIAL = 4, FIRST_BAR = 4, MOST_BAR_DOUBLINGS = 6 }; /* in judgments */
 
-/* `marking` is what it takes to mark a byte of the usual objects. */
-static site_costs fitted(site_costs usual, double marking, double usual_size, double object_size) {
-    double scale = work_per_byte(object_size) / work_per_byte(usual_size);
-    return (site_costs){.first_cost = usual.first_cost * scale,
-                        .keep_cost = usual.keep_cost * scale,
-                        .promote_cost = usual.promote_cost,
-                        .birth_cost = BIRTH_OVER_MARKING * marking / work_per_byte(usual_size) *
-                                      OBJECT_OVERHEAD / object_size};
-}
-
-site_costs site_costs_assumed(double object_size) {
-    return fitted(ASSUMED, 1, object_size, object_size);
-}
-
-site_costs site_costs_measured(const tenuring_budget *budget, double usual_size, double object_size,
-                               double scattered) {
-    if (budget->mark_cost <= 0) { /* what is kept may have to be copied again */
-        double first = 1 + COPY_OVER_MARKING * scattered;
-        site_costs assumed = {first, first, ASSUMED.promote_cost, 0};
-        return fitted(assumed, 1, object_size, object_size);
-    }
-    double copy = budget->copy_cost > 0 ? budget->copy_cost : COPY_OVER_MARKING * budget->mark_cost;
-    /* The heap's promote_cost includes a cycle of keeping, for what dead old objects hold. A site's curve has
-     * counted much of that already. */
-    site_costs usual = {budget->mark_cost + copy * scattered, budget->keep_cost,
-                        budget->promote_cost - budget->keep_cost * 2 / 3, 0};
-    return fitted(usual, budget->mark_cost, usual_size, object_size);
-}
+#define LEAST_SAMPLE_INTERVAL (64 * KIB)
+enum { SAMPLES_PER_HEAP = 2048, QUIET_CYCLES = 8, MOST_DOUBLINGS = 3 };
 
 /* What a program builds as it starts is mostly there to stay, and no curve can show that before a second
  * census has marked it all again. If it is not, the old generation must have room for the mistake. */
@@ -59,59 +26,108 @@ site_limits site_limits_after(const options *settings, const census_history *his
                               const tenuring_budget *budget) {
     unsigned least = settings->min_age_given ? settings->min_age : 0;
     unsigned fitting = census_overflow_age(census_at(history, 0), survivor_room(settings, budget));
-    return (site_limits){.min_age = least,
-                         .max_age = (unsigned)greater(least, lesser(fitting, settings->max_age)),
-                         .may_pretenure = settings->pretenure == SWITCH_AUTO && !least,
+    return (site_limits){.least = settings->pretenure == SWITCH_AUTO && !least ? BORN_OLD : (int)least,
+                         .most = (int)greater(least, lesser(fitting, settings->max_age)),
                          .at_start_up = is_start_up(history, budget)};
 }
 
-static double cost_of(const survival_curve *curve, const site_costs *costs, unsigned threshold) {
-    double cost = costs->first_cost * curve->alive[0] + costs->promote_cost * curve->alive[threshold];
-    for (unsigned age = 1; age <= threshold; age++)
-        cost += costs->keep_cost * curve->alive[age];
-    return cost;
+static tenuring_choice clamped(tenuring_choice choice, const site_limits *limits) {
+    return choice < limits->least ? limits->least : choice > limits->most ? limits->most : choice;
 }
 
-/* It steps one age into the unknown at a time. */
-static unsigned cheapest_threshold(const survival_curve *curve, const site_costs *costs,
-                                   const site_limits *limits) {
-    unsigned best = limits->min_age;
-    for (unsigned age = best + 1; age <= limits->max_age && age <= curve->known; age++)
-        if (cost_of(curve, costs, age) < cost_of(curve, costs, best))
-            best = age;
-    return best;
+site_limits site_limits_within(site_limits limits, const site_decision *decision) {
+    if (decision->bar.left && decision->bar.failed < decision->bar.restored)
+        limits.least = clamped(decision->bar.failed + 1, &limits);
+    else if (decision->bar.left)
+        limits.most = clamped(decision->bar.failed > 1 ? decision->bar.failed - 1 : 0, &limits);
+    return limits;
 }
 
-/* What would be promoted anyway costs the same either way, so the margin is on the rest. */
-static bool should_pretenure(const survival_curve *curve, const site_costs *costs, unsigned threshold,
-                             bool is) {
-    double either_way = costs->promote_cost * curve->alive[threshold];
-    return (is ? curve->alive[0] >= LEAST_PRETENURED_SURVIVAL
-               : fmin(curve->alive[0], curve->record) >= LEAST_SURVIVAL_TO_PRETENURE) &&
-           costs->birth_cost + costs->promote_cost - either_way <
-               (is ? 1 / WORTH_PRETENURING : WORTH_PRETENURING) *
-                   (cost_of(curve, costs, threshold) - either_way);
+static double cost_with_toll(const site_input *in, tenuring_choice choice) {
+    double toll = choice == in->inherited ? 0 : in->toll;
+    return cost_of_choice(&in->curve, &in->prices, choice) + toll;
 }
 
-site_decision site_policy(const survival_curve *curve, const site_costs *costs, const site_limits *limits,
-                          site_decision previous) {
-    if (!curve->known)
-        return previous;
-    if (curve->alive[0] <= 0) /* any that survive after all are few, and may as well show what they do */
-        return (site_decision){"none survive", limits->max_age && !limits->min_age ? 1 : limits->min_age,
-                               false};
-    unsigned best = limits->at_start_up ? limits->min_age : cheapest_threshold(curve, costs, limits);
-    double cost = cost_of(curve, costs, best);
-    if (limits->may_pretenure && should_pretenure(curve, costs, best, previous.born_old))
-        return (site_decision){"most would be promoted anyway", 0, true};
-    if (limits->at_start_up)
-        return (site_decision){"made at start-up", best, false};
-    if (previous.reason && !previous.born_old && previous.threshold >= limits->min_age &&
-        previous.threshold <= limits->max_age &&
-        cost > WORTH_A_CHANGE * cost_of(curve, costs, previous.threshold))
-        best = previous.threshold;
-    return (site_decision){best == limits->min_age ? "waiting does not pay"
-                           : best >= curve->known  ? "waiting may pay"
-                                                   : "waiting pays",
-                           best, false};
+/* What is promoted either way costs the same, so the margin is on the rest. */
+static bool is_clearly_cheaper(const site_input *in, tenuring_choice choice, tenuring_choice than) {
+    double either_way = in->prices.promoted * fmin(tenuring_work_of(&in->curve, choice).promoted,
+                                                   tenuring_work_of(&in->curve, than).promoted);
+    return cost_with_toll(in, choice) - either_way <
+           (1 - CLEAR_SAVING) * (cost_with_toll(in, than) - either_way);
+}
+
+static tenuring_choice cheapest(const site_input *in, const site_limits *limits) {
+    tenuring_choice soonest = clamped(0, limits);
+    if (in->curve.alive[0] <= 0) /* any that survive after all are few, and may as well show what they do */
+        return clamped(1, limits);
+    tenuring_choice best =
+        limits->at_start_up ? soonest : cheapest_threshold(&in->curve, &in->prices, soonest, limits->most);
+    return limits->least == BORN_OLD && is_clearly_cheaper(in, BORN_OLD, best) ? BORN_OLD : best;
+}
+
+static tenuring_choice choose(const site_input *in, site_limits limits, tenuring_choice incumbent) {
+    bool may_be_born_old = incumbent == BORN_OLD
+                               ? in->curve.alive[0] >= LEAST_PRETENURED_SURVIVAL
+                               : fmin(in->curve.alive[0], in->curve.record) >= LEAST_SURVIVAL_TO_PRETENURE;
+    if (limits.least == BORN_OLD && !may_be_born_old)
+        limits.least = 0;
+    tenuring_choice best = cheapest(in, &limits), inherited = in->inherited;
+    if (limits.at_start_up)
+        return in->toll > 0 && best != BORN_OLD && inherited != BORN_OLD ? inherited : best;
+    if (incumbent == clamped(incumbent, &limits) && !is_clearly_cheaper(in, best, incumbent))
+        best = incumbent;
+    bool stands_apart = best == incumbent ? cost_with_toll(in, best) < cost_with_toll(in, inherited)
+                                          : is_clearly_cheaper(in, best, inherited);
+    return stands_apart || inherited != clamped(inherited, &limits) ? best : inherited;
+}
+
+static const char *reason_for(const site_input *in, tenuring_choice choice) {
+    return choice == BORN_OLD                  ? "most would be promoted anyway"
+           : in->curve.alive[0] <= 0           ? "none survive"
+           : in->limits.at_start_up            ? "made at start-up"
+           : choice == in->inherited           ? "no other choice is clearly cheaper"
+           : choice <= clamped(0, &in->limits) ? "waiting does not pay"
+           : choice >= (int)in->curve.known    ? "waiting may pay"
+                                               : "waiting pays";
+}
+
+static bool fails_trial(const site_input *in, const site_decision *decision) {
+    return decision->trial.left && cost_of_choice(&in->curve, &in->prices, decision->choice) >
+                                       CLEARLY_DEARER * cost_of_work(decision->trial.before, &in->prices);
+}
+
+static site_decision undone(const site_input *in, const site_decision *failed) {
+    unsigned failures = failed->bar.failures;
+    return (site_decision){.reason = "the change turned out dearer",
+                           .choice = clamped(failed->trial.replaced, &in->limits),
+                           .bar = {.left = FIRST_BAR << lesser(failures, MOST_BAR_DOUBLINGS),
+                                   .failures = failures + 1,
+                                   .failed = failed->choice,
+                                   .restored = failed->trial.replaced}};
+}
+
+site_decision site_policy(const site_input *in, site_decision previous) {
+    if (!in->curve.known)
+        return (site_decision){.choice = in->inherited};
+    if (fails_trial(in, &previous))
+        return undone(in, &previous);
+    tenuring_choice incumbent = previous.reason ? previous.choice : in->inherited;
+    site_decision next = previous;
+    next.choice = choose(in, site_limits_within(in->limits, &previous), incumbent);
+    next.reason = reason_for(in, next.choice);
+    next.bar.left -= next.bar.left > 0;
+    next.trial.left -= next.trial.left > 0;
+    if (next.choice != incumbent) {
+        /* A site that leaves the old generation has been seen to die there, so that is never undone. */
+        bool is_tried = next.choice != in->inherited && incumbent != BORN_OLD && !in->limits.at_start_up;
+        next.trial.left = is_tried ? TRIAL : 0;
+        next.trial.replaced = incumbent;
+        next.trial.before = tenuring_work_of(&in->curve, incumbent);
+    }
+    return next;
+}
+
+size_t site_sample_interval(size_t heap_size, uint64_t quiet_cycles) {
+    return greater(LEAST_SAMPLE_INTERVAL, heap_size / SAMPLES_PER_HEAP)
+           << lesser(quiet_cycles / QUIET_CYCLES, MOST_DOUBLINGS);
 }

@@ -18,6 +18,7 @@ const struct tn_barriers_ ALL_SLOW_PATHS = {
     .ring = &EVERY_FLAG, .forwarding = UINT8_MAX, .traced = UINT8_MAX};
 
 void thread_init_head(tn_thread *t) {
+    t->head.stack_end = t->stack.high;
     t->head.first_card = t->heap->base >> CARD_SHIFT;
     t->head.cards = (uint8_t *)card_at(t->heap, t->heap->base);
     t->head.marks = (const uint64_t *)bitmap_word(t->heap->marks, t->heap->base);

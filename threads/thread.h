@@ -116,7 +116,6 @@ struct tn_thread {
     int64_t until_paced;    /* bytes */
     int64_t until_sample;   /* bytes */
     uint64_t sample_weight; /* what it last started from */
-    bool owes_holdout;      /* see mutator/allocate.c */
     thread_pacing pacing;
     uint64_t random;
     struct {

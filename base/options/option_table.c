@@ -92,6 +92,8 @@ const option_spec option_table[] = {
      .help = "The long-lived share at which a site is pretenured."},
     {FRACTION(pretenure_below), .changes = BETWEEN_CYCLES, .initial = "0.6",
      .help = "The long-lived share under which that decision is reversed."},
+    {SIZE(sample_interval, 0), .changes = BETWEEN_CYCLES, .initial = "256K",
+     .help = "The mean bytes allocated between two samples of the heap profile; 0 is none."},
     {PATH(profile), .help = "Record a lifetime trace here, for tenure advise and tenure simulate."},
     {PATH(advice), .help = "Pretenure the sites that this file, from tenure advise, names."},
 

@@ -51,6 +51,7 @@ typedef struct options {
     _Atomic unsigned pretenure_samples;
     _Atomic double pretenure_above,
         pretenure_below; /* the long-lived shares that make and reverse the decision */
+    _Atomic size_t sample_interval;
     char profile[OPTION_PATH_MAX], advice[OPTION_PATH_MAX];
 
     bool scope_adapt;

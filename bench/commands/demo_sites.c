@@ -15,7 +15,10 @@ static const char *text_of(const json_t *record, const char *field) {
 
 static int site_order(const json_t *left, const json_t *right) {
     int by_place = strverscmp(text_of(left, "site"), text_of(right, "site"));
-    return by_place ? by_place : strcmp(text_of(left, "type"), text_of(right, "type"));
+    int by_type = strcmp(text_of(left, "type"), text_of(right, "type"));
+    return by_place  ? by_place
+           : by_type ? by_type
+                     : strcmp(text_of(left, "context"), text_of(right, "context"));
 }
 
 /* An array of each site's latest record, in order of place. */
@@ -34,9 +37,15 @@ static json_t *read_sites(FILE *log) {
     return sites;
 }
 
+/* The outermost function of the context is the one that tells it apart. */
+static const char *caller_of(const json_t *site) {
+    const char *last = strrchr(text_of(site, "context"), ' ');
+    return last ? last + 1 : "any other";
+}
+
 static void print_site(const json_t *site) {
-    printf("  %-18s %-7s %4.0f%% ", basename(text_of(site, "site")), text_of(site, "type"),
-           100 * json_number_value(json_object_get(site, "share")));
+    printf("  %-17s %-6s %-18s %4.0f%% ", basename(text_of(site, "site")), text_of(site, "type"),
+           caller_of(site), 100 * json_number_value(json_object_get(site, "share")));
     for (unsigned age = 0; age < AGES_SHOWN; age++) {
         const json_t *alive = json_array_get(json_object_get(site, "alive"), age);
         if (alive)
@@ -53,7 +62,7 @@ static void print_site(const json_t *site) {
 
 static void print_sites(const json_t *sites) {
     printf("\nEach large site at default options, with the %% of its bytes that is alive at each age\n");
-    printf("  %-18s %-7s %5s ", "site", "type", "bytes");
+    printf("  %-17s %-6s %-18s %5s ", "line", "type", "caller", "bytes");
     for (unsigned age = 0; age < AGES_SHOWN; age++)
         printf("%4u", age);
     printf("   decision\n");

@@ -5,12 +5,12 @@
 static pthread_mutex_t profiled_lock = PTHREAD_MUTEX_INITIALIZER;
 static profiler *profiled;
 
-bool profiling_open(profiler *profiler, weak_root_table *weak_roots, meta_arena *arena, const char *path,
-                    tn_error *error) {
+bool profiling_open(profiler *profiler, sampler *sampler, const char *path, tn_error *error) {
     if (!path[0])
         return true;
-    profiler->weak_roots = weak_roots;
-    profiler->profile = profile_open(arena, path, error);
+    profiler->sampler = sampler;
+    profiler->weak_roots = sampler->weak_roots;
+    profiler->profile = profile_open(sampler->arena, path, error);
     if (!profiler->profile)
         return false;
     pthread_mutex_lock(&profiled_lock);
@@ -20,17 +20,24 @@ bool profiling_open(profiler *profiler, weak_root_table *weak_roots, meta_arena 
     return true;
 }
 
-void profiling_note(profiler *profiler, const weak_root *w, uint64_t death) {
-    const site *s = w->sample.site;
-    profile_note(profiler->profile, w,
-                 &(profile_row){.birth = w->sample.birth,
-                                .death = greater(death, w->sample.birth + 1),
-                                .size = w->sample.weight,
-                                .site = s->name,
-                                .type = s->type->name,
-                                .pointers = s->type->ref_count || s->type->element_ref_count,
-                                .object_size = w->sample.size,
-                                .first_cycle = w->sample.first_cycle});
+void profiling_note(profiler *profiler, const sample *s, uint64_t death) {
+    if (!profiler->profile)
+        return;
+    const tn_type *type = s->stack->site->type;
+    bool needs_row = !profile_has_row(profiler->profile, s);
+    context_text context;
+    if (needs_row)
+        context = spell_context(&profiler->sampler->names, s->stack->frames, s->stack->context_depth);
+    profile_note(profiler->profile, s,
+                 &(profile_row){.birth = s->birth,
+                                .death = greater(death, s->birth + 1),
+                                .size = s->weight,
+                                .site = s->stack->site->name,
+                                .type = type->name,
+                                .context = needs_row ? context.text : NULL,
+                                .pointers = type->ref_count || type->element_ref_count,
+                                .object_size = s->size,
+                                .first_cycle = s->first_cycle});
 }
 
 void profiling_flush(profiler *profiler) {
@@ -43,8 +50,8 @@ void profiling_flush(profiler *profiler) {
 
 static void note_list(profiler *profiler, const weak_root *w) {
     for (; w; w = w->next)
-        if (w->kind == WEAK_ROOT_PROFILE)
-            profiling_note(profiler, w, PROFILE_ALIVE);
+        if (w->kind == WEAK_ROOT_SAMPLE)
+            profiling_note(profiler, (const sample *)w, PROFILE_ALIVE);
 }
 
 static void note_survivors(profiler *profiler) {

@@ -1,11 +1,12 @@
 /* The profile of a heap: a row for each sampled object. Each cycle brings the file up to date. */
 #pragma once
 
+#include "collector/observation/sampler.h"
 #include "formats/profile.h"
-#include "marking/weak_roots.h"
 
 /* All zero is a heap that is not profiled. */
 typedef struct profiler {
+    sampler *sampler;
     weak_root_table *weak_roots;
     profile *profile; /* used under the weak roots' lock */
     bool abandoned;   /* in a forked child that cannot use the heap; written only by the fork's handler */
@@ -13,12 +14,11 @@ typedef struct profiler {
 } profiler;
 
 /* An empty path asks for no profile. */
-bool profiling_open(profiler *profiler, weak_root_table *weak_roots, meta_arena *arena, const char *path,
-                    tn_error *error);
+bool profiling_open(profiler *profiler, sampler *sampler, const char *path, tn_error *error);
 void profiling_close(profiler *profiler);
 
 /* Under the weak roots' lock. `death` is PROFILE_ALIVE for a sample that has survived. */
-void profiling_note(profiler *profiler, const weak_root *w, uint64_t death);
+void profiling_note(profiler *profiler, const sample *s, uint64_t death);
 
 /* Writes what a cycle has noted. */
 void profiling_flush(profiler *profiler);

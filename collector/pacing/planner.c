@@ -15,12 +15,9 @@
 
 #define ROOM_PER_THREAD (4 * KIB)
 #define LEAST_BUFFER_LIMIT (8 * KIB)
-#define LEAST_SAMPLE_INTERVAL (64 * KIB)
 #define PROFILE_LEAST_INTERVAL (4 * MIB)
-#define PROFILE_SAMPLE_INTERVAL (8 * KIB)
 
 enum {
-    SAMPLES_PER_HEAP = 2048,
     PROFILE_CYCLES_PER_LIVE = 4, /* while the program allocates as much as it has alive */
     STALE_COST_DIVISOR = 100,    /* of the time, for marking an old generation that is not growing */
     STALE_OLD_DELAYS = 12,       /* uncommit delays after which it is marked whatever the cost */
@@ -31,7 +28,6 @@ enum {
     LEAST_GAIN_DIVISOR = 32,    /* of the young generation's size */
     THOROUGH_GAIN_DIVISOR = 64, /* of the live data, all of which an old evacuation must update */
     KEPT_RUNS_DIVISOR = 6,      /* of the ceiling: fewer free pages are not worth faulting in again */
-    DELAYED_DIVISOR = 64        /* of the heap's size */
 };
 
 /* Each word on a stack costs a cycle as much as a small object does, and an evacuation as much again. */
@@ -135,10 +131,6 @@ static void put_in_force(planner *planner, bool must_be_global) {
                planner->estimates.external_young + planner->estimates.external_filed);
     store_relaxed(&planner->external->room, plan->external_room);
     store_relaxed(&planner->pager->most_committed, lesser(plan->cycle.to, planner_expected_peak(planner)));
-    store_relaxed(&planner->sample_interval,
-                  planner->settings->profile[0]
-                      ? PROFILE_SAMPLE_INTERVAL
-                      : greater(LEAST_SAMPLE_INTERVAL, planner_expected_peak(planner) / SAMPLES_PER_HEAP));
 }
 
 /* Sets the reserve, the trigger and the pace from the heap as it is now. */
@@ -294,9 +286,8 @@ void planner_inherit(planner *planner) {
 tenuring_budget planner_budget(const planner *planner) {
     const estimates *recent = &planner->estimates;
     pacing_input in = measure(planner);
-    /* The whole heap is marked each time that the survivors have grown by their share. What
-     * dies in the old generation also takes room from eden until then, and keeps its young targets alive;
-     * measured, that is worth about one more cycle. */
+    /* The whole heap is marked each time that the survivors have grown by their share. What dies in the old
+     * generation also takes room from eden until then; measured, that is worth about one more cycle. */
     double marking = cost_or(recent->mark_ns, 0), copying = cost_or(recent->copy_ns, 0);
     double old_marking = marking > 0 ? in.old_cpu_ns / (double)(pacing_decide(&in).growth + 1) : 0;
     double keeping = marking + copying * recent->recopied_share;
@@ -308,7 +299,7 @@ tenuring_budget planner_budget(const planner *planner) {
                              .promote_cost = old_marking + keeping};
 }
 
-selection planner_selection(const planner *planner, const cycle_plan *plan, bool delays_some) {
+selection planner_selection(const planner *planner, const cycle_plan *plan) {
     const estimates *recent = &planner->estimates;
     const heap *h = planner->heap;
     size_t free = heap_free(h), runs = heap_free_runs(h, GENERATION_OLD);
@@ -325,7 +316,5 @@ selection planner_selection(const planner *planner, const cycle_plan *plan, bool
                             : excess(planner_expected_peak(planner), heap_old_used(h)) / LEAST_GAIN_DIVISOR +
                                   stack_burden(planner),
         .least_due = eager ? 0 : stack_burden(planner),
-        .delay_room =
-            delays_some && !planner->world->stopped ? planner_expected_peak(planner) / DELAYED_DIVISOR : 0,
         .takes_old = !planner->marking_old};
 }

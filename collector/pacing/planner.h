@@ -28,12 +28,11 @@ typedef struct planner {
     estimates estimates;
     pacing_plan plan; /* for the next cycle */
     time_limit time_limit;
-    bool marking_old;               /* an old cycle is under way */
-    uint64_t old_work_done;         /* by that cycle */
-    size_t stacks;                  /* what the latest cycle had to read of them */
-    size_t inherited;               /* at a fork */
-    size_t threads;                 /* at the latest snapshot */
-    _Atomic size_t sample_interval; /* in bytes allocated */
+    bool marking_old;       /* an old cycle is under way */
+    uint64_t old_work_done; /* by that cycle */
+    size_t stacks;          /* what the latest cycle had to read of them */
+    size_t inherited;       /* at a fork */
+    size_t threads;         /* at the latest snapshot */
 
     _Atomic size_t guards; /* that have not been taken; threads count them, relaxed */
 } planner;
@@ -85,7 +84,7 @@ size_t planner_soft_aim(const planner *planner);
 tenuring_budget planner_budget(const planner *planner);
 
 /* The limits within which a cycle chooses its collection set. */
-selection planner_selection(const planner *planner, const cycle_plan *plan, bool delays_some);
+selection planner_selection(const planner *planner, const cycle_plan *plan);
 
 /* The size that the heap is expected to reach in the next cycle. The log calls it the target. */
 static inline size_t planner_expected_peak(const planner *planner) {

@@ -14,7 +14,7 @@ void demography_init(demography *demography, const options *settings, const heap
 }
 
 /* The lock is held while a user's policy runs, so once it is replaced, its data is no longer in use. */
-bool demography_decide(demography *demography, const census *taken, tenuring_budget budget) {
+void demography_decide(demography *demography, const census *taken, tenuring_budget budget) {
     demography->budget = budget;
     pthread_mutex_lock(&demography->lock);
     demography->latest = census_record(&demography->history, taken);
@@ -23,10 +23,7 @@ bool demography_decide(demography *demography, const census *taken, tenuring_bud
                                          &demography->history, demography->decision, &demography->budget)
                           : tenuring_decide(demography->settings, &demography->history, demography->decision,
                                             &demography->budget));
-    bool delays_some = !demography->policy && (demography->settings->policy == POLICY_ADAPTIVE ||
-                                               demography->settings->policy == POLICY_SITES);
     pthread_mutex_unlock(&demography->lock);
-    return delays_some;
 }
 
 census demography_count(demography *demography, uint64_t epoch) {

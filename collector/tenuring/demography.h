@@ -28,10 +28,8 @@ census demography_count(demography *demography, uint64_t epoch);
 /* The census that census=evac takes in its place. */
 census demography_count_copies(const demography *demography, const census *exact, const copier *copied);
 
-/* Adds a census to the history, and has the policy decide. Returns whether that policy learns from delayed
- * promotions.
- */
-bool demography_decide(demography *demography, const census *taken, tenuring_budget budget);
+/* Adds a census to the history, and has the policy decide. */
+void demography_decide(demography *demography, const census *taken, tenuring_budget budget);
 
 /* Notes in the latest census what was promoted, and returns the sum. */
 size_t demography_note_promoted(demography *demography, const copier *copied, const selection *chosen);

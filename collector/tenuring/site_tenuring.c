@@ -1,166 +1,209 @@
 #include "collector/tenuring/site_tenuring.h"
 
+#include "policies/pretenuring.h"
+
 #include <math.h>
 
-static const double LARGE_SHARE = 0.01; /* of the bytes allocated or of those that survive: worth logging */
+static const double LARGE_SHARE = 0.01; /* of the bytes allocated, or of those that survive */
 
-enum { CYCLES_BETWEEN_RECORDS = 32 };
+enum {
+    CYCLES_BETWEEN_RECORDS = 32,
+    BIRTHS_TO_FORGET = 1024 /* of other samples: a choice lapses once its population has become so rare */
+};
 
-void site_tenuring_init(site_tenuring *sites, const options *settings, const heap *heap,
-                        const journal *journal, demography *demography, sampling *sampling,
-                        site_sampling *sampler) {
-    *sites = (struct site_tenuring){.settings = settings,
-                                    .heap = heap,
-                                    .journal = journal,
-                                    .demography = demography,
-                                    .sampling = sampling,
-                                    .sampler = sampler};
-    site_tenuring_prepare(sites);
+/* The judging of one bucket. */
+typedef struct hearing {
+    site_tenuring *sites;
+    uint64_t cycle;
+    const context *root;
+    bool needs_routing;
+} hearing;
+
+static context_text spell(const site_tenuring *sites, const sampled_stack *stack, unsigned depth) {
+    return sites->journal->log ? spell_context(sites->names, stack->frames, depth) : (context_text){""};
 }
 
-static bool is_pretenured(const site *s) {
-    return load_relaxed(&s->born_old);
-}
-
-static double mean_size(const traffic *recent, double otherwise) {
-    return recent->objects > 0 ? recent->bytes / recent->objects : otherwise;
-}
-
-static site_costs costs_for(const site_tenuring *sites, const population *p, const survival_curve *curve) {
-    double usual_size = mean_size(&sites->sampler->survivors, 64);
-    return site_costs_measured(&sites->demography->budget, usual_size, mean_size(&p->traffic, usual_size),
-                               curve->scattered);
-}
-
-/* Pretenuring a site sends the others on its bucket out of line too. */
-static double objects_diverted_for_each(uint64_t cycle, site *s) {
-    double own = s->population.traffic.objects, all = own;
-    for (site *other = site_first(s->type, s->bucket); other; other = other->next) {
-        traffic_age(&other->population.traffic, cycle);
-        all += other == s || is_pretenured(other) ? 0 : other->population.traffic.objects;
-    }
-    return own > 0 ? all / own : 1;
-}
-
-static void place(const site_tenuring *sites, site *s, bool born_old) {
-    if (sites->settings->pretenure == SWITCH_AUTO && born_old != is_pretenured(s)) {
-        s->population.census.holdouts = (sightings){0};
-        sampling_place(sites->sampling, s, born_old);
+/* `inherited` is its parent's. A root's threshold needs no route. */
+static void place(hearing *h, context *c, bool apart, tenuring_choice choice, tenuring_choice inherited) {
+    site_tenuring *sites = h->sites;
+    bool was_old = c->apart && c->choice == BORN_OLD, is_old = apart && choice == BORN_OLD;
+    bool leaves_old = apart && !c->apart && inherited == BORN_OLD;
+    h->needs_routing |= c->parent ? apart != c->apart || (apart && choice != c->choice)
+                                  : choice != c->choice && bucket_routes(context_type(c), context_bucket(c));
+    c->apart = apart;
+    c->choice = choice;
+    if (!c->parent)
+        context_type(c)->promoted[context_bucket(c)] = apart ? ages_from((unsigned)choice) : 0;
+    if (leaves_old || (was_old != is_old && (is_old || choice != BORN_OLD))) {
+        add_relaxed(is_old ? &sites->sites_pretenured : &sites->sites_reverted, 1);
+        log_site(sites->journal->log, journal_time(sites->journal), c->stack->site->name,
+                 context_type(c)->name, spell(sites, c->stack, c->depth).text,
+                 is_old ? SITE_PRETENURED : SITE_REVERTED);
     }
 }
 
-static void log_if_large(const site_tenuring *sites, uint64_t cycle, site *s, const survival_curve *curve,
-                         bool changed) {
-    const population *p = &s->population;
-    double share = p->traffic.bytes / (sites->sampler->allocated.bytes + 1);
-    bool large = share > LARGE_SHARE ||
-                 p->traffic.bytes * curve->alive[0] > LARGE_SHARE * sites->sampler->survivors.bytes;
-    if (!sites->journal->log || !large || !p->decision.reason ||
-        (!changed && cycle < s->logged_in + CYCLES_BETWEEN_RECORDS))
+static double own_bytes(const hearing *h, context *c, bool is_top) {
+    traffic_age(&c->population.traffic, h->cycle);
+    if (!is_top && c->apart)
+        return -c->population.traffic.bytes;
+    double bytes = is_top ? c->population.traffic.bytes : 0;
+    for (context *child = c->children; child; child = child->sibling)
+        bytes += child->holds_apart ? own_bytes(h, child, false) : 0;
+    return bytes;
+}
+
+static void record(const hearing *h, context *c, const site_input *in, double share) {
+    const site_tenuring *sites = h->sites;
+    const population *p = &c->population;
+    const sampled_stack *usual = p->usual_stack ? p->usual_stack : c->stack;
+    c->population.logged_in = h->cycle;
+    log_survival(
+        sites->journal->log, journal_time(sites->journal),
+        &(survival_event){.site = c->stack->site->name,
+                          .type = context_type(c)->name,
+                          .context = spell(sites, c->stack, c->depth).text,
+                          .stack = spell(sites, usual, (unsigned)lesser(usual->depth, CONTEXT_DEPTH)).text,
+                          .share = fmin(share, 1),
+                          .curve = in->curve,
+                          .threshold = c->choice == BORN_OLD ? 0 : (unsigned)c->choice,
+                          .born_old = c->choice == BORN_OLD,
+                          .reason = p->decision.reason,
+                          .saved_ns = (uint64_t)fmax(p->saved_ns, 0)});
+}
+
+/* A line is always a population of its own, and a caller only while it stands apart. */
+static void note_decision(const hearing *h, context *c, const site_input *in, bool changed) {
+    site_tenuring *sites = h->sites;
+    const populations *all = sites->populations;
+    if (!c->parent || (c->depth > 1 && !c->apart) || !c->population.decision.reason)
         return;
-    s->logged_in = cycle;
-    log_survival(sites->journal->log, journal_time(sites->journal),
-                 &(survival_event){.site = s->name,
-                                   .type = s->type->name,
-                                   .share = fmin(share, 1),
-                                   .curve = *curve,
-                                   .threshold = p->decision.threshold,
-                                   .born_old = is_pretenured(s),
-                                   .reason = p->decision.reason});
+    double bytes = own_bytes(h, c, true), share = bytes / (all->allocated.bytes + 1);
+    tenuring_choice heaps = (tenuring_choice)sites->demography->decision.threshold;
+    if (sites->demography->budget.mark_cost > 0) /* or the prices are in no unit of time */
+        c->population.saved_ns += share * (double)all->interval *
+                                  (cost_of_choice(&in->curve, &in->prices, heaps) -
+                                   cost_of_choice(&in->curve, &in->prices, c->choice));
+    if (share <= LARGE_SHARE && bytes * in->curve.alive[0] <= LARGE_SHARE * all->survivors.bytes)
+        return;
+    if (changed)
+        sites->quiet_cycles = 0;
+    uint64_t logged_in = c->population.logged_in;
+    if (sites->journal->log && (changed || !logged_in || h->cycle >= logged_in + CYCLES_BETWEEN_RECORDS))
+        record(h, c, in, share);
 }
 
-static void judge_site(const site_tenuring *sites, uint64_t cycle, site *s, const site_limits *limits) {
-    population *p = &s->population;
-    traffic_age(&p->traffic, cycle);
-    site_sampling_thin(s);
-    site_census_close(&p->census);
-    survival_curve curve = site_census_curve(&p->census);
-    site_costs costs = costs_for(sites, p, &curve);
-    costs.birth_cost *= objects_diverted_for_each(cycle, s);
-    site_decision before = p->decision;
-    p->decision = site_policy(&curve, &costs, limits, before);
-    p->surviving = p->traffic.bytes * curve.alive[0];
-    place(sites, s, p->decision.born_old);
-    log_if_large(sites, cycle, s, &curve,
-                 !before.reason || before.threshold != p->decision.threshold ||
-                     before.born_old != p->decision.born_old);
+/* To tell a context's objects apart, all those of its bucket must be tested. */
+static site_input input_for(const hearing *h, context *c, site_limits limits, tenuring_choice inherited) {
+    population *p = &c->population;
+    const tenuring_budget *budget = &h->sites->demography->budget;
+    traffic_age(&p->traffic, h->cycle);
+    if (site_census_close(&p->census) && c->apart && c->parent)
+        h->sites->quiet_cycles = 0;
+    if (!c->parent && limits.least == BORN_OLD) /* that would take lines that have never been seen along */
+        limits.least = 0;
+    double tests = c->parent ? h->root->population.traffic.objects : 0;
+    return (site_input){.curve = site_census_curve(&p->census),
+                        .prices = tenuring_prices(budget, population_objects(c)),
+                        .limits = limits,
+                        .inherited = inherited,
+                        .toll = routing_price(budget) * tests / (p->traffic.bytes + 1)};
 }
 
-static void judge_type(const site_tenuring *sites, tn_type *type, site_limits limits) {
-    population *p = &type->population;
-    site_census_close(&p->census);
-    survival_curve curve = site_census_curve(&p->census);
-    site_costs costs = costs_for(sites, p, &curve);
-    limits.may_pretenure = false; /* that would send even its unknown sites out of line */
-    p->decision = site_policy(&curve, &costs, &limits, p->decision);
-    for (unsigned bucket = 0; bucket < TN_SITE_BUCKETS_; bucket++) {
-        const population *chosen = p;
-        for (const site *s = site_first(type, bucket); s; s = s->next)
-            if (s->population.decision.reason && (chosen == p || s->population.surviving > chosen->surviving))
-                chosen = &s->population;
-        type->promoted[bucket] = chosen->decision.reason ? ages_from(chosen->decision.threshold) : 0;
+static void judge(hearing *h, context *c, site_limits limits, tenuring_choice inherited) {
+    const populations *all = h->sites->populations;
+    population *p = &c->population;
+    tenuring_choice before = c->apart ? c->choice : inherited, last_judged = p->decision.choice;
+    tenuring_choice choice = inherited;
+    site_input in = input_for(h, c, limits, inherited);
+    if (all->by_cost) {
+        p->decision.choice = before;
+        p->decision = site_policy(&in, p->decision);
+        choice = p->decision.choice;
+    }
+    if (all->by_shares && c->parent) {
+        bool is_old = pretenuring_decide(h->sites->settings, &p->samples, before == BORN_OLD);
+        choice = is_old ? BORN_OLD : choice == BORN_OLD ? h->root->choice : choice;
+    }
+    place(h, c, c->parent ? choice != inherited : all->by_cost && in.curve.known, choice, inherited);
+    note_decision(h, c, &in, p->decision.choice != last_judged);
+}
+
+static void forget(hearing *h, context *c, tenuring_choice inherited) {
+    place(h, c, false, inherited, inherited);
+    c->population.decision = (site_decision){0};
+}
+
+/* An only caller has the same objects as its callee, so it has nothing to add. */
+static void visit(hearing *h, context *c, site_limits limits, tenuring_choice inherited) {
+    const population *p = &c->population;
+    if (c->advised || (p->news_in < h->cycle && !c->holds_apart))
+        return;
+    if (h->sites->populations->births - p->last_birth > BIRTHS_TO_FORGET &&
+        (c->parent || p->news_in < h->cycle))
+        forget(h, c, inherited);
+    else if (p->news_in == h->cycle && (c->depth <= 1 || context_has_siblings(c)))
+        judge(h, c, limits, inherited);
+    else if (!c->apart || (c->parent && c->choice == inherited))
+        place(h, c, false, inherited, inherited);
+    c->holds_apart = c->apart;
+    for (context *child = c->children; child; child = child->sibling) {
+        visit(h, child, site_limits_within(limits, &p->decision), c->choice);
+        c->holds_apart |= child->holds_apart;
     }
 }
 
-/* Takes the sites off the list, and their young samples with them. Returns what site_tenuring_decide does. */
-static bool find_usual(site_tenuring *sites) {
-    age_set heaps = sites->demography->decision.promoted;
-    float votes[TN_AGES] = {0}, judged = 0;
-    for (site *s; (s = site_sampling_take_listed(sites->sampler));) {
-        for (unsigned age = 0; age < TN_AGES; s->young[age++] = 0) {
-            votes[age] += bucket_is_due(s->type, s->bucket, age, heaps) ? s->young[age] : -s->young[age];
-            judged += s->type->promoted[s->bucket] ? s->young[age] : -s->young[age];
-        }
-    }
-    sites->usual = heaps;
-    for (unsigned age = 0; age < TN_AGES; age++)
-        if (votes[age] != 0)
-            sites->usual = (age_set)((sites->usual & ~(1U << age)) | (unsigned)(votes[age] > 0) << age);
-    return judged < 0;
+static void finish(const hearing *h) {
+    if (h->needs_routing)
+        contexts_route(h->sites->tree, context_type(h->root), context_bucket(h->root), false);
 }
 
-bool site_tenuring_decide(site_tenuring *sites, uint64_t cycle) {
+void site_tenuring_decide(site_tenuring *sites, uint64_t cycle) {
     site_tenuring_prepare(sites); /* a policy may have been registered during the marking */
-    if (!site_tenuring_is_on(sites))
-        return true;
-    site_limits limits =
-        site_limits_after(sites->settings, &sites->demography->history, &sites->demography->budget);
-    site_sampling_age_survivors(sites->sampler, cycle);
-    for (site *s = sites->sampler->listed; s; s = s->next_listed) {
-        judge_site(sites, cycle, s, &limits);
-        s->type->population.listed = true;
+    const demography *heaps = sites->demography;
+    if (!sites->populations->by_cost && !sites->populations->by_shares)
+        return;
+    site_limits limits = site_limits_after(sites->settings, &heaps->history, &heaps->budget);
+    sites->quiet_cycles++;
+    pthread_mutex_lock(&sites->tree->lock);
+    for (context *root = sites->tree->roots; root; root = root->sibling) {
+        hearing h = {sites, cycle, root, false};
+        traffic_age(&root->population.traffic, cycle);
+        visit(&h, root, limits, (tenuring_choice)heaps->decision.threshold);
+        for (unsigned age = 0; root->holds_apart && age < TN_AGES; age++)
+            context_type(root)->promoted[bucket_of_threshold(age)] =
+                ages_from((unsigned)lesser(age, (unsigned)limits.most));
+        finish(&h);
     }
-    for (site *s = sites->sampler->listed; s; s = s->next_listed) {
-        if (s->type->population.listed)
-            judge_type(sites, s->type, limits);
-        s->type->population.listed = false;
-    }
-    return find_usual(sites);
+    pthread_mutex_unlock(&sites->tree->lock);
 }
 
-age_set site_tenuring_usual(const site_tenuring *sites) {
-    return site_tenuring_is_on(sites) ? sites->usual : sites->demography->decision.promoted;
-}
-
-static void forget_decisions(site_tenuring *sites, tn_type *type) {
-    type->population.decision = (site_decision){0};
-    for (unsigned bucket = 0; bucket < TN_SITE_BUCKETS_; bucket++) {
-        type->promoted[bucket] = 0;
-        for (site *s = site_first(type, bucket); s; s = s->next) {
-            s->population.decision = (site_decision){0};
-            if (!s->advised)
-                place(sites, s, false);
+static void forget_all(site_tenuring *sites) {
+    pthread_mutex_lock(&sites->tree->lock);
+    for (context *root = sites->tree->roots; root; root = root->sibling) {
+        hearing h = {sites, 0, root, false};
+        for (context *c = root; c; c = context_next(c)) {
+            forget(&h, c, 0);
+            c->holds_apart = false;
         }
+        for (unsigned age = 0; age < TN_AGES; age++)
+            context_type(root)->promoted[bucket_of_threshold(age)] = 0;
+        finish(&h);
     }
+    pthread_mutex_unlock(&sites->tree->lock);
 }
 
 /* A policy of the user's, a profile and continuous=on each want every object to take the same way. */
 void site_tenuring_prepare(site_tenuring *sites) {
     const options *settings = sites->settings;
-    bool on = settings->policy == POLICY_SITES && !demography_has_own_policy(sites->demography) &&
-              settings->census == CENSUS_AT_MARK && !settings->profile[0] && !settings->continuous;
-    if (!on && site_tenuring_is_on(sites))
-        for (unsigned id = 0; id < types_count(&sites->heap->types); id++)
-            forget_decisions(sites, sites->heap->types.shapes[id].type);
-    store_relaxed(&sites->on, on);
+    populations *all = sites->populations;
+    bool by_cost = settings->policy == POLICY_SITES && !demography_has_own_policy(sites->demography) &&
+                   settings->census == CENSUS_AT_MARK && !settings->profile[0] && !settings->continuous;
+    bool by_shares = settings->pretenure == SWITCH_ON && !settings->profile[0];
+    if (by_cost != all->by_cost || by_shares != all->by_shares || settings->pretenure != sites->pretenure) {
+        forget_all(sites);
+        sites->quiet_cycles = 0;
+    }
+    all->by_cost = by_cost;
+    all->by_shares = by_shares;
+    sites->pretenure = settings->pretenure;
 }

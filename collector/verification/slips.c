@@ -10,9 +10,10 @@
 
 #define POISON_WORD (POISON * UINT64_C(0x0101010101010101))
 
-uint64_t slips_note_new(const slips *slips, tn_thread *t, uintptr_t object, const char *literal) {
+uint64_t slips_note_new(const slips *slips, tn_thread *t, uintptr_t object, const char *literal,
+                        unsigned bucket) {
     uint64_t header = header_of(object);
-    const site *from = site_find(shape_of(&t->heap->types, header)->type, literal, header_bucket(header));
+    const site *from = site_find(shape_of(&t->heap->types, header)->type, literal, bucket);
     return shadow_add(slips->shadow, object, from);
 }
 

@@ -30,7 +30,8 @@ static inline bool world_has_only(const world *w, const tn_thread *t) {
 }
 
 /* After an allocation has succeeded. Returns how many there have been. */
-uint64_t slips_note_new(const slips *slips, tn_thread *t, uintptr_t object, const char *literal);
+uint64_t slips_note_new(const slips *slips, tn_thread *t, uintptr_t object, const char *literal,
+                        unsigned bucket);
 
 /* After the slot was read, or written with something other than NULL. */
 bool slips_is_object(const slips *slips, uintptr_t value);

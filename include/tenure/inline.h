@@ -30,7 +30,7 @@ TN_INLINE_ int tn_lacks_room_(uintptr_t top, uintptr_t size, uintptr_t limit) {
 #endif
 
 enum {
-    TN_SITE_BUCKETS_ = 64,       /* an allocation site uses bucket (its line number mod this) of its type */
+    TN_SITE_BUCKETS_ = 48,       /* an allocation site uses bucket (its line number mod this) of its type */
     TN_LENGTH_SHIFT_ = 28,       /* the length is the top of the header */
     TN_HASH_BITS_ = 30,          /* which a hashed object's length shares: see heap/object.h */
     TN_INLINE_LENGTH_ = 1 << 24, /* below this, an array's size cannot overflow */
@@ -52,26 +52,46 @@ struct tn_barriers_ {
     uint8_t grey;         /* all ones while a store must mark its new value too */
 };
 
+/* Where an allocation is: the address of its code, once that has been inlined, and a place just below its
+ * function's frame. The return addresses of its callers lie at fixed offsets from there. */
+struct tn_origin_ {
+    uintptr_t code, base;
+};
+
+/* A node of the tree that leads an allocation to its buffer. It never changes. heap/routes.h has the design.
+ */
+struct tn_route_ {
+    const struct tn_route_ *then, *otherwise; /* NULL in a leaf */
+    uintptr_t offset,
+        address; /* the test: this code, if the offset is 0; or else this return address there */
+    uintptr_t size;
+    uint64_t header;
+    uintptr_t buffer; /* the offset in a tn_thread of a top, which its limit follows */
+};
+
 /* The start of a tn_thread. */
 struct tn_thread_head_ {
     uintptr_t top;   /* the next free byte of the allocation buffer */
     uintptr_t limit; /* atomic: the end of its zeroed part, or 0 when the collector wants a safepoint */
     uintptr_t near;  /* a reference within the same aligned block of this size needs no remembering */
     struct tn_barriers_ barriers;
-    uintptr_t first_card, card_count; /* those that may be dirtied here */
+    uintptr_t first_card, card_count; /* those that may be dirtied here: none in a scope */
     uint8_t *cards;                   /* atomic */
     const uint64_t *marks;            /* atomic: a word for each card */
     uint32_t status;                  /* atomic: nonzero when a poll has something to do */
+    uintptr_t stack_end;              /* of the stack that it is running on */
+    struct tn_origin_ origin;         /* of the latest allocation to take the slow path */
 };
 
-/* The start of a tn_type. A site that needs the slow path is sent there by a size that fits no buffer, so
- * pretenuring and scopes cost other sites no instruction. */
+/* The start of a tn_type. A bucket is sent to its routes by a size that fits no buffer, so pretenuring
+ * and scopes cost other buckets no instruction. */
 struct tn_type_head_ {
     uintptr_t element_size;
     uintptr_t rounding; /* 7, less the padding after the fixed part, which elements may use */
     struct {
         uintptr_t size; /* atomic */
         uint64_t header;
+        const struct tn_route_ *routes[2]; /* atomic: outside a scope, and inside one */
     } buckets[TN_SITE_BUCKETS_];
 };
 
@@ -94,18 +114,52 @@ TN_API void tn_misuse_(const char *call, const char *cause) __attribute__((noret
 /* Ends a tn_blocking whose body is being unwound, for tn::blocking_call. */
 TN_API void tn_blocking_unwind_(tn_thread *t);
 
-TN_INLINE_ void *tn_bump_(tn_thread *t, const tn_type *type, size_t length, uintptr_t size, const char *site,
-                          unsigned bucket) {
-    struct tn_thread_head_ *thread = TN_CAST_(struct tn_thread_head_ *, t);
-    uintptr_t start = thread->top;
-    if (TN_RARELY_(TN_OVERRUNS_(start, size, __atomic_load_n(&thread->limit, __ATOMIC_RELAXED))))
-        return tn_new_slow_(t, type, length, site, bucket);
-    thread->top = start + size;
+TN_INLINE_ struct tn_origin_ tn_here_(const char *site) {
+    struct tn_origin_ here;
+#if defined(__x86_64__)
+    __asm__ volatile("lea {0(%%rip), %0|%0, [rip]}; lea {-8(%%rsp), %1|%1, [rsp - 8]}"
+                     : "=r"(here.code), "=r"(here.base));
+#elif defined(__aarch64__) /* the clobber makes the function save its return address first */
+    __asm__ volatile("adr %0, . + 4; sub %1, sp, 8" : "=r"(here.code), "=r"(here.base) : : "x30");
+#else
+    here.code = TN_CAST_(uintptr_t, site);
+    here.base = TN_CAST_(uintptr_t, __builtin_frame_address(0));
+#endif
+    (void)site;
+    return here;
+}
+
+/* The word belongs to no C object, so neither the optimiser nor a sanitizer may see the load. */
+TN_INLINE_ uintptr_t tn_stack_word_(uintptr_t place) {
+    uintptr_t word;
+#if defined(__x86_64__)
+    __asm__ volatile("mov {(%1), %0|%0, [%1]}" : "=r"(word) : "r"(place));
+#elif defined(__aarch64__)
+    __asm__ volatile("ldr %0, [%1]" : "=r"(word) : "r"(place));
+#else
+    word = *TN_CAST_(const volatile uintptr_t *, place);
+#endif
+    return word;
+}
+
+TN_INLINE_ const struct tn_route_ *tn_follow_(const struct tn_route_ *route, struct tn_origin_ from,
+                                              uintptr_t stack_end) {
+    while (route->then) {
+        uintptr_t place = from.base + route->offset;
+        if (route->offset ? place < stack_end && tn_stack_word_(place) == route->address
+                          : from.code == route->address)
+            route = route->then;
+        else
+            route = route->otherwise;
+    }
+    return route;
+}
+
+TN_INLINE_ void *tn_bump_(uintptr_t *top, uintptr_t start, uintptr_t size, uint64_t header) {
+    *top = start + size;
     __builtin_prefetch(TN_CAST_(void *, start + TN_PREFETCH_), 1);
-    uint64_t *header = TN_CAST_(uint64_t *, start);
-    *header = TN_CAST_(const struct tn_type_head_ *, type)->buckets[bucket].header | length
-                                                                                         << TN_LENGTH_SHIFT_;
-    void *object = header + 1;
+    *TN_CAST_(uint64_t *, start) = header;
+    void *object = TN_CAST_(uint64_t *, start) + 1;
     /* Hides where the pointer came from, so that the compiler cannot keep only the header's address, which
      * a stack scan would take for the end of the object before. */
     __asm__("" : "+r"(object));
@@ -114,19 +168,45 @@ TN_INLINE_ void *tn_bump_(tn_thread *t, const tn_type *type, size_t length, uint
     return object;
 }
 
-TN_INLINE_ void *tn_new_(tn_thread *t, const tn_type *type, const char *site, unsigned bucket) {
+/* `elements` is in bytes. */
+TN_INLINE_ void *tn_allocate_(tn_thread *t, const tn_type *type, size_t length, uintptr_t elements,
+                              const char *site, unsigned bucket) {
+    struct tn_thread_head_ *thread = TN_CAST_(struct tn_thread_head_ *, t);
     const struct tn_type_head_ *head = TN_CAST_(const struct tn_type_head_ *, type);
-    return tn_bump_(t, type, 0, __atomic_load_n(&head->buckets[bucket].size, __ATOMIC_RELAXED), site, bucket);
+    uintptr_t size = __atomic_load_n(&head->buckets[bucket].size, __ATOMIC_RELAXED) + elements;
+    uintptr_t top = thread->top;
+    if (!TN_RARELY_(TN_OVERRUNS_(top, size, __atomic_load_n(&thread->limit, __ATOMIC_RELAXED))))
+        return tn_bump_(&thread->top, top, size, head->buckets[bucket].header | length << TN_LENGTH_SHIFT_);
+
+    struct tn_origin_ here = tn_here_(site);
+    const struct tn_route_ *route =
+        __atomic_load_n(&head->buckets[bucket].routes[!thread->card_count], __ATOMIC_ACQUIRE);
+    route = tn_follow_(route, here, thread->stack_end);
+    uintptr_t *buffer = TN_CAST_(uintptr_t *, TN_CAST_(uintptr_t, t) + route->buffer);
+    size = route->size + elements;
+    if (!__atomic_load_n(&thread->status, __ATOMIC_RELAXED) &&
+        !TN_OVERRUNS_(buffer[0], size, __atomic_load_n(&buffer[1], __ATOMIC_RELAXED)))
+        return tn_bump_(buffer, buffer[0], size, route->header | length << TN_LENGTH_SHIFT_);
+    thread->origin = here;
+    void *object = tn_new_slow_(t, type, length, site, bucket);
+#ifndef __x86_64__ /* a tail call would take this function's return address off the stack */
+    __asm__ volatile("" : "+r"(object));
+#endif
+    return object;
 }
 
+TN_INLINE_ void *tn_new_(tn_thread *t, const tn_type *type, const char *site, unsigned bucket) {
+    return tn_allocate_(t, type, 0, 0, site, bucket);
+}
+
+/* A length whose size could overflow counts as one that fits no buffer. */
 TN_INLINE_ void *tn_new_array_(tn_thread *t, const tn_type *type, size_t length, const char *site,
                                unsigned bucket) {
     const struct tn_type_head_ *head = TN_CAST_(const struct tn_type_head_ *, type);
+    uintptr_t elements = (length * head->element_size + head->rounding) & ~7UL;
     if (TN_RARELY_(length >= TN_INLINE_LENGTH_))
-        return tn_new_slow_(t, type, length, site, bucket);
-    uintptr_t size = __atomic_load_n(&head->buckets[bucket].size, __ATOMIC_RELAXED) +
-                     ((length * head->element_size + head->rounding) & ~7UL);
-    return tn_bump_(t, type, length, size, site, bucket);
+        elements = 1UL << 60;
+    return tn_allocate_(t, type, length, elements, site, bucket);
 }
 
 TN_INLINE_ size_t tn_header_length_(uint64_t header) {

@@ -26,6 +26,9 @@ target_link_options(collector_handshakes_test PRIVATE LINKER:--wrap=free_space_t
 target_link_options(collector_late_thread_test PRIVATE
                     LINKER:--wrap=thread_sleep,--wrap=futex_wait,--wrap=condition_wait,--wrap=thread_activity_of)
 target_link_options(collector_marking_end_test PRIVATE LINKER:--wrap=satb_shade)
+target_link_options(collector_sites_test PRIVATE LINKER:--wrap=tn_new_slow_)
+target_link_libraries(collector_sampler_test PRIVATE runtimes_test_support)
+target_link_options(collector_sampler_test PRIVATE LINKER:--wrap=_Unwind_Backtrace)
 target_link_options(collector_sharing_test PRIVATE LINKER:--wrap=pthread_mutex_lock)
 target_link_options(collector_races_test PRIVATE LINKER:--wrap=fault_yield,--wrap=sched_yield)
 

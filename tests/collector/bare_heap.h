@@ -1,6 +1,7 @@
 /* A heap with no collector and no threads, whose objects the test places itself. */
 #pragma once
 
+#include "base/options/options.h"
 #include "heap/regions.h"
 
 #include <setjmp.h>

@@ -135,7 +135,7 @@ static APART void watch_many_times(size_t count) {
 
 static void the_records_of_callbacks_start_a_cycle(void) {
     begin(NEVER_IDLE);
-    watch_many_times(160000);
+    watch_many_times(220000);
     AWAIT(cycles_run() > 0);
 }
 

@@ -4,6 +4,7 @@
 #include "heap/region_sets.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 bool is_old(const tn_thread *t, const void *object) {
     return flags_at(t->heap, object_of((uintptr_t)object)) & REGION_OLD;
@@ -43,4 +44,22 @@ size_t room_around(const tn_thread *t, extent *objects, size_t count, size_t siz
     }
     pthread_mutex_unlock(&h->lock);
     return room;
+}
+
+sampled_totals sampled_in(tn_heap *collector, const char *context) {
+    sampler *samples = &collector->sampler;
+    sampled_totals sum = {0};
+    for (const sampled_stack *s = sampler_stacks(samples); s; s = s->next) {
+        if (strncmp(spell_context(&samples->names, s->frames, s->depth).text, context, strlen(context)) != 0)
+            continue;
+        stack_usage usage = sampler_usage(samples, s);
+        sum.stacks++;
+        sum.allocated += usage.allocated.bytes;
+        sum.objects += usage.allocated.objects;
+        for (unsigned age = 0; age < LIFETIME_CLASSES; age++) {
+            sum.in_use += usage.in_use[age].bytes;
+            sum.freed += usage.freed[age].bytes;
+        }
+    }
+    return sum;
 }

@@ -21,3 +21,11 @@ typedef struct extent {
 /* If these were all the small objects: the bytes of max_heap in free runs that `size` bytes fit. It asks
  * neither the bitmaps nor the pools. */
 size_t room_around(const tn_thread *t, extent *objects, size_t count, size_t size);
+
+typedef struct sampled_totals {
+    double allocated, objects, in_use, freed;
+    size_t stacks;
+} sampled_totals;
+
+/* The sampler's estimates for the stacks that begin with these functions. */
+sampled_totals sampled_in(tn_heap *collector, const char *context);

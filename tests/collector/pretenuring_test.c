@@ -9,7 +9,7 @@
 enum { BATCH = MB / NODE_BYTES, KEPT = 0, OTHER = 1 };
 
 /* The site under test. A batch is added to the list at `index`, or is dropped if that is ROOTS. */
-static APART void allocate_at_site(size_t count, size_t index) {
+static DISTINCT void allocate_at_site(size_t count, size_t index) {
     for (size_t i = 0; i < count; i++) {
         node *fresh = tn_new(self, node_type);
         require(fresh && !fresh->value);
@@ -95,6 +95,46 @@ static void advice_applies_to_its_site_and_type_from_the_first_object(void) {
         assert_int_equal(cohort(0), (cases[i].pretenured ? 500 : 1500) * NODE_BYTES);
         follow_link(OTHER, KEPT);
         assert_list(OTHER, 500);
+    }
+}
+
+static DISTINCT void load_records(void) {
+    allocate_at_site(1000, KEPT);
+    NO_TAIL_CALL();
+}
+
+static DISTINCT void serve_requests(void) {
+    allocate_at_site(500, OTHER);
+    NO_TAIL_CALL();
+}
+
+static void advice_by_context_applies_from_the_first_object(void) {
+    const struct {
+        const char *context;
+        size_t born_old, warnings;
+    } cases[] = {
+        {"allocate_at_site < load_records", 1000, 0},
+        {"allocate_at_site < serve_requests < advice_by_context_applies_from_the_first_object", 500, 0},
+        {"allocate_at_site", 1500, 0},
+        {"allocate_at_site < load", 0, 1},
+        {"load_records", 0, 1}};
+    for (size_t i = 0; i < COUNT(cases); i++) {
+        char text[256];
+        snprintf(text, sizeof text, "lifetime,context,type,advice_version\nlong,%s,node,2\n",
+                 cases[i].context);
+        write_scratch("advice.csv", text);
+        open_heap("verify=%s,advice=%s,log=%s", i % 2 ? "on" : "off", scratch_path("advice.csv"),
+                  scratch_path("advice.log"));
+        serve_requests();
+        load_records();
+        make_garbage(self, 64 * KB);
+        collect(TN_YOUNG);
+        assert_int_equal(stat_of("bytes.pretenured"), cases[i].born_old * NODE_BYTES);
+        assert_list(KEPT, 1000);
+        close_heap();
+        json_t *warnings = read_log("advice.log", "warning");
+        assert_int_equal(json_array_size(warnings), cases[i].warnings);
+        json_decref(warnings);
     }
 }
 
@@ -191,6 +231,7 @@ static void assert_profile_has_both_sites(void) {
     for (char *row; *(row = strsep(&rest, "\n"));) {
         bool kept = strstr(row, keeper_site());
         assert_contains(row, ",node,1");
+        assert_int_equal(strstr(row, ",allocate_at_site < ") != NULL, kept);
         uint64_t birth = strtoull(strsep(&row, ","), NULL, 10);
         const char *death = strsep(&row, ",");
         assert_int_equal(*death == '\0', kept);
@@ -224,6 +265,7 @@ static void a_profile_is_complete_even_if_the_heap_is_never_destroyed(void) {
 RUN_TESTS(TEST(a_profile_is_complete_even_if_the_heap_is_never_destroyed),
           TEST(a_site_is_pretenured_and_then_reverted), TEST(nothing_is_pretenured_when_that_is_off),
           TEST(advice_applies_to_its_site_and_type_from_the_first_object),
+          TEST(advice_by_context_applies_from_the_first_object),
           TEST(old_and_immortal_allocation_work_in_every_phase),
           TEST(advised_objects_are_compacted_like_any_others),
           TEST(advice_for_a_site_that_never_allocates_gets_one_warning),

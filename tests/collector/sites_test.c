@@ -1,12 +1,12 @@
 /* policy=sites in a running heap. It learns only from cycles that nobody asked for, so each test allocates
  * until it sees what it expects, and fails if that takes many cycles. */
+#include "inspection.h"
 #include "process.h"
 #include "support.h"
 
-#include <stdio.h>
 #include <string.h>
 
-enum { LASTING = 0, PASSING = 1, RING = 2, RING_SLOTS = 4096, MOST_CYCLES = 200, STEPS = 1024, SITES = 2048 };
+enum { LASTING = 0, PASSING = 1, RING = 2, RING_SLOTS = 4096, MOST_CYCLES = 200, STEPS = 1024 };
 
 static size_t lasting_count, ring_next;
 
@@ -22,12 +22,45 @@ static void keep_briefly(node *fresh) {
     tn_store(self, &((node_ref *)root(RING))[ring_next++ % RING_SLOTS], fresh);
 }
 
-static APART node *from_first_site(void) {
+static DISTINCT node *from_first_site(void) {
     return tn_new(self, node_type);
 }
 
-static APART node *from_second_site(void) {
+static DISTINCT node *from_second_site(void) {
     return tn_new(self, node_type);
+}
+
+/* Two lines that share a bucket. */
+static DISTINCT node *from_line_1(void) {
+    return tn_new_(self, node_type, "lines.c:1", 1);
+}
+
+static DISTINCT node *from_line_49(void) {
+    return tn_new_(self, node_type, "lines.c:49", 49 % TN_SITE_BUCKETS_);
+}
+
+#define CALLER(name, callee)           \
+    static DISTINCT node *name(void) { \
+        node *made = callee();         \
+        NO_TAIL_CALL();                \
+        return made;                   \
+    }
+
+CALLER(first_caller, from_first_site)
+CALLER(second_caller, from_first_site)
+CALLER(wrapper, from_first_site)
+CALLER(outer_wrapper, wrapper)
+CALLER(first_distant_caller, outer_wrapper)
+CALLER(second_distant_caller, outer_wrapper)
+
+static uint64_t slow_calls;
+
+void *__real_tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *site,
+                          unsigned bucket);
+void *__wrap_tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *site,
+                          unsigned bucket) {
+    slow_calls++;
+    return __real_tn_new_slow_(t, type, length, site, bucket);
 }
 
 static void open_with(const char *options) {
@@ -36,13 +69,16 @@ static void open_with(const char *options) {
     lasting_count = 0;
 }
 
+static bool lasting_is_old, passing_is_old; /* the latest of each */
+
 /* What lasts comes from one site, and what passes from the other. Both have the same type. */
-static APART void serve(node *(*lasting)(void), node *(*passing)(void)) {
-    for (int i = 0; i < STEPS; i++) {
-        keep_long(lasting());
-        for (int j = 0; j < 3; j++)
-            keep_briefly(passing());
-        make_garbage(self, 1024);
+static DISTINCT void serve(node *(*lasting)(void), node *(*passing)(void)) {
+    for (int i = 0; i < 4 * STEPS; i++) {
+        node *(*volatile site)(void) = i % 4 ? passing : lasting;
+        node *fresh = site();
+        *(i % 4 ? &passing_is_old : &lasting_is_old) = is_old(self, fresh);
+        (i % 4 ? keep_briefly : keep_long)(fresh);
+        make_garbage(self, 256);
     }
 }
 
@@ -57,26 +93,79 @@ static APART bool is_born_old(node *(*site)(void)) {
     return stat_of("bytes.pretenured") > before;
 }
 
-static void sites_of_one_type_are_told_apart_and_change_places(void) {
+static void assert_told_apart_and_changing_places(node *(*first)(void), node *(*second)(void)) {
     open_with("");
-    SERVE_UNTIL(stat_of("sites.pretenured") && is_born_old(from_first_site), from_first_site,
-                from_second_site);
-    assert_false(is_born_old(from_second_site));
-    SERVE_UNTIL(stat_of("sites.reverted") && stat_of("sites.pretenured") > 1 &&
-                    is_born_old(from_second_site) && !is_born_old(from_first_site),
-                from_second_site, from_first_site);
+    for (volatile uint64_t swaps = 0; swaps < 2; swaps++) /* from one place, or that would tell them apart */
+        SERVE_UNTIL(stat_of("sites.pretenured") > swaps && lasting_is_old && !passing_is_old,
+                    swaps ? second : first, swaps ? first : second);
+    assert_true(stat_of("sites.reverted") > 0);
     assert_heap_is_sound();
 }
 
+static void sites_of_one_type_are_told_apart_and_change_places(void) {
+    assert_told_apart_and_changing_places(from_first_site, from_second_site);
+}
+
+static void so_are_lines_that_share_a_bucket(void) {
+    assert_told_apart_and_changing_places(from_line_1, from_line_49);
+}
+
+static void so_are_the_callers_of_a_constructor(void) {
+    assert_told_apart_and_changing_places(first_caller, second_caller);
+}
+
+static void so_are_callers_four_calls_away(void) {
+    assert_told_apart_and_changing_places(first_distant_caller, second_distant_caller);
+}
+
+static APART uint64_t slow_calls_in_a_thousand(node *(*site)(void)) {
+    uint64_t before = slow_calls;
+    for (int i = 0; i < 1000; i++)
+        site();
+    return slow_calls - before;
+}
+
+static void both_callers_allocate_inline(void) {
+    open_with("");
+    SERVE_UNTIL(stat_of("sites.pretenured") && is_born_old(first_caller), first_caller, second_caller);
+    assert_in_range(slow_calls_in_a_thousand(first_caller), 1, 100);
+    assert_in_range(slow_calls_in_a_thousand(second_caller), 1, 100);
+}
+
+static bool has_routes(void) {
+    const struct tn_type_head_ *head = (const struct tn_type_head_ *)node_type;
+    bool found = false;
+    for (unsigned bucket = 0; bucket < TN_SITE_BUCKETS_; bucket++)
+        found |= __atomic_load_n(&head->buckets[bucket].size, __ATOMIC_RELAXED) != NODE_BYTES;
+    return found;
+}
+
+static void a_constructor_is_tested_no_more_once_its_lasting_caller_has_gone(void) {
+    open_with("sample_interval=32K");
+    SERVE_UNTIL(has_routes() && is_born_old(first_caller), first_caller, second_caller);
+    for (uint64_t first_cycle = cycles_run(); has_routes(); make_garbage(self, MB))
+        assert_true(cycles_run() < first_cycle + MOST_CYCLES);
+    assert_false(is_born_old(first_caller));
+}
+
+static void callers_whose_objects_live_alike_are_not_told_apart(void) {
+    open_with("");
+    while (cycles_run() < 6) {
+        keep_briefly(first_caller());
+        keep_briefly(second_caller());
+    }
+    assert_false(has_routes());
+}
+
 /* One that lasts is promoted by its first cycle. One that is about to die is not, and so is counted again. */
-static APART bool thresholds_differ(node *(*lasting)(void)) {
+static APART bool thresholds_differ(node *(*lasting)(void), node *(*passing)(void)) {
     set_root(LASTING, NULL);
     set_root(RING, NULL);
     collect(TN_FULL);
     for (int i = 0; i < 100; i++) {
         push_node(LASTING, lasting());
-        push_node(PASSING, from_second_site());
-        push_node(PASSING, from_second_site());
+        push_node(PASSING, passing());
+        push_node(PASSING, passing());
         make_garbage(self, KB); /* a dense region would stay or go as a whole */
     }
     collect(TN_YOUNG);
@@ -92,50 +181,42 @@ static void serve_for(uint64_t cycles, node *(*lasting)(void)) {
         serve(lasting, from_second_site);
 }
 
-static void assert_thresholds_come_to_differ(node *(*lasting)(void)) {
+static void each_site_has_a_threshold_of_its_own(void) {
     open_with("pretenure=off");
-    for (int attempts = 0; serve_for(8, lasting), !thresholds_differ(lasting); attempts++)
+    for (int attempts = 0;
+         serve_for(8, from_first_site), !thresholds_differ(from_first_site, from_second_site); attempts++)
         assert_true(attempts < 8);
     assert_int_equal(stat_of("bytes.pretenured"), 0);
 }
 
-static void each_site_has_a_threshold_of_its_own(void) {
-    assert_thresholds_come_to_differ(from_first_site);
+/* It might hold far more than it weighs. */
+static void a_rare_site_is_not_promoted_on_its_types_record(void) {
+    open_with("pretenure=off");
+    for (int attempts = 0; serve_for(8, from_first_site), !thresholds_differ(from_first_site, from_line_1);
+         attempts++)
+        assert_true(attempts < 8);
 }
 
-/* Scratch gets fewer samples than its share, so each must count for more. */
-static void thinned_samples_still_give_each_sites_share(void) {
-    if (SANITIZED)
-        skip(); /* it takes gigabytes */
-    open_heap("min_heap=96M,max_heap=96M,verify=off,pretenure=auto,log=%s", scratch_path("shares.log"));
+static void the_log_gives_each_populations_context_and_share(void) {
+    open_heap("min_heap=24M,max_heap=24M,verify=off,pretenure=auto,log=%s", scratch_path("shares.log"));
     set_root(RING, new_refs(RING_SLOTS));
-    serve_for(40, from_first_site);
+    SERVE_UNTIL(stat_of("sites.pretenured"), first_caller, second_caller);
     close_heap();
     json_t *records = read_log("shares.log", "survival"), *record;
-    size_t i;
+    size_t i, born_old = 0;
     double scratch = 0;
     json_array_foreach(records, i, record) {
         if (strstr(text_in(record, "site"), "objects.c"))
             scratch = json_number_value(json_object_get(record, "share"));
+        if (json_is_true(json_object_get(record, "born_old"))) {
+            assert_string_equal(text_in(record, "context"), "from_first_site < first_caller");
+            assert_contains(text_in(record, "stack"), "from_first_site < first_caller < serve");
+            born_old++;
+        }
     }
     json_decref(records);
+    assert_true(born_old > 0);
     assert_true(scratch > 0.8 && scratch < 0.95); /* it has 1,024 bytes in each 1,152 */
-}
-
-static APART node *from_any_of_many_sites(void) {
-    static char names[SITES][16];
-    static const tn_type *type;
-    static unsigned next;
-    if (!lasting_count)
-        type = tn_type_define(heap, TN_LAYOUT(node, next, other), NULL);
-    unsigned line = next++ % SITES;
-    if (!names[line][0])
-        snprintf(names[line], sizeof names[line], "many.c:%u", line);
-    return tn_new_(self, type, names[line], line % TN_SITE_BUCKETS_);
-}
-
-static void sites_with_too_few_samples_follow_their_type(void) {
-    assert_thresholds_come_to_differ(from_any_of_many_sites);
 }
 
 static void other_policies_and_a_min_age_rule_it_out(void) {
@@ -144,7 +225,7 @@ static void other_policies_and_a_min_age_rule_it_out(void) {
         open_with(options[i]);
         serve_for(6, from_first_site);
         assert_int_equal(stat_of("sites.pretenured"), 0);
-        assert_false(thresholds_differ(from_first_site));
+        assert_false(thresholds_differ(from_first_site, from_second_site));
     }
 }
 
@@ -168,9 +249,9 @@ static void requested_cycles_reverse_a_birth_in_the_old_generation(void) {
                 from_second_site);
     collect(TN_FULL); /* so that no other kind of cycle is due */
     for (int i = 0; i < 32 && is_born_old(from_first_site); i++) {
-        for (size_t j = 0; j < 128 * KB / NODE_BYTES; j++)
+        for (size_t j = 0; j < MB / NODE_BYTES; j++)
             from_first_site();
-        collect(TN_YOUNG);
+        collect(TN_OLD);
     }
     assert_false(is_born_old(from_first_site));
 }
@@ -201,14 +282,19 @@ static void a_registered_policy_takes_over_every_site(void) {
     open_with("");
     SERVE_UNTIL(stat_of("sites.pretenured"), from_first_site, from_second_site);
     tn_policy_register(heap, always_three, NULL);
-    assert_false(thresholds_differ(from_first_site));
+    assert_false(thresholds_differ(from_first_site, from_second_site));
     assert_int_equal(cohort(1), 300UL * NODE_BYTES);
     assert_false(is_born_old(from_first_site));
 }
 
 RUN_TESTS(TEST(sites_of_one_type_are_told_apart_and_change_places),
-          TEST(each_site_has_a_threshold_of_its_own), TEST(sites_with_too_few_samples_follow_their_type),
-          TEST(thinned_samples_still_give_each_sites_share), TEST(other_policies_and_a_min_age_rule_it_out),
+          TEST(each_site_has_a_threshold_of_its_own), TEST(a_rare_site_is_not_promoted_on_its_types_record),
+          TEST(so_are_lines_that_share_a_bucket), TEST(so_are_the_callers_of_a_constructor),
+          TEST(so_are_callers_four_calls_away), TEST(both_callers_allocate_inline),
+          TEST(a_constructor_is_tested_no_more_once_its_lasting_caller_has_gone),
+          TEST(callers_whose_objects_live_alike_are_not_told_apart),
+          TEST(the_log_gives_each_populations_context_and_share),
+          TEST(other_policies_and_a_min_age_rule_it_out),
           TEST(a_scope_keeps_the_objects_of_a_site_that_lasts_elsewhere),
           TEST(requested_cycles_reverse_a_birth_in_the_old_generation),
           TEST(a_sites_large_objects_are_born_young_whatever_its_small_ones_do),

@@ -25,6 +25,13 @@ enum { UNDER_TSAN = 0, SANITIZED = 0, SHRINK = 1 }; /* large tests divide their 
 #endif
 
 #define APART __attribute__((noinline))
+/* A function that is neither inlined, nor merged with one that looks the same. */
+#if __has_attribute(noipa)
+#define DISTINCT __attribute__((noipa))
+#else
+#define DISTINCT APART
+#endif
+#define NO_TAIL_CALL() __asm__ volatile("")
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 #define KB ((size_t)1 << 10)
 #define MB ((size_t)1 << 20)

@@ -257,25 +257,6 @@ static void the_feedback_policy_promotes_what_exceeds_the_budget(void) {
     assert_true(promoted_either_way() > 0);
 }
 
-static void a_witness_stands_for_the_bytes_that_were_promoted(void) {
-    enum { SPARSE_REGIONS = 8, DENSE_REGIONS = 32 };
-    open_heap("policy=adaptive,min_heap=64M");
-    size_t nodes = region_bytes() / NODE_BYTES;
-    make_list(0, SPARSE_REGIONS * nodes / (SPARSE + 1), SPARSE);
-    make_list(1, DENSE_REGIONS * nodes, DENSE);
-    fault_set_rate(FAULT_COPY, 1); /* the sparse regions stay as they are */
-    collect(TN_YOUNG);
-    fault_set_rate(FAULT_COPY, 0);
-    collect(TN_YOUNG);
-    assert_int_equal(stat_of("tenuring.threshold"), 1);
-    collect(TN_YOUNG);
-    assert_in_range(cohort(2), region_bytes() / 2, region_bytes() * 3 / 2);
-
-    for (int cycle = 0; cycle < 6; cycle++)
-        collect(TN_YOUNG);
-    assert_int_equal(census_total(), 0);
-}
-
 typedef struct policy_probe {
     unsigned answer, calls, threshold;
     size_t census_count;
@@ -357,6 +338,5 @@ RUN_TESTS(TEST(a_cohort_appears_at_each_age_in_turn_copied_or_not),
           TEST(the_census_at_evacuation_counts_what_mutators_copy),
           TEST(the_cpu_strategy_promotes_past_an_older_cohort_that_still_dies),
           TEST(the_feedback_policy_promotes_what_exceeds_the_budget),
-          TEST(a_witness_stands_for_the_bytes_that_were_promoted),
           TEST(a_registered_policy_sees_the_history_and_sets_the_threshold),
           TEST(mixed_cycles_compact_what_old_marking_found_sparse))

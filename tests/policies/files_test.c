@@ -33,9 +33,9 @@ static void assert_same_text(const char *path, const char *expected_path) {
 static void the_profile_is_version_1(void **state) {
     (void)state;
     const profile_row rows[] = {
-        {0, PROFILE_ALIVE, 32 * MB, "table.c:10", "bucket", true, 24, 0},
-        {32 * MB, 160 * MB, 32 * MB, "src/a,b.c:20", "the \"entry\"", true, 32, 36 * MB},
-        {64 * MB, 68 * MB, 128 * MB, "request.c:30", "=text", false, 4096, 68 * MB},
+        {0, PROFILE_ALIVE, 32 * MB, "table.c:10", "bucket", true, 24, 0, "grow < main"},
+        {32 * MB, 160 * MB, 32 * MB, "src/a,b.c:20", "the \"entry\"", true, 32, 36 * MB, ""},
+        {64 * MB, 68 * MB, 128 * MB, "request.c:30", "=text", false, 4096, 68 * MB, NULL},
     };
     profile *out = profile_open(&arena, "profile.csv", &error);
     profile_prepare_end(out);
@@ -45,11 +45,11 @@ static void the_profile_is_version_1(void **state) {
     profile_note(out, &rows[0], &rows[0]); /* too late */
     profile_close(out);
     char *text = get_file("profile.csv");
-    assert_string_equal(text,
-                        "birth,death,size,site,type,pointers,profile_version,object_size,first_cycle\n"
-                        "0,,33554432,table.c:10,bucket,1,1,24,\n"
-                        "33554432,167772160,33554432,\"src/a,b.c:20\",\"the \"\"entry\"\"\",1,1,32,37748736\n"
-                        "67108864,71303168,134217728,request.c:30,'=text,0,1,4096,71303168\n");
+    assert_string_equal(
+        text, "birth,death,size,site,type,pointers,profile_version,object_size,first_cycle,context\n"
+              "0,,33554432,table.c:10,bucket,1,1,24,,grow < main\n"
+              "33554432,167772160,33554432,\"src/a,b.c:20\",\"the \"\"entry\"\"\",1,1,32,37748736,\n"
+              "67108864,71303168,134217728,request.c:30,'=text,0,1,4096,71303168,\n");
     free(text);
     assert_int_equal(arena.bytes, 0);
 }
@@ -62,13 +62,13 @@ static void assert_rows(const char *path, const char *rows) {
 
 static void a_survivors_row_gets_its_death_in_place(void **state) {
     (void)state;
-    profile_row early = {5, PROFILE_ALIVE, 8, "a.c:1", "t", false, 8, 80},
-                late = {70, PROFILE_ALIVE, 8, "b.c:2", "t", false, 8, 80};
+    profile_row early = {5, PROFILE_ALIVE, 8, "a.c:1", "t", false, 8, 80, NULL},
+                late = {70, PROFILE_ALIVE, 8, "b.c:2", "t", false, 8, 80, NULL};
     profile *out = profile_open(&arena, "living.csv", &error);
     for (int cycle = 0; cycle < 2; cycle++) {
         profile_note(out, &early, &early);
         profile_flush(out);
-        assert_rows("living.csv", "000000000000000005,,8,a.c:1,t,0,1,8,80\n");
+        assert_rows("living.csv", "000000000000000005,,8,a.c:1,t,0,1,8,80,\n");
     }
     profile_note(out, &late, &late);
     early.death = UINT64_C(1) << 56, late.death = 900;
@@ -76,9 +76,9 @@ static void a_survivors_row_gets_its_death_in_place(void **state) {
     profile_note(out, &late, &late);
     profile_note(out, &late, &late); /* another sample, at the same address */
     profile_flush(out);
-    assert_rows("living.csv", "5,72057594037927936,8,a.c:1,t,0,1,8,80\n"
-                              "0000000000000070,900,8,b.c:2,t,0,1,8,80\n"
-                              "70,900,8,b.c:2,t,0,1,8,80\n");
+    assert_rows("living.csv", "5,72057594037927936,8,a.c:1,t,0,1,8,80,\n"
+                              "0000000000000070,900,8,b.c:2,t,0,1,8,80,\n"
+                              "70,900,8,b.c:2,t,0,1,8,80,\n");
     profile_close(out);
     assert_int_equal(arena.bytes, 0);
 }
@@ -201,6 +201,24 @@ static void advice_of_version_1_opens(void **state) {
     assert_int_equal(arena.bytes, 0);
 }
 
+static void advice_of_version_2_matches_whole_names_from_the_innermost(void **state) {
+    (void)state;
+    put_file("advice.csv", "lifetime,context,type,advice_version\nlong,entry_new<  load ,entry,2\n");
+    advice list;
+    assert_true(advice_read(&list, &arena, "advice.csv", &error));
+    const advice_entry *row = &list.entries[0];
+    assert_true(advice_matches(row, "a.c:1", "entry", "entry_new < load"));
+    assert_true(advice_matches(row, "b.c:2", "entry", "entry_new < load < main"));
+    assert_false(advice_matches(row, "a.c:1", "text", "entry_new < load"));
+    assert_false(advice_matches(row, "a.c:1", "entry", "entry_new < load_more"));
+    assert_false(advice_matches(row, "a.c:1", "entry", "entry_new"));
+    assert_true(advice_needs_callers(row, "a.c:1", "entry", "entry_new"));
+    assert_false(advice_needs_callers(row, "a.c:1", "entry", "entry"));
+    assert_false(advice_needs_callers(row, "a.c:1", "entry", ""));
+    advice_free(&list, &arena);
+    assert_int_equal(arena.bytes, 0);
+}
+
 static void advice_reads_as_people_save_it(void **state) {
     (void)state;
     const char *same[] = {
@@ -266,10 +284,11 @@ static void bad_advice_names_the_line(void **state) {
         {"lifetime,site\nlong,a.c:1\nforever,a.c:2\n", "bad.csv:3: lifetime is 'forever'"},
         {"lifetime,site\n#N/A,a.c:1\n", "bad.csv:2: lifetime is '#N/A'"},
         {"lifetime,site\nlong,\n", "bad.csv:2: site is empty"},
-        {"lifetime,site\nlong\n", "bad.csv:2: the row has 1 cell, but the header has 2"},
+        {"site,lifetime\na.c:1\n", "bad.csv:2: the row has 1 cell, but the header has 2"},
         {"lifetime,site\nlong,a,b.c:1\n", "bad.csv:2: the row has 3 cells"},
         {"lifetime,site\nlong,\"a.c:1\nlong,b.c:2\n", "bad.csv:2: a quotation mark is never closed"},
-        {"lifetime,site,advice_version\neternal,a.c:1,2\n", "bad.csv:2: the file is of version 2"},
+        {"lifetime,site,advice_version\neternal,a.c:1,3\n", "bad.csv:2: the file is of version 3"},
+        {"lifetime,context\nlong, < \n", "bad.csv:2: site is empty, and so is context"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         put_file("bad.csv", cases[i][0]);
@@ -310,6 +329,7 @@ int main(void) {
         cmocka_unit_test(a_forked_child_neither_keeps_nor_frees_the_parents_claim),
         cmocka_unit_test(any_name_reads_back_from_whole_rows),
         cmocka_unit_test(advice_of_version_1_opens),
+        cmocka_unit_test(advice_of_version_2_matches_whole_names_from_the_innermost),
         cmocka_unit_test(advice_reads_as_people_save_it),
         cmocka_unit_test(only_a_byte_order_mark_selects_an_encoding),
         cmocka_unit_test(a_character_may_straddle_two_reads),

@@ -7,12 +7,17 @@ enum { PLENTY = 200 }; /* samples: more than any estimate needs, or remembers */
 static void count(site_census *census, int known_age, unsigned age, unsigned samples,
                   unsigned percent_alive) {
     for (unsigned i = 0; i < samples; i++)
-        site_census_count(census, known_age, age, (i + 1) * percent_alive / 100 > i * percent_alive / 100);
+        site_census_count(census,
+                          &(sighting){.known_age = known_age,
+                                      .age = age,
+                                      .alive = (i + 1) * percent_alive / 100 > i * percent_alive / 100});
 }
 
 static survival_curve closed(site_census *census) {
     site_census_close(census);
-    return site_census_curve(census);
+    survival_curve curve = site_census_curve(census);
+    site_census_fade(census, 1);
+    return curve;
 }
 
 static void a_few_samples_say_nothing(void **state) {
@@ -50,14 +55,29 @@ static void samples_seen_only_when_old_give_the_same_curve(void **state) {
     assert_float_equal(curve.alive[2], 0.2, 1e-4);
 }
 
-static void only_the_deaths_of_holdouts_are_believed(void **state) {
+static void the_moves_of_what_was_born_old_outweigh_the_guess(void **state) {
     (void)state;
-    for (int alive = 0; alive <= 1; alive++) {
+    for (int moved = 0; moved <= 1; moved++) {
         site_census census = {0};
-        count(&census, UNSEEN, 0, PLENTY, 60);
         for (int i = 0; i < PLENTY; i++)
-            site_census_count_holdout(&census, alive);
-        assert_float_equal(closed(&census).alive[0], alive ? 0.6 : 0, 1e-4);
+            site_census_count(&census, &(sighting){.known_age = UNSEEN,
+                                                   .age = 2 * TN_AGES,
+                                                   .alive = true,
+                                                   .born_old = true,
+                                                   .moved = moved});
+        assert_float_equal(closed(&census).compacted, moved, 0.05);
+    }
+}
+
+static void a_few_samples_replace_the_past_only_if_chance_cannot_explain_them(void **state) {
+    (void)state;
+    for (unsigned samples = 2; samples <= 6; samples += 4) {
+        site_census census = {0};
+        count(&census, UNSEEN, 0, PLENTY, 100);
+        closed(&census);
+        count(&census, UNSEEN, 0, samples, 0);
+        assert_int_equal(site_census_close(&census), samples == 6);
+        assert_float_equal(site_census_curve(&census).alive[0], samples == 6 ? 0 : 1, 0.05);
     }
 }
 
@@ -65,10 +85,9 @@ static void a_long_past_is_soon_forgotten(void **state) {
     (void)state;
     site_census census = {0};
     count(&census, UNSEEN, 0, 1000 * PLENTY, 100);
-    site_census_close(&census);
-    for (int i = 0; i < PLENTY; i++) {
-        site_census_count(&census, UNSEEN, 0, false);
-        site_census_close(&census);
+    for (int marking = 0; marking < 8; marking++) {
+        closed(&census);
+        count(&census, UNSEEN, 0, 16, 0);
     }
     assert_true(site_census_curve(&census).alive[0] < 0.1);
 }
@@ -78,8 +97,11 @@ static survival_curve first_census(bool latest_survive) {
     site_census census = {0};
     for (unsigned i = 0; i < PLENTY; i++) {
         bool alive = latest_survive ? i >= PLENTY / 2 : i % 2;
-        site_census_count(&census, UNSEEN, 0, alive);
-        site_census_note_newborn(&census, (double)i / PLENTY, alive, i % 4 == 1);
+        site_census_count(&census, &(sighting){.known_age = UNSEEN,
+                                               .alive = alive,
+                                               .young = true,
+                                               .scattered = i % 4 == 1,
+                                               .eldest = i < PLENTY / 4});
     }
     return closed(&census);
 }
@@ -128,16 +150,13 @@ static void count_anything(site_census *census) {
     unsigned age = (unsigned)random_below(1 + random_below(TN_AGES));
     int known_age = (int)random_below(age + 1) - 1;
     unsigned percent = random_below(2) ? 100 * (unsigned)random_below(2) : (unsigned)random_below(101);
-    bool holdouts = !random_below(8);
-    for (uint64_t samples = random_magnitude(7); samples > 0; samples--) {
-        if (holdouts)
-            site_census_count_holdout(census, random_below(100) < percent);
-        else
-            site_census_count(census, known_age, age, random_below(100) < percent);
-        if (!holdouts && age == 0)
-            site_census_note_newborn(census, (double)random_below(101) / 100, random_below(2),
-                                     random_below(2));
-    }
+    for (uint64_t samples = random_magnitude(7); samples > 0; samples--)
+        site_census_count(census, &(sighting){.known_age = known_age,
+                                              .age = age,
+                                              .alive = random_below(100) < percent,
+                                              .young = random_below(2),
+                                              .scattered = random_below(2),
+                                              .eldest = random_below(2)});
 }
 
 /* The comparisons are false of NaN. */
@@ -161,7 +180,8 @@ int main(void) {
         cmocka_unit_test(a_few_samples_say_nothing),
         cmocka_unit_test(young_samples_multiply_and_the_last_fall_goes_on),
         cmocka_unit_test(samples_seen_only_when_old_give_the_same_curve),
-        cmocka_unit_test(only_the_deaths_of_holdouts_are_believed),
+        cmocka_unit_test(the_moves_of_what_was_born_old_outweigh_the_guess),
+        cmocka_unit_test(a_few_samples_replace_the_past_only_if_chance_cannot_explain_them),
         cmocka_unit_test(a_long_past_is_soon_forgotten),
         cmocka_unit_test(the_eldest_newborn_foretell_the_next_age),
         cmocka_unit_test(only_survivors_count_as_scattered_or_not),

@@ -5,7 +5,7 @@
 #include <fenv.h>
 #include <string.h>
 
-enum { MB = 1 << 20, WITNESS_DIVISOR = 100 };
+enum { MB = 1 << 20 };
 
 typedef struct rig {
     options settings;
@@ -38,18 +38,20 @@ static unsigned threshold_after(rig *r, const double megabytes[TN_AGES]) {
 #define AFTER(r, ...) threshold_after(r, (double[TN_AGES]){__VA_ARGS__})
 
 /* A program that adds 100 MB a cycle, of which survival[a] lives from age a to the next. The collector obeys
- * the policy, but for a few witnesses if asked. */
-static unsigned live_cycles(rig *r, const double survival[TN_AGES], unsigned cycles, bool witnesses) {
+ * the policy. If asked, samples show it the whole curve. */
+static unsigned live_cycles(rig *r, const double survival[TN_AGES], unsigned cycles, bool sampled) {
+    survival_curve *curve = &r->budget.sampled;
+    *curve = (survival_curve){.alive = {1}, .known = sampled ? TN_AGES : 0};
+    for (unsigned age = 0; age < MAX_AGE; age++)
+        curve->alive[age + 1] = curve->alive[age] * survival[age];
     while (cycles--) {
         census counted = {.bytes = {100 * MB}};
         for (unsigned age = 0; age < MAX_AGE; age++)
             counted.bytes[age + 1] =
                 (uint64_t)((double)census_stayed(census_at(&r->history, 0), age) * survival[age]);
         census *kept = decide(r, &counted);
-        for (unsigned age = r->decision.threshold; age < TN_AGES; age++) {
-            uint64_t spared = witnesses && age < MAX_AGE ? 100 * MB / WITNESS_DIVISOR : 0;
-            kept->promoted[age] = kept->bytes[age] > spared ? kept->bytes[age] - spared : 0;
-        }
+        for (unsigned age = r->decision.threshold; age < TN_AGES; age++)
+            kept->promoted[age] = kept->bytes[age];
     }
     return r->decision.threshold;
 }

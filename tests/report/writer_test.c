@@ -108,9 +108,9 @@ static void any_name_stays_text_on_one_line(void **state) {
     char endless[10000] = "";
     memset(endless, '\1', sizeof endless - 1);
     event_log *log = start_log("log=names.log");
-    log_site(log, 1, "a.c:1", awkward, SITE_ESCAPES);
+    log_site(log, 1, "a.c:1", awkward, NULL, SITE_ESCAPES);
     log_late_thread(log, 2, 42, "cut \xe5\x9e|\xc0\x80|\xed\xa0\x80|\xf4\x90\x80\x80", 500);
-    log_site(log, 3, endless, endless, SITE_IMMORTAL);
+    log_site(log, 3, endless, endless, endless, SITE_IMMORTAL);
     log_out_of_memory(log, 4, UINT64_MAX);
     event_log_close(log, 5);
 
@@ -150,7 +150,7 @@ static void stderr_gets_one_readable_line_for_each_event(void **state) {
     capture_stderr();
     log_cycle(log, &sample);
     log_late_thread(log, 2000000000, 42, "two\nlines", 1500000);
-    log_site(log, 0, "a.c:1", "node", SITE_PRETENURED);
+    log_site(log, 0, "a.c:1", "node", NULL, SITE_PRETENURED);
     log_out_of_memory(log, 0, 64);
     log_cycle(NULL, &sample);
     log_warning(NULL, 0, "stale advice");

@@ -111,7 +111,7 @@ static void print_advice(FILE *out, const trace *recorded, const site_tally *tal
         csv_write_text(name->place, put, out);
         fputc(',', out);
         csv_write_text(name->type, put, out);
-        fprintf(out, ",%" PRIu64 ",%d\n", site_bytes(&tallies[i]), ADVICE_VERSION);
+        fprintf(out, ",%" PRIu64 ",%d\n", site_bytes(&tallies[i]), 1);
     }
 }
 

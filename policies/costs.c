@@ -1,0 +1,91 @@
+#include "policies/costs.h"
+
+#include <math.h>
+
+/* An object costs as much to mark or to copy as this many more bytes of it would. */
+static const double OBJECT_OVERHEAD = 64;
+
+/* Until they are measured, in markings of a byte. */
+static const double ASSUMED_COPY = 2, ASSUMED_PROMOTION = 3.5;
+static const object_mix ASSUMED_SURVIVORS = {.size = 64, .with_slots = 1};
+
+/* What the program's threads pay, in markings of an empty object: to enter one in the old generation's bitmap
+ * and dirty its cards, and to pass one test on its way to a buffer. */
+static const double BIRTH = 0.3, ROUTING = 0.15;
+
+static const double NEPOTISM_RESPONSE = 0.3;
+
+tenuring_work tenuring_work_of(const survival_curve *curve, tenuring_choice choice) {
+    if (choice == BORN_OLD)
+        return (tenuring_work){.copied = curve->compacted, .promoted = 1, .born_old = 1};
+    double later = 0, promoted = curve->alive[choice];
+    for (int age = 1; age <= choice; age++)
+        later += curve->alive[age];
+    double into_runs = promoted * (choice ? curve->rescattered : curve->scattered);
+    return (tenuring_work){.marked = curve->alive[0] + later,
+                           .copied = curve->scattered * curve->alive[0] + curve->rescattered * later +
+                                     curve->compacted * into_runs,
+                           .promoted = promoted};
+}
+
+/* Marking never reads the body of an object without slots. */
+static double marking_effort(object_mix objects) {
+    return objects.with_slots + OBJECT_OVERHEAD / objects.size;
+}
+
+static double copying_effort(object_mix objects) {
+    return 1 + OBJECT_OVERHEAD / objects.size;
+}
+
+object_mix usual_objects(const tenuring_budget *budget) {
+    return budget->survivors.size > 0 ? budget->survivors : ASSUMED_SURVIVORS;
+}
+
+static double usual_marking(const tenuring_budget *budget) {
+    return budget->mark_cost > 0 ? budget->mark_cost : 1;
+}
+
+static double marking_an_object(const tenuring_budget *budget) {
+    return usual_marking(budget) / marking_effort(usual_objects(budget)) * OBJECT_OVERHEAD;
+}
+
+tenuring_work tenuring_prices(const tenuring_budget *budget, object_mix objects) {
+    object_mix usual = usual_objects(budget);
+    double marking = usual_marking(budget);
+    bool measured = budget->mark_cost > 0;
+    double copying = measured && budget->copy_cost > 0 ? budget->copy_cost : ASSUMED_COPY * marking;
+    double promotion = budget->promote_cost > 0 ? budget->promote_cost : ASSUMED_PROMOTION;
+    double held = objects.with_slots * fmax(budget->nepotism, 0);
+    return (tenuring_work){.marked = marking * marking_effort(objects) / marking_effort(usual),
+                           .copied = copying * copying_effort(objects) / copying_effort(usual),
+                           .promoted = promotion * (1 + objects.outside / objects.size) +
+                                       held * (marking + promotion),
+                           .born_old = BIRTH * marking_an_object(budget) / objects.size};
+}
+
+double routing_price(const tenuring_budget *budget) {
+    return ROUTING * marking_an_object(budget);
+}
+
+tenuring_choice cheapest_threshold(const survival_curve *curve, const tenuring_work *prices,
+                                   tenuring_choice least, tenuring_choice most) {
+    tenuring_choice best = least;
+    double best_cost = cost_of_choice(curve, prices, best);
+    for (tenuring_choice age = least + 1; age <= most && age <= (int)curve->known; age++) {
+        double cost = cost_of_choice(curve, prices, age);
+        if (cost < best_cost) {
+            best = age;
+            best_cost = cost;
+        }
+    }
+    return best;
+}
+
+void nepotism_learn(nepotism_meter *meter, bool global, double allocated, double survived, double made_old) {
+    if (global && meter->allocated > 0) {
+        double expected = meter->survived * fmin(1, allocated / meter->allocated);
+        double held = (expected - survived) / (fmax(meter->made_old, fmax(expected, survived)) + 1);
+        meter->estimate += NEPOTISM_RESPONSE * (held - meter->estimate);
+    }
+    *meter = (nepotism_meter){global ? 0 : allocated, survived, made_old, meter->estimate};
+}
