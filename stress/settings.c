@@ -98,18 +98,18 @@ static double parse_seconds(const char *what, const char *text) {
     return value;
 }
 
-static options parse_options(const char *what, const char *text) {
+static uint64_t max_heap_in(const char *what, const char *text) {
     options parsed;
     tn_error error;
     if (!options_parse(&parsed, text, NULL, &error))
         usage_error("%s: %s", what, error.message);
-    return parsed;
+    return parsed.max_heap;
 }
 
 static size_t parse_heap(const char *size) {
     char text[64];
     snprintf(text, sizeof text, "max_heap=%s", size);
-    size_t bytes = parse_options("--heap", text).max_heap;
+    size_t bytes = max_heap_in("--heap", text);
     if (bytes < MIN_HEAP)
         usage_error("--heap takes at least 8M, not '%s'", size);
     return bytes;
@@ -161,7 +161,7 @@ static void apply(int flag, const char *value) {
         settings.heap_bytes = settings.default_heap ? default_max_heap() : parse_heap(value);
         break;
     case 'o':
-        if (parse_options("--options", value).max_heap)
+        if (max_heap_in("--options", value))
             usage_error("--options: set max_heap with --heap, which also sizes the workloads");
         settings.options = value;
         break;

@@ -14,6 +14,17 @@ static options parsed(const char *text) {
     return settings;
 }
 
+/* Clang cannot read an atomic member of a temporary. */
+static uint64_t max_heap_in(const char *text) {
+    options settings = parsed(text);
+    return settings.max_heap;
+}
+
+static double headroom_in(const char *text) {
+    options settings = parsed(text);
+    return settings.headroom;
+}
+
 static const char *refusal(const char *text, const char *overrides) {
     static tn_error error;
     options settings;
@@ -43,16 +54,16 @@ static void sizes_are_powers_of_1024(void **state) {
     const char *same[] = {"max_heap=512M",     "max_heap=512mb",         "MAX_HEAP = 512 MiB", "max_heap=.5g",
                           "max_heap=524288K,", " ,max_heap=536870912\n", "max_heap=536870912B"};
     for (size_t i = 0; i < COUNT_OF(same); i++)
-        assert_int_equal(parsed(same[i]).max_heap, 512 << 20);
-    assert_int_equal(parsed("max_heap=1.5g").max_heap, 1536 << 20);
-    assert_int_equal(parsed("max_heap=2M").max_heap, 2 << 20);
-    assert_int_equal(parsed("max_heap=1T").max_heap, UINT64_C(1) << 40);
+        assert_int_equal(max_heap_in(same[i]), 512 << 20);
+    assert_int_equal(max_heap_in("max_heap=1.5g"), 1536 << 20);
+    assert_int_equal(max_heap_in("max_heap=2M"), 2 << 20);
+    assert_int_equal(max_heap_in("max_heap=1T"), UINT64_C(1) << 40);
 }
 
 static void headroom_is_a_share_that_may_exceed_the_whole(void **state) {
     (void)state;
-    assert_true(parsed(NULL).headroom == 1);
-    assert_true(parsed("headroom=250%").headroom == 2.5 && parsed("headroom=0.25").headroom == 0.25);
+    assert_true(headroom_in(NULL) == 1);
+    assert_true(headroom_in("headroom=250%") == 2.5 && headroom_in("headroom=0.25") == 0.25);
     assert_non_null(strstr(refusal("headroom=0", NULL), "from 1% to 10000%"));
     assert_non_null(strstr(refusal("headroom=101", NULL), "from 1% to 10000%"));
 }

@@ -92,8 +92,8 @@ static void no_command_replaces_its_input(void **state) {
         "advise input.svg -o ./input.svg",
         "report - -o input.svg <input.svg",
         "simulate - --collector generational --interval 100 --plot input.svg <input.svg",
-        "simulate other.csv --collector generational --interval 100 --plot input.svg --options "
-        "advice=input.svg",
+        ("simulate other.csv --collector generational --interval 100 --plot input.svg --options "
+         "advice=input.svg"),
         "simulate input.svg --log input.svg"};
     for (size_t i = 0; i < COUNT_OF(commands); i++) {
         assert_contains(tenure(1, "%s", commands[i]).errors, "input.svg is the input");
