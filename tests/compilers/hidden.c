@@ -81,7 +81,7 @@ void hidden(entry *outside, uint8_t *bytes) {
     static entry lasting;
     header without_data = {outside->kind, 0, NULL};
     tidy aligned = {bytes, 0};
-    struct epoll_event of_the_system;
+    struct epoll_event of_the_system = {0, {NULL}};
     outside->bytes = bytes;
     take(&lasting), take(&without_data), take(&aligned), take(&of_the_system);
 #pragma omp parallel for firstprivate(bytes)

@@ -7,9 +7,10 @@ static uint64_t deferred(tn_thread *t, void *a, void *b, const numbers *given) {
     (void)a, (void)b, (void)given;
 #pragma omp parallel num_threads(1)
     {
-        uint8_t *first = (uint8_t *)fetch(t, 0), *second = (uint8_t *)fetch(t, 1);
+        uint8_t *first = (uint8_t *)fetch(t, 0);
 #pragma omp task shared(first)
         first[0] = 0;
+        uint8_t *second = (uint8_t *)fetch(t, 1);
 #pragma omp task shared(second)
         second[0] = 0;
         work(t, 0);
