@@ -147,6 +147,10 @@ pprof_id pprof_add_string(pprof_file *f, const char *text) {
     return f->strings++;
 }
 
+void pprof_add_comment(pprof_file *f, const char *text) {
+    put_number(f, PROFILE_COMMENT, pprof_add_string(f, text));
+}
+
 static void put_value_type(pprof_file *f, unsigned field, const char *name, const char *unit) {
     message m = {0};
     add_number(&m, VALUE_TYPE_NAME, pprof_add_string(f, name));
@@ -159,7 +163,7 @@ void pprof_open(pprof_file *f, const char *path, uint64_t sample_interval) {
     result_open(&f->result, path, "heap profile", READERS_AS_USUAL);
     begin_gzip(f);
     pprof_add_string(f, "");
-    put_number(f, PROFILE_COMMENT, pprof_add_string(f, VERSION_COMMENT));
+    pprof_add_comment(f, VERSION_COMMENT);
     put_value_type(f, PROFILE_SAMPLE_TYPE, "alloc_objects", "count");
     put_value_type(f, PROFILE_SAMPLE_TYPE, "alloc_space", "bytes");
     put_value_type(f, PROFILE_SAMPLE_TYPE, "inuse_objects", "count");
@@ -218,7 +222,7 @@ static message describe_sample(const pprof_file *f, const pprof_sample *sample) 
     add_number(&type, LABEL_KEY, f->type_key);
     add_number(&type, LABEL_STRING, sample->type);
     add_number(&age, LABEL_KEY, f->age_key);
-    add_number(&age, LABEL_NUMBER, sample->age);
+    add_number(&age, LABEL_NUMBER, sample->age_ms);
     add_number(&age, LABEL_UNIT, f->age_unit);
     add_message(&m, SAMPLE_VALUES, &values);
     add_message(&m, SAMPLE_LABEL, &type);

@@ -25,6 +25,7 @@ typedef struct pprof_file {
 void pprof_open(pprof_file *f, const char *path, uint64_t sample_interval);
 bool pprof_commit(pprof_file *f, tn_error *error);
 
+void pprof_add_comment(pprof_file *f, const char *text);
 pprof_id pprof_add_string(pprof_file *f, const char *text);
 
 typedef struct pprof_mapping {
@@ -47,7 +48,7 @@ typedef struct pprof_sample {
     size_t depth;
     uint64_t allocated_objects, allocated_bytes, live_objects, live_bytes;
     pprof_id type; /* a string */
-    uint64_t age;
+    uint64_t age_ms;
 } pprof_sample;
 
 void pprof_add_sample(pprof_file *f, const pprof_sample *sample);

@@ -194,6 +194,10 @@ TN_API void tn_census(tn_heap *heap, uint64_t bytes[TN_AGES]);
 /* The statistics in Prometheus's text format, from any thread, with snprintf's contract. */
 TN_API size_t tn_metrics(tn_heap *heap, char *buffer, size_t size);
 
+/* Writes a pprof profile of what each call stack has allocated, and of what is still in use, from any thread.
+ * It stops nobody. */
+TN_API bool tn_heap_profile(tn_heap *heap, const char *path, tn_error *error);
+
 /* Collects the whole heap and fills `rows` with the types that have the most live bytes, largest first.
  * Returns how many types have live objects, which may exceed `capacity`. */
 typedef struct tn_type_usage {

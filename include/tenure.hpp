@@ -22,6 +22,7 @@
 #include <optional>
 #include <shared_mutex>
 #include <string>
+#include <string_view>
 #include <type_traits>
 #include <utility>
 
@@ -301,6 +302,21 @@ class heap : immobile_ {
   private:
     tn_heap *heap_;
 };
+
+[[nodiscard]] inline bool heap_set(tn_heap *of, const std::string &options,
+                                   tn_error *error = nullptr) noexcept {
+    return tn_heap_set(of, options.c_str(), error);
+}
+
+[[nodiscard]] inline bool heap_profile(tn_heap *of, const std::string &path,
+                                       tn_error *error = nullptr) noexcept {
+    return tn_heap_profile(of, path.c_str(), error);
+}
+
+/* The name of the type that an object was allocated with. It lasts as long as the heap. */
+[[nodiscard]] inline std::string_view type_name(tn_thread *t, const void *object) noexcept {
+    return tn_type_name(tn_type_of(t, object));
+}
 
 /* tn_metrics. The figures may grow longer between two calls. */
 [[nodiscard]] inline std::string metrics(tn_heap *of) {

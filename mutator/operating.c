@@ -1,6 +1,7 @@
-/* The public calls with which an operator steers a running heap. */
+/* The public calls with which an operator sees and steers a running heap. */
 #include "base/error.h"
 #include "collector/collector.h"
+#include "collector/observation/heap_profile.h"
 #include "collector/steering.h"
 #include "heap/commit.h"
 #include "heap/free_space.h"
@@ -83,4 +84,17 @@ size_t tn_trim(tn_thread *t) {
                         &(job){.kind = JOB_ERRAND, .run = find_candidates, .context = &is_sparse});
     control_request(&collector->control, &(job){.kind = JOB_ERRAND, .run = give_back, .context = &after});
     return excess(before, after);
+}
+
+bool tn_heap_profile(tn_heap *collector, const char *path, tn_error *error) {
+    if (!path)
+        return fail(error, TN_ERROR_FILE, "the heap profile's path is NULL");
+    int cancellation = cancellation_suspend();
+    attachment_begin_wait();
+    bool written = steering_check_output(&collector->settings, path, "heap profile", error) &&
+                   heap_profile_write(&collector->sampler, &collector->arena,
+                                      collector->settings.sample_interval, path, error);
+    attachment_end_wait();
+    cancellation_restore(cancellation);
+    return written;
 }

@@ -84,6 +84,18 @@ static void scrape(void) {
     CHECK(length == strlen(text) && text[length - 1] == '\n', "the metrics are cut short");
 }
 
+static void set_sampling(void) {
+    set("sample_interval=%s", ONE_OF("0", "4K", "256K", "256K", "16M"));
+}
+
+static void profile(void) {
+    tn_error error;
+    if (tn_heap_profile(self.heap, "/dev/null", &error))
+        return;
+    CHECK(error.code == TN_ERROR_RESOURCE, "tn_heap_profile: %s", error.message);
+    granted(false, "tn_heap_profile");
+}
+
 /* The probe lives through whatever the trim moves. */
 static void trim(void) {
     self.t = tn_enter(self.heap);
@@ -101,10 +113,11 @@ static struct {
     const char *name;
     void (*perform)(void);
     counter *performed;
-} errands[] = {{.name = "sizes", set_sizes},   {.name = "pace", set_pace},
-               {.name = "policy", set_policy}, {.name = "log", set_log},
-               {.name = "refusal", set_badly}, {.name = "callback", switch_callback},
-               {.name = "scrape", scrape},     {.name = "trim", trim}};
+} errands[] = {{.name = "sizes", set_sizes},       {.name = "pace", set_pace},
+               {.name = "policy", set_policy},     {.name = "log", set_log},
+               {.name = "refusal", set_badly},     {.name = "callback", switch_callback},
+               {.name = "scrape", scrape},         {.name = "trim", trim},
+               {.name = "sampling", set_sampling}, {.name = "profile", profile}};
 
 void operator_declare(void) {
     scratch_file = memfd_create("operator", MFD_CLOEXEC);

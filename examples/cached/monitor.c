@@ -7,6 +7,7 @@
 #include <poll.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/socket.h>
 #include <time.h>
 #include <unistd.h>
@@ -65,6 +66,38 @@ static void serve_metrics(int client) {
     respond(client, "200 OK", "text/plain; version=0.0.4; charset=utf-8", (text){page, out.size});
 }
 
+static void collect(void) {
+    tn_thread *t = tn_enter(heap);
+    if (!t)
+        return;
+    tn_collect(t, TN_OLD);
+    tn_leave(t);
+}
+
+/* The profile goes through a file in memory, so that a failure can still be given its status. */
+static void serve_profile(int client, bool collects_first) {
+    if (collects_first)
+        collect();
+    int file = memfd_create("heap.pprof", MFD_CLOEXEC);
+    char path[32];
+    snprintf(path, sizeof path, "/proc/self/fd/%d", file);
+    tn_error error = {.message = "out of descriptors or memory"};
+    void *bytes = MAP_FAILED;
+    size_t size = 0;
+    if (file >= 0 && tn_heap_profile(heap, path, &error)) {
+        size = (size_t)lseek(file, 0, SEEK_END);
+        bytes = mmap(NULL, size, PROT_READ, MAP_PRIVATE, file, 0);
+    }
+    if (bytes != MAP_FAILED) {
+        respond(client, "200 OK", "application/octet-stream", (text){bytes, size});
+        munmap(bytes, size);
+    } else {
+        refuse(client, "500 Internal Server Error", error.message);
+    }
+    if (file >= 0)
+        close(file);
+}
+
 /* Up to the blank line, since closing a socket with unread bytes would discard the reply. */
 static bool read_head(int client, char request[static REQUEST_SIZE]) {
     time_t deadline = time(NULL) + PATIENCE_SECONDS;
@@ -86,12 +119,15 @@ static void serve(int client) {
     char request[REQUEST_SIZE];
     if (!read_head(client, request))
         return;
-    text line = {request, strcspn(request, "?\r\n")};
+    request[strcspn(request, "\r\n")] = '\0';
+    text line = {request, strcspn(request, "?")};
     text method = text_take_word(&line), path = text_take_word(&line);
     if (!text_is(method, "GET"))
         refuse(client, "501 Not Implemented", "only GET is served\n");
     else if (text_is(path, "/metrics"))
         serve_metrics(client);
+    else if (text_is(path, "/debug/pprof/heap"))
+        serve_profile(client, strstr(request, "?gc=1") || strstr(request, "&gc=1"));
     else
         refuse(client, "404 Not Found", "try /metrics or /debug/pprof/heap\n");
 }

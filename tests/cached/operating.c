@@ -34,6 +34,20 @@ static void promtool_accepts_the_metrics_and_the_rules_use_them(void **state) {
     unlink("scraped.txt");
 }
 
+static void pprof_fetches_a_profile_of_the_items(void **state) {
+    (void)state;
+    server_start(32, "sample_interval=16K");
+    FILE *client = client_connect();
+    set_values(client, 100, 100 << 10);
+    fclose(client);
+    assert_runs("PPROF_TMPDIR=fetched go tool pprof -top -cum -unit=MB"
+                " 'http://127.0.0.1:%u/debug/pprof/heap?gc=1' && rm -r fetched",
+                server_http_port);
+    assert_non_null(strstr(said, "session_"));
+    assert_non_null(strstr(said, "% of "));
+    assert_in_range(strtol(strstr(said, "% of ") + strlen("% of "), NULL, 10), 9, 14);
+}
+
 static void cache_memlimit_resizes_the_heap(void **state) {
     (void)state;
     server_start(4, "");
@@ -79,6 +93,7 @@ static void sighup_starts_a_new_log(void **state) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(promtool_accepts_the_metrics_and_the_rules_use_them),
+        TEST(pprof_fetches_a_profile_of_the_items),
         TEST(cache_memlimit_resizes_the_heap),
         TEST(it_evicts_under_pressure),
         TEST(sighup_starts_a_new_log),

@@ -966,13 +966,16 @@ void an_operator_sees_and_steers_the_heap(void **) {
     assert_ptr_equal(tn::object_cast(w.t, chars, kept.load(w.t)), kept.load(w.t));
     assert_null(tn::object_cast(w.t, w.nodes, kept.load(w.t)));
     assert_null(tn::object_cast(w.t, w.nodes, nullptr));
+    assert_true(tn::type_name(w.t, kept.load(w.t)) == "char[]");
+    assert_true(tn::heap_profile(w.heap, "/dev/null"));
+    assert_false(tn::heap_profile(w.heap, "/dev/null/heap.pprof"));
 
     std::atomic<uint64_t> heard = 0;
     const tn::on_pressure watch(w.heap, [&](uint64_t, uint64_t limit) {
         heard = limit;
         heard.notify_one();
     });
-    assert_true(tn_heap_set(w.heap, "soft_max_heap=1M", nullptr));
+    assert_true(tn::heap_set(w.heap, "soft_max_heap=1M"));
     tn::blocking_call(w.t, [&] { heard.wait(0); });
     assert_int_equal(heard, 1 << 20);
     const std::string text = tn::metrics(w.heap);

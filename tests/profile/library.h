@@ -1,0 +1,3 @@
+#pragma once
+
+void library_call(void (*callback)(void));
