@@ -12,6 +12,7 @@ static const command *const commands[] = {
     &demo_command,
     &list_command,
     &micro_command,
+    &operating_command,
     &pauses_command,
     &runtimes_command,
     &steady_command,

@@ -214,6 +214,9 @@ class Comparisons(CommandTest):
     def test_pauses_judges_three_cases_and_their_cycles(self) -> None:
         self.assertEqual(self.output(PROGRAM, "pauses", *SMALL).count("(target:"), 4)
 
+    def test_operating_judges_shrinking_scrapes_and_profiles(self) -> None:
+        self.assertEqual(self.output(PROGRAM, "operating", *SMALL).count("(target:"), 5)
+
     def test_micro_covers_every_call(self) -> None:
         text = self.output(PROGRAM, "micro", "--scale=0.02", "--live=0.05")
         for row in ["marking", "memcpy", "tn_new", "tn_load", "tn_store", "tn_poll", "blocking pair"]:
