@@ -93,6 +93,9 @@ static void use_every_part(void) {
     collect(TN_OLD);
     collect(TN_FULL);
     require(tn_snapshot(self, snapshot, NULL) && is_list(self, root(0), LENGTH));
+    require(tn_heap_profile(heap, snapshot, NULL) && tn_metrics(heap, NULL, 0));
+    require(tn_heap_set(heap, "gc_threads=3,max_heap=48M", NULL));
+    tn_trim(self);
     close_heap();
     require(deaths == 1);
     _exit(0);
