@@ -103,10 +103,30 @@ static pprof_id add_path(profile *p, source_path path, size_t length) {
     return pprof_add_string(&p->file, p->text);
 }
 
+static const code_place *place_at(const profile *p, uintptr_t call) {
+    return first_place_from(p->places, p->locations.count, call);
+}
+
+static bool begins_with(const char *text, const char *start) {
+    return text && strncmp(text, start, strlen(start)) == 0;
+}
+
+/* What tn_clone or a collection allocates is charged to the function that called it. */
+static unsigned first_frame_of_program(const profile *p, const sampled_stack *stack) {
+    unsigned frame = 0;
+    for (; frame + 1 < stack->depth; frame++) {
+        const code_place *place = place_at(p, call_at(stack, frame));
+        if (!begins_with(place->function, "tn_") &&
+            !(place->module && begins_with(basename(place->module->path), "libtenure")))
+            break;
+    }
+    return frame;
+}
+
 /* The code of an allocation is from Tenure's headers, so its line comes from the site's name, "file:line".
- * Other calls have no `site_name`, and the sites of the exported functions have no line. */
+ * Other calls have no `site_name`. */
 static pprof_id add_location(profile *p, uintptr_t call, const char *site_name) {
-    const code_place *place = first_place_from(p->places, p->locations.count, call);
+    const code_place *place = place_at(p, call);
     pprof_location location = {.mapping = place->module ? p->mappings[place->module - p->code.modules] : 0,
                                .function = add_function(p, place),
                                .address = call};
@@ -139,12 +159,12 @@ static uint64_t whole(double estimate) {
 /* What no marking has seen yet counts with the youngest, so that class is what the others leave. */
 static void add_samples(profile *p, const sampled_stack *stack, const stack_usage *usage) {
     pprof_id locations[STACK_DEPTH];
-    locations[0] = add_location(p, call_at(stack, 0), stack->site->name);
-    for (unsigned i = 1; i < stack->depth; i++)
-        locations[i] = caller_location(p, call_at(stack, i));
-    pprof_sample sample = {.locations = locations,
-                           .depth = stack->depth,
-                           .type = pprof_add_string(&p->file, stack->site->type->name)};
+    size_t depth = 0;
+    for (unsigned i = first_frame_of_program(p, stack); i < stack->depth; i++)
+        locations[depth++] =
+            i ? caller_location(p, call_at(stack, i)) : add_location(p, call_at(stack, 0), stack->site->name);
+    pprof_sample sample = {
+        .locations = locations, .depth = depth, .type = pprof_add_string(&p->file, stack->site->type->name)};
     sampled_amount left = usage->allocated;
     for (unsigned age = LIFETIME_CLASSES; age--;) {
         sampled_amount allocated = age ? sum_of(usage->in_use[age], usage->freed[age]) : left;
