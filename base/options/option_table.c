@@ -32,15 +32,14 @@ const option_spec option_table[] = {
     {SIZE(min_heap, 0), .changes = BETWEEN_CYCLES, .unset = "small",
      .help = "Memory made resident at creation and never returned."},
     {FIELD(headroom, OPTION_RATIO), .changes = BETWEEN_CYCLES, .least = 1, .most = 10000, .initial = "100%",
-     .help = "The most that the heap may grow over its live data, within min_heap and max_heap."},
+     .help = "The most that the heap may grow over its live data."},
     {FRACTION(gc_time_limit), .changes = BETWEEN_CYCLES, .unset = "none",
-     .help = "When max_heap cuts the headroom short, some allocations return NULL once collection takes more "
-             "than this share of the CPU time."},
-    {COUNT(gc_threads, 0, 256), .changes = BETWEEN_CYCLES,
-     .unset = "from the CPU affinity and the cgroup quota",
+     .help = "Near max_heap, allocations may return NULL once collection takes more than this share of the "
+             "CPU time."},
+    {COUNT(gc_threads, 0, 256), .changes = BETWEEN_CYCLES, .unset = "the processors allowed",
      .help = "The most collector threads that work at once."},
     {COUNT(uncommit_delay_ms, 0, UINT32_MAX), .changes = BETWEEN_CYCLES, .initial = "10000",
-     .help = "How long free memory above min_heap is kept before it returns to the system."},
+     .help = "How long free memory above min_heap is kept."},
     {SWITCH(huge_pages), .initial = "on", .help = "Ask for transparent huge pages."},
     {SWITCH(foreign), .initial = "off",
      .help = "Let a slot hold any word that is not an address in this heap."},
@@ -80,9 +79,8 @@ const option_spec option_table[] = {
      .help = "A region is promoted in place only with more than this share in use."},
 
     {FIELD(preempt, OPTION_AUTO), .changes = AT_ONCE, .initial = "auto",
-     .help = "Whether a late thread that is asleep in the kernel is sent a signal: on, after a millisecond; "
-             "auto, "
-             "after a second, once the heap has passed its goal."},
+     .help = "Signal a late thread that is asleep: after a millisecond (on), or after a second if the heap "
+             "is past its goal (auto)."},
     {FIELD(pretenure, OPTION_AUTO), .changes = BETWEEN_CYCLES, .initial = "auto",
      .help = "Allocate long-lived sites' objects old: as policy=sites finds cheapest (auto), or by the "
              "shares below (on)."},
@@ -97,8 +95,7 @@ const option_spec option_table[] = {
     {PATH(profile), .help = "Record a lifetime trace here, for tenure advise and tenure simulate."},
     {PATH(advice), .help = "Pretenure the sites that this file, from tenure advise, names."},
 
-    {SWITCH(scope_adapt), .initial = "on",
-     .help = "Allocate outside tn_scoped's local region at sites whose objects escape it."},
+    {SWITCH(scope_adapt), .initial = "on", .help = "Allocate outside a scope at sites whose objects escape."},
     {0},
 };
 

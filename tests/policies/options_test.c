@@ -134,6 +134,12 @@ static void mistakes_are_named(void **state) {
         assert_contains(refusal(cases[i][0], NULL), cases[i][1]);
 }
 
+/* The manual gives only the ends of a range. */
+static const char *in_brief(char allowed[ALLOWED_TEXT_MAX], const option_spec *option) {
+    const char *range = strstr(option_allowed_values(allowed, option), " from ");
+    return option->kind == OPTION_PATH ? "a path" : range ? range + strlen(" from ") : allowed;
+}
+
 static void the_manual_matches_the_table(void **state) {
     (void)state;
     char *manual = get_file(SOURCE_DIR "/docs/options.md");
@@ -142,8 +148,7 @@ static void the_manual_matches_the_table(void **state) {
         char allowed[ALLOWED_TEXT_MAX];
         char row[512];
         snprintf(row, sizeof row, "| `%s` | %s | %s | %s |", option->name,
-                 option->initial ? option->initial : option->unset, option_allowed_values(allowed, option),
-                 option->help);
+                 option->initial ? option->initial : option->unset, in_brief(allowed, option), option->help);
         assert_contains(manual, row);
         snprintf(row, sizeof row, "`%s`", option->name);
         const char *fixed = strstr(manual, "change all but");
