@@ -109,7 +109,7 @@ void open_heap(const char *format, ...) {
     vsnprintf(given, sizeof given, format, arguments);
     va_end(arguments);
     char options[600]; /* unless a test sizes the heap, its first few megabytes bring on no cycle */
-    snprintf(options, sizeof options, "max_heap=64M,min_heap=%s,pretenure=off,verify=%s,%s",
+    snprintf(options, sizeof options, "max_heap=64M,min_heap=%s,verify=%s,%s",
              strstr(given, "max_heap") ? "0" : "4M", verifies ? "on" : "off", given);
 
     tn_error error;

@@ -75,8 +75,7 @@ extern tn_thread *self;
 extern const tn_type *node_type, *refs_type, *bytes_type; /* the last two are arrays of node_ref and char */
 extern node_ref roots[ROOTS];
 
-/* Closes the heap before, if any. Unless `format` says otherwise it has 64 MB, verifies, and does not
- * pretenure. */
+/* Closes the heap before, if any. Unless `format` says otherwise it has 64 MB and verifies. */
 __attribute__((format(printf, 1, 2))) void open_heap(const char *format, ...);
 void close_heap(void);
 size_t region_bytes(void);
