@@ -97,6 +97,7 @@ bool log_record_read(log_fields *fields, const json_t *json, log_record *record)
     case RECORD_SITE:
         record->site.place = field_text(fields, json, "site");
         record->site.type = field_text(fields, json, "type");
+        record->site.context = field_text(fields, json, "context");
         record->site.change = field_word(fields, json, "change", site_change_names, SITE_CHANGES);
         break;
     case RECORD_SURVIVAL:

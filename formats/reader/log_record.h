@@ -32,7 +32,7 @@ typedef struct log_record {
             const char *name;
         } late;
         struct {
-            const char *place, *type;
+            const char *place, *type, *context;
             site_change change;
         } site;
         survival_event survival; /* its curve is 0 past the ages that are known */

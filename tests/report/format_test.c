@@ -24,7 +24,8 @@ static void write_again(event_log *log, const log_record *record, census_history
                         record->late.late_ns);
         break;
     case RECORD_SITE:
-        log_site(log, record->time_ns, record->site.place, record->site.type, NULL, record->site.change);
+        log_site(log, record->time_ns, record->site.place, record->site.type, record->site.context,
+                 record->site.change);
         break;
     case RECORD_SURVIVAL:
         log_survival(log, record->time_ns, &record->survival);

@@ -1,6 +1,7 @@
 #include "tests/tools/run.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 static void a_profile_of_version_1_gives_advice_of_version_1(void **state) {
     (void)state;
@@ -53,6 +54,38 @@ static void deaths_noticed_late_do_not_make_a_site_long(void **state) {
     assert_contains(tenure(0, "advise trace.csv --short-age 0.5").out, "pretenure: 1 of 2");
 }
 
+static void assert_advises(const char *trace, const char *rows) {
+    put_file("trace.csv", trace);
+    tenure(0, "advise trace.csv -o advice.csv");
+    char *written = get_file("advice.csv");
+    assert_contains(written, "\nlifetime,context,site,type,line,bytes,advice_version\n");
+    assert_string_equal(strchr(strstr(written, "advice_version"), '\n') + 1, rows);
+    free(written);
+}
+
+#define POPULATIONS "birth,death,size,site,type,context\n1000,1001,1,z.c:1,text,other\n"
+
+static void advice_names_as_few_callers_as_spare_the_short_lived(void **state) {
+    (void)state;
+    assert_advises(POPULATIONS "0,,50,a.c:1,node,new < make < load < main\n"
+                               "0,,40,a.c:1,node,new < make < load < reload\n"
+                               "0,1,30,a.c:1,node,new < make < loader\n"
+                               "0,,20,a.c:2,table,new < make < loader\n",
+                   "immortal,new < make < load,,node,a.c:1,90,2\nimmortal,new,,table,a.c:2,20,2\n");
+    const char *simulate = "simulate trace.csv --collector generational --interval 100 --json";
+    printed run = tenure(0, "%s --options advice=advice.csv", simulate);
+    assert_int_equal(figure(run, "immortal"), 110);
+    assert_string_equal(run.errors, "");
+}
+
+static void advice_names_a_line_only_where_contexts_do_not_serve(void **state) {
+    (void)state;
+    assert_advises(POPULATIONS
+                   "0,,50,a.c:1,node,load < main\n0,1,30,a.c:2,node,load < main\n0,,20,b.c:3,node,\n",
+                   "immortal,,a.c:1,node,a.c:1,50,2\nimmortal,,b.c:3,node,b.c:3,20,2\n");
+    assert_advises(POPULATIONS "0,,50,a.c:1,node,new < walk\n0,1,30,a.c:1,node,new < walk < serve\n", "");
+}
+
 static void a_legacy_code_page_gets_a_warning(void **state) {
     (void)state;
     put_file("trace.csv", "birth,death,size,site\n0,,8,caf\xe9.c:1\n");
@@ -80,6 +113,8 @@ int main(void) {
         cmocka_unit_test(both_thresholds_can_be_set),
         cmocka_unit_test(a_site_that_builds_until_the_end_is_immortal),
         cmocka_unit_test(deaths_noticed_late_do_not_make_a_site_long),
+        cmocka_unit_test(advice_names_as_few_callers_as_spare_the_short_lived),
+        cmocka_unit_test(advice_names_a_line_only_where_contexts_do_not_serve),
         cmocka_unit_test(a_legacy_code_page_gets_a_warning),
         cmocka_unit_test(failure_loses_nothing),
     };

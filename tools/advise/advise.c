@@ -4,7 +4,7 @@
 #include "base/options/number.h"
 #include "formats/csv.h"
 #include "formats/utf8.h"
-#include "tools/advise/classify.h"
+#include "tools/advise/rows.h"
 #include "tools/command.h"
 
 #include <inttypes.h>
@@ -89,6 +89,10 @@ static void print_sites(const trace *recorded, const site_tally *tallies) {
         print_name(name->place);
         if (*name->type)
             print_name(name->type);
+        if (*name->context) {
+            print_name("in");
+            print_name(name->context);
+        }
         putchar('\n');
     }
     printf("\nSites to pretenure: %" PRIu32 " of %" PRIu32 "%s\n", advised, recorded->sites.count,
@@ -99,29 +103,36 @@ static void put(char c, void *file) {
     fputc(c, file);
 }
 
-static void print_advice(FILE *out, const trace *recorded, const site_tally *tallies) {
-    fputs("# Pretenuring advice for Tenure's option advice=FILE. Sites not named here allocate as usual.\n"
-          "lifetime,site,type,bytes,advice_version\n",
+static void print_cell(FILE *out, const char *text) {
+    csv_write_text(text, put, out);
+    fputc(',', out);
+}
+
+/* Version 1 says all that a trace without contexts can, and earlier releases read it. */
+static void print_advice(FILE *out, const advice_rows *made) {
+    fputs("# Pretenuring advice for Tenure's option advice=FILE. Sites not named here allocate as usual.\n",
           out);
-    for (uint32_t i = 0; i < recorded->sites.count; i++) {
-        if (tallies[i].verdict == LIFETIME_SHORT)
-            continue;
-        const site_name *name = &recorded->sites.names[tallies[i].site];
-        fprintf(out, "%s,", lifetime_name(tallies[i].verdict));
-        csv_write_text(name->place, put, out);
-        fputc(',', out);
-        csv_write_text(name->type, put, out);
-        fprintf(out, ",%" PRIu64 ",%d\n", site_bytes(&tallies[i]), 1);
+    fprintf(out, "lifetime,%s,bytes,advice_version\n",
+            made->has_contexts ? "context,site,type,line" : "site,type");
+    for (uint32_t i = 0; i < made->names.count; i++) {
+        const advice_row *row = &made->rows[i];
+        print_cell(out, lifetime_name(row->verdict));
+        if (made->has_contexts)
+            print_cell(out, row->name.context);
+        print_cell(out, row->name.place);
+        print_cell(out, row->name.type);
+        if (made->has_contexts)
+            print_cell(out, row->line);
+        fprintf(out, "%" PRIu64 ",%d\n", row->bytes, made->has_contexts ? ADVICE_VERSION : 1);
     }
 }
 
-static bool write_advice(const request *asked, const trace *recorded, const site_tally *tallies,
-                         tn_error *error) {
+static bool write_advice(const request *asked, const advice_rows *made, tn_error *error) {
     char *text = NULL;
     size_t length = 0;
     FILE *out = open_memstream(&text, &length);
     if (out)
-        print_advice(out, recorded, tallies);
+        print_advice(out, made);
     bool written = out && fclose(out) == 0
                        ? command_write_file(asked->output, asked->path, text, length, error)
                        : fail(error, TN_ERROR_RESOURCE, "out of memory");
@@ -150,7 +161,8 @@ static void warn_of_encoding(const site_table *sites) {
 
 static bool advise(const request *asked, const trace *recorded, tn_error *error) {
     if (!recorded->has_sites)
-        return fail(error, TN_ERROR_FILE, "%.160s has no column 'site', which advice needs", asked->path);
+        return fail(error, TN_ERROR_FILE, "%.160s has no column 'site' or 'context', which advice needs",
+                    asked->path);
     warn_of_encoding(&recorded->sites);
     uint64_t peak = peak_live_bytes(recorded->objects, recorded->count);
     lifetime_limits limits = {(uint64_t)(asked->short_age * (double)peak),
@@ -159,7 +171,8 @@ static bool advise(const request *asked, const trace *recorded, tn_error *error)
         limits.short_age = PROFILE_RESOLUTION;
 
     site_tally *tallies = classify_sites(recorded, limits);
-    bool done = !asked->output || write_advice(asked, recorded, tallies, error);
+    advice_rows made = advice_rows_for(&recorded->sites, tallies);
+    bool done = !asked->output || write_advice(asked, &made, error);
     if (done) {
         printf("%zu rows, %" PRIu64 " bytes, at most %" PRIu64 " alive at once.\n"
                "Short: lives under %" PRIu64 " bytes. Immortal: dies within %" PRIu64 " bytes of the end.\n",
@@ -167,6 +180,7 @@ static bool advise(const request *asked, const trace *recorded, tn_error *error)
         print_decisions(recorded, tallies);
         print_sites(recorded, tallies);
     }
+    advice_rows_free(&made);
     free(tallies);
     return done;
 }

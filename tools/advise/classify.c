@@ -34,7 +34,8 @@ static int by_bytes_then_name(const void *left, const void *right, void *context
     if (site_bytes(a) != site_bytes(b))
         return site_bytes(a) > site_bytes(b) ? -1 : 1;
     int by_place = strcmp(names[a->site].place, names[b->site].place);
-    return by_place ? by_place : strcmp(names[a->site].type, names[b->site].type);
+    int by_type = strcmp(names[a->site].type, names[b->site].type);
+    return by_place ? by_place : by_type ? by_type : strcmp(names[a->site].context, names[b->site].context);
 }
 
 site_tally *classify_sites(const trace *recorded, lifetime_limits limits) {
@@ -49,7 +50,7 @@ site_tally *classify_sites(const trace *recorded, lifetime_limits limits) {
     }
     for (uint32_t site = 0; site < sites->count; site++) {
         tallies[site].site = site;
-        tallies[site].verdict = *sites->names[site].place ? classify_site(&tallies[site]) : LIFETIME_SHORT;
+        tallies[site].verdict = classify_site(&tallies[site]);
     }
     qsort_r(tallies, sites->count, sizeof *tallies, by_bytes_then_name, sites->names);
     return tallies;

@@ -142,7 +142,10 @@ static void add_late_thread(run *out, const log_record *record) {
 }
 
 static void add_site(run *out, const log_record *record) {
-    tally_row *row = tally_add(&out->sites, record->site.place, record->site.type);
+    const char *context = record->site.context;
+    char *place = must_format("%s%s%s", record->site.place, *context ? " in " : "", context);
+    tally_row *row = tally_add(&out->sites, place, record->site.type);
+    free(place);
     row->of_kind[record->site.change]++;
     row->latest_kind = record->site.change;
     row->latest_ns = (double)record->time_ns;

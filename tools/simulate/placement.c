@@ -2,6 +2,7 @@
 
 #include "base/error.h"
 #include "tools/command.h"
+#include "tools/trace/context.h"
 
 #include <stdlib.h>
 
@@ -15,10 +16,13 @@ typedef struct ruling {
 
 static void warn_of_unused(const site_table *named, const ruling *rulings) {
     uint32_t unused = 0;
-    for (uint32_t i = 0; i < named->count; i++)
+    for (uint32_t i = 0; i < named->count; i++) {
+        const site_name *name = &named->names[i];
         if (!rulings[i].used && ++unused <= WARNINGS_MAX)
-            command_warn("the advice names the site %s%s%s, which is not in the trace", named->names[i].place,
-                         *named->names[i].type ? " with the type " : "", named->names[i].type);
+            command_warn("the advice names the site %s%s%s%s%s, which is not in the trace", name->place,
+                         *name->place && *name->context ? " in " : "", name->context,
+                         *name->type ? " with the type " : "", name->type);
+    }
     if (unused > WARNINGS_MAX)
         command_warn("the same goes for %u more sites", unused - WARNINGS_MAX);
 }
@@ -31,24 +35,32 @@ static void consult(ruling *best, ruling *rulings, uint32_t match) {
         *best = rulings[match];
 }
 
-/* As in the library, the last row that pretenures a site decides. */
+/* Looks up each name that would match, since a trace and its advice may both have very many sites. */
+static lifetime verdict_for(const site_name *name, const site_table *named, ruling *rulings) {
+    ruling best = {.verdict = LIFETIME_SHORT};
+    context_text context = context_copy(name->context);
+    do {
+        consult(&best, rulings, site_table_find(named, (site_name){name->place, name->type, context.text}));
+        consult(&best, rulings, site_table_find(named, (site_name){name->place, "", context.text}));
+        consult(&best, rulings, site_table_find(named, (site_name){"", name->type, context.text}));
+        consult(&best, rulings, site_table_find(named, (site_name){"", "", context.text}));
+    } while (context_drop_caller(&context));
+    return best.verdict;
+}
+
+/* The last row that pretenures a site decides whether it is long or immortal. */
 static void apply_advice(placement *placed, const advice *list) {
     site_table named = {0};
     ruling *rulings = must_allocate(list->count, sizeof *rulings);
     for (size_t row = 0; row < list->count; row++) {
         const advice_entry *entry = &list->entries[row];
         if (entry->verdict != LIFETIME_SHORT)
-            rulings[site_table_add(&named, (site_name){entry->site, entry->type, ""})] =
-                (ruling){row, entry->verdict, false};
+            rulings[site_table_add(&named, (site_name){entry->site, entry->type, entry->context})] =
+                (ruling){.row = row, .verdict = entry->verdict};
     }
     const site_table *sites = &placed->recorded->sites;
-    for (uint32_t site = 0; site < sites->count; site++) {
-        ruling best = {.verdict = LIFETIME_SHORT};
-        const site_name *name = &sites->names[site];
-        consult(&best, rulings, site_table_find(&named, (site_name){name->place, name->type, ""}));
-        consult(&best, rulings, site_table_find(&named, (site_name){name->place, "", ""}));
-        placed->advised[site] = best.verdict;
-    }
+    for (uint32_t site = 0; site < sites->count; site++)
+        placed->advised[site] = verdict_for(&sites->names[site], &named, rulings);
     warn_of_unused(&named, rulings);
     free(rulings);
     site_table_free(&named);

@@ -112,8 +112,9 @@ bool player_prepare(player *out, const placement *placed, tn_error *error) {
     bool is_advised = false;
     for (uint32_t i = 0; i < recorded->sites.count; i++) {
         const site_name *name = &recorded->sites.names[i];
-        out->sites[i].name = must_format("%.100s at %.400s #%" PRIu32, *name->type ? name->type : "object",
-                                         *name->place ? name->place : "no site", i + 1);
+        out->sites[i].name = must_format(
+            "%.100s at %.200s%s%.200s #%" PRIu32, *name->type ? name->type : "object",
+            *name->place ? name->place : "no site", *name->context ? " in " : "", name->context, i + 1);
         is_advised |= placed->advised[i] != LIFETIME_SHORT;
     }
     for (size_t row = 0; row < recorded->count; row++)

@@ -2,12 +2,14 @@
 
 #include "base/system.h"
 #include "base/words.h"
+#include "formats/advice.h"
 #include "formats/csv.h"
 #include "tools/command.h"
 #include "tools/input.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
+#include <string.h>
 
 enum { BIRTH, DEATH, SIZE, SITE, TYPE, POINTERS, OBJECT_SIZE, FIRST_CYCLE, CONTEXT, VERSION, COLUMNS };
 
@@ -76,6 +78,8 @@ static bool read_row(trace *recorded, const csv_reader *table) {
     recorded->bytes += object.size;
     if (recorded->bytes > CLOCK_MAX)
         return lines_fail(table->in, "the sizes add up to over the limit of 2^56");
+    if (strlen(csv_cell(table, CONTEXT)) >= CONTEXT_TEXT_MAX)
+        return lines_fail(table->in, "context is longer than %d bytes", CONTEXT_TEXT_MAX - 1);
     if (recorded->count == ROWS_MAX)
         return lines_fail(table->in, "the trace is over the limit of %zu rows", ROWS_MAX);
 
@@ -100,7 +104,7 @@ static bool has_survivor(const trace *recorded) {
 static void read_rows(trace *recorded, line_reader *in) {
     csv_reader *table = must_allocate(1, sizeof *table);
     if (csv_start(table, in, columns, COLUMNS)) {
-        recorded->has_sites = csv_has(table, SITE);
+        recorded->has_sites = csv_has(table, SITE) || csv_has(table, CONTEXT);
         recorded->has_pointers = csv_has(table, POINTERS);
         recorded->has_cycles = csv_has(table, FIRST_CYCLE);
         recorded->from_collector = csv_has(table, VERSION);
