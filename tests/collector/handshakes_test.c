@@ -57,6 +57,15 @@ static APART void hide_by_store(void) {
     tn_store(self, &root(BOX)->other, held);
 }
 
+static APART void hide_over_a_marked_object(void) {
+    link_roots(BOX, WEAK);
+    hide_by_store();
+}
+
+static APART void hide_by_copy(void) {
+    tn_copy_refs(self, &root(BOX)->other, &held, 1);
+}
+
 static APART void hide_by_cas(void) {
     assert_true(tn_cas(self, &root(BOX)->other, NULL, held));
 }
@@ -87,7 +96,8 @@ static void finish_fiber(void) {
     keeper = NULL;
 }
 
-static void (*const hiding_places[])(void) = {hide_by_store, hide_by_cas, hide_by_exchange, hide_by_pin,
+static void (*const hiding_places[])(void) = {hide_by_store, hide_over_a_marked_object, hide_by_copy,
+                                              hide_by_cas,   hide_by_exchange,          hide_by_pin,
                                               hide_on_fiber};
 
 static void hide_and_finish(size_t place) {
