@@ -90,12 +90,15 @@ class Program(CommandTest):
         self.assertIn("A program with one population\ngains nothing", text)
         self.assertEqual(json.loads(log.read_text().splitlines()[0])["options"]["policy"], "sites")
         records = map(json.loads, log.read_text().splitlines())
-        latest = {(each["site"], each["type"]): each for each in records if each["record"] == "survival"}
+        survivals = [each for each in records if each["record"] == "survival"]
+        latest = {(each["site"], each["type"], each["context"]): each for each in survivals}
         self.assertTrue(latest)
-        for (site, kind), last in latest.items():
+        for (site, kind, context), last in latest.items():
+            caller = context.split()[-1] if " " in context else "any other"
             curve = " +".join(f"{100 * share:.0f}" for share in last["alive"][:6])
             decision = "born old" if last["born_old"] else f"threshold {last['threshold']}"
-            self.assertRegex(text, rf"{Path(site).name} +{kind} +\d+% +{curve}[ -]+{decision}: {last['reason']}\n")
+            population = rf"{Path(site).name} +{kind} +{caller}"
+            self.assertRegex(text, rf"{population} +\d+% +{curve}[ -]+{decision}: {last['reason']}\n")
 
     def test_steady_judges_its_samples(self) -> None:
         self.assertRegex(self.output(PROGRAM, "steady", "--seconds=0.5", "--live=0.02"), r"changes by [-+]\d")
