@@ -25,7 +25,7 @@ static byte_range take(byte_range *from, uint64_t size) {
 }
 
 static uint8_t take_byte(byte_range *from) {
-    return from->at != from->end ? *from->at++ : 0;
+    return from->at && from->at != from->end ? *from->at++ : 0;
 }
 
 static uint64_t take_fixed(byte_range *from, size_t size) {

@@ -92,24 +92,22 @@ static void name_functions(code_module *module, code_place *places, size_t count
     }
 }
 
-static void describe(code_map *map, code_place *places, size_t count, bool with_lines) {
+void code_map_describe(code_map *map, code_place *places, size_t count) {
     for (size_t i = 0; i < map->count; i++) {
         code_module *module = &map->modules[i];
         code_place *first = first_place_from(places, count, module->start);
         size_t inside = (size_t)(first_place_from(places, count, module->end) - first);
-        if (inside)
-            name_functions(module, first, inside);
-        if (inside && with_lines)
-            source_lines_find(&module->file, module->bias, first, inside);
+        if (!inside)
+            continue;
+        name_functions(module, first, inside);
+        source_lines_find(&module->file, module->bias, first, inside);
     }
-}
-
-void code_map_describe(code_map *map, code_place *places, size_t count) {
-    describe(map, places, count, true);
 }
 
 code_place code_map_find(code_map *map, uintptr_t address) {
     code_place place = {.address = address};
-    describe(map, &place, 1, false);
+    for (size_t i = 0; i < map->count; i++)
+        if (address >= map->modules[i].start && address < map->modules[i].end)
+            name_functions(&map->modules[i], &place, 1);
     return place;
 }

@@ -4,7 +4,7 @@ if(CMAKE_CROSSCOMPILING)
 endif()
 
 foreach(version 4 5)
-  tenure_add_test(profile_dwarf_${version} SOURCES symbols_test.c LIBRARIES policy_test_support tenure_internal)
+  tenure_add_test(profile_dwarf_${version} SOURCES symbols_test.c LIBRARIES policy_test_support tenure_faults)
   target_compile_options(profile_dwarf_${version} PRIVATE -gdwarf-${version})
 endforeach()
 

@@ -11,9 +11,9 @@
 #include <sys/resource.h>
 
 /* A few thousand samples of each population put 10% at six standard deviations. */
-#define OPTIONS "verify=off,pretenure=auto,sample_interval=1K"
+#define OPTIONS "verify=off,pretenure=auto,sample_interval=256"
 
-enum { LEAKED, CACHED, REQUESTS = 4 * MB / NODE_BYTES };
+enum { LEAKED, CACHED, LEAK = MB, CACHE = LEAK * 3 / 4, REQUESTS = LEAK / NODE_BYTES };
 
 static char *said;
 
@@ -71,7 +71,7 @@ APART static void leak_a_node(void) {
 }
 
 APART static void fill_the_cache(void) {
-    for (size_t i = 0; i < REQUESTS * 3 / 4; i++)
+    for (size_t i = 0; i < CACHE / NODE_BYTES; i++)
         push_node(CACHED, tn_new(self, node_type));
 }
 
@@ -95,8 +95,8 @@ static void the_leak_comes_first_at_its_true_size(void) {
     pprof("-top -unit=B heap");
     assert_contains(said, "Type: inuse_space");
     assert_first("leak_a_node");
-    assert_estimate("leak_a_node", 4 * MB);
-    assert_estimate("fill_the_cache", 3 * MB);
+    assert_estimate("leak_a_node", LEAK);
+    assert_estimate("fill_the_cache", CACHE);
     pprof("-top -inuse_objects -tagfocus=type=node heap");
     assert_estimate("leak_a_node", REQUESTS);
     pprof("-top -alloc_space -unit=B heap");
@@ -125,7 +125,7 @@ static void two_profiles_show_the_growth(void) {
     assert_first("fill_the_cache");
     pprof("-top -unit=B -diff_base=before after");
     assert_first("leak_a_node");
-    assert_estimate("leak_a_node", 4 * MB);
+    assert_estimate("leak_a_node", LEAK);
 }
 
 /* A slow machine only makes the cache older. */
@@ -137,11 +137,11 @@ static void the_dead_keep_the_age_that_they_reached(void) {
     AWAIT(now_ns() > aged_at);
     collect_and_write("alive");
     pprof("-top -unit=B -tagfocus=age=100ms: alive");
-    assert_estimate("fill_the_cache", 3 * MB);
+    assert_estimate("fill_the_cache", CACHE);
     set_root(CACHED, NULL);
     collect_and_write("dead");
     pprof("-top -unit=B -tagfocus=age=100ms: -alloc_space dead");
-    assert_estimate("fill_the_cache", 3 * MB);
+    assert_estimate("fill_the_cache", CACHE);
     pprof("-top dead");
     assert_null(strstr(said, "fill_the_cache"));
 }
@@ -193,12 +193,12 @@ static void with_no_sampling_the_profile_says_so(void) {
     collect_and_write("heap");
     pprof("-comments heap");
     assert_contains(said, "sample_interval is 0");
-    assert_true(tn_heap_set(heap, "sample_interval=1K", NULL));
+    assert_true(tn_heap_set(heap, "sample_interval=256", NULL));
     collect(TN_YOUNG);
     serve_requests();
     collect_and_write("heap");
     pprof("-top -unit=B heap");
-    assert_estimate("leak_a_node", 4 * MB);
+    assert_estimate("leak_a_node", LEAK);
 }
 
 static void assert_refused(const char *path, const char *cause) {
@@ -244,7 +244,7 @@ static void it_waits_for_no_cycle(void) {
     finish_cycle();
     assert_int_equal(stat_of("pause.count"), 0);
     pprof("-top -alloc_space -unit=B heap");
-    assert_estimate("fill_the_cache", 3 * MB);
+    assert_estimate("fill_the_cache", CACHE);
 }
 
 RUN_TESTS(TEST(the_leak_comes_first_at_its_true_size), TEST(two_profiles_show_the_growth),
