@@ -14,7 +14,7 @@ source "$(dirname "$0")/lib.sh"
 answer_help_and_version "$@"
 (($# == 0)) || usage_error "unexpected argument \"$1\""
 
-build_release tenure-bench tenure tenure_shared
+build_release tenure-bench tenure tenure_shared tenure_collections
 cd "$TENURE_BUILD"
 bin/tenure-bench demo --log demo.jsonl
 bin/tenure report demo.jsonl -o report.html
