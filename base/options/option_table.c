@@ -29,10 +29,10 @@ const option_spec option_table[] = {
     {SIZE(soft_max_heap, 0), .changes = BETWEEN_CYCLES,
      .unset = "max_heap, or half of the cgroup's memory.high",
      .help = "A size to stay under by collecting more, for up to half of the time."},
-    {SIZE(min_heap, 0), .changes = BETWEEN_CYCLES, .unset = "small",
+    {SIZE(min_heap, 0), .changes = BETWEEN_CYCLES, .unset = "256K",
      .help = "Memory made resident at creation and never returned."},
     {FIELD(headroom, OPTION_RATIO), .changes = BETWEEN_CYCLES, .least = 1, .most = 10000, .initial = "100%",
-     .help = "The most that the heap may grow over its live data."},
+     .help = "How far the heap should grow over its live data. It is a soft limit."},
     {FRACTION(gc_time_limit), .changes = BETWEEN_CYCLES, .unset = "none",
      .help = "Near max_heap, allocations may return NULL once collection takes more than this share of the "
              "CPU time."},
