@@ -202,16 +202,15 @@ static void discard_down_to(heap *h, size_t bound, bool may_split) {
         discard_free(h, &h->granules[index], may_split, h->base);
 }
 
-void commit_make_up_for(heap *h, size_t before) {
+bool commit_make_up_for(heap *h, size_t before) {
     size_t wanted = greater(load_relaxed(&h->goal), heap_footprint(h)) + GRANULE;
     size_t bound = lesser(greater(wanted, before), heap_capacity(h));
     if (load_relaxed(&h->committed) <= bound)
-        return;
-    size_t passed_over = excess(before, heap_footprint(h));
-    store_relaxed(&h->stranded, greater(load_relaxed(&h->stranded), passed_over));
+        return false;
     discard_down_to(h, bound, /*may_split=*/false);
     discard_down_to(h, lesser(greater(wanted + wanted / UNSPLIT_DIVISOR, before), heap_capacity(h)),
                     /*may_split=*/true);
+    return true;
 }
 
 bool commit_ahead(heap *h) {

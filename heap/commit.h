@@ -32,8 +32,9 @@ void commit_restore_region(heap *h, region *r);
 void commit_zero_large(const heap *h, uintptr_t start, uintptr_t end);
 
 /* Under the heap's lock, when more than `before` may have become committed. Gives back as much free memory if
- * the heap is past its goal, and whatever it takes if it is past its capacity. */
-void commit_make_up_for(heap *h, size_t before);
+ * the heap is past its goal, and whatever it takes if it is past its capacity. Returns whether it was either.
+ */
+bool commit_make_up_for(heap *h, size_t before);
 
 /* Takes the page faults of one more granule, so that no thread has to. False if there is none to take. */
 bool commit_ahead(heap *h);

@@ -50,13 +50,12 @@ typedef struct heap {
 
     /* Written under the lock. Any thread may read the atomics. */
     _Alignas(CACHE_LINE) pthread_mutex_t lock;
-    _Atomic size_t
-        capacity; /* bytes that may be in use at once; it changes only between cycles, like the next */
+    _Atomic size_t capacity; /* bytes that may be in use; it changes only between cycles, like the next */
     _Atomic size_t resident; /* bytes that are never given back */
     size_t lowest_free;
     granule *granules;
-    size_t lowest_uncommitted;      /* every granule below this one has some memory */
-    size_t granules_open;           /* and none from this one on has any */
+    size_t lowest_uncommitted; /* every granule below this one has some memory */
+    size_t granules_open;      /* and none from this one on has any */
     size_t split_count;
     uintptr_t small_from, small_to; /* a range without huge pages, which covers the granules that are split */
     region *eden;                   /* the one being filled, or NULL */
@@ -68,8 +67,7 @@ typedef struct heap {
     _Atomic size_t used, old_used, large_used;
     _Atomic size_t reserve; /* free, but only copies may take it */
     _Atomic size_t committed, released;
-    _Atomic size_t
-        stranded; /* free memory that an allocation passed over, at the goal; the planner clears it */
+    _Atomic size_t stranded; /* free memory that a large object passed over; the planner clears it */
 
     /* The planner's. */
     _Atomic size_t goal; /* past it, idle memory pays for what is newly committed */

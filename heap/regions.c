@@ -154,7 +154,9 @@ uintptr_t regions_take_large(heap *h, size_t size, size_t lead, generation in) {
         for (size_t i = 0; i < count; i++)
             claim(h, first + i, in, i ? STATE_TAIL : STATE_LARGE, i ? i : count,
                   object + size - region_start(h, first + i));
-        commit_make_up_for(h, committed);
+        if (commit_make_up_for(h, committed))
+            store_relaxed(&h->stranded,
+                          greater(load_relaxed(&h->stranded), excess(committed, heap_footprint(h))));
     }
     pthread_mutex_unlock(&h->lock);
     return object;

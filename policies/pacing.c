@@ -228,6 +228,8 @@ pacing_plan pacing_decide(const pacing_input *in) {
     plan.kind = in->must_be_global ? NEXT_GLOBAL : kind_of(in, &plan);
     if (plan.kind != NEXT_GLOBAL)
         lay_out(in, d, /*global=*/false, &plan);
+    plan.kept_runs = (uint64_t)(clamp(growth_left(in, &plan), 0, (double)plan.growth) +
+                                (MARGIN - 1) * (double)plan.growth);
     if (in->marking_old)
         plan.old_marking.work = old_work_due(in, &plan);
     return plan;

@@ -84,6 +84,7 @@ typedef struct pacing_plan {
     uint64_t reserve;       /* kept from the threads, for copies */
     uint64_t runway;        /* what the threads are expected to allocate during the cycle */
     uint64_t lent;          /* of the old free runs, to eden */
+    uint64_t kept_runs;     /* of them, with their memory: growth will soon fill them */
     uint64_t external_room; /* for the weight of callbacks: a cycle starts at half of it */
     pacing_leg old_marking; /* from now to the trigger */
     pacing_leg cycle;       /* from the trigger to the goal */

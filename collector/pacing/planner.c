@@ -27,7 +27,6 @@ enum {
     BUFFERS_PER_EDEN = 16,      /* for each running thread */
     LEAST_GAIN_DIVISOR = 32,    /* of the young generation's size */
     THOROUGH_GAIN_DIVISOR = 64, /* of the live data, all of which an old evacuation must update */
-    KEPT_RUNS_DIVISOR = 6,      /* of the ceiling: fewer free pages are not worth faulting in again */
 };
 
 /* Each word on a stack costs a cycle as much as a small object does, and an evacuation as much again. */
@@ -135,9 +134,7 @@ static void put_in_force(planner *planner, bool must_be_global) {
 
 /* Sets the reserve, the trigger and the pace from the heap as it is now. */
 static void plan_next_cycle(planner *planner) {
-    pacing_plan sized = plan_now(planner);
-    free_space_release(planner->heap, GENERATION_OLD,
-                       greater(sized.growth, sized.ceiling / KEPT_RUNS_DIVISOR));
+    free_space_release(planner->heap, GENERATION_OLD, plan_now(planner).kept_runs);
     put_in_force(planner, /*must_be_global=*/false);
     control_forget_wanted_cycle(planner->control);
 }
