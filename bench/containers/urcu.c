@@ -87,7 +87,7 @@ static inline bool queue_pop(context c, payload *read) {
     if (!first)
         return false;
     *read = first->value;
-    free(first);
+    free(first); // NOLINT(clang-analyzer-unix.Malloc): a blocking dequeue never gives WOULDBLOCK
     return true;
 }
 

@@ -67,7 +67,7 @@ static void attach_threads_in_turn(void) {
     for (atomic_int attached = 0; attached < 4;) {
         int started = attached + 1;
         require(pthread_create(&(pthread_t){0}, &small, attach_and_stay, &attached) == 0);
-        await_true(attached >= started);
+        await_true(atomic_load(&attached) >= started);
     }
     require(address_space_bytes() - before < room / 8);
     _exit(0);
