@@ -73,7 +73,7 @@ static uintptr_t allocate_large(tn_thread *t, const allocation *a) {
             return 0;
     add_relaxed(&h->allocated, a->size);
     add_relaxed(&h->pretenured, in == GENERATION_OLD ? a->size : 0);
-    t->until_sample -= (int64_t)a->size;
+    t->large_points.until -= (int64_t)a->size;
     pager_note_growth(&t->collector->pager);
     zero_large(t, object, a->size);
     atomic_store_explicit(header_at(object), a->header, memory_order_release);
@@ -107,9 +107,24 @@ static size_t zeroing_step(size_t size) {
     return size > 4 * CACHE_LINE ? KIB : 4 * KIB;
 }
 
+static inline sample_points *points_in(tn_thread *t, const buffer *b) {
+    return b == &t->pretenured ? &t->pretenured_points : &t->eden_points;
+}
+
+/* The zeroed part ends at the next sample's point, so the object on which that falls takes the slow path.
+ * Returns how far to zero, which is at least to the end of this object. */
+static uintptr_t count_towards_sample(sample_points *points, const buffer *b, size_t size, uintptr_t upto) {
+    uintptr_t point = align_down(b->zeroed + at_least_zero(points->until), WORD);
+    upto = lesser(upto, greater(point, b->top + size));
+    points->until -= (int64_t)(upto - b->zeroed);
+    return upto;
+}
+
 static void zero_ahead(tn_thread *t, buffer *b, size_t size) {
     size_t step = zeroing_step(size);
     uintptr_t upto = lesser(b->end, align_up(b->top + size + step / 2, step));
+    if (b != &t->local) /* a sample would outlive its scope */
+        upto = count_towards_sample(points_in(t, b), b, size, upto);
     memset((void *)b->zeroed, 0, upto - b->zeroed);
     if (step < PREFETCH_DISTANCE || b != t->active) {
 #pragma GCC unroll 4
@@ -118,8 +133,6 @@ static void zero_ahead(tn_thread *t, buffer *b, size_t size) {
     }
     if (b == &t->eden && buffer_is_in_eden(b))
         block_offsets_record(t->heap, b->top);
-    if (b != &t->local) /* a sample would outlive its scope */
-        t->until_sample -= (int64_t)(upto - b->zeroed);
     t->until_paced -= (int64_t)(upto - b->zeroed);
     b->zeroed = upto;
 }
@@ -152,11 +165,11 @@ static uintptr_t allocate_small(tn_thread *t, const allocation *a) {
     return place(b, a);
 }
 
-__attribute__((noinline)) static void take_sample(tn_thread *t, const allocation *a, const char *literal,
-                                                  uintptr_t object) {
+__attribute__((noinline)) static void take_sample(tn_thread *t, sample_points *points, const allocation *a,
+                                                  const char *literal, uintptr_t object) {
     tn_heap *collector = t->collector;
     sampled_stack *stack =
-        sampler_take(&collector->sampler, t, site_find(a->type, literal, a->bucket), object);
+        sampler_take(&collector->sampler, t, points, site_find(a->type, literal, a->bucket), object);
     advising_note_stack(&collector->lifetimes.advising, t, stack);
 }
 
@@ -224,8 +237,9 @@ static void *allocate_after_safepoint(tn_thread *t, allocation *a, const char *l
     }
     bool large = room_for(a) > heap_small_limit(t->heap);
     uintptr_t object = large ? allocate_large(t, a) : allocate_small(t, a);
-    if (object && t->until_sample < 0 && !scope_owns(t, object))
-        take_sample(t, a, literal, object);
+    sample_points *points = large ? &t->large_points : points_in(t, buffer_for(t, a));
+    if (object && points->until < 0 && !scope_owns(t, object))
+        take_sample(t, points, a, literal, object);
     thread_load_buffer(t);
     errno = caller_errno;
     if (large)
@@ -250,8 +264,8 @@ __attribute__((noinline)) static uintptr_t advance_to_next_run(tn_thread *t, buf
 
 ALWAYS_INLINE bool has_next_run(tn_thread *t, buffer *b, const allocation *a) {
     return (b->share.sweeper.cursor || b->share.sweeper.stocked) && b != &t->local && t->until_paced > 0 &&
-           t->until_sample >= 0 && room_for(a) <= PACING_STEP && !buffer_fits(b, size_in(b, a)) &&
-           advance_to_next_run(t, b, room_for(a));
+           points_in(t, b)->until >= (int64_t)room_for(a) && room_for(a) <= PACING_STEP &&
+           !buffer_fits(b, size_in(b, a)) && advance_to_next_run(t, b, room_for(a));
 }
 
 /* Inlined twice, so that a thread outside any scope does not pay for them. */

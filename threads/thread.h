@@ -76,6 +76,13 @@ typedef struct thread_pacing {
     uint64_t refusal;    /* the latest that it has heard */
 } thread_pacing;
 
+/* Where the next sample falls in one stream of a thread's allocations. A buffer counts its bytes as it zeroes
+ * them, so if two shared their points, the faster would take those that fell in the slower. */
+typedef struct sample_points {
+    int64_t until;   /* bytes, from the end of what has been counted */
+    uint64_t weight; /* the bytes that the next point stands for */
+} sample_points;
+
 struct tn_thread {
     struct tn_thread_head_ head;
     barriers barriers;
@@ -113,9 +120,8 @@ struct tn_thread {
         was_preempted; /* and has not answered for itself since; the collector reads it at any time */
 
     buffer eden, local, pretenured;
-    int64_t until_paced;    /* bytes */
-    int64_t until_sample;   /* bytes */
-    uint64_t sample_weight; /* what it last started from */
+    int64_t until_paced; /* bytes */
+    sample_points eden_points, pretenured_points, large_points;
     thread_pacing pacing;
     uint64_t random;
     struct {

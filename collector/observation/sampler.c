@@ -5,6 +5,8 @@
 #define LONGEST_INTERVAL (1024 * MIB)
 
 enum {
+    RANDOM_STEPS =
+        8, /* at a large object's end, so that its size says nothing of where the next point falls */
     OBJECT_PARTS = 256, /* a sample may stand for a fraction of an object, so they are counted in these */
     DEAR_STEPS = 8      /* the next step is this much longer after a stack that always takes the unwinder */
 };
@@ -45,17 +47,17 @@ sampled_stack *sampler_find_stack(sampler *sampler, tn_thread *t, const site *fr
 /* Passes all the points that lie on the object, and returns the bytes that they stand for. The steps vary, so
  * that no rhythm of the program's can hide a site. A new thread's first point is as near as it would be had
  * the thread always been running, and so stands for a whole step. */
-static uint64_t pass_points(tn_thread *t, size_t interval) {
+static uint64_t pass_points(tn_thread *t, sample_points *points, size_t interval) {
     uint64_t weight = 0;
-    if (!t->sample_weight) {
-        t->sample_weight = interval;
-        t->until_sample += (int64_t)(thread_random(t) % interval);
+    if (!points->weight) {
+        points->weight = interval;
+        points->until += (int64_t)(thread_random(t) % interval);
     }
-    while (t->until_sample < 0) {
-        uint64_t whole_steps = (uint64_t)-t->until_sample / interval * interval;
-        weight += t->sample_weight + whole_steps;
-        t->sample_weight = (interval + 1) / 2 + thread_random(t) % interval;
-        t->until_sample += (int64_t)(whole_steps + t->sample_weight);
+    while (points->until < 0) {
+        uint64_t whole_steps = excess((uint64_t)-points->until / interval, RANDOM_STEPS) * interval;
+        weight += points->weight + whole_steps;
+        points->weight = (interval + 1) / 2 + thread_random(t) % interval;
+        points->until += (int64_t)(whole_steps + points->weight);
     }
     return weight;
 }
@@ -79,21 +81,22 @@ static void follow(sampler *sampler, tn_thread *t, sampled_stack *stack, uintptr
     weak_roots_add(sampler->weak_roots, &s->root);
 }
 
-sampled_stack *sampler_take(sampler *sampler, tn_thread *t, const site *from, uintptr_t object) {
+sampled_stack *sampler_take(sampler *sampler, tn_thread *t, sample_points *points, const site *from,
+                            uintptr_t object) {
     size_t interval = lesser(load_relaxed(&sampler->interval), LONGEST_INTERVAL);
     if (!interval) {
-        t->sample_weight = 0;
-        t->until_sample = IDLE_STEP;
+        points->weight = 0;
+        points->until = IDLE_STEP;
         return NULL;
     }
-    uint64_t weight = pass_points(t, interval);
+    uint64_t weight = pass_points(t, points, interval);
     bool was_dear = false;
     sampled_stack *stack = weight ? find_stack(sampler, t, from, &was_dear) : NULL;
     if (stack)
         follow(sampler, t, stack, object, weight);
     if (was_dear) {
-        t->until_sample += (int64_t)((DEAR_STEPS - 1) * interval);
-        t->sample_weight += (DEAR_STEPS - 1) * interval;
+        points->until += (int64_t)((DEAR_STEPS - 1) * interval);
+        points->weight += (DEAR_STEPS - 1) * interval;
     }
     return stack;
 }

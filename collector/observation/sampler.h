@@ -50,9 +50,10 @@ void sampler_destroy(
     sampler *sampler); /* frees the samples, which must be all the weak roots that are left */
 
 /* For a thread in allocation's slow path. Each returns the allocation's stack, or NULL if there is no memory
- * for it or no sample is wanted. The second is for an object that has taken `until_sample` below 0. */
+ * for it or no sample is wanted. The second is for an object that has taken `points->until` below 0. */
 sampled_stack *sampler_find_stack(sampler *sampler, tn_thread *t, const site *from);
-sampled_stack *sampler_take(sampler *sampler, tn_thread *t, const site *from, uintptr_t object);
+sampled_stack *sampler_take(sampler *sampler, tn_thread *t, sample_points *points, const site *from,
+                            uintptr_t object);
 
 /* On the collector's thread, as it visits the weak roots after a marking. The first is for a sample that is
  * not known to be dead. The second frees it. */

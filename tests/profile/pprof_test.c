@@ -113,6 +113,29 @@ static void the_leak_comes_first_at_its_true_size(void) {
     assert_contains(said, line);
 }
 
+APART static void make_buffer(size_t size) {
+    tn_keep(tn_new_array(self, bytes_type, size));
+}
+
+APART static void make_small_ones(void) {
+    for (int i = 0; i < 8; i++)
+        tn_keep(tn_new(self, node_type));
+}
+
+/* Buffers are zeroed in steps of a few kilobytes, and the small objects here never begin one. */
+static void small_objects_beside_larger_ones_get_their_share(void) {
+    enum { ROUNDS = 30000, BUFFER = 2000 };
+    open_heap("verify=off,sample_interval=2K");
+    for (int i = 0; i < ROUNDS; i++) {
+        make_buffer(BUFFER);
+        make_small_ones();
+    }
+    write_profile("heap");
+    pprof("-top -alloc_space -unit=B heap");
+    assert_estimate("make_buffer", (size_t)ROUNDS * (HEADER + BUFFER));
+    assert_estimate("make_small_ones", (size_t)ROUNDS * 8 * NODE_BYTES);
+}
+
 static void two_profiles_show_the_growth(void) {
     open_heap(OPTIONS);
     for (int i = 0; i < 4; i++)
@@ -247,8 +270,9 @@ static void it_waits_for_no_cycle(void) {
     assert_estimate("fill_the_cache", CACHE);
 }
 
-RUN_TESTS(TEST(the_leak_comes_first_at_its_true_size), TEST(two_profiles_show_the_growth),
-          TEST(the_dead_keep_the_age_that_they_reached), TEST(a_stack_is_whole_through_a_library_on_a_fiber),
+RUN_TESTS(TEST(the_leak_comes_first_at_its_true_size), TEST(small_objects_beside_larger_ones_get_their_share),
+          TEST(two_profiles_show_the_growth), TEST(the_dead_keep_the_age_that_they_reached),
+          TEST(a_stack_is_whole_through_a_library_on_a_fiber),
           TEST(the_exported_functions_and_any_name_of_a_type_will_do),
           TEST(with_no_sampling_the_profile_says_so), TEST(a_failure_leaves_the_earlier_file_whole),
           TEST(it_waits_for_no_cycle))
