@@ -44,7 +44,7 @@ static uint64_t run_program(const char *options, size_t steps, size_t window_siz
 
 static void assert_replays(const char *policy) {
     char options[256];
-    snprintf(options, sizeof options, "max_heap=64M,pretenure=off,log=gc.log,%s", policy);
+    snprintf(options, sizeof options, "max_heap=64M,log=gc.log,%s", policy);
     run_program(options, STEPS / 2, WINDOW / 2);
     char *replayed = (char *)tenure(0, "replay gc.log --options %s", policy).out;
 

@@ -138,7 +138,7 @@ static bool collector_is_busy(FILE *page, const run *of) {
              "Call <code>tn_collect</code> less." END,
              SAY(SHARE, figures[REQUESTED_CPU] / figures[COLLECTOR_CPU]));
     else if (lacks_room)
-        html(page, "%s" CHANGE "Set " SET ", which trades memory for fewer cycles." END, remedy.cause,
+        html(page, "%s" CHANGE "Set " SET ", which trades memory for time." END, remedy.cause,
              remedy.options);
     else
         html(page, "The run made too little garbage to show that any option would help." END);

@@ -79,7 +79,7 @@ static pacing_limits limits_of(const run *of) {
 /* Memory under min_heap is always used. The limits that lie below it rise with it. */
 static room_remedy with_min_heap(const run *of) {
     uint64_t wanted = roomy_size(of);
-    room_remedy remedy = with_size("min_heap", wanted, "The heap stayed small, to save memory.");
+    room_remedy remedy = with_size("min_heap", wanted, "A larger heap would need fewer cycles.");
     pacing_limits limits = limits_of(of);
     if (limits.soft_max_heap < wanted)
         add_size(&remedy, "soft_max_heap", wanted);
