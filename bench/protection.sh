@@ -2,7 +2,7 @@
 # Usage: bench/protection.sh
 #
 # Counts what Tenure's compiler plugins cost, in instructions under Callgrind at -O2: for each turn of some small
-# loops, for whole workloads, and for compiling those. Prints a Markdown table.
+# loops, for interpreters, for whole workloads, and for compiling one. Prints a Markdown table.
 set -euo pipefail
 # shellcheck source=scripts/lib.sh
 source "$(dirname "$0")/../scripts/lib.sh"
@@ -15,6 +15,9 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$TENURE_ROOT/bench"
 builds=(gcc gcc-protected clang clang-protected)
+library=("$TENURE_BUILD/libtenure.so" "-Wl,-rpath,$TENURE_BUILD" -pthread -lm)
+scheme=$TENURE_ROOT/examples/scheme
+mapfile -t scheme_sources < <(find "$scheme" -name '*.c' ! -name on_boehm.c ! -name lisp_main.c | sort)
 
 # Leaves the command that compiles for that build in `compile`.
 choose() {
@@ -33,8 +36,12 @@ for name in "${builds[@]}"; do
     say "Compiling with $name"
     choose "$name"
     "${compile[@]}" loops/loops.c -o "$scratch/loops-$name"
+    "${compile[@]}" loops/interpreter.c -o "$scratch/switch-$name"
+    "${compile[@]}" -DTHREADED loops/interpreter.c -o "$scratch/threaded-$name"
+    "${compile[@]}" "-DSCHEME_FOLDER=\"$scheme\"" -DSCHEME_VERSION='""' "${scheme_sources[@]}" "${library[@]}" \
+        -o "$scratch/scheme-$name"
     "${compile[@]}" main.c managers/tenure.c {commands,harness,sweep,workloads}/*.c ../base/options/number.c \
-        "$TENURE_BUILD/libtenure.so" -Wl,-rpath,"$TENURE_BUILD" -pthread -ljansson -lm -o "$scratch/bench-$name"
+        "${library[@]}" -ljansson -o "$scratch/bench-$name"
 done
 
 printf '| Instructions | GCC | Protected | Clang | Protected |\n| --- | ---: | ---: | ---: | ---: |\n'
@@ -42,6 +49,21 @@ for loop in read_array read_field write_page multiply read_view between_calls; d
     printf '| %s, each turn |' "$loop"
     for name in "${builds[@]}"; do
         millions --toggle-collect="$loop*" "$scratch/loops-$name"
+    done
+    echo
+done
+for dispatch in switch threaded; do
+    printf '| A %s interpreter, in millions |' "$dispatch"
+    for name in "${builds[@]}"; do
+        millions '--toggle-collect=interpret*' "$scratch/$dispatch-$name"
+    done
+    echo
+done
+# One round of each allocates too little for the collector's timing to show.
+for program in deriv nqueens; do
+    printf '| The Scheme on %s, in millions |' "$program"
+    for name in "${builds[@]}"; do
+        TENURE_OPTIONS=min_heap=1G millions --toggle-collect=main "$scratch/scheme-$name" "$scheme/benchmarks/$program.scm" 0
     done
     echo
 done

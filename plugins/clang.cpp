@@ -7,6 +7,7 @@
 #include <clang/Frontend/CompilerInstance.h>
 #include <clang/Frontend/FrontendPluginRegistry.h>
 #include <dlfcn.h>
+#include <llvm/ADT/PostOrderIterator.h>
 #include <llvm/Config/llvm-config.h>
 #include <llvm/IR/IRBuilder.h>
 #include <llvm/IR/InlineAsm.h>
@@ -119,7 +120,7 @@ class Llvm {
     using Statement = Instruction *;
     using Block = BasicBlock *;
 
-    explicit Llvm(bool returns_twice) : returns_twice(returns_twice) {}
+    Llvm(Function &function, bool returns_twice) : function(function), returns_twice(returns_twice) {}
 
     static Value derived_from(Value value) {
         bool derives = isa<GetElementPtrInst>(value) || is_copy(value);
@@ -196,6 +197,23 @@ class Llvm {
         return {user->op_begin() + isa<SelectInst>(merge), user->op_end()};
     }
 
+    /* In reverse postorder. The phis of a block are together, and each other merge is alone. */
+    std::vector<std::vector<Value>> merges() const {
+        std::vector<std::vector<Value>> groups;
+        for (BasicBlock *block : ReversePostOrderTraversal<Function *>(&function)) {
+            std::vector<Value> phis;
+            for (PHINode &phi : block->phis())
+                if (is_word(&phi))
+                    phis.push_back(&phi);
+            if (!phis.empty())
+                groups.push_back(phis);
+            for (Instruction &instruction : *block)
+                if (isa<SelectInst>(instruction) && is_word(&instruction))
+                    groups.push_back({&instruction});
+        }
+        return groups;
+    }
+
     static Value new_twin(Value merge) {
         return IRBuilder<>(cast<Instruction>(merge)).Insert(cast<Instruction>(merge)->clone());
     }
@@ -227,6 +245,10 @@ class Llvm {
     template <typename Visit> static void for_each_predecessor(BasicBlock *block, Visit visit) {
         for (BasicBlock *from : predecessors(block))
             visit(from);
+    }
+
+    static BasicBlock *only_successor(BasicBlock *block) {
+        return block->getSingleSuccessor();
     }
 
     static void settle() {}
@@ -306,6 +328,7 @@ class Llvm {
         });
     }
 
+    Function &function;
     bool returns_twice; /* whether the function calls setjmp or its like */
     SmallPtrSet<User *, 16> marks;
     SmallPtrSet<Value, 4> in_frame;
@@ -328,7 +351,7 @@ void describe(Rule &rule, Instruction &instruction) {
     if (auto *merge = dyn_cast<PHINode>(&instruction)) {
         for (Use &input : merge->incoming_values()) {
             if (is_pointer(merge))
-                rule.use_on_leaving(input, merge->getIncomingBlock(input));
+                rule.use_on_leaving(merge, input, merge->getIncomingBlock(input));
             else if (is_integer(merge))
                 rule.compute_on_leaving(merge, input, merge->getIncomingBlock(input));
         }
@@ -399,7 +422,7 @@ struct KeepPointers : PassInfoMixin<KeepPointers> {
         bool changed = has_safepoint && EliminateUnreachableBlocks(function);
         size_t blocks = function.size();
 
-        Llvm ir(seals && function.callsFunctionThatReturnsTwice());
+        Llvm ir(function, seals && function.callsFunctionThatReturnsTwice());
         Rule rule(ir, stage);
         for (Instruction &instruction : make_early_inc_range(instructions(function))) {
             if (has_safepoint)
@@ -441,6 +464,24 @@ struct DropIdleMarks : PassInfoMixin<DropIdleMarks> {
     }
 };
 
+/* When an older LLVM copies a block's tail, as it does a threaded interpreter's dispatch, an `asm` in the
+ * copy forgets that its output is its input. The output is then garbage. A convergent `asm` is never copied.
+ */
+struct KeepOperandsTied : PassInfoMixin<KeepOperandsTied> {
+    static PreservedAnalyses run(Function &function, FunctionAnalysisManager &) {
+        for (Instruction &instruction : instructions(function)) {
+            const InlineAsm *assembly = assembly_of(instruction);
+            if (assembly && assembly->getAsmString().empty() && !instruction.getType()->isVoidTy())
+                cast<CallInst>(instruction).setConvergent();
+        }
+        return PreservedAnalyses::allInSet<CFGAnalyses>();
+    }
+
+    static bool isRequired() {
+        return true;
+    }
+};
+
 struct RemoveGuard : PassInfoMixin<RemoveGuard> {
     static PreservedAnalyses run(Module &module, ModuleAnalysisManager &) {
         Function *guard = module.getFunction(tenure::GUARD);
@@ -479,6 +520,8 @@ void register_passes(PassBuilder &builder) {
     /* ThinLTO leaves the vectoriser to the linker. */
     builder.registerOptimizerLastEPCallback([](ModulePassManager &passes, OptimizationLevel, auto...) {
         passes.addPass(createModuleToFunctionPassAdaptor(KeepPointers(Stage::last)));
+        if (LLVM_VERSION_MAJOR < 17)
+            passes.addPass(createModuleToFunctionPassAdaptor(KeepOperandsTied()));
     });
 }
 

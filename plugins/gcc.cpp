@@ -10,6 +10,7 @@
 #include <gimple.h>
 #include <tree-pass.h>
 #include <ssa.h>
+#include <cfganal.h>
 #include <context.h>
 #include <diagnostic-core.h>
 #include <builtins.h>
@@ -243,6 +244,27 @@ class Gimple {
         return values;
     }
 
+    /* In reverse postorder. The phis of a block are together, and each other merge is alone. */
+    static std::vector<std::vector<tree>> merges() {
+        std::vector<int> order(static_cast<size_t>(n_basic_blocks_for_fn(cfun)));
+        order.resize(static_cast<size_t>(pre_and_rev_post_order_compute(nullptr, order.data(), false)));
+        std::vector<std::vector<tree>> groups;
+        for (int index : order) {
+            basic_block block = BASIC_BLOCK_FOR_FN(cfun, index);
+            std::vector<tree> phis;
+            for (gphi_iterator place = gsi_start_phis(block); !gsi_end_p(place); gsi_next(&place))
+                if (is_merged_word(gimple_phi_result(place.phi())))
+                    phis.push_back(gimple_phi_result(place.phi()));
+            if (!phis.empty())
+                groups.push_back(phis);
+            for (gimple_stmt_iterator place = gsi_start_bb(block); !gsi_end_p(place); gsi_next(&place))
+                if (is_gimple_assign(gsi_stmt(place)) && is_choice(gsi_stmt(place)) &&
+                    is_merged_word(gimple_assign_lhs(gsi_stmt(place))))
+                    groups.push_back({gimple_assign_lhs(gsi_stmt(place))});
+        }
+        return groups;
+    }
+
     static tree new_twin(tree merge) {
         gimple *definition = SSA_NAME_DEF_STMT(merge);
         tree twin = make_ssa_name(TREE_TYPE(merge));
@@ -299,6 +321,10 @@ class Gimple {
     template <typename Visit> static void for_each_predecessor(basic_block block, Visit visit) {
         for (unsigned i = 0; i < EDGE_COUNT(block->preds); i++)
             visit(EDGE_PRED(block, i)->src);
+    }
+
+    static basic_block only_successor(basic_block block) {
+        return single_succ_p(block) ? single_succ(block) : nullptr;
     }
 
     /* What goes on an edge waits until here, since splitting the edge would renumber a phi's inputs. */
@@ -360,16 +386,19 @@ class Gimple {
     }
 
   private:
+    static bool is_choice(gimple *assignment) {
+        tree_code code = gimple_assign_rhs_code(assignment);
+        return code == COND_EXPR || code == MIN_EXPR || code == MAX_EXPR;
+    }
+
+    static bool is_merged_word(tree value) {
+        return is_word(value) && origin(value) == Origin::merged;
+    }
+
     static Origin origin_of_assignment(gimple *definition) {
         tree source = gimple_assign_rhs1(definition);
-        switch (gimple_assign_rhs_code(definition)) {
-        case COND_EXPR:
-        case MIN_EXPR:
-        case MAX_EXPR:
+        if (is_choice(definition))
             return is_pointer(gimple_assign_lhs(definition)) ? Origin::merged : Origin::computed;
-        default:
-            break;
-        }
         if (!gimple_assign_single_p(definition))
             return Origin::computed;
         if (is_gimple_min_invariant(source))
@@ -517,7 +546,7 @@ void describe_block(Rule &rule, basic_block block) {
         tree result = gimple_phi_result(phi);
         for (unsigned i = 0; !virtual_operand_p(result) && i < gimple_phi_num_args(phi); i++) {
             if (is_pointer(result))
-                rule.use_on_leaving(gimple_phi_arg_def(phi, i), gimple_phi_arg_edge(phi, i)->src);
+                rule.use_on_leaving(result, gimple_phi_arg_def(phi, i), gimple_phi_arg_edge(phi, i)->src);
             else if (is_integer(result))
                 rule.compute_on_leaving(result, gimple_phi_arg_def(phi, i), gimple_phi_arg_edge(phi, i)->src);
         }

@@ -12,6 +12,11 @@
  * the function: its marks stay, and their operands are made opaque wherever a later pass could see through
  * them.
  *
+ * Where pointers merge, a *twin* merges their bases. That would double an interpreter's registers, so a
+ * pointer that the source itself carries round a loop is its own base: correct C keeps it within its object.
+ * A mark beside its phi vouches for that to the next application. The seal stores it in the frame ahead of
+ * each call, if the loop can turn without one, and otherwise makes it opaque.
+ *
  * Any 64-bit integer, or vector of them, may be an address too. Such a *word* has no base, since nothing
  * shows which term of a sum is the address. So the rule keeps the word itself, if it is live across a call
  * and may then leave the function's arithmetic. A second mark, ahead of the call, has it computed in time.
@@ -20,6 +25,7 @@
 #pragma once
 
 #include <algorithm>
+#include <map>
 #include <unordered_map>
 #include <unordered_set>
 #include <vector>
@@ -59,11 +65,13 @@ template <typename IR> class Rule {
     }
 
     void use(Value pointer, Block block) {
-        note_use(pointer, {block, last_call_in(block)});
+        pointer_uses.push_back({pointer, {block, last_call_in(block)}});
     }
 
-    void use_on_leaving(Value pointer, Block block) {
-        note_use(pointer, {block, BLOCK_END});
+    void use_on_leaving(Value phi, Value pointer, Block block) {
+        pointer_uses.push_back({pointer, {block, BLOCK_END}});
+        if (ir.origin(original(pointer)) == Origin::merged && ir.only_successor(block))
+            passed_to[phi].push_back(pointer_uses.back());
     }
 
     /* The word is passed, stored, returned or cast to a pointer. */
@@ -72,8 +80,10 @@ template <typename IR> class Rule {
     }
 
     void use_in_mark(Value value, Block block) {
-        if (ir.has_pointer_type(value))
-            return use(value, block);
+        if (ir.has_pointer_type(value)) {
+            use(value, block);
+            return named_by_marks.push_back(pointer_uses.back());
+        }
         marked_before.insert(original(value));
         hand_on(value, block);
     }
@@ -98,16 +108,23 @@ template <typename IR> class Rule {
     void mark() {
         find_calls_crossed();
         std::vector<Value> marked_at_birth;
+        for (Value base : bases) {
+            if (!marked.count(base))
+                continue;
+            mark_base(base);
+            if (rests_on_own_base(base))
+                marked_at_birth.push_back(value_of(base));
+        }
         for (Value word : live_words) {
             mark_after_last_calls(word);
             if (is_in_quiet_loop(word))
-                note_ahead_of_calls(word);
+                note_ahead_of_calls(word, word_points[word], copy_of(word));
             else
                 marked_at_birth.push_back(copy_of(word));
         }
         place_marks(false);
-        for (Value word : marked_at_birth)
-            ir.mark_at_birth(word);
+        for (Value value : marked_at_birth)
+            ir.mark_at_birth(value);
     }
 
     /* With `inlined_later`, even a parameter or a call's result may turn out to be arithmetic. */
@@ -119,23 +136,34 @@ template <typename IR> class Rule {
             if (base_of(pair.second) && (inlined_later || !is_base(pair.second)) && is_base(pair.first))
                 equated.insert(base_of(pair.first));
         find_calls_crossed();
-        /* What is unpacked is hidden even with no mark, or an address could be worked out ahead of a call. */
-        std::unordered_set<Value> transparent;
-        for (Value base : bases)
-            if (marked.count(base) ? inlined_later || is_transparent(base, stores_derived)
-                                   : ir.origin(base) == Origin::unpacked)
-                transparent.insert(base);
-        std::vector<Value> transparent_words = seal_words(inlined_later);
+        std::vector<Value> hidden_from_marks, hidden;
+        for (Value base : bases) {
+            /* What is unpacked is hidden even with no mark, or an address could be worked out ahead of a
+             * call. */
+            if (!marked.count(base)) {
+                if (ir.origin(base) == Origin::unpacked)
+                    hidden.push_back(base);
+                continue;
+            }
+            bool is_equated = equated.count(base);
+            bool transparent = is_equated || inlined_later || is_transparent(base, stores_derived) ||
+                               rests_on_own_base(base);
+            if (transparent && ir.origin(base) == Origin::merged && is_in_quiet_loop(base)) {
+                note_ahead_of_calls(base, uses[base], value_of(base));
+                continue;
+            }
+            mark_base(base);
+            if (transparent)
+                (is_equated ? hidden_from_marks : hidden).push_back(value_of(base));
+        }
+        for (Value word : seal_words(inlined_later))
+            hidden.push_back(word);
         place_marks(true);
 
-        for (Value base : bases) {
-            if (equated.count(base) && marked.count(base))
-                ir.hide_from_marks(value_of(base));
-            else if (transparent.count(base))
-                ir.hide(marked.count(base) ? value_of(base) : base);
-        }
-        for (Value word : transparent_words)
-            ir.hide(word);
+        for (Value value : hidden_from_marks)
+            ir.hide_from_marks(value);
+        for (Value value : hidden)
+            ir.hide(value);
     }
 
   private:
@@ -152,8 +180,16 @@ template <typename IR> class Rule {
         size_t after; /* the number of the block's last call before it, counted from 1 */
     };
 
-    struct WordUse {
-        Value word;
+    struct Merge {
+        Value value;
+        std::vector<Value> inputs; /* less their arithmetic, and null where they cannot be the heap's */
+    };
+
+    /* Among the phis of a block, the first pointer and the first integer to merge each list of bases. */
+    using Firsts = std::map<std::pair<bool, std::vector<Value>>, Value>;
+
+    struct Use {
+        Value value;
         Point point;
     };
 
@@ -191,34 +227,96 @@ template <typename IR> class Rule {
         Origin origin = ir.origin(pointer);
         if (origin != Origin::merged)
             return origin == Origin::not_heap ? nullptr : pointer;
+        if (!merges_are_numbered)
+            number_merges();
         auto known = merge_bases.find(pointer);
-        if (known != merge_bases.end())
-            return known->second;
+        return known == merge_bases.end() ? pointer : known->second;
+    }
 
-        std::vector<Value> merges{pointer};
-        std::unordered_set<Value> seen{pointer};
-        Value heap_base = nullptr;
-        size_t base_count = 0;
-        for (size_t i = 0; i < merges.size(); i++) {
-            for (Value input : ir.inputs(merges[i])) {
-                input = strip(input);
-                if (!seen.insert(input).second)
-                    continue;
-                origin = ir.origin(input);
-                known = merge_bases.find(input);
-                if (origin == Origin::merged && (known == merge_bases.end() || known->second != input)) {
-                    merges.push_back(input);
-                    continue;
-                }
-                if (origin != Origin::not_heap)
-                    heap_base = input;
-                if (++base_count > 1 && heap_base)
-                    return merge_bases[pointer] = pointer;
+    bool leads_straight_to(Block from, Block to) const {
+        std::unordered_set<Block> seen;
+        while (from && from != to && seen.insert(from).second)
+            from = ir.only_successor(from);
+        return from == to;
+    }
+
+    /* A mark names only what is within its object. So that holds for a merge whose value goes on to a mark
+     * with no branch on the way, perhaps through the phis of loops that the optimiser has split. */
+    void find_vouched_for() {
+        while (!named_by_marks.empty()) {
+            Use use = named_by_marks.back();
+            named_by_marks.pop_back();
+            Value merge = original(use.value);
+            if (ir.origin(merge) == Origin::merged && ir.has_pointer_type(merge) &&
+                leads_straight_to(ir.block_of(merge), use.point.block) && vouched_for.insert(merge).second)
+                named_by_marks.insert(named_by_marks.end(), passed_to[merge].begin(), passed_to[merge].end());
+        }
+    }
+
+    /* Finds the base of every merge, by Simpson's optimistic value numbering. A merge whose inputs all have
+     * one base has that base. Phis that merge the same bases in one block share theirs, so a pointer that a
+     * loop carries finds the twin that an earlier application gave it, and never gets a second. */
+    void number_merges() {
+        merges_are_numbered = true;
+        find_vouched_for();
+        std::vector<std::vector<Merge>> groups;
+        for (const std::vector<Value> &together : ir.merges()) {
+            groups.emplace_back();
+            for (Value merge : together) {
+                groups.back().push_back({merge, ir.inputs(merge)});
+                for (Value &input : groups.back().back().inputs)
+                    if (ir.origin(input = strip(input)) == Origin::not_heap)
+                        input = nullptr;
+            }
+            /* The first with given inputs stands for the rest, so those that need no twin go first. */
+            if (together.size() > 1) {
+                auto rest = std::stable_partition(groups.back().begin(), groups.back().end(),
+                                                  [&](const Merge &merge) { return is_base(merge.value); });
+                std::stable_partition(rest, groups.back().end(),
+                                      [&](const Merge &merge) { return vouched_for.count(merge.value); });
             }
         }
-        for (Value merge : merges)
-            merge_bases[merge] = heap_base;
-        return heap_base;
+        constexpr int MOST_ROUNDS = 100; /* it takes about as many as loops are nested */
+        for (int round = 0; round < MOST_ROUNDS; round++) {
+            bool changed = false;
+            for (const std::vector<Merge> &group : groups)
+                changed |= number_group(group);
+            if (!changed)
+                return;
+        }
+        merge_bases.clear(); /* so each stands for itself, which is always safe */
+    }
+
+    /* An input that has no number yet comes round a loop, and is taken to agree with the others. */
+    bool number_group(const std::vector<Merge> &group) {
+        Firsts firsts;
+        std::vector<Value> numbers, inputs;
+        for (const Merge &merge : group) {
+            inputs.clear();
+            for (Value input : merge.inputs) {
+                auto known = merge_bases.find(input);
+                if (known != merge_bases.end())
+                    inputs.push_back(known->second);
+                else if (!input || ir.origin(input) != Origin::merged)
+                    inputs.push_back(input);
+            }
+            bool agree = !inputs.empty() && std::equal(inputs.begin() + 1, inputs.end(), inputs.begin());
+            numbers.push_back(agree ? inputs[0] : first_alike(merge.value, inputs, firsts));
+        }
+        bool changed = false;
+        for (size_t i = 0; i < group.size(); i++) {
+            auto entry = merge_bases.emplace(group[i].value, numbers[i]);
+            changed |= entry.second || entry.first->second != numbers[i];
+            entry.first->second = numbers[i];
+        }
+        return changed;
+    }
+
+    /* One of the source's own pointers gives way only to a base, since the other may have strayed. */
+    Value first_alike(Value merge, const std::vector<Value> &inputs, Firsts &firsts) {
+        Value first = firsts.emplace(std::make_pair(ir.has_pointer_type(merge), inputs), merge).first->second;
+        bool from_source = stage == Stage::first || vouched_for.count(merge);
+        return first != merge && from_source && !is_base(first) ? merge : first;
     }
 
     /* Whether no path to it has any address arithmetic. */
@@ -240,24 +338,59 @@ template <typename IR> class Rule {
         return true;
     }
 
+    /* It, and all that merges into it, less their arithmetic. */
+    std::vector<Value> sources_of(Value base) const {
+        std::vector<Value> sources{base};
+        if (ir.origin(base) != Origin::merged)
+            return sources;
+        std::unordered_set<Value> seen{base};
+        for (size_t i = 0; i < sources.size(); i++)
+            if (ir.origin(sources[i]) == Origin::merged)
+                for (Value input : ir.inputs(sources[i]))
+                    if (seen.insert(strip(input)).second)
+                        sources.push_back(strip(input));
+        return sources;
+    }
+
     /* Whether a later pass could work it out again from something else. */
     bool is_transparent(Value base, bool stores_derived) const {
-        std::vector<Value> pending{base};
-        std::unordered_set<Value> seen{base};
-        while (!pending.empty()) {
-            Value value = pending.back();
-            pending.pop_back();
-            Origin origin = ir.origin(value);
-            if (origin == Origin::merged) {
-                for (Value input : ir.inputs(value))
-                    if (seen.insert(strip(input)).second)
-                        pending.push_back(strip(input));
-            } else if (origin == Origin::loaded ? stores_derived
-                                                : origin == Origin::computed || origin == Origin::unpacked) {
+        for (Value source : sources_of(base)) {
+            Origin origin = ir.origin(source);
+            if (origin == Origin::loaded ? stores_derived
+                                         : origin == Origin::computed || origin == Origin::unpacked)
                 return true;
-            }
         }
         return false;
+    }
+
+    /* Whether a loop brings it round to itself. */
+    bool is_carried(Value merge) const {
+        for (Value source : sources_of(merge))
+            if (ir.origin(source) == Origin::merged)
+                for (Value input : ir.inputs(source))
+                    if (strip(input) == merge)
+                        return true;
+        return false;
+    }
+
+    /* Whether it has arithmetic behind it, but is known to be within its object. */
+    bool is_own_base(Value merge) {
+        auto known = own_bases.emplace(merge, false);
+        if (known.second && ir.origin(merge) == Origin::merged && ir.has_pointer_type(merge) &&
+            !is_base(merge))
+            known.first->second = stage == Stage::first ? is_carried(merge) : vouched_for.count(merge);
+        return known.first->second;
+    }
+
+    /* Whether it is one of those, or its twin merges one. */
+    bool rests_on_own_base(Value base) {
+        if (ir.origin(base) != Origin::merged || is_base(base))
+            return false;
+        if (is_own_base(base))
+            return true;
+        std::vector<Value> sources = sources_of(base);
+        return std::any_of(sources.begin(), sources.end(),
+                           [&](Value source) { return base_of(source) && is_own_base(base_of(source)); });
     }
 
     /* What a mark names for `base`. Twins are made only here, so a loop that needs no mark gets none. */
@@ -265,7 +398,7 @@ template <typename IR> class Rule {
         Value &value = values[base];
         if (value)
             return value;
-        if (ir.origin(base) != Origin::merged || is_base(base))
+        if (ir.origin(base) != Origin::merged || is_base(base) || is_own_base(base))
             return value = ir.with_own_lifetime(base);
         unfinished_twins.push_back(base);
         return value = ir.new_twin(base);
@@ -315,16 +448,19 @@ template <typename IR> class Rule {
     }
 
     void find_calls_crossed() {
+        for (Use use : pointer_uses)
+            note_use(use.value, use.point);
         find_live_words();
         for (Value base : bases) {
-            for (Point point : calls_crossed(base, uses[base])) {
-                calls[point.after - 1].kept.push_back(base);
-                marked.insert(base);
-            }
+            std::vector<Point> crossed = calls_crossed(base, uses[base]);
+            if (!crossed.empty())
+                marked[base] = std::move(crossed);
         }
-        for (Call &call : calls)
-            for (Value &base : call.kept)
-                base = value_of(base);
+    }
+
+    void mark_base(Value base) {
+        for (Point point : marked[base])
+            calls[point.after - 1].kept.push_back(value_of(base));
     }
 
     /* Whether only constants and numbers are summed to make it, by a loop or by recursion. */
@@ -356,13 +492,13 @@ template <typename IR> class Rule {
     /* Follows each word that is handed on back through the arithmetic that made it. */
     void follow_word_uses() {
         while (!word_uses.empty()) {
-            WordUse use = word_uses.back();
+            Use use = word_uses.back();
             word_uses.pop_back();
-            Value word = original(use.word);
+            Value word = original(use.value);
             auto made_from = operands.find(word);
             if (made_from != operands.end()) {
-                for (WordUse operand : made_from->second) {
-                    in_arithmetic.insert(original(operand.word));
+                for (Use operand : made_from->second) {
+                    in_arithmetic.insert(original(operand.value));
                     word_uses.push_back(operand);
                 }
                 operands.erase(made_from);
@@ -453,10 +589,12 @@ template <typename IR> class Rule {
         }
     }
 
-    void note_ahead_of_calls(Value word) {
-        for (Point point : calls_crossed(word, word_points[word], true))
-            if (ir.has_room_ahead(calls[point.after - 1].statement))
-                calls[point.after - 1].ahead.push_back(copy_of(word));
+    void note_ahead_of_calls(Value value, const std::vector<Point> &points, Value named) {
+        for (Point point : calls_crossed(value, points, true)) {
+            Call &call = calls[point.after - 1];
+            if (ir.has_room_ahead(call.statement) && !std::count(call.ahead.begin(), call.ahead.end(), named))
+                call.ahead.push_back(named);
+        }
     }
 
     /* Returns the words to hide. One that no `asm` can hide is stored in the frame ahead of its calls
@@ -469,7 +607,7 @@ template <typename IR> class Rule {
         for (Value word : live_words) {
             bool transparent = inlined_later || is_transparent(word, stores_computed);
             if (ir.is_vector(word) || (transparent && is_in_quiet_loop(word))) {
-                note_ahead_of_calls(word);
+                note_ahead_of_calls(word, word_points[word], copy_of(word));
             } else if (transparent || in_arithmetic.count(word)) {
                 mark_after_last_calls(word);
                 if (transparent)
@@ -500,15 +638,20 @@ template <typename IR> class Rule {
     Stage stage;
     std::vector<Call> calls;
     std::unordered_map<Block, size_t> last_call;
+    std::vector<Use> pointer_uses, named_by_marks;
+    std::unordered_map<Value, std::vector<Use>> passed_to; /* each phi, by a block with no other way on */
     std::vector<Value> bases; /* in the order of first use, so that the output is reproducible */
     std::unordered_map<Value, std::vector<Point>> uses;
     std::vector<Value> stored, unfinished_twins;
     std::vector<std::pair<Value, Value>> compared;
     std::unordered_map<Value, Value> merge_bases, values;
-    std::unordered_set<Value> merges_of_bases, marked;
+    std::unordered_set<Value> merges_of_bases, vouched_for;
+    std::unordered_map<Value, bool> own_bases;
+    std::unordered_map<Value, std::vector<Point>> marked; /* the last calls that each base crosses */
+    bool merges_are_numbered = false;
 
-    std::vector<WordUse> word_uses;                           /* that are yet to be followed */
-    std::unordered_map<Value, std::vector<WordUse>> operands; /* of each word that is computed */
+    std::vector<Use> word_uses;                           /* that are yet to be followed */
+    std::unordered_map<Value, std::vector<Use>> operands; /* of each word that is computed */
     std::vector<Value> words, live_words;
     std::unordered_map<Value, std::vector<Point>> word_points;
     std::unordered_set<Value> marked_before, in_arithmetic;

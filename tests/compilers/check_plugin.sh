@@ -93,6 +93,24 @@ check_quiet_loops() {
     done
 }
 
+# executed FLAG...: counts the instructions that the small interpreter runs.
+executed() {
+    "$compiler" -O2 "$@" "$here/../../bench/loops/interpreter.c" -o interpreter &&
+        valgrind --tool=callgrind --quiet --callgrind-out-file=counts '--toggle-collect=interpret*' ./interpreter >/dev/null &&
+        awk '/^totals:/ { print $2 }' counts
+}
+
+# It does little but dispatch, so one more move in each dispatch would cost it over 5%.
+check_interpreters() {
+    local dispatch plain protected
+    for dispatch in SWITCH THREADED; do
+        plain=$(executed -D$dispatch) || fail "the $dispatch interpreter fails"
+        protected=$(executed -D$dispatch "$plugin") || fail "the $dispatch interpreter fails with the plugin"
+        ((plain > 0 && protected * 100 <= plain * 103)) ||
+            fail "the plugin takes the $dispatch interpreter from $plain instructions to $protected"
+    done
+}
+
 # refused WORDS FLAG...: the build fails with one error, which has those words.
 refused() {
     ! "$compiler" "$include" "${@:2}" "${library[@]}" -o program 2>said || fail "${*:2} builds"

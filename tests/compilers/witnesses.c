@@ -237,6 +237,50 @@ stop:
     return 0;
 }
 
+/* A loop steps it, and could take it to `b`, so it is its own base. Then only `cursor - first` is needed. */
+static inline __attribute__((always_inline)) uint64_t step_then_write(tn_thread *t, void *a, void *b,
+                                                                      const numbers *given, bool polls) {
+    uint64_t *cursor = (uint64_t *)a;
+    for (long i = 0; i < given->count; i++) {
+        uint64_t id = polls ? POLL(t, (uint64_t)given->ids[i]) : work(t, (uint64_t)given->ids[i]);
+        cursor = id ? cursor + (id & 1) : (uint64_t *)b + 1;
+    }
+    for (long first = given->first, last = first + given->count, id = first; id < last; id++)
+        cursor[id - first] = work(t, (uint64_t)id);
+    return 0;
+}
+
+static uint64_t stepped_past_calls(tn_thread *t, void *a, void *b, const numbers *given) {
+    return step_then_write(t, a, b, given, false);
+}
+
+static uint64_t stepped_past_polls(tn_thread *t, void *a, void *b, const numbers *given) {
+    return step_then_write(t, a, b, given, true);
+}
+
+/* Clang copies the block that hides `next` into each step that jumps to it. */
+static uint64_t hidden_in_dispatch(tn_thread *t, void *a, void *b, const numbers *given) {
+    static const void *const steps[] = {&&to_a, &&to_b, &&write, &&stop};
+    uint8_t *next = (uint8_t *)a, *cursor;
+    const uint64_t before = *next;
+    long turn = given->shift;
+enter:
+    __asm__ volatile("" : "+r"(next));
+    cursor = next + 1;
+    goto *steps[turn++];
+to_a:
+    next = (uint8_t *)a + *cursor % 8;
+    goto enter;
+to_b:
+    next = (uint8_t *)b + (work(t, *cursor) & 7);
+    goto enter;
+write:
+    *cursor++ = 0;
+    goto *steps[turn++];
+stop:
+    return before + *cursor;
+}
+
 #ifdef __cplusplus
 #define TRY try
 #define CATCH catch (int)
@@ -291,6 +335,9 @@ const program programs[] = {
     PROGRAM(passed_as_integer, LENGTH, LAST, 4),
     PROGRAM(chosen_as_integer, LENGTH, LAST, 4),
     PROGRAM(threaded, LENGTH, LAST, 4),
+    PROGRAM(stepped_past_calls, LENGTH, LAST, 4),
+    PROGRAM(stepped_past_polls, LENGTH, LAST, 4),
+    PROGRAM(hidden_in_dispatch, LENGTH, LAST, 4),
     PROGRAM(caught, LENGTH, LAST, 4),
 };
 const size_t program_count = sizeof programs / sizeof *programs;
