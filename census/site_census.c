@@ -5,7 +5,8 @@
 /* All in samples. */
 static const float ENOUGH_AT_BIRTH = 24, ENOUGH_LATER = 6, MEMORY = 64;
 
-/* A surprise differs from what was expected by so many standard deviations, and at least so many samples. */
+/* A collapse falls short of what was expected by so many standard deviations, and at least so many samples.
+ */
 static const double SURPRISE = 4, LEAST_SURPRISE = 3.5;
 
 static const float DECAY = 0.8F; /* in each cycle */
@@ -13,8 +14,8 @@ static const float DECAY = 0.8F; /* in each cycle */
 /* A burst can fill one marking's samples with survivors, so a site's record is kept by markings. */
 static const float RECORD_DECAY = 0.75F;
 
-/* What is born old is taken to be moved this often, until its own samples outweigh these. */
-static const sightings ASSUMED_COMPACTION = {.seen = 10, .alive = 1};
+/* Old garbage has its neighbours compacted, whoever's they are, and a population's own samples miss that. */
+static const double LEAST_COMPACTED = 0.1;
 
 static double share_alive(sightings s, double otherwise) {
     return s.seen > 0 ? (double)s.alive / s.seen : otherwise;
@@ -38,15 +39,18 @@ static double weight_of(const site_census *census, const sighting *seen) {
 }
 
 void site_census_count(site_census *census, const sighting *seen) {
-    if (seen->born_old) {
-        census->compacted.seen += seen->known_age == UNSEEN;
-        census->compacted.alive += seen->moved;
+    if (!seen->young) {
+        census->compacted.seen += seen->newly_old;
+        census->compacted.alive += seen->moved && !seen->was_scattered;
     }
     if (seen->age >= TN_AGES)
         return;
+    census->fresh_has_old |= !seen->young;
     add(&census->fresh[seen->age], seen->alive ? weight_of(census, seen) : 0);
-    if (seen->young && seen->alive)
-        add(seen->age ? &census->rescattered : &census->scattered, seen->scattered);
+    if (seen->young && seen->alive && seen->age == 0)
+        add(&census->scattered, seen->scattered);
+    if (seen->known_age > 0 && (seen->young || seen->newly_old))
+        add(&census->rescattered, seen->moved);
     if (seen->young && seen->eldest && seen->age == 0)
         add(&census->eldest, seen->alive);
 }
@@ -70,20 +74,22 @@ void site_census_fade(site_census *census, uint64_t cycles) {
     limit(&census->compacted, 16 * MEMORY); /* a move comes long after the birth */
 }
 
-static bool is_surprise(sightings before, sightings fresh) {
-    double share = fmin(share_alive(before, 1), 1), error = fabs(fresh.alive - share * fresh.seen);
+static bool is_collapse(sightings before, sightings fresh) {
+    double share = fmin(share_alive(before, 1), 1), missing = share * fresh.seen - fresh.alive;
     double variance = fresh.seen * share * (1 - share) * (1 + fresh.seen / (before.seen + 1));
-    return before.seen >= ENOUGH_LATER && error >= LEAST_SURPRISE && error > SURPRISE * sqrt(variance);
+    return before.seen >= ENOUGH_LATER && share_alive(fresh, 1) < share / 2 && missing >= LEAST_SURPRISE &&
+           missing > SURPRISE * sqrt(variance);
 }
 
-/* What is old gets a few samples at each of its rare markings, and those would take long to outweigh the
- * past. */
-static bool absorb(sightings *known, sightings fresh) {
-    bool surprised = is_surprise(*known, fresh);
-    if (surprised)
+/* Cycles differ in length, so however many samples one has, it does not outweigh the past. But what is old is
+ * seen too seldom to wait for more, if it has begun to die. */
+static bool absorb(sightings *known, sightings fresh, bool is_old) {
+    bool collapsed = is_old && is_collapse(*known, fresh);
+    if (collapsed)
         known->alive = known->seen * (float)share_alive(fresh, 1);
+    limit(&fresh, MEMORY / 2);
     *known = (sightings){known->seen + fresh.seen, known->alive + fresh.alive};
-    return surprised;
+    return collapsed;
 }
 
 static void update_record(site_census *census) {
@@ -95,11 +101,10 @@ static void update_record(site_census *census) {
 bool site_census_close(site_census *census) {
     bool surprised = false, saw_newborn = census->fresh[0].seen > 0;
     for (unsigned age = 0; age < TN_AGES; age++) {
-        if (surprised) /* what followed is of another population */
-            census->ages[age] = (sightings){0};
-        surprised |= absorb(&census->ages[age], census->fresh[age]);
+        surprised |= absorb(&census->ages[age], census->fresh[age], census->fresh_has_old);
         census->fresh[age] = (sightings){0};
     }
+    census->fresh_has_old = false;
     if (saw_newborn)
         update_record(census);
     return surprised;
@@ -115,13 +120,13 @@ static double expected_rate(const site_census *census, double first) {
 survival_curve site_census_curve(const site_census *census) {
     double first = fmin(share_alive(census->ages[0], 1), 1), rate = expected_rate(census, first);
     double scattered = share_alive(census->scattered, 1);
-    survival_curve curve = {.alive = {first},
-                            .known = census->ages[0].seen >= ENOUGH_AT_BIRTH,
-                            .scattered = scattered,
-                            .rescattered = share_alive(census->rescattered, scattered * (1 - rate)),
-                            .compacted = (census->compacted.alive + ASSUMED_COMPACTION.alive) /
-                                         (census->compacted.seen + ASSUMED_COMPACTION.seen),
-                            .record = census->record};
+    survival_curve curve = {
+        .alive = {first},
+        .known = census->ages[0].seen >= ENOUGH_AT_BIRTH,
+        .scattered = scattered,
+        .rescattered = share_alive(census->rescattered, scattered * (1 - rate)),
+        .compacted = fmax(census->compacted.alive / (census->compacted.seen + ENOUGH_LATER), LEAST_COMPACTED),
+        .record = census->record};
     for (unsigned age = 1; age < TN_AGES; age++) {
         double before = curve.alive[age - 1];
         if (curve.known == age && census->ages[age].seen >= ENOUGH_LATER) {

@@ -22,12 +22,11 @@ typedef struct site_census {
      * these show whether the site is still dying. */
     sightings eldest;
 
-    /* Of the young survivors, at age 0 and later: those among so much garbage that they will be copied. */
-    sightings scattered, rescattered;
-
-    sightings compacted; /* the samples that were born old, and the times that they were moved */
-    float record;        /* the share alive at age 0, over the latest several markings */
-    bool has_record;
+    sightings scattered; /* of the survivors of age 0, those among so much garbage that they will be copied */
+    sightings rescattered; /* of the young survivors of later ages, those that were then copied */
+    sightings compacted;   /* the samples that became old, and the times that they were then moved */
+    float record;          /* the share alive at age 0, over the latest several markings */
+    bool has_record, fresh_has_old;
 } site_census;
 
 enum { UNSEEN = -1 };
@@ -39,7 +38,8 @@ typedef struct sighting {
     bool alive;
     bool young, scattered;
     bool eldest;
-    bool born_old, moved; /* since it was last seen */
+    bool newly_old;
+    bool moved, was_scattered; /* since it was last seen, and at that time */
 } sighting;
 
 void site_census_count(site_census *census, const sighting *seen);
@@ -47,8 +47,8 @@ void site_census_count(site_census *census, const sighting *seen);
 /* Lets what was counted so many cycles ago count for less, though never for too little to go by. */
 void site_census_fade(site_census *census, uint64_t cycles);
 
-/* After each marking that counted something, before the curve is read. Returns whether its samples were so
- * unlike the earlier ones that they have replaced them. */
+/* After each marking that counted something, before the curve is read. Returns whether so many more of the
+ * old were dead than chance explains that their samples have replaced the earlier ones. */
 bool site_census_close(site_census *census);
 
 typedef struct survival_curve {
@@ -56,8 +56,8 @@ typedef struct survival_curve {
     unsigned known;        /* how many ages rest on samples. After them, it falls as it did last */
     double scattered;      /* the share of alive[0] that must be copied */
     double rescattered;    /* the same for each later age */
-    double compacted;      /* how often a byte is copied once it is in a free run of the old generation */
-    double record;         /* alive[0], over several markings */
+    double compacted; /* how often a byte is copied as it becomes old and afterwards, though not scattered */
+    double record;    /* alive[0], over several markings */
 } survival_curve;
 
 survival_curve site_census_curve(const site_census *census);

@@ -59,24 +59,22 @@ static double sampled_rate(const survival_curve *sampled, unsigned age, double o
 
 /* Out of the cohort of min_age, since no choice changes what happens before that. */
 static survival_curve estimate_survival(const policy_input *input) {
-    survival_curve curve = {.alive = {1}, .known = TN_AGES};
+    const survival_curve *sampled = &input->budget.sampled;
+    survival_curve curve = {
+        .alive = {1}, .known = TN_AGES, .rescattered = sampled->rescattered, .compacted = sampled->compacted};
     unsigned depth = relevant_depth(input);
     double expected = 1;
     for (unsigned age = 0; age < MAX_AGE; age++) {
         evidence seen = gather_evidence(input->history, depth, age);
         bool enough = seen.exposed > (double)input->settings->cohort_floor;
         double rate = enough && seen.survived < seen.exposed ? seen.survived / seen.exposed : 1;
-        expected =
-            enough && seen.broad ? rate : sampled_rate(&input->budget.sampled, age, fmin(rate, expected));
+        expected = enough && seen.broad ? rate : sampled_rate(sampled, age, fmin(rate, expected));
         curve.alive[age + 1] = age < input->settings->min_age ? 1 : curve.alive[age] * expected;
     }
     return curve;
 }
 
-/* The heap's own cost of keeping a byte includes the copying that goes with it. */
-static tenuring cheapest(const options *settings, const survival_curve *curve, double keep_cost,
-                         double promote_cost) {
-    tenuring_work prices = {.marked = keep_cost, .promoted = promote_cost};
+static tenuring cheapest(const options *settings, const survival_curve *curve, tenuring_work prices) {
     unsigned best =
         (unsigned)cheapest_threshold(curve, &prices, (int)settings->min_age, (int)settings->max_age);
     return tenure_from(best, best == settings->min_age ? "waiting does not pay" : "waiting pays");
@@ -86,7 +84,8 @@ static tenuring cheapest(const options *settings, const survival_curve *curve, d
  * not yet seen, may go one age past what assumed costs justify. */
 static tenuring without_costs(const policy_input *input, const survival_curve *curve) {
     tenuring knee = mortality_knee(input);
-    tenuring priced = cheapest(input->settings, curve, 1, ASSUMED_PROMOTE_COST);
+    tenuring priced =
+        cheapest(input->settings, curve, (tenuring_work){.marked = 1, .promoted = ASSUMED_PROMOTE_COST});
     if (knee.threshold < priced.threshold)
         return priced;
     return knee.threshold <= priced.threshold + 1 ? knee
@@ -96,9 +95,8 @@ static tenuring without_costs(const policy_input *input, const survival_curve *c
 tenuring adaptive_policy(const policy_input *input) {
     const tenuring_budget *budget = &input->budget;
     survival_curve curve = estimate_survival(input);
-    tenuring choice = budget->keep_cost > 0 && budget->promote_cost > 0
-                          ? cheapest(input->settings, &curve, budget->keep_cost,
-                                     tenuring_prices(budget, usual_objects(budget)).promoted)
+    tenuring choice = budget->mark_cost > 0 && budget->promote_cost > 0
+                          ? cheapest(input->settings, &curve, tenuring_prices(budget, usual_objects(budget)))
                           : without_costs(input, &curve);
     if (!budget->survivor_room)
         return choice;

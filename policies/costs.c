@@ -21,10 +21,9 @@ tenuring_work tenuring_work_of(const survival_curve *curve, tenuring_choice choi
     double later = 0, promoted = curve->alive[choice];
     for (int age = 1; age <= choice; age++)
         later += curve->alive[age];
-    double into_runs = promoted * (choice ? curve->rescattered : curve->scattered);
     return (tenuring_work){.marked = curve->alive[0] + later,
                            .copied = curve->scattered * curve->alive[0] + curve->rescattered * later +
-                                     curve->compacted * into_runs,
+                                     curve->compacted * promoted,
                            .promoted = promoted};
 }
 

@@ -11,7 +11,8 @@
  *     born old                                                                       1
  *
  * What lies in dense regions is never copied, so promotion in place costs only what any old byte does: it
- * brings the next old marking nearer, and once dead it keeps alive what it points to and what it owns. */
+ * brings the next old marking nearer, it may be compacted, and once dead it keeps alive what it points to and
+ * what it owns. */
 #pragma once
 
 #include "census/site_census.h"
@@ -30,8 +31,7 @@ typedef struct object_mix {
 /* What the heap can afford and what its work has cost, for a byte. A field that is not known is 0. */
 typedef struct tenuring_budget {
     uint64_t survivor_room; /* young survivors beyond this leave too little room to allocate */
-    double keep_cost;       /* collector nanoseconds to keep it young for one more cycle */
-    double mark_cost;       /* the part of that which is marking, cards included */
+    double mark_cost;       /* collector nanoseconds to mark it while it is young, cards included */
     double copy_cost;       /* to copy it, and update what points to it */
     double promote_cost;    /* old-generation nanoseconds that promoting it causes */
     double nepotism;        /* the young bytes that survive only because it is old and dead */

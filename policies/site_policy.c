@@ -4,8 +4,9 @@
 
 #include <math.h>
 
-static const double CLEAR_SAVING = 0.1; /* of the cost that can be avoided */
+static const double CLEAR_SAVING = 0.2; /* of the cost that can be avoided */
 static const double CLEARLY_DEARER = 1.5;
+static const double LEAST_RECOPIED = 0.25;
 
 /* Below this, a site makes too much scratch for the old generation, however cheap that is to mark. */
 static const double LEAST_PRETENURED_SURVIVAL = 0.5, LEAST_SURVIVAL_TO_PRETENURE = 0.8;
@@ -22,10 +23,19 @@ static bool is_start_up(const census_history *history, const tenuring_budget *bu
     return census_depth(history) == 1 && latest->bytes[0] - latest->tams <= budget->survivor_room / 2;
 }
 
+/* Promotion frees nothing, so unless the user has set a budget, only survivors that need room for a copy
+ * count.
+ */
+static uint64_t room_to_wait(const options *settings, const tenuring_budget *budget) {
+    double copied = budget->sampled.known ? fmax(budget->sampled.rescattered, LEAST_RECOPIED) : 1;
+    return settings->survivor_budget ? settings->survivor_budget
+                                     : (uint64_t)((double)budget->survivor_room / copied);
+}
+
 site_limits site_limits_after(const options *settings, const census_history *history,
                               const tenuring_budget *budget) {
     unsigned least = settings->min_age_given ? settings->min_age : 0;
-    unsigned fitting = census_overflow_age(census_at(history, 0), survivor_room(settings, budget));
+    unsigned fitting = census_overflow_age(census_at(history, 0), room_to_wait(settings, budget));
     return (site_limits){.least = settings->pretenure == SWITCH_AUTO && !least ? BORN_OLD : (int)least,
                          .most = (int)greater(least, lesser(fitting, settings->max_age)),
                          .at_start_up = is_start_up(history, budget)};
@@ -48,10 +58,12 @@ static double cost_with_toll(const site_input *in, tenuring_choice choice) {
     return cost_of_choice(&in->curve, &in->prices, choice) + toll;
 }
 
-/* What is promoted either way costs the same, so the margin is on the rest. */
+/* The margin is on the work that the two do not have in common. */
 static bool is_clearly_cheaper(const site_input *in, tenuring_choice choice, tenuring_choice than) {
-    double either_way = in->prices.promoted * fmin(tenuring_work_of(&in->curve, choice).promoted,
-                                                   tenuring_work_of(&in->curve, than).promoted);
+    tenuring_work a = tenuring_work_of(&in->curve, choice), b = tenuring_work_of(&in->curve, than);
+    tenuring_work common = {fmin(a.marked, b.marked), fmin(a.copied, b.copied), fmin(a.promoted, b.promoted),
+                            0};
+    double either_way = cost_of_work(common, &in->prices);
     return cost_with_toll(in, choice) - either_way <
            (1 - CLEAR_SAVING) * (cost_with_toll(in, than) - either_way);
 }
@@ -82,13 +94,13 @@ static tenuring_choice choose(const site_input *in, site_limits limits, tenuring
 }
 
 static const char *reason_for(const site_input *in, tenuring_choice choice) {
-    return choice == BORN_OLD                  ? "most would be promoted anyway"
-           : in->curve.alive[0] <= 0           ? "none survive"
-           : in->limits.at_start_up            ? "made at start-up"
-           : choice == in->inherited           ? "no other choice is clearly cheaper"
-           : choice <= clamped(0, &in->limits) ? "waiting does not pay"
-           : choice >= (int)in->curve.known    ? "waiting may pay"
-                                               : "waiting pays";
+    return choice == BORN_OLD                        ? "most would be promoted anyway"
+           : in->curve.alive[0] <= 0                 ? "none survive"
+           : in->limits.at_start_up                  ? "made at start-up"
+           : choice == in->inherited && in->toll > 0 ? "no other choice is clearly cheaper"
+           : choice <= clamped(0, &in->limits)       ? "waiting does not pay"
+           : choice >= (int)in->curve.known          ? "waiting may pay"
+                                                     : "waiting pays";
 }
 
 static bool fails_trial(const site_input *in, const site_decision *decision) {

@@ -148,11 +148,15 @@ static char *nameless_file(void) {
 
 static int run_demo(const char *name, const flags *given) {
     (void)name;
-    printf("%d threads run `%s`, %s,\nat default options and then at %d fixed tenuring ages.\n", DEMO_THREADS,
-           DEMO_WORKLOAD, workload_named(DEMO_WORKLOAD)->summary, POLICIES - 1);
+    printf(
+        "%d threads run `%s`, %s,\nonce to warm up, then at default options and at %d fixed tenuring ages.\n",
+        DEMO_THREADS, DEMO_WORKLOAD, workload_named(DEMO_WORKLOAD)->summary, POLICIES - 1);
     (void)fflush(stdout);
     char *log = given->log ? format_text("%s", given->log) : nameless_file();
     trial *trials = allocate_zeroed(POLICIES, sizeof *trials);
+    /* Memory that the system has not lent lately is dear to touch, as in a virtual machine, and whichever
+     * policy went first would pay for that. */
+    run_trial(&(trial){0}, 1, log, given);
     for (size_t i = 0; i < POLICIES; i++) {
         run_trial(&trials[i], i, log, given);
         if (trials[i].result.checksum != trials[0].result.checksum)

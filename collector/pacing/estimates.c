@@ -57,14 +57,6 @@ static void learn_costs(estimates *estimates, const cycle_plan *plan, const cycl
         learn_cost(&estimates->copy_ns, record->phase_cpu[PHASE_EVACUATE] + record->phase_cpu[PHASE_UPDATE],
                    copied->bytes);
     learn_cost(&estimates->work_ns, record_cpu(record), record_work(record));
-    uint64_t older = 0, recopied = 0;
-    for (unsigned age = 1; age < TN_AGES; age++) {
-        older += outcome->exact->bytes[age];
-        recopied += copied->young[age];
-    }
-    if (older > LEAST_MEASURABLE)
-        estimates->recopied_share =
-            pacing_smooth(estimates->recopied_share, (double)recopied / (double)older);
 }
 
 /* Of a global cycle, what a young one would have taken. */

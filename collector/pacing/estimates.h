@@ -36,7 +36,6 @@ typedef struct estimates {
     unit_cost mark_ns, whole_ns, copy_ns; /* for a byte */
     unit_cost whole_work, work_ns;        /* for a byte, and for a unit of work */
     double sparse_share;                  /* of the young bytes marked, those that took free bytes to copy */
-    double recopied_share; /* of the bytes that stay young past age 0, those copied in a cycle */
     struct {
         uint64_t at, allocated, pretenured, stalled;
     } learnt;                          /* the totals after the latest cycle */

@@ -287,13 +287,11 @@ tenuring_budget planner_budget(const planner *planner) {
      * generation also takes room from eden until then; measured, that is worth about one more cycle. */
     double marking = cost_or(recent->mark_ns, 0), copying = cost_or(recent->copy_ns, 0);
     double old_marking = marking > 0 ? in.old_cpu_ns / (double)(pacing_decide(&in).growth + 1) : 0;
-    double keeping = marking + copying * recent->recopied_share;
     return (tenuring_budget){.survivor_room =
                                  excess(heap_capacity(planner->heap), heap_old_used(planner->heap)) / 2 + 1,
                              .mark_cost = marking,
                              .copy_cost = copying,
-                             .keep_cost = keeping,
-                             .promote_cost = old_marking + keeping};
+                             .promote_cost = old_marking + marking};
 }
 
 selection planner_selection(const planner *planner, const cycle_plan *plan) {

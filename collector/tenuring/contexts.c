@@ -59,8 +59,8 @@ static context *add_node(contexts *tree, context *parent, const sampled_stack *s
     context **list = parent ? &parent->children : &tree->roots;
     *c = (context){.parent = parent, .stack = stack, .depth = depth, .sibling = *list};
     *list = c;
-    if (parent)
-        parent->child_count++;
+    if (parent && ++parent->child_count == 2)
+        context_type(c)->contexts[context_bucket(c)]->has_forked = true;
     tree->count++;
     return c;
 }

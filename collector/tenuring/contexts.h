@@ -43,6 +43,7 @@ typedef struct context {
     bool holds_apart;       /* it or a descendant does */
     bool advised;           /* it is born old for good, with its descendants */
     bool asks;              /* a caller that is not yet among its children must consult the advice */
+    bool has_forked;        /* of a root: its routes may lack a test for a new caller */
     bool is_closed;         /* it may not ask */
 
     population population;
@@ -85,4 +86,12 @@ static inline unsigned context_bucket(const context *c) {
 
 static inline bool context_has_siblings(const context *c) {
     return c->parent && c->parent->child_count > 1;
+}
+
+/* The shortest context that has, so far, the same objects: the nearest above that is a line or has siblings.
+ */
+static inline const context *context_top(const context *c) {
+    while (c->depth > 1 && !context_has_siblings(c))
+        c = c->parent;
+    return c;
 }

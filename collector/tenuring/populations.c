@@ -49,19 +49,25 @@ static void note_news(populations *all, population *p) {
     p->news_in = cycle;
 }
 
-/* A population that stands apart from its siblings leaves its ancestors to be judged by the rest. */
-static bool belongs_to_parent(const context *c) {
-    return !c->advised && !(c->apart && context_has_siblings(c));
+/* A population that stands apart leaves its ancestors to be judged by the rest. But if it is all that its
+ * bucket has, the root hears of it too, and may come to give it its threshold for no toll. */
+static bool hears_of(const context *c, const context *nearest_apart) {
+    return !nearest_apart || (!c->parent && !context_has_siblings(context_top(nearest_apart)) &&
+                              context_top(nearest_apart)->depth == 1);
+}
+
+static const context *if_apart(const context *c) {
+    return c->apart || c->advised ? c : NULL;
 }
 
 static void note_birth(populations *all, context *c, const sample *s) {
     add_traffic(&all->allocated, all->allocated.cycle, s);
     s->stack->site->type->sampled += s->weight;
     all->births++;
-    for (bool belongs = true; c; belongs &= belongs_to_parent(c), c = c->parent) {
+    for (const context *apart = NULL; c; apart = apart ? apart : if_apart(c), c = c->parent) {
         population *p = &c->population;
         add_traffic(&p->traffic, all->allocated.cycle, s);
-        if (!belongs)
+        if (!hears_of(c, apart))
             continue;
         p->last_birth = all->births;
         p->usual_stack = p->usual_lead ? p->usual_stack : s->stack;
@@ -105,18 +111,19 @@ static sighting sighting_of(const populations *all, const sample *s, int64_t age
                       .scattered =
                           young && !dead && !region_is_dense(all->heap, r, region_marked(r), all->settings),
                       .eldest = excess(all->clock, s->birth) > all->interval - all->interval / ELDEST_DIVISOR,
-                      .born_old = s->born_old,
-                      .moved = s->seen_at != s->root.object};
+                      .newly_old = !young && !s->was_old,
+                      .moved = s->seen_at != s->root.object,
+                      .was_scattered = s->was_scattered};
 }
 
 static void count_in_contexts(populations *all, context *c, const sighting *seen, verdict judged) {
-    for (bool belongs = true; c; c = c->parent) {
+    for (const context *apart = NULL; c; apart = apart ? apart : if_apart(c), c = c->parent) {
+        bool belongs = hears_of(c, apart);
         note_news(all, &c->population);
         if (belongs && seen)
             site_census_count(&c->population.census, seen);
         if (belongs && judged != NO_VERDICT)
             site_samples_add(&c->population.samples, judged == LONG_LIVED);
-        belongs &= belongs_to_parent(c);
     }
 }
 
@@ -139,7 +146,7 @@ void populations_count(populations *all, const cycle_plan *plan, const mark_star
     if (!(flags & plan_collects(plan)) || age <= s->known_age)
         return;
     sighting seen = sighting_of(all, s, age, dead);
-    bool counts = bears_on_costs(plan, s, flags) && (seen.age < TN_AGES || seen.moved);
+    bool counts = bears_on_costs(plan, s, flags) && (seen.age < TN_AGES || seen.moved || seen.newly_old);
     verdict judged = all->by_shares && !s->judged ? judge_by_age(all, s, &seen) : NO_VERDICT;
     if (counts || judged != NO_VERDICT)
         count_in_contexts(all, c, counts ? &seen : NULL, judged);
@@ -153,6 +160,8 @@ void populations_count(populations *all, const cycle_plan *plan, const mark_star
         note_young(all, s);
     s->judged |= judged != NO_VERDICT;
     s->known_age = age;
+    s->was_old = !seen.young;
+    s->was_scattered = seen.scattered;
     s->seen_at = s->root.object;
 }
 

@@ -30,6 +30,9 @@ static void place(hearing *h, context *c, bool apart, tenuring_choice choice, te
     bool leaves_old = apart && !c->apart && inherited == BORN_OLD;
     h->needs_routing |= c->parent ? apart != c->apart || (apart && choice != c->choice)
                                   : choice != c->choice && bucket_routes(context_type(c), context_bucket(c));
+    if (apart && !c->apart) /* what the rest of its chain has heard was of this population */
+        for (context *above = c; above != context_top(c);)
+            (above = above->parent)->population.census = (site_census){0};
     c->apart = apart;
     c->choice = choice;
     if (!c->parent)
@@ -37,7 +40,7 @@ static void place(hearing *h, context *c, bool apart, tenuring_choice choice, te
     if (leaves_old || (was_old != is_old && (is_old || choice != BORN_OLD))) {
         add_relaxed(is_old ? &sites->sites_pretenured : &sites->sites_reverted, 1);
         log_site(sites->journal->log, journal_time(sites->journal), c->stack->site->name,
-                 context_type(c)->name, spell(sites, c->stack, c->depth).text,
+                 context_type(c)->name, spell(sites, c->stack, context_top(c)->depth).text,
                  is_old ? SITE_PRETENURED : SITE_REVERTED);
     }
 }
@@ -61,13 +64,14 @@ static void record(const hearing *h, context *c, const site_input *in, double sh
         sites->journal->log, journal_time(sites->journal),
         &(survival_event){.site = c->stack->site->name,
                           .type = context_type(c)->name,
-                          .context = spell(sites, c->stack, c->depth).text,
+                          .context = spell(sites, c->stack, context_top(c)->depth).text,
                           .stack = spell(sites, usual, (unsigned)lesser(usual->depth, CONTEXT_DEPTH)).text,
                           .share = fmin(share, 1),
                           .curve = in->curve,
                           .threshold = c->choice == BORN_OLD ? 0 : (unsigned)c->choice,
                           .born_old = c->choice == BORN_OLD,
-                          .reason = p->decision.reason,
+                          .reason = !c->apart && h->root->apart ? h->root->population.decision.reason
+                                                                : p->decision.reason,
                           .saved_ns = (uint64_t)fmax(p->saved_ns, 0)});
 }
 
@@ -75,7 +79,7 @@ static void record(const hearing *h, context *c, const site_input *in, double sh
 static void note_decision(const hearing *h, context *c, const site_input *in, bool changed) {
     site_tenuring *sites = h->sites;
     const populations *all = sites->populations;
-    if (!c->parent || (c->depth > 1 && !c->apart) || !c->population.decision.reason)
+    if (!c->parent || (context_top(c)->depth > 1 && !c->apart) || !c->population.decision.reason)
         return;
     double bytes = own_bytes(h, c, true), share = bytes / (all->allocated.bytes + 1);
     tenuring_choice heaps = (tenuring_choice)sites->demography->decision.threshold;
@@ -114,7 +118,8 @@ static void judge(hearing *h, context *c, site_limits limits, tenuring_choice in
     population *p = &c->population;
     tenuring_choice before = c->apart ? c->choice : inherited, last_judged = p->decision.choice;
     tenuring_choice choice = inherited;
-    site_input in = input_for(h, c, limits, inherited);
+    /* A root's threshold is free, so once it has one, it has no reason to follow the heap's. */
+    site_input in = input_for(h, c, limits, c->parent ? inherited : before);
     if (all->by_cost) {
         p->decision.choice = before;
         p->decision = site_policy(&in, p->decision);
@@ -133,7 +138,13 @@ static void forget(hearing *h, context *c, tenuring_choice inherited) {
     c->population.decision = (site_decision){0};
 }
 
-/* An only caller has the same objects as its callee, so it has nothing to add. */
+/* A chain of only callers has one population, which one node speaks for. The policy's is the last, so that a
+ * caller that turns up later does not inherit a birth in the old generation, where it would be seen late. The
+ * rule of pretenure=on is about whole sites, so its is the first. */
+static bool speaks_for_its_chain(const hearing *h, const context *c) {
+    return !c->parent || (h->sites->populations->by_shares ? context_top(c) == c : c->child_count != 1);
+}
+
 static void visit(hearing *h, context *c, site_limits limits, tenuring_choice inherited) {
     const population *p = &c->population;
     if (c->advised || (p->news_in < h->cycle && !c->holds_apart))
@@ -141,7 +152,7 @@ static void visit(hearing *h, context *c, site_limits limits, tenuring_choice in
     if (h->sites->populations->births - p->last_birth > BIRTHS_TO_FORGET &&
         (c->parent || p->news_in < h->cycle))
         forget(h, c, inherited);
-    else if (p->news_in == h->cycle && (c->depth <= 1 || context_has_siblings(c)))
+    else if (p->news_in == h->cycle && speaks_for_its_chain(h, c))
         judge(h, c, limits, inherited);
     else if (!c->apart || (c->parent && c->choice == inherited))
         place(h, c, false, inherited, inherited);
@@ -166,7 +177,8 @@ void site_tenuring_decide(site_tenuring *sites, uint64_t cycle) {
     sites->quiet_cycles++;
     pthread_mutex_lock(&sites->tree->lock);
     for (context *root = sites->tree->roots; root; root = root->sibling) {
-        hearing h = {sites, cycle, root, false};
+        hearing h = {sites, cycle, root, root->has_forked && root->holds_apart};
+        root->has_forked = false;
         traffic_age(&root->population.traffic, cycle);
         visit(&h, root, limits, (tenuring_choice)heaps->decision.threshold);
         for (unsigned age = 0; root->holds_apart && age < TN_AGES; age++)

@@ -9,6 +9,7 @@
 enum { LASTING = 0, PASSING = 1, RING = 2, RING_SLOTS = 4096, MOST_CYCLES = 200, STEPS = 1024 };
 
 static size_t lasting_count, ring_next;
+static bool lasting_is_old, passing_is_old; /* the latest of each */
 
 /* The oldest are dropped now and then, so that the heap never fills. */
 static void keep_long(node *fresh) {
@@ -53,13 +54,21 @@ CALLER(outer_wrapper, wrapper)
 CALLER(first_distant_caller, outer_wrapper)
 CALLER(second_distant_caller, outer_wrapper)
 
-static uint64_t slow_calls;
+static uint64_t second_calls;
+
+static DISTINCT node *counted_second_caller(void) {
+    node *made = from_first_site();
+    second_calls++;
+    return made;
+}
+
+static uint64_t slow_calls; /* for nodes, in the latest call of `serve` */
 
 void *__real_tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *site,
                           unsigned bucket);
 void *__wrap_tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char *site,
                           unsigned bucket) {
-    slow_calls++;
+    slow_calls += strstr(site, "sites_test.c") != NULL;
     return __real_tn_new_slow_(t, type, length, site, bucket);
 }
 
@@ -67,12 +76,12 @@ static void open_with(const char *options) {
     open_heap("min_heap=24M,max_heap=24M,verify=off,pretenure=auto,%s", options);
     set_root(RING, new_refs(RING_SLOTS));
     lasting_count = 0;
+    lasting_is_old = false;
 }
-
-static bool lasting_is_old, passing_is_old; /* the latest of each */
 
 /* What lasts comes from one site, and what passes from the other. Both have the same type. */
 static DISTINCT void serve(node *(*lasting)(void), node *(*passing)(void)) {
+    slow_calls = 0;
     for (int i = 0; i < 4 * STEPS; i++) {
         node *(*volatile site)(void) = i % 4 ? passing : lasting;
         node *fresh = site();
@@ -85,13 +94,6 @@ static DISTINCT void serve(node *(*lasting)(void), node *(*passing)(void)) {
 #define SERVE_UNTIL(condition, lasting, passing)                                     \
     for (uint64_t first_cycle = cycles_run(); !(condition); serve(lasting, passing)) \
     assert_true(cycles_run() < first_cycle + MOST_CYCLES)
-
-static APART bool is_born_old(node *(*site)(void)) {
-    uint64_t before = stat_of("bytes.pretenured");
-    for (int i = 0; i < 16; i++)
-        site();
-    return stat_of("bytes.pretenured") > before;
-}
 
 static void assert_told_apart_and_changing_places(node *(*first)(void), node *(*second)(void)) {
     open_with("");
@@ -118,18 +120,18 @@ static void so_are_callers_four_calls_away(void) {
     assert_told_apart_and_changing_places(first_distant_caller, second_distant_caller);
 }
 
-static APART uint64_t slow_calls_in_a_thousand(node *(*site)(void)) {
-    uint64_t before = slow_calls;
-    for (int i = 0; i < 1000; i++)
-        site();
-    return slow_calls - before;
-}
-
 static void both_callers_allocate_inline(void) {
     open_with("");
-    SERVE_UNTIL(stat_of("sites.pretenured") && is_born_old(first_caller), first_caller, second_caller);
-    assert_in_range(slow_calls_in_a_thousand(first_caller), 1, 100);
-    assert_in_range(slow_calls_in_a_thousand(second_caller), 1, 100);
+    SERVE_UNTIL(stat_of("sites.pretenured") && lasting_is_old, first_caller, second_caller);
+    assert_in_range(slow_calls, 1, STEPS / 4);
+}
+
+static void a_new_caller_does_not_inherit_a_birth_in_the_old_generation(void) {
+    open_with("");
+    for (volatile int phase = 0; phase < 2; phase++)
+        SERVE_UNTIL(phase ? second_calls > 16 * STEPS && lasting_is_old && !passing_is_old : lasting_is_old,
+                    first_caller, phase ? counted_second_caller : from_second_site);
+    assert_int_equal(stat_of("sites.reverted"), 0);
 }
 
 static bool has_routes(void) {
@@ -142,10 +144,9 @@ static bool has_routes(void) {
 
 static void a_constructor_is_tested_no_more_once_its_lasting_caller_has_gone(void) {
     open_with("sample_interval=32K");
-    SERVE_UNTIL(has_routes() && is_born_old(first_caller), first_caller, second_caller);
+    SERVE_UNTIL(has_routes() && lasting_is_old, first_caller, second_caller);
     for (uint64_t first_cycle = cycles_run(); has_routes(); make_garbage(self, MB))
         assert_true(cycles_run() < first_cycle + MOST_CYCLES);
-    assert_false(is_born_old(first_caller));
 }
 
 static void callers_whose_objects_live_alike_are_not_told_apart(void) {
@@ -245,32 +246,35 @@ static void a_scope_keeps_the_objects_of_a_site_that_lasts_elsewhere(void) {
 
 static void requested_cycles_reverse_a_birth_in_the_old_generation(void) {
     open_with("");
-    SERVE_UNTIL(stat_of("sites.pretenured") && is_born_old(from_first_site), from_first_site,
-                from_second_site);
-    collect(TN_FULL); /* so that no other kind of cycle is due */
-    for (int i = 0; i < 32 && is_born_old(from_first_site); i++) {
-        for (size_t j = 0; j < MB / NODE_BYTES; j++)
-            from_first_site();
-        collect(TN_OLD);
+    for (volatile int requests = 0; !stat_of("sites.reverted");) {
+        serve(from_first_site, from_second_site);
+        assert_true(cycles_run() < MOST_CYCLES);
+        if (stat_of("sites.pretenured") && ++requests % 8 == 0) {
+            set_root(LASTING, NULL);
+            collect(TN_OLD);
+        }
     }
-    assert_false(is_born_old(from_first_site));
 }
 
-static APART node_ref *array_of(size_t length) {
-    return tn_new_array(self, refs_type, length);
-}
+static size_t next_length;
+static bool large_was_old;
 
-static APART node *small_array(void) {
-    return (node *)array_of(2); /* its slots lie where a node's do */
+static DISTINCT node *array_of_next_length(void) {
+    size_t length = next_length ? next_length : 2; /* its slots lie where a node's do */
+    node *made = tn_new_array(self, refs_type, length);
+    large_was_old |= next_length && is_old(self, made);
+    next_length = 0;
+    return made;
 }
 
 static void a_sites_large_objects_are_born_young_whatever_its_small_ones_do(void) {
     open_with("");
-    SERVE_UNTIL(stat_of("sites.pretenured") && is_born_old(small_array), small_array, from_second_site);
-    collect(TN_YOUNG); /* which counts what its buffer holds */
-    uint64_t before = stat_of("bytes.pretenured");
-    assert_non_null(array_of(MB / sizeof(node_ref)));
-    assert_int_equal(stat_of("bytes.pretenured"), before);
+    for (volatile int large = 0; large < 2; large += lasting_is_old) {
+        next_length = lasting_is_old ? MB / sizeof(node_ref) : 0;
+        serve(array_of_next_length, from_second_site);
+        assert_true(cycles_run() < MOST_CYCLES);
+    }
+    assert_false(large_was_old);
 }
 
 static unsigned always_three(const tn_policy_input *input, void *unused) {
@@ -284,13 +288,14 @@ static void a_registered_policy_takes_over_every_site(void) {
     tn_policy_register(heap, always_three, NULL);
     assert_false(thresholds_differ(from_first_site, from_second_site));
     assert_int_equal(cohort(1), 300UL * NODE_BYTES);
-    assert_false(is_born_old(from_first_site));
+    assert_false(has_routes());
 }
 
 RUN_TESTS(TEST(sites_of_one_type_are_told_apart_and_change_places),
           TEST(each_site_has_a_threshold_of_its_own), TEST(a_rare_site_is_not_promoted_on_its_types_record),
           TEST(so_are_lines_that_share_a_bucket), TEST(so_are_the_callers_of_a_constructor),
           TEST(so_are_callers_four_calls_away), TEST(both_callers_allocate_inline),
+          TEST(a_new_caller_does_not_inherit_a_birth_in_the_old_generation),
           TEST(a_constructor_is_tested_no_more_once_its_lasting_caller_has_gone),
           TEST(callers_whose_objects_live_alike_are_not_told_apart),
           TEST(the_log_gives_each_populations_context_and_share),

@@ -14,7 +14,7 @@ static void assert_work(tenuring_work work, double marked, double copied, double
 
 static void promotion_in_place_copies_nothing(void **state) {
     (void)state;
-    survival_curve dense = {.alive = {0.8, 0.4, 0.1}, .compacted = 1};
+    survival_curve dense = {.alive = {0.8, 0.4, 0.1}};
     assert_work(tenuring_work_of(&dense, 0), 0.8, 0, 0.8);
     assert_work(tenuring_work_of(&dense, 2), 1.3, 0, 0.1);
 }
@@ -23,7 +23,7 @@ static void what_is_scattered_is_copied_and_may_be_compacted_later(void **state)
     (void)state;
     survival_curve sparse = {.alive = {0.8, 0.4}, .scattered = 1, .rescattered = 0.5, .compacted = 0.25};
     assert_work(tenuring_work_of(&sparse, 0), 0.8, 0.8 + 0.2, 0.8);
-    assert_work(tenuring_work_of(&sparse, 1), 1.2, 0.8 + 0.2 + 0.05, 0.4);
+    assert_work(tenuring_work_of(&sparse, 1), 1.2, 0.8 + 0.2 + 0.1, 0.4);
     assert_work(tenuring_work_of(&sparse, BORN_OLD), 0, 0.25, 1);
 }
 

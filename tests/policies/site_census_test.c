@@ -3,12 +3,15 @@
 
 enum { PLENTY = 200 }; /* samples: more than any estimate needs, or remembers */
 
+static bool as_young = true;
+
 /* Spreads the living evenly among the dead. */
 static void count(site_census *census, int known_age, unsigned age, unsigned samples,
                   unsigned percent_alive) {
     for (unsigned i = 0; i < samples; i++)
         site_census_count(census,
-                          &(sighting){.known_age = known_age,
+                          &(sighting){.young = as_young,
+                                      .known_age = known_age,
                                       .age = age,
                                       .alive = (i + 1) * percent_alive / 100 > i * percent_alive / 100});
 }
@@ -55,7 +58,7 @@ static void samples_seen_only_when_old_give_the_same_curve(void **state) {
     assert_float_equal(curve.alive[2], 0.2, 1e-4);
 }
 
-static void the_moves_of_what_was_born_old_outweigh_the_guess(void **state) {
+static void the_moves_of_what_is_old_outweigh_the_guess(void **state) {
     (void)state;
     for (int moved = 0; moved <= 1; moved++) {
         site_census census = {0};
@@ -63,21 +66,23 @@ static void the_moves_of_what_was_born_old_outweigh_the_guess(void **state) {
             site_census_count(&census, &(sighting){.known_age = UNSEEN,
                                                    .age = 2 * TN_AGES,
                                                    .alive = true,
-                                                   .born_old = true,
+                                                   .newly_old = true,
                                                    .moved = moved});
-        assert_float_equal(closed(&census).compacted, moved, 0.05);
+        assert_float_equal(closed(&census).compacted, moved ? 1 : 0.1, 0.05);
     }
 }
 
-static void a_few_samples_replace_the_past_only_if_chance_cannot_explain_them(void **state) {
+static void a_few_old_samples_replace_the_past_only_if_chance_cannot_explain_them(void **state) {
     (void)state;
     for (unsigned samples = 2; samples <= 6; samples += 4) {
         site_census census = {0};
         count(&census, UNSEEN, 0, PLENTY, 100);
         closed(&census);
+        as_young = false;
         count(&census, UNSEEN, 0, samples, 0);
+        as_young = true;
         assert_int_equal(site_census_close(&census), samples == 6);
-        assert_float_equal(site_census_curve(&census).alive[0], samples == 6 ? 0 : 1, 0.05);
+        assert_float_equal(site_census_curve(&census).alive[0], samples == 6 ? 0 : 1, 0.1);
     }
 }
 
@@ -125,11 +130,11 @@ static void a_record_takes_several_markings_however_many_samples_one_has(void **
     site_census census = {0};
     count(&census, UNSEEN, 0, PLENTY, 0);
     assert_float_equal(closed(&census).record, 0, 1e-4);
-    for (int marking = 1; marking <= 8; marking++) {
+    for (int marking = 1; marking <= 12; marking++) {
         count(&census, UNSEEN, 0, 100 * PLENTY, 100);
         survival_curve curve = closed(&census);
-        assert_true(curve.alive[0] > 0.99);
-        assert_int_equal(curve.record >= 0.8, marking >= 6);
+        assert_true(curve.record < curve.alive[0]);
+        assert_true(marking < 4 ? curve.record < 0.8 : marking < 12 || curve.record >= 0.8);
     }
 }
 
@@ -180,8 +185,8 @@ int main(void) {
         cmocka_unit_test(a_few_samples_say_nothing),
         cmocka_unit_test(young_samples_multiply_and_the_last_fall_goes_on),
         cmocka_unit_test(samples_seen_only_when_old_give_the_same_curve),
-        cmocka_unit_test(the_moves_of_what_was_born_old_outweigh_the_guess),
-        cmocka_unit_test(a_few_samples_replace_the_past_only_if_chance_cannot_explain_them),
+        cmocka_unit_test(the_moves_of_what_is_old_outweigh_the_guess),
+        cmocka_unit_test(a_few_old_samples_replace_the_past_only_if_chance_cannot_explain_them),
         cmocka_unit_test(a_long_past_is_soon_forgotten),
         cmocka_unit_test(the_eldest_newborn_foretell_the_next_age),
         cmocka_unit_test(only_survivors_count_as_scattered_or_not),

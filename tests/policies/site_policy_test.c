@@ -65,9 +65,11 @@ static void a_caller_stands_apart_only_if_that_is_worth_the_toll(void **state) {
 static void a_small_saving_changes_nothing(void **state) {
     (void)state;
     site_input in = lasting(2, TN_AGES);
-    in.prices.promoted = 0.2;
-    in.prices.marked = 0.01;
-    in.limits.least = 0;
+    in.curve.alive[2] = 0.4; /* so waiting costs 2.8, and saves about 3.2 */
+    in.curve.known = 2;
+    in.curve.rescattered = 1;
+    in.prices = (tenuring_work){.marked = 3, .copied = 4, .promoted = 5.3};
+    in.limits.least = 1;
     assert_true(cost_of_choice(&in.curve, &in.prices, 2) < cost_of_choice(&in.curve, &in.prices, 1));
     assert_int_equal(decide(in, NONE).choice, 1);
     assert_int_equal(decide(in, having_chosen(2)).choice, 2);
@@ -116,6 +118,13 @@ static void the_options_and_the_room_for_survivors_set_the_limits(void **state) 
         2);
     assert_int_equal(limits_after((options){0}, 2, 900).most, MAX_AGE);
     assert_int_equal(limits_after((options){0}, 2, 1100).most, 1);
+
+    census_history history = {0};
+    census_record(&history, &(census){.bytes = {550, 550}});
+    tenuring_budget dense = {.survivor_room = 1000, .sampled.known = 1};
+    assert_int_equal(site_limits_after(&(options){.max_age = 9}, &history, &dense).most, 9);
+    assert_int_equal(
+        site_limits_after(&(options){.max_age = 9, .survivor_budget = 1000}, &history, &dense).most, 1);
 }
 
 static void what_survives_start_up_is_promoted_if_there_is_room_for_a_mistake(void **state) {

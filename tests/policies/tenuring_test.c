@@ -60,7 +60,7 @@ static const double LASTING[TN_AGES] = {0.5, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1,
 static const double KNEE_AT_TWO[TN_AGES] = {0.3, 0.3, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
 static const double QUEUE[TN_AGES] = {1, 1, 1, 0};
 static const tenuring_budget NO_BUDGET = {0};
-static const tenuring_budget DEAR_PROMOTION = {.keep_cost = 1, .promote_cost = 6};
+static const tenuring_budget DEAR_PROMOTION = {.mark_cost = 1, .promote_cost = 6};
 
 static void fixed_ignores_the_census_and_the_clamps(void **state) {
     (void)state;
@@ -133,7 +133,7 @@ static void adaptive_outwaits_a_queue_that_mortality_promotes(void **state) {
 
 static void adaptive_does_not_wait_when_promotion_is_cheap(void **state) {
     (void)state;
-    rig r = start("", (tenuring_budget){.keep_cost = 1, .promote_cost = 0.5});
+    rig r = start("", (tenuring_budget){.mark_cost = 1, .promote_cost = 0.5});
     assert_int_equal(live_cycles(&r, QUEUE, 30, true), 1);
 }
 
@@ -188,7 +188,7 @@ static rig random_rig(void) {
                               "policy=mortality,strategy=cpu"};
     rig r = start(policies[random_below(COUNT_OF(policies))], NO_BUDGET);
     r.budget.survivor_room = random_magnitude(64);
-    r.budget.keep_cost = (double)random_magnitude(20) / 1000;
+    r.budget.mark_cost = (double)random_magnitude(20) / 1000;
     r.budget.promote_cost = (double)random_magnitude(20) / 1000;
     r.settings.max_age = (unsigned)random_below(TN_AGES);
     r.settings.min_age = (unsigned)random_below(r.settings.max_age + 1);
