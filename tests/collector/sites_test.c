@@ -97,10 +97,11 @@ static DISTINCT void serve(node *(*lasting)(void), node *(*passing)(void)) {
 
 static void assert_told_apart_and_changing_places(node *(*first)(void), node *(*second)(void)) {
     open_with("");
+    node *(*volatile sites[])(void) = {first, second};
     for (volatile uint64_t swaps = 0; swaps < 2; swaps++) /* from one place, or that would tell them apart */
-        SERVE_UNTIL(stat_of("sites.pretenured") > swaps && lasting_is_old && !passing_is_old,
-                    swaps ? second : first, swaps ? first : second);
-    assert_true(stat_of("sites.reverted") > 0);
+        SERVE_UNTIL(stat_of("sites.pretenured") > swaps && stat_of("sites.reverted") >= swaps &&
+                        lasting_is_old && !passing_is_old,
+                    sites[swaps], sites[1 - swaps]);
     assert_heap_is_sound();
 }
 
