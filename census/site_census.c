@@ -50,7 +50,7 @@ void site_census_count(site_census *census, const sighting *seen) {
     if (seen->young && seen->alive && seen->age == 0)
         add(&census->scattered, seen->scattered);
     if (seen->known_age > 0 && (seen->young || seen->newly_old))
-        add(&census->rescattered, seen->moved);
+        add(&census->rescattered, seen->moved && (seen->young || seen->was_scattered));
     if (seen->young && seen->eldest && seen->age == 0)
         add(&census->eldest, seen->alive);
 }

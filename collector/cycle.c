@@ -208,6 +208,7 @@ static selection select_set(cycle *cycle, census *exact) {
     add_relaxed(&collector->cycles.bytes.marked_young, census_total(exact) - exact->tams);
     selection chosen = planner_selection(&collector->planner, &cycle->plan);
     chosen.promoted = due.region_ages;
+    chosen.fills_runs &= due.may_fill_runs;
     collector->evacuation.promoted = due.ages;
     collector->evacuation.total = (copier){0};
     select_regions(&collector->evacuation, &chosen);

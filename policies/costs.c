@@ -13,12 +13,22 @@ static const object_mix ASSUMED_SURVIVORS = {.size = 64, .with_slots = 1};
  * and dirty its cards, and to pass one test on its way to a buffer. */
 static const double BIRTH = 0.3, ROUTING = 0.15;
 
+/* What is born old goes into free runs, among strangers, and so is compacted this much more often. */
+static const double MINGLING = 0.1;
+
+/* Any curve may be out of date, so each cycle of waiting is taken to spare this share from promotion. That
+ * decides only where waiting is nearly free. */
+static const double DOUBT = 0.05;
+
+static const double DEAR_COPY = 16; /* in markings */
+
+static const double LEAST_WITH_SLOTS = 0.005; /* of the survivors, which bear all the blame for nepotism */
 static const double NEPOTISM_RESPONSE = 0.3;
 
 tenuring_work tenuring_work_of(const survival_curve *curve, tenuring_choice choice) {
     if (choice == BORN_OLD)
-        return (tenuring_work){.copied = curve->compacted, .promoted = 1, .born_old = 1};
-    double later = 0, promoted = curve->alive[choice];
+        return (tenuring_work){.copied = curve->compacted + MINGLING, .promoted = 1, .born_old = 1};
+    double later = 0, promoted = curve->alive[choice] * pow(1 - DOUBT, choice);
     for (int age = 1; age <= choice; age++)
         later += curve->alive[age];
     return (tenuring_work){.marked = curve->alive[0] + later,
@@ -54,7 +64,7 @@ tenuring_work tenuring_prices(const tenuring_budget *budget, object_mix objects)
     bool measured = budget->mark_cost > 0;
     double copying = measured && budget->copy_cost > 0 ? budget->copy_cost : ASSUMED_COPY * marking;
     double promotion = budget->promote_cost > 0 ? budget->promote_cost : ASSUMED_PROMOTION;
-    double held = objects.with_slots * fmax(budget->nepotism, 0);
+    double held = objects.with_slots * fmax(budget->nepotism, 0) / fmax(usual.with_slots, LEAST_WITH_SLOTS);
     return (tenuring_work){.marked = marking * marking_effort(objects) / marking_effort(usual),
                            .copied = copying * copying_effort(objects) / copying_effort(usual),
                            .promoted = promotion * (1 + objects.outside / objects.size) +
@@ -64,6 +74,10 @@ tenuring_work tenuring_prices(const tenuring_budget *budget, object_mix objects)
 
 double routing_price(const tenuring_budget *budget) {
     return ROUTING * marking_an_object(budget);
+}
+
+bool is_dear_to_copy(object_mix objects) {
+    return copying_effort(objects) > DEAR_COPY * marking_effort(objects);
 }
 
 tenuring_choice cheapest_threshold(const survival_curve *curve, const tenuring_work *prices,

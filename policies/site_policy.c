@@ -6,7 +6,7 @@
 
 static const double CLEAR_SAVING = 0.2; /* of the cost that can be avoided */
 static const double CLEARLY_DEARER = 1.5;
-static const double LEAST_RECOPIED = 0.25;
+static const double LEAST_RECOPIED = 0.25, MOSTLY = 0.5;
 
 /* Below this, a site makes too much scratch for the old generation, however cheap that is to mark. */
 static const double LEAST_PRETENURED_SURVIVAL = 0.5, LEAST_SURVIVAL_TO_PRETENURE = 0.8;
@@ -81,7 +81,8 @@ static tenuring_choice choose(const site_input *in, site_limits limits, tenuring
     bool may_be_born_old = incumbent == BORN_OLD
                                ? in->curve.alive[0] >= LEAST_PRETENURED_SURVIVAL
                                : fmin(in->curve.alive[0], in->curve.record) >= LEAST_SURVIVAL_TO_PRETENURE;
-    if (limits.least == BORN_OLD && !may_be_born_old)
+    bool dies_by_regions = in->dear_to_copy && in->curve.scattered < MOSTLY;
+    if (limits.least == BORN_OLD && (!may_be_born_old || dies_by_regions))
         limits.least = 0;
     tenuring_choice best = cheapest(in, &limits), inherited = in->inherited;
     if (limits.at_start_up)

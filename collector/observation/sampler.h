@@ -25,9 +25,10 @@ typedef struct sample {
     uint64_t first_cycle;               /* the clock at the first marking that met it, or 0 */
 
     /* For collector/tenuring. */
-    uintptr_t seen_at; /* where the latest marking met it, or 0 */
-    int64_t known_age; /* at which it was last seen alive, or -1 */
-    bool judged;       /* by pretenure=on */
+    uintptr_t seen_at;           /* where the latest marking met it, or 0 */
+    int64_t known_age;           /* at which it was last seen alive, or -1 */
+    bool was_old, was_scattered; /* at that age */
+    bool judged;                 /* by pretenure=on */
 } sample;
 
 typedef struct sampler {

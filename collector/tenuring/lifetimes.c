@@ -114,7 +114,9 @@ promotion lifetimes_before_selection(lifetimes *lifetimes, const cycle_plan *pla
     if (lifetimes->settings->census == CENSUS_AT_MARK)
         decide(lifetimes, start, exact);
     return (promotion){.ages = lifetimes->demography.decision.promoted,
-                       .region_ages = populations_usual_ages(&lifetimes->populations)};
+                       .region_ages = populations_usual_ages(&lifetimes->populations),
+                       .may_fill_runs = !lifetimes->populations.by_cost ||
+                                        !is_dear_to_copy(usual_objects(&lifetimes->demography.budget))};
 }
 
 size_t lifetimes_after_evacuation(lifetimes *lifetimes, const mark_start *start, const census *exact,

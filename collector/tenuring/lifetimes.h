@@ -28,6 +28,7 @@ typedef struct lifetimes {
 typedef struct promotion {
     age_set ages;        /* of an object whose site has no threshold of their own */
     age_set region_ages; /* at which a region is due as a whole */
+    bool may_fill_runs;  /* with dense regions */
 } promotion;
 
 void lifetimes_init(lifetimes *lifetimes, const options *settings, const heap *heap, const journal *journal,

@@ -16,15 +16,15 @@ static void promotion_in_place_copies_nothing(void **state) {
     (void)state;
     survival_curve dense = {.alive = {0.8, 0.4, 0.1}};
     assert_work(tenuring_work_of(&dense, 0), 0.8, 0, 0.8);
-    assert_work(tenuring_work_of(&dense, 2), 1.3, 0, 0.1);
+    assert_work(tenuring_work_of(&dense, 2), 1.3, 0, 0.1 * 0.95 * 0.95);
 }
 
 static void what_is_scattered_is_copied_and_may_be_compacted_later(void **state) {
     (void)state;
     survival_curve sparse = {.alive = {0.8, 0.4}, .scattered = 1, .rescattered = 0.5, .compacted = 0.25};
     assert_work(tenuring_work_of(&sparse, 0), 0.8, 0.8 + 0.2, 0.8);
-    assert_work(tenuring_work_of(&sparse, 1), 1.2, 0.8 + 0.2 + 0.1, 0.4);
-    assert_work(tenuring_work_of(&sparse, BORN_OLD), 0, 0.25, 1);
+    assert_work(tenuring_work_of(&sparse, 1), 1.2, 0.8 + 0.2 + 0.095, 0.38);
+    assert_work(tenuring_work_of(&sparse, BORN_OLD), 0, 0.35, 1);
 }
 
 static void the_usual_objects_cost_what_was_measured(void **state) {
@@ -36,6 +36,12 @@ static void a_large_object_without_slots_is_nearly_free_to_mark_but_not_to_copy(
     (void)state;
     tenuring_work blocks = tenuring_prices(&MEASURED, BLOCKS);
     assert_true(blocks.marked < 0.01 && blocks.copied > 1 && blocks.copied < 4);
+}
+
+static void so_it_counts_as_dear_to_copy(void **state) {
+    (void)state;
+    assert_false(is_dear_to_copy(NODES));
+    assert_true(is_dear_to_copy(BLOCKS));
 }
 
 static void the_programs_threads_pay_for_each_object_that_is_born_old_or_tested(void **state) {
@@ -91,6 +97,7 @@ int main(void) {
         cmocka_unit_test(what_is_scattered_is_copied_and_may_be_compacted_later),
         cmocka_unit_test(the_usual_objects_cost_what_was_measured),
         cmocka_unit_test(a_large_object_without_slots_is_nearly_free_to_mark_but_not_to_copy),
+        cmocka_unit_test(so_it_counts_as_dear_to_copy),
         cmocka_unit_test(the_programs_threads_pay_for_each_object_that_is_born_old_or_tested),
         cmocka_unit_test(promotion_is_dearer_for_what_owns_memory_outside),
         cmocka_unit_test(only_what_has_slots_pays_for_keeping_young_objects_alive),

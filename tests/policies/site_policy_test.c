@@ -68,7 +68,7 @@ static void a_small_saving_changes_nothing(void **state) {
     in.curve.alive[2] = 0.4; /* so waiting costs 2.8, and saves about 3.2 */
     in.curve.known = 2;
     in.curve.rescattered = 1;
-    in.prices = (tenuring_work){.marked = 3, .copied = 4, .promoted = 5.3};
+    in.prices = (tenuring_work){.marked = 3, .copied = 4, .promoted = 5};
     in.limits.least = 1;
     assert_true(cost_of_choice(&in.curve, &in.prices, 2) < cost_of_choice(&in.curve, &in.prices, 1));
     assert_int_equal(decide(in, NONE).choice, 1);
@@ -91,6 +91,23 @@ static void blocks_that_die_in_order_stay_young(void **state) {
     in.prices = tenuring_prices(&(tenuring_budget){0}, (object_mix){.size = 64 * KB});
     assert_int_equal(decide(in, NONE).choice, 3);
     assert_int_equal(decide(in, having_chosen(BORN_OLD)).choice, 3);
+}
+
+static void blocks_that_cost_nothing_to_keep_wait_even_if_they_seem_to_last(void **state) {
+    (void)state;
+    site_input in = lasting(TN_AGES, 4);
+    in.curve.scattered = 0;
+    in.prices = tenuring_prices(&(tenuring_budget){0}, (object_mix){.size = 64 * KB});
+    assert_decision(decide(in, NONE), 4, "waiting may pay");
+}
+
+static void what_is_dear_to_copy_is_born_old_only_if_it_would_be_copied_anyway(void **state) {
+    (void)state;
+    site_input in = lasting(TN_AGES, TN_AGES);
+    in.dear_to_copy = true;
+    assert_int_equal(decide(in, NONE).choice, BORN_OLD);
+    in.curve.scattered = 0.2;
+    assert_int_equal(decide(in, NONE).choice, 0);
 }
 
 static void one_burst_does_not_begin_births_in_the_old_generation_nor_end_them(void **state) {
@@ -248,6 +265,8 @@ int main(void) {
         cmocka_unit_test(a_small_saving_changes_nothing),
         cmocka_unit_test(scratch_leaves_a_parent_that_is_born_old),
         cmocka_unit_test(blocks_that_die_in_order_stay_young),
+        cmocka_unit_test(blocks_that_cost_nothing_to_keep_wait_even_if_they_seem_to_last),
+        cmocka_unit_test(what_is_dear_to_copy_is_born_old_only_if_it_would_be_copied_anyway),
         cmocka_unit_test(one_burst_does_not_begin_births_in_the_old_generation_nor_end_them),
         cmocka_unit_test(the_options_and_the_room_for_survivors_set_the_limits),
         cmocka_unit_test(what_survives_start_up_is_promoted_if_there_is_room_for_a_mistake),
