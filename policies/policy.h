@@ -18,10 +18,8 @@ typedef struct policy_input {
     tenuring_budget budget; /* survivor_room reflects the option survivor_budget */
 } policy_input;
 
-tenuring fixed_policy(const policy_input *input);
-tenuring mortality_policy(const policy_input *input);
-tenuring feedback_policy(const policy_input *input);
-tenuring adaptive_policy(const policy_input *input);
+#define DECLARE_POLICY(constant, name, function) tenuring function(const policy_input *input);
+BUILT_IN_POLICIES(DECLARE_POLICY)
 
 /* The mortality rule under strategy=memory. */
 tenuring mortality_knee(const policy_input *input);

@@ -2,17 +2,15 @@
 
 #include <string.h>
 
+#define POLICY_FUNCTION(constant, name, function) function,
+
 tenuring tenuring_initial(const options *settings) {
     return tenure_from(settings->tenuring_age, "initial");
 }
 
 tenuring tenuring_decide(const options *settings, const census_history *history, tenuring previous,
                          const tenuring_budget *budget) {
-    static tenuring (*const policies[])(const policy_input *) = {
-        [POLICY_ADAPTIVE] = adaptive_policy, [POLICY_SITES] = adaptive_policy, /* for the heap as a whole */
-        [POLICY_FIXED] = fixed_policy,       [POLICY_MORTALITY] = mortality_policy,
-        [POLICY_FEEDBACK] = feedback_policy,
-    };
+    static tenuring (*const policies[])(const policy_input *) = {BUILT_IN_POLICIES(POLICY_FUNCTION)};
     policy_input input = {settings, history, previous, *budget};
     input.budget.survivor_room = survivor_room(settings, budget);
     return policies[settings->policy](&input);

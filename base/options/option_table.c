@@ -16,8 +16,9 @@
 #define SWITCH(field) FIELD(field, OPTION_SWITCH)
 #define CHOICE(field, names) FIELD(field, OPTION_CHOICE), .choices = (names)
 #define PATH(field) FIELD(field, OPTION_PATH), .unset = "none"
+#define POLICY_NAME(constant, name, function) name,
 
-static const char *const policies[] = {"adaptive", "fixed", "mortality", "feedback", "sites", NULL};
+static const char *const policies[] = {BUILT_IN_POLICIES(POLICY_NAME) NULL};
 static const char *const strategies[] = {"memory", "cpu", NULL};
 static const char *const censuses[] = {"mark", "evac", NULL};
 static const char *const dark_matters[] = {"apportion", "ignore", NULL};

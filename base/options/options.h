@@ -9,7 +9,17 @@
 
 enum { OPTION_PATH_MAX = 1024 };
 
-typedef enum { POLICY_ADAPTIVE, POLICY_FIXED, POLICY_MORTALITY, POLICY_FEEDBACK, POLICY_SITES } policy_choice;
+/* Each has its constant, its name, and the function in policies/ that gives the whole heap's threshold. */
+#define BUILT_IN_POLICIES(X)                           \
+    X(POLICY_ADAPTIVE, "adaptive", adaptive_policy)    \
+    X(POLICY_FIXED, "fixed", fixed_policy)             \
+    X(POLICY_MORTALITY, "mortality", mortality_policy) \
+    X(POLICY_FEEDBACK, "feedback", feedback_policy)    \
+    X(POLICY_SITES, "sites", adaptive_policy)
+
+#define POLICY_CONSTANT(constant, name, function) constant,
+
+typedef enum { BUILT_IN_POLICIES(POLICY_CONSTANT) } policy_choice;
 typedef enum { SWITCH_OFF, SWITCH_ON, SWITCH_AUTO } switch_or_auto;
 typedef enum { STRATEGY_MEMORY, STRATEGY_CPU } strategy_choice;
 typedef enum { CENSUS_AT_MARK, CENSUS_AT_EVACUATION } census_choice;

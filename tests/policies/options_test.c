@@ -108,7 +108,7 @@ static void mistakes_are_named(void **state) {
     const char *cases[][2] = {
         {"max_haep=1G", "'max_haep'; the nearest is max_heap, which takes a size from 2M to 1T"},
         {"tenuring-age=1", "the nearest is tenuring_age"},
-        {"policy=mortal", "'mortal' for policy, which takes adaptive, fixed, mortality, feedback or sites"},
+        {"policy=mortal", "'mortal' for policy, which takes adaptive, fixed, mortality, feedback"},
         {"verify", "verify needs '=' and a value: on or off"},
         {"verify=2", "on or off"},
         {"tenuring_age=16", "from 0 to 15"},
@@ -136,6 +136,8 @@ static void mistakes_are_named(void **state) {
 
 /* The manual gives only the ends of a range. */
 static const char *in_brief(char allowed[ALLOWED_TEXT_MAX], const option_spec *option) {
+    if (strcmp(option->name, "policy") == 0)
+        return "[a policy](tenuring.md#policies)";
     const char *range = strstr(option_allowed_values(allowed, option), " from ");
     return option->kind == OPTION_PATH ? "a path" : range ? range + strlen(" from ") : allowed;
 }
@@ -163,6 +165,17 @@ static void the_manual_matches_the_table(void **state) {
     free(manual);
 }
 
+#define ROW_OF_POLICY(constant, name, function) "\n| `" name "`",
+
+static void the_manual_describes_every_policy(void **state) {
+    (void)state;
+    char *manual = get_file(SOURCE_DIR "/docs/tenuring.md");
+    const char *rows[] = {BUILT_IN_POLICIES(ROW_OF_POLICY)};
+    for (size_t i = 0; i < sizeof rows / sizeof *rows; i++)
+        assert_contains(manual, rows[i]);
+    free(manual);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(defaults),
@@ -173,6 +186,7 @@ int main(void) {
         cmocka_unit_test(overrides_win_and_are_checked_with_the_rest),
         cmocka_unit_test(mistakes_are_named),
         cmocka_unit_test(the_manual_matches_the_table),
+        cmocka_unit_test(the_manual_describes_every_policy),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
