@@ -87,6 +87,8 @@ size_t tn_trim(tn_thread *t) {
 }
 
 bool tn_heap_profile(tn_heap *collector, const char *path, tn_error *error) {
+    if (collector->world.stranded)
+        attachment_refuse_stranded("tn_heap_profile");
     if (!path)
         return fail(error, TN_ERROR_FILE, "the heap profile's path is NULL");
     int cancellation = cancellation_suspend();

@@ -356,8 +356,15 @@ static void attach_to_the_stranded_heap(void) {
     tn_attach(heap);
 }
 
+/* The collector's thread may have vanished in the middle of the samples, with their lock. */
+static void profile_the_stranded_heap(void) {
+    fork_amid_a_pause();
+    tn_heap_profile(heap, scratch_path("stranded.pprof"), NULL);
+}
+
 static void using_a_stranded_heap_aborts_with_the_cause(void) {
-    void (*const uses[])(void) = {allocate_in_the_stranded_heap, attach_to_the_stranded_heap};
+    void (*const uses[])(void) = {allocate_in_the_stranded_heap, attach_to_the_stranded_heap,
+                                  profile_the_stranded_heap};
     for (size_t i = 0; i < COUNT(uses); i++) {
         outcome child = run_in_child(uses[i]);
         assert_int_equal(WEXITSTATUS(child.status), SIGABRT);
