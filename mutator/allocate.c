@@ -304,10 +304,11 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
     return finish(t, object, literal, bucket);
 }
 
+/* With verify=on, a thread outside any scope comes here too. */
 __attribute__((noinline)) static void *allocate_at_site_in_scope(tn_thread *t, const tn_type *type,
                                                                  size_t length, const char *literal,
                                                                  unsigned bucket) {
-    return allocate_at_site(t, type, length, literal, bucket, true);
+    return allocate_at_site(t, type, length, literal, bucket, thread_in_scope(t));
 }
 
 /* What escapes a scope bypasses the local buffer. Servers do that in every request, hence the short cut. */

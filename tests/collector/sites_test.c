@@ -121,6 +121,15 @@ static void so_are_callers_four_calls_away(void) {
     assert_told_apart_and_changing_places(first_distant_caller, second_distant_caller);
 }
 
+/* Every allocation then takes the slow path of a scope, though none is open. */
+static void a_caller_is_born_old_while_verifying_too(void) {
+    if (UNDER_TSAN)
+        skip(); /* verifying so many cycles would take seconds */
+    open_with("verify=on,min_heap=12M,max_heap=12M");
+    SERVE_UNTIL(lasting_is_old && !passing_is_old && stat_of("bytes.pretenured"), first_caller,
+                second_caller);
+}
+
 static void both_callers_allocate_inline(void) {
     open_with("");
     SERVE_UNTIL(stat_of("sites.pretenured") && lasting_is_old, first_caller, second_caller);
@@ -304,4 +313,4 @@ RUN_TESTS(TEST(sites_of_one_type_are_told_apart_and_change_places),
           TEST(a_scope_keeps_the_objects_of_a_site_that_lasts_elsewhere),
           TEST(requested_cycles_reverse_a_birth_in_the_old_generation),
           TEST(a_sites_large_objects_are_born_young_whatever_its_small_ones_do),
-          TEST(a_registered_policy_takes_over_every_site))
+          TEST(a_caller_is_born_old_while_verifying_too), TEST(a_registered_policy_takes_over_every_site))
