@@ -115,14 +115,27 @@ static void add_stack(advising *advisor, sampled_stack *stack) {
         review_all(advisor);
 }
 
-void advising_note_stack(advising *advisor, const tn_thread *t, sampled_stack *stack) {
-    if (!advisor->advice.count || !stack || load_relaxed(&stack->was_advised) ||
-        !stack_has_room(&t->stack, NAMING_ROOM))
-        return;
+static void advise(advising *advisor, sampled_stack *stack) {
     pthread_mutex_lock(&advisor->tree->lock);
     add_stack(advisor, stack);
     store_relaxed(&stack->was_advised, true);
     pthread_mutex_unlock(&advisor->tree->lock);
+}
+
+void advising_note_stack(advising *advisor, const tn_thread *t, sampled_stack *stack) {
+    if (advisor->advice.count && stack && !load_relaxed(&stack->was_advised) &&
+        stack_has_room(&t->stack, NAMING_ROOM))
+        advise(advisor, stack);
+}
+
+void advising_catch_up(advising *advisor) {
+    if (!advisor->advice.count)
+        return;
+    sampled_stack *newest = atomic_load_explicit(&advisor->sampler->stacks.newest, memory_order_acquire);
+    for (sampled_stack *stack = newest; stack != advisor->caught_up_to; stack = stack->next)
+        if (!load_relaxed(&stack->was_advised))
+            advise(advisor, stack);
+    advisor->caught_up_to = newest;
 }
 
 static void warn_of(const advising *advisor, const advice_entry *row) {
@@ -138,6 +151,7 @@ static void warn_of(const advising *advisor, const advice_entry *row) {
 void advising_warn(advising *advisor) {
     if (!advisor->advice.count)
         return;
+    advising_catch_up(advisor);
     pthread_mutex_lock(&advisor->tree->lock);
     if (!advisor->has_warned) {
         advisor->has_warned = true;

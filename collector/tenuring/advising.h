@@ -14,7 +14,8 @@ typedef struct advising {
     const journal *journal;
     sampler *sampler;
     contexts *tree;
-    advice advice; /* constant */
+    advice advice;                     /* constant */
+    const sampled_stack *caught_up_to; /* the collector's thread alone */
 
     /* Under the contexts' lock. */
     bool *matched; /* for each row */
@@ -28,6 +29,10 @@ void advising_note_type(advising *advisor, tn_type *type); /* before it is hande
 
 /* For the thread that has just allocated there, or is about to. The stack may be NULL. */
 void advising_note_stack(advising *advisor, const tn_thread *t, sampled_stack *stack);
+
+/* For the collector's thread: takes up the stacks of threads that had no room to name them, as on a small
+ * fiber. */
+void advising_catch_up(advising *advisor);
 
 /* Warns once of rows that nothing has matched: when the heap has had this many cycles, or at its end. */
 enum { ADVICE_PATIENCE = 16 };

@@ -50,6 +50,7 @@ void lifetimes_revise(lifetimes *lifetimes) {
 
 void lifetimes_before_marking(lifetimes *lifetimes) {
     lifetimes_revise(lifetimes);
+    advising_catch_up(&lifetimes->advising);
     contexts_doom_routes(&lifetimes->contexts);
 }
 
