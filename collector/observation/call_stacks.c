@@ -1,10 +1,7 @@
 #include "collector/observation/call_stacks.h"
 
 #include "base/address_map.h"
-
-#include <unwind.h>
-
-#define UNWINDER_ROOM (8 * KIB) /* of stack */
+#include "base/unwinding.h"
 
 enum { MOST_FRAMES_READ = 96, MOST_KNOWN_FRAMES = 1 << 16 };
 
@@ -31,7 +28,6 @@ typedef struct walk {
     const thread_stack *stack;
     struct tn_origin_ origin;
     uintptr_t code, start; /* of the frame that it has reached */
-    uintptr_t last_start;  /* the unwinder may not leave a frame that starts above this */
     unsigned frames_read;
 } walk;
 
@@ -119,55 +115,25 @@ static bool read_known_frames(walk *w) {
     }
 }
 
-/* The search begins where the machine's compilers put it, so as to meet no stale copy first. */
-static uint32_t find_return_address(uintptr_t start, size_t size, uintptr_t address) {
-    for (size_t done = 0; done < size && size < VARIES; done += sizeof address) {
-#ifdef __x86_64__
-        size_t at = size - sizeof address - done;
-#else
-        size_t at = done;
-#endif
-        if (tn_stack_word_(start + at) == address)
-            return (uint32_t)at;
-    }
-    return VARIES;
-}
-
-/* The unwinder gives a frame's start as its callee's canonical frame address. */
-static _Unwind_Reason_Code visit_frame(struct _Unwind_Context *frame, void *context) {
+/* A fiber's first function may have any word for a return address. */
+static bool visit_frame(void *context, const caller_frame *frame) {
     walk *w = context;
-    uintptr_t code = _Unwind_GetIP(frame), start = _Unwind_GetCFA(frame);
-    if (start <= w->start) /* the allocating function's, or the library's own */
-        return start > w->last_start ? _URC_END_OF_STACK : _URC_NO_REASON;
-    if (!code || start > w->stack->high)
-        return _URC_END_OF_STACK;
-    frame_shape seen = {(uint32_t)(start - w->start), find_return_address(w->start, start - w->start, code)};
-    bool is_fixed = learn(w, seen);
+    if (frame->start <= w->start) /* the allocating function's, or the library's own */
+        return true;
+    if (w->stack->own.top && !is_within_function(frame->code))
+        return false;
+    size_t size = frame->start - w->start;
+    bool is_testable = frame->place >= w->start && size < VARIES;
+    bool is_fixed =
+        learn(w, (frame_shape){(uint32_t)size, is_testable ? (uint32_t)(frame->place - w->start) : VARIES});
     w->out->was_dear |= !is_fixed;
-    bool wants_more =
-        step(w, code, start, is_fixed && !w->stack->under_valgrind ? w->start + seen.return_at : 0);
-    return wants_more && start <= w->last_start ? _URC_NO_REASON : _URC_END_OF_STACK;
-}
-
-/* A fiber's first function may have any word for a return address, and the unwinder would read the code
- * there. So it must stop above the highest word that points into a function, past its entry. */
-static uintptr_t highest_return_address(const walk *w) {
-    uintptr_t place = w->stack->high;
-    while ((place -= sizeof place) >= w->start) {
-        uintptr_t word = tn_stack_word_(place);
-        void *function = _Unwind_FindEnclosingFunction((void *)(word + 1));
-        if (function && (uintptr_t)function != word)
-            break;
-    }
-    return place;
+    return step(w, frame->code, frame->start, is_fixed && !w->stack->under_valgrind ? frame->place : 0);
 }
 
 __attribute__((cold, noinline)) static void unwind(walk *w) {
-    bool on_fiber = w->stack->own.top;
-    if (!stack_has_room(w->stack, UNWINDER_ROOM) || (on_fiber && w->stack->under_valgrind))
+    if (w->stack->own.top && w->stack->under_valgrind)
         return;
-    w->last_start = on_fiber ? highest_return_address(w) : w->stack->high;
-    _Unwind_Backtrace(visit_frame, w);
+    unwind_stack(w->stack->high, visit_frame, w);
     if (w->frames_read < MOST_FRAMES_READ && w->out->depth < STACK_DEPTH)
         learn(w, (frame_shape){(uint32_t)lesser(excess(w->stack->high, w->start), UINT32_MAX), OUTERMOST});
 }
@@ -181,8 +147,7 @@ void call_stack_capture(call_stack *out, frame_table *known, meta_arena *arena, 
         return;
     begin(&w);
     unwind(&w);
-    if (stack_has_room(stack, UNWINDER_ROOM))
-        stack_clear(0, UNWINDER_ROOM / 2); /* of its copies of the program's registers */
+    stack_clear(0, CLEAR_DEEP); /* of its copies of the program's registers */
 }
 
 void frame_table_destroy(frame_table *known, meta_arena *arena) {

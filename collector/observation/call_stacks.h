@@ -1,6 +1,6 @@
 /* The calls that led to an allocation.
  *
- * The toolchain's unwinder takes microseconds, which would be most of a sample's cost. So what it shows of
+ * The unwinder takes microseconds, which would be most of a sample's cost. So what it shows of
  * each frame is remembered by the frame's code address: its size, and where in it the return address lies. A
  * stack of known frames is then read with one load for each. The unwinder runs again only for a new address,
  * or for a frame that has been seen in two sizes, as under alloca.

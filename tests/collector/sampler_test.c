@@ -1,20 +1,24 @@
 /* The sampler's stacks and estimates. */
+#include "base/unwinding.h"
 #include "inspection.h"
+#include "process.h"
 #include "support.h"
 #include "tests/runtimes/coroutine.h"
 
 #include <alloca.h>
+#include <pthread.h>
 #include <stdlib.h>
+#include <sys/wait.h>
 #include <unwind.h>
 
 enum { KEPT = 0, BATCH = 4 * MB / NODE_BYTES };
 
 static uint64_t unwindings;
 
-_Unwind_Reason_Code __real__Unwind_Backtrace(_Unwind_Trace_Fn visit, void *context);
-_Unwind_Reason_Code __wrap__Unwind_Backtrace(_Unwind_Trace_Fn visit, void *context) {
+void __real_unwind_stack(uintptr_t high, frame_visitor *visit, void *context);
+void __wrap_unwind_stack(uintptr_t high, frame_visitor *visit, void *context) {
     unwindings++;
-    return __real__Unwind_Backtrace(visit, context);
+    __real_unwind_stack(high, visit, context);
 }
 
 static DISTINCT node *construct(void) {
@@ -138,30 +142,136 @@ static void swap_to(void *context) {
     swapcontext(context == &own_context ? &fiber_context : &own_context, context);
 }
 
+static _Noreturn void leave_fiber(void) {
+    tn_fiber_switch(self, NULL, swap_to, &own_context);
+    abort();
+}
+
+/* The fiber's frames get `size` bytes. Above them lies the host's record of it, which has a return address,
+ * as a saved context does. Returns how many bytes below the stack were written. */
+static DISTINCT size_t run_fiber(void (*body)(void), size_t size) {
+    enum { MARGIN = 16 * KB, RECORD = 64, PAINT = 0x5a };
+    static _Alignas(16) char memory[MARGIN + 64 * KB + RECORD];
+    char *stack = memory + MARGIN;
+    memset(memory, PAINT, sizeof memory);
+    *(void **)(stack + size) = __builtin_return_address(0);
+    require(getcontext(&fiber_context) == 0);
+    fiber_context.uc_stack = (stack_t){.ss_sp = stack, .ss_size = size};
+    makecontext(&fiber_context, body, 0);
+    tn_fiber *fiber = tn_fiber_add(self, stack, size + RECORD);
+    tn_fiber_switch(self, fiber, swap_to, &fiber_context);
+    tn_fiber_remove(self, fiber);
+    return excess(MARGIN, strspn(memory, (char[]){PAINT, 0}));
+}
+
 /* As some fiber libraries do, on purpose. */
 static DISTINCT void spoil_return_address(void) {
     ((volatile uintptr_t *)__builtin_frame_address(0))[1] = UINT64_C(0xdeaddeaddeaddead);
     drop(BATCH);
-    tn_fiber_switch(self, NULL, swap_to, &own_context);
-    abort();
+    leave_fiber();
 }
 
 static void a_fibers_first_function_may_have_any_return_address(void) {
     if (SANITIZED)
         skip(); /* they would have to be told of the switch */
-    static _Alignas(16) char stack[64 * KB];
     open_sampled();
-    require(getcontext(&fiber_context) == 0);
-    fiber_context.uc_stack = (stack_t){.ss_sp = stack, .ss_size = sizeof stack};
-    makecontext(&fiber_context, spoil_return_address, 0);
-    tn_fiber *fiber = tn_fiber_add(self, stack, sizeof stack);
-    tn_fiber_switch(self, fiber, swap_to, &fiber_context);
-    tn_fiber_remove(self, fiber);
+    run_fiber(spoil_return_address, 64 * KB);
     assert_near(sampled_in(heap, "construct < drop < spoil_return_address").allocated, 4 * MB);
+}
+
+static DISTINCT void on_a_small_fiber(void) {
+    drop(BATCH);
+    leave_fiber();
+}
+
+static void the_least_stack_that_the_manual_asks_for_is_enough(void) {
+    if (SANITIZED)
+        skip();
+    open_sampled();
+    assert_int_equal(run_fiber(on_a_small_fiber, 8 * KB + 256), 0);
+    assert_near(sampled_in(heap, "construct < drop < on_a_small_fiber").allocated, 4 * MB);
+}
+
+static void advice_reaches_a_fiber_with_no_room_to_name_its_functions(void) {
+    if (SANITIZED)
+        skip();
+    write_scratch("advice.csv", "lifetime,context,type,advice_version\nlong,construct,node,2\n");
+    open_heap("verify=off,pretenure=off,advice=%s", scratch_path("advice.csv"));
+    run_fiber(on_a_small_fiber, 12 * KB);
+    collect(TN_YOUNG);
+    uint64_t before = stat_of("bytes.pretenured");
+    assert_int_equal(run_fiber(on_a_small_fiber, 12 * KB), 0);
+    assert_int_equal(stat_of("bytes.pretenured") - before, 4 * MB);
+}
+
+void __register_frame(void *table), __deregister_frame(void *table);
+
+static void *keep_unwinding(void *until) {
+    while (!atomic_load((atomic_bool *)until))
+        _Unwind_FindEnclosingFunction(until);
+    return NULL;
+}
+
+/* Once a compiler at run time has registered its frames, libgcc's unwinder takes a lock. */
+static void a_child_needs_no_lock_that_a_vanished_thread_held(void) {
+    if (SANITIZED)
+        skip(); /* their allocators' locks may be held too */
+    need_threads_in_children();
+    static uint32_t table[] = {12, 0, 0x78010001, 16, 0}; /* one CIE, and the end */
+    __register_frame(table);
+    open_sampled();
+    atomic_bool done = false;
+    pthread_t unwinder;
+    require(pthread_create(&unwinder, NULL, keep_unwinding, &done) == 0);
+    int status = 0;
+    for (int i = 0; i < 24 && !status; i++) {
+        pid_t child = tn_fork(self);
+        if (child == 0) {
+            alarm(AWAIT_SECONDS);
+            drop(64 * KB / NODE_BYTES);
+            _exit(sampled_in(heap, "construct < drop < a_child_needs").stacks ? 0 : 1);
+        }
+        require(waitpid(child, &status, 0) == child);
+    }
+    done = true;
+    pthread_join(unwinder, NULL);
+    __deregister_frame(table);
+    assert_int_equal(status, 0);
+}
+
+static APART uintptr_t top_of_dead_stack(void) {
+    return (uintptr_t)__builtin_dwarf_cfa();
+}
+
+/* The first pointer is in a callee-saved register throughout. The new object's header counts, since a scan
+ * takes it for the end of the object before. */
+static APART size_t pointers_left_by_a_sample(void) {
+    node *held = root(KEPT);
+    scrub_stack();
+    const volatile uintptr_t *top = (const uintptr_t *)top_of_dead_stack();
+    uintptr_t fresh = (uintptr_t)tn_new_array(self, bytes_type, 8 * KB);
+    size_t copies = 0;
+    for (const volatile uintptr_t *word = top - 2 * KB; word < top - 8; word++)
+        copies += *word == (uintptr_t)held || *word == fresh || *word == fresh - HEADER;
+    return copies;
+}
+
+static void a_sample_leaves_no_pointer_in_the_dead_stack(void) {
+    if (SANITIZED)
+        skip(); /* they forbid reading it */
+    open_heap("verify=off,policy=fixed,sample_interval=1K");
+    make_node(KEPT, 0);
+    for (int i = 0; i < 4; i++) /* a new stack, and then a known one */
+        assert_int_equal(pointers_left_by_a_sample(), 0);
+    assert_true(sampled_in(heap, "pointers_left_by_a_sample").stacks > 0);
 }
 
 RUN_TESTS(TEST(each_stack_has_its_bytes_allocated_in_use_and_freed),
           TEST(large_objects_take_no_weight_from_small_ones), TEST(a_known_stack_needs_no_unwinder),
           TEST(an_interval_of_0_takes_no_samples), TEST(a_frame_may_change_its_size),
           TEST(recursion_makes_few_stacks), TEST(a_fibers_stack_is_its_own),
-          TEST(a_fibers_first_function_may_have_any_return_address))
+          TEST(a_fibers_first_function_may_have_any_return_address),
+          TEST(the_least_stack_that_the_manual_asks_for_is_enough),
+          TEST(advice_reaches_a_fiber_with_no_room_to_name_its_functions),
+          TEST(a_child_needs_no_lock_that_a_vanished_thread_held),
+          TEST(a_sample_leaves_no_pointer_in_the_dead_stack))
