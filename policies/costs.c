@@ -20,7 +20,7 @@ static const double MINGLING = 0.1;
  * decides only where waiting is nearly free. */
 static const double DOUBT = 0.05;
 
-static const double DEAR_COPY = 16; /* in markings */
+static const double NEARLY_FREE = 0.0625; /* of a copy */
 
 static const double LEAST_WITH_SLOTS = 0.005; /* of the survivors, which bear all the blame for nepotism */
 static const double NEPOTISM_RESPONSE = 0.3;
@@ -76,8 +76,8 @@ double routing_price(const tenuring_budget *budget) {
     return ROUTING * marking_an_object(budget);
 }
 
-bool is_dear_to_copy(object_mix objects) {
-    return copying_effort(objects) > DEAR_COPY * marking_effort(objects);
+unsigned free_waiting(object_mix objects) {
+    return (unsigned)fmin(NEARLY_FREE * copying_effort(objects) / marking_effort(objects), TN_AGES - 1);
 }
 
 tenuring_choice cheapest_threshold(const survival_curve *curve, const tenuring_work *prices,

@@ -54,9 +54,9 @@ tenuring_work tenuring_prices(const tenuring_budget *budget, object_mix objects)
 /* In the same unit: what one test of where an allocation comes from costs the program's thread. */
 double routing_price(const tenuring_budget *budget);
 
-/* Whether a copy costs a great many markings. Such objects are best left in the order of their birth, and out
- * of free runs, so that they die by whole regions. */
-bool is_dear_to_copy(object_mix objects);
+/* For how many cycles marking them is nearly free, beside one copy. If for any, they are best left in the
+ * order of their birth, and out of free runs, so that they die by whole regions. */
+unsigned free_waiting(object_mix objects);
 
 static inline double cost_of_work(tenuring_work work, const tenuring_work *prices) {
     return work.marked * prices->marked + work.copied * prices->copied + work.promoted * prices->promoted +

@@ -81,8 +81,9 @@ static tenuring_choice choose(const site_input *in, site_limits limits, tenuring
     bool may_be_born_old = incumbent == BORN_OLD
                                ? in->curve.alive[0] >= LEAST_PRETENURED_SURVIVAL
                                : fmin(in->curve.alive[0], in->curve.record) >= LEAST_SURVIVAL_TO_PRETENURE;
-    bool dies_by_regions = in->dear_to_copy && in->curve.scattered < MOSTLY;
-    if (limits.least == BORN_OLD && (!may_be_born_old || dies_by_regions))
+    if (in->free_waiting && in->curve.scattered < MOSTLY) /* they may yet die by whole regions */
+        limits.least = clamped((tenuring_choice)in->free_waiting, &limits);
+    if (limits.least == BORN_OLD && !may_be_born_old)
         limits.least = 0;
     tenuring_choice best = cheapest(in, &limits), inherited = in->inherited;
     if (limits.at_start_up)

@@ -22,7 +22,7 @@ site_limits site_limits_after(const options *settings, const census_history *his
 typedef struct site_input {
     survival_curve curve;
     tenuring_work prices;
-    bool dear_to_copy;
+    unsigned free_waiting;
     site_limits limits;
     tenuring_choice inherited;
     double toll; /* for each of its bytes, if it makes a choice of its own */

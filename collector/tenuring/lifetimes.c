@@ -117,7 +117,7 @@ promotion lifetimes_before_selection(lifetimes *lifetimes, const cycle_plan *pla
     return (promotion){.ages = lifetimes->demography.decision.promoted,
                        .region_ages = populations_usual_ages(&lifetimes->populations),
                        .may_fill_runs = !lifetimes->populations.by_cost ||
-                                        !is_dear_to_copy(usual_objects(&lifetimes->demography.budget))};
+                                        !free_waiting(usual_objects(&lifetimes->demography.budget))};
 }
 
 size_t lifetimes_after_evacuation(lifetimes *lifetimes, const mark_start *start, const census *exact,

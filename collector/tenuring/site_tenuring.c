@@ -108,7 +108,7 @@ static site_input input_for(const hearing *h, context *c, site_limits limits, te
     double tests = c->parent ? h->root->population.traffic.objects : 0;
     return (site_input){.curve = site_census_curve(&p->census),
                         .prices = tenuring_prices(budget, population_objects(c)),
-                        .dear_to_copy = is_dear_to_copy(population_objects(c)),
+                        .free_waiting = free_waiting(population_objects(c)),
                         .limits = limits,
                         .inherited = inherited,
                         .toll = routing_price(budget) * tests / (p->traffic.bytes + 1)};

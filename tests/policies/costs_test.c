@@ -38,10 +38,11 @@ static void a_large_object_without_slots_is_nearly_free_to_mark_but_not_to_copy(
     assert_true(blocks.marked < 0.01 && blocks.copied > 1 && blocks.copied < 4);
 }
 
-static void so_it_counts_as_dear_to_copy(void **state) {
+static void so_the_larger_it_is_the_longer_it_waits_for_free(void **state) {
     (void)state;
-    assert_false(is_dear_to_copy(NODES));
-    assert_true(is_dear_to_copy(BLOCKS));
+    assert_int_equal(free_waiting(NODES), 0);
+    assert_int_equal(free_waiting((object_mix){.size = 4096}), 4);
+    assert_int_equal(free_waiting(BLOCKS), MAX_AGE);
 }
 
 static void the_programs_threads_pay_for_each_object_that_is_born_old_or_tested(void **state) {
@@ -97,7 +98,7 @@ int main(void) {
         cmocka_unit_test(what_is_scattered_is_copied_and_may_be_compacted_later),
         cmocka_unit_test(the_usual_objects_cost_what_was_measured),
         cmocka_unit_test(a_large_object_without_slots_is_nearly_free_to_mark_but_not_to_copy),
-        cmocka_unit_test(so_it_counts_as_dear_to_copy),
+        cmocka_unit_test(so_the_larger_it_is_the_longer_it_waits_for_free),
         cmocka_unit_test(the_programs_threads_pay_for_each_object_that_is_born_old_or_tested),
         cmocka_unit_test(promotion_is_dearer_for_what_owns_memory_outside),
         cmocka_unit_test(only_what_has_slots_pays_for_keeping_young_objects_alive),

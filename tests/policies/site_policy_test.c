@@ -101,13 +101,13 @@ static void blocks_that_cost_nothing_to_keep_wait_even_if_they_seem_to_last(void
     assert_decision(decide(in, NONE), 4, "waiting may pay");
 }
 
-static void what_is_dear_to_copy_is_born_old_only_if_it_would_be_copied_anyway(void **state) {
+static void what_waits_for_free_does_so_unless_it_would_be_copied(void **state) {
     (void)state;
     site_input in = lasting(TN_AGES, TN_AGES);
-    in.dear_to_copy = true;
+    in.free_waiting = 7;
     assert_int_equal(decide(in, NONE).choice, BORN_OLD);
     in.curve.scattered = 0.2;
-    assert_int_equal(decide(in, NONE).choice, 0);
+    assert_int_equal(decide(in, NONE).choice, 7);
 }
 
 static void one_burst_does_not_begin_births_in_the_old_generation_nor_end_them(void **state) {
@@ -266,7 +266,7 @@ int main(void) {
         cmocka_unit_test(scratch_leaves_a_parent_that_is_born_old),
         cmocka_unit_test(blocks_that_die_in_order_stay_young),
         cmocka_unit_test(blocks_that_cost_nothing_to_keep_wait_even_if_they_seem_to_last),
-        cmocka_unit_test(what_is_dear_to_copy_is_born_old_only_if_it_would_be_copied_anyway),
+        cmocka_unit_test(what_waits_for_free_does_so_unless_it_would_be_copied),
         cmocka_unit_test(one_burst_does_not_begin_births_in_the_old_generation_nor_end_them),
         cmocka_unit_test(the_options_and_the_room_for_survivors_set_the_limits),
         cmocka_unit_test(what_survives_start_up_is_promoted_if_there_is_room_for_a_mistake),
