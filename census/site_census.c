@@ -40,8 +40,8 @@ static double weight_of(const site_census *census, const sighting *seen) {
 
 void site_census_count(site_census *census, const sighting *seen) {
     if (!seen->young) {
-        census->compacted.seen += seen->newly_old;
-        census->compacted.alive += seen->moved && !seen->was_scattered;
+        census->compacted.seen += (float)seen->newly_old;
+        census->compacted.alive += (float)(seen->moved && !seen->was_scattered);
     }
     if (seen->age >= TN_AGES)
         return;

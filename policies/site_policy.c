@@ -114,7 +114,7 @@ static site_decision undone(const site_input *in, const site_decision *failed) {
     unsigned failures = failed->bar.failures;
     return (site_decision){.reason = "the change turned out dearer",
                            .choice = clamped(failed->trial.replaced, &in->limits),
-                           .bar = {.left = FIRST_BAR << lesser(failures, MOST_BAR_DOUBLINGS),
+                           .bar = {.left = (unsigned)FIRST_BAR << lesser(failures, MOST_BAR_DOUBLINGS),
                                    .failures = failures + 1,
                                    .failed = failed->choice,
                                    .restored = failed->trial.replaced}};

@@ -91,7 +91,7 @@ static inline bool context_has_siblings(const context *c) {
 /* The shortest context that has, so far, the same objects: the nearest above that is a line or has siblings.
  */
 static inline const context *context_top(const context *c) {
-    while (c->depth > 1 && !context_has_siblings(c))
+    while (c->parent && c->depth > 1 && !context_has_siblings(c))
         c = c->parent;
     return c;
 }

@@ -72,6 +72,12 @@ void *__wrap_tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, cons
     return __real_tn_new_slow_(t, type, length, site, bucket);
 }
 
+/* Learning takes hundreds of megabytes, so ThreadSanitizer gets only the tests that change routes most. */
+static void skip_under_tsan(void) {
+    if (UNDER_TSAN)
+        skip();
+}
+
 static void open_with(const char *options) {
     open_heap("min_heap=24M,max_heap=24M,verify=off,pretenure=auto,%s", options);
     set_root(RING, new_refs(RING_SLOTS));
@@ -106,10 +112,12 @@ static void assert_told_apart_and_changing_places(node *(*first)(void), node *(*
 }
 
 static void sites_of_one_type_are_told_apart_and_change_places(void) {
+    skip_under_tsan();
     assert_told_apart_and_changing_places(from_first_site, from_second_site);
 }
 
 static void so_are_lines_that_share_a_bucket(void) {
+    skip_under_tsan();
     assert_told_apart_and_changing_places(from_line_1, from_line_49);
 }
 
@@ -118,6 +126,7 @@ static void so_are_the_callers_of_a_constructor(void) {
 }
 
 static void so_are_callers_four_calls_away(void) {
+    skip_under_tsan();
     assert_told_apart_and_changing_places(first_distant_caller, second_distant_caller);
 }
 
@@ -131,12 +140,14 @@ static void a_caller_is_born_old_while_verifying_too(void) {
 }
 
 static void both_callers_allocate_inline(void) {
+    skip_under_tsan();
     open_with("");
     SERVE_UNTIL(stat_of("sites.pretenured") && lasting_is_old, first_caller, second_caller);
     assert_in_range(slow_calls, 1, STEPS / 4);
 }
 
 static void a_new_caller_does_not_inherit_a_birth_in_the_old_generation(void) {
+    skip_under_tsan();
     open_with("");
     for (volatile int phase = 0; phase < 2; phase++)
         SERVE_UNTIL(phase ? second_calls > 16 * STEPS && lasting_is_old && !passing_is_old : lasting_is_old,
@@ -160,6 +171,7 @@ static void a_constructor_is_tested_no_more_once_its_lasting_caller_has_gone(voi
 }
 
 static void callers_whose_objects_live_alike_are_not_told_apart(void) {
+    skip_under_tsan();
     open_with("");
     while (cycles_run() < 6) {
         keep_briefly(first_caller());
@@ -193,6 +205,7 @@ static void serve_for(uint64_t cycles, node *(*lasting)(void)) {
 }
 
 static void each_site_has_a_threshold_of_its_own(void) {
+    skip_under_tsan();
     open_with("pretenure=off");
     for (int attempts = 0;
          serve_for(8, from_first_site), !thresholds_differ(from_first_site, from_second_site); attempts++)
@@ -202,6 +215,7 @@ static void each_site_has_a_threshold_of_its_own(void) {
 
 /* It might hold far more than it weighs. */
 static void a_rare_site_is_not_promoted_on_its_types_record(void) {
+    skip_under_tsan();
     open_with("pretenure=off");
     for (int attempts = 0; serve_for(8, from_first_site), !thresholds_differ(from_first_site, from_line_1);
          attempts++)
@@ -231,6 +245,7 @@ static void the_log_gives_each_populations_context_and_share(void) {
 }
 
 static void other_policies_and_a_min_age_rule_it_out(void) {
+    skip_under_tsan();
     const char *options[] = {"policy=adaptive", "policy=fixed,tenuring_age=1", "min_age=1"};
     for (size_t i = 0; i < COUNT(options); i++) {
         open_with(options[i]);
@@ -255,6 +270,7 @@ static void a_scope_keeps_the_objects_of_a_site_that_lasts_elsewhere(void) {
 }
 
 static void requested_cycles_reverse_a_birth_in_the_old_generation(void) {
+    skip_under_tsan();
     open_with("");
     for (volatile int requests = 0; !stat_of("sites.reverted");) {
         serve(from_first_site, from_second_site);
@@ -278,6 +294,7 @@ static DISTINCT node *array_of_next_length(void) {
 }
 
 static void a_sites_large_objects_are_born_young_whatever_its_small_ones_do(void) {
+    skip_under_tsan();
     open_with("");
     for (volatile int large = 0; large < 2; large += lasting_is_old) {
         next_length = lasting_is_old ? MB / sizeof(node_ref) : 0;
