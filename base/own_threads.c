@@ -105,6 +105,12 @@ static bool host_has_ended(_Atomic unsigned *glibcs_count) {
            all <= after.started - after.ended;
 }
 
+bool thread_is_alone(void) {
+    unsigned long started = this_copy.threads_started;
+    unsigned all = live_threads("");
+    return all <= started - this_copy.threads_ended + 1;
+}
+
 /* Each copy has a watcher, and only one may call exit. */
 static bool claim_exit(void *claimed, library_copy *first) {
     *(bool *)claimed = !atomic_exchange(&first->exit_claimed, true);

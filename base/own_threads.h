@@ -10,3 +10,6 @@
  * running when this returns: a thread that is still starting may hold a lock of AddressSanitizer's, which a
  * fork would leave held. */
 bool thread_spawn(pthread_t *thread, const char *name, void *(*body)(void *), void *arg);
+
+/* Whether the process has no thread but the caller and the library's own. False if that cannot be told. */
+bool thread_is_alone(void);

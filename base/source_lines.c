@@ -1,7 +1,8 @@
-/* The names are those of the DWARF 5 standard, section 6.2. */
+/* The names are those of the DWARF 5 standard, section 6.2. A read past the end of a range gives zeros, and
+ * leaves the range empty, so every loop ends. */
 #include "base/source_lines.h"
 
-#include "base/byte_reading.h"
+#include <string.h>
 
 enum { DW_LNS_copy = 1, DW_LNS_advance_pc, DW_LNS_advance_line, DW_LNS_set_file };
 enum { DW_LNS_const_add_pc = 8, DW_LNS_fixed_advance_pc };
@@ -15,6 +16,48 @@ enum {
     DW_FORM_data16 = 0x1e,
     DW_FORM_line_strp = 0x1f
 };
+
+static byte_range take(byte_range *from, uint64_t size) {
+    byte_range taken = range_part(*from, 0, size);
+    if (size)
+        from->at = taken.at ? taken.end : from->end;
+    return taken;
+}
+
+static uint8_t take_byte(byte_range *from) {
+    return from->at && from->at != from->end ? *from->at++ : 0;
+}
+
+static uint64_t take_fixed(byte_range *from, size_t size) {
+    _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "the low byte comes first");
+    uint64_t value = 0;
+    byte_range taken = take(from, size);
+    if (taken.at)
+        memcpy(&value, taken.at, lesser(size, sizeof value));
+    return value;
+}
+
+static uint64_t take_leb128(byte_range *from, bool is_signed) {
+    uint64_t value = 0;
+    for (unsigned shift = 0; shift < 64;) {
+        uint8_t byte = take_byte(from);
+        value |= (uint64_t)(byte & 0x7f) << shift;
+        shift += 7;
+        if (!(byte & 0x80))
+            return is_signed && byte & 0x40 && shift < 64 ? value | UINT64_MAX << shift : value;
+    }
+    return value;
+}
+
+static uint64_t take_number(byte_range *from) {
+    return take_leb128(from, false);
+}
+
+static const char *take_string(byte_range *from) {
+    const char *string = range_string(*from, 0);
+    take(from, string ? strlen(string) + 1 : UINT64_MAX);
+    return string;
+}
 
 /* One compilation's table. */
 typedef struct line_table {

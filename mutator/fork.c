@@ -11,6 +11,7 @@
 #include "mutator/fork.h"
 
 #include "base/host_memory.h"
+#include "base/own_threads.h"
 #include "threads/attachment.h"
 
 #include <errno.h>
@@ -187,6 +188,8 @@ static bool is_ours(const enrolment *e) {
     return e->forker == thread_identity();
 }
 
+static bool forks_alone; /* under enrolled_lock */
+
 static void prepare(void) {
     int caller_errno = errno;
     pthread_mutex_lock(&enrolled_lock);
@@ -203,6 +206,7 @@ static void prepare(void) {
     for (enrolment *e = enrolled; e; e = e->next)
         if (is_ours(e))
             profiling_before_fork(&e->heap->profiler);
+    forks_alone = enrolled && thread_is_alone();
     attachment_before_fork(); /* a thread that detaches takes this lock, and then its world's */
     for (enrolment *e = enrolled; e; e = e->next)
         if (is_ours(e))
@@ -251,6 +255,7 @@ static void adopt(tn_heap *collector) {
     planner_inherit(&collector->planner);
     profiling_adopt(&collector->profiler);
     host_avoid_loader();
+    collector->sampler.frames.avoids_unwinder |= !forks_alone;
     if (collector->world.stopped)
         world_resume(&collector->world, /*counted=*/false);
 }

@@ -1,9 +1,14 @@
 #include "collector/observation/call_stacks.h"
 
 #include "base/address_map.h"
-#include "base/unwinding.h"
 
-enum { MOST_FRAMES_READ = 96, MOST_KNOWN_FRAMES = 1 << 16 };
+#include <string.h>
+#include <ucontext.h>
+#include <unwind.h>
+
+#define UNWINDER_ROOM (8 * KIB) /* of stack */
+
+enum { MOST_FRAMES_READ = 96, MOST_KNOWN_FRAMES = 1 << 16, LONGEST_CALL = 5 };
 
 /* A frame runs up from the stack pointer at its call. The two fields change together. */
 typedef struct frame_shape {
@@ -28,6 +33,7 @@ typedef struct walk {
     const thread_stack *stack;
     struct tn_origin_ origin;
     uintptr_t code, start; /* of the frame that it has reached */
+    uintptr_t last_start;  /* the unwinder may not leave a frame that starts above this */
     unsigned frames_read;
 } walk;
 
@@ -115,25 +121,98 @@ static bool read_known_frames(walk *w) {
     }
 }
 
-/* A fiber's first function may have any word for a return address. */
-static bool visit_frame(void *context, const caller_frame *frame) {
+/* The search begins where the machine's compilers put it, so as to meet no stale copy first. */
+static uint32_t find_return_address(uintptr_t start, size_t size, uintptr_t address) {
+    for (size_t done = 0; done < size && size < VARIES; done += sizeof address) {
+#ifdef __x86_64__
+        size_t at = size - sizeof address - done;
+#else
+        size_t at = done;
+#endif
+        if (tn_stack_word_(start + at) == address)
+            return (uint32_t)at;
+    }
+    return VARIES;
+}
+
+/* The unwinder gives a frame's start as its callee's canonical frame address. */
+static _Unwind_Reason_Code visit_frame(struct _Unwind_Context *frame, void *context) {
     walk *w = context;
-    if (frame->start <= w->start) /* the allocating function's, or the library's own */
-        return true;
-    if (w->stack->own.top && !is_within_function(frame->code))
-        return false;
-    size_t size = frame->start - w->start;
-    bool is_testable = frame->place >= w->start && size < VARIES;
-    bool is_fixed =
-        learn(w, (frame_shape){(uint32_t)size, is_testable ? (uint32_t)(frame->place - w->start) : VARIES});
+    uintptr_t code = _Unwind_GetIP(frame), start = _Unwind_GetCFA(frame);
+    if (start <= w->start) /* the allocating function's, or the library's own */
+        return start > w->last_start ? _URC_END_OF_STACK : _URC_NO_REASON;
+    if (!code || start > w->stack->high)
+        return _URC_END_OF_STACK;
+    frame_shape seen = {(uint32_t)(start - w->start), find_return_address(w->start, start - w->start, code)};
+    bool is_fixed = learn(w, seen);
     w->out->was_dear |= !is_fixed;
-    return step(w, frame->code, frame->start, is_fixed && !w->stack->under_valgrind ? frame->place : 0);
+    bool wants_more =
+        step(w, code, start, is_fixed && !w->stack->under_valgrind ? w->start + seen.return_at : 0);
+    return wants_more && start <= w->last_start ? _URC_NO_REASON : _URC_END_OF_STACK;
+}
+
+/* The function that holds this address past its entry, or 0. */
+static uintptr_t function_around(uintptr_t code) {
+    uintptr_t entry = (uintptr_t)_Unwind_FindEnclosingFunction((void *)(code + 1));
+    return code - entry >= LONGEST_CALL ? entry : 0;
+}
+
+/* What the instruction before this address calls, if it is a direct call. */
+static uintptr_t direct_callee(uintptr_t return_address) {
+    int32_t operand;
+    memcpy(&operand, (const char *)return_address - sizeof operand, sizeof operand);
+#ifdef __x86_64__
+    return ((const uint8_t *)return_address)[-LONGEST_CALL] == 0xe8 ? return_address + (uintptr_t)operand : 0;
+#else
+    enum { BRANCH_WITH_LINK = 0x25, OFFSET_BITS = 26 };
+    int32_t words = (int32_t)((uint32_t)operand << (32 - OFFSET_BITS)) >> (32 - OFFSET_BITS);
+    return (uint32_t)operand >> OFFSET_BITS == BRANCH_WITH_LINK
+               ? return_address - sizeof operand + (uintptr_t)words * sizeof operand
+               : 0;
+#endif
+}
+
+static uintptr_t makecontexts_return_address;
+
+__attribute__((constructor)) static void learn_makecontexts_return_address(void) {
+    static uintptr_t stack[16];
+    ucontext_t made = {.uc_stack = {.ss_sp = stack, .ss_size = sizeof stack}};
+    makecontext(&made, learn_makecontexts_return_address, 0);
+#ifdef __x86_64__
+    makecontexts_return_address = *(const uintptr_t *)made.uc_mcontext.gregs[REG_RSP];
+#else
+    makecontexts_return_address = made.uc_mcontext.regs[30];
+#endif
+}
+
+/* A fiber's first function may have any word for a return address, and the unwinder would read the code
+ * there. So it leaves only frames that are shown to have a caller. A return address on the stack is no proof,
+ * since it may be part of a saved context, unless it lies below makecontext's or follows a call of the
+ * function that the next one down is in. */
+static uintptr_t highest_proven_call(const walk *w) {
+    uintptr_t callee = 0, call_at = 0;
+    bool is_below_makecontext = false;
+    for (uintptr_t place = w->stack->high - sizeof place; place >= w->origin.base; place -= sizeof place) {
+        uintptr_t word = place < w->start ? w->code : tn_stack_word_(place);
+        is_below_makecontext |= word == makecontexts_return_address;
+        uintptr_t function = word == makecontexts_return_address ? 0 : function_around(word);
+        if (!function)
+            continue;
+        if (is_below_makecontext || function == callee)
+            return is_below_makecontext ? place : call_at;
+        callee = direct_callee(word);
+        call_at = place;
+    }
+    return 0;
 }
 
 __attribute__((cold, noinline)) static void unwind(walk *w) {
-    if (w->stack->own.top && w->stack->under_valgrind)
+    bool on_fiber = w->stack->own.top;
+    if (w->known->avoids_unwinder || !stack_has_room(w->stack, UNWINDER_ROOM) ||
+        (on_fiber && w->stack->under_valgrind))
         return;
-    unwind_stack(w->stack->high, visit_frame, w);
+    w->last_start = on_fiber ? highest_proven_call(w) : w->stack->high;
+    _Unwind_Backtrace(visit_frame, w);
     if (w->frames_read < MOST_FRAMES_READ && w->out->depth < STACK_DEPTH)
         learn(w, (frame_shape){(uint32_t)lesser(excess(w->stack->high, w->start), UINT32_MAX), OUTERMOST});
 }
@@ -147,7 +226,8 @@ void call_stack_capture(call_stack *out, frame_table *known, meta_arena *arena, 
         return;
     begin(&w);
     unwind(&w);
-    stack_clear(0, CLEAR_DEEP); /* of its copies of the program's registers */
+    if (stack_has_room(stack, UNWINDER_ROOM))
+        stack_clear(0, UNWINDER_ROOM / 2); /* of its copies of the program's registers */
 }
 
 void frame_table_destroy(frame_table *known, meta_arena *arena) {

@@ -1,6 +1,6 @@
 /* The calls that led to an allocation.
  *
- * The unwinder takes microseconds, which would be most of a sample's cost. So what it shows of
+ * The toolchain's unwinder takes microseconds, which would be most of a sample's cost. So what it shows of
  * each frame is remembered by the frame's code address: its size, and where in it the return address lies. A
  * stack of known frames is then read with one load for each. The unwinder runs again only for a new address,
  * or for a frame that has been seen in two sizes, as under alloca.
@@ -28,6 +28,7 @@ typedef struct call_stack {
 typedef struct frame_table {
     _Atomic(struct known_frame *) chains[FRAME_CHAINS]; /* they only grow, at the head */
     _Atomic size_t count;
+    bool avoids_unwinder; /* in a forked child, where a thread that is gone may hold the unwinder's lock */
 } frame_table;
 
 /* For the thread whose stack it is, within the slow path that the allocation at `origin` has called. */

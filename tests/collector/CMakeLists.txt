@@ -28,7 +28,7 @@ target_link_options(collector_late_thread_test PRIVATE
 target_link_options(collector_marking_end_test PRIVATE LINKER:--wrap=satb_shade)
 target_link_options(collector_sites_test PRIVATE LINKER:--wrap=tn_new_slow_)
 target_link_libraries(collector_sampler_test PRIVATE runtimes_test_support)
-target_link_options(collector_sampler_test PRIVATE LINKER:--wrap=unwind_stack)
+target_link_options(collector_sampler_test PRIVATE LINKER:--wrap=_Unwind_Backtrace)
 target_link_options(collector_sharing_test PRIVATE LINKER:--wrap=pthread_mutex_lock)
 target_link_options(collector_races_test PRIVATE LINKER:--wrap=fault_yield,--wrap=sched_yield)
 

@@ -1,5 +1,6 @@
 /* The sampler's stacks and estimates. */
-#include "base/unwinding.h"
+#include "base/own_threads.h"
+#include "base/system.h"
 #include "inspection.h"
 #include "process.h"
 #include "support.h"
@@ -15,10 +16,10 @@ enum { KEPT = 0, BATCH = 4 * MB / NODE_BYTES };
 
 static uint64_t unwindings;
 
-void __real_unwind_stack(uintptr_t high, frame_visitor *visit, void *context);
-void __wrap_unwind_stack(uintptr_t high, frame_visitor *visit, void *context) {
+_Unwind_Reason_Code __real__Unwind_Backtrace(_Unwind_Trace_Fn visit, void *context);
+_Unwind_Reason_Code __wrap__Unwind_Backtrace(_Unwind_Trace_Fn visit, void *context) {
     unwindings++;
-    __real_unwind_stack(high, visit, context);
+    return __real__Unwind_Backtrace(visit, context);
 }
 
 static DISTINCT node *construct(void) {
@@ -189,7 +190,7 @@ static void the_least_stack_that_the_manual_asks_for_is_enough(void) {
         skip();
     open_sampled();
     assert_int_equal(run_fiber(on_a_small_fiber, 8 * KB + 256), 0);
-    assert_near(sampled_in(heap, "construct < drop < on_a_small_fiber").allocated, 4 * MB);
+    assert_near(sampled_in(heap, "construct").allocated, 4 * MB);
 }
 
 static void advice_reaches_a_fiber_with_no_room_to_name_its_functions(void) {
@@ -229,13 +230,29 @@ static void a_child_needs_no_lock_that_a_vanished_thread_held(void) {
         if (child == 0) {
             alarm(AWAIT_SECONDS);
             drop(64 * KB / NODE_BYTES);
-            _exit(sampled_in(heap, "construct < drop < a_child_needs").stacks ? 0 : 1);
+            _exit(sampled_in(heap, "construct").stacks ? 0 : 1);
         }
         require(waitpid(child, &status, 0) == child);
     }
     done = true;
     pthread_join(unwinder, NULL);
     __deregister_frame(table);
+    assert_int_equal(status, 0);
+}
+
+static void a_child_of_a_lone_thread_has_whole_stacks(void) {
+    if (UNDER_TSAN)
+        skip(); /* it has a thread of its own */
+    need_threads_in_children();
+    open_sampled();
+    AWAIT(thread_is_alone()); /* a thread that has been joined is listed for a moment longer */
+    pid_t child = tn_fork(self);
+    if (child == 0) {
+        drop(64 * KB / NODE_BYTES);
+        _exit(sampled_in(heap, "construct < drop < a_child_of").stacks ? 0 : 1);
+    }
+    int status = 0;
+    require(waitpid(child, &status, 0) == child);
     assert_int_equal(status, 0);
 }
 
@@ -274,4 +291,4 @@ RUN_TESTS(TEST(each_stack_has_its_bytes_allocated_in_use_and_freed),
           TEST(the_least_stack_that_the_manual_asks_for_is_enough),
           TEST(advice_reaches_a_fiber_with_no_room_to_name_its_functions),
           TEST(a_child_needs_no_lock_that_a_vanished_thread_held),
-          TEST(a_sample_leaves_no_pointer_in_the_dead_stack))
+          TEST(a_child_of_a_lone_thread_has_whole_stacks), TEST(a_sample_leaves_no_pointer_in_the_dead_stack))
