@@ -109,6 +109,8 @@ static int read_request(request *asked, int argc, char **argv) {
     tn_error error;
     if (!options_parse(&asked->settings, asked->options, NULL, &error))
         return command_usage_error("%s", error.message);
+    if (asked->plot && !text.collector) /* no other has anything to draw */
+        asked->collector = GENERATIONAL;
     while (text.collector && !same_word(text.collector, collector_names[asked->collector]))
         if (++asked->collector == COLLECTORS)
             return command_usage_error("--collector takes tenure, generational or older-first, not '%s'",
