@@ -1,5 +1,6 @@
 /* Applies rule.hpp to LLVM's IR. It is a plugin of Clang's front end, which adds the passes, so that the same
  * -fplugin serves GCC and Clang. */
+#include "clang_aggregates.hpp"
 #include "clang_coroutines.hpp"
 #include "clang_refusals.hpp"
 #include "rule.hpp"
@@ -377,6 +378,71 @@ void describe(Rule &rule, Instruction &instruction) {
         rule.call(&instruction, block);
 }
 
+/* The rule compares the inputs of a block's phis by position. */
+void order_phi_inputs(BasicBlock &block) {
+    auto *first = dyn_cast<PHINode>(&block.front());
+    for (PHINode &phi : block.phis()) {
+        if (std::equal(phi.block_begin(), phi.block_end(), first->block_begin()))
+            continue;
+        SmallVector<Value *> values;
+        for (BasicBlock *from : first->blocks())
+            values.push_back(phi.getIncomingValueForBlock(from));
+        for (unsigned i = 0; i < values.size(); i++) {
+            phi.setIncomingBlock(i, first->getIncomingBlock(i));
+            phi.setIncomingValue(i, values[i]);
+        }
+    }
+}
+
+void keep_in_memory(AllocaInst *local) {
+    insert_asm(place_after(local), "", "*m", {local})
+        ->addParamAttr(
+            0, Attribute::get(local->getContext(), Attribute::ElementType, local->getAllocatedType()));
+}
+
+void expose_copied_pointers(Function &function) {
+    SmallVector<AllocaInst *> locals;
+    for (Instruction &instruction : instructions(function))
+        if (auto *local = dyn_cast<AllocaInst>(&instruction);
+            local && local->getAllocatedType()->isAggregateType())
+            locals.push_back(local);
+    for (AllocaInst *local : locals) {
+        LocalAggregate aggregate(*local);
+        if (!aggregate.has_copied_words() || !aggregate.lives_across(may_be_safepoint))
+            continue;
+        if (aggregate.is_large())
+            keep_in_memory(local);
+        else
+            aggregate.split_copies();
+    }
+}
+
+/* Whether the function returns after it, with no use of memory on the way. */
+bool is_last_call(const CallInst &call) {
+    SmallPtrSet<const BasicBlock *, 4> entered;
+    for (const Instruction *next = call.getNextNode(); !isa<ReturnInst>(next);) {
+        if (next->isTerminator()) {
+            const BasicBlock *onward = next->getParent()->getSingleSuccessor();
+            if (!onward || !entered.insert(onward).second)
+                return false;
+            next = &onward->front();
+        } else if (next->mayReadOrWriteMemory() && !next->isLifetimeStartOrEnd()) {
+            return false;
+        } else {
+            next = next->getNextNode();
+        }
+    }
+    return true;
+}
+
+/* `tail` says that a call leaves the locals alone, even those that have escaped. */
+void let_calls_reach_locals(Function &function) {
+    for (Instruction &instruction : instructions(function))
+        if (auto *call = dyn_cast<CallInst>(&instruction);
+            call && call->getTailCallKind() == CallInst::TCK_Tail && !is_last_call(*call))
+            call->setTailCall(false);
+}
+
 /* LLVM takes a call to leave alone all memory whose address has not escaped. It could then move an access
  * across the call, or keep a local's pointer in a register that has no mark. */
 void let_addresses_escape(Function &function) {
@@ -396,14 +462,13 @@ void let_addresses_escape(Function &function) {
             owners.push_back(&instruction);
     }
     for (Instruction *owner : owners) {
-        Instruction *place = place_after(owner);
         if (auto *local = dyn_cast<AllocaInst>(owner))
-            insert_asm(place, "", "*m", {local})
-                ->addParamAttr(0, Attribute::get(local->getContext(), Attribute::ElementType,
-                                                 local->getAllocatedType()));
+            keep_in_memory(local);
         else
-            insert_asm(place, "", "r", {owner});
+            insert_asm(place_after(owner), "", "r", {owner});
     }
+    if (any_of(owners, [](Instruction *owner) { return isa<AllocaInst>(owner); }))
+        let_calls_reach_locals(function);
 }
 
 struct KeepPointers : PassInfoMixin<KeepPointers> {
@@ -421,6 +486,11 @@ struct KeepPointers : PassInfoMixin<KeepPointers> {
         bool has_safepoint = any_of(instructions(function), may_be_safepoint);
         bool changed = has_safepoint && EliminateUnreachableBlocks(function);
         size_t blocks = function.size();
+        if (has_safepoint) {
+            for_each(function, order_phi_inputs);
+            if (!seals)
+                expose_copied_pointers(function);
+        }
 
         Llvm ir(function, seals && function.callsFunctionThatReturnsTwice());
         Rule rule(ir, stage);

@@ -462,6 +462,11 @@ class Gimple {
         return copy;
     }
 
+    static basic_block block_of_use(use_operand_p use) {
+        gphi *phi = dyn_cast<gphi *>(USE_STMT(use));
+        return phi ? gimple_phi_arg_edge(phi, PHI_ARG_INDEX_FROM_USE(use))->src : gimple_bb(USE_STMT(use));
+    }
+
     void make_opaque(tree value, bool for_every_use) {
         tree hidden = make_ssa_name(TREE_TYPE(value));
         if (POINTER_TYPE_P(TREE_TYPE(value)) && SSA_NAME_PTR_INFO(value))
@@ -476,16 +481,25 @@ class Gimple {
         vec<tree, va_gc> *inputs = nullptr;
         vec_safe_push(inputs, operand("0", value));
         gasm *copy = new_asm("", inputs, hidden, false);
+        if (edge onward = insert_after_definition(value, copy))
+            gsi_commit_one_edge_insert(onward, nullptr);
+        /* If the definition can throw, its landing pad does not come after the copy. */
+        bool may_throw = !SSA_NAME_IS_DEFAULT_DEF(value) && block_of(value) && gimple_bb(copy) &&
+                         stmt_ends_bb_p(SSA_NAME_DEF_STMT(value));
+        bool had_dominators = dom_info_available_p(CDI_DOMINATORS);
+        if (may_throw)
+            calculate_dominance_info(CDI_DOMINATORS);
         for (gimple *user : users) {
             ssa_op_iter operands;
             FOR_EACH_PHI_OR_STMT_USE(use, user, operands, SSA_OP_USE) {
-                if (USE_FROM_PTR(use) == value)
+                if (USE_FROM_PTR(use) == value &&
+                    (!may_throw || dominated_by_p(CDI_DOMINATORS, block_of_use(use), gimple_bb(copy))))
                     SET_USE(use, hidden);
             }
             update_stmt(user);
         }
-        if (edge onward = insert_after_definition(value, copy))
-            gsi_commit_one_edge_insert(onward, nullptr);
+        if (!had_dominators)
+            free_dominance_info(CDI_DOMINATORS);
     }
 
     std::unordered_set<gimple *> marks;
@@ -565,6 +579,68 @@ void describe_block(Rule &rule, basic_block block) {
     }
 }
 
+template <typename Test> bool any_field(tree type, Test test) {
+    if (RECORD_OR_UNION_TYPE_P(type))
+        for (tree field = TYPE_FIELDS(type); field; field = DECL_CHAIN(field))
+            if (TREE_CODE(field) == FIELD_DECL && DECL_FIELD_BIT_OFFSET(field) && test(field))
+                return true;
+    return false;
+}
+
+/* Whether some part of it starts within a word. */
+bool divides_words(tree type) {
+    if (TREE_CODE(type) == ARRAY_TYPE || TREE_CODE(type) == COMPLEX_TYPE || VECTOR_TYPE_P(type))
+        return TYPE_ALIGN(TREE_TYPE(type)) < POINTER_SIZE || divides_words(TREE_TYPE(type));
+    return any_field(type, [](tree field) {
+        tree offset = bit_position(field);
+        return !tree_fits_uhwi_p(offset) || tree_to_uhwi(offset) % POINTER_SIZE ||
+               divides_words(TREE_TYPE(field));
+    });
+}
+
+bool has_divided_pointer(tree type) {
+    type = strip_array_types(type);
+    if (TREE_CODE(type) == UNION_TYPE)
+        return pointers_in(type) != tenure::Pointers::none && divides_words(type);
+    return any_field(type, [](tree field) { return has_divided_pointer(TREE_TYPE(field)); });
+}
+
+/* Scalar replacement may carry a union's pointer as the narrow fields of another member. It leaves alone a
+ * local whose address has escaped. */
+void keep_unions_in_memory(function *body) {
+    auto keep = [&](tree local) {
+        if (!auto_var_in_fn_p(local, body->decl) || DECL_HAS_VALUE_EXPR_P(local) ||
+            (VAR_P(local) && DECL_HARD_REGISTER(local)) || !has_divided_pointer(TREE_TYPE(local)))
+            return;
+        TREE_ADDRESSABLE(local) = true;
+        vec<tree, va_gc> *inputs = nullptr;
+        vec_safe_push(inputs, operand("g", build_fold_addr_expr(local)));
+        gsi_insert_on_edge_immediate(single_succ_edge(ENTRY_BLOCK_PTR_FOR_FN(body)),
+                                     new_asm("", inputs, nullptr, false));
+    };
+    for (tree parameter = DECL_ARGUMENTS(body->decl); parameter; parameter = DECL_CHAIN(parameter))
+        keep(parameter);
+    for (unsigned i = 0; i < vec_safe_length(body->local_decls); i++)
+        keep((*body->local_decls)[i]);
+}
+
+bool is_written_in_c(tree function) {
+    const_tree file = get_ultimate_context(function);
+    const char *language =
+        file && TRANSLATION_UNIT_LANGUAGE(file) ? TRANSLATION_UNIT_LANGUAGE(file) : lang_hooks.name;
+    return !strncmp(language, "GNU C", strlen("GNU C")) && !strchr(language, '+');
+}
+
+/* A callee may build its named result in place, so the place must be on the stack. C++ leaves no choice. */
+void keep_result_on_stack(gcall *call) {
+    tree result = gimple_call_lhs(call);
+    if (result && gimple_call_return_slot_opt_p(call) && !TREE_ADDRESSABLE(TREE_TYPE(result)) &&
+        !variably_modified_type_p(TREE_TYPE(result), NULL_TREE) &&
+        !auto_var_in_fn_p(get_base_address(result), current_function_decl) &&
+        is_written_in_c(current_function_decl))
+        gimple_call_set_return_slot_opt(call, false);
+}
+
 /* Under LTO the stages run in different processes, and the guard goes only if the first and the last ran. */
 void answer_guard(gimple *guard, Stage stage) {
     if (stage == Stage::first)
@@ -586,10 +662,14 @@ unsigned apply_rule(function *body, Stage stage) {
                 guards.push_back(statement);
             else
                 has_safepoint = has_safepoint || may_be_safepoint(statement);
+            if (stage == Stage::last && is_gimple_call(statement) && may_be_safepoint(statement))
+                keep_result_on_stack(as_a<gcall *>(statement));
         }
     }
     for (gimple *guard : guards)
         answer_guard(guard, stage);
+    if (has_safepoint && stage == Stage::first)
+        keep_unions_in_memory(body);
 
     Gimple ir;
     Rule rule(ir, stage);

@@ -49,6 +49,36 @@ check_witnesses() {
     tempts words.c -O2
 }
 
+check_aggregates() {
+    local level flags
+    for level in -O1 -O2 "-O2 -flto" "-Os -x c++"; do
+        read -ra flags <<<"$level"
+        holds aggregates.c "${flags[@]}"
+    done
+    tempts aggregates.c -O2
+}
+
+# What the plugin leaves for later passes.
+check_valid_ir() {
+    if [[ $compiler != *clang* ]]; then
+        echo 'void w(); struct D { long *p; ~D(); }; D *f(int n) { D *d = new D[n]; w(); delete[] d; return new D[3]; }' >throws.cpp
+        accepted "$plugin" -O2 -fnon-call-exceptions -fchecking -c throws.cpp
+        return
+    fi
+    echo 'void reaches(void), last(void); long pick(void);
+          void f(long *a, long *b) { long *pages[2] = {a, b}; reaches(); *pages[pick()] = 1; last(); }' >tail.c
+    accepted "$plugin" -O2 -S -emit-llvm tail.c
+    grep -q '^ *call void @reaches' tail.ll || fail "a call is taken to leave the locals alone"
+    grep -q 'tail call void @last' tail.ll || fail "a sibling call is lost"
+
+    # The two phis list their predecessors in opposite orders.
+    echo 'void w(void), u(long *, long *); int c(void);
+          void f(long *a, long *b) { long *q, *p = !c() ? (w(), q = b, a) : (c(), q = a, b); w(); u(p, q); }' >order.c
+    "$compiler" "$plugin" -O2 -mllvm -print-before=simplifycfg -c order.c 2>passes
+    [[ $(awk '/IR Dump/ { dumps++ } dumps == 1 && / phi / { merged = 1 } dumps == 1 && merged && /tenure/' passes | wc -l) == 2 ]] ||
+        fail "two different merges do not each get a mark"
+}
+
 check_off_the_stack() {
     local number
     holds coroutines.cpp -O2 -std=c++20 -x c++

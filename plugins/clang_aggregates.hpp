@@ -1,0 +1,149 @@
+/* LLVM copies a struct as bytes, so a pointer that is only copied is never a value that the rule could see.
+ * Scalar replacement may then cut it in two or store it misaligned, and a later pass may drop the local and
+ * read the source after the call. So the copies of a local that lives across a call are made word by word. */
+#pragma once
+
+#include <llvm/IR/IRBuilder.h>
+#include <llvm/IR/IntrinsicInst.h>
+#include <llvm/IR/Module.h>
+
+#include <map>
+
+namespace {
+
+class LocalAggregate {
+  public:
+    explicit LocalAggregate(llvm::AllocaInst &local) : layout(local.getModule()->getDataLayout()) {
+        find_accesses(&local);
+        if (!copies.empty())
+            find_words(local.getAllocatedType(), 0, false);
+    }
+
+    bool has_copied_words() const {
+        return !words.empty();
+    }
+
+    bool is_large() const {
+        return words.size() > MOST_WORDS;
+    }
+
+    /* Whether a path leads from one access, through a safepoint, to another. */
+    bool lives_across(bool (*is_safepoint)(const llvm::Instruction &)) const {
+        using Place = std::pair<llvm::Instruction *, bool>; /* and whether the path has had its safepoint */
+        llvm::SmallVector<Place> pending;
+        llvm::SmallPtrSet<llvm::BasicBlock *, 16> entered[2];
+        for (llvm::Instruction *access : accesses)
+            pending.push_back({access, is_safepoint(*access)});
+        while (!pending.empty()) {
+            auto [last, crossed] = pending.pop_back_val();
+            llvm::SmallVector<llvm::Instruction *, 2> onward;
+            if (!last->isTerminator())
+                onward.push_back(last->getNextNode());
+            else
+                for (llvm::BasicBlock *block : llvm::successors(last))
+                    if (entered[crossed].insert(block).second)
+                        onward.push_back(&block->front());
+            for (llvm::Instruction *next : onward) {
+                if (crossed && accesses.contains(next))
+                    return true;
+                if (!accesses.contains(next) && !lifetime_markers.contains(next))
+                    pending.push_back({next, crossed || is_safepoint(*next)});
+            }
+        }
+        return false;
+    }
+
+    void split_copies() {
+        for (auto [copy, start] : copies)
+            split(*copy, start);
+    }
+
+  private:
+    static constexpr uint64_t WORD = 8, MOST_WORDS = 16;
+
+    void find_accesses(llvm::Value *address) {
+        for (llvm::User *user : address->users()) {
+            auto *access = llvm::cast<llvm::Instruction>(user);
+            if (llvm::isa<llvm::BitCastInst, llvm::GetElementPtrInst>(access))
+                find_accesses(access);
+            else if (access->isLifetimeStartOrEnd())
+                lifetime_markers.insert(access);
+            else if (accesses.insert(access).second)
+                note_if_copy(access, address);
+        }
+    }
+
+    void note_if_copy(llvm::Instruction *access, llvm::Value *address) {
+        auto *copy = llvm::dyn_cast<llvm::MemCpyInst>(access);
+        llvm::APInt start(layout.getIndexTypeSizeInBits(address->getType()), 0);
+        if (copy && !copy->isVolatile() && llvm::isa<llvm::ConstantInt>(copy->getLength()) &&
+            llvm::isa<llvm::AllocaInst>(address->stripAndAccumulateConstantOffsets(layout, start, true)))
+            copies.push_back({copy, start.getZExtValue()});
+    }
+
+    /* A union has the type of any one member, so each of its words is taken for a pointer. */
+    void find_words(llvm::Type *type, uint64_t offset, bool in_union) {
+        auto *record = llvm::dyn_cast<llvm::StructType>(type);
+        in_union |= record && record->hasName() && record->getName().take_front(6) == "union.";
+        if (in_union && offset % WORD == 0 && layout.getABITypeAlign(type) >= WORD) {
+            for (uint64_t i = 0; i < layout.getTypeAllocSize(type) / WORD && !is_large(); i++)
+                words[offset + i * WORD] =
+                    llvm::PointerType::get(llvm::Type::getInt8Ty(type->getContext()), 0);
+        } else if (record) {
+            for (unsigned i = 0; i < record->getNumElements(); i++)
+                find_words(record->getElementType(i),
+                           offset + layout.getStructLayout(record)->getElementOffset(i), false);
+        } else if (type->isArrayTy()) {
+            llvm::Type *element = type->getArrayElementType();
+            size_t before = words.size();
+            for (uint64_t i = 0; i < type->getArrayNumElements() && !is_large(); i++) {
+                find_words(element, offset + i * layout.getTypeAllocSize(element), false);
+                if (words.size() == before)
+                    break;
+            }
+        } else if (offset % WORD == 0 &&
+                   (type->isIntegerTy(64) || (type->isPointerTy() && !type->getPointerAddressSpace()))) {
+            words[offset] = type;
+        }
+    }
+
+    /* `start` is where the copy begins within the local. What lies between the words is copied as before. */
+    void split(llvm::MemCpyInst &copy, uint64_t start) {
+        llvm::IRBuilder<> builder(&copy);
+        uint64_t length = llvm::cast<llvm::ConstantInt>(copy.getLength())->getZExtValue(), done = 0;
+        auto copy_up_to = [&](uint64_t end, llvm::Type *word) {
+            auto part_of = [&](llvm::Value *whole) {
+                llvm::Value *part = builder.CreateConstInBoundsGEP1_64(builder.getInt8Ty(), whole, done);
+                unsigned space = whole->getType()->getPointerAddressSpace();
+                return word ? builder.CreateBitCast(part, llvm::PointerType::get(word, space)) : part;
+            };
+            if (end == done)
+                return;
+            llvm::Value *from = part_of(copy.getRawSource()), *to = part_of(copy.getRawDest());
+            llvm::Align of_source = llvm::commonAlignment(copy.getSourceAlign().valueOrOne(), done),
+                        of_target = llvm::commonAlignment(copy.getDestAlign().valueOrOne(), done);
+            if (word)
+                builder.CreateAlignedStore(builder.CreateAlignedLoad(word, from, of_source), to, of_target);
+            else
+                builder.CreateMemCpy(to, of_target, from, of_source, end - done);
+            done = end;
+        };
+        for (auto [offset, type] : words) {
+            if (offset >= start && offset - start + WORD <= length) {
+                copy_up_to(offset - start, nullptr);
+                copy_up_to(done + WORD, type);
+            }
+        }
+        if (done) {
+            copy_up_to(length, nullptr);
+            copy.eraseFromParent();
+        }
+    }
+
+    const llvm::DataLayout &layout;
+    llvm::SmallPtrSet<llvm::Instruction *, 16> accesses, lifetime_markers;
+    llvm::SmallVector<std::pair<llvm::MemCpyInst *, uint64_t>> copies;
+    std::map<uint64_t, llvm::Type *> words; /* that may be addresses, by offset */
+};
+
+} // namespace
