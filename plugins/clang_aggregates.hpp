@@ -3,6 +3,7 @@
  * read the source after the call. So the copies of a local that lives across a call are made word by word. */
 #pragma once
 
+#include <llvm/Config/llvm-config.h>
 #include <llvm/IR/IRBuilder.h>
 #include <llvm/IR/IntrinsicInst.h>
 #include <llvm/IR/Module.h>
@@ -10,6 +11,14 @@
 #include <map>
 
 namespace {
+
+llvm::Type *pointer_to(llvm::Type *type, unsigned space) {
+#if LLVM_VERSION_MAJOR < 17
+    return type->getPointerTo(space);
+#else
+    return llvm::PointerType::get(type->getContext(), space);
+#endif
+}
 
 class LocalAggregate {
   public:
@@ -87,8 +96,7 @@ class LocalAggregate {
         in_union |= record && record->hasName() && record->getName().take_front(6) == "union.";
         if (in_union && offset % WORD == 0 && layout.getABITypeAlign(type) >= WORD) {
             for (uint64_t i = 0; i < layout.getTypeAllocSize(type) / WORD && !is_large(); i++)
-                words[offset + i * WORD] =
-                    llvm::PointerType::get(llvm::Type::getInt8Ty(type->getContext()), 0);
+                words[offset + i * WORD] = pointer_to(llvm::Type::getInt8Ty(type->getContext()), 0);
         } else if (record) {
             for (unsigned i = 0; i < record->getNumElements(); i++)
                 find_words(record->getElementType(i),
@@ -115,7 +123,7 @@ class LocalAggregate {
             auto part_of = [&](llvm::Value *whole) {
                 llvm::Value *part = builder.CreateConstInBoundsGEP1_64(builder.getInt8Ty(), whole, done);
                 unsigned space = whole->getType()->getPointerAddressSpace();
-                return word ? builder.CreateBitCast(part, llvm::PointerType::get(word, space)) : part;
+                return word ? builder.CreateBitCast(part, pointer_to(word, space)) : part;
             };
             if (end == done)
                 return;
