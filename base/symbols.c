@@ -8,9 +8,10 @@
 #include <string.h>
 #include <unistd.h>
 
-/* /proc/self has nothing once the main thread has ended. */
-#define OWN_MAPPINGS "/proc/thread-self/maps"
-#define OWN_PROGRAM "/proc/thread-self/exe"
+/* /proc/self has nothing once the main thread has ended, but it is the only one that qemu-user translates. */
+#define OWN(name) (gettid() == getpid() ? "/proc/self/" name : "/proc/thread-self/" name)
+#define OWN_MAPPINGS OWN("maps")
+#define OWN_PROGRAM OWN("exe")
 
 /* The line is "START-END rwxp OFFSET DEVICE INODE PATH". */
 static bool add_module(code_map *map, char *line) {

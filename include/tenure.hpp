@@ -52,25 +52,44 @@ namespace tn {
     tn_misuse_(call, cause);
 }
 
+/* A T * that is to be stored. Converting to a base class may move a pointer into its object, where no slot
+ * may point. If it cannot, the test compiles to nothing. */
+template <typename T> class start_ {
+  public:
+    TN_METHOD_ start_(T *given = nullptr) noexcept : object(given) {}
+    template <typename From, std::enable_if_t<std::is_convertible_v<const From &, T *>, int> = 0>
+    TN_METHOD_ start_(const From &given) noexcept : object(given) {
+        if constexpr (std::is_pointer_v<From>)
+            if (static_cast<const void *>(object) != static_cast<const void *>(given))
+                abort_("tn::slot", "this base class does not start its object; store it as its own class");
+    }
+    TN_METHOD_ operator T *() const noexcept {
+        return object;
+    }
+
+  private:
+    T *object;
+};
+
 /* A reference in an object. It is null at first because objects are born zeroed: writing that again would
  * race with a collector that is already reading the object. */
 template <typename T> class slot {
   public:
     TN_METHOD_ slot() noexcept {}
-    TN_METHOD_ slot(tn_thread *t, T *value) {
+    TN_METHOD_ slot(tn_thread *t, start_<T> value) {
         store(t, value);
     }
 
     TN_METHOD_ T *load(tn_thread *t) const {
         return static_cast<T *>(tn_load_(t, this));
     }
-    TN_METHOD_ void store(tn_thread *t, T *value) {
+    TN_METHOD_ void store(tn_thread *t, start_<T> value) {
         tn_store_(t, this, value);
     }
-    TN_METHOD_ bool cas(tn_thread *t, T *expected, T *desired) {
+    TN_METHOD_ bool cas(tn_thread *t, T *expected, start_<T> desired) {
         return (tn_cas)(t, this, expected, desired);
     }
-    TN_METHOD_ T *exchange(tn_thread *t, T *value) {
+    TN_METHOD_ T *exchange(tn_thread *t, start_<T> value) {
         return static_cast<T *>((tn_exchange)(t, this, value));
     }
 
@@ -421,7 +440,7 @@ template <void (*Release)(tn_thread *, void *)> struct claim_ {
 template <typename T> class root {
   public:
     root() = default;
-    [[nodiscard]] explicit root(tn_heap *in, T *value = nullptr) noexcept {
+    [[nodiscard]] explicit root(tn_heap *in, start_<T> value = {}) noexcept {
         const entry t(in);
         claim.on = in;
         claim.held = t ? tn_handle_new_(t, value) : nullptr;
@@ -438,13 +457,13 @@ template <typename T> class root {
     TN_METHOD_ T *load(tn_thread *t) const {
         return place().load(t);
     }
-    TN_METHOD_ void store(tn_thread *t, T *value) {
+    TN_METHOD_ void store(tn_thread *t, start_<T> value) {
         place().store(t, value);
     }
-    TN_METHOD_ bool cas(tn_thread *t, T *expected, T *desired) {
+    TN_METHOD_ bool cas(tn_thread *t, T *expected, start_<T> desired) {
         return place().cas(t, expected, desired);
     }
-    TN_METHOD_ T *exchange(tn_thread *t, T *value) {
+    TN_METHOD_ T *exchange(tn_thread *t, start_<T> value) {
         return place().exchange(t, value);
     }
 

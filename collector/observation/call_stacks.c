@@ -6,7 +6,12 @@
 #include <ucontext.h>
 #include <unwind.h>
 
-#define UNWINDER_ROOM (8 * KIB) /* of stack */
+/* Of stack. The unwinder has a record of every register, and arm64 has many more. */
+#ifdef __x86_64__
+#define UNWINDER_ROOM (8 * KIB)
+#else
+#define UNWINDER_ROOM (24 * KIB)
+#endif
 
 enum { MOST_FRAMES_READ = 96, MOST_KNOWN_FRAMES = 1 << 16, LONGEST_CALL = 5 };
 

@@ -56,6 +56,9 @@ template <typename T> struct value_<T *> {
     }
 };
 
+template <typename Value>
+using stored_ = std::conditional_t<std::is_pointer_v<Value>, start_<std::remove_pointer_t<Value>>, Value>;
+
 /* A Key's bytes. An integer's are big-endian, and have the sign flipped, so that a tree orders them by value.
  */
 template <typename Key> struct key_ {
@@ -205,12 +208,12 @@ template <typename Key, typename Value> class map : public object_<map<Key, Valu
     bool contains(tn_thread *t, Key key) const {
         return static_cast<bool>(find(t, key));
     }
-    [[nodiscard]] bool insert_or_assign(tn_thread *t, Key key, Value value) {
+    [[nodiscard]] bool insert_or_assign(tn_thread *t, Key key, stored_<Value> value) {
         const key_<Key> bytes(key);
         return tn_map_put(t, this->native_handle(), bytes.data(), bytes.size(), values::encode(value));
     }
     /* Returns the key's value, which is `value` unless it had one, and whether this call put it there. */
-    [[nodiscard]] std::pair<maybe, bool> insert(tn_thread *t, Key key, Value value) {
+    [[nodiscard]] std::pair<maybe, bool> insert(tn_thread *t, Key key, stored_<Value> value) {
         for (;;) {
             if (cas(t, key, maybe{}, value))
                 return {value, true};
@@ -220,7 +223,7 @@ template <typename Key, typename Value> class map : public object_<map<Key, Valu
                 return {found, false};
         }
     }
-    [[nodiscard]] bool cas(tn_thread *t, Key key, maybe expected, maybe desired) {
+    [[nodiscard]] bool cas(tn_thread *t, Key key, maybe expected, stored_<maybe> desired) {
         const key_<Key> bytes(key);
         return tn_map_cas(t, this->native_handle(), bytes.data(), bytes.size(), values::encode(expected),
                           values::encode(desired));
@@ -278,7 +281,7 @@ template <typename Key, typename Value> class tree : public object_<tree<Key, Va
     bool contains(tn_thread *t, Key key) const {
         return static_cast<bool>(find(t, key));
     }
-    [[nodiscard]] tree *insert_or_assign(tn_thread *t, Key key, Value value) const {
+    [[nodiscard]] tree *insert_or_assign(tn_thread *t, Key key, stored_<Value> value) const {
         return put(t, key, value);
     }
     [[nodiscard]] tree *erase(tn_thread *t, Key key) const {
@@ -325,7 +328,7 @@ template <typename Value> class queue : public object_<queue<Value>, tn_queue> {
     bool empty(tn_thread *t) const {
         return size(t) == 0;
     }
-    [[nodiscard]] bool push(tn_thread *t, Value value) {
+    [[nodiscard]] bool push(tn_thread *t, stored_<Value> value) {
         return tn_queue_push(t, this->native_handle(), values::encode(value));
     }
     maybe pop(tn_thread *t) {
@@ -392,10 +395,10 @@ template <typename Value> class vector : public object_<vector<Value>, tn_vector
     Value back(tn_thread *t) const {
         return at(t, size(t) - 1);
     }
-    void set(tn_thread *t, size_t index, Value value) {
+    void set(tn_thread *t, size_t index, stored_<Value> value) {
         tn_vector_set(t, this->native_handle(), index, values::encode(value));
     }
-    [[nodiscard]] bool push_back(tn_thread *t, Value value) {
+    [[nodiscard]] bool push_back(tn_thread *t, stored_<Value> value) {
         return tn_vector_push(t, this->native_handle(), values::encode(value));
     }
     Value pop_back(tn_thread *t) {
@@ -403,7 +406,7 @@ template <typename Value> class vector : public object_<vector<Value>, tn_vector
             abort_("tn::vector::pop_back", "the vector is empty");
         return values::decode(tn_vector_pop(t, this->native_handle()));
     }
-    [[nodiscard]] bool insert(tn_thread *t, size_t index, Value value) {
+    [[nodiscard]] bool insert(tn_thread *t, size_t index, stored_<Value> value) {
         return tn_vector_insert(t, this->native_handle(), index, values::encode(value));
     }
     Value erase(tn_thread *t, size_t index) {

@@ -201,8 +201,8 @@ class Comparisons(CommandTest):
     @unittest.skipUnless(shutil.which("hyperfine"), "needs hyperfine")
     def test_tenuring_judges_the_default_in_both_heaps(self) -> None:
         text = self.compare("tenuring", "--workloads=swap", "--contenders=default,fixed-0")
-        for where in ["in fixed heaps", "at default options"]:
-            self.assertRegex(text, rf"{where}, swap, default over the best, fixed-0: \S+ \(target: at most 0.8\)")
+        for where, limit in [("in fixed heaps", 0.5), ("at default options", 0.65)]:
+            self.assertRegex(text, rf"{where}, swap, default over the best, fixed-0: \S+ \(target: at most {limit}\)")
 
     def test_features_judges_every_part(self) -> None:
         self.assertRegex(self.compare("features", "--workloads=trees"), r"Targets: \d+ of 13 met")

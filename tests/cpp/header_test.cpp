@@ -599,6 +599,9 @@ struct second_base : other_base, node {
 };
 
 void misuse_aborts_with_its_cause(void **) {
+    assert_aborts("this base class does not start its object", [](world &w) {
+        const tn::root<node> base(w.heap, tn_make(w.t, tn::type<second_base>(w.heap)));
+    });
     assert_aborts("tenure: tn::root: it is not valid", [](world &w) { tn::root<node>().load(w.t); });
     assert_aborts("called while blocking",
                   [](world &w) { tn::blocking_call(w.t, [&] { return tn_make(w.t, w.nodes); }); });
@@ -626,7 +629,8 @@ void misuse_aborts_with_its_cause(void **) {
                                     tn_keep(tn::with_mark<node>(nullptr, 1));
     });
     assert_aborts("interior pointer", [](world &w) {
-        const tn::root<node> base(w.heap, tn_make(w.t, tn::type<second_base>(w.heap)));
+        node *converted = tn_make(w.t, tn::type<second_base>(w.heap));
+        const tn::root<node> base(w.heap, converted);
     });
 }
 
