@@ -10,7 +10,7 @@
 #include "schedule.h"
 #include "stepper.h"
 
-enum { PAIR_BYTES = 8 + sizeof(pair), BYTES_PER_ROOT = 1024, MESSAGE_SLOTS = 15, STEPPED_DIVISOR = 512 };
+enum { PAIR_BYTES = 8 + sizeof(pair), BYTES_PER_ROOT = 1024, MESSAGE_SLOTS = 15, STEPPED_DIVISOR = 4096 };
 
 static tn_heap *heap;
 static tn_thread *self;
