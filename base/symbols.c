@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 /* /proc/self has nothing once the main thread has ended, but it is the only one that qemu-user translates. */
-#define OWN(name) (gettid() == getpid() ? "/proc/self/" name : "/proc/thread-self/" name)
+#define OWN(name) (access("/proc/self/exe", F_OK) == 0 ? "/proc/self/" name : "/proc/thread-self/" name)
 #define OWN_MAPPINGS OWN("maps")
 #define OWN_PROGRAM OWN("exe")
 

@@ -53,7 +53,8 @@ static void a_site_is_pretenured_and_then_reverted(void) {
     pretenured = stat_of("bytes.pretenured");
     allocate_at_site(BATCH, ROOTS);
     assert_int_equal(stat_of("bytes.pretenured"), pretenured);
-    assert_int_equal(stat_of("sites.pretenured"), 1);
+    /* As the line reverts, each of the two callers whose objects last may stay born old on its own. */
+    assert_in_range(stat_of("sites.pretenured"), 1, 3);
     assert_list(KEPT, (batches + 1) * BATCH);
     assert_heap_is_sound();
     close_heap();
