@@ -4,7 +4,7 @@
 
 static const object_mix NODES = {.size = 64, .with_slots = 1}, BLOCKS = {.size = 65536};
 static const tenuring_budget MEASURED = {
-    .mark_cost = 1, .copy_cost = 4, .promote_cost = 5, .survivors = {64, 1}};
+    .mark_cost = 1, .copy_cost = 4, .promote_cost = 5, .survivors = {.size = 64, .with_slots = 1}};
 
 static void assert_work(tenuring_work work, double marked, double copied, double promoted) {
     assert_float_equal(work.marked, marked, 1e-6);
