@@ -92,11 +92,12 @@ static ordeal *deck[] = {
     run_out_of_memory,
 };
 
-/* Without replacement, so that even a slow build soon meets every kind. */
+/* Without replacement, so that even a slow build soon meets every kind. The last of the deck comes first,
+ * since no other thread brings it on by chance. */
 static ordeal *draw_ordeal(dice *d) {
-    static size_t left;
-    left = left ? left : COUNT_OF(deck);
-    size_t index = below(d, left--);
+    static size_t draws;
+    size_t left = COUNT_OF(deck) - 1 - draws % COUNT_OF(deck);
+    size_t index = draws++ ? below(d, left + 1) : left;
     ordeal *drawn = deck[index];
     deck[index] = deck[left];
     deck[left] = drawn;

@@ -12,7 +12,7 @@ add_stress_test(stress_policies --seed 2 --threads 4 --heap 8M --seconds 5 --var
                 --require event.registered_policy,event.foreign_round)
 add_stress_test(stress_phases --seed 3 --threads 4 --heap 16M --seconds 4 --faults hold,yield --options verify=on
                 --require pretenured_at,immortal_at,bytes.pretenured)
-add_stress_test(stress_faults --seed 4 --threads 16 --heap 16M --seconds 5 --faults all
+add_stress_test(stress_faults --seed 4 --threads 16 --heap 16M --seconds 5 --faults all,flood=1
                 --require cycles.degenerated,cycles.full,rare.self_forward,rare.out_of_memory)
 add_stress_test(stress_pairs --seed 6 --threads 2 --heap 16M --seconds 3 --faults flood=1
                 --require pairs,specimen)
