@@ -243,7 +243,9 @@ void regions_trim(heap *h, region_set swept) {
         const region *final = find_unused_end(h, r, &kept);
         unused += final ? region_charge(h, final) - kept : 0;
     }
-    if (unused < greater(load_relaxed(&h->goal) / UNUSED_ENDS_DIVISOR, 4 * h->region_size))
+    /* A heap with less free than that cannot afford to wait. */
+    size_t tolerated = lesser(load_relaxed(&h->goal) / UNUSED_ENDS_DIVISOR, heap_free(h));
+    if (unused < greater(tolerated, 4 * h->region_size))
         return;
     FOR_EACH_REGION_IN (r, h, swept) {
         region *final = find_unused_end(h, r, &kept);
