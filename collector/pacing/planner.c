@@ -209,10 +209,10 @@ static double least_old_garbage(const heap *h, size_t size) {
     return fmax(0.5 * (double)excess(size, heap_old_used(h)) / (double)size, 0.05);
 }
 
-/* The part of the growth that free runs can take, which large objects cannot use. */
+/* The part of the growth that free runs can take, with a margin. Large objects cannot use them. */
 static size_t runs_wanted(const heap *h, const pacing_plan *sized) {
     double large_share = (double)load_relaxed(&h->large_used) / (double)(heap_used(h) + 1);
-    return (size_t)((double)sized->growth * fmax(1 - large_share, 0));
+    return (size_t)((double)sized->growth * fmin(fmax(1.5 * (1 - large_share), 0), 1));
 }
 
 /* Evacuating any old region means updating all of them, so free runs are kept for as much as will be promoted
