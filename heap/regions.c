@@ -244,7 +244,8 @@ void regions_trim(heap *h, region_set swept) {
         unused += final ? region_charge(h, final) - kept : 0;
     }
     /* A heap with less free than that cannot afford to wait. */
-    size_t tolerated = lesser(load_relaxed(&h->goal) / UNUSED_ENDS_DIVISOR, heap_free(h));
+    size_t goal = load_relaxed(&h->goal);
+    size_t tolerated = lesser(goal / UNUSED_ENDS_DIVISOR, greater(heap_free(h), goal / UNUSED_END_DIVISOR));
     if (unused < greater(tolerated, 4 * h->region_size))
         return;
     FOR_EACH_REGION_IN (r, h, swept) {
