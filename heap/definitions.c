@@ -1,9 +1,9 @@
 #include "heap/definitions.h"
 
 #include "base/error.h"
+#include "heap/dispatch.h"
 #include "heap/fields.h"
 #include "heap/own_types.h"
-#include "heap/routes.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -87,7 +87,8 @@ static bool publish(type_table *table, tn_type *type, const plain_layout *plain,
         for (unsigned bucket = 0; bucket < TN_SITE_BUCKETS_; bucket++) {
             type->head.buckets[bucket].size = type_is_special(type) ? DIVERTED : s.fixed_size;
             type->head.buckets[bucket].header = header_with_bucket(header, bucket);
-            type->head.buckets[bucket].routes[0] = type->head.buckets[bucket].routes[1] = &OUT_OF_LINE.step;
+            type->head.buckets[bucket].dispatch[0] = type->head.buckets[bucket].dispatch[1] =
+                &OUT_OF_LINE.step;
         }
         if (s.immovable)
             store_relaxed(&table->has_immovable, true);

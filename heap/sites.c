@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-const route OUT_OF_LINE = {.step.size = DIVERTED};
+const dispatch_node OUT_OF_LINE = {.step.size = DIVERTED};
 
 static site *find_by_name(const tn_type *type, const char *name, unsigned bucket) {
     site *s = site_first(type, bucket);
@@ -38,31 +38,31 @@ site *site_obtain(tn_type *type, const char *literal, unsigned bucket) {
 }
 
 /* A scope keeps what it can, wherever the policy would have had that born. */
-static const route *first_in_scope(const route_table *routes, bool escaping) {
-    return !routes || escaping || routes->binds_scopes ? &OUT_OF_LINE : &routes->routes[0];
+static const dispatch_node *first_in_scope(const dispatch_table *table, bool escaping) {
+    return !table || escaping || table->binds_scopes ? &OUT_OF_LINE : &table->nodes[0];
 }
 
 /* Under the lock, so that the last of two racing changes sees both. */
 static void refresh_bucket(tn_type *type, unsigned bucket) {
     type_table *table = type->table;
     pthread_mutex_lock(&table->lock);
-    const route_table *routes = bucket_routes(type, bucket);
-    bool special = type_is_special(type) || routes, escaping = bucket_is_escaping(type, bucket),
+    const dispatch_table *dispatch = bucket_dispatch(type, bucket);
+    bool special = type_is_special(type) || dispatch, escaping = bucket_is_escaping(type, bucket),
          reported = false;
     for (site *s = site_first(type, bucket); s; s = s->next)
         reported |= load_relaxed(&s->escape_reported);
     uint64_t others = load_relaxed(&type->only_escaping) & ~((uint64_t)1 << bucket);
     store_relaxed(&type->only_escaping, others | (uint64_t)(escaping && reported && !special) << bucket);
-    const struct tn_route_ **first = type->head.buckets[bucket].routes;
-    __atomic_store_n(&first[0], routes ? &routes->first->step : &OUT_OF_LINE.step, __ATOMIC_RELEASE);
-    __atomic_store_n(&first[1], &first_in_scope(routes, escaping)->step, __ATOMIC_RELEASE);
+    const struct tn_dispatch_ **first = type->head.buckets[bucket].dispatch;
+    __atomic_store_n(&first[0], dispatch ? &dispatch->first->step : &OUT_OF_LINE.step, __ATOMIC_RELEASE);
+    __atomic_store_n(&first[1], &first_in_scope(dispatch, escaping)->step, __ATOMIC_RELEASE);
     __atomic_store_n(&type->head.buckets[bucket].size,
                      special || escaping ? DIVERTED : type->shape.fixed_size, __ATOMIC_RELAXED);
     pthread_mutex_unlock(&table->lock);
 }
 
-route_table *bucket_set_routes(tn_type *type, unsigned bucket, route_table *routes) {
-    route_table *replaced = atomic_exchange(&type->routes[bucket], routes);
+dispatch_table *bucket_set_dispatch(tn_type *type, unsigned bucket, dispatch_table *table) {
+    dispatch_table *replaced = atomic_exchange(&type->dispatch[bucket], table);
     refresh_bucket(type, bucket);
     return replaced;
 }

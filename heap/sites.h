@@ -1,8 +1,8 @@
 /* Allocation sites by name: a line of source and a type. And the buckets' diversions from the shortest path,
- * which serve scopes and routes. */
+ * which serve scopes and dispatch. */
 #pragma once
 
-#include "heap/routes.h"
+#include "heap/dispatch.h"
 
 typedef struct site {
     struct site *next;
@@ -25,12 +25,12 @@ static inline site *site_find(tn_type *type, const char *literal, unsigned bucke
     return first && load_relaxed(&first->literal) == literal ? first : site_obtain(type, literal, bucket);
 }
 
-static inline route_table *bucket_routes(const tn_type *type, unsigned bucket) {
-    return atomic_load_explicit(&type->routes[bucket], memory_order_acquire);
+static inline dispatch_table *bucket_dispatch(const tn_type *type, unsigned bucket) {
+    return atomic_load_explicit(&type->dispatch[bucket], memory_order_acquire);
 }
 
 /* NULL removes them. Returns the table that it replaces, which threads may still be following. */
-route_table *bucket_set_routes(tn_type *type, unsigned bucket, route_table *routes);
+dispatch_table *bucket_set_dispatch(tn_type *type, unsigned bucket, dispatch_table *table);
 
 void bucket_set_escaping(tn_type *type, unsigned bucket, bool escaping);
 

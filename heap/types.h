@@ -42,12 +42,12 @@ typedef struct shape {
 } shape;
 
 struct context;
-struct route_table;
+struct dispatch_table;
 struct site;
 struct field_names;
 
 struct tn_type {
-    struct tn_type_head_ head; /* sites.c writes the buckets' sizes and routes, under the table's lock */
+    struct tn_type_head_ head; /* sites.c writes the buckets' sizes and dispatch, under the table's lock */
     struct type_table *table;
     shape shape; /* a copy of the table's, which saves allocation three loads */
     unsigned id;
@@ -64,8 +64,8 @@ struct tn_type {
 
     /* Written under the table's lock. */
     _Atomic uint64_t only_escaping; /* escaping buckets with nothing else to say to the slow path */
-    _Atomic(struct site *) sites[TN_SITE_BUCKETS_];         /* lists that only grow, at the head */
-    _Atomic(struct route_table *) routes[TN_SITE_BUCKETS_]; /* or NULL */
+    _Atomic(struct site *) sites[TN_SITE_BUCKETS_];              /* lists that only grow, at the head */
+    _Atomic(struct dispatch_table *) dispatch[TN_SITE_BUCKETS_]; /* or NULL */
 
     /* See collector/tenuring. */
     struct context *contexts[TN_SITE_BUCKETS_]; /* under the lock of the contexts */

@@ -182,15 +182,17 @@ __attribute__((cold, noinline)) static void consult_advice(tn_thread *t, tn_type
     errno = caller_errno;
 }
 
-/* Step 1, for a bucket that has routes. The policy has seen no samples of what is local or large. */
-__attribute__((noinline)) static placement follow_routes(tn_thread *t, tn_type *type, const char *literal,
-                                                         placement decided, bool large) {
-    const route_table *routes = bucket_routes(type, decided.bucket);
-    if (routes && route_follow(routes, t->head.origin, t->head.stack_end)->asks) {
+/* Step 1, for a bucket that has a dispatch table. The policy has seen no samples of what is local or large.
+ */
+__attribute__((noinline)) static placement
+dispatch_by_caller(tn_thread *t, tn_type *type, const char *literal, placement decided, bool large) {
+    const dispatch_table *table = bucket_dispatch(type, decided.bucket);
+    if (table && dispatch_follow(table, t->head.origin, t->head.stack_end)->asks) {
         consult_advice(t, type, literal, decided.bucket);
-        routes = bucket_routes(type, decided.bucket);
+        table = bucket_dispatch(type, decided.bucket);
     }
-    const route *leaf = routes ? route_follow(routes, t->head.origin, t->head.stack_end) : &OUT_OF_LINE;
+    const dispatch_node *leaf =
+        table ? dispatch_follow(table, t->head.origin, t->head.stack_end) : &OUT_OF_LINE;
     decided.old = leaf->old && (leaf->is_firm || !(decided.local || large));
     if (leaf->bucket && !decided.local)
         decided.header_bucket = leaf->bucket;
@@ -289,8 +291,8 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
                         !(a.header & ALIGNED) && /* a scope has no count of padding to take back */
                         (!bucket_is_escaping(type, bucket) ||
                          scope_pardons(t, a.type, bucket, site_find(a.type, literal, bucket)));
-        if (bucket_routes(type, bucket))
-            decided = follow_routes(t, a.type, literal, decided, room_for(&a) > heap_small_limit(h));
+        if (bucket_dispatch(type, bucket))
+            decided = dispatch_by_caller(t, a.type, literal, decided, room_for(&a) > heap_small_limit(h));
         apply(&a, decided);
     }
 

@@ -11,7 +11,7 @@ static const object_mix ASSUMED_SURVIVORS = {.size = 64, .with_slots = 1};
 
 /* What the program's threads pay, in markings of an empty object: to enter one in the old generation's bitmap
  * and dirty its cards, and to pass one test on its way to a buffer. */
-static const double BIRTH = 0.3, ROUTING = 0.15;
+static const double BIRTH = 0.3, DISPATCH = 0.15;
 
 /* What is born old goes into free runs, among strangers, and so is compacted this much more often. */
 static const double MINGLING = 0.1;
@@ -73,7 +73,7 @@ tenuring_work tenuring_prices(const tenuring_budget *budget, object_mix objects)
 }
 
 double routing_price(const tenuring_budget *budget) {
-    return ROUTING * marking_an_object(budget);
+    return DISPATCH * marking_an_object(budget);
 }
 
 unsigned free_waiting(object_mix objects) {

@@ -18,9 +18,9 @@ enum { STACK_DEPTH = 32, CONTEXT_DEPTH = 8, FRAME_CHAINS = 1024 };
 /* Innermost first. Each address appears once, or recursion would make the stacks countless. */
 typedef struct call_stack {
     unsigned depth;
-    unsigned context_depth;          /* this many frames lie at fixed offsets, so routes can test them */
+    unsigned context_depth;          /* this many frames lie at fixed offsets, so dispatch can test them */
     bool was_dear;                   /* it will always take the unwinder */
-    uint32_t offsets[CONTEXT_DEPTH]; /* of those, as a route has them */
+    uint32_t offsets[CONTEXT_DEPTH]; /* of those, as a dispatch node has them */
     uintptr_t frames[STACK_DEPTH];
 } call_stack;
 

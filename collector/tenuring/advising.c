@@ -71,7 +71,7 @@ static void review_type(advising *advisor, tn_type *type) {
     uint64_t awaited = awaited_buckets(advisor, type);
     for (unsigned bucket = 0; bucket < TN_SITE_BUCKETS_; bucket++) {
         context *root = type->contexts[bucket];
-        bool asks = awaited >> bucket & 1, asked = root ? root->asks : bucket_routes(type, bucket) != NULL;
+        bool asks = awaited >> bucket & 1, asked = root ? root->asks : bucket_dispatch(type, bucket) != NULL;
         bool changed = asks != asked;
         if (root)
             root->asks = asks;
@@ -82,7 +82,7 @@ static void review_type(advising *advisor, tn_type *type) {
             }
         }
         if (changed)
-            contexts_route(advisor->tree, type, bucket, asks);
+            contexts_update_dispatch(advisor->tree, type, bucket, asks);
     }
 }
 
@@ -110,7 +110,7 @@ static void add_stack(advising *advisor, sampled_stack *stack) {
     for (; c->parent; c = c->parent)
         is_news |= consult(advisor, c);
     c->asks = awaited_buckets(advisor, context_type(c)) >> context_bucket(c) & 1;
-    contexts_route(advisor->tree, context_type(c), context_bucket(c), false);
+    contexts_update_dispatch(advisor->tree, context_type(c), context_bucket(c), false);
     if (is_news)
         review_all(advisor);
 }

@@ -4,7 +4,7 @@
 
 enum { MOST_CONTEXTS = 8192 }; /* past which only roots and their children are added */
 
-_Static_assert(offsetof(buffer, zeroed) == offsetof(buffer, top) + WORD, "a route's limit follows its top");
+_Static_assert(offsetof(buffer, zeroed) == offsetof(buffer, top) + WORD, "a leaf's limit follows its top");
 
 void contexts_init(contexts *tree, const options *settings, meta_arena *arena) {
     *tree = (contexts){.settings = settings, .arena = arena};
@@ -12,11 +12,11 @@ void contexts_init(contexts *tree, const options *settings, meta_arena *arena) {
 }
 
 static size_t table_size(size_t capacity) {
-    return sizeof(route_table) + capacity * sizeof(route);
+    return sizeof(dispatch_table) + capacity * sizeof(dispatch_node);
 }
 
-static void free_tables(contexts *tree, route_table *list) {
-    for (route_table *next; list; list = next) {
+static void free_tables(contexts *tree, dispatch_table *list) {
+    for (dispatch_table *next; list; list = next) {
         next = list->next_retired;
         meta_free(tree->arena, list, table_size(list->capacity));
     }
@@ -33,20 +33,20 @@ static void free_nodes(contexts *tree, context *list) {
 void contexts_destroy(contexts *tree, const type_table *types) {
     for (unsigned id = 0; id < types_count(types); id++)
         for (unsigned bucket = 0; bucket < TN_SITE_BUCKETS_; bucket++)
-            free_tables(tree, bucket_routes(types->shapes[id].type, bucket));
+            free_tables(tree, bucket_dispatch(types->shapes[id].type, bucket));
     free_tables(tree, tree->retired);
     free_tables(tree, tree->doomed);
     free_nodes(tree, tree->roots);
 }
 
-void contexts_doom_routes(contexts *tree) {
+void contexts_doom_tables(contexts *tree) {
     pthread_mutex_lock(&tree->lock);
     tree->doomed = tree->retired;
     tree->retired = NULL;
     pthread_mutex_unlock(&tree->lock);
 }
 
-void contexts_free_doomed_routes(contexts *tree) {
+void contexts_free_doomed_tables(contexts *tree) {
     free_tables(tree, tree->doomed);
     tree->doomed = NULL;
 }
@@ -95,9 +95,9 @@ context *context_next(const context *c) {
     return c->parent ? c->sibling : NULL;
 }
 
-/* Without a table, it only counts the routes. */
+/* Without a table, it only counts the nodes. */
 typedef struct builder {
-    route_table *table;
+    dispatch_table *table;
     size_t count;
     const tn_type *type;
     unsigned bucket;
@@ -106,16 +106,16 @@ typedef struct builder {
     bool binds_scopes;
 } builder;
 
-static const route *add_route(builder *b, route added) {
+static const dispatch_node *add_dispatch(builder *b, dispatch_node added) {
     b->count++;
     if (!b->table)
         return &OUT_OF_LINE;
-    b->table->routes[b->count - 1] = added;
-    return &b->table->routes[b->count - 1];
+    b->table->nodes[b->count - 1] = added;
+    return &b->table->nodes[b->count - 1];
 }
 
-static const route *add_leaf(builder *b, tenuring_choice choice, bool advised, bool asks) {
-    route leaf = {.old = choice == BORN_OLD, .asks = asks};
+static const dispatch_node *add_leaf(builder *b, tenuring_choice choice, bool advised, bool asks) {
+    dispatch_node leaf = {.old = choice == BORN_OLD, .asks = asks};
     leaf.is_firm = leaf.old && (advised || b->is_firm);
     leaf.bucket = leaf.old || choice == b->usual ? 0 : (uint8_t)bucket_of_threshold((unsigned)choice);
     leaf.step.size = asks || type_is_special(b->type) ? DIVERTED : b->type->shape.fixed_size;
@@ -123,7 +123,7 @@ static const route *add_leaf(builder *b, tenuring_choice choice, bool advised, b
         header_with_bucket(b->type->head.buckets[0].header, leaf.bucket ? leaf.bucket : b->bucket);
     leaf.step.buffer = leaf.old ? offsetof(tn_thread, pretenured.top) : offsetof(tn_thread, head.top);
     b->binds_scopes |= asks || leaf.is_firm;
-    return add_route(b, leaf);
+    return add_dispatch(b, leaf);
 }
 
 static bool differs(const context *c) {
@@ -137,35 +137,35 @@ static bool holds_difference(const context *c) {
     return found;
 }
 
-/* Returns the route for what is known to be within the context. */
-static const route *add_routes(builder *b, const context *c, tenuring_choice inherited) {
+/* Returns the node for what is known to be within the context. */
+static const dispatch_node *add_subtree(builder *b, const context *c, tenuring_choice inherited) {
     if (c->advised)
         return add_leaf(b, BORN_OLD, true, false);
     tenuring_choice choice = c->apart ? c->choice : inherited;
     if (c->child_count == 1 && !c->asks &&
         !differs(c->children)) /* all that was ever seen would pass a test */
-        return add_routes(b, c->children, choice);
-    const route *rest = add_leaf(b, choice, false, c->asks);
+        return add_subtree(b, c->children, choice);
+    const dispatch_node *rest = add_leaf(b, choice, false, c->asks);
     for (const context *child = c->children; child; child = child->sibling) {
         if (!c->asks && !holds_difference(child))
             continue;
-        const route *then = add_routes(b, child, choice);
-        rest = add_route(b, (route){.step = {.then = &then->step,
-                                             .otherwise = &rest->step,
-                                             .offset = child->stack->offsets[c->depth],
-                                             .address = child->stack->frames[c->depth]}});
+        const dispatch_node *then = add_subtree(b, child, choice);
+        rest = add_dispatch(b, (dispatch_node){.step = {.then = &then->step,
+                                                        .otherwise = &rest->step,
+                                                        .offset = child->stack->offsets[c->depth],
+                                                        .address = child->stack->frames[c->depth]}});
     }
     return rest;
 }
 
-static const route *build(builder *b, const context *root, bool asks) {
+static const dispatch_node *build(builder *b, const context *root, bool asks) {
     b->count = 0;
     add_leaf(b, b->usual, false, false);
-    return root ? add_routes(b, root, b->usual) : add_leaf(b, b->usual, false, asks);
+    return root ? add_subtree(b, root, b->usual) : add_leaf(b, b->usual, false, asks);
 }
 
-/* Without memory for routes, the bucket's objects are all treated alike. */
-void contexts_route(contexts *tree, tn_type *type, unsigned bucket, bool asks) {
+/* Without memory for a table, the bucket's objects are all treated alike. */
+void contexts_update_dispatch(contexts *tree, tn_type *type, unsigned bucket, bool asks) {
     const context *root = type->contexts[bucket];
     builder b = {.type = type,
                  .bucket = bucket,
@@ -178,8 +178,8 @@ void contexts_route(contexts *tree, tn_type *type, unsigned bucket, bool asks) {
         b.table->first = build(&b, root, asks);
         b.table->binds_scopes = b.binds_scopes;
     }
-    route_table *replaced =
-        b.table || bucket_routes(type, bucket) ? bucket_set_routes(type, bucket, b.table) : NULL;
+    dispatch_table *replaced =
+        b.table || bucket_dispatch(type, bucket) ? bucket_set_dispatch(type, bucket, b.table) : NULL;
     if (replaced) {
         replaced->next_retired = tree->retired;
         tree->retired = replaced;

@@ -1,9 +1,9 @@
-/* Calling contexts: the tree in which populations nest, and the routes that follow from it.
+/* Calling contexts: the tree in which populations nest, and the dispatch that follows from it.
  *
  * A root is a bucket of a type. Its children are the places in the code that allocate there, one for each
  * inlined copy of a line, and the children of any other node are its callers. A node does as its parent does,
- * unless it stands apart. Only a bucket in which some node does so has routes, and they test only the frames
- * at which the tree forks on the way there. */
+ * unless it stands apart. Only a bucket in which some node does so has a dispatch table, which tests only the
+ * frames at which the tree forks on the way there. */
 #pragma once
 
 #include "census/site_samples.h"
@@ -43,7 +43,7 @@ typedef struct context {
     bool holds_apart;       /* it or a descendant does */
     bool advised;           /* it is born old for good, with its descendants */
     bool asks;              /* a caller that is not yet among its children must consult the advice */
-    bool has_forked;        /* of a root: its routes may lack a test for a new caller */
+    bool has_forked;        /* of a root: its dispatch may lack a test for a new caller */
     bool is_closed;         /* it may not ask */
 
     population population;
@@ -56,22 +56,22 @@ typedef struct contexts {
     pthread_mutex_t lock; /* a thread takes it only to consult the advice */
     context *roots;
     size_t count;
-    route_table *retired, *doomed; /* since the cycle's start, and before it */
+    dispatch_table *retired, *doomed; /* since the cycle's start, and before it */
 } contexts;
 
 void contexts_init(contexts *tree, const options *settings, meta_arena *arena);
 void contexts_destroy(contexts *tree, const type_table *types);
 
 /* Around a cycle's handshakes for its snapshot. */
-void contexts_doom_routes(contexts *tree);
-void contexts_free_doomed_routes(contexts *tree);
+void contexts_doom_tables(contexts *tree);
+void contexts_free_doomed_tables(contexts *tree);
 
 /* The rest need the lock. This returns the stack's deepest node, or NULL. A stack that would make the tree
  * too large gets a shallower one. */
 context *contexts_obtain(contexts *tree, sampled_stack *stack);
 
-/* Gives the bucket the routes that its nodes now call for. `asks` is for one that has no root yet. */
-void contexts_route(contexts *tree, tn_type *type, unsigned bucket, bool asks);
+/* Gives the bucket the dispatch table that its nodes now call for. `asks` is for one that has no root yet. */
+void contexts_update_dispatch(contexts *tree, tn_type *type, unsigned bucket, bool asks);
 
 /* The node after `c` in a walk from its root, parents first; or NULL. */
 context *context_next(const context *c);

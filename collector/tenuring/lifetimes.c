@@ -51,12 +51,12 @@ void lifetimes_revise(lifetimes *lifetimes) {
 void lifetimes_before_marking(lifetimes *lifetimes) {
     lifetimes_revise(lifetimes);
     advising_catch_up(&lifetimes->advising);
-    contexts_doom_routes(&lifetimes->contexts);
+    contexts_doom_tables(&lifetimes->contexts);
 }
 
 void lifetimes_at_snapshot(lifetimes *lifetimes, const mark_start *start) {
     store_relaxed(&lifetimes->sampler->snapshot, start->number);
-    contexts_free_doomed_routes(&lifetimes->contexts);
+    contexts_free_doomed_tables(&lifetimes->contexts);
     populations_note_snapshot(&lifetimes->populations, start);
 }
 

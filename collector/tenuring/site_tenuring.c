@@ -23,13 +23,14 @@ static context_text spell(const site_tenuring *sites, const sampled_stack *stack
     return sites->journal->log ? spell_context(sites->names, stack->frames, depth) : (context_text){""};
 }
 
-/* `inherited` is its parent's. A root's threshold needs no route. */
+/* `inherited` is its parent's. A root's threshold needs no dispatch. */
 static void place(hearing *h, context *c, bool apart, tenuring_choice choice, tenuring_choice inherited) {
     site_tenuring *sites = h->sites;
     bool was_old = c->apart && c->choice == BORN_OLD, is_old = apart && choice == BORN_OLD;
     bool leaves_old = apart && !c->apart && inherited == BORN_OLD;
-    h->needs_routing |= c->parent ? apart != c->apart || (apart && choice != c->choice)
-                                  : choice != c->choice && bucket_routes(context_type(c), context_bucket(c));
+    h->needs_routing |= c->parent
+                            ? apart != c->apart || (apart && choice != c->choice)
+                            : choice != c->choice && bucket_dispatch(context_type(c), context_bucket(c));
     if (apart && !c->apart) /* what the rest of its chain has heard was of this population */
         for (context *above = c; above != context_top(c);)
             (above = above->parent)->population.census = (site_census){0};
@@ -166,7 +167,7 @@ static void visit(hearing *h, context *c, site_limits limits, tenuring_choice in
 
 static void finish(const hearing *h) {
     if (h->needs_routing)
-        contexts_route(h->sites->tree, context_type(h->root), context_bucket(h->root), false);
+        contexts_update_dispatch(h->sites->tree, context_type(h->root), context_bucket(h->root), false);
 }
 
 void site_tenuring_decide(site_tenuring *sites, uint64_t cycle) {

@@ -58,10 +58,11 @@ struct tn_origin_ {
     uintptr_t code, base;
 };
 
-/* A node of the tree that leads an allocation to its buffer. It never changes. heap/routes.h has the design.
+/* A node of the tree that leads an allocation to its buffer. It never changes. heap/dispatch.h has the
+ * design.
  */
-struct tn_route_ {
-    const struct tn_route_ *then, *otherwise; /* NULL in a leaf */
+struct tn_dispatch_ {
+    const struct tn_dispatch_ *then, *otherwise; /* NULL in a leaf */
     uintptr_t offset,
         address; /* the test: this code, if the offset is 0; or else this return address there */
     uintptr_t size;
@@ -83,7 +84,7 @@ struct tn_thread_head_ {
     struct tn_origin_ origin;         /* of the latest allocation to take the slow path */
 };
 
-/* The start of a tn_type. A bucket is sent to its routes by a size that fits no buffer, so pretenuring
+/* The start of a tn_type. A bucket is sent to its dispatch by a size that fits no buffer, so pretenuring
  * and scopes cost other buckets no instruction. */
 struct tn_type_head_ {
     uintptr_t element_size;
@@ -91,7 +92,7 @@ struct tn_type_head_ {
     struct {
         uintptr_t size; /* atomic */
         uint64_t header;
-        const struct tn_route_ *routes[2]; /* atomic: outside a scope, and inside one */
+        const struct tn_dispatch_ *dispatch[2]; /* atomic: outside a scope, and inside one */
     } buckets[TN_SITE_BUCKETS_];
 };
 
@@ -142,17 +143,17 @@ TN_INLINE_ uintptr_t tn_stack_word_(uintptr_t place) {
     return word;
 }
 
-TN_INLINE_ const struct tn_route_ *tn_follow_(const struct tn_route_ *route, struct tn_origin_ from,
-                                              uintptr_t stack_end) {
-    while (route->then) {
-        uintptr_t place = from.base + route->offset;
-        if (route->offset ? place < stack_end && tn_stack_word_(place) == route->address
-                          : from.code == route->address)
-            route = route->then;
+TN_INLINE_ const struct tn_dispatch_ *tn_follow_(const struct tn_dispatch_ *node, struct tn_origin_ from,
+                                                 uintptr_t stack_end) {
+    while (node->then) {
+        uintptr_t place = from.base + node->offset;
+        if (node->offset ? place < stack_end && tn_stack_word_(place) == node->address
+                         : from.code == node->address)
+            node = node->then;
         else
-            route = route->otherwise;
+            node = node->otherwise;
     }
-    return route;
+    return node;
 }
 
 TN_INLINE_ void *tn_bump_(uintptr_t *top, uintptr_t start, uintptr_t size, uint64_t header) {
@@ -179,14 +180,14 @@ TN_INLINE_ void *tn_allocate_(tn_thread *t, const tn_type *type, size_t length, 
         return tn_bump_(&thread->top, top, size, head->buckets[bucket].header | length << TN_LENGTH_SHIFT_);
 
     struct tn_origin_ here = tn_here_(site);
-    const struct tn_route_ *route =
-        __atomic_load_n(&head->buckets[bucket].routes[!thread->card_count], __ATOMIC_ACQUIRE);
-    route = tn_follow_(route, here, thread->stack_end);
-    uintptr_t *buffer = TN_CAST_(uintptr_t *, TN_CAST_(uintptr_t, t) + route->buffer);
-    size = route->size + elements;
+    const struct tn_dispatch_ *node =
+        __atomic_load_n(&head->buckets[bucket].dispatch[!thread->card_count], __ATOMIC_ACQUIRE);
+    node = tn_follow_(node, here, thread->stack_end);
+    uintptr_t *buffer = TN_CAST_(uintptr_t *, TN_CAST_(uintptr_t, t) + node->buffer);
+    size = node->size + elements;
     if (!__atomic_load_n(&thread->status, __ATOMIC_RELAXED) &&
         !TN_OVERRUNS_(buffer[0], size, __atomic_load_n(&buffer[1], __ATOMIC_RELAXED)))
-        return tn_bump_(buffer, buffer[0], size, route->header | length << TN_LENGTH_SHIFT_);
+        return tn_bump_(buffer, buffer[0], size, node->header | length << TN_LENGTH_SHIFT_);
     thread->origin = here;
     void *object = tn_new_slow_(t, type, length, site, bucket);
 #ifndef __x86_64__ /* a tail call would take this function's return address off the stack */

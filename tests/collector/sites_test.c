@@ -72,7 +72,7 @@ void *__wrap_tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, cons
     return __real_tn_new_slow_(t, type, length, site, bucket);
 }
 
-/* Learning takes hundreds of megabytes, so ThreadSanitizer gets only the tests that change routes most. */
+/* Learning takes hundreds of megabytes, so ThreadSanitizer gets only the tests that change dispatch most. */
 static void skip_under_tsan(void) {
     if (UNDER_TSAN)
         skip();
@@ -157,7 +157,7 @@ static void a_new_caller_does_not_inherit_a_birth_in_the_old_generation(void) {
     assert_int_equal(stat_of("sites.reverted"), 0);
 }
 
-static bool has_routes(void) {
+static bool has_dispatch(void) {
     const struct tn_type_head_ *head = (const struct tn_type_head_ *)node_type;
     bool found = false;
     for (unsigned bucket = 0; bucket < TN_SITE_BUCKETS_; bucket++)
@@ -167,8 +167,8 @@ static bool has_routes(void) {
 
 static void a_constructor_is_tested_no_more_once_its_lasting_caller_has_gone(void) {
     open_with("sample_interval=32K");
-    SERVE_UNTIL(has_routes() && lasting_is_old, first_caller, second_caller);
-    for (uint64_t first_cycle = cycles_run(); has_routes(); make_garbage(self, MB))
+    SERVE_UNTIL(has_dispatch() && lasting_is_old, first_caller, second_caller);
+    for (uint64_t first_cycle = cycles_run(); has_dispatch(); make_garbage(self, MB))
         assert_true(cycles_run() < first_cycle + MOST_CYCLES);
 }
 
@@ -179,7 +179,7 @@ static void callers_whose_objects_live_alike_are_not_told_apart(void) {
         keep_briefly(first_caller());
         keep_briefly(second_caller());
     }
-    assert_false(has_routes());
+    assert_false(has_dispatch());
 }
 
 /* One that lasts is promoted by its first cycle. One that is about to die is not, and so is counted again. */
@@ -317,7 +317,7 @@ static void a_registered_policy_takes_over_every_site(void) {
     tn_policy_register(heap, always_three, NULL);
     assert_false(thresholds_differ(from_first_site, from_second_site));
     assert_int_equal(cohort(1), 300UL * NODE_BYTES);
-    assert_false(has_routes());
+    assert_false(has_dispatch());
 }
 
 RUN_TESTS(TEST(sites_of_one_type_are_told_apart_and_change_places),

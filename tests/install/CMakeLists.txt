@@ -16,8 +16,8 @@ foreach(case package symbols pkg_config cmake_package other_compiler merged_usr 
   endif()
 endforeach()
 
-# routes.sh has two more, which need larger tools.
-foreach(route make cmake_pkg_config meson cgo ccache)
-  tenure_register_test(install.route.${route} COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/routes.sh ${route} ${PROJECT_BINARY_DIR}
+# build_systems.sh has two more, which need larger tools.
+foreach(system make cmake_pkg_config meson cgo ccache)
+  tenure_register_test(install.build_with.${system} COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/build_systems.sh ${system} ${PROJECT_BINARY_DIR}
                        TIMEOUT 300)
 endforeach()

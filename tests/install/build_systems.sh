@@ -1,38 +1,38 @@
 #!/usr/bin/env bash
-# Usage: tests/install/routes.sh ROUTE BUILD_FOLDER
+# Usage: tests/install/build_systems.sh SYSTEM BUILD_FOLDER
 #
-# Installs a finished build in a scratch folder, and builds a program by one of the routes in docs/installing.md,
+# Installs a finished build in a scratch folder, and builds a program with one of the build systems in docs/installing.md,
 # from that page's own text. Each build is optimised, so it succeeds only if the plugin ran.
-# ROUTE is make, cmake_pkg_config, meson, cgo, ccache, cargo or cross. The last two install what they need.
+# SYSTEM is make, cmake_pkg_config, meson, cgo, ccache, cargo or cross. The last two install what they need.
 set -euo pipefail
 # shellcheck source=scripts/lib.sh
 source "$(dirname "$0")/../../scripts/lib.sh"
 answer_help_and_version "$@"
 
-route_make() {
+build_with_make() {
     make
     ./check
 }
 
-route_cmake_pkg_config() {
+build_with_cmake_pkg_config() {
     echo 'target_compile_options(check PRIVATE "SHELL:-mllvm -inline-threshold=300")' >>CMakeLists.txt
     cmake -S . -B build -G Ninja -DCMAKE_C_COMPILER=clang -DCMAKE_BUILD_TYPE=Release
     cmake --build build
     build/check
 }
 
-route_meson() {
+build_with_meson() {
     meson setup build -Db_lto=true
     meson compile -C build
     build/check
 }
 
-route_cgo() {
+build_with_cgo() {
     GOCACHE=$PWD/cache GO111MODULE=off sh -e go.sh
     ./check
 }
 
-route_ccache() {
+build_with_ccache() {
     export CCACHE_DIR=$PWD/cache
     local compiler
     for compiler in gcc gcc clang clang; do
@@ -42,7 +42,7 @@ route_ccache() {
     ccache --print-stats | grep -P '^direct_cache_hit\t2$' || die "the second builds missed the cache"
 }
 
-route_cargo() {
+build_with_cargo() {
     command -v cargo >/dev/null || install_packages cargo
     install_packages librust-cc-dev librust-pkg-config-dev
     mkdir src .cargo
@@ -54,7 +54,7 @@ route_cargo() {
     cargo run --release --offline
 }
 
-route_cross() {
+build_with_cross() {
     install_packages gcc-aarch64-linux-gnu "gcc-$(system_gcc)-plugin-dev-aarch64-linux-gnu" libc6-dev-arm64-cross
     sh -e cross.sh
     [[ $(readelf -h check.o) == *AArch64* ]] || die "GCC's object is not for arm64"
@@ -62,7 +62,7 @@ route_cross() {
     [[ $(readelf -h check.o) == *AArch64* ]] || die "Clang's object is not for arm64"
 }
 
-[[ $# == 2 && $(type -t "route_$1") == function ]] || usage_error "expected a route and a build folder"
+[[ $# == 2 && $(type -t "build_with_$1") == function ]] || usage_error "expected a build system and a build folder"
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cmake --install "$2" --prefix "$scratch/usr" >/dev/null
@@ -73,4 +73,4 @@ cd "$scratch/host"
 # A block's opening line names its file, but for the one block of C.
 awk '/^```/ { file = file ? "" : $0 == "```c" ? "check.c" : $2; next } file { print >file }' "$TENURE_ROOT/docs/installing.md"
 [[ $1 != cgo ]] || rm check.c
-"route_$1"
+"build_with_$1"
