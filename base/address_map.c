@@ -41,15 +41,15 @@ address_entry *address_map_obtain(address_map *map, meta_arena *arena, uintptr_t
 }
 
 void address_map_remove(address_map *map, meta_arena *arena, address_entry *entry) {
-    size_t mask = map->capacity - 1, gap = (size_t)(entry - map->entries);
-    /* Pulls back each later entry whose probe would otherwise stop at the gap. */
-    for (size_t i = (gap + 1) & mask; map->entries[i].key; i = (i + 1) & mask) {
-        if (((i - address_hash(map->entries[i].key)) & mask) >= ((i - gap) & mask)) {
-            map->entries[gap] = map->entries[i];
-            gap = i;
+    size_t mask = map->capacity - 1, vacant = (size_t)(entry - map->entries);
+    /* Pulls back each later entry whose probe would otherwise stop at the vacancy. */
+    for (size_t i = (vacant + 1) & mask; map->entries[i].key; i = (i + 1) & mask) {
+        if (((i - address_hash(map->entries[i].key)) & mask) >= ((i - vacant) & mask)) {
+            map->entries[vacant] = map->entries[i];
+            vacant = i;
         }
     }
-    map->entries[gap].key = 0;
+    map->entries[vacant].key = 0;
     if (--map->count < map->capacity / 16 && map->capacity > LEAST_CAPACITY)
         resize(map, arena, map->capacity / 2);
 }

@@ -29,16 +29,16 @@ static handle christen(worker *w, cell *c, unsigned rank, size_t length, annex_p
     return (handle){c, node_new(c->id, rank, length, cell_bytes(length) + annex_bytes(plan))};
 }
 
-handle anchor_new(worker *w, size_t length) {
+handle root_cell_new(worker *w, size_t length) {
     cell *c = must_calloc(1, cell_bytes(length));
     must_add_roots(w, &c->weak, 1 + length);
-    return christen(w, c, ANCHOR_RANK, length, (annex_plan){0});
+    return christen(w, c, ROOT_RANK, length, (annex_plan){0});
 }
 
-void anchor_free(worker *w, handle anchor) {
-    node_release(anchor.node);
-    tn_root_remove(w->t, &anchor.cell->weak);
-    free(anchor.cell);
+void root_cell_free(worker *w, handle root) {
+    node_release(root.node);
+    tn_root_remove(w->t, &root.cell->weak);
+    free(root.cell);
 }
 
 handle cell_new(worker *w, unsigned rank, size_t length, annex_plan plan) {
@@ -97,7 +97,7 @@ void cell_touch(worker *w, handle h) {
     lock_and_compare(w, h);
     node_unlock(h.node);
     cell_check_whole(w, h.cell);
-    CHECK(h.node->rank == ANCHOR_RANK || (tn_length)(h.cell) == h.node->length, "cell %p has lost its length",
+    CHECK(h.node->rank == ROOT_RANK || (tn_length)(h.cell) == h.node->length, "cell %p has lost its length",
           (void *)h.cell);
 }
 
@@ -108,7 +108,7 @@ static handle read_locked(worker *w, handle holder, size_t index) {
     bool same = is_object(found.node) ? is_object(found.cell) && found.cell->id == found.node->id
                                       : (void *)found.cell == (void *)found.node;
     CHECK(same, "slot %zu of %zu in %s %p holds %p, which is not the %s that was stored there", index,
-          holder.node->length, holder.node->rank == ANCHOR_RANK ? "the roots" : "cell", (void *)holder.cell,
+          holder.node->length, holder.node->rank == ROOT_RANK ? "the roots" : "cell", (void *)holder.cell,
           (void *)found.cell, is_object(found.node) ? "cell" : "value");
     return found;
 }

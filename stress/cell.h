@@ -20,9 +20,9 @@ struct cell {
 
 void cells_define_type(worker *w);
 
-/* An anchor looks like a cell, but is in C memory and its slots are roots. */
-handle anchor_new(worker *w, size_t length);
-void anchor_free(worker *w, handle anchor);
+/* A root cell looks like any other, but is in C memory and its slots are roots. */
+handle root_cell_new(worker *w, size_t length);
+void root_cell_free(worker *w, handle root);
 
 /* Returns an empty handle if the heap refuses. */
 handle cell_new(worker *w, unsigned rank, size_t length, annex_plan plan);

@@ -39,7 +39,7 @@ typedef struct seat {
 static seat seats[MAX_THREADS + 1];
 
 /* An array of zeros would not do: AddressSanitizer moves it to a fake stack. */
-void scrub_stack(void) {
+void clear_dead_stack(void) {
     stack_clear(0, CLEAR_DEEP);
 }
 

@@ -45,7 +45,7 @@ tn_fiber *running_fiber(const worker *w) {
 }
 
 static void switch_to(worker *w, tn_fiber *to, leap l) {
-    scrub_stack();
+    clear_dead_stack();
     w->t = tn_fiber_switch(w->t, to, context_leap, &l);
     CHECK(w->t == tn_current(w->heap), "tn_fiber_switch returned another thread's attachment");
 }

@@ -2,10 +2,10 @@
 
 #include "stress/follow.h"
 
-enum { ANCHORS = 64, ANCHOR_SLOTS = 8, LONGEST_SMALL = 6, LONGEST_MEDIUM = 256, ANNEX_BYTES = 512 };
+enum { ROOT_CELLS = 64, ROOT_CELL_SLOTS = 8, LONGEST_SMALL = 6, LONGEST_MEDIUM = 256, ANNEX_BYTES = 512 };
 enum { MEAN_DEPTH = 8, ROAM_STEPS = 24, LARGE_CHILDREN = 32 };
 
-static handle anchors[ANCHORS];
+static handle root_cells[ROOT_CELLS];
 
 typedef struct place {
     handle holder;
@@ -19,7 +19,7 @@ static bool has_room(void) {
 /* Walks down to a slot whose holder has at least `rank`. Unless it is to stop early, it ends at a slot that
  * is vacant or that it cannot follow. */
 static place walk(worker *w, unsigned rank, bool stop_early) {
-    place at = {.holder = anchors[skewed(&w->dice, ANCHORS)]};
+    place at = {.holder = root_cells[skewed(&w->dice, ROOT_CELLS)]};
     node_hold(at.holder.node);
     for (;;) {
         at.index = below(&w->dice, at.holder.node->length);
@@ -104,7 +104,7 @@ static size_t large_size(worker *w) {
 }
 
 static void grow_large(worker *w) {
-    place at = walk(w, ANCHOR_RANK / 2, /*stop_early=*/true);
+    place at = walk(w, ROOT_RANK / 2, /*stop_early=*/true);
     if (one_in(&w->dice, 2)) {
         settle(w, at, new_below(w, at, 1, annex_choose(w, large_size(w))));
         return;
@@ -130,7 +130,7 @@ static void carry(worker *w) {
 
 static void hash(worker *w) {
     handle found = graph_find(w);
-    if (found.node->rank != ANCHOR_RANK)
+    if (found.node->rank != ROOT_RANK)
         cell_hash(w, found);
     handle_release(found);
 }
@@ -194,7 +194,7 @@ void graph_roam(worker *w, cell *from) {
     cell *c = from;
     for (unsigned step = 0; step < ROAM_STEPS; step++) {
         if (!is_object(c))
-            c = from ? from : anchors[below(&w->dice, ANCHORS)].cell;
+            c = from ? from : root_cells[below(&w->dice, ROOT_CELLS)].cell;
         cell_check_whole(w, c);
         tn_weak *weak = one_in(&w->dice, 8) ? tn_load(w->t, &c->weak) : NULL;
         c = weak ? tn_weak_get(w->t, weak) : tn_load(w->t, &c->slots[below(&w->dice, c->length)]);
@@ -222,15 +222,15 @@ void graph_audit(worker *w, handle h) {
 
 static void open_graph(worker *w) {
     cells_define_type(w);
-    for (size_t i = 0; i < ANCHORS; i++)
-        anchors[i] = anchor_new(w, ANCHOR_SLOTS);
+    for (size_t i = 0; i < ROOT_CELLS; i++)
+        root_cells[i] = root_cell_new(w, ROOT_CELL_SLOTS);
 }
 
 static void close_graph(worker *w) {
-    for (size_t i = 0; i < ANCHORS; i++)
-        graph_audit(w, anchors[i]);
-    for (size_t i = 0; i < ANCHORS; i++)
-        anchor_free(w, anchors[i]);
+    for (size_t i = 0; i < ROOT_CELLS; i++)
+        graph_audit(w, root_cells[i]);
+    for (size_t i = 0; i < ROOT_CELLS; i++)
+        root_cell_free(w, root_cells[i]);
     CHECK(model_live_bytes() == 0, "the model still holds %zu bytes", model_live_bytes());
 }
 

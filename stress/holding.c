@@ -85,7 +85,7 @@ static void use_locker(worker *w) {
 /* Far more often than a locker is used, so that a pin meets every step of every cycle. */
 static void pin_briefly(worker *w) {
     handle h = graph_find(w);
-    if (h.node->rank != ANCHOR_RANK && granted(tn_pin(w->t, h.cell), "tn_pin")) {
+    if (h.node->rank != ROOT_RANK && granted(tn_pin(w->t, h.cell), "tn_pin")) {
         cell_touch(w, h);
         tn_unpin(w->t, h.cell);
     }

@@ -11,7 +11,7 @@
 
 #include <stdatomic.h>
 
-enum { ANCHOR_RANK = 48 };
+enum { ROOT_RANK = 48 };
 
 typedef struct node node;
 

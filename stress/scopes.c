@@ -197,7 +197,7 @@ static void enter(worker *w, unsigned depth, way_out way) {
 }
 
 static void run_scopes(worker *w) {
-    scrub_stack();
+    clear_dead_stack();
     enter(w, 0, choose_way(w));
 }
 

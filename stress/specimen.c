@@ -186,7 +186,7 @@ static word *find(worker *w, batch *b, specimen *s) {
         tally_add(held_weak_cleared, held && !target);
         return target;
     }
-    word *kept = tn_load(w->t, &s->anchor);
+    word *kept = tn_load(w->t, &s->target_root);
     CHECK_SPECIMEN(kept && (!held || target == kept), s, "is not its weak reference's target");
     return kept;
 }
@@ -216,7 +216,7 @@ void specimen_drop(worker *w, batch *b, specimen *s) {
         ticket_give_up(s->callback);
     let_go(w, b, s);
     if (is(s, REFERENCE, WEAK_TO_KEPT))
-        tn_root_remove(w->t, &s->anchor);
+        tn_root_remove(w->t, &s->target_root);
     b->room += room_taken(s);
     s->present = false;
 }
@@ -332,7 +332,7 @@ static __attribute__((noinline)) void *bear(tn_thread *t, void *argument) {
     }
     if (!take_hold(w, event->batch, s, held))
         return NULL;
-    if (is(s, REFERENCE, WEAK_TO_KEPT) && !add_root(w, &s->anchor, words)) {
+    if (is(s, REFERENCE, WEAK_TO_KEPT) && !add_root(w, &s->target_root, words)) {
         let_go(w, event->batch, s);
         return NULL;
     }

@@ -23,7 +23,7 @@ typedef struct specimen {
     pthread_t maker;
     ticket callback;
     void *pinned;
-    any_slot root, anchor; /* roots only while they are used; the anchor keeps a weak reference's target */
+    any_slot root, target_root; /* roots only while they are used; the second keeps a weak target */
 } specimen;
 
 /* One thread at a time uses it. */

@@ -109,7 +109,7 @@ static void undergo_ordeal(worker *w, batch *b) {
     uint64_t before[COUNT_OF(cycle_statistics)];
     for (unsigned kind = 0; kind < COUNT_OF(before); kind++)
         before[kind] = tn_stat(w->heap, cycle_statistics[kind]);
-    scrub_stack();
+    clear_dead_stack();
     draw_ordeal (&w->dice)(w, b);
     bool any = false;
     for (unsigned kind = 0; kind < COUNT_OF(before); kind++) {
@@ -162,7 +162,7 @@ static void try_a_few(worker *w, bool through_cycle) {
     if (!b)
         return;
     batch_stock(w, b);
-    scrub_stack();
+    clear_dead_stack();
     if (through_cycle)
         ask_for_young(w, b);
     dawdle(w);

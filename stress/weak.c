@@ -24,7 +24,7 @@ static void aim(worker *w, handle holder, handle target) {
 static void refer_weakly(worker *w) {
     handle holder = graph_find(w);
     handle target = graph_find(w);
-    if (target.node->rank != ANCHOR_RANK)
+    if (target.node->rank != ROOT_RANK)
         aim(w, holder, target);
     handle_release(target);
     handle_release(holder);
@@ -45,7 +45,7 @@ static void visit_limbo(worker *w) {
 static void await_reclaim(worker *w) {
     handle h = graph_find(w);
     node_lock(w->t, h.node);
-    if (h.node->rank != ANCHOR_RANK && !h.node->ticket) {
+    if (h.node->rank != ROOT_RANK && !h.node->ticket) {
         h.node->ticket = ticket_issue(w->t, h.cell);
         atomic_store_explicit(&h.cell->ticket, h.node->ticket, memory_order_release);
     }
@@ -69,7 +69,7 @@ static void wait_for_callback(worker *w) {
     tn_weak *weak = drop_parcel_with_callback(w, &callback);
     if (!weak)
         return;
-    scrub_stack();
+    clear_dead_stack();
     if (one_in(&w->dice, 4))
         tn_collect(w->t, TN_YOUNG);
     for (size_t i = below(&w->dice, LONGEST_VIGIL); i > 0; i--) {

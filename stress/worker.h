@@ -52,4 +52,4 @@ static inline void keep_alive(const void *pointer) {
 }
 
 /* Overwrites dead frames, whose stale words would otherwise keep alive what a test means to leave unheld. */
-void scrub_stack(void);
+void clear_dead_stack(void);

@@ -159,7 +159,7 @@ static void a_map_tells_apart_keys_that_differ_in_one_byte(void) {
 static size_t bytes_of_types(const char *prefix) {
     tn_type_usage rows[16];
     size_t bytes = 0;
-    scrub_stack();
+    clear_dead_stack();
     for (size_t i = tn_histogram(self, rows, COUNT(rows)); i--;)
         bytes += strncmp(rows[i].name, prefix, strlen(prefix)) == 0 ? rows[i].bytes : 0;
     return bytes;
@@ -285,7 +285,7 @@ static long add_until_full(const void *collection, bool (*add)(long)) {
         count++;
     assert_int_equal(errno, ENOMEM);
     set_root(1, NULL);
-    scrub_stack();
+    clear_dead_stack();
     return count;
 }
 

@@ -12,7 +12,7 @@ foreach(source IN LISTS topics)
   cmake_path(GET source STEM topic)
   tenure_add_test(collector_${topic} SOURCES ${source} LIBRARIES collector_test_support TIMEOUT 300)
   add_dependencies(collector_tests collector_${topic})
-  # Fake frames are reused without being cleared, and a test cannot scrub them of stale pointers.
+  # Fake frames are reused without being cleared, and a test cannot clear them of stale pointers.
   set_property(TEST collector_${topic} APPEND PROPERTY ENVIRONMENT ASAN_OPTIONS=detect_stack_use_after_return=0)
 endforeach()
 target_sources(collector_cards_test PRIVATE card_scan.c)

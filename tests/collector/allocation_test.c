@@ -151,7 +151,7 @@ static void a_full_collection_makes_room_for_a_large_object(void) {
     for (int i = 0; i < 4; i++) {
         make_bytes(1, 13 * MB / 2);
         set_root(1, NULL);
-        scrub_stack();
+        clear_dead_stack();
     }
     assert_list(0, 3 * MB / NODE_BYTES / 8);
 }
@@ -167,7 +167,7 @@ static void the_histogram_ranks_types_by_live_bytes(void) {
     set_root(4, NULL);
 
     tn_type_usage rows[4] = {0};
-    scrub_stack();
+    clear_dead_stack();
     assert_int_equal(tn_histogram(self, rows, 4), 3);
     const tn_type_usage expected[] = {{"bytes", 1, HEADER + MB},
                                       {"node", 1000, 1000UL * NODE_BYTES},

@@ -1,25 +1,25 @@
 /* Each barrier, in the one interleaving that needs it. */
 #include "support.h"
 
-enum { HOLDER, TARGET, WATCH, HIDEOUT, LIST, SPARE };
+enum { HOLDER, TARGET, WEAK, HIDEOUT, LIST, SPARE };
 enum { LENGTH = 3000, TARGET_VALUE = 42 };
 
-static void make_watched_target(void) {
+static void make_target_and_weak(void) {
     make_node(TARGET, TARGET_VALUE);
-    make_weak(WATCH, TARGET);
+    make_weak(WEAK, TARGET);
     make_garbage(self, region_bytes());
 }
 
 /* HOLDER->other becomes the only reference to the target. */
 static void make_held_target(void) {
     make_node(HOLDER, 0);
-    make_watched_target();
+    make_target_and_weak();
     link_roots(HOLDER, TARGET);
     set_root(TARGET, NULL);
 }
 
 static void assert_target_is_in(size_t holder_index) {
-    assert_false(is_cleared(WATCH));
+    assert_false(is_cleared(WEAK));
     follow_link(SPARE, holder_index);
     assert_int_equal(value_of(SPARE), TARGET_VALUE);
     set_root(SPARE, NULL);
@@ -41,7 +41,7 @@ static void satb_barrier_keeps_a_reference_moved_during_marking(void) {
             for (tn_collection kind = TN_YOUNG; kind <= TN_OLD; kind++) {
                 open_heap("policy=fixed");
                 if (from_root)
-                    make_watched_target();
+                    make_target_and_weak();
                 else
                     make_held_target();
                 hold_cycle(kind, AT_MARK);
@@ -65,7 +65,7 @@ static void satb_barrier_covers_removed_roots_and_pins(void) {
     static node_ref own_root;
     for (int pinned = 0; pinned <= 1; pinned++) {
         open_heap("policy=fixed");
-        make_watched_target();
+        make_target_and_weak();
         uintptr_t place = place_of(TARGET);
         if (pinned) {
             pin_root(TARGET);
@@ -134,7 +134,7 @@ static void card_barrier_keeps_and_updates_an_old_to_young_reference(void) {
         make_node(HOLDER, 0);
         collect(TN_FULL);
         collect(TN_YOUNG);
-        make_watched_target();
+        make_target_and_weak();
         give_target_to_holder(how);
         for (int cycle = 0; cycle < 5; cycle++) {
             collect(TN_YOUNG);
@@ -158,7 +158,7 @@ static void pitfall_cards_lost_around_a_table_swap(void) {
             link_roots(SPARE, LIST);
             set_root(SPARE, NULL);
             hold_cycle(stored_at % 2 == degenerate ? TN_OLD : TN_YOUNG, stored_at);
-            make_watched_target();
+            make_target_and_weak();
             give_target_to_holder(BY_STORE);
             if (degenerate)
                 fault_degenerate_at(stored_at);
@@ -226,7 +226,7 @@ static void pitfall_card_scan_reads_a_dead_neighbour(void) {
     hold_old_marking();
     for (int cycle = 0; cycle < 3; cycle++) {
         make_bytes(LIST, 8 * region_bytes());
-        make_watched_target();
+        make_target_and_weak();
         give_target_to_holder(BY_STORE);
         collect(TN_YOUNG);
         assert_target_is_in(HOLDER);
@@ -263,7 +263,7 @@ static void load_barrier_yields_only_to_space(void) {
 static void load_barrier_covers_cas_and_weak_references(void) {
     for (checkpoint where = AT_EVACUATE; where <= AT_UPDATE; where++) {
         uintptr_t from_space = hold_evacuation_of_target(where);
-        node *target = tn_weak_get(self, (tn_weak *)root(WATCH));
+        node *target = tn_weak_get(self, (tn_weak *)root(WEAK));
         assert_int_not_equal(~(uintptr_t)target, from_space);
         assert_true(tn_cas(self, &roots[TARGET], target, NULL)); /* the slot still holds from-space */
         finish_cycle();

@@ -127,7 +127,7 @@ static void external_bytes_start_a_cycle(void) {
     AWAIT(calls > 0);
 }
 
-static APART void watch_many_times(size_t count) {
+static APART void register_many_callbacks(size_t count) {
     node *one = new_node(self, 0);
     for (size_t i = 0; i < count; i++)
         assert_true(tn_on_reclaim(self, one, count_call, &calls));
@@ -135,7 +135,7 @@ static APART void watch_many_times(size_t count) {
 
 static void the_records_of_callbacks_start_a_cycle(void) {
     begin(NEVER_IDLE);
-    watch_many_times(220000);
+    register_many_callbacks(220000);
     AWAIT(cycles_run() > 0);
 }
 
@@ -190,7 +190,7 @@ enum { FLOOD = 100000 }; /* if each of them had to wait, a test would take over 
 static void flood_with(tn_thread *t, void (*fn)(void *)) {
     for (int i = 0; i < 4; i++)
         drop_wrapper(t, fn, &calls, 64 * MB);
-    scrub_stack();
+    clear_dead_stack();
     tn_collect(t, TN_OLD);
     for (int i = 0; i < FLOOD; i++)
         drop_wrapper(t, fn, &calls, 0);

@@ -183,7 +183,7 @@ static void destruction_runs_the_callbacks_still_outstanding(void) {
     assert_int_equal(calls, 5000);
 }
 
-static APART void watch_new_node(void (*callback)(void *)) {
+static APART void register_for_new_node(void (*callback)(void *)) {
     calls = 0;
     make_node(TARGET, 0);
     assert_true(tn_on_reclaim(self, root(TARGET), callback, &calls));
@@ -201,7 +201,7 @@ static void attach_and_outgrow_the_heap(void *counter) {
 
 static void a_callback_may_attach_and_allocate_even_during_destruction(void) {
     open_heap("max_heap=2M,verify=off");
-    watch_new_node(attach_and_outgrow_the_heap);
+    register_for_new_node(attach_and_outgrow_the_heap);
     close_heap();
     assert_int_equal(calls, 1);
 }
@@ -225,7 +225,7 @@ static void register_a_successor(void *counter) {
 static void a_callback_registered_during_destruction_runs_or_is_refused(void) {
     open_heap("gc_threads=1");
     accepted = 0;
-    watch_new_node(register_a_successor);
+    register_for_new_node(register_a_successor);
     close_heap();
     assert_int_equal(calls, 1 + accepted);
 }
@@ -243,7 +243,7 @@ static void stay_attached_until_refused(void *counter) {
 static void destruction_waits_for_a_callback_that_is_attached(void) {
     open_heap("gc_threads=1");
     accepted = 0;
-    watch_new_node(stay_attached_until_refused);
+    register_for_new_node(stay_attached_until_refused);
     collect(TN_YOUNG);
     AWAIT(accepted);
     close_heap();
@@ -256,7 +256,7 @@ static void wait_for_permission(void *permission) {
         nap();
 }
 
-static APART void watch_dead_node(void (*fn)(void *), void *data) {
+static APART void register_for_dead_node(void (*fn)(void *), void *data) {
     assert_true(tn_on_reclaim(self, new_node(self, 0), fn, data));
 }
 
@@ -264,7 +264,7 @@ static void a_slow_callback_does_not_hold_up_cycles(void) {
     static atomic_bool permission;
     open_heap("gc_threads=1");
     calls = 0;
-    watch_dead_node(wait_for_permission, &permission);
+    register_for_dead_node(wait_for_permission, &permission);
     collect(TN_YOUNG);
     AWAIT(calls == 1);
     uint64_t before = cycles_run();

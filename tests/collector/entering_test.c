@@ -19,7 +19,7 @@ static void collect_each_way(void) {
 
 static APART uint64_t live_nodes(void) {
     tn_type_usage rows[4];
-    scrub_stack();
+    clear_dead_stack();
     for (size_t i = tn_histogram(self, rows, COUNT(rows)); i--;)
         if (strcmp(rows[i].name, "node") == 0)
             return rows[i].objects;
@@ -45,7 +45,7 @@ static void sleep_in_pool(worker *w) {
 
 static void *run_worker(void *arg) {
     worker *w = arg;
-    scrub_stack();
+    clear_dead_stack();
     w->task(w);
     return NULL;
 }
@@ -285,7 +285,7 @@ static void a_blocking_call_holds_its_callers_registers(void) {
 #define MAKE(i) node *local_##i = new_node(self, i);
 #define CHECK(i) assert_int_equal(local_##i->value, i);
     EACH_LOCAL(MAKE)
-    scrub_stack();
+    clear_dead_stack();
     tn_blocking(self, read_value_after_cycles, local_0);
     EACH_LOCAL(CHECK)
 }
@@ -329,7 +329,7 @@ static APART void replace_as_callback(node *volatile *place) {
 static void *replace_between_cycles(void *place) {
     await_cycles_unannounced();
     replace_as_callback(place);
-    scrub_stack();
+    clear_dead_stack();
     await_cycles_unannounced();
     return NULL;
 }

@@ -43,7 +43,7 @@ static void *leave_one_node(tn_thread *t, void *unused) {
 /* With one failure at most, whatever refuses must then succeed. */
 #define AT_SECOND_TRY(call) assert_true((call) || (fault_count(FAULT_METADATA) && (call)))
 
-static APART void make_pinned_and_watched_node(size_t index, atomic_int *deaths) {
+static APART void make_pinned_node_with_callback(size_t index, atomic_int *deaths) {
     set_root(index, tn_scoped(self, leave_one_node, NULL));
     AT_SECOND_TRY(tn_pin(self, root(index)));
     AT_SECOND_TRY(tn_on_reclaim(self, root(index), count_call, deaths));
@@ -56,7 +56,7 @@ static void use_every_call(void) {
     AT_SECOND_TRY(tn_type_define(heap, TN_LAYOUT(node, next), NULL));
     AT_SECOND_TRY(tn_root_add(self, slots, COUNT(slots)));
     make_list(0, LENGTH, SPARSE);
-    make_pinned_and_watched_node(1, &deaths);
+    make_pinned_node_with_callback(1, &deaths);
     make_weak(2, 0);
 
     hold_cycle(TN_OLD, AT_MARK);

@@ -15,8 +15,8 @@ enum { LIST, WEAK, BOX, NEIGHBOUR, LENGTH = 20 };
 static node *held;
 static void *const past_held = &held + 1;
 
-/* A macro, since a function's own frame would lie on the dead words that it is to scrub. */
-#define forget() (held = NULL, scrub_stack())
+/* A macro, since a function's own frame would lie on the dead words that it is to clear. */
+#define forget() (held = NULL, clear_dead_stack())
 
 /* The list is young, and sparse enough to be moved. */
 static void open_with_a_list(const char *options) {

@@ -176,7 +176,7 @@ static void statistics_count_what_happened(void) {
     assert_in_range(stat_of("heap.committed"), stat_of("heap.used"), stat_of("heap.max"));
 }
 
-static void *watch_statistics(void *unused) {
+static void *keep_reading_statistics(void *unused) {
     for (uint64_t seen = 0; seen < 64 / SHRINK;) {
         uint64_t cycles = cycles_run();
         require(cycles >= seen && cohort(0) <= stat_of("heap.max"));
@@ -191,7 +191,7 @@ static void *watch_statistics(void *unused) {
 static void a_thread_that_is_not_attached_may_read_statistics(void) {
     open_heap("max_heap=8M,verify=off");
     spawn(churn, NULL);
-    run_unattached(watch_statistics);
+    run_unattached(keep_reading_statistics);
 }
 
 static void a_request_waits_for_a_cycle_that_starts_after_it(void) {

@@ -47,7 +47,7 @@ static void a_survivor_among_unused_runs_dies(void) {
     collect(TN_YOUNG);
     unpin_root(0);
     set_root(0, NULL);
-    scrub_stack();
+    clear_dead_stack();
     for (uint64_t until = cycles_run() + 10; cycles_run() < until;)
         make_bytes(2, region_bytes());
     assert_true(is_cleared(1));
@@ -63,7 +63,7 @@ static void a_survivor_among_unused_runs_keeps_what_it_refers_to(void) {
     make_bytes(1, region_bytes());
     link_roots(0, 1);
     set_root(1, NULL);
-    scrub_stack();
+    clear_dead_stack();
     for (uint64_t until = cycles_run() + 2; cycles_run() < until;)
         make_bytes(2, 2 * region_bytes());
     assert_heap_is_sound();

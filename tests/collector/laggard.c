@@ -11,7 +11,7 @@ static void lag(tn_thread *t, void *unused) {
         if (!errand)
             continue;
         errand(t);
-        scrub_stack();
+        clear_dead_stack();
         pending = NULL;
     }
     laggard = NULL;
@@ -49,7 +49,7 @@ void laggard_do(void (*errand)(tn_thread *)) {
 
 static void answer(tn_thread *t) {
     run_until_asked(t);
-    scrub_stack();
+    clear_dead_stack();
     tn_poll(t);
 }
 
@@ -58,6 +58,6 @@ void laggard_answer(void) {
 }
 
 void answer_handshake(void) {
-    scrub_stack();
+    clear_dead_stack();
     answer(self);
 }

@@ -172,11 +172,11 @@ static APART void *new_marked_empty(tn_thread *t, void *mark) {
     return with_mark(tn_new_array(t, bytes_type, 0), (uintptr_t)mark);
 }
 
-static APART void watch(size_t weak_index, const void *marked) {
+static APART void make_weak_to(size_t weak_index, const void *marked) {
     set_root(weak_index, tn_weak_new(self, without_mark(marked)));
 }
 
-static APART bool is_watched(size_t weak_index, const void *marked) {
+static APART bool weak_still_leads_to(size_t weak_index, const void *marked) {
     return tn_weak_get(self, (tn_weak *)root(weak_index)) == without_mark(marked);
 }
 
@@ -186,10 +186,10 @@ static void a_marked_local_holds_the_smallest_object(void) {
         make_garbage(self, 4 * KB);
         void *volatile local = new_marked_empty(self, (void *)mark);
         make_garbage(self, 4 * KB);
-        watch(0, local);
+        make_weak_to(0, local);
         for (tn_collection kind = TN_YOUNG; kind <= TN_FULL; kind++) {
             collect(kind);
-            assert_true(is_watched(0, local));
+            assert_true(weak_still_leads_to(0, local));
         }
     }
 }

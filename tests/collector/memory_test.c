@@ -17,7 +17,7 @@ static void pitfall_endless_full_collections(void) {
         assert_list(0, length);
         assert_heap_is_sound();
         set_root(0, NULL);
-        scrub_stack();
+        clear_dead_stack();
         make_garbage(self, 2 * stat_of("heap.max"));
     }
     assert_true(stat_of("stall.total_ns") > 0);

@@ -153,7 +153,7 @@ static void pin_foreign_pointer(void) {
     tn_pin(self, &outsider);
 }
 
-static void watch_foreign_pointer(void) {
+static void weak_to_a_foreign_pointer(void) {
     tn_weak_new(self, &outsider);
 }
 
@@ -164,7 +164,7 @@ static void read_node_as_weak_reference(void) {
 static void pointers_to_the_wrong_thing(void) {
     assert_aborts(store_foreign_pointer, "tn_store", "heap");
     assert_aborts(pin_foreign_pointer, "tn_pin", "heap");
-    assert_aborts(watch_foreign_pointer, "tn_weak_new", "heap");
+    assert_aborts(weak_to_a_foreign_pointer, "tn_weak_new", "heap");
     assert_aborts(read_node_as_weak_reference, "tn_weak_get", "not a tn_weak");
 }
 
@@ -180,7 +180,7 @@ static void add_field_as_root(void) {
     tn_root_add(self, &root(0)->next, 1);
 }
 
-static void watch_without_a_function(void) {
+static void register_without_a_function(void) {
     tn_on_reclaim(self, root(0), NULL, NULL);
 }
 
@@ -192,7 +192,7 @@ static void bad_arguments(void) {
     assert_aborts(use_another_heaps_type, "tn_new", "another heap");
     assert_aborts(add_roots_twice, "tn_root_add", "already");
     assert_aborts(add_field_as_root, "tn_root_add", "outside the heap");
-    assert_aborts(watch_without_a_function, "tn_on_reclaim", "function");
+    assert_aborts(register_without_a_function, "tn_on_reclaim", "function");
     assert_aborts(collect_an_unknown_kind, "tn_collect", "TN_YOUNG");
 }
 

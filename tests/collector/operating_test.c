@@ -22,7 +22,7 @@ __attribute__((format(printf, 1, 2))) APART static void must_set(const char *for
         fail_msg("%s: %s", text, error.message);
 }
 
-#define set(...) (scrub_stack(), must_set(__VA_ARGS__))
+#define set(...) (clear_dead_stack(), must_set(__VA_ARGS__))
 
 APART static void assert_refused(const char *text, int code, const char *cause) {
     tn_error error;
@@ -129,7 +129,7 @@ static void trimming_compacts_and_stops_at_min_heap(void) {
         collect(TN_YOUNG);
     keep_one_in_eight(PIECES);
     uint64_t before = stat_of("heap.committed");
-    scrub_stack();
+    clear_dead_stack();
     size_t given_back = tn_trim(self);
     assert_in_range(stat_of("heap.committed"), 0, PIECES * PIECE / 3);
     assert_in_range(given_back, PIECES * PIECE / 2, before + 4 * MB);
@@ -167,7 +167,7 @@ static void pressure_is_reported_for_as_long_as_it_lasts(void) {
     collect(TN_OLD);
     assert_int_equal(warnings, 0);
 
-    scrub_stack();
+    clear_dead_stack();
     tn_on_pressure(heap, drop_a_root, &warnings);
     AWAIT(warnings == 2);
     assert_in_range(live_heard, 9 * MB, 10 * MB - 1);

@@ -264,7 +264,7 @@ static APART uintptr_t top_of_dead_stack(void) {
  * takes it for the end of the object before. */
 static APART size_t pointers_left_by_a_sample(void) {
     node *held = root(KEPT);
-    scrub_stack();
+    clear_dead_stack();
     const volatile uintptr_t *top = (const uintptr_t *)top_of_dead_stack();
     uintptr_t fresh = (uintptr_t)tn_new_array(self, bytes_type, 8 * KB);
     size_t copies = 0;

@@ -43,7 +43,7 @@ static APART void make_wide_array(size_t width, size_t stride) {
 
 static void assert_live_bytes(uint64_t bytes) {
     tn_type_usage rows[2] = {0};
-    scrub_stack();
+    clear_dead_stack();
     tn_histogram(self, rows, COUNT(rows));
     assert_int_equal(rows[0].bytes + rows[1].bytes, bytes);
 }
@@ -131,7 +131,7 @@ static void pitfall_giant_objects_stall_others(void) {
     spawn(step_and_allocate, NULL);
     for (int i = 0; i < 3; i++) {
         assert_non_null(tn_new_array(self, bytes_type, 512 * MB / SHRINK));
-        scrub_stack();
+        clear_dead_stack();
         steps_before = steps;
         AWAIT(steps > steps_before);
     }

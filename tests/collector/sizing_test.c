@@ -99,7 +99,7 @@ static void a_spike_goes_back_under_traffic(void) {
     assert_true(stat_of("heap.committed") >= spike);
     set_root(TABLE, NULL);
     tn_detach(self); /* no stale word may hold the table */
-    scrub_stack();
+    clear_dead_stack();
     self = tn_attach(heap);
     while (stat_of("heap.committed") > 16 * MB)
         make_garbage(self, MB);
@@ -260,7 +260,7 @@ static void a_compaction_that_made_no_room_is_not_repeated(void) {
         fill_heap(0);
     assert_int_equal(stat_of("cycles.full"), compactions);
     set_root(0, NULL);
-    scrub_stack();
+    clear_dead_stack();
     assert_true(fill_heap(0) * NODE_BYTES > 3 * MB);
 }
 
@@ -287,7 +287,7 @@ static void what_is_saved_for_a_guardian_is_not_live(void) {
         open_heap("min_heap=32M,verify=off");
         set_root(TABLE, (node *)tn_guardian_new(self));
         guard_some(8 * MB / bytes, bytes);
-        scrub_stack();
+        clear_dead_stack();
         collect(TN_OLD);
         assert_true(stat_of("bytes.marked") >= 8 * MB);
         assert_true(stat_of("heap.live") < 3 * MB);
@@ -298,7 +298,7 @@ static void an_idle_heap_saves_what_is_guarded(void) {
     open_heap("uncommit_delay_ms=1");
     set_root(TABLE, (node *)tn_guardian_new(self));
     guard_some(8, 64);
-    scrub_stack();
+    clear_dead_stack();
     uint64_t markings = stat_of("cycles.old");
     AWAIT(stat_of("cycles.old") > markings + 1);
     assert_non_null(tn_guardian_take(self, (tn_guardian *)root(TABLE)));

@@ -14,7 +14,7 @@ static atomic_bool alarm_rang;
 static on_waking plan;
 
 static void block_until(tn_thread *t, atomic_uint *arrivals, const atomic_bool *condition) {
-    scrub_stack();
+    clear_dead_stack();
     tn_blocking_begin(t);
     ++*arrivals;
     while (!*condition && !stopping)
@@ -34,7 +34,7 @@ static APART void sleep_with_a_list(tn_thread *t, size_t number) {
 }
 
 static void *run_sleeper(void *number) {
-    scrub_stack();
+    clear_dead_stack();
     tn_thread *t = tn_attach(heap);
     require(t);
     sleep_with_a_list(t, (size_t)number);

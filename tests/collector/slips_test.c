@@ -244,7 +244,7 @@ static void store_what_was_read_from_poison(void) {
 static void use_global_in_a_short_program(void) {
     keep_in_global();
     for (int i = 0; i < 10; i++) {
-        scrub_stack();
+        clear_dead_stack();
         new_node(self, 0);
     }
     (void)tn_load(self, &cached->next);
@@ -542,7 +542,7 @@ static void drop_an_old_holder_before_its_target(void) {
     collect(TN_FULL);
     hold_old_marking();
     point_at_a_local_and_drop_the_holder();
-    scrub_stack();
+    clear_dead_stack();
     for (int i = 0; i < 3; i++)
         collect(TN_YOUNG);
     fault_release(AT_OLD_MARK);
@@ -603,7 +603,7 @@ static void leave_words_in_freed_blocks(tn_thread *t, void *unused) {
     new_node(t, 0);
     tn_collect(t, TN_OLD);
     lend_a_local_to_blocks_and_free_them(t);
-    scrub_stack();
+    clear_dead_stack();
     for (int i = 0; i < 3; i++)
         tn_collect(t, TN_OLD);
 }

@@ -103,7 +103,7 @@ static APART void write_snapshot(void) {
         fail_msg("%s", error.message);
 }
 
-#define take_snapshot() (scrub_stack(), write_snapshot(), read_snapshot())
+#define take_snapshot() (clear_dead_stack(), write_snapshot(), read_snapshot())
 
 static size_t count_named(const char *name) {
     size_t count = 0;
@@ -197,8 +197,8 @@ static void hold_head_of_queue(tn_thread *t, void *head_type) {
     pthread_setname_np(pthread_self(), "consumer");
     node *volatile head = tn_new(t, head_type);
     tn_store(t, &head->next, tn_load(t, &roots[0]));
-    scrub_stack(); /* the checks of verify=on leave the list's header behind, which holds the garbage before
-                      it */
+    clear_dead_stack(); /* the checks of verify=on leave the list's header behind, which holds the garbage
+                      before it */
     tn_blocking_begin(t);
     count_call(&holding);
     while (!stopping)

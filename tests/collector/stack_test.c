@@ -87,7 +87,7 @@ static void a_word_is_found_in_each_kind_of_register(void) {
     require(stack_init(&stack, &(uintptr_t){0}));
     for (size_t i = 0; i < COUNT(captures); i++) {
         stack.state = STACK_RUNNING;
-        scrub_stack();
+        clear_dead_stack();
         captures[i](&stack);
         assert_int_equal(stack.count > 0, i > 0);
     }
@@ -219,7 +219,7 @@ typedef enum call { BLOCKING, WAITING, PAUSING, ALLOCATING } call;
 /* The pointer is in a callee-saved register throughout, from where the call's frames take it. */
 static APART size_t copies_left_by(call which) {
     node *held = root(0);
-    scrub_stack();
+    clear_dead_stack();
     const volatile uintptr_t *top = (const uintptr_t *)top_of_dead_stack();
     if (which == BLOCKING) {
         tn_blocking_begin(self);
@@ -290,7 +290,7 @@ static void the_dead_stack_does_not_show_through_a_safepoints_frames(void) {
         make_weak(1, 0);
         uintptr_t disguised = disguised_root(0);
         set_root(0, NULL);
-        scrub_stack();
+        clear_dead_stack();
         spawn(keep_collecting, (void *)TN_OLD);
         pass_cycles_over_litter(calls[i], disguised);
         assert_true(is_cleared(1));
@@ -323,7 +323,7 @@ static void an_object_that_does_not_fit_holds_nothing_beyond_the_buffer(void) {
     hold_cycle(TN_OLD, AT_MARK_START);
     make_weak(1, 2);
     set_root(2, NULL);
-    scrub_stack();
+    clear_dead_stack();
     fault_release(AT_MARK_START);
     allocate_when_asked(distance + NEIGHBOUR_BYTES / 2);
     finish_cycle();

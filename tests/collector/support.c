@@ -7,7 +7,7 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { MAX_THREADS = 64, SCRUBBED_BYTES = 32 << 10, HANG_SECONDS = 120 };
+enum { MAX_THREADS = 64, CLEARED_BYTES = 32 << 10, HANG_SECONDS = 120 };
 
 tn_heap *heap;
 tn_thread *self;
@@ -55,7 +55,7 @@ void begin_test(void **function) {
     signal(SIGALRM, report_hang);
     alarm(HANG_SECONDS);
     fault_reset(1);
-    scrub_stack(); /* the next heap may well have the last one's addresses */
+    clear_dead_stack(); /* the next heap may well have the last one's addresses */
     ((void (*)(void))(*function))();
 }
 
@@ -72,7 +72,7 @@ int end_test(void **function) {
 }
 
 typedef struct padding {
-    char bytes[SCRUBBED_BYTES];
+    char bytes[CLEARED_BYTES];
 } padding;
 
 static void ignore(padding zeros) {
@@ -80,7 +80,7 @@ static void ignore(padding zeros) {
 }
 
 /* An argument, unlike a local, has no red zones that the zeros would miss, and is never on a fake stack. */
-APART void scrub_stack(void) {
+APART void clear_dead_stack(void) {
     static const padding zeros;
     static void (*const volatile pass)(padding) = ignore;
     pass(zeros);
@@ -174,7 +174,7 @@ static void stay_until_stopping(tn_thread *t) {
 
 static void *run_attached(void *thread) {
     spawned *me = thread;
-    scrub_stack(); /* glibc reuses stacks */
+    clear_dead_stack(); /* glibc reuses stacks */
     tn_thread *t = tn_attach(heap);
     if (!t && fault_count(FAULT_METADATA))
         t = tn_attach(heap);
@@ -241,7 +241,7 @@ static void collect_once(tn_thread *t, void *kind) {
 }
 
 void start_collection(tn_collection kind) {
-    scrub_stack();
+    clear_dead_stack();
     spawn(collect_once, (void *)(uintptr_t)kind);
 }
 
@@ -261,13 +261,13 @@ void hold_cycle(tn_collection kind, checkpoint where) {
 
 void advance_cycle(checkpoint where) {
     fault_hold(where);
-    scrub_stack();
+    clear_dead_stack();
     fault_release(held_at);
     await_hold(where);
 }
 
 void finish_cycle(void) {
-    scrub_stack();
+    clear_dead_stack();
     fault_release(held_at);
     AWAIT(cycle_finished);
     join_threads();

@@ -1,7 +1,7 @@
 /* One heap, one attached test thread, and ways to drive the collector a step at a time.
  *
  * Stacks are ambiguous, so a test that asserts that an object died or moved must never hold its address. It
- * reaches objects through `roots` and functions marked APART, whose frames are scrubbed before each cycle. */
+ * reaches objects through `roots` and functions marked APART, whose frames are cleared before each cycle. */
 #pragma once
 
 #include "base/fault.h"
@@ -128,7 +128,7 @@ void run_until_asked(
 /* Waits, as a blocked thread, for a condition that does not use `self`. */
 #define AWAIT(condition)              \
     do {                              \
-        scrub_stack();                \
+        clear_dead_stack();           \
         tn_blocking_begin(self);      \
         while (!(condition))          \
             nap_awaiting(#condition); \
@@ -136,10 +136,10 @@ void run_until_asked(
     } while (0)
 void nap_awaiting(const char *condition);
 void nap(void);
-void scrub_stack(void);
+void clear_dead_stack(void);
 
 /* Cycles. */
-#define collect(kind) (scrub_stack(), tn_collect(self, (kind)))
+#define collect(kind) (clear_dead_stack(), tn_collect(self, (kind)))
 void start_collection(tn_collection kind); /* another thread asks for it */
 void hold_cycle(tn_collection kind, checkpoint where);
 void advance_cycle(checkpoint where);

@@ -18,9 +18,9 @@ fail() {
 # losers FILE FLAG...: prints the programs in that file that lose data.
 losers() {
     [[ -e harness.o ]] || cc -O2 "$include" -DTN_UNPROTECTED -c "$here/harness.c"
-    "$compiler" "$include" "${@:2}" "$here"/{"$1",elsewhere.c} -x none harness.o "${library[@]}" -lstdc++ -o witnesses ||
+    "$compiler" "$include" "${@:2}" "$here"/{"$1",elsewhere.c} -x none harness.o "${library[@]}" -lstdc++ -o programs ||
         echo "no program"
-    ./witnesses | sed '/ ok$/d' || echo "a crash"
+    ./programs | sed '/ ok$/d' || echo "a crash"
 }
 
 # holds FILE FLAG...: none of that file's programs loses data.
@@ -36,16 +36,16 @@ tempts() {
     [[ $(losers "$1" -DTN_UNPROTECTED "${@:2}") =~ cycle|harshest ]] || fail "$1 loses nothing without the plugin"
 }
 
-check_witnesses() {
+check_rare_shapes() {
     local level flags
     local levels=(-O1 -Og -O2 "-O3 -march=native" "-Os -g" "-O2 -flto" "-O2 -x c++" "-O2 -flto -x c++")
     [[ $compiler != *clang* ]] || levels+=("-O2 -flto=thin")
     for level in "${levels[@]}"; do
         read -ra flags <<<"$level"
-        holds witnesses.c "${flags[@]}"
+        holds rare_shapes.c "${flags[@]}"
         holds words.c "${flags[@]}"
     done
-    tempts witnesses.c -O2
+    tempts rare_shapes.c -O2
     tempts words.c -O2
 }
 

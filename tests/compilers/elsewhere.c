@@ -1,4 +1,4 @@
-/* The other file of witnesses.c. */
+/* The other file of rare_shapes.c. */
 #include "loops.h"
 
 enum { LAST = 1000003 };

@@ -33,7 +33,7 @@ static void *need(void *object) {
     return object;
 }
 
-OWN_FRAME static void scrub_dead_stack(void) {
+OWN_FRAME static void clear_dead_stack(void) {
     char dead[16384];
     explicit_bzero(dead, sizeof dead);
 }
@@ -66,7 +66,7 @@ OWN_FRAME static void disturb(tn_thread *t) {
         return;
     }
     uintptr_t before = hidden_address(t, &sentinel);
-    scrub_dead_stack();
+    clear_dead_stack();
     tn_collect(t, TN_YOUNG);
     cycles++;
     cycles_that_moved += hidden_address(t, &sentinel) != before;
@@ -76,7 +76,7 @@ OWN_FRAME uint64_t work(tn_thread *t, uint64_t value) {
     __builtin_unwind_init(); /* the program's registers are now in this frame */
     if (safepoints++ == collect_at || collect_at == ALWAYS) {
         disturb(t);
-        scrub_dead_stack();
+        clear_dead_stack();
     }
     __asm__ volatile("" : "+r"(value)); /* no tail call */
     return value;
@@ -115,7 +115,7 @@ OWN_FRAME static uint64_t digest(tn_thread *t, uint64_t sum) {
 /* A tail call, so that only the program has the pointers. */
 OWN_FRAME static uint64_t enter(tn_thread *t) {
     uintptr_t a = hidden_address(t, &roots[0]), b = hidden_address(t, &roots[1]);
-    scrub_dead_stack();
+    clear_dead_stack();
     return running->body(t, (void *)~a, (void *)~b, &given);
 }
 
@@ -124,7 +124,7 @@ OWN_FRAME static uint64_t run(tn_thread *t, long when) {
     safepoints = 0;
     collect_at = when;
     make_arrays(t);
-    scrub_dead_stack();
+    clear_dead_stack();
     return digest(t, enter(t));
 }
 

@@ -11,7 +11,7 @@ enum { TRIES = 5 };
 
 static tn_thread *t;
 static const tn_type *wrapper_type;
-static TN_REF(tn_weak) watch;
+static TN_REF(tn_weak) weak;
 
 typedef struct padding {
     char bytes[16384];
@@ -22,7 +22,7 @@ static void ignore(padding zeros) {
 }
 
 /* An argument, unlike a local, has no red zones that the zeros would miss. */
-OWN_FRAME static void scrub_dead_stack(void) {
+OWN_FRAME static void clear_dead_stack(void) {
     static const padding zeros;
     static void (*const volatile pass)(padding) = ignore;
     pass(zeros);
@@ -31,19 +31,19 @@ OWN_FRAME static void scrub_dead_stack(void) {
 OWN_FRAME static long *open_wrapper(void) {
     long *wrapper = tn_new(t, wrapper_type);
     assert_non_null(wrapper);
-    tn_store(t, &watch, tn_weak_new(t, wrapper));
+    tn_store(t, &weak, tn_weak_new(t, wrapper));
     return wrapper;
 }
 
 OWN_FRAME static bool survives_a_cycle(void) {
     tn_collect(t, TN_FULL);
-    return tn_weak_get(t, tn_load(t, &watch));
+    return tn_weak_get(t, tn_load(t, &weak));
 }
 
 #define USER(name, ending)                  \
     OWN_FRAME static bool name(void) {      \
         long *wrapper = open_wrapper();     \
-        scrub_dead_stack();                 \
+        clear_dead_stack();                 \
         bool survived = survives_a_cycle(); \
         ending;                             \
         return survived;                    \
@@ -56,7 +56,7 @@ USER(with_neither, (void)wrapper)
 static int survivals(bool (*user)(void)) {
     int count = 0;
     for (int i = 0; i < TRIES; i++) {
-        scrub_dead_stack();
+        clear_dead_stack();
         count += user();
     }
     return count;
@@ -79,7 +79,7 @@ int main(void) {
     tn_heap *heap = tn_heap_create("max_heap=16M", NULL);
     t = heap ? tn_attach(heap) : NULL;
     wrapper_type = t ? tn_type_define(heap, TN_LAYOUT(long), NULL) : NULL;
-    int failures = wrapper_type && tn_root_add(t, &watch, 1) ? cmocka_run_group_tests(tests, NULL, NULL) : 1;
+    int failures = wrapper_type && tn_root_add(t, &weak, 1) ? cmocka_run_group_tests(tests, NULL, NULL) : 1;
     tn_heap_destroy(heap);
     return failures;
 }

@@ -45,7 +45,7 @@ struct world {
     template <typename Body> void unattached(Body body) {
         const tn::blocking waiting(t);
         std::thread([&] {
-            scrub_stack();
+            clear_dead_stack();
             body();
         }).join();
     }
@@ -71,7 +71,7 @@ struct world {
         return 0;
     }
 
-    __attribute__((noinline)) static void scrub_stack() {
+    __attribute__((noinline)) static void clear_dead_stack() {
         char stale[32 << 10];
         explicit_bzero(stale, sizeof stale);
     }
@@ -975,7 +975,7 @@ void an_operator_sees_and_steers_the_heap(void **) {
     assert_false(tn::heap_profile(w.heap, "/dev/null/heap.pprof"));
 
     std::atomic<uint64_t> heard = 0;
-    const tn::on_pressure watch(w.heap, [&](uint64_t, uint64_t limit) {
+    const tn::on_pressure listener(w.heap, [&](uint64_t, uint64_t limit) {
         heard = limit;
         heard.notify_one();
     });

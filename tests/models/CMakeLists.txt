@@ -58,7 +58,7 @@ check_model(holds
             EPOCH_BEFORE_STACKS from_space_is_unreachable
             HOLDS_AT_ANY_TIME marks_are_left_clear)
 check_model(copy
-            NO_WAIT_AT_GATE object_has_one_address
+            COPIERS_NOT_AWAITED object_has_one_address
             FORWARD_WITHOUT_CAS object_has_one_address
             HEAL_WITHOUT_CAS no_store_is_lost
             NO_HANDSHAKE object_has_one_address)

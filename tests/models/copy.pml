@@ -6,7 +6,7 @@
  * orderings are ThreadSanitizer's job. What comes before copying is allowed is in holds.pml.
  *
  * Broken variants:
- *   NO_WAIT_AT_GATE        an object is used in place while others are still inside the gate
+ *   COPIERS_NOT_AWAITED    an object is used in place while others are still copying
  *   FORWARD_WITHOUT_CAS    a copy is installed with a plain store
  *   HEAL_WITHOUT_CAS       the load barrier repairs its slot with a plain store
  *   NO_HANDSHAKE           updating starts while threads may still be copying */
@@ -29,7 +29,7 @@ INVARIANT no_write_is_lost;
 INVARIANT no_store_is_lost;
 INVARIANT from_space_is_unreachable;
 
-byte gate;
+byte copiers; /* the region's count, and CLOSED */
 byte header[OBJECTS] = {0, 1}; /* where the object is: itself until it is forwarded */
 bit field[ADDRESSES];
 byte slots[OBJECTS] = {0, 1};
@@ -37,7 +37,7 @@ bool in_barrier[THREADS];
 
 /* Not in the code. */
 byte home[OBJECTS] = UNUSED;   /* the address that the program has seen */
-byte copiers[OBJECTS];         /* how many are between reading the body and their CAS */
+byte mid_copy[OBJECTS];        /* how many are between reading the body and their CAS */
 bit written[OBJECTS];          /* what the field should hold */
 byte stored[OBJECTS] = {0, 1}; /* which object each slot should hold */
 
@@ -51,14 +51,14 @@ inline require_home(address) {
 }
 
 /* copiers_enter is a CAS loop, so it takes effect in one step. */
-#define copiers_enter atomic { !(gate & CLOSED) -> gate++ }
+#define copiers_enter atomic { !(copiers & CLOSED) -> copiers++ }
 
 inline copiers_leave(close) {
     if
-    :: close -> gate = gate | CLOSED
+    :: close -> copiers = copiers | CLOSED
     :: else
     fi;
-    gate--
+    copiers--
 }
 
 /* Sets `copy` to the one that won, or to `object` if there was no space. */
@@ -68,9 +68,9 @@ inline try_copy(object) {
     :: copy != object
     :: copy == object /* no space */
     :: copy == object ->
-        atomic { field[own_copy(object)] = field[object]; copiers[object]++ }
+        atomic { field[own_copy(object)] = field[object]; mid_copy[object]++ }
         atomic {
-            copiers[object]--;
+            mid_copy[object]--;
 #ifdef FORWARD_WITHOUT_CAS
             header[object] = own_copy(object);
 #else
@@ -87,14 +87,14 @@ inline copy_object(object) {
     :: copy == object ->
         if
         :: copiers_enter; try_copy(object); copiers_leave(copy == object)
-        :: gate & CLOSED
+        :: copiers & CLOSED
         fi
     :: else
     fi;
     if
     :: copy == object ->
-#ifndef NO_WAIT_AT_GATE
-        gate == CLOSED; /* copiers_await_none */
+#ifndef COPIERS_NOT_AWAITED
+        copiers == CLOSED; /* copiers_await_none */
 #endif
         copy = header[object]
     :: else
@@ -128,7 +128,7 @@ active [THREADS] proctype mutator() {
         load();
         atomic {
             if
-            :: REQUIRE(no_write_while_being_copied, !in_set(copy) || copiers[identity(copy)] == 0);
+            :: REQUIRE(no_write_while_being_copied, !in_set(copy) || mid_copy[identity(copy)] == 0);
                 field[copy] = 1;
                 written[identity(copy)] = 1
             :: slots[0] = copy; stored[0] = identity(copy)
@@ -148,7 +148,7 @@ active proctype collector() {
     :: copiers_enter;
         for (value : 0 .. OBJECTS - 1) {
             if
-            :: gate & CLOSED -> failed = true
+            :: copiers & CLOSED -> failed = true
             :: else -> try_copy(value); failed = copy == value
             fi;
             if
@@ -157,7 +157,7 @@ active proctype collector() {
             fi
         }
         copiers_leave(failed)
-    :: gate & CLOSED
+    :: copiers & CLOSED
     fi;
 
 #ifndef NO_HANDSHAKE
@@ -165,7 +165,7 @@ active proctype collector() {
         !in_barrier[place]
     }
 #endif
-    region_kept = (gate & CLOSED) != 0; /* update_begin */
+    region_kept = (copiers & CLOSED) != 0; /* update_begin */
 
     for (place : 0 .. OBJECTS - 1) { /* update_slot */
         value = slots[place];

@@ -8,7 +8,7 @@ foreach(source IN LISTS topics)
   cmake_path(GET source STEM topic)
   tenure_add_test(runtimes_${topic} SOURCES ${source} LIBRARIES runtimes_test_support TIMEOUT 300)
   add_dependencies(runtimes_tests runtimes_${topic})
-  # Fake frames are reused without being cleared, and a test cannot scrub them of stale pointers.
+  # Fake frames are reused without being cleared, and a test cannot clear them of stale pointers.
   set_property(TEST runtimes_${topic} APPEND PROPERTY ENVIRONMENT ASAN_OPTIONS=detect_stack_use_after_return=0)
 endforeach()
 

@@ -1,7 +1,7 @@
 #include "phases.h"
 #include "probes.h"
 
-enum { KEY, VALUE, ENTRY, SECOND_ENTRY, WATCHER, TAKEN };
+enum { KEY, VALUE, ENTRY, SECOND_ENTRY, WEAK, TAKEN };
 
 /* The value refers to the key, which is what a tn_weak cannot cope with. */
 APART static void make_entry(void) {
@@ -9,7 +9,7 @@ APART static void make_entry(void) {
     make_node(VALUE, 2);
     link_roots(VALUE, KEY);
     make_ephemeron(ENTRY, KEY, VALUE);
-    make_weak(WATCHER, VALUE);
+    make_weak(WEAK, VALUE);
     set_root(VALUE, NULL);
 }
 
@@ -27,7 +27,7 @@ static void a_value_lives_as_long_as_its_key(void) {
         assert_int_equal(value_in(ENTRY), 2);
         set_root(KEY, NULL);
         collect(kind);
-        assert_true(is_cleared(ENTRY) && is_cleared(WATCHER));
+        assert_true(is_cleared(ENTRY) && is_cleared(WEAK));
         assert_int_equal(value_in(ENTRY), 0);
     }
 }
@@ -37,7 +37,7 @@ static void a_dead_ephemeron_holds_nothing(void) {
     make_entry();
     set_root(ENTRY, NULL);
     collect(TN_YOUNG);
-    assert_true(is_cleared(WATCHER));
+    assert_true(is_cleared(WEAK));
 }
 
 static void old_marking_decides_old_keys(void) {
@@ -51,7 +51,7 @@ static void old_marking_decides_old_keys(void) {
         hold_old_marking();
         finish_old_marking();
         assert_int_equal(value_in(ENTRY), key_lives ? 2 : 0);
-        assert_int_equal(is_cleared(WATCHER), !key_lives);
+        assert_int_equal(is_cleared(WEAK), !key_lives);
     }
 }
 
@@ -85,11 +85,11 @@ static void an_old_ephemeron_may_have_a_young_key_or_value(void) {
         make_node(VALUE, 2);
         make_bytes(young, LARGE); /* a large leaf stays young for a few cycles */
         make_ephemeron(ENTRY, KEY, VALUE);
-        make_weak(WATCHER, VALUE);
+        make_weak(WEAK, VALUE);
         set_root(VALUE, NULL);
         collect(TN_YOUNG);
         collect(TN_YOUNG);
-        assert_false(is_cleared(WATCHER));
+        assert_false(is_cleared(WEAK));
         assert_int_not_equal(value_in(ENTRY), 0);
         set_root(KEY, NULL);
         collect(young == KEY ? TN_YOUNG : TN_OLD);
@@ -103,7 +103,7 @@ static bool was_taken;
 static void make_entries(void) {
     make_entry();
     copy_root(SECOND_ENTRY, ENTRY);
-    copy_root(WATCHER, KEY);
+    copy_root(WEAK, KEY);
     make_node(KEY, 1);
     make_list(VALUE, 3, SPARSE);
     make_ephemeron(ENTRY, KEY, VALUE);

@@ -117,19 +117,19 @@ static void fibers_nest_and_return_to_stacks_that_still_hold(void) {
     assert_heap_is_sound();
 }
 
-APART static void take_watched(tn_thread *t, holding *h, size_t weak_index) {
+APART static void take_weak_target(tn_thread *t, holding *h, size_t weak_index) {
     take(h, new_node(t, 1));
     set_root(weak_index, tn_weak_new(t, h->object));
 }
 
 static void hold_for_one_turn(tn_thread *t, coroutine *me) {
     holding h;
-    take_watched(t, &h, (size_t)me->number);
-    scrub_stack();
+    take_weak_target(t, &h, (size_t)me->number);
+    clear_dead_stack();
     t = suspend(t, me);
     check(&h);
     *(node *volatile *)&h.object = NULL;
-    scrub_stack();
+    clear_dead_stack();
     suspend(t, me);
 }
 

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-enum { GUARDIAN, OBJECT, TAKEN, WATCHER, OTHER, SPARE };
+enum { GUARDIAN, OBJECT, TAKEN, WEAK, OTHER, SPARE };
 enum { LENGTH = 20 };
 
 APART static void make_guardian(size_t index) {
@@ -57,7 +57,7 @@ static void an_object_is_saved_whole_once_for_each_guard(void) {
 static void weak_references_clear_first_and_callbacks_come_last(void) {
     static atomic_int calls;
     begin();
-    make_weak(WATCHER, OBJECT);
+    make_weak(WEAK, OBJECT);
     make_node(SPARE, 1);
     make_ephemeron(OTHER, OBJECT, SPARE);
     count_death_of_object(&calls);
@@ -66,7 +66,7 @@ static void weak_references_clear_first_and_callbacks_come_last(void) {
         set_root(TAKEN, NULL);
         collect(TN_YOUNG);
         tn_reclaim_wait(self);
-        assert_true(is_cleared(WATCHER) && is_cleared(OTHER) && take(GUARDIAN));
+        assert_true(is_cleared(WEAK) && is_cleared(OTHER) && take(GUARDIAN));
         assert_int_equal(calls, 0);
         if (!life)
             guard_root(GUARDIAN, TAKEN);

@@ -62,7 +62,7 @@ static void operands_stay_alive_and_in_place(void) {
     run_in_every_phase(&(scenario){"", fill_half, move_root_to_operands, check_operands, NULL});
 }
 
-APART static void push_watched(size_t weak_index) {
+APART static void push_weak_target(size_t weak_index) {
     push_new();
     set_root(weak_index, tn_weak_new(self, top[-1]));
 }
@@ -70,8 +70,8 @@ APART static void push_watched(size_t weak_index) {
 static void words_past_the_top_or_removed_hold_nothing(void) {
     open_heap("max_heap=16M");
     add_operand_stack();
-    push_watched(0);
-    push_watched(1);
+    push_weak_target(0);
+    push_weak_target(1);
     top--;
     collect(TN_OLD);
     assert_false(is_cleared(0));
@@ -88,7 +88,7 @@ static void ranges_are_removed_in_any_order(void) {
     for (size_t i = 0; i < ROOTS; i++) {
         ends[i] = &operands[i + 1];
         assert_true(tn_locals_add(self, &operands[i], &ends[i]));
-        push_watched(i);
+        push_weak_target(i);
     }
     for (size_t i = 0; i < ROOTS; i += 2)
         tn_locals_remove(self, &operands[i]);

@@ -84,7 +84,7 @@ APART void copy_root(size_t index, size_t from_index) {
 }
 
 json_t *take_snapshot(void) {
-    scrub_stack();
+    clear_dead_stack();
     assert_true(tn_snapshot(self, scratch_path("heap.json"), NULL));
     json_t *snapshot = json_load_file(scratch_path("heap.json"), 0, NULL);
     assert_non_null(snapshot);
