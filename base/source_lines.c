@@ -50,7 +50,7 @@ static uint64_t take_leb128(byte_range *from, bool is_signed) {
 }
 
 static uint64_t take_number(byte_range *from) {
-    return take_leb128(from, false);
+    return take_leb128(from, /*is_signed=*/false);
 }
 
 static const char *take_string(byte_range *from) {
@@ -150,9 +150,10 @@ static path_entry take_list(const line_table *table, byte_range *from, bool of_f
 /* Directory 0 is the one in which the compiler ran. */
 static source_path path_of(const line_table *table, uint64_t file) {
     byte_range rest = table->paths, directories = table->paths;
-    const char *root = take_list(table, &rest, false, 0).name;
-    path_entry entry = take_list(table, &rest, true, file);
-    const char *folder = entry.directory ? take_list(table, &directories, false, entry.directory).name : NULL;
+    const char *root = take_list(table, &rest, /*of_files=*/false, 0).name;
+    path_entry entry = take_list(table, &rest, /*of_files=*/true, file);
+    const char *folder =
+        entry.directory ? take_list(table, &directories, /*of_files=*/false, entry.directory).name : NULL;
     return (source_path){root, folder, entry.name};
 }
 
@@ -222,7 +223,7 @@ static void run_program(line_search *s) {
         } else if (opcode == DW_LNS_advance_pc) {
             state.address += take_number(&code) * table->instruction_length;
         } else if (opcode == DW_LNS_advance_line) {
-            state.line += take_leb128(&code, true);
+            state.line += take_leb128(&code, /*is_signed=*/true);
         } else if (opcode == DW_LNS_set_file) {
             state.file = take_number(&code);
         } else if (opcode == DW_LNS_const_add_pc) {

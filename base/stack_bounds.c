@@ -18,9 +18,9 @@ extern void *__libc_stack_end;
 static size_t thread_locals_depth;
 
 /* Static blocks follow each other down, in the modules' order, with only padding between. */
-static int add_thread_locals(struct dl_phdr_info *module, size_t size, void *unused) {
+static int add_thread_locals(struct dl_phdr_info *module, size_t size, void *context) {
     (void)size;
-    (void)unused;
+    (void)context;
     uintptr_t block = (uintptr_t)module->dlpi_tls_data, lowest = pthread_self() - thread_locals_depth;
     for (const ElfW(Phdr) *part = module->dlpi_phdr; part < module->dlpi_phdr + module->dlpi_phnum; part++)
         if (part->p_type == PT_TLS && lowest - (block + part->p_memsz) < part->p_align)

@@ -13,7 +13,7 @@ void collector_farewell(void *context, tn_thread *t) {
     fiber_end(t);
     stacks_drop_pins(&collector->marking, t);
     handles_spill(&collector->handles, &t->handles, t->handles.count);
-    thread_retire_buffers(NULL, t);
+    thread_retire_buffers(t);
     satb_flush(&collector->marking, t);
     evacuation_absorb(&collector->evacuation, &t->copier);
 }

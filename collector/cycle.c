@@ -184,7 +184,7 @@ static void process_weak(cycle *cycle, trace *tr) {
 static uint64_t sweep(tn_heap *collector, trace *tr) {
     uint64_t epoch = free_space_withdraw(&collector->heap, tr->collects);
     barriers rest = {.traced = (uint8_t)(collector->world.barriers.traced & ~tr->collects)};
-    world_handshake(&collector->world, rest, thread_retire_buffers, NULL);
+    world_retire_buffers(&collector->world, rest);
 
     bury_unmarked(&collector->burial, tr->collects);
     uint64_t marked = marking_sweep(tr, &collector->gang, epoch);
@@ -245,7 +245,7 @@ static void hold_stacks(cycle *cycle, const selection *chosen) {
 
 /* Updating reads every object that was allocated before the last stack was read. */
 static void finish_copying(void *context, tn_thread *t) {
-    thread_retire_buffers(NULL, t);
+    thread_retire_buffers(t);
     evacuation_absorb(context, &t->copier);
 }
 

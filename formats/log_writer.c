@@ -143,7 +143,7 @@ event_log *event_log_open(meta_arena *arena, uint64_t time_ns, const options *se
 void event_log_close(event_log *log, uint64_t time_ns) {
     if (!log)
         return;
-    replace_file(log, time_ns, NULL, NULL);
+    replace_file(log, time_ns, /*next=*/NULL, /*start=*/NULL);
     log_file_close(&log->file);
     meta_free(log->arena, log, sizeof *log);
 }

@@ -66,14 +66,14 @@ static void end_block(pprof_file *f, bool is_last) {
 static void put_bytes(pprof_file *f, const void *bytes, size_t count) {
     for (const uint8_t *byte = bytes; count; count--, byte++) {
         if (f->length == PPROF_BLOCK_SIZE)
-            end_block(f, false);
+            end_block(f, /*is_last=*/false);
         f->block[f->length++] = *byte;
         f->checksum = f->checksum >> 8 ^ f->checksum_steps[(f->checksum ^ *byte) & UINT8_MAX];
     }
 }
 
 bool pprof_commit(pprof_file *f, tn_error *error) {
-    end_block(f, true);
+    end_block(f, /*is_last=*/true);
     write_little_endian(f, ~f->checksum | (uint64_t)f->written << 32, 8);
     return result_commit(&f->result, error);
 }

@@ -97,7 +97,7 @@ static int write_backlog(profile *out, uint64_t patience_ns) {
     for (size_t at = 0; at < out->amendments.used && !cause; at += sizeof(amendment)) {
         const amendment *next = (const amendment *)(out->amendments.bytes + at);
         char text[NUMBERS_MAX];
-        size_t length = format_lifetime(text, next->birth, next->death, true);
+        size_t length = format_lifetime(text, next->birth, next->death, /*padded=*/true);
         cause = claimed_file_amend(&out->file, next->offset, text, length);
     }
     out->amendments.used = 0;
@@ -171,7 +171,7 @@ void profile_note(profile *out, const void *sample, const profile_row *row) {
         add(out, &out->amendments, &(amendment){written->value, row->birth, row->death}, sizeof(amendment));
         address_map_remove(&out->living, out->arena, written);
     } else {
-        put_row(out, row, false);
+        put_row(out, row, /*padded=*/false);
     }
 }
 

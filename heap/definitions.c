@@ -191,7 +191,7 @@ bool types_init(type_table *table, meta_arena *arena, size_t inline_limit) {
         return false;
     table->statics = (_Atomic(tn_type *) *)(table->shapes + TYPE_LIMIT);
     tn_layout filler = {.name = "(filler)", .element_size = WORD};
-    return types_define(table, &filler, 0, NULL) && types_own(table, ROLE_WEAK);
+    return types_define(table, &filler, /*traits=*/0, /*error=*/NULL) && types_own(table, ROLE_WEAK);
 }
 
 void types_destroy(type_table *table) {

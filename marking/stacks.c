@@ -18,7 +18,7 @@ static size_t note_stack(marking *m, tn_thread *t) {
 void stacks_read_at_snapshot(void *context, tn_thread *t) {
     marking *m = context;
     add_relaxed(&m->word_count, note_stack(m, t)); /* first, before other calls leave pointers on the stack */
-    thread_retire_buffers(NULL, t);
+    thread_retire_buffers(t);
     add_relaxed(&m->stacks_read, 1);
     if (t->parked_pins.count)
         stack_pins_drop(&t->parked_pins, m->pins, m->heap);

@@ -331,7 +331,7 @@ void *tn_new_slow_(tn_thread *t, const tn_type *type, size_t length, const char 
     check_length(type, length, "tn_new_array");
     if (t->unscoped_runner != thread_identity())
         return allocate_in_scope(t, type, length, literal, bucket);
-    return allocate_at_site(t, type, length, literal, bucket, false);
+    return allocate_at_site(t, type, length, literal, bucket, /*in_scope=*/false);
 }
 
 void *(tn_new)(tn_thread *t, const tn_type *type) {

@@ -44,7 +44,7 @@ static void blame(tn_thread *t, const scope *s, uintptr_t word) {
     uint64_t header = header_of(object);
     tn_type *type = shape_of(&t->heap->types, header)->type;
     if (!bucket_is_escaping(type, header_bucket(header)))
-        bucket_set_escaping(type, header_bucket(header), true);
+        bucket_set_escaping(type, header_bucket(header), /*escaping=*/true);
 }
 
 /* Dirties each scope that holds the object but not the place, and the ones around those that do not hold the
@@ -75,7 +75,7 @@ bool scope_pardons(tn_thread *t, tn_type *type, unsigned bucket, site *s) {
     if (t->scopes.until_pardon || thread_random(t) % PARDON_ODDS)
         return false;
     t->scopes.until_pardon = SCOPES_BETWEEN_PARDONS;
-    bucket_set_escaping(type, bucket, false);
+    bucket_set_escaping(type, bucket, /*escaping=*/false);
     return true;
 }
 

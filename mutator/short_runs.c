@@ -31,10 +31,10 @@ void short_runs_await_cycle(tn_heap *collector, uint64_t count) {
 }
 
 /* Not the roots: those among main's locals are gone. */
-static void check_objects(tn_heap *collector, void *unused) {
-    (void)unused;
+static void check_objects(tn_heap *collector, void *context) {
+    (void)context;
     world_stop(&collector->world);
-    world_handshake(&collector->world, collector->world.barriers, thread_retire_buffers, NULL);
+    world_retire_buffers(&collector->world, collector->world.barriers);
     FOR_EACH_REGION (r, &collector->heap)
         if (region_flags(&collector->heap, r))
             region_visit_objects(&collector->heap, r, slips_check_object, shadow_of(collector));

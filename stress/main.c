@@ -130,13 +130,13 @@ static void run_round(unsigned round, dice *d) {
 
     if (settings.operate)
         operator_start(heap, roll(d));
-    switch_faults(true);
+    switch_faults(/*on=*/true);
     crew_start();
     direct(heap, &director, round + 1 == settings.rounds);
     crew_stop();
     if (settings.operate)
         operator_stop();
-    switch_faults(false);
+    switch_faults(/*on=*/false);
     tally_read_library(heap);
     tally_end_round();
 

@@ -57,8 +57,7 @@ void thread_interrupt_scopes(tn_thread *t) {
     buffer_retire(t->heap, &t->local);
 }
 
-void thread_retire_buffers(void *unused, tn_thread *t) {
-    (void)unused;
+void thread_retire_buffers(tn_thread *t) {
     if (t->settled)
         return;
     t->settled = true;

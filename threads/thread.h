@@ -237,7 +237,7 @@ void check_thread(const tn_thread *t); /* as it is answered for */
 
 /* Open scopes give up their claim on what they allocated. The buffer is unloaded. */
 void thread_interrupt_scopes(tn_thread *t);
-void thread_retire_buffers(void *unused, tn_thread *t); /* a thread_action */
+void thread_retire_buffers(tn_thread *t);
 
 /* Brings the heap's counts up to date with what the thread has allocated. For the thread itself. */
 void thread_report_buffers(tn_thread *t);

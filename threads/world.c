@@ -238,6 +238,15 @@ void world_handshake(world *w, barriers next, thread_action *action, void *conte
         log_late(w, &v);
 }
 
+static void retire_buffers(void *context, tn_thread *t) {
+    (void)context;
+    thread_retire_buffers(t);
+}
+
+void world_retire_buffers(world *w, barriers next) {
+    world_handshake(w, next, retire_buffers, /*context=*/NULL);
+}
+
 static void record_pause(world *w, _Atomic uint64_t *count) {
     uint64_t duration = now_ns() - w->stop_asked_at;
     histogram_record(&w->pauses, duration);

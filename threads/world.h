@@ -148,6 +148,9 @@ static inline void world_switch_barriers(world *w, barriers next) {
     world_handshake(w, next, /*action=*/NULL, /*context=*/NULL);
 }
 
+/* A handshake at which each thread also retires its buffers. */
+void world_retire_buffers(world *w, barriers next);
+
 /* On return, each thread has been at a safepoint since the call. */
 static inline void world_await_safepoints(world *w) {
     world_switch_barriers(w, w->barriers);

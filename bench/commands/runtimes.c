@@ -145,7 +145,7 @@ static uint64_t cycles_so_far(void) {
 /* Makes garbage, and resumes a fiber after every `period` objects of it. Returns the number of pauses. */
 static uint64_t measure_cycles(const flags *given, const char *name, uint64_t count, uint64_t period) {
     open_heap(given);
-    crowd c = start_crowd(count, false);
+    crowd c = start_crowd(count, /*bare=*/false);
     uint64_t cycles = cycles_so_far(), cpu = mm_stat("gc.cpu_ns"), stalled = mm_stat("stall.total_ns");
     for (uint64_t turn = 0, turns = scaled(100000000, given->scale) / (period ? period : 1); turn < turns;
          turn++) {
@@ -178,7 +178,7 @@ static void measure_fibers(const flags *given) {
     printf("\n| A switch, ns                      |   Bare | tn_fiber_switch |\n"
            "| --------------------------------- | -----: | --------------: |\n");
     open_heap(given);
-    crowd bare = start_crowd(count, true), known = start_crowd(count, false);
+    crowd bare = start_crowd(count, /*bare=*/true), known = start_crowd(count, /*bare=*/false);
     double alone = compare_switches("to one fiber and back", &bare, &known, 1, turns);
     double in_turn =
         compare_switches("to each in turn, out of the cache", &bare, &known, count, turns / 4 + 1);

@@ -106,8 +106,8 @@ static outcome sweep(const dimension *d, const flags *given) {
 
 static void print_verdict(const outcome *o) {
     if (o->failed_at)
-        printf("- %s: the run with %" PRIu64 " %s did not finish\n", target_verdict(false), o->failed_at,
-               o->dimension->unit);
+        printf("- %s: the run with %" PRIu64 " %s did not finish\n", target_verdict(/*met=*/false),
+               o->failed_at, o->dimension->unit);
     else
         printf("- %s: ten times the %s take up to %.2f times the time and %.2f times the memory (target: at "
                "most %d)\n",

@@ -86,7 +86,7 @@ void report_json(const run_plan *plan, const run_result *result) {
                    latency_percentile(&result->latencies, percentiles[i].fraction));
         printf("}");
     }
-    print_part("total", result, false);
-    print_part("timed", result, true);
+    print_part("total", result, /*timed=*/false);
+    print_part("timed", result, /*timed=*/true);
     printf("}\n");
 }

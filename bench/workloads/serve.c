@@ -65,11 +65,11 @@ static uint64_t serve_flat_out(task *self, bool scoped) {
 }
 
 uint64_t serve(task *self) {
-    return serve_flat_out(self, false);
+    return serve_flat_out(self, /*scoped=*/false);
 }
 
 uint64_t serve_scoped(task *self) {
-    return serve_flat_out(self, true);
+    return serve_flat_out(self, /*scoped=*/true);
 }
 
 typedef void waiter(mm_thread *t, uint64_t due);
@@ -89,7 +89,7 @@ static void block_until(mm_thread *t, uint64_t due) {
 /* Latency runs from when a request was due, so a stall counts against every request that queues behind it. */
 static inline uint64_t serve_on_time(task *self, uint64_t interval_ns, waiter *wait) {
     mm_thread *t = self->thread;
-    server s = set_up(self, false);
+    server s = set_up(self, /*scoped=*/false);
     uint64_t now = wall_clock_ns();
     uint64_t due = now;
     for (uint64_t left = scaled(2000000, self->scale); left > 0; left--, due += interval_ns) {
@@ -115,9 +115,9 @@ uint64_t serve_pooled(task *self) {
 }
 
 uint64_t serve_for(task *self, double seconds) {
-    server s = set_up(self, false);
+    server s = set_up(self, /*scoped=*/false);
     for (uint64_t start = wall_clock_ns(); seconds_since(start) < seconds;)
-        handle_requests(self->thread, &s, 10000, false);
+        handle_requests(self->thread, &s, 10000, /*scoped=*/false);
     return s.sum;
 }
 

@@ -138,7 +138,7 @@ static bool make_tables(live_graph *g) {
 
 /* What it holds would otherwise count as pinned. */
 static void read_thread(void *context, tn_thread *t) {
-    thread_retire_buffers(NULL, t);
+    thread_retire_buffers(t);
     thread_read_stack(t);
     stacks_drop_pins(context, t);
 }

@@ -221,9 +221,9 @@ static void choose_old_candidates(planner *planner, const pacing_plan *sized, bo
     const heap *h = planner->heap;
     size_t live = planner->estimates.base, room = excess(sized->ceiling, live);
     if (planner->settings->continuous)
-        select_old_candidates(planner->evacuation, 0, 0, 0);
+        select_old_candidates(planner->evacuation, /*least_garbage=*/0, /*runs_wanted=*/0, /*least_gain=*/0);
     else if (thorough)
-        select_old_candidates(planner->evacuation, least_old_garbage(h, heap_capacity(h)), 0,
+        select_old_candidates(planner->evacuation, least_old_garbage(h, heap_capacity(h)), /*runs_wanted=*/0,
                               live / THOROUGH_GAIN_DIVISOR);
     else
         select_old_candidates(planner->evacuation, least_old_garbage(h, sized->ceiling),
@@ -254,7 +254,7 @@ void planner_after_old_marking(planner *planner, const cycle_plan *plan, const c
     store_relaxed(&planner->heap->goal, greater(planner->plan.claim, sized.claim));
     /* A starved heap has no room to evacuate into, and needs the free runs now. */
     if (plan->kind == CYCLE_FULL)
-        select_old_candidates(planner->evacuation, 1, 0, 0);
+        select_old_candidates(planner->evacuation, /*least_garbage=*/1, /*runs_wanted=*/0, /*least_gain=*/0);
     else
         choose_old_candidates(planner, &sized, plan->requested && !record->event.degenerated);
     if (plan->kind != CYCLE_GLOBAL) {

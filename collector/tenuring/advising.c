@@ -110,7 +110,7 @@ static void add_stack(advising *advisor, sampled_stack *stack) {
     for (; c->parent; c = c->parent)
         is_news |= consult(advisor, c);
     c->asks = awaited_buckets(advisor, context_type(c)) >> context_bucket(c) & 1;
-    contexts_update_dispatch(advisor->tree, context_type(c), context_bucket(c), false);
+    contexts_update_dispatch(advisor->tree, context_type(c), context_bucket(c), /*asks=*/false);
     if (is_news)
         review_all(advisor);
 }

@@ -114,9 +114,12 @@ static const dispatch_node *add_dispatch(builder *b, dispatch_node added) {
     return &b->table->nodes[b->count - 1];
 }
 
-static const dispatch_node *add_leaf(builder *b, tenuring_choice choice, bool advised, bool asks) {
+typedef enum leaf_kind { LEAF_LEARNED, LEAF_ADVISED, LEAF_ASKING } leaf_kind;
+
+static const dispatch_node *add_leaf(builder *b, tenuring_choice choice, leaf_kind kind) {
+    bool asks = kind == LEAF_ASKING;
     dispatch_node leaf = {.old = choice == BORN_OLD, .asks = asks};
-    leaf.is_firm = leaf.old && (advised || b->is_firm);
+    leaf.is_firm = leaf.old && (kind == LEAF_ADVISED || b->is_firm);
     leaf.bucket = leaf.old || choice == b->usual ? 0 : (uint8_t)bucket_of_threshold((unsigned)choice);
     leaf.step.size = asks || type_is_special(b->type) ? DIVERTED : b->type->shape.fixed_size;
     leaf.step.header =
@@ -140,12 +143,12 @@ static bool holds_difference(const context *c) {
 /* Returns the node for what is known to be within the context. */
 static const dispatch_node *add_subtree(builder *b, const context *c, tenuring_choice inherited) {
     if (c->advised)
-        return add_leaf(b, BORN_OLD, true, false);
+        return add_leaf(b, BORN_OLD, LEAF_ADVISED);
     tenuring_choice choice = c->apart ? c->choice : inherited;
     if (c->child_count == 1 && !c->asks &&
         !differs(c->children)) /* all that was ever seen would pass a test */
         return add_subtree(b, c->children, choice);
-    const dispatch_node *rest = add_leaf(b, choice, false, c->asks);
+    const dispatch_node *rest = add_leaf(b, choice, c->asks ? LEAF_ASKING : LEAF_LEARNED);
     for (const context *child = c->children; child; child = child->sibling) {
         if (!c->asks && !holds_difference(child))
             continue;
@@ -160,8 +163,8 @@ static const dispatch_node *add_subtree(builder *b, const context *c, tenuring_c
 
 static const dispatch_node *build(builder *b, const context *root, bool asks) {
     b->count = 0;
-    add_leaf(b, b->usual, false, false);
-    return root ? add_subtree(b, root, b->usual) : add_leaf(b, b->usual, false, asks);
+    add_leaf(b, b->usual, LEAF_LEARNED);
+    return root ? add_subtree(b, root, b->usual) : add_leaf(b, b->usual, asks ? LEAF_ASKING : LEAF_LEARNED);
 }
 
 /* Without memory for a table, the bucket's objects are all treated alike. */

@@ -52,7 +52,7 @@ static double own_bytes(const hearing *h, context *c, bool is_top) {
         return -c->population.traffic.bytes;
     double bytes = is_top ? c->population.traffic.bytes : 0;
     for (context *child = c->children; child; child = child->sibling)
-        bytes += child->holds_apart ? own_bytes(h, child, false) : 0;
+        bytes += child->holds_apart ? own_bytes(h, child, /*is_top=*/false) : 0;
     return bytes;
 }
 
@@ -82,7 +82,7 @@ static void note_decision(const hearing *h, context *c, const site_input *in, bo
     const populations *all = sites->populations;
     if (!c->parent || (context_top(c)->depth > 1 && !c->apart) || !c->population.decision.reason)
         return;
-    double bytes = own_bytes(h, c, true), share = bytes / (all->allocated.bytes + 1);
+    double bytes = own_bytes(h, c, /*is_top=*/true), share = bytes / (all->allocated.bytes + 1);
     tenuring_choice heaps = (tenuring_choice)sites->demography->decision.threshold;
     if (sites->demography->budget.mark_cost > 0) /* or the prices are in no unit of time */
         c->population.saved_ns += share * (double)all->interval *
@@ -136,7 +136,7 @@ static void judge(hearing *h, context *c, site_limits limits, tenuring_choice in
 }
 
 static void forget(hearing *h, context *c, tenuring_choice inherited) {
-    place(h, c, false, inherited, inherited);
+    place(h, c, /*apart=*/false, inherited, inherited);
     c->population.decision = (site_decision){0};
 }
 
@@ -157,7 +157,7 @@ static void visit(hearing *h, context *c, site_limits limits, tenuring_choice in
     else if (p->news_in == h->cycle && speaks_for_its_chain(h, c))
         judge(h, c, limits, inherited);
     else if (!c->apart || (c->parent && c->choice == inherited))
-        place(h, c, false, inherited, inherited);
+        place(h, c, /*apart=*/false, inherited, inherited);
     c->holds_apart = c->apart;
     for (context *child = c->children; child; child = child->sibling) {
         visit(h, child, site_limits_within(limits, &p->decision), c->choice);
@@ -167,7 +167,8 @@ static void visit(hearing *h, context *c, site_limits limits, tenuring_choice in
 
 static void finish(const hearing *h) {
     if (h->needs_routing)
-        contexts_update_dispatch(h->sites->tree, context_type(h->root), context_bucket(h->root), false);
+        contexts_update_dispatch(h->sites->tree, context_type(h->root), context_bucket(h->root),
+                                 /*asks=*/false);
 }
 
 void site_tenuring_decide(site_tenuring *sites, uint64_t cycle) {

@@ -215,7 +215,7 @@ static verification check_heap(const verifier *verifier) {
     bool was_stopped = verifier->world->stopped;
     if (!was_stopped)
         world_stop(verifier->world);
-    world_handshake(verifier->world, verifier->world->barriers, thread_retire_buffers, NULL);
+    world_retire_buffers(verifier->world, verifier->world->barriers);
 
     verification v = {.heap = h,
                       .verifier = verifier,

@@ -195,23 +195,27 @@ typedef struct command {
 } command;
 
 static const command commands[] = {
-    {"set", run_store, STORE_SET, 4, 4, true, 3},
-    {"add", run_store, STORE_ADD, 4, 4, true, 3},
-    {"replace", run_store, STORE_REPLACE, 4, 4, true, 3},
-    {"append", run_store, STORE_APPEND, 4, 4, true, 3},
-    {"prepend", run_store, STORE_PREPEND, 4, 4, true, 3},
-    {"cas", run_store, STORE_CAS, 5, 5, true, 3},
-    {"delete", run_delete, 0, 1, 2, true, 0},
-    {"incr", run_add_to, +1, 2, 2, true, 0},
-    {"decr", run_add_to, -1, 2, 2, true, 0},
-    {"touch", run_touch, 0, 2, 2, true, 0},
-    {"flush_all", run_flush, 0, 0, 1, true, 0},
-    {"verbosity", run_verbosity, 0, 0, 1, true, 0},
-    {"cache_memlimit", run_memlimit, 0, 1, 1, true, 0},
-    {"stats", run_stats, 0, 0, MAX_ARGUMENTS, false, 0},
-    {"version", run_version, 0, 0, 0, false, 0},
-    {"quit", run_quit, 0, 0, 0, false, 0},
-    {"ms", NULL, 0, 2, 2, false, 1}, /* the meta protocol is not spoken, but its values must be skipped */
+    {"set", run_store, .variant = STORE_SET, .fewest = 4, .most = 4, .takes_noreply = true, .size_at = 3},
+    {"add", run_store, .variant = STORE_ADD, .fewest = 4, .most = 4, .takes_noreply = true, .size_at = 3},
+    {"replace", run_store, .variant = STORE_REPLACE, .fewest = 4, .most = 4, .takes_noreply = true,
+     .size_at = 3},
+    {"append", run_store, .variant = STORE_APPEND, .fewest = 4, .most = 4, .takes_noreply = true,
+     .size_at = 3},
+    {"prepend", run_store, .variant = STORE_PREPEND, .fewest = 4, .most = 4, .takes_noreply = true,
+     .size_at = 3},
+    {"cas", run_store, .variant = STORE_CAS, .fewest = 5, .most = 5, .takes_noreply = true, .size_at = 3},
+    {"delete", run_delete, .fewest = 1, .most = 2, .takes_noreply = true},
+    {"incr", run_add_to, .variant = +1, .fewest = 2, .most = 2, .takes_noreply = true},
+    {"decr", run_add_to, .variant = -1, .fewest = 2, .most = 2, .takes_noreply = true},
+    {"touch", run_touch, .fewest = 2, .most = 2, .takes_noreply = true},
+    {"flush_all", run_flush, .most = 1, .takes_noreply = true},
+    {"verbosity", run_verbosity, .most = 1, .takes_noreply = true},
+    {"cache_memlimit", run_memlimit, .fewest = 1, .most = 1, .takes_noreply = true},
+    {"stats", run_stats, .most = MAX_ARGUMENTS},
+    {"version", run_version, .most = 0},
+    {"quit", run_quit, .most = 0},
+    /* The meta protocol is not spoken, but its values must be skipped. */
+    {"ms", .run = NULL, .fewest = 2, .most = 2, .size_at = 1},
 };
 
 /* In any letter case, since a client that sends SET still sends a value. */

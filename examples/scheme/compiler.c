@@ -108,7 +108,7 @@ static void aim(function *f, label *target, bool sense) {
 
 static void jump(function *f, label *target) {
     emit(f, OP_JUMP, 0, 0, 0, ABSENT);
-    aim(f, target, true);
+    aim(f, target, /*sense=*/true);
 }
 
 static void place_label(const function *f, label jumps) {
@@ -154,7 +154,7 @@ static size_t operand(function *f, value tree, size_t *top) {
     if (is(VARIABLE, tree) && !((variable *)tree)->boxed)
         place = locate(f, tree, *top);
     else
-        compile_tree(f, tree, *top, false);
+        compile_tree(f, tree, *top, /*tail=*/false);
     *top += place == *top;
     return place;
 }
@@ -195,7 +195,7 @@ static void compile_test(function *f, value tree, size_t top, bool sense, label 
 
 static void compile_if(function *f, value test, value then, value otherwise, size_t top, bool tail) {
     label if_false = 0, past = 0;
-    compile_test(f, test, top, false, &if_false);
+    compile_test(f, test, top, /*sense=*/false, &if_false);
     compile_tree(f, then, top, tail);
     if (!tail)
         jump(f, &past);
@@ -209,7 +209,7 @@ static void compile_effect(function *f, value tree, size_t top) {
     if (how && how->operation < OP_IS_PAIR) {
         compile_inlined(f, how, cdr(cdr(tree)), top);
     } else if (!is_node(ASSIGN, tree)) {
-        compile_tree(f, tree, top, false);
+        compile_tree(f, tree, top, /*tail=*/false);
     } else {
         size_t from = operand(f, part(tree, 2), &top);
         if (is(SYMBOL, part(tree, 1)))
@@ -227,11 +227,11 @@ static void compile_series(function *f, value tree, size_t top, bool tail) {
         if (is_node(SEQUENCE, tree)) {
             compile_effect(f, car(rest), top);
         } else if (is_node(AND, tree)) {
-            compile_test(f, car(rest), top, false, &decided);
+            compile_test(f, car(rest), top, /*sense=*/false, &decided);
         } else {
-            compile_tree(f, car(rest), top, false);
+            compile_tree(f, car(rest), top, /*tail=*/false);
             emit(f, OP_IS_SAME_K, 0, top, 0, FALSE);
-            aim(f, &decided, false);
+            aim(f, &decided, /*sense=*/false);
         }
     }
     compile_tree(f, car(rest), top, tail);
@@ -254,7 +254,7 @@ static void compile_call(function *f, value callee, value arguments, size_t top,
     bool loops = tail && callee == f->self && (size_t)list_length(arguments) == f->arity;
     size_t place = is(SYMBOL, callee) ? 0 : operand(f, callee, &own);
     FOR_EACH (rest, arguments)
-        compile_tree(f, car(rest), top + 2 + count++, false);
+        compile_tree(f, car(rest), top + 2 + count++, /*tail=*/false);
     if (loops)
         emit(f, OP_LOOP, top, f->length, count, ABSENT);
     else if (is(SYMBOL, callee))
@@ -276,7 +276,7 @@ static value compile_lambda(function *f, value tree, value definition) {
                     .arity = takes_rest ? MANY : count};
     FOR_EACH (rest, parameters)
         declare(f, car(rest), place++, 1 + count);
-    compile_tree(f, part(tree, 5), 1 + count, true);
+    compile_tree(f, part(tree, 5), 1 + count, /*tail=*/true);
     emit(f, OP_END, 0, 0, 0, f->definition);
 
     code *made = allocate(CODE, f->length);
@@ -349,7 +349,7 @@ static void compile_tree(function *f, value tree, size_t top, bool tail) {
     } else if (is_node(IF, tree)) {
         compile_if(f, part(tree, 1), part(tree, 2), part(tree, 3), top, tail);
     } else if (is_node(LET, tree)) {
-        compile_tree(f, part(tree, 2), top, false);
+        compile_tree(f, part(tree, 2), top, /*tail=*/false);
         declare(f, part(tree, 1), top, top + 1);
         compile_tree(f, part(tree, 3), top + 1, tail);
         if (!tail)

@@ -24,14 +24,14 @@ static void report(value raised) {
     if (end && end->literal && *name_of(end->literal) != '%')
         fprintf(stderr, "in %s: ", name_of(end->literal));
     if (is(ERROR, raised)) {
-        print(stderr, GET(error, raised, message), false, BUDGET);
+        print(stderr, GET(error, raised, message), /*quoted=*/false, BUDGET);
         FOR_EACH (rest, GET(error, raised, irritants)) {
             fputc(' ', stderr);
-            print(stderr, car(rest), true, BUDGET);
+            print(stderr, car(rest), /*quoted=*/true, BUDGET);
         }
     } else {
         fputs("nothing caught ", stderr);
-        print(stderr, raised, true, BUDGET);
+        print(stderr, raised, /*quoted=*/true, BUDGET);
     }
     fputc('\n', stderr);
 }
@@ -132,7 +132,7 @@ DEFINE("load", 1, 1) {
     size_t folder = slash && *bytes_of(path) != '/' ? (size_t)(slash + 1 - outer) : 0;
     value whole = resized(STRING, make_string(outer, folder), folder + length_of(path));
     memcpy(bytes_of(whole) + folder, bytes_of(path), length_of(path));
-    return load(open_file(whole, true));
+    return load(open_file(whole, /*for_input=*/true));
 }
 
 /* (%catch thunk handler) calls the handler after it has left the thunk. */

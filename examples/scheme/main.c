@@ -17,14 +17,15 @@ static void run_text(char **words) {
     value result = load_text("-e", words[0]);
     FILE *output = ((port *)gc_load(&roots.output))->file;
     if (result != UNSPECIFIED && output) {
-        print(output, result, true, SIZE_MAX);
+        print(output, result, /*quoted=*/true, SIZE_MAX);
         fputc('\n', output);
     }
 }
 
 static void run_file(char **words) {
     bool is_file = words[0] && strcmp(words[0], "-") != 0;
-    load(is_file ? open_file(make_string(words[0], strlen(words[0])), true) : gc_load(&roots.input));
+    load(is_file ? open_file(make_string(words[0], strlen(words[0])), /*for_input=*/true)
+                 : gc_load(&roots.input));
 }
 
 int main(int argc, char **argv) {

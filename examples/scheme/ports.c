@@ -107,7 +107,7 @@ value open_file(value path, bool for_input) {
 
 value open_text(const char *name, const char *text, size_t length) {
     close_dropped_ports();
-    port *made = new_port(make_string(name, strlen(name)), true);
+    port *made = new_port(make_string(name, strlen(name)), /*is_input=*/true);
     made->file = fmemopen(NULL, length + 1, "w+");
     if (!made->file)
         out_of_memory();
@@ -189,7 +189,7 @@ static value check_written(value output) {
 
 /* `display` and `write`, by name. */
 FUNCTION(put) {
-    value output = port_argument(args, count, 1, false);
+    value output = port_argument(args, count, 1, /*is_input=*/false);
     print(file_of(output), args[0], *running->callee->name == 'w', SIZE_MAX);
     return check_written(output);
 }
@@ -198,23 +198,24 @@ SHARED(put, "display", 1, 2)
 SHARED(put, "write", 1, 2)
 
 DEFINE("flush-output-port", 0, 1) {
-    value output = port_argument(args, count, 0, false);
+    value output = port_argument(args, count, 0, /*is_input=*/false);
     fflush(file_of(output));
     return check_written(output);
 }
 
 /* `read-char` and `peek-char`, by name. */
 FUNCTION(get_char) {
-    int byte = (*running->callee->name == 'r' ? next_byte : peek_byte)(port_argument(args, count, 0, true));
+    int byte = (*running->callee->name == 'r' ? next_byte
+                                              : peek_byte)(port_argument(args, count, 0, /*is_input=*/true));
     return byte == EOF ? END_OF_FILE : character(byte);
 }
 
 SHARED(get_char, "read-char", 0, 1)
 SHARED(get_char, "peek-char", 0, 1)
 
-DEFINE("read", 0, 1) { return read_datum(port_argument(args, count, 0, true)); }
-DEFINE("open-input-file", 1, 1) { return open_file(args[0], true); }
-DEFINE("open-output-file", 1, 1) { return open_file(args[0], false); }
+DEFINE("read", 0, 1) { return read_datum(port_argument(args, count, 0, /*is_input=*/true)); }
+DEFINE("open-input-file", 1, 1) { return open_file(args[0], /*for_input=*/true); }
+DEFINE("open-output-file", 1, 1) { return open_file(args[0], /*for_input=*/false); }
 DEFINE("open-input-string", 1, 1) {
     value text = expect(STRING, args[0]);
     return open_text("a string", bytes_of(text), length_of(text));

@@ -127,12 +127,12 @@ static value read_item(value input) {
     if (quotation)
         return LIST(NAMED(quotation), read_required(input, quotation));
     if (byte == '#' && peek_byte(input) == '(' && next_byte(input))
-        return list_to_vector(read_list(input, false));
+        return list_to_vector(read_list(input, /*may_be_dotted=*/false));
     switch (byte) {
     case EOF:
         return END_OF_FILE;
     case '(':
-        return read_list(input, true);
+        return read_list(input, /*may_be_dotted=*/true);
     case ')':
         return CLOSER;
     case '"':

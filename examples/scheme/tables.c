@@ -76,7 +76,7 @@ static void rebuild(table *in) {
     for (size_t i = 0; i < used; i++, gc_poll()) {
         entry *from = entry_at(in, i);
         value key = key_of(from);
-        entry *to = key ? find(in, key, true) : NULL;
+        entry *to = key ? find(in, key, /*append=*/true) : NULL;
         if (to && to != from)
             set_entry(to, gc_load(&from->key), gc_load(&from->datum));
         if (to != from)
@@ -101,18 +101,18 @@ DEFINE("table-set!", 3, 3) {
         out_of_memory();
     if (in->used == in->capacity)
         rebuild(in);
-    set_entry(find(in, args[1], true), key, weakly ? ABSENT : args[2]);
+    set_entry(find(in, args[1], /*append=*/true), key, weakly ? ABSENT : args[2]);
     return UNSPECIFIED;
 }
 
 DEFINE("table-ref", 2, 3) {
-    const entry *item = find(expect_table(args[0]), args[1], false);
+    const entry *item = find(expect_table(args[0]), args[1], /*append=*/false);
     return item ? datum_of(item) : count > 2 ? args[2] : FALSE;
 }
 
 DEFINE("table-delete!", 2, 2) {
     table *in = expect_table(args[0]);
-    entry *item = find(in, args[1], false);
+    entry *item = find(in, args[1], /*append=*/false);
     if (item) {
         set_entry(item, ABSENT, ABSENT);
         in->count--;
@@ -131,7 +131,7 @@ DEFINE("table->alist", 1, 1) {
     return list;
 }
 
-DEFINE("make-table", 0, 0) { return make_table(false); }
-DEFINE("make-weak-table", 0, 0) { return make_table(true); }
+DEFINE("make-table", 0, 0) { return make_table(/*weak=*/false); }
+DEFINE("make-weak-table", 0, 0) { return make_table(/*weak=*/true); }
 DEFINE("table?", 1, 1) { return boolean(is(TABLE, args[0])); }
 DEFINE("table-count", 1, 1) { return fixnum(count_of(expect_table(args[0]))); }

@@ -42,7 +42,7 @@ int close_bare_heap(void **unused) {
 }
 
 region *swept_region(generation in) {
-    region *r = region_take(&bare, in, STATE_OPEN, false);
+    region *r = region_take(&bare, in, STATE_OPEN, /*for_copy=*/false);
     assert_non_null(r);
     region_transition(&bare, r, STATE_SWEPT);
     store_relaxed(&r->top, (uint32_t)REGION);

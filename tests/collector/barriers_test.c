@@ -87,7 +87,7 @@ static void pitfall_young_cycle_drops_old_markings_satb_entries(void) {
         make_held_target();
         collect(TN_FULL);
         hold_old_marking();
-        hide_target(how, false);
+        hide_target(how, /*from_root=*/false);
         collect(TN_YOUNG);
         fault_degenerate_at(AT_MARK);
         collect(TN_YOUNG);

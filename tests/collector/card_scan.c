@@ -17,6 +17,6 @@ static uintptr_t read_slot(void *context, slot *place, uintptr_t weak) {
 }
 
 void scan_cards_around(tn_thread *t, const void *place, void (*meanwhile)(void)) {
-    cards_scan(t->heap, region_at(t->heap, (uintptr_t)place), false, read_slot,
+    cards_scan(t->heap, region_at(t->heap, (uintptr_t)place), /*all=*/false, read_slot,
                &(interlude){place, meanwhile});
 }

@@ -82,7 +82,7 @@ static void pitfall_weak_target_read_during_marking_survives(void) {
             assert_target_was_kept();
         }
     for (int old_weak = 0; old_weak <= 1; old_weak++) {
-        make_pair(old_weak, true);
+        make_pair(old_weak, /*old_target=*/true);
         set_root(TARGET, NULL);
         hold_old_marking();
         keep_weak_target();

@@ -258,10 +258,10 @@ static void weak_references_keep_marks_until_they_clear(void) {
         open_heap("policy=fixed,tenuring_age=8");
         make_marked_weaks();
         collect(kind);
-        assert_marked_weaks(true);
+        assert_marked_weaks(/*alive=*/true);
         set_root(0, NULL);
         collect(kind);
-        assert_marked_weaks(false);
+        assert_marked_weaks(/*alive=*/false);
     }
 }
 

@@ -25,7 +25,7 @@ static int close_pool(void **unused) {
 
 static size_t obtain_all_bounded(void) {
     size_t count = 0;
-    for (packet *p; count <= LIMIT && (p = packet_obtain(&packets, true)); count++)
+    for (packet *p; count <= LIMIT && (p = packet_obtain(&packets, /*bounded=*/true)); count++)
         packet_list_push(&list, p);
     return count;
 }
@@ -33,12 +33,12 @@ static size_t obtain_all_bounded(void) {
 static void only_bounded_requests_count_towards_the_limit(void **unused) {
     (void)unused;
     for (int i = 0; i < 2 * LIMIT; i++)
-        packet_list_push(&list, packet_obtain(&packets, false));
+        packet_list_push(&list, packet_obtain(&packets, /*bounded=*/false));
     assert_int_equal(obtain_all_bounded(), LIMIT);
     packet *last = packet_list_pop(&list);
     last->count = 7;
     packet_recycle(&packets, last);
-    assert_ptr_equal(packet_obtain(&packets, true), last);
+    assert_ptr_equal(packet_obtain(&packets, /*bounded=*/true), last);
     assert_int_equal(last->count, 0);
     packet_recycle(&packets, last);
 }

@@ -79,10 +79,10 @@ static void the_lowest_region_is_taken_and_the_reserve_is_for_copies(void **unus
     regions_set_reserve(&bare, 2 * REGION);
     for (size_t i = 0; i < BARE_CAPACITY / REGION - 2; i++)
         assert_ptr_equal(swept_region(GENERATION_YOUNG), &bare.regions[i]);
-    assert_null(region_take(&bare, GENERATION_YOUNG, STATE_EDEN, false));
-    assert_non_null(region_take(&bare, GENERATION_OLD, STATE_OPEN, true));
-    assert_non_null(region_take(&bare, GENERATION_OLD, STATE_OPEN, true));
-    assert_null(region_take(&bare, GENERATION_OLD, STATE_OPEN, true));
+    assert_null(region_take(&bare, GENERATION_YOUNG, STATE_EDEN, /*for_copy=*/false));
+    assert_non_null(region_take(&bare, GENERATION_OLD, STATE_OPEN, /*for_copy=*/true));
+    assert_non_null(region_take(&bare, GENERATION_OLD, STATE_OPEN, /*for_copy=*/true));
+    assert_null(region_take(&bare, GENERATION_OLD, STATE_OPEN, /*for_copy=*/true));
     region_free(&bare, &bare.regions[70]);
     region_free(&bare, &bare.regions[9]);
     assert_ptr_equal(swept_region(GENERATION_OLD), &bare.regions[9]);

@@ -67,7 +67,7 @@ static void drop(model *m, size_t low, size_t high) {
 static void pass_a_cycle(model *m) {
     roots_prepare(&m->table);
     memset(m->visits, 0, sizeof m->visits);
-    roots_begin_scan(&m->table, true);
+    roots_begin_scan(&m->table, /*whole=*/true);
     while (roots_scan_some(&m->table, NULL, count_visit, m))
         continue;
     roots_end_scan(&m->table);

@@ -228,13 +228,13 @@ static void serve_many(size_t count, bool keeps) {
 
 static uint64_t bytes_reclaimed_by_one_request(void) {
     uint64_t before = stat_of("bytes.scope_reclaimed");
-    serve_many(1, false);
+    serve_many(1, /*keeps=*/false);
     return stat_of("bytes.scope_reclaimed") - before;
 }
 
 static void an_escaping_site_leaves_the_scope_and_gets_a_second_chance(void) {
     open_heap("log=%s", scratch_path("scopes.log"));
-    serve_many(1000, true);
+    serve_many(1000, /*keeps=*/true);
     assert_in_range(stat_of("scopes.dirty"), 1, 10);
     assert_int_equal(value_of(RESULT), VALUE);
     assert_true(stat_of("bytes.scope_wasted") > 0);
@@ -242,7 +242,7 @@ static void an_escaping_site_leaves_the_scope_and_gets_a_second_chance(void) {
 
     for (int cycles = 0; bytes_reclaimed_by_one_request() < 101UL * NODE_BYTES; cycles++) {
         assert_true(cycles < 200);
-        serve_many(100, false);
+        serve_many(100, /*keeps=*/false);
         collect(TN_YOUNG);
     }
     close_heap();
@@ -251,7 +251,7 @@ static void an_escaping_site_leaves_the_scope_and_gets_a_second_chance(void) {
 
 static void without_adaptation_every_escape_dirties_its_scope(void) {
     open_heap("scope_adapt=off");
-    serve_many(100, true);
+    serve_many(100, /*keeps=*/true);
     assert_int_equal(stat_of("scopes.dirty"), 100);
     assert_int_equal(bytes_reclaimed_by_one_request(), 101 * NODE_BYTES);
 }

@@ -108,8 +108,8 @@ static unsigned age_until_old(region *r, bool newborns) {
 
 static void what_stays_in_place_grows_old_even_among_newborns(void **unused) {
     (void)unused;
-    assert_int_equal(age_until_old(region_with(GENERATION_YOUNG, 1), false), LEAST_AGE_IN_PLACE);
-    assert_int_equal(age_until_old(region_with(GENERATION_YOUNG, 1), true), TN_AGES);
+    assert_int_equal(age_until_old(region_with(GENERATION_YOUNG, 1), /*newborns=*/false), LEAST_AGE_IN_PLACE);
+    assert_int_equal(age_until_old(region_with(GENERATION_YOUNG, 1), /*newborns=*/true), TN_AGES);
 }
 
 static void no_region_waits_longer_for_being_one_of_many(void **unused) {

@@ -53,9 +53,9 @@ static void assert_says(void (*body)(void), const char *name, bool aborts, const
             fail_msg("%s: \"%s\" is not in: %s", name, *parts, message);
 }
 
-#define ABORTS(body, ...) assert_says(body, #body, true, (const char *const[]){__VA_ARGS__, NULL})
+#define ABORTS(body, ...) assert_says(body, #body, /*aborts=*/true, (const char *const[]){__VA_ARGS__, NULL})
 #define WARNS(body, ...) \
-    assert_says(body, #body, false, (const char *const[]){"warning: ", __VA_ARGS__, NULL})
+    assert_says(body, #body, /*aborts=*/false, (const char *const[]){"warning: ", __VA_ARGS__, NULL})
 
 static APART closure *new_closure(void) {
     return tn_new_array(self, closure_type, 4);

@@ -35,7 +35,7 @@ static void space_around_any_kind_of_object_serves_any_other(void) {
         open_heap("max_heap=2M," DEFAULTS);
         size_t first = fill_and_thin(mix & 1 ? TN_IMMOVABLE : 0, !(mix & 1));
         clear_dead_stack();
-        size_t second = fill_and_thin(mix & 2 ? TN_IMMOVABLE : 0, false);
+        size_t second = fill_and_thin(mix & 2 ? TN_IMMOVABLE : 0, /*pins=*/false);
         assert_true(first >= 2 * MB / 100 * 98 && second >= 2 * MB / 100 * 98);
         assert_heap_is_sound();
     }

@@ -127,13 +127,13 @@ static uint64_t returned(tn_thread *t, void *a, void *b, const numbers *given) {
     return count;
 }
 
-#define PROGRAM(body)                               \
-    {                                               \
-        __LINE__, body, {64, 64}, {false, false}, { \
-            0, 1, 0, 0, 3, 0, {                     \
-                0                                   \
-            }                                       \
-        }                                           \
+#define PROGRAM(body)                         \
+    {                                         \
+        __LINE__, body, {64, 64}, NO_SLOTS, { \
+            0, 1, 0, 0, 3, 0, {               \
+                0                             \
+            }                                 \
+        }                                     \
     }
 
 // clang-format off

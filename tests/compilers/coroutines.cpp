@@ -89,9 +89,9 @@ template <task start(tn_thread *)> uint64_t drive(tn_thread *t, void *, void *, 
 } // namespace
 
 const program programs[] = {
-    {__LINE__, drive<fill<through_out_parameter>>, {64, 64}, {false, false}, {}},
-    {__LINE__, drive<fill<through_array>>, {64, 64}, {false, false}, {}},
-    {__LINE__, drive<fill<always_inlined>>, {64, 64}, {false, false}, {}},
-    {__LINE__, drive<fill_virtually>, {64, 64}, {false, false}, {}},
+    {__LINE__, drive<fill<through_out_parameter>>, {64, 64}, NO_SLOTS, {}},
+    {__LINE__, drive<fill<through_array>>, {64, 64}, NO_SLOTS, {}},
+    {__LINE__, drive<fill<always_inlined>>, {64, 64}, NO_SLOTS, {}},
+    {__LINE__, drive<fill_virtually>, {64, 64}, NO_SLOTS, {}},
 };
 const size_t program_count = sizeof programs / sizeof *programs;

@@ -53,6 +53,9 @@ typedef struct program {
     numbers given;
 } program;
 
+#define NO_SLOTS \
+    { false, false }
+
 extern const program programs[];
 extern const size_t program_count;
 

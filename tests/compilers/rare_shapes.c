@@ -313,7 +313,7 @@ static uint64_t caught(tn_thread *t, void *a, void *b, const numbers *given) {
 }
 
 #define PROGRAM(body, bytes, first, count) \
-    { __LINE__, body, {bytes, bytes}, {false, false}, {first, count, 0, 0, 3, 0, {0}}, }
+    { __LINE__, body, {bytes, bytes}, NO_SLOTS, {first, count, 0, 0, 3, 0, {0}}, }
 
 const program programs[] = {
     PROGRAM(induction, 32 * sizeof(uint64_t), 1000000, 32),

@@ -140,7 +140,7 @@ static uint64_t summed_by_recursion(tn_thread *t, void *a, void *b, const number
 }
 
 #define PROGRAM(body) \
-    { __LINE__, body, {LENGTH, LENGTH}, {false, false}, {LAST, 4, 0, 0, 0, 0, {0}}, }
+    { __LINE__, body, {LENGTH, LENGTH}, NO_SLOTS, {LAST, 4, 0, 0, 0, 0, {0}}, }
 
 // clang-format off
 const program programs[] = {

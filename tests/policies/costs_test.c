@@ -70,8 +70,8 @@ static void only_what_has_slots_pays_for_keeping_young_objects_alive(void **stat
 static double nepotism_when_a_global_cycle_finds(double survived) {
     nepotism_meter meter = {0};
     for (int round = 0; round < 20; round++) {
-        nepotism_learn(&meter, false, 1000, 400, 400);
-        nepotism_learn(&meter, true, 1000, survived, 400);
+        nepotism_learn(&meter, /*global=*/false, 1000, 400, 400);
+        nepotism_learn(&meter, /*global=*/true, 1000, survived, 400);
     }
     return meter.estimate;
 }

@@ -113,7 +113,8 @@ static survival_curve first_census(bool latest_survive) {
 
 static void the_eldest_newborn_foretell_the_next_age(void **state) {
     (void)state;
-    survival_curve passing = first_census(true), lasting = first_census(false);
+    survival_curve passing = first_census(/*latest_survive=*/true),
+                   lasting = first_census(/*latest_survive=*/false);
     assert_true(passing.known == 1 && lasting.known == 1);
     assert_float_equal(passing.alive[0], lasting.alive[0], 1e-4);
     assert_float_equal(passing.alive[1], 0, 1e-4);
@@ -122,7 +123,7 @@ static void the_eldest_newborn_foretell_the_next_age(void **state) {
 
 static void only_survivors_count_as_scattered_or_not(void **state) {
     (void)state;
-    assert_float_equal(first_census(false).scattered, 0.5, 1e-4);
+    assert_float_equal(first_census(/*latest_survive=*/false).scattered, 0.5, 1e-4);
 }
 
 static void a_record_takes_several_markings_however_many_samples_one_has(void **state) {

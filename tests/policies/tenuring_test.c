@@ -126,31 +126,31 @@ static void promotions_are_not_counted_as_deaths(void **state) {
 static void adaptive_outwaits_a_queue_that_mortality_promotes(void **state) {
     (void)state;
     rig r = start("policy=mortality", DEAR_PROMOTION);
-    assert_int_equal(live_cycles(&r, QUEUE, 30, true), 1);
+    assert_int_equal(live_cycles(&r, QUEUE, 30, /*sampled=*/true), 1);
     r = start("", DEAR_PROMOTION);
-    assert_in_range(live_cycles(&r, QUEUE, 30, true), 4, MAX_AGE);
+    assert_in_range(live_cycles(&r, QUEUE, 30, /*sampled=*/true), 4, MAX_AGE);
 }
 
 static void adaptive_does_not_wait_when_promotion_is_cheap(void **state) {
     (void)state;
     rig r = start("", (tenuring_budget){.mark_cost = 1, .promote_cost = 0.5});
-    assert_int_equal(live_cycles(&r, QUEUE, 30, true), 1);
+    assert_int_equal(live_cycles(&r, QUEUE, 30, /*sampled=*/true), 1);
 }
 
 static void adaptive_follows_a_change_of_phase(void **state) {
     (void)state;
     rig r = start("", DEAR_PROMOTION);
-    assert_int_equal(live_cycles(&r, LASTING, 30, true), 1);
-    assert_in_range(live_cycles(&r, QUEUE, 10, true), 4, MAX_AGE);
-    assert_int_equal(live_cycles(&r, LASTING, 30, true), 1);
+    assert_int_equal(live_cycles(&r, LASTING, 30, /*sampled=*/true), 1);
+    assert_in_range(live_cycles(&r, QUEUE, 10, /*sampled=*/true), 4, MAX_AGE);
+    assert_int_equal(live_cycles(&r, LASTING, 30, /*sampled=*/true), 1);
 }
 
 static void adaptive_yields_to_memory_pressure(void **state) {
     (void)state;
     rig r = start("", DEAR_PROMOTION);
-    live_cycles(&r, QUEUE, 30, true);
+    live_cycles(&r, QUEUE, 30, /*sampled=*/true);
     r.budget.survivor_room = 250 * MB;
-    assert_in_range(live_cycles(&r, QUEUE, 1, true), 1, 2);
+    assert_in_range(live_cycles(&r, QUEUE, 1, /*sampled=*/true), 1, 2);
 }
 
 static unsigned inspect(const tn_policy_input *input, void *answer) {

@@ -44,7 +44,7 @@ static void run_in_cycle(const scenario *s, bool old, checkpoint where) {
 }
 
 static void run_before_degenerating(const scenario *s, checkpoint where) {
-    begin(s, false);
+    begin(s, /*old=*/false);
     hold_cycle(TN_YOUNG, AT_MARK_START);
     s->act();
     fault_degenerate_at(where);
@@ -71,8 +71,8 @@ void run_in_every_phase(const scenario *s) {
     }
     run_before_degenerating(s, AT_MARK);
     run_before_degenerating(s, AT_EVACUATE_START);
-    run_in_old_marking(s, false);
-    run_in_old_marking(s, true);
+    run_in_old_marking(s, /*old=*/false);
+    run_in_old_marking(s, /*old=*/true);
 }
 
 APART void make_ephemeron(size_t index, size_t key_index, size_t value_index) {
@@ -104,11 +104,11 @@ static size_t count_in(const json_t *snapshot, const char *name, bool edges) {
 }
 
 size_t nodes_named(const json_t *snapshot, const char *name) {
-    return count_in(snapshot, name, false);
+    return count_in(snapshot, name, /*edges=*/false);
 }
 
 size_t edges_from(const json_t *snapshot, const char *name) {
-    return count_in(snapshot, name, true);
+    return count_in(snapshot, name, /*edges=*/true);
 }
 
 static void (*chosen_mistake)(void);

@@ -244,9 +244,9 @@ static void run_leaky(bool leaks) {
 
 static void two_histograms_show_the_type_that_leaks(void **state) {
     (void)state;
-    run_leaky(true);
+    run_leaky(/*leaks=*/true);
     assert_contains(expect(LEAK), "tn_histogram");
-    run_leaky(false);
+    run_leaky(/*leaks=*/false);
     assert_null(finding(LEAK));
 }
 
@@ -266,9 +266,9 @@ static bool has_room_for_large_object(bool pins) {
 
 static void roots_in_place_of_pins_leave_room(void **state) {
     (void)state;
-    assert_false(has_room_for_large_object(true));
+    assert_false(has_room_for_large_object(/*pins=*/true));
     assert_contains(expect("Pins keep much of the heap"), "root slots");
-    assert_true(has_room_for_large_object(false));
+    assert_true(has_room_for_large_object(/*pins=*/false));
 }
 
 static size_t request_bytes;
@@ -373,11 +373,11 @@ static void collect_beside_sleeper(bool announced) {
 
 static void an_announced_sleeper_is_not_late(void **state) {
     (void)state;
-    collect_beside_sleeper(false);
+    collect_beside_sleeper(/*announced=*/false);
     const char *text = expect("A thread was late for a safepoint");
     assert_contains(text, "Thread <code>sleeper</code>");
     assert_contains(text, "tn_blocking_begin");
-    collect_beside_sleeper(true);
+    collect_beside_sleeper(/*announced=*/true);
     assert_false(log_names_the_sleeper());
 }
 

@@ -37,7 +37,10 @@ static bool read_run(line_reader *in, census_sink sink) {
         if (record.kind != RECORD_CYCLE || !record.has_census)
             continue;
         uint64_t budget = strtoull(log_header_option(header, "survivor_budget"), NULL, 10);
-        sink.take(sink.context, &(recorded_census){record.census, true, budget, .begins_run = is_first});
+        sink.take(sink.context, &(recorded_census){.counted = record.census,
+                                                   .has_promotions = true,
+                                                   .survivor_budget = budget,
+                                                   .begins_run = is_first});
         is_first = false;
     }
     if (log_reader_skipped(log))
