@@ -78,7 +78,7 @@ tidy() {
     jq 'sort_by(.command | contains("-DTENURE_FAULTS") | not) | unique_by(.file)
         | map(.command |= gsub("-fplugin=[^ ]*"; "-DTN_UNPROTECTED"))' \
         "$builds/release/compile_commands.json" >"$builds/tidy/compile_commands.json" || return
-    for_files '*.c header_test.cpp' clang-tidy -p "$builds/tidy" --quiet --extra-arg="-I$TENURE_ROOT/include" 2>&1 |
+    for_files '*.c objects_test.cpp guards_test.cpp calls_test.cpp' clang-tidy -p "$builds/tidy" --quiet --extra-arg="-I$TENURE_ROOT/include" 2>&1 |
         sed -E '/^[0-9]+ warnings? generated\.$/d'
 }
 
@@ -126,7 +126,7 @@ test_arm64() {
     test_build arm64 "$builds/arm64" -L library
     for size in 16384 65536; do
         QEMU_PAGESIZE=$size test_build "arm64, $size-byte pages" "$builds/arm64" \
-            -R '^(collector_(allocation|memory|stack)_test|stress_basics)$'
+            -R '^(collector_(allocation|memory|stack|dead_stack)_test|stress_basics)$'
     done
 }
 

@@ -40,6 +40,25 @@ function(tenure_add_test name)
   tenure_register_test(${name} COMMAND ${name} ${arg_ARGS} TIMEOUT ${arg_TIMEOUT})
 endfunction()
 
+# The same, for a test that expects objects to die. AddressSanitizer reuses fake frames without clearing them, and a
+# test cannot rid them of stale pointers.
+function(tenure_add_heap_test name)
+  tenure_add_test(${name} ${ARGN})
+  set_property(TEST ${name} APPEND PROPERTY ENVIRONMENT ASAN_OPTIONS=detect_stack_use_after_return=0)
+endfunction()
+
+# tenure_add_topics(SUITE SUPPORT): makes each TOPIC_test.c of the folder such a test, SUITE_TOPIC_test, linked with the
+# library SUPPORT. The target SUITE_tests builds them all.
+function(tenure_add_topics suite support)
+  add_custom_target(${suite}_tests)
+  file(GLOB topics CONFIGURE_DEPENDS *_test.c)
+  foreach(source IN LISTS topics)
+    cmake_path(GET source STEM topic)
+    tenure_add_heap_test(${suite}_${topic} SOURCES ${source} LIBRARIES ${support} TIMEOUT 300)
+    add_dependencies(${suite}_tests ${suite}_${topic})
+  endforeach()
+endfunction()
+
 file(GLOB suites CONFIGURE_DEPENDS */CMakeLists.txt)
 foreach(suite IN LISTS suites)
   cmake_path(GET suite PARENT_PATH folder)

@@ -6,19 +6,14 @@ target_link_libraries(collector_test_support PUBLIC tenure_faults PkgConfig::CMO
 # Lazy binding saves every register on the stack at a function's first call, where a scan would find them.
 target_link_options(collector_test_support INTERFACE LINKER:-z,now)
 
-add_custom_target(collector_tests)
-file(GLOB topics CONFIGURE_DEPENDS *_test.c)
-foreach(source IN LISTS topics)
-  cmake_path(GET source STEM topic)
-  tenure_add_test(collector_${topic} SOURCES ${source} LIBRARIES collector_test_support TIMEOUT 300)
-  add_dependencies(collector_tests collector_${topic})
-  # Fake frames are reused without being cleared, and a test cannot clear them of stale pointers.
-  set_property(TEST collector_${topic} APPEND PROPERTY ENVIRONMENT ASAN_OPTIONS=detect_stack_use_after_return=0)
-endforeach()
+tenure_add_topics(collector collector_test_support)
 target_sources(collector_cards_test PRIVATE card_scan.c)
 foreach(test collector_exhaustion_test collector_staying_test)
   target_sources(${test} PRIVATE holders.c)
   target_link_libraries(${test} PRIVATE runtimes_test_support)
+endforeach()
+foreach(topic slot_slips plain_pointers false_alarms)
+  target_sources(collector_${topic}_test PRIVATE slips.c)
 endforeach()
 target_sources(collector_handshakes_test PRIVATE after_cut.c)
 target_link_libraries(collector_handshakes_test PRIVATE runtimes_test_support)

@@ -254,9 +254,21 @@ static void a_heap_refuses_types_past_its_limit(void) {
     assert_list(0, 11);
 }
 
+static void an_object_knows_its_type(void) {
+    open_heap("verify=on");
+    make_list(0, 100, SPARSE);
+    make_bytes(1, MB);
+    make_weak(2, 0);
+    collect(TN_FULL);
+    assert_ptr_equal(tn_type_of(self, root(0)), node_type);
+    assert_ptr_equal(tn_type_of(self, root(1)), bytes_type);
+    assert_string_equal(tn_type_name(node_type), "node");
+    assert_string_equal(tn_type_name(tn_type_of(self, root(2))), "tn_weak");
+}
+
 RUN_TESTS(TEST(bad_layouts_are_refused_with_the_cause), TEST(only_the_slots_that_a_layout_names_are_traced),
           TEST(any_thread_defines_types_at_any_time), TEST(reused_memory_is_zeroed_and_aligned),
           TEST(impossible_sizes_give_null_without_collecting),
           TEST(a_full_collection_makes_room_for_a_large_object),
           TEST(the_histogram_ranks_types_by_live_bytes), TEST(pitfall_buffer_runs_past_its_region),
-          TEST(a_heap_refuses_types_past_its_limit))
+          TEST(a_heap_refuses_types_past_its_limit), TEST(an_object_knows_its_type))

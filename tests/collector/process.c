@@ -105,6 +105,14 @@ outcome assert_child_succeeds(void (*body)(void)) {
     return result;
 }
 
+void assert_child_succeeds_if_allowed(void (*body)(void)) {
+    outcome child = run_in_child(body);
+    if (WIFEXITED(child.status) && WEXITSTATUS(child.status) == NOT_ALLOWED)
+        skip();
+    if (child.status != 0)
+        fail_msg("the child ended with status %#x: %s", child.status, child.errors);
+}
+
 void assert_exits_cleanly(pid_t child) {
     assert_true(child > 0);
     int status = 0;

@@ -28,6 +28,11 @@ typedef struct outcome {
 /* Call these with no heap open. */
 outcome run_in_child(void (*body)(void));
 outcome assert_child_succeeds(void (*body)(void));
+
+/* A child that exits with this status has the test skipped. */
+enum { NOT_ALLOWED = 77 };
+void assert_child_succeeds_if_allowed(void (*body)(void));
+
 void assert_exits_cleanly(pid_t child);
 
 /* A path in a folder that is removed at exit. The result lasts until the call after next. */

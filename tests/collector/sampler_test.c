@@ -256,33 +256,6 @@ static void a_child_of_a_lone_thread_has_whole_stacks(void) {
     assert_int_equal(status, 0);
 }
 
-static APART uintptr_t top_of_dead_stack(void) {
-    return (uintptr_t)__builtin_dwarf_cfa();
-}
-
-/* The first pointer is in a callee-saved register throughout. The new object's header counts, since a scan
- * takes it for the end of the object before. */
-static APART size_t pointers_left_by_a_sample(void) {
-    node *held = root(KEPT);
-    clear_dead_stack();
-    const volatile uintptr_t *top = (const uintptr_t *)top_of_dead_stack();
-    uintptr_t fresh = (uintptr_t)tn_new_array(self, bytes_type, 8 * KB);
-    size_t copies = 0;
-    for (const volatile uintptr_t *word = top - 2 * KB; word < top - 8; word++)
-        copies += *word == (uintptr_t)held || *word == fresh || *word == fresh - HEADER;
-    return copies;
-}
-
-static void a_sample_leaves_no_pointer_in_the_dead_stack(void) {
-    if (SANITIZED)
-        skip(); /* they forbid reading it */
-    open_heap("verify=off,policy=fixed,sample_interval=1K");
-    make_node(KEPT, 0);
-    for (int i = 0; i < 4; i++) /* a new stack, and then a known one */
-        assert_int_equal(pointers_left_by_a_sample(), 0);
-    assert_true(sampled_in(heap, "pointers_left_by_a_sample").stacks > 0);
-}
-
 RUN_TESTS(TEST(each_stack_has_its_bytes_allocated_in_use_and_freed),
           TEST(large_objects_take_no_weight_from_small_ones), TEST(a_known_stack_needs_no_unwinder),
           TEST(an_interval_of_0_takes_no_samples), TEST(a_frame_may_change_its_size),
@@ -291,4 +264,4 @@ RUN_TESTS(TEST(each_stack_has_its_bytes_allocated_in_use_and_freed),
           TEST(the_least_stack_that_the_manual_asks_for_is_enough),
           TEST(advice_reaches_a_fiber_with_no_room_to_name_its_functions),
           TEST(a_child_needs_no_lock_that_a_vanished_thread_held),
-          TEST(a_child_of_a_lone_thread_has_whole_stacks), TEST(a_sample_leaves_no_pointer_in_the_dead_stack))
+          TEST(a_child_of_a_lone_thread_has_whole_stacks))

@@ -174,18 +174,6 @@ static void max_heap_bounds_what_is_resident(void) {
         assert_in_range(resident_bytes() - before, 52 * MB, 72 * MB);
 }
 
-static APART bool allocate_most_of_the_heap(void) {
-    return tn_new_array(self, bytes_type, stat_of("heap.max") / 10 * 6);
-}
-
-static void the_slow_path_leaves_no_pointer_behind(void) {
-    if (SANITIZED)
-        skip(); /* their calls as a function returns save its result in frames that it cannot wipe */
-    open_heap("max_heap=16M,verify=off");
-    for (int i = 0; i < 8; i++)
-        assert_true(allocate_most_of_the_heap());
-}
-
 static void a_wait_for_memory_counts_as_a_stall(void) {
     open_heap("max_heap=4M,verify=off");
     assert_int_equal(stat_of("stall.max_ns"), 0);
@@ -311,7 +299,6 @@ RUN_TESTS(TEST(a_heap_starts_small), TEST(a_soft_limit_that_is_too_low_refuses_n
           TEST(max_heap_bounds_what_is_resident), TEST(a_cache_stays_within_its_headroom),
           TEST(a_small_program_keeps_a_small_heap), TEST(scattered_old_garbage_comes_back_without_old_copies),
           TEST(a_spike_goes_back_under_traffic), TEST(a_dead_old_node_does_not_keep_a_queue),
-          TEST(objects_of_any_size_fill_the_heap), TEST(the_slow_path_leaves_no_pointer_behind),
-          TEST(a_wait_for_memory_counts_as_a_stall),
+          TEST(objects_of_any_size_fill_the_heap), TEST(a_wait_for_memory_counts_as_a_stall),
           TEST(young_cycles_asked_for_back_to_back_let_old_marking_end),
           TEST(a_thread_with_the_smallest_stack_can_be_paced))

@@ -5,9 +5,10 @@ enable_language(CXX)
 set(CMAKE_CXX_FLAGS "${CMAKE_C_FLAGS}")
 set(CMAKE_CXX_FLAGS_RELEASE "-O1 -g1")
 
-tenure_add_test(cpp.header SOURCES header_test.cpp LIBRARIES tenure::tenure -Wl,-z,now)
-target_compile_options(cpp.header PRIVATE -std=c++20 -Wconversion)
-set_property(TEST cpp.header APPEND PROPERTY ENVIRONMENT ASAN_OPTIONS=detect_stack_use_after_return=0)
+foreach(topic objects guards calls)
+  tenure_add_heap_test(cpp.${topic} SOURCES ${topic}_test.cpp LIBRARIES tenure::tenure -Wl,-z,now)
+  target_compile_options(cpp.${topic} PRIVATE -std=c++20 -Wconversion)
+endforeach()
 
 if(TENURE_SANITIZE OR CMAKE_C_FLAGS MATCHES "--coverage")
   return()

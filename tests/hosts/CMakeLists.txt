@@ -1,8 +1,8 @@
-tenure_add_test(hosts_waits_test SOURCES waits_test.c parked.c LIBRARIES collector_test_support)
-tenure_add_test(hosts_process_test SOURCES process_test.c LIBRARIES collector_test_support)
+foreach(topic waits process memory_limits)
+  tenure_add_heap_test(hosts_${topic}_test SOURCES ${topic}_test.c LIBRARIES collector_test_support)
+endforeach()
+target_sources(hosts_waits_test PRIVATE parked.c)
 tenure_add_test(hosts_scheduling_test SOURCES scheduling_test.c LIBRARIES collector_test_support)
-set_property(TEST hosts_waits_test hosts_process_test APPEND PROPERTY ENVIRONMENT
-                                                                      ASAN_OPTIONS=detect_stack_use_after_return=0)
 
 # These are about the library that ships, on the machine that built it.
 if(TENURE_SANITIZE OR CMAKE_C_FLAGS MATCHES "--coverage" OR CMAKE_CROSSCOMPILING)
