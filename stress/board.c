@@ -3,6 +3,7 @@
 #include "stress/model.h"
 #include "stress/parcel.h"
 
+#include <sched.h>
 #include <string.h>
 
 enum { SLOTS = 256, TRAYS = 8, CHAIN_BYTES = 256, METERS = 16, LEDGERS = 64 };
@@ -115,7 +116,7 @@ static void tick_meter(worker *w) {
     if (!next)
         return;
     if (one_in(&w->dice, 256))
-        nap(1); /* gives a rival time */
+        sched_yield(); /* to a rival, perhaps */
     if (tn_cas(w->t, &p->meters[index], seen, next)) {
         memories[w->seat].ticks[index]++;
         return;

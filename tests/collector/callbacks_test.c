@@ -45,8 +45,10 @@ static void callbacks_run_oldest_first(void) {
     assert_int_equal(calls, BATCH * BATCHES);
 }
 
-static void nap_and_count(void *counter) {
-    nap();
+/* A wait that ends too soon finds the count short, since this holds it back while the test thread runs. */
+static void count_during_the_wait(void *counter) {
+    UNTIL (threads_are_asleep(getpid()) && permission)
+        nap();
     count_call(counter);
 }
 
@@ -55,11 +57,13 @@ static void waiting_covers_the_dead_and_not_the_living(void) {
     tn_reclaim_wait(self);
     keep_wrapper(KEPT, count_call, &calls, 1000);
     for (int round = 1; round <= 5; round++) {
+        permission = false;
         for (int i = 0; i < 10; i++)
-            keep_wrapper(DROPPED, nap_and_count, &calls, 7);
+            keep_wrapper(DROPPED, count_during_the_wait, &calls, 7);
         assert_int_equal(stat_of("heap.external"), 1070);
         set_root(DROPPED, NULL);
         collect(TN_OLD);
+        permission = true;
         errno = EMFILE;
         tn_reclaim_wait(self);
         assert_int_equal(errno, EMFILE);
@@ -77,7 +81,7 @@ static void wait_for_one_call(tn_thread *t, void *unused) {
 
 static void waiting_covers_a_death_that_a_weak_reference_has_shown(void) {
     begin("gc_threads=1");
-    keep_wrapper(DROPPED, nap_and_count, &calls, 0);
+    keep_wrapper(DROPPED, count_during_the_wait, &calls, 0);
     make_weak(KEPT, DROPPED);
     set_root(DROPPED, NULL);
     hold_cycle(TN_OLD, AT_MARK_END);
@@ -166,12 +170,17 @@ static void live_external_bytes_start_few_cycles(void) {
     assert_int_equal(calls, 0);
 }
 
+static void count_slowly(void *counter) {
+    nap();
+    count_call(counter);
+}
+
 static void registering_keeps_to_the_pace_of_the_callbacks(void) {
     enum { WRAPPERS = 600 };
     begin(NEVER_IDLE);
     uint64_t most = 0;
     for (int i = 0; i < WRAPPERS; i++) {
-        drop_wrapper(self, nap_and_count, &calls, 4 * MB);
+        drop_wrapper(self, count_slowly, &calls, 4 * MB);
         most = stat_of("heap.external") > most ? stat_of("heap.external") : most;
     }
     assert_in_range(most, 1, WRAPPERS / 2 * 4 * MB);

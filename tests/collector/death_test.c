@@ -234,7 +234,7 @@ static void a_callback_registered_during_destruction_runs_or_is_refused(void) {
 static void stay_attached_until_refused(void *counter) {
     tn_thread *t = tn_attach(heap);
     require(t);
-    while (register_another(t, count_call))
+    UNTIL (!register_another(t, count_call))
         nap();
     tn_detach(t);
     count_call(counter);

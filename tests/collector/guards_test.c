@@ -21,7 +21,7 @@ static void a_stop_lets_the_others_go_while_one_is_late(void) {
     spawn(wait_without_blocking, NULL);
     AWAIT(waiter_ready);
     spawn(collect_fully, NULL);
-    while (!stat_of("pause.abandoned"))
+    UNTIL (stat_of("pause.abandoned"))
         tn_poll(self);
     tn_poll(self);
     waiter_may_go = true;

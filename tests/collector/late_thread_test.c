@@ -64,7 +64,7 @@ typedef struct handshakes {
 /* The laggard keeps each handshake open while this thread works, and another attaches, works and leaves. */
 static handshakes work_through_each_handshake(const char *counter, uint64_t until) {
     handshakes met = {0};
-    while (stat_of(counter) < until) {
+    UNTIL (stat_of(counter) >= until) {
         tn_poll(self);
         if (!laggard_is_asked()) {
             nap_awaiting("a handshake");

@@ -87,7 +87,7 @@ static void read_beside_another(tn_thread *t, void *unused) {
     require(tn_rwlock_rdlock(t, &rwlock) == 0 && held->value == 5);
     finished++;
     tn_blocking_begin(t);
-    while (finished < 2)
+    UNTIL (finished >= 2)
         nap();
     tn_blocking_end(t);
     pthread_rwlock_unlock(&rwlock);

@@ -75,7 +75,7 @@ static APART bool table_is_old(void) {
 static void an_old_object_remembers_marked_pointers(void) {
     open_heap("policy=fixed,tenuring_age=1");
     make_table();
-    while (!table_is_old())
+    UNTIL (table_is_old())
         collect(TN_YOUNG);
     fill_table();
     for (int cycles = 0; cycles < 3; cycles++)
@@ -145,7 +145,7 @@ static void the_barriers_take_marks_at_every_phase(void) {
 static void an_old_marking_keeps_what_is_exchanged(void) {
     open_heap("policy=fixed,tenuring_age=0");
     make_table();
-    while (!table_is_old())
+    UNTIL (table_is_old())
         collect(TN_YOUNG);
     hold_old_marking();
     move_targets();

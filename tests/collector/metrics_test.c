@@ -19,7 +19,7 @@ static void metrics_agree_with_the_statistics(void) {
     open_heap("verify=off");
     make_list(0, 1000, DENSE);
     start_collection(TN_OLD);
-    while (!stat_of("cycles.old"))
+    UNTIL (stat_of("cycles.old"))
         tn_poll(self);
     join_threads();
     char text[METRICS_SIZE];

@@ -101,7 +101,7 @@ static void a_spike_goes_back_under_traffic(void) {
     tn_detach(self); /* no stale word may hold the table */
     clear_dead_stack();
     self = tn_attach(heap);
-    while (stat_of("heap.committed") > 16 * MB)
+    UNTIL (stat_of("heap.committed") <= 16 * MB)
         make_garbage(self, MB);
     assert_true(stat_of("heap.live") < MB);
 }

@@ -90,8 +90,12 @@ void nap(void) {
     nanosleep(&(struct timespec){.tv_nsec = 50000}, NULL);
 }
 
-void nap_awaiting(const char *condition) {
+void note_awaited(const char *condition) {
     awaited = condition;
+}
+
+void nap_awaiting(const char *condition) {
+    note_awaited(condition);
     nap();
 }
 

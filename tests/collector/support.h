@@ -125,6 +125,10 @@ const struct tn_thread_head_ *head_of(const tn_thread *t);
 void run_until_asked(
     const tn_thread *t); /* reaches no safepoint; returns once one is wanted, or `stopping` */
 
+/* A loop that names its condition if the test hangs. */
+#define UNTIL(condition) while (note_awaited(#condition), !(condition))
+void note_awaited(const char *condition);
+
 /* Waits, as a blocked thread, for a condition that does not use `self`. */
 #define AWAIT(condition)              \
     do {                              \

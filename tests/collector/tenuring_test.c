@@ -295,7 +295,7 @@ static void a_registered_policy_sees_the_history_and_sets_the_threshold(void) {
     assert_int_equal(stat_of("tenuring.threshold"), 2);
     assert_int_equal(promoted_either_way(), 1000 * NODE_BYTES);
 
-    while (probe.calls < 20)
+    UNTIL (probe.calls >= 20)
         collect(TN_YOUNG);
     assert_int_equal(probe.census_count, 16);
     tn_policy_register(heap, NULL, NULL);

@@ -130,7 +130,7 @@ static void pitfall_one_thread_holds_up_all(void) {
     spawn(spin_without_polling, NULL);
     AWAIT(progress == 1);
     spawn(keep_collecting, (void *)TN_YOUNG);
-    while (!stat_of("collector.waiting_ns"))
+    UNTIL (stat_of("collector.waiting_ns"))
         tn_poll(self);
     make_garbage(self, 2400 * KB);
     AWAIT(rare_count(RARE_LATE_THREAD) > 0);
@@ -151,7 +151,7 @@ static void pitfall_one_thread_holds_up_all(void) {
 /* Its delay starts when it is asked, so it is never on time by luck. */
 static void answer_late(tn_thread *t, void *milliseconds) {
     progress++;
-    while (!stat_of("pause.abandoned"))
+    UNTIL (stat_of("pause.abandoned"))
         nap();
     for (; !stopping; tn_poll(t)) {
         run_until_asked(t);
