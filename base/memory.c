@@ -120,24 +120,22 @@ static bool is_ignored(int advice) {
     return madvise(page, page_size(), advice) == 0 && atomic_load(canary);
 }
 
-static bool advise_away(uintptr_t first, uintptr_t end, int advice) {
-    return madvise((void *)first, end - first, advice) == 0 && !is_ignored(advice);
-}
-
-static bool drop_pages(uintptr_t first, uintptr_t end) {
-    return first < end &&
-           (advise_away(first, end, MADV_DONTNEED) || advise_away(first, end, MADV_DONTNEED_LOCKED));
+/* Returns the advice that the kernel took, or MADV_NORMAL if it took none. */
+static int drop_pages(void *start, size_t size) {
+    if (madvise(start, size, MADV_DONTNEED) == 0)
+        return MADV_DONTNEED;
+    return madvise(start, size, MADV_DONTNEED_LOCKED) == 0 ? MADV_DONTNEED_LOCKED : MADV_NORMAL;
 }
 
 void memory_abandon(void *start, size_t size) {
-    if (madvise(start, size, MADV_DONTNEED) != 0)
-        madvise(start, size, MADV_DONTNEED_LOCKED);
+    drop_pages(start, size);
 }
 
 void memory_discard(void *start, size_t size) {
     uintptr_t from = (uintptr_t)start, first = align_up(from, page_size());
     uintptr_t end = align_down(from + size, page_size());
-    if (drop_pages(first, end)) {
+    int advice = first < end ? drop_pages((void *)first, end - first) : MADV_NORMAL;
+    if (advice != MADV_NORMAL && !is_ignored(advice)) {
         memset(start, 0, first - from);
         memset((void *)end, 0, from + size - end);
     } else {

@@ -93,22 +93,31 @@ static bool add_counts(void *context, library_copy *copy) {
     return true;
 }
 
-/* If our counts were the same before and after, that many of the process's threads were ours in between.
- * glibc's own count, which it shows to debuggers since 2.34, needs no /proc and leaves out io_uring's
- * workers. */
-static bool host_has_ended(_Atomic unsigned *glibcs_count) {
+typedef void copies_walk(copy_visitor *visit, void *context);
+
+/* Whether the process has at most `most` threads besides those of the copies that `walk` visits. If their
+ * counts were the same before and after, that many of the process's threads were theirs in between. glibc's
+ * own count, which it shows to debuggers since 2.34, needs no /proc and leaves out io_uring's workers. */
+static bool others_number_at_most(unsigned most, copies_walk *walk, _Atomic unsigned *glibcs_count) {
     thread_counts before = {0}, after = {0};
-    copies_visit(add_counts, &before);
+    walk(add_counts, &before);
     unsigned all = glibcs_count ? *glibcs_count : live_threads("");
-    copies_visit(add_counts, &after);
+    walk(add_counts, &after);
     return before.started == after.started && before.ended == after.ended &&
-           all <= after.started - after.ended;
+           all <= after.started - after.ended + most;
 }
 
+static bool host_has_ended(_Atomic unsigned *glibcs_count) {
+    return others_number_at_most(0, copies_visit, glibcs_count);
+}
+
+static void visit_this_copy(copy_visitor *visit, void *context) {
+    visit(context, &this_copy);
+}
+
+/* A fork asks this, and must not wait for the loader's lock to find the other copies. */
 bool thread_is_alone(void) {
-    unsigned long started = this_copy.threads_started;
-    unsigned all = live_threads("");
-    return all <= started - this_copy.threads_ended + 1;
+    return others_number_at_most(1, visit_this_copy, /*glibcs_count=*/NULL);
 }
 
 /* Each copy has a watcher, and only one may call exit. */

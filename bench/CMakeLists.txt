@@ -30,7 +30,7 @@ if(NOT TENURE_SANITIZE)
 
   pkg_check_modules(BENCH_JEMALLOC IMPORTED_TARGET jemalloc)
   if(BENCH_JEMALLOC_FOUND)
-    add_bench_program(tenure-bench-jemalloc jemalloc)
+    add_bench_program(tenure-bench-jemalloc jemalloc managers/by_hand.c)
     target_link_libraries(tenure-bench-jemalloc PRIVATE PkgConfig::BENCH_JEMALLOC)
     # Or the compiler turns malloc and memset into calloc, which is slower.
     target_compile_options(tenure-bench-jemalloc PRIVATE -fno-builtin-malloc)
@@ -38,7 +38,7 @@ if(NOT TENURE_SANITIZE)
 
   find_library(BENCH_MIMALLOC mimalloc)
   if(BENCH_MIMALLOC)
-    add_bench_program(tenure-bench-mimalloc mimalloc)
+    add_bench_program(tenure-bench-mimalloc mimalloc managers/by_hand.c)
     target_link_libraries(tenure-bench-mimalloc PRIVATE ${BENCH_MIMALLOC})
     target_compile_options(tenure-bench-mimalloc PRIVATE -fno-builtin-malloc)
   endif()

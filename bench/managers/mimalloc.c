@@ -14,23 +14,3 @@ void mm_open(uint64_t bytes, const char *options) {
         die(EXIT_FAILURE, "this build of mimalloc does not replace malloc");
     free(probe);
 }
-
-void mm_close(void) {}
-
-mm_thread *mm_attach(void) {
-    return NULL;
-}
-
-void mm_detach(mm_thread *t) {
-    (void)t;
-}
-
-const char *mm_stat_name(size_t index) {
-    (void)index;
-    return NULL;
-}
-
-uint64_t mm_stat(const char *name) {
-    (void)name;
-    return UINT64_MAX;
-}
