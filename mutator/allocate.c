@@ -171,6 +171,7 @@ __attribute__((noinline)) static void take_sample(tn_thread *t, sample_points *p
     sampled_stack *stack =
         sampler_take(&collector->sampler, t, points, site_find(a->type, literal, a->bucket), object);
     advising_note_stack(&collector->lifetimes.advising, t, stack);
+    stack_clear(0, CLEAR_DEEP); /* its frames reach below what every allocation clears */
 }
 
 __attribute__((cold, noinline)) static void consult_advice(tn_thread *t, tn_type *type, const char *literal,
@@ -180,6 +181,7 @@ __attribute__((cold, noinline)) static void consult_advice(tn_thread *t, tn_type
     advising_note_stack(&collector->lifetimes.advising, t,
                         sampler_find_stack(&collector->sampler, t, site_find(type, literal, bucket)));
     errno = caller_errno;
+    stack_clear(0, CLEAR_DEEP);
 }
 
 /* Step 1, for a bucket that has a dispatch table. The policy has seen no samples of what is local or large.
