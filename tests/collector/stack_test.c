@@ -94,6 +94,33 @@ static void a_word_is_found_in_each_kind_of_register(void) {
     stack_destroy(&stack);
 }
 
+/* Or a fiber's saved context would seem to verify=on to have plain pointers. */
+#define DEFINE_HIDING_OF(name, kind, complement)                                       \
+    static void read_##name(void *seen) {                                              \
+        register kind word __asm__(#name);                                             \
+        __asm__ volatile("" : "=" CONSTRAINT_##kind(word));                            \
+        *(kind *)seen = word;                                                          \
+    }                                                                                  \
+    static APART void assert_##name##_is_hidden(void) {                                \
+        static union {                                                                 \
+            kind as_held;                                                              \
+            uintptr_t bits;                                                            \
+        } seen, after;                                                                 \
+        register kind word __asm__(#name);                                             \
+        __asm__ volatile(complement : "=" CONSTRAINT_##kind(word) : "r"(~(BASE + 8))); \
+        stack_call_clean(&seen, read_##name);                                          \
+        __asm__ volatile("" : "+" CONSTRAINT_##kind(word));                            \
+        after.as_held = word;                                                          \
+        assert_int_not_equal(seen.bits, BASE + 8);                                     \
+        assert_int_equal(after.bits, BASE + 8);                                        \
+    }
+#define ASSERT_HIDDEN(name, kind, complement) assert_##name##_is_hidden();
+PRESERVED_REGISTERS(DEFINE_HIDING_OF)
+
+static void a_clean_call_hides_each_kind_of_register(void) {
+    PRESERVED_REGISTERS(ASSERT_HIDDEN)
+}
+
 /* Holds a node in each frame, and collects in the deepest. */
 static APART void descend(long frames, size_t frame_bytes, void (*at_bottom)(void)) {
     volatile char pad[frame_bytes];
@@ -202,7 +229,7 @@ static void an_attachment_costs_no_mapping_and_little_address_space(void) {
     assert_true(cheap);
 }
 
-RUN_TESTS(TEST(a_word_is_found_in_each_kind_of_register),
+RUN_TESTS(TEST(a_word_is_found_in_each_kind_of_register), TEST(a_clean_call_hides_each_kind_of_register),
           TEST(a_word_is_found_at_any_depth_among_near_misses),
           TEST(the_stack_limit_may_be_raised_after_attaching), TEST(allocating_on_an_unknown_stack_aborts),
           TEST(a_capture_grows_even_when_malloc_fails),
