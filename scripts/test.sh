@@ -115,7 +115,7 @@ build_for_arm64() {
     local sysroot=$builds/arm64-sysroot
     install_packages gcc-aarch64-linux-gnu "gcc-$(system_gcc)-plugin-dev-aarch64-linux-gnu" libc6-dev-arm64-cross qemu-user
     unpack_packages arm64 "$sysroot" liburcu{8,-dev} libjemalloc{2,-dev} libjansson{4,-dev} libuv1{,-dev} \
-        libcmocka{0,-dev} &&
+        libcmocka{0,-dev} libc6 &&
         configure "$builds/arm64" --toolchain "$TENURE_ROOT/cmake/arm64.cmake" -DTENURE_SYSROOT="$sysroot" &&
         build "$builds/arm64" tenure_shared tenure_static tenure-stress library_tests
 }

@@ -14,7 +14,6 @@ static atomic_bool alarm_rang;
 static on_waking plan;
 
 static void block_until(tn_thread *t, atomic_uint *arrivals, const atomic_bool *condition) {
-    clear_dead_stack();
     tn_blocking_begin(t);
     ++*arrivals;
     while (!*condition && !stopping)
@@ -24,6 +23,7 @@ static void block_until(tn_thread *t, atomic_uint *arrivals, const atomic_bool *
 
 static APART void sleep_with_a_list(tn_thread *t, size_t number) {
     node *volatile list = tn_exchange(t, &roots[LISTS + number], NULL);
+    clear_dead_stack();
     block_until(t, &asleep, &alarm_rang);
     require(is_list(t, list, LENGTH));
     if (plan == HAND_OVER_AND_LEAVE) {
@@ -38,6 +38,7 @@ static void *run_sleeper(void *number) {
     tn_thread *t = tn_attach(heap);
     require(t);
     sleep_with_a_list(t, (size_t)number);
+    clear_dead_stack(); /* or the list would show through the padding of the next frame */
     if (plan == FORGET_AND_STAY)
         block_until(t, &woken, &stopping);
     tn_detach(t);
