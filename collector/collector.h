@@ -11,6 +11,7 @@
 #include "collector/verification/slips.h"
 #include "collector/verification/verifier.h"
 #include "evacuation/aging.h"
+#include "heap/pager.h"
 
 struct tn_heap {
     heap heap;

@@ -12,6 +12,9 @@
  * pages than this is seldom sparse enough to leave one untouched. */
 #define LEAST_DISCARDED (2 * GRANULE)
 
+/* A virtual machine's host may take this long over a huge page that it has to find first. */
+#define LONGEST_TOUCH (20 * MILLISECOND)
+
 /* Splitting a huge page slows every later fault near it, so the heap first passes its goal by this share. */
 enum { UNSPLIT_DIVISOR = 24 };
 
@@ -57,6 +60,11 @@ static void set_all_resident(heap *h, const granule *g, size_t bytes_each) {
         set_resident(h, r, units_below(bytes_each));
 }
 
+static void commit_whole(heap *h, granule *g) {
+    set_all_resident(h, g, h->region_size);
+    store_relaxed(&g->touch, UNTOUCHED);
+}
+
 static void set_released(heap *h, region *r, size_t bytes) {
     store_relaxed(&h->released, load_relaxed(&h->released) + bytes - r->released);
     r->released = (uint32_t)bytes;
@@ -100,7 +108,7 @@ void commit_region(heap *h, region *r, size_t needed) {
         if (load_relaxed(&h->goal) < TINY_HEAP && needed == h->region_size)
             note_split(h, g);
         else
-            set_all_resident(h, g, h->region_size);
+            commit_whole(h, g);
         g->idle_since = now_ns();
     }
     set_resident(h, r, r->resident | units_below(lesser(align_up(needed, page_size()), h->region_size)));
@@ -213,6 +221,28 @@ bool commit_make_up_for(heap *h, size_t before) {
     return true;
 }
 
+/* False if another thread is doing so. The state orders nothing: a write that comes too soon only faults. */
+static bool try_touch(granule *g, uintptr_t address) {
+    uint32_t state = load_relaxed(&g->touch);
+    if (state != UNTOUCHED || !atomic_compare_exchange_strong(&g->touch, &state, TOUCHING))
+        return state == TOUCHED;
+    memory_populate((void *)address, 1);
+    store_relaxed(&g->touch, TOUCHED);
+    futex_wake_all(&g->touch);
+    return true;
+}
+
+/* Rather than wait, it faults in the next granule. It gives up on a thread that has lost its processor. */
+void commit_touch(heap *h, uintptr_t run) {
+    granule *g = granule_of(h, region_at(h, run));
+    if (try_touch(g, run))
+        return;
+    if (commit_is_behind(h))
+        commit_ahead(h);
+    futex_wait(&g->touch, TOUCHING, now_ns() + LONGEST_TOUCH);
+    store_relaxed(&g->touch, TOUCHED);
+}
+
 bool commit_ahead(heap *h) {
     pthread_mutex_lock(&h->lock);
     while (h->lowest_uncommitted < h->span / GRANULE && h->granules[h->lowest_uncommitted].resident)
@@ -222,9 +252,10 @@ bool commit_ahead(heap *h) {
                  load_relaxed(&h->committed) + GRANULE <= heap_capacity(h) &&
                  commit_open(h, granule_start(h, g) + GRANULE);
     if (found) {
-        set_all_resident(h, g, h->region_size);
+        commit_whole(h, g);
         g->paging = true;
         pthread_mutex_unlock(&h->lock);
+        try_touch(g, granule_start(h, g));
         for_memory_and_tables(h, granule_start(h, g), GRANULE, memory_populate);
         pthread_mutex_lock(&h->lock);
         g->paging = false;
@@ -247,8 +278,10 @@ void commit_up_to_minimum(heap *h) {
 
 void commit_forget_paging(heap *h) {
     for (granule *g = h->granules; g < h->granules + h->granules_open; g++)
-        if (g->paging) /* or a child would copy the whole table */
+        if (g->paging || load_relaxed(&g->touch) == TOUCHING) { /* or a child would copy the whole table */
             g->paging = false;
+            store_relaxed(&g->touch, TOUCHED);
+        }
 }
 
 /* A region with no objects may be in use and yet have given back every page. */

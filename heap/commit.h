@@ -36,9 +36,20 @@ void commit_zero_large(const heap *h, uintptr_t start, uintptr_t end);
  */
 bool commit_make_up_for(heap *h, size_t before);
 
+/* Whether little is ready for the threads, and the heap is expected to grow. Large objects are no sign of
+ * that, since their pages may never be touched. */
+static inline bool commit_is_behind(const heap *h) {
+    size_t committed = load_relaxed(&h->committed), used = heap_footprint(h);
+    size_t ahead = excess(used, load_relaxed(&h->large_used)) / 4 + 2 * GRANULE;
+    return committed < used + ahead && committed + GRANULE <= load_relaxed(&h->expected_peak);
+}
+
+/* Without the lock, before the first write to a run that has just been taken: see first_touch. */
+void commit_touch(heap *h, uintptr_t run);
+
 /* Takes the page faults of one more granule, so that no thread has to. False if there is none to take. */
 bool commit_ahead(heap *h);
-void commit_forget_paging(heap *h); /* in a forked child, where that call will never end */
+void commit_forget_paging(heap *h); /* in a forked child, where those calls will never end */
 
 /* Gives back what has been free since `since`, down to `floor`, but never the minimum. Returns the bytes. */
 size_t commit_release_idle(heap *h, uint64_t since, size_t floor);

@@ -181,6 +181,8 @@ heap_run free_space_take(heap *h, pool_share *share, run_request request) {
         turn_to(h, share, p); /* for what is put back */
     }
     pthread_mutex_unlock(&h->lock);
+    if (found.size)
+        commit_touch(h, found.start);
     return found;
 }
 

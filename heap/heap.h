@@ -17,10 +17,15 @@
 /* The unit in which memory is taken from the system: one huge page. */
 #define GRANULE (2 * MIB)
 
+/* A thread that faults on a huge page zeroes one of its own, and all but the first to finish throw theirs
+ * away. So one thread touches it for all. */
+typedef enum first_touch { TOUCHED, UNTOUCHED, TOUCHING } first_touch;
+
 typedef struct granule {
     uint64_t idle_since; /* when a region of it was last freed */
     uint32_t regions_in_use;
     uint32_t resident; /* bytes */
+    _Atomic uint32_t touch; /* a first_touch, and a futex */
     bool paging;       /* commit_ahead is at work on it, without the lock */
     bool split;        /* a part of it was given back */
 } granule;
@@ -71,6 +76,7 @@ typedef struct heap {
 
     /* The planner's. */
     _Atomic size_t goal; /* past it, idle memory pays for what is newly committed */
+    _Atomic size_t expected_peak; /* pages are faulted in ahead of the threads up to here */
     _Atomic size_t buffer_limit;
     _Atomic bool lends_old_runs; /* new objects fill them before any free region */
 

@@ -14,7 +14,7 @@ static void *run(void *arg) {
     pthread_mutex_lock(&p->lock);
     while (!p->closing) {
         pthread_mutex_unlock(&p->lock);
-        bool committed = pager_is_behind(p) && commit_ahead(p->heap);
+        bool committed = commit_is_behind(p->heap) && commit_ahead(p->heap);
         pthread_mutex_lock(&p->lock);
         store_relaxed(&p->wanted, committed);
         while (!load_relaxed(&p->wanted) && !p->closing)

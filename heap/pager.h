@@ -8,7 +8,6 @@
 typedef struct pager {
     heap *heap;
     launcher *launcher;
-    _Atomic size_t most_committed; /* the planner's */
     _Atomic bool wanted;           /* any thread sets it; the pager's clears it */
 
     pthread_mutex_t lock; /* guards the rest */
@@ -20,18 +19,10 @@ typedef struct pager {
 void pager_init(pager *p, heap *h, launcher *l); /* again in a forked child */
 void pager_finish(pager *p);
 
-/* Whether little is ready for the threads, and the heap is expected to grow. Large objects are no sign of
- * that, since their pages may never be touched. */
-static inline bool pager_is_behind(const pager *p) {
-    size_t committed = load_relaxed(&p->heap->committed), used = heap_footprint(p->heap);
-    size_t ahead = excess(used, load_relaxed(&p->heap->large_used)) / 4 + 2 * GRANULE;
-    return committed < used + ahead && committed + GRANULE <= load_relaxed(&p->most_committed);
-}
-
 void pager_wake(pager *p);
 
-/* After a thread has taken memory, or `most_committed` has risen. */
+/* After a thread has taken memory, or the expected peak has risen. */
 static inline void pager_note_growth(pager *p) {
-    if (RARELY(pager_is_behind(p)) && !load_relaxed(&p->wanted))
+    if (RARELY(commit_is_behind(p->heap)) && !load_relaxed(&p->wanted))
         pager_wake(p);
 }

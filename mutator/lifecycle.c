@@ -94,7 +94,6 @@ static void connect_modules(tn_heap *collector) {
                                    .weak_roots = &collector->weak_roots,
                                    .control = &collector->control,
                                    .pacer = &collector->pacer,
-                                   .pager = &collector->pager,
                                    .external = &collector->external};
     planner_init(&collector->planner, &collector->stalls);
     pressure_init(&collector->pressure, settings, &collector->planner.estimates, &collector->launcher);

@@ -295,8 +295,30 @@ void safepoint_unblock(tn_thread *t) {
     stack_clear(0, CLEAR_DEEP);
 }
 
+/* In a crowd, each handshake would take a whole round of the scheduler. So a thread that has answered yields
+ * for as long as that brings more answers; and it is blocked meanwhile, so that the handshakes that follow
+ * need not wait for its next turn. It never sleeps, and never waits for a thread that is late. */
+void safepoint_make_way(tn_thread *t) {
+    enum { MOST_FRUITLESS_YIELDS = 3 };
+    uint32_t pending = world_answers_pending(t->world);
+    if (!pending)
+        return;
+    store_relaxed(&t->is_making_way, true);
+    attachment_begin_wait();
+    for (unsigned fruitless = 0; pending && fruitless < MOST_FRUITLESS_YIELDS;) {
+        sched_yield();
+        uint32_t before = pending;
+        pending = world_answers_pending(t->world);
+        fruitless = pending < before ? 0 : fruitless + 1;
+    }
+    attachment_end_wait();
+    store_relaxed(&t->is_making_way, false);
+}
+
 void safepoint(tn_thread *t) {
     if (safepoint_answer_handshake(t)) {
+        if (world_is_crowd(t->world, load_relaxed(&t->world->running)))
+            safepoint_make_way(t);
         stack_clear(0, CLEAR_DEEP);
         return;
     }

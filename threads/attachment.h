@@ -48,6 +48,9 @@ bool attachment_try_end_wait(void); /* false, with the wait going on, if a heap 
 /* Rejoins the running threads. While this world is stopped, the thread blocks in every other heap too. */
 void safepoint_unblock(tn_thread *t);
 
+/* Yields to the threads that have yet to answer, in case they only lack a processor. */
+void safepoint_make_way(tn_thread *t);
+
 /* Does whatever the collector wants of a running thread. */
 void safepoint(tn_thread *t);
 

@@ -4,8 +4,6 @@
 
 #include <errno.h>
 
-enum { MOST_FRUITLESS_YIELDS = 3 };
-
 /* The thread is suspended, and ASKED. Until it clears that, nobody else changes its status. */
 static void answer_handshake(tn_thread *t, uint32_t afterwards) {
     world *w = t->world;
@@ -27,19 +25,6 @@ static void answer_stop(tn_thread *t) {
     pthread_mutex_unlock(&w->lock);
 }
 
-/* In a crowd, the threads that have not answered are only waiting for a processor, and each handshake would
- * take a whole round of the scheduler. So one that has answered yields, for as long as that brings more
- * answers. It never sleeps, and never waits for one that is late. */
-void safepoint_make_way(const tn_thread *t) {
-    uint32_t pending = world_answers_pending(t->world);
-    for (unsigned fruitless = 0; pending && fruitless < MOST_FRUITLESS_YIELDS && !safepoint_is_wanted(t);) {
-        sched_yield();
-        uint32_t before = pending;
-        pending = world_answers_pending(t->world);
-        fruitless = pending < before ? 0 : fruitless + 1;
-    }
-}
-
 bool safepoint_answer_handshake(tn_thread *t) {
     if (thread_status(t) != THREAD_ASKED || t->world->asks_to_stop)
         return false;
@@ -47,8 +32,6 @@ bool safepoint_answer_handshake(tn_thread *t) {
     t->stack.state = STACK_RUNNING;
     answer_handshake(t, 0);
     thread_resume(t);
-    if (world_is_crowd(t->world, load_relaxed(&t->world->running)))
-        safepoint_make_way(t);
     return true;
 }
 

@@ -116,6 +116,7 @@ struct tn_thread {
     void (*on_exit)(tn_thread *);
     struct attachment *attachment;
     unsigned waits; /* the library's waits that it is in, if it was the first of them that blocked it */
+    _Atomic bool is_making_way; /* it is blocked, but lacks only a processor */
     _Atomic bool
         was_preempted; /* and has not answered for itself since; the collector reads it at any time */
 

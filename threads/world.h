@@ -92,7 +92,7 @@ typedef struct world {
     _Atomic uint32_t releases;                /* counts the ends of stops */
 
     /* Any thread reads these. */
-    _Atomic unsigned running; /* how many threads were, at the latest request */
+    _Atomic unsigned running; /* how many threads were, or were making way, at the latest request */
     histogram pauses;
     _Atomic uint64_t waiting_since; /* for a thread that could have answered; or NEVER */
     _Atomic uint64_t pause_count, abandoned_count, preempted_count;

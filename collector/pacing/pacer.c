@@ -176,9 +176,8 @@ static bool help_or_wait(pacer *pacer, tn_thread *t, pacing_account *account, co
     if (!pacing_should_wait(account, terms))
         return false;
     if (world_answers_pending(pacer->world) && !is_crowded(pacer)) {
-        add_relaxed(&pacer->waiters, 1);
         safepoint_make_way(t);
-        subtract_relaxed(&pacer->waiters, 1);
+        thread_unload_buffer(t);
         return false;
     }
     pacing_pay(account, terms, 0, nap(pacer, t, now_ns() - since) / load_relaxed(&pacer->slowness));

@@ -129,7 +129,7 @@ static void put_in_force(planner *planner, bool must_be_global) {
     pacer_plan(planner->pacer, plan, in.ns_per_work, slowness,
                planner->estimates.external_young + planner->estimates.external_filed);
     store_relaxed(&planner->external->room, plan->external_room);
-    store_relaxed(&planner->pager->most_committed, lesser(plan->cycle.to, planner_expected_peak(planner)));
+    store_relaxed(&h->expected_peak, lesser(plan->cycle.to, planner_expected_peak(planner)));
 }
 
 /* Sets the reserve, the trigger and the pace from the heap as it is now. */

@@ -5,7 +5,6 @@
 #include "collector/pacing/external.h"
 #include "collector/pacing/pacer.h"
 #include "collector/pacing/time_limit.h"
-#include "heap/pager.h"
 #include "marking/marking.h"
 #include "marking/weak_roots.h"
 #include "policies/policy.h"
@@ -22,7 +21,6 @@ typedef struct planner {
     weak_root_table *weak_roots;
     control *control;
     pacer *pacer;
-    pager *pager;
     external *external;
 
     estimates estimates;
