@@ -49,7 +49,7 @@ static bool is_due(const aging *a, region *r) {
     age_range ages = {.region = r, .youngest = TN_AGES - 1};
     region_visit_listed(a->heap, r, note_age, &ages);
     r->overdue = ages.oldest == TN_AGES - 1 ? r->overdue + 1 : 0;
-    return (ages.youngest >= LEAST_AGE_IN_PLACE && a->promoted >> ages.youngest & 1) ||
+    return (ages.youngest >= LEAST_AGE_IN_PLACE && a->promoted >> ages.youngest & 1 && !a->promoted_bytes) ||
            r->overdue > lesser(a->offered_before, MOST_OVERDUE);
 }
 

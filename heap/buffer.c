@@ -77,6 +77,12 @@ bool buffer_advance(heap *h, buffer *b, size_t size) {
     return open_run(h, b, free_space_take_own(h, &b->share, size, wanted));
 }
 
+/* Past a thread's even share, its buffers grow slowly enough to waste little beside what it has filled. So a
+ * busy thread among many comes to have regions to itself, and their objects die together. */
+static size_t size_after(const heap *h, size_t size, size_t even_share) {
+    return lesser(greater(lesser(2 * size, even_share), size + size / 8), h->region_size);
+}
+
 bool buffer_refill(heap *h, buffer *b, buffer_use use, size_t size) {
     /* A scope's blocks must be whole, wherever the run begins and ends. */
     size_t least = use == FOR_SCOPES ? align_up(size + WORD, BUFFER_ALIGNMENT) + BUFFER_ALIGNMENT : size;
@@ -91,7 +97,7 @@ bool buffer_refill(heap *h, buffer *b, buffer_use use, size_t size) {
                            .wanted = align_up(greater(least + WORD, b->next_size), BUFFER_ALIGNMENT),
                            .whole = use != FOR_SCOPES && b->next_size >= greater(limit, h->region_size / 16)};
     b->use = (uint8_t)use;
-    b->next_size = (uint32_t)lesser(2 * request.wanted, limit);
+    b->next_size = (uint32_t)size_after(h, request.wanted, limit);
     return open_run(h, b, free_space_take(h, &b->share, request));
 }
 

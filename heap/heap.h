@@ -24,10 +24,10 @@ typedef enum first_touch { TOUCHED, UNTOUCHED, TOUCHING } first_touch;
 typedef struct granule {
     uint64_t idle_since; /* when a region of it was last freed */
     uint32_t regions_in_use;
-    uint32_t resident; /* bytes */
+    uint32_t resident;      /* bytes */
     _Atomic uint32_t touch; /* a first_touch, and a futex */
-    bool paging;       /* commit_ahead is at work on it, without the lock */
-    bool split;        /* a part of it was given back */
+    bool paging;            /* commit_ahead is at work on it, without the lock */
+    bool split;             /* a part of it was given back */
 } granule;
 
 enum { BLOCK_SHIFT = 12, RING_SIZE = 1 << TN_RING_BITS_ };
@@ -75,7 +75,7 @@ typedef struct heap {
     _Atomic size_t stranded; /* free memory that a large object passed over; the planner clears it */
 
     /* The planner's. */
-    _Atomic size_t goal; /* past it, idle memory pays for what is newly committed */
+    _Atomic size_t goal;          /* past it, idle memory pays for what is newly committed */
     _Atomic size_t expected_peak; /* pages are faulted in ahead of the threads up to here */
     _Atomic size_t buffer_limit;
     _Atomic bool lends_old_runs; /* new objects fill them before any free region */

@@ -8,7 +8,7 @@
 typedef struct pager {
     heap *heap;
     launcher *launcher;
-    _Atomic bool wanted;           /* any thread sets it; the pager's clears it */
+    _Atomic bool wanted; /* any thread sets it; the pager's clears it */
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t wake;

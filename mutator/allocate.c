@@ -2,10 +2,9 @@
  *
  *     1. Decide where the object belongs: in the open scope, young, or old.
  *     2. If its buffer has zeroed room, bump. A special type comes this far for every object.
- *     3. If the thread's share of a pool has another run, move on to that.
+ *     3. If the buffer has more room, or the thread's share of a pool has another run, zero some of that.
  *     4. Answer the collector, and pay for what is being allocated.
- *     5. Take a run or some regions from the heap (heap/free_space.h), and wait for a cycle if there are
- * none.
+ *     5. Take a run or some regions from the heap (heap/free_space.h), or wait for a cycle.
  *     6. Zero a few kilobytes, bump, and perhaps take a sample.
  *
  * The inline path ends where the zeroed part does. So a thread comes here often enough to be paced and
@@ -258,18 +257,22 @@ __attribute__((noinline)) static void *allocate(tn_thread *t, const tn_type *typ
     return stack_clear_pointer(allocate_after_safepoint(t, &a, literal), CLEAR_SHALLOW);
 }
 
-/* Free runs may be as short as one object, so moving on to the next must cost little more than a bump. */
-__attribute__((noinline)) static uintptr_t advance_to_next_run(tn_thread *t, buffer *b, size_t size) {
-    bool advanced = buffer_advance(t->heap, b, size);
-    if (advanced)
+/* Free runs may be as short as one object, and so may a step of zeroing. So both must cost little more than a
+ * bump. */
+__attribute__((noinline)) static uintptr_t ready_own_room(tn_thread *t, buffer *b, size_t size) {
+    bool has_room = buffer_fits(b, size) || buffer_advance(t->heap, b, size);
+    if (has_room)
         zero_ahead(t, b, size);
-    return stack_clear(advanced, CLEAR_LEAF);
+    return stack_clear(has_room, CLEAR_LEAF);
 }
 
-ALWAYS_INLINE bool has_next_run(tn_thread *t, buffer *b, const allocation *a) {
-    return (b->share.sweeper.cursor || b->share.sweeper.stocked) && b != &t->local && t->until_paced > 0 &&
-           points_in(t, b)->until >= (int64_t)room_for(a) && room_for(a) <= PACING_STEP &&
-           !buffer_fits(b, size_in(b, a)) && advance_to_next_run(t, b, room_for(a));
+/* Step 3, unless a sample or a payment is due. */
+ALWAYS_INLINE bool has_own_room(tn_thread *t, buffer *b, const allocation *a) {
+    size_t size = room_for(a);
+    return (buffer_fits(b, size) || b->share.sweeper.cursor || b->share.sweeper.stocked) && b != &t->local &&
+           points_in(t, b)->until >= (int64_t)size && size <= PACING_STEP &&
+           (t->until_paced > 0 || !pacer_is_charging(&t->collector->pacer, size)) &&
+           ready_own_room(t, b, size);
 }
 
 /* Inlined twice, so that a thread outside any scope does not pay for them. */
@@ -301,7 +304,7 @@ ALWAYS_INLINE void *allocate_at_site(tn_thread *t, const tn_type *type, size_t l
     /* A special type comes here for every object, so the case in which there is room must be short. */
     thread_unload_buffer(t);
     buffer *b = buffer_for(t, &a);
-    if (safepoint_is_wanted(t) || !(buffer_is_ready(b, size_in(b, &a)) || has_next_run(t, b, &a)))
+    if (safepoint_is_wanted(t) || !(buffer_is_ready(b, size_in(b, &a)) || has_own_room(t, b, &a)))
         return STACK_CALL_CLEARED(allocate, t, type, length, literal, decided);
     uintptr_t object = place(b, &a);
     thread_load_buffer(t);

@@ -235,6 +235,10 @@ pacing_plan pacing_decide(const pacing_input *in) {
     return plan;
 }
 
+double pacing_longest_assist(double ns_per_work) {
+    return PACING_LARGEST_STEP * MOST_NS_PER_BYTE / ns_per_work;
+}
+
 /* The work that is left is spread over the bytes that are left. An estimate is never taken to be used up: the
  * more work turns out to be needed, the more is expected, so that the leg lasts until it is done. */
 pacing_terms pacing_terms_at(const pacing_leg *leg, uint64_t position, double work_done, double ns_per_work,

@@ -96,6 +96,10 @@ double pacing_smooth(double average, double latest); /* as it does; an average o
 pacing_plan pacing_decide(const pacing_input *in);
 unsigned pacing_workers(const pacing_limits *limits, unsigned threads);
 
+/* The most work that an allocation of up to this many bytes is made to do. */
+enum { PACING_LARGEST_STEP = 64 * 1024 };
+double pacing_longest_assist(double ns_per_work);
+
 /* What a byte costs at some point of a leg. It is the same for every thread. */
 typedef struct pacing_terms {
     double ratio;     /* the work that pays for one byte */

@@ -300,11 +300,11 @@ void safepoint_unblock(tn_thread *t) {
  * need not wait for its next turn. It never sleeps, and never waits for a thread that is late. */
 void safepoint_make_way(tn_thread *t) {
     enum { MOST_FRUITLESS_YIELDS = 3 };
-    uint32_t pending = world_answers_pending(t->world);
-    if (!pending)
+    if (!world_answers_pending(t->world))
         return;
     store_relaxed(&t->is_making_way, true);
     attachment_begin_wait();
+    uint32_t pending = world_answers_pending(t->world); /* its own may have been the last */
     for (unsigned fruitless = 0; pending && fruitless < MOST_FRUITLESS_YIELDS;) {
         sched_yield();
         uint32_t before = pending;

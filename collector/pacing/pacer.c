@@ -7,7 +7,12 @@
  *     4. It waits for one of the above.
  *
  * It gives this no more time than its bytes allow, and the end of the leg cancels what is left. The amounts
- * come from policies/pacing.h. */
+ * come from policies/pacing.h.
+ *
+ * In a crowd, most threads are only waiting for a processor. If each took its share of every runway, all that
+ * it made there would outlive the cycle, since it would not run long enough to drop any. So a thread there
+ * sleeps even while answers are pending, and is then queued: until its turn comes between two cycles, each of
+ * its steps costs as much as an allocation ever may. */
 #include "collector/pacing/pacer.h"
 
 #include "threads/attachment.h"
@@ -176,10 +181,13 @@ static bool help_or_wait(pacer *pacer, tn_thread *t, pacing_account *account, co
     if (!pacing_should_wait(account, terms))
         return false;
     if (world_answers_pending(pacer->world) && !is_crowded(pacer)) {
+        add_relaxed(&pacer->waiters, 1);
         safepoint_make_way(t);
+        subtract_relaxed(&pacer->waiters, 1);
         thread_unload_buffer(t);
         return false;
     }
+    t->pacing.is_queued = is_crowded(pacer);
     pacing_pay(account, terms, 0, nap(pacer, t, now_ns() - since) / load_relaxed(&pacer->slowness));
     return !seems_stuck(pacer);
 }
@@ -214,12 +222,26 @@ static bool settle(pacer *pacer, tn_thread *t, thread_debt *debt, leg_kind kind,
     return held_since;
 }
 
+static void wait_in_queue(pacer *pacer, tn_thread *t) {
+    uint64_t since = now_ns();
+    size_t done = 0, most = (size_t)pacing_longest_assist(load_relaxed(&pacer->ns_per_work));
+    for (size_t work; done < most && (work = assist(pacer, t));)
+        done += work;
+    if (!done)
+        nap(pacer, t, 0);
+    stalls_add(pacer->stalls, now_ns() - since);
+}
+
 bool pacer_charge_slowly(pacer *pacer, tn_thread *t, size_t bytes) {
     bool is_due = heap_occupied(t->heap) + bytes >= load_relaxed(&pacer->legs[LEG_CYCLE].from);
     if (is_due)
         want_cycle(pacer);
-    return !settle(pacer, t, &t->pacing.heap, is_due ? LEG_CYCLE : LEG_OLD_MARKING, bytes) ||
-           !is_refused(pacer, t);
+    t->pacing.is_queued = t->pacing.is_queued && is_due && bytes < PACING_LARGEST_STEP && is_crowded(pacer);
+    if (t->pacing.is_queued)
+        wait_in_queue(pacer, t);
+    else if (!settle(pacer, t, &t->pacing.heap, is_due ? LEG_CYCLE : LEG_OLD_MARKING, bytes))
+        return true;
+    return !is_refused(pacer, t);
 }
 
 void pacer_charge_external(pacer *pacer, tn_thread *t, size_t weight) {
