@@ -41,10 +41,10 @@ static bool is_worth_offering(const heap *h, const region *r) {
     return halves * CARD_SIZE / 2 >= h->region_size / 4 || heap_free(h) < heap_used(h);
 }
 
-/* A region is promoted when all that is in it is due. One that keeps gaining new objects would never be, and
- * yet to promote each such region would waste the young generation's space. So they take turns, at a rate of
- * about one region in each cycle; but no wait grows with the heap, since every slot that points at a young
- * object is scanned in each cycle. */
+/* A sparse region takes its free space along when it is promoted, and hundreds of sleeping threads may each
+ * hold something in one. So regions take turns, at a rate of about one in each cycle: first those in which
+ * all is due, and then those that keep gaining new objects. But no wait grows with the heap, since every slot
+ * that points at a young object is scanned in each cycle. */
 static bool is_due(const aging *a, region *r) {
     age_range ages = {.region = r, .youngest = TN_AGES - 1};
     region_visit_listed(a->heap, r, note_age, &ages);

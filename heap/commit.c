@@ -18,6 +18,9 @@
 /* Splitting a huge page slows every later fault near it, so the heap first passes its goal by this share. */
 enum { UNSPLIT_DIVISOR = 24 };
 
+/* Each may cost the process two mappings, of which it has 65,530 by default. */
+enum { MOST_SPLIT_SINGLY = 256 };
+
 static granule *granule_of(const heap *h, const region *r) {
     return &h->granules[(region_start(h, r) - h->base) / GRANULE];
 }
@@ -45,6 +48,10 @@ static size_t bytes_in(uint64_t units) {
     return (size_t)__builtin_popcountll(units) * UNIT;
 }
 
+size_t commit_resident_bytes(const region *r) {
+    return bytes_in(r->resident);
+}
+
 static void set_resident(heap *h, region *r, uint64_t units) {
     granule *g = granule_of(h, r);
     size_t change = bytes_in(units) - bytes_in(r->resident);
@@ -70,21 +77,30 @@ static void set_released(heap *h, region *r, size_t bytes) {
     r->released = (uint32_t)bytes;
 }
 
-/* Or the kernel would soon make a huge page of it again. One range serves them all, since a process may have
- * only so many mappings. */
+static bool is_in_small_range(const heap *h, uintptr_t start) {
+    return start >= h->small_from && start < h->small_to;
+}
+
+/* Or the kernel would soon make a huge page of it again. A process may have only so many mappings, so past a
+ * point one range serves them all, though every fault in it is then a small one. */
 static void note_split(heap *h, granule *g) {
-    uintptr_t start = granule_start(h, g);
+    uintptr_t from = granule_start(h, g), to = from + GRANULE;
     g->split = true;
-    if (h->split_count++ && start >= h->small_from && start < h->small_to)
+    h->split_count++;
+    if (is_in_small_range(h, from))
         return;
-    h->small_from = h->small_to ? lesser(h->small_from, start) : start;
-    h->small_to = greater(h->small_to, start + GRANULE);
-    memory_avoid_huge_pages((void *)h->small_from, h->small_to - h->small_from);
+    if (h->split_count > MOST_SPLIT_SINGLY) {
+        from = h->small_from = h->small_to ? lesser(h->small_from, from) : from;
+        to = h->small_to = greater(h->small_to, to);
+    }
+    memory_avoid_huge_pages((void *)from, to - from);
 }
 
 static void note_whole(heap *h, granule *g) {
     g->split = false;
-    if (--h->split_count)
+    if (!is_in_small_range(h, granule_start(h, g)))
+        reservation_restore_page_size(h->tables, granule_start(h, g), GRANULE);
+    if (--h->split_count || !h->small_to)
         return;
     reservation_restore_page_size(h->tables, h->small_from, h->small_to - h->small_from);
     h->small_from = h->small_to = 0;

@@ -11,6 +11,8 @@ void commit_minimum(heap *h);
 void commit_set_minimum(heap *h, size_t bytes);
 void commit_up_to_minimum(heap *h);
 
+size_t commit_resident_bytes(const region *r); /* under the heap's lock */
+
 /* Under the heap's lock. Opens the address space up to `end`; false if the system refuses. */
 bool commit_open(heap *h, uintptr_t end);
 

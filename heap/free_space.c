@@ -241,11 +241,11 @@ size_t free_space_release(heap *h, generation of, size_t kept) {
     pool *p = &h->pools[of];
     pthread_mutex_lock(&h->lock);
     size_t released = 0;
-    region *r = h->regions + (p->examined ? 0 : load_relaxed(&h->high_water));
+    region *r = h->regions + (p->examined && kept ? 0 : load_relaxed(&h->high_water));
     /* The heap's count of released bytes covers the other pool too, so it must not stop a call for all. */
     while (r > h->regions && (!kept || heap_free_runs(h, of) > kept + load_relaxed(&h->released))) {
         r--;
-        if (!r->unswept || r->examined || generation_in(region_flags(h, r)) != of)
+        if (!r->unswept || r->examined || generation_in(region_flags(h, r)) != of || (kept && r->is_emptying))
             continue;
         released -= r->released;
         release_free_pages(h, r);

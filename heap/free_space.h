@@ -79,7 +79,8 @@ void free_space_offer(heap *h, region *r);
 uint64_t free_space_withdraw(heap *h, unsigned generations);
 
 /* Gives back whole free pages in the regions that a pool has yet to sweep, from the highest, until its free
- * runs have no more than `kept` bytes of memory. Returns the bytes. */
+ * runs have no more than `kept` bytes of memory. Unless that is 0, it spares regions that may soon be empty.
+ * Returns the bytes. */
 size_t free_space_release(heap *h, generation of, size_t kept);
 
 /* For any thread: the bytes in the pools' runs that an object of this size fits. It may stop at `enough`. */

@@ -62,8 +62,9 @@ typedef struct heap {
     size_t lowest_uncommitted; /* every granule below this one has some memory */
     size_t granules_open;      /* and none from this one on has any */
     size_t split_count;
-    uintptr_t small_from, small_to; /* a range without huge pages, which covers the granules that are split */
-    region *eden;                   /* the one being filled, or NULL */
+    uintptr_t small_from,
+        small_to; /* a range without huge pages, for granules that are split: see commit.c */
+    region *eden; /* the one being filled, or NULL */
     pool pools[GENERATIONS];
     uint64_t epoch;            /* only the collector advances it, so the collector may read it unlocked */
     uint8_t enrolling;         /* the TRACED flags that a region taken now would get */

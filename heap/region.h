@@ -97,8 +97,10 @@ typedef struct region {
     uint8_t age;        /* to be added to the age in each header */
     uint8_t judged_age; /* of its objects taken together, by the option region_age */
     bool kept_objects;  /* through its latest evacuation */
-    uint32_t due;       /* bytes that are to be promoted */
-    uint32_t overdue;   /* cycles for which it has been young with an object of the greatest age */
+    bool
+        is_emptying; /* most of its free space died in the latest old marking, and the rest may soon follow */
+    uint32_t due;    /* bytes that are to be promoted */
+    uint32_t overdue; /* cycles for which it has been young with an object of the greatest age */
 
     /* Its place in a pool, under the heap's lock. */
     struct region *next_unswept;

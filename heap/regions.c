@@ -95,12 +95,49 @@ static region *longest_free(const heap *h) {
     return chosen;
 }
 
+static size_t bytes_without_memory(const heap *h, size_t first, size_t count) {
+    size_t bytes = count << h->region_shift;
+    for (size_t i = first; i < lesser(first + count, h->granules_open * GRANULE >> h->region_shift); i++)
+        bytes -= commit_resident_bytes(&h->regions[i]);
+    return bytes;
+}
+
+/* Among the lowest runs, one that needs the least new memory, and of those the best fit. That keeps long runs
+ * for the objects that need them, which would otherwise go past the end of the memory that the heap has. */
+static region *best_run(const heap *h, size_t count) {
+    region *best = NULL;
+    size_t shortest = SIZE_MAX, least_new = SIZE_MAX, fitting = 0, taken_to = load_relaxed(&h->high_water);
+    for (size_t start = next_free(h, h->lowest_free), end;
+         start < region_count(h) && (shortest > count || least_new) && fitting < RUNS_COMPARED;
+         start = next_free(h, end)) {
+        end = region_set_next(h, SET_TAKEN, start, greater(start, taken_to));
+        end = end < taken_to ? end : region_count(h);
+        if (end - start < count)
+            continue;
+        fitting++;
+        size_t fresh = bytes_without_memory(h, start, count);
+        if (fresh < least_new || (fresh == least_new && end - start < shortest)) {
+            best = &h->regions[start];
+            shortest = end - start;
+            least_new = fresh;
+        }
+    }
+    return best;
+}
+
+/* The lowest, unless there are large objects to leave runs for. */
+static region *choose_free(const heap *h) {
+    if (h->poisons)
+        return longest_free(h);
+    return load_relaxed(&h->large_used) ? best_run(h, 1) : &h->regions[h->lowest_free];
+}
+
 region *region_take(heap *h, generation in, region_state as, bool for_copy) {
     size_t reserve = heap_reserve(h), committed = load_relaxed(&h->committed);
     h->lowest_free = next_free(h, h->lowest_free);
     if (heap_free(h) < (for_copy ? 0 : reserve) + h->region_size || h->lowest_free == region_count(h))
         return NULL;
-    region *r = h->poisons ? longest_free(h) : &h->regions[h->lowest_free];
+    region *r = choose_free(h);
     if (!commit_open(h, region_end(h, r)))
         return NULL;
     if (for_copy)
@@ -123,23 +160,9 @@ static size_t regions_for(const heap *h, size_t size) {
     return align_up(size, h->region_size) >> h->region_shift;
 }
 
-/* The best fit among the lowest runs. It keeps long runs for the objects that need them, which would
- * otherwise go past the end of the memory that the heap has. */
 static region *find_run(heap *h, size_t count) {
-    if (heap_free(h) < heap_reserve(h) + (count << h->region_shift))
-        return NULL;
-    size_t best = region_count(h), least = SIZE_MAX, fitting = 0, taken_to = load_relaxed(&h->high_water);
-    for (size_t start = next_free(h, h->lowest_free), end;
-         start < region_count(h) && least > count && fitting < RUNS_COMPARED; start = next_free(h, end)) {
-        end = region_set_next(h, SET_TAKEN, start, greater(start, taken_to));
-        end = end < taken_to ? end : region_count(h);
-        fitting += end - start >= count;
-        if (end - start >= count && end - start < least) {
-            best = start;
-            least = end - start;
-        }
-    }
-    return fitting && commit_open(h, region_end(h, &h->regions[best + count - 1])) ? &h->regions[best] : NULL;
+    region *best = heap_free(h) < heap_reserve(h) + (count << h->region_shift) ? NULL : best_run(h, count);
+    return best && commit_open(h, region_end(h, best + count - 1)) ? best : NULL;
 }
 
 uintptr_t regions_take_large(heap *h, size_t size, size_t lead, generation in) {
@@ -184,7 +207,7 @@ static void reset_region(heap *h, region *r) {
     store_relaxed(&r->live, 0);
     store_relaxed(&r->pinned, 0);
     r->overdue = r->age = 0;
-    r->kept_objects = false;
+    r->kept_objects = r->is_emptying = false;
     store_relaxed(&r->born, h->epoch); /* for longest_free */
 }
 

@@ -46,6 +46,7 @@ static size_t sweep_region(heap *h, region *r) {
         keep_marked_objects(h, r, state_in(flags) == STATE_SWEPT);
         if (flags & REGION_OLD && live != load_relaxed(&r->live))
             cards_discard_refinement(h, r);
+        r->is_emptying = flags & REGION_OLD && region_live(h, r) - live > region_free_bytes(h, r);
         store_relaxed(&r->live, (uint32_t)live);
         if (state_in(flags) == STATE_EDEN)
             region_transition(h, r, STATE_SWEPT);
