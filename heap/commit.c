@@ -18,9 +18,6 @@
 /* Splitting a huge page slows every later fault near it, so the heap first passes its goal by this share. */
 enum { UNSPLIT_DIVISOR = 24 };
 
-/* Each may cost the process two mappings, of which it has 65,530 by default. */
-enum { MOST_SPLIT_SINGLY = 256 };
-
 static granule *granule_of(const heap *h, const region *r) {
     return &h->granules[(region_start(h, r) - h->base) / GRANULE];
 }
@@ -67,11 +64,6 @@ static void set_all_resident(heap *h, const granule *g, size_t bytes_each) {
         set_resident(h, r, units_below(bytes_each));
 }
 
-static void commit_whole(heap *h, granule *g) {
-    set_all_resident(h, g, h->region_size);
-    store_relaxed(&g->touch, UNTOUCHED);
-}
-
 static void set_released(heap *h, region *r, size_t bytes) {
     store_relaxed(&h->released, load_relaxed(&h->released) + bytes - r->released);
     r->released = (uint32_t)bytes;
@@ -81,29 +73,41 @@ static bool is_in_small_range(const heap *h, uintptr_t start) {
     return start >= h->small_from && start < h->small_to;
 }
 
-/* Or the kernel would soon make a huge page of it again. A process may have only so many mappings, so past a
- * point one range serves them all, though every fault in it is then a small one. */
+/* Or the kernel would soon make a huge page of it again. One range serves them all, since a process may have
+ * only so many mappings. */
 static void note_split(heap *h, granule *g) {
-    uintptr_t from = granule_start(h, g), to = from + GRANULE;
+    uintptr_t start = granule_start(h, g);
     g->split = true;
-    h->split_count++;
-    if (is_in_small_range(h, from))
+    if (h->split_count++ && is_in_small_range(h, start) && !g->is_exempt)
         return;
-    if (h->split_count > MOST_SPLIT_SINGLY) {
-        from = h->small_from = h->small_to ? lesser(h->small_from, from) : from;
-        to = h->small_to = greater(h->small_to, to);
-    }
-    memory_avoid_huge_pages((void *)from, to - from);
+    g->is_exempt = false;
+    h->small_from = h->small_to ? lesser(h->small_from, start) : start;
+    h->small_to = greater(h->small_to, start + GRANULE);
+    memory_avoid_huge_pages((void *)h->small_from, h->small_to - h->small_from);
 }
 
 static void note_whole(heap *h, granule *g) {
     g->split = false;
-    if (!is_in_small_range(h, granule_start(h, g)))
-        reservation_restore_page_size(h->tables, granule_start(h, g), GRANULE);
-    if (--h->split_count || !h->small_to)
+    if (--h->split_count)
         return;
     reservation_restore_page_size(h->tables, h->small_from, h->small_to - h->small_from);
     h->small_from = h->small_to = 0;
+}
+
+/* The latest few are exempt from that range, since a huge page outlasts the advice that allowed it. */
+static void commit_whole(heap *h, granule *g) {
+    set_all_resident(h, g, h->region_size);
+    store_relaxed(&g->touch, UNTOUCHED);
+    if (!is_in_small_range(h, granule_start(h, g)))
+        return;
+    granule **place = &h->exempt[h->exemptions++ % EXEMPT_GRANULES], *oldest = *place;
+    if (oldest && is_in_small_range(h, granule_start(h, oldest)))
+        memory_avoid_huge_pages((void *)granule_start(h, oldest), GRANULE);
+    if (oldest)
+        oldest->is_exempt = false;
+    reservation_restore_page_size(h->tables, granule_start(h, g), GRANULE);
+    g->is_exempt = true;
+    *place = g;
 }
 
 void commit_minimum(heap *h) {

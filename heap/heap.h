@@ -28,9 +28,10 @@ typedef struct granule {
     _Atomic uint32_t touch; /* a first_touch, and a futex */
     bool paging;            /* commit_ahead is at work on it, without the lock */
     bool split;             /* a part of it was given back */
+    bool is_exempt;         /* it may take a huge page, though it lies among split ones */
 } granule;
 
-enum { BLOCK_SHIFT = 12, RING_SIZE = 1 << TN_RING_BITS_ };
+enum { EXEMPT_GRANULES = 4, BLOCK_SHIFT = 12, RING_SIZE = 1 << TN_RING_BITS_ };
 
 typedef struct heap {
     /* Constant. */
@@ -62,8 +63,9 @@ typedef struct heap {
     size_t lowest_uncommitted; /* every granule below this one has some memory */
     size_t granules_open;      /* and none from this one on has any */
     size_t split_count;
-    uintptr_t small_from,
-        small_to; /* a range without huge pages, for granules that are split: see commit.c */
+    uintptr_t small_from, small_to; /* a range without huge pages, which covers the granules that are split */
+    granule *exempt[EXEMPT_GRANULES]; /* from that; a ring */
+    size_t exemptions;
     region *eden; /* the one being filled, or NULL */
     pool pools[GENERATIONS];
     uint64_t epoch;            /* only the collector advances it, so the collector may read it unlocked */
