@@ -5,8 +5,8 @@
 /* An object costs as much to mark or to copy as this many more bytes of it would. */
 static const double OBJECT_OVERHEAD = 64;
 
-/* Until they are measured, in markings of a byte. */
-static const double ASSUMED_COPY = 2, ASSUMED_PROMOTION = 3.5;
+/* Until they are measured, in markings. */
+static const double ASSUMED_COPY = 2, ASSUMED_PROMOTION = 1;
 static const object_mix ASSUMED_SURVIVORS = {.size = 64, .with_slots = 1};
 
 /* What the program's threads pay, in markings of an empty object: to enter one in the old generation's bitmap
@@ -27,14 +27,18 @@ static const double NEPOTISM_RESPONSE = 0.3;
 
 tenuring_work tenuring_work_of(const survival_curve *curve, tenuring_choice choice) {
     if (choice == BORN_OLD)
-        return (tenuring_work){.copied = curve->compacted + MINGLING, .promoted = 1, .born_old = 1};
+        return (tenuring_work){.copied = curve->compacted + MINGLING,
+                               .promoted = 1,
+                               .premature = 1 - curve->alive[TN_AGES - 1],
+                               .born_old = 1};
     double later = 0, promoted = curve->alive[choice] * pow(1 - DOUBT, choice);
     for (int age = 1; age <= choice; age++)
         later += curve->alive[age];
     return (tenuring_work){.marked = curve->alive[0] + later,
                            .copied = curve->scattered * curve->alive[0] + curve->rescattered * later +
                                      curve->compacted * promoted,
-                           .promoted = promoted};
+                           .promoted = promoted,
+                           .premature = curve->alive[choice] - curve->alive[TN_AGES - 1]};
 }
 
 /* Marking never reads the body of an object without slots. */
@@ -61,14 +65,18 @@ static double marking_an_object(const tenuring_budget *budget) {
 tenuring_work tenuring_prices(const tenuring_budget *budget, object_mix objects) {
     object_mix usual = usual_objects(budget);
     double marking = usual_marking(budget);
-    bool measured = budget->mark_cost > 0;
-    double copying = measured && budget->copy_cost > 0 ? budget->copy_cost : ASSUMED_COPY * marking;
-    double promotion = budget->promote_cost > 0 ? budget->promote_cost : ASSUMED_PROMOTION;
-    double held = objects.with_slots * fmax(budget->nepotism, 0) / fmax(usual.with_slots, LEAST_WITH_SLOTS);
+    double copying = budget->mark_cost > 0 && budget->copy_cost > 0
+                         ? budget->copy_cost
+                         : ASSUMED_COPY * marking * copying_effort(usual) / marking_effort(usual);
+    double promotion = budget->promote_cost > 0 ? budget->promote_cost : ASSUMED_PROMOTION * marking;
+    /* Each byte with slots is taken to own its share of the survivors, and to keep them on once it is dead.
+     */
+    double holding = objects.with_slots / fmax(usual.with_slots, LEAST_WITH_SLOTS) * (marking + promotion);
     return (tenuring_work){.marked = marking * marking_effort(objects) / marking_effort(usual),
                            .copied = copying * copying_effort(objects) / copying_effort(usual),
                            .promoted = promotion * (1 + objects.outside / objects.size) +
-                                       held * (marking + promotion),
+                                       holding * fmax(budget->nepotism, 0),
+                           .premature = holding * budget->waiting_leaves,
                            .born_old = BIRTH * marking_an_object(budget) / objects.size};
 }
 

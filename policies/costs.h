@@ -8,11 +8,13 @@
  *     marked      S(0) + ... + S(T)
  *     copied      the scattered part of that, and later compaction of the promoted   later compaction
  *     promoted    S(T)                                                               1
+ *     premature   S(T) - S(15)                                                       1 - S(15)
  *     born old                                                                       1
  *
  * What lies in dense regions is never copied, so promotion in place costs only what any old byte does: it
  * brings the next old marking nearer, it may be compacted, and once dead it keeps alive what it points to and
- * what it owns. */
+ * what it owns. That is measured afterwards, but one case is foreseen: objects without slots that are left
+ * young to die cannot do so if their owners have been promoted, and die before the last age. */
 #pragma once
 
 #include "census/site_census.h"
@@ -35,13 +37,14 @@ typedef struct tenuring_budget {
     double copy_cost;       /* to copy it, and update what points to it */
     double promote_cost;    /* old-generation nanoseconds that promoting it causes */
     double nepotism;        /* the young bytes that survive only because it is old and dead */
+    double waiting_leaves;  /* the share of the survivors that have no slots, and stay young */
     object_mix survivors;   /* on which the costs were measured */
     survival_curve sampled; /* of all that is born young; it sees past the threshold */
 } tenuring_budget;
 
 /* Both work, in bytes for each byte allocated, and its prices, for a byte. */
 typedef struct tenuring_work {
-    double marked, copied, promoted, born_old;
+    double marked, copied, promoted, premature, born_old;
 } tenuring_work;
 
 tenuring_work tenuring_work_of(const survival_curve *curve, tenuring_choice choice);
@@ -60,7 +63,7 @@ unsigned free_waiting(object_mix objects);
 
 static inline double cost_of_work(tenuring_work work, const tenuring_work *prices) {
     return work.marked * prices->marked + work.copied * prices->copied + work.promoted * prices->promoted +
-           work.born_old * prices->born_old;
+           work.premature * prices->premature + work.born_old * prices->born_old;
 }
 
 static inline double cost_of_choice(const survival_curve *curve, const tenuring_work *prices,

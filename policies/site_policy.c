@@ -4,8 +4,8 @@
 
 #include <math.h>
 
-static const double CLEAR_SAVING = 0.2; /* of the cost that can be avoided */
-static const double CLEARLY_DEARER = 1.5;
+static const double CLEAR_SAVING = 1.0 / 3; /* of the cost that can be avoided */
+static const double CLEARLY_DEARER = 1.5, EVIDENT_NEPOTISM = 0.1;
 static const double LEAST_RECOPIED = 0.25, MOSTLY = 0.5;
 
 /* Below this, a site makes too much scratch for the old generation, however cheap that is to mark. */
@@ -58,14 +58,17 @@ static double cost_with_toll(const site_input *in, tenuring_choice choice) {
     return cost_of_choice(&in->curve, &in->prices, choice) + toll;
 }
 
-/* The margin is on the work that the two do not have in common. */
+/* The margin is on the work that the two do not have in common. Waiting rests on deaths that are still to
+ * come, so it needs a margin to begin, and none to end. */
 static bool is_clearly_cheaper(const site_input *in, tenuring_choice choice, tenuring_choice than) {
     tenuring_work a = tenuring_work_of(&in->curve, choice), b = tenuring_work_of(&in->curve, than);
-    tenuring_work common = {fmin(a.marked, b.marked), fmin(a.copied, b.copied), fmin(a.promoted, b.promoted),
-                            0};
-    double either_way = cost_of_work(common, &in->prices);
-    return cost_with_toll(in, choice) - either_way <
-           (1 - CLEAR_SAVING) * (cost_with_toll(in, than) - either_way);
+    tenuring_work common = {.marked = fmin(a.marked, b.marked),
+                            .copied = fmin(a.copied, b.copied),
+                            .promoted = fmin(a.promoted, b.promoted),
+                            .premature = fmin(a.premature, b.premature)};
+    double either_way = cost_of_work(common, &in->prices),
+           margin = choice == 0 && than > 0 ? 0 : CLEAR_SAVING;
+    return cost_with_toll(in, choice) - either_way < (1 - margin) * (cost_with_toll(in, than) - either_way);
 }
 
 static tenuring_choice cheapest(const site_input *in, const site_limits *limits) {
@@ -105,9 +108,15 @@ static const char *reason_for(const site_input *in, tenuring_choice choice) {
                                                      : "waiting pays";
 }
 
+/* A change can make more survive only by promoting sooner what then dies and holds them. Otherwise they are
+ * the program's doing, and the earlier choice would have had them too. */
 static bool fails_trial(const site_input *in, const site_decision *decision) {
-    return decision->trial.left && cost_of_choice(&in->curve, &in->prices, decision->choice) >
-                                       CLEARLY_DEARER * cost_of_work(decision->trial.before, &in->prices);
+    if (!decision->trial.left)
+        return false;
+    bool is_to_blame = decision->choice < decision->trial.replaced && in->nepotism > EVIDENT_NEPOTISM;
+    double growth = is_to_blame ? 1 : fmax(in->curve.alive[0] / decision->trial.survival, 1);
+    return cost_of_choice(&in->curve, &in->prices, decision->choice) >
+           CLEARLY_DEARER * growth * cost_of_work(decision->trial.before, &in->prices);
 }
 
 static site_decision undone(const site_input *in, const site_decision *failed) {
@@ -133,8 +142,10 @@ site_decision site_policy(const site_input *in, site_decision previous) {
     next.trial.left -= next.trial.left > 0;
     if (next.choice != incumbent) {
         /* A site that leaves the old generation has been seen to die there, so that is never undone. */
-        bool is_tried = next.choice != in->inherited && incumbent != BORN_OLD && !in->limits.at_start_up;
+        bool is_tried = next.choice != in->inherited && incumbent != BORN_OLD && !in->limits.at_start_up &&
+                        in->curve.alive[0] > 0;
         next.trial.left = is_tried ? TRIAL : 0;
+        next.trial.survival = in->curve.alive[0];
         next.trial.replaced = incumbent;
         next.trial.before = tenuring_work_of(&in->curve, incumbent);
     }

@@ -23,6 +23,7 @@ typedef struct site_input {
     survival_curve curve;
     tenuring_work prices;
     unsigned free_waiting;
+    double nepotism; /* as in the budget */
     site_limits limits;
     tenuring_choice inherited;
     double toll; /* for each of its bytes, if it makes a choice of its own */
@@ -36,6 +37,7 @@ typedef struct site_decision {
         unsigned left; /* judgments */
         tenuring_choice replaced;
         tenuring_work before;
+        double survival; /* at age 0, on which that work rested */
     } trial;
     struct {
         unsigned left, failures;

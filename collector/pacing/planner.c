@@ -283,15 +283,15 @@ void planner_inherit(planner *planner) {
 tenuring_budget planner_budget(const planner *planner) {
     const estimates *recent = &planner->estimates;
     pacing_input in = measure(planner);
-    /* The whole heap is marked each time that the survivors have grown by their share. What dies in the old
-     * generation also takes room from eden until then; measured, that is worth about one more cycle. */
+    /* All that is alive is marked each time that the survivors have grown by their share. The price is not
+     * taken from the old generation alone, whose size follows from the very choices that it is to guide. */
     double marking = cost_or(recent->mark_ns, 0), copying = cost_or(recent->copy_ns, 0);
-    double old_marking = marking > 0 ? in.old_cpu_ns / (double)(pacing_decide(&in).growth + 1) : 0;
+    double markings = (double)(in.base + 1) / (double)(pacing_decide(&in).growth + 1);
     return (tenuring_budget){.survivor_room =
                                  excess(heap_capacity(planner->heap), heap_old_used(planner->heap)) / 2 + 1,
                              .mark_cost = marking,
                              .copy_cost = copying,
-                             .promote_cost = old_marking + marking};
+                             .promote_cost = markings * cost_or(recent->whole_ns, marking)};
 }
 
 selection planner_selection(const planner *planner, const cycle_plan *plan) {

@@ -26,6 +26,7 @@ typedef struct population {
     unsigned usual_lead;
     double saved_ns;             /* by the model, against the heap's threshold */
     uint64_t news_in, logged_in; /* cycles */
+    bool has_news;               /* since it was last visited */
     uint64_t last_birth;         /* by the count of all samples */
 } population;
 

@@ -90,6 +90,7 @@ static tenuring_budget budget_now(lifetimes *lifetimes) {
     site_census_close(&all->born_young);
     budget.sampled = site_census_curve(&all->born_young);
     budget.survivors = populations_survivors(all);
+    budget.waiting_leaves = all->by_cost ? all->waiting_leaves / (all->survivors.bytes + 1) : 0;
     budget.nepotism = lifetimes->nepotism.estimate;
     return budget;
 }

@@ -32,6 +32,7 @@ void populations_note_snapshot(populations *all, const mark_start *start) {
     traffic_age(&all->allocated, start->number);
     traffic_age(&all->survivors, start->number);
     all->survivors_with_slots *= DECAY;
+    all->waiting_leaves *= DECAY;
     site_census_fade(&all->born_young, 1);
 }
 
@@ -39,7 +40,7 @@ static bool has_slots(const tn_type *type) {
     return type->shape.kind != SHAPE_LEAF;
 }
 
-/* A decision is made after the latest cycle's marking, though an old marking may bring the news. */
+/* An old marking may bring the news between two cycles, so it keeps until the next decision. */
 static void note_news(populations *all, population *p) {
     uint64_t cycle = all->allocated.cycle;
     if (p->news_in < cycle) {
@@ -47,6 +48,7 @@ static void note_news(populations *all, population *p) {
         site_census_fade(&p->census, cycle - p->news_in);
     }
     p->news_in = cycle;
+    p->has_news = true;
 }
 
 /* A population that stands apart leaves its ancestors to be judged by the rest. But if it is all that its
@@ -89,16 +91,19 @@ static void note_young(populations *all, const sample *s) {
 
 typedef enum verdict { NO_VERDICT, SHORT_LIVED, LONG_LIVED } verdict;
 
+static bool is_due(const populations *all, const sample *s, unsigned age) {
+    return bucket_is_due(s->stack->site->type, header_bucket(header_of(s->root.object)),
+                         (unsigned)lesser(age, MAX_AGE), all->demography->decision.promoted);
+}
+
 /* For pretenure=on. A sample is long-lived if it reaches its threshold. An old one that is found dead later
  * than that may have died before or after, and so says nothing. */
 static verdict judge_by_age(const populations *all, const sample *s, const sighting *seen) {
     const tenuring *heaps = &all->demography->decision;
     if (!seen->alive)
         return seen->young || seen->age <= heaps->threshold ? SHORT_LIVED : NO_VERDICT;
-    bool is_due = seen->young ? bucket_is_due(s->stack->site->type, header_bucket(header_of(s->root.object)),
-                                              (unsigned)lesser(seen->age, MAX_AGE), heaps->promoted)
-                              : !s->born_old || seen->age >= heaps->threshold;
-    return is_due ? LONG_LIVED : NO_VERDICT;
+    bool reached = seen->young ? is_due(all, s, seen->age) : !s->born_old || seen->age >= heaps->threshold;
+    return reached ? LONG_LIVED : NO_VERDICT;
 }
 
 static sighting sighting_of(const populations *all, const sample *s, int64_t age, bool dead) {
@@ -154,7 +159,10 @@ void populations_count(populations *all, const cycle_plan *plan, const mark_star
         site_census_count(&all->born_young, &seen);
     if (counts && seen.alive && seen.young) {
         add_traffic(&all->survivors, start->number, s);
-        all->survivors_with_slots += has_slots(s->stack->site->type) ? (double)s->weight : 0;
+        if (has_slots(s->stack->site->type))
+            all->survivors_with_slots += (double)s->weight;
+        else if (!is_due(all, s, seen.age))
+            all->waiting_leaves += (double)s->weight;
     }
     if (all->by_cost && seen.alive && seen.young && !is_large_in(flags))
         note_young(all, s);

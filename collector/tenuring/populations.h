@@ -19,6 +19,7 @@ typedef struct populations {
     site_census born_young;   /* of the whole heap */
     traffic allocated, survivors;
     double survivors_with_slots; /* bytes of that traffic */
+    double waiting_leaves;       /* those of the rest that were not due for promotion */
 
     /* The young samples that the latest marking found alive. */
     struct young_sample {

@@ -110,6 +110,7 @@ static site_input input_for(const hearing *h, context *c, site_limits limits, te
     return (site_input){.curve = site_census_curve(&p->census),
                         .prices = tenuring_prices(budget, population_objects(c)),
                         .free_waiting = free_waiting(population_objects(c)),
+                        .nepotism = budget->nepotism,
                         .limits = limits,
                         .inherited = inherited,
                         .toll = routing_price(budget) * tests / (p->traffic.bytes + 1)};
@@ -148,13 +149,14 @@ static bool speaks_for_its_chain(const hearing *h, const context *c) {
 }
 
 static void visit(hearing *h, context *c, site_limits limits, tenuring_choice inherited) {
-    const population *p = &c->population;
-    if (c->advised || (p->news_in < h->cycle && !c->holds_apart))
+    population *p = &c->population;
+    bool has_news = p->has_news;
+    p->has_news = false;
+    if (c->advised || (!has_news && !c->holds_apart))
         return;
-    if (h->sites->populations->births - p->last_birth > BIRTHS_TO_FORGET &&
-        (c->parent || p->news_in < h->cycle))
+    if (h->sites->populations->births - p->last_birth > BIRTHS_TO_FORGET && (c->parent || !has_news))
         forget(h, c, inherited);
-    else if (p->news_in == h->cycle && speaks_for_its_chain(h, c))
+    else if (has_news && speaks_for_its_chain(h, c))
         judge(h, c, limits, inherited);
     else if (!c->apart || (c->parent && c->choice == inherited))
         place(h, c, /*apart=*/false, inherited, inherited);

@@ -1,5 +1,6 @@
 /* policy=sites in a running heap. It learns only from cycles that nobody asked for, so each test allocates
  * until it sees what it expects, and fails if that takes many cycles. */
+#include "base/fault.h"
 #include "inspection.h"
 #include "process.h"
 #include "support.h"
@@ -284,6 +285,20 @@ static void requested_cycles_reverse_a_birth_in_the_old_generation(void) {
     }
 }
 
+/* Such a marking ends between two cycles, and no young sample of the site follows to bring it to notice. */
+static void so_do_markings_in_the_background(void) {
+    skip_under_tsan();
+    open_with("");
+    while (!stat_of("sites.reverted")) {
+        serve(from_first_site, from_second_site);
+        assert_true(cycles_run() < MOST_CYCLES);
+        if (stat_of("sites.pretenured")) {
+            set_root(LASTING, NULL);
+            fault_start_old_marking();
+        }
+    }
+}
+
 static size_t next_length;
 static bool large_was_old;
 
@@ -331,5 +346,6 @@ RUN_TESTS(TEST(sites_of_one_type_are_told_apart_and_change_places),
           TEST(other_policies_and_a_min_age_rule_it_out),
           TEST(a_scope_keeps_the_objects_of_a_site_that_lasts_elsewhere),
           TEST(requested_cycles_reverse_a_birth_in_the_old_generation),
+          TEST(so_do_markings_in_the_background),
           TEST(a_sites_large_objects_are_born_young_whatever_its_small_ones_do),
           TEST(a_caller_is_born_old_while_verifying_too), TEST(a_registered_policy_takes_over_every_site))

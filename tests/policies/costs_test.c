@@ -67,6 +67,33 @@ static void only_what_has_slots_pays_for_keeping_young_objects_alive(void **stat
                        1e-6);
 }
 
+static void promotion_is_premature_for_what_dies_before_the_last_age(void **state) {
+    (void)state;
+    survival_curve mixed = {.alive = {0.8, 0.5}};
+    for (unsigned age = 2; age < TN_AGES; age++)
+        mixed.alive[age] = 0.3;
+    assert_float_equal(tenuring_work_of(&mixed, BORN_OLD).premature, 0.7, 1e-6);
+    assert_float_equal(tenuring_work_of(&mixed, 1).premature, 0.2, 1e-6);
+    assert_float_equal(tenuring_work_of(&mixed, 2).premature, 0, 1e-6);
+}
+
+static void that_costs_owners_alone_and_only_while_leaves_wait(void **state) {
+    (void)state;
+    tenuring_budget waiting = MEASURED;
+    waiting.survivors.with_slots = 0.25;
+    assert_float_equal(tenuring_prices(&waiting, NODES).premature, 0, 1e-6);
+    waiting.waiting_leaves = 0.75;
+    assert_float_equal(tenuring_prices(&waiting, NODES).premature, 3 * (1 + 5), 1e-6);
+    assert_float_equal(tenuring_prices(&waiting, BLOCKS).premature, 0, 1e-6);
+}
+
+static void copying_blocks_is_taken_to_be_dear_before_it_is_measured(void **state) {
+    (void)state;
+    tenuring_work prices =
+        tenuring_prices(&(tenuring_budget){.mark_cost = 0.01, .survivors = BLOCKS}, BLOCKS);
+    assert_true(prices.copied > 100 * prices.marked);
+}
+
 static double nepotism_when_a_global_cycle_finds(double survived) {
     nepotism_meter meter = {0};
     for (int round = 0; round < 20; round++) {
@@ -102,6 +129,9 @@ int main(void) {
         cmocka_unit_test(the_programs_threads_pay_for_each_object_that_is_born_old_or_tested),
         cmocka_unit_test(promotion_is_dearer_for_what_owns_memory_outside),
         cmocka_unit_test(only_what_has_slots_pays_for_keeping_young_objects_alive),
+        cmocka_unit_test(promotion_is_premature_for_what_dies_before_the_last_age),
+        cmocka_unit_test(that_costs_owners_alone_and_only_while_leaves_wait),
+        cmocka_unit_test(copying_blocks_is_taken_to_be_dear_before_it_is_measured),
         cmocka_unit_test(nepotism_is_what_young_cycles_keep_and_global_ones_do_not),
         cmocka_unit_test(the_search_passes_a_plateau_but_only_one_age_of_the_unknown),
     };

@@ -75,6 +75,35 @@ static void a_small_saving_changes_nothing(void **state) {
     assert_int_equal(decide(in, having_chosen(2)).choice, 2);
 }
 
+static void waiting_needs_a_margin_to_begin_and_none_to_end(void **state) {
+    (void)state;
+    site_input in = lasting(2, TN_AGES); /* waiting takes one more marking */
+    in.limits.least = in.inherited = 0;
+    in.prices = (tenuring_work){.marked = 1, .promoted = 1.2};
+    assert_int_equal(decide(in, having_chosen(0)).choice, 0);
+    assert_int_equal(decide(in, having_chosen(2)).choice, 2);
+    in.inherited = 2;
+    in.prices.promoted = 0.9;
+    assert_int_equal(decide(in, having_chosen(2)).choice, 0);
+}
+
+static void owners_that_die_wait_with_the_blocks_that_they_hold(void **state) {
+    (void)state;
+    tenuring_budget budget = {.mark_cost = 0.02,
+                              .copy_cost = 1,
+                              .promote_cost = 0.02,
+                              .survivors = {.size = 4096, .with_slots = 0.005}};
+    object_mix entries = {.size = 48, .with_slots = 1};
+    site_input dying = lasting(2, TN_AGES), kept = lasting(TN_AGES, TN_AGES);
+    dying.curve.scattered = 0;
+    dying.prices = tenuring_prices(&budget, entries);
+    assert_int_equal(decide(dying, NONE).choice, BORN_OLD);
+    budget.waiting_leaves = 0.99;
+    dying.prices = kept.prices = tenuring_prices(&budget, entries);
+    assert_int_equal(decide(dying, having_chosen(BORN_OLD)).choice, 2);
+    assert_int_equal(decide(kept, NONE).choice, BORN_OLD);
+}
+
 static void scratch_leaves_a_parent_that_is_born_old(void **state) {
     (void)state;
     site_input in = lasting(0, 1);
@@ -162,6 +191,7 @@ static void what_survives_start_up_is_promoted_if_there_is_room_for_a_mistake(vo
 static unsigned fail_a_trial(site_decision *decision) {
     site_input promising = lasting(TN_AGES, TN_AGES), outcome = promising;
     promising.limits.least = outcome.limits.least = 0;
+    outcome.nepotism = 0.5;
     for (unsigned age = 0; age < TN_AGES; age++)
         promising.curve.alive[age] = 0.2;
     if (!decision->reason)
@@ -188,12 +218,34 @@ static void a_change_that_has_stood_its_trial_is_not_blamed_for_a_new_phase(void
     (void)state;
     site_input few = lasting(TN_AGES, TN_AGES), many = few;
     few.limits.least = many.limits.least = 0;
+    many.nepotism = 0.5;
     for (unsigned age = 0; age < TN_AGES; age++)
         few.curve.alive[age] = 0.2;
     site_decision decision = NONE;
     for (int judgment = 0; judgment < 8; judgment++)
         decision = decide(few, decision);
     assert_int_equal(decide(many, decision).choice, 0);
+}
+
+static void more_survivors_fail_no_trial_unless_the_dead_hold_them(void **state) {
+    (void)state;
+    site_input few = lasting(TN_AGES, TN_AGES), many = few;
+    few.limits.least = many.limits.least = 0;
+    for (unsigned age = 0; age < TN_AGES; age++)
+        few.curve.alive[age] = 0.2;
+    site_decision on_trial = decide(few, NONE);
+    assert_decision(decide(many, on_trial), 0, "waiting does not pay");
+    many.nepotism = 0.5;
+    assert_decision(decide(many, on_trial), 1, "the change turned out dearer");
+}
+
+static void waiting_for_deaths_that_do_not_come_fails_its_trial(void **state) {
+    (void)state;
+    site_input promising = lasting(3, TN_AGES), outcome = lasting(TN_AGES, TN_AGES);
+    outcome.curve.rescattered = 1;
+    site_decision on_trial = decide(promising, NONE);
+    assert_int_equal(on_trial.choice, 3);
+    assert_decision(decide(outcome, on_trial), 1, "the change turned out dearer");
 }
 
 static void sampling_follows_the_heaps_size_and_relaxes_while_nothing_changes(void **state) {
@@ -218,7 +270,7 @@ static site_input random_input(void) {
                                .scattered = random_share(),
                                .rescattered = random_share(),
                                .compacted = random_share()},
-                     .prices = {random_cost(), random_cost(), random_cost(), random_cost()},
+                     .prices = {random_cost(), random_cost(), random_cost(), random_cost(), random_cost()},
                      .inherited = (int)random_below(TN_AGES + 1) - 1,
                      .toll = random_below(2) ? 0 : random_cost()};
     for (unsigned age = 0; age < TN_AGES; age++)
@@ -263,6 +315,8 @@ int main(void) {
         cmocka_unit_test(without_evidence_a_population_follows_its_parent),
         cmocka_unit_test(a_caller_stands_apart_only_if_that_is_worth_the_toll),
         cmocka_unit_test(a_small_saving_changes_nothing),
+        cmocka_unit_test(waiting_needs_a_margin_to_begin_and_none_to_end),
+        cmocka_unit_test(owners_that_die_wait_with_the_blocks_that_they_hold),
         cmocka_unit_test(scratch_leaves_a_parent_that_is_born_old),
         cmocka_unit_test(blocks_that_die_in_order_stay_young),
         cmocka_unit_test(blocks_that_cost_nothing_to_keep_wait_even_if_they_seem_to_last),
@@ -272,6 +326,8 @@ int main(void) {
         cmocka_unit_test(what_survives_start_up_is_promoted_if_there_is_room_for_a_mistake),
         cmocka_unit_test(a_change_that_turns_out_dearer_is_undone_and_barred_for_ever_longer),
         cmocka_unit_test(a_change_that_has_stood_its_trial_is_not_blamed_for_a_new_phase),
+        cmocka_unit_test(more_survivors_fail_no_trial_unless_the_dead_hold_them),
+        cmocka_unit_test(waiting_for_deaths_that_do_not_come_fails_its_trial),
         cmocka_unit_test(sampling_follows_the_heaps_size_and_relaxes_while_nothing_changes),
         cmocka_unit_test(limits_hold_and_the_same_evidence_changes_nothing),
         cmocka_unit_test(a_population_never_leaves_its_parent_for_something_dearer),
