@@ -14,7 +14,7 @@ static const double LEAST_PRETENURED_SURVIVAL = 0.5, LEAST_SURVIVAL_TO_PRETENURE
 enum { TRIAL = 4, FIRST_BAR = 4, MOST_BAR_DOUBLINGS = 6 }; /* in judgments */
 
 #define LEAST_SAMPLE_INTERVAL (64 * KIB)
-enum { SAMPLES_PER_HEAP = 2048, QUIET_CYCLES = 8, MOST_DOUBLINGS = 3 };
+enum { SAMPLES_PER_HEAP = 2048, SURVIVORS_PER_SAMPLE = 256, QUIET_CYCLES = 8, MOST_DOUBLINGS = 3 };
 
 /* What a program builds as it starts is mostly there to stay, and no curve can show that before a second
  * census has marked it all again. If it is not, the old generation must have room for the mistake. */
@@ -152,7 +152,11 @@ site_decision site_policy(const site_input *in, site_decision previous) {
     return next;
 }
 
-size_t site_sample_interval(size_t heap_size, uint64_t quiet_cycles) {
-    return greater(LEAST_SAMPLE_INTERVAL, heap_size / SAMPLES_PER_HEAP)
-           << lesser(quiet_cycles / QUIET_CYCLES, MOST_DOUBLINGS);
+/* Following a sample costs what marking a dozen objects does, which tells where survivors are large and few.
+ */
+size_t site_sample_interval(size_t heap_size, const tenuring_budget *budget, uint64_t quiet_cycles) {
+    size_t least = greater(LEAST_SAMPLE_INTERVAL, heap_size / SAMPLES_PER_HEAP);
+    size_t affordable = (size_t)(SURVIVORS_PER_SAMPLE * budget->survivors.size);
+    return greater(least << lesser(quiet_cycles / QUIET_CYCLES, MOST_DOUBLINGS),
+                   lesser(affordable, least << MOST_DOUBLINGS));
 }

@@ -52,4 +52,4 @@ site_limits site_limits_within(site_limits limits, const site_decision *decision
 
 /* The mean bytes between the samples that the policy needs in a heap of this size, once no choice has changed
  * for so many cycles. */
-size_t site_sample_interval(size_t heap_size, uint64_t quiet_cycles);
+size_t site_sample_interval(size_t heap_size, const tenuring_budget *budget, uint64_t quiet_cycles);

@@ -39,7 +39,8 @@ static size_t sample_interval(const lifetimes *lifetimes) {
     uint64_t quiet_cycles = all->by_shares ? 0
                             : all->by_cost ? lifetimes->site_tenuring.quiet_cycles
                                            : UINT64_MAX;
-    size_t needed = site_sample_interval(planner_expected_peak(lifetimes->planner), quiet_cycles);
+    size_t needed = site_sample_interval(planner_expected_peak(lifetimes->planner),
+                                         &lifetimes->demography.budget, quiet_cycles);
     return wanted ? lesser(wanted, needed) : needed;
 }
 

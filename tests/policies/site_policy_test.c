@@ -7,6 +7,7 @@
 enum { TRIALS = 20000, KB = 1024, MB = 1 << 20 };
 
 static const site_decision NONE = {0};
+static const tenuring_budget UNMEASURED = {0};
 
 /* All of it is alive for so many ages, and then dead. It lies among garbage, and its parent's threshold is 1.
  */
@@ -250,11 +251,19 @@ static void waiting_for_deaths_that_do_not_come_fails_its_trial(void **state) {
 
 static void sampling_follows_the_heaps_size_and_relaxes_while_nothing_changes(void **state) {
     (void)state;
-    size_t hard = site_sample_interval(MB, 0);
-    assert_true(site_sample_interval(4096UL * MB, 0) > 8 * hard);
-    assert_int_equal(site_sample_interval(MB, 2), hard);
-    assert_true(site_sample_interval(MB, 32) >= 4 * hard);
-    assert_int_equal(site_sample_interval(MB, UINT64_MAX), site_sample_interval(MB, 1000));
+    size_t hard = site_sample_interval(MB, &UNMEASURED, 0);
+    assert_true(site_sample_interval(4096UL * MB, &UNMEASURED, 0) > 8 * hard);
+    assert_int_equal(site_sample_interval(MB, &UNMEASURED, 2), hard);
+    assert_true(site_sample_interval(MB, &UNMEASURED, 32) >= 4 * hard);
+    assert_int_equal(site_sample_interval(MB, &UNMEASURED, UINT64_MAX),
+                     site_sample_interval(MB, &UNMEASURED, 1000));
+}
+
+static void it_relaxes_at_once_where_survivors_are_large(void **state) {
+    (void)state;
+    tenuring_budget nodes = {.survivors.size = 64}, blocks = {.survivors.size = 64 * KB};
+    assert_int_equal(site_sample_interval(MB, &nodes, 0), site_sample_interval(MB, &UNMEASURED, 0));
+    assert_int_equal(site_sample_interval(MB, &blocks, 0), site_sample_interval(MB, &nodes, UINT64_MAX));
 }
 
 static double random_share(void) {
@@ -329,6 +338,7 @@ int main(void) {
         cmocka_unit_test(more_survivors_fail_no_trial_unless_the_dead_hold_them),
         cmocka_unit_test(waiting_for_deaths_that_do_not_come_fails_its_trial),
         cmocka_unit_test(sampling_follows_the_heaps_size_and_relaxes_while_nothing_changes),
+        cmocka_unit_test(it_relaxes_at_once_where_survivors_are_large),
         cmocka_unit_test(limits_hold_and_the_same_evidence_changes_nothing),
         cmocka_unit_test(a_population_never_leaves_its_parent_for_something_dearer),
     };
