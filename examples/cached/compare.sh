@@ -1,8 +1,9 @@
 #!/usr/bin/env bash
 # Usage: examples/cached/compare.sh [--seconds N] [--rounds N] [--threads N] [--megabytes N] [--sets N]
+#        [--bytes N] [--ages A,B]
 #
 # Runs memcached and tenure-cached, with the default and with fixed-age tenuring, in turn on loopback, under
-# memcaslap's gets and sets of 1 KB. Each is overfilled first, so that it evicts and collects throughout.
+# memcaslap's gets and sets. Each is overfilled first, so that it evicts and collects throughout.
 # Prints the medians of the rounds.
 #
 #   --seconds N     of load in each run (default 5)
@@ -10,24 +11,30 @@
 #   --threads N     each server's -t (default 2)
 #   --megabytes N   each server's -m (default 64)
 #   --sets N        the percentage of requests that are sets, under 100 (default 10)
+#   --bytes N       in each value (default 1024)
+#   --ages A,B      the fixed tenuring ages to run (default 7)
 #
 # Examples:
 #   examples/cached/compare.sh
-#   examples/cached/compare.sh --seconds 2 --rounds 1
+#   examples/cached/compare.sh --seconds 2 --rounds 1 --bytes 32768 --ages 0,4,15
 set -euo pipefail
 # shellcheck source=scripts/lib.sh
 source "$(dirname "$0")/../../scripts/lib.sh"
 
 answer_help_and_version "$@"
-declare -A setting=([--seconds]=5 [--rounds]=5 [--threads]=2 [--megabytes]=64 [--sets]=10)
+declare -A setting=([--seconds]=5 [--rounds]=5 [--threads]=2 [--megabytes]=64 [--sets]=10 [--bytes]=1024 [--ages]=7)
 while (($#)); do
     [[ $1 && ${setting[$1]:-} ]] || usage_error "unknown option \"$1\""
-    [[ ${2:-} =~ ^[1-9][0-9]{0,5}$ ]] || usage_error "$1 takes a whole number above 0"
+    if [[ $1 == --ages ]]; then
+        [[ ,${2:-} =~ ^(,([0-9]|1[0-5]))+$ ]] || usage_error "$1 takes ages from 0 to 15, with commas between"
+    else
+        [[ ${2:-} =~ ^[1-9][0-9]{0,5}$ ]] || usage_error "$1 takes a whole number above 0"
+    fi
     setting[$1]=$2
     shift 2
 done
 ((${setting[--sets]} < 100)) || usage_error "--sets must be under 100"
-seconds=${setting[--seconds]} rounds=${setting[--rounds]}
+seconds=${setting[--seconds]} rounds=${setting[--rounds]} bytes=${setting[--bytes]}
 flags=(-l 127.0.0.1 -t "${setting[--threads]}" -m "${setting[--megabytes]}")
 
 install_packages memcached libmemcached-tools
@@ -37,12 +44,12 @@ scratch=$(mktemp -d)
 server=''
 trap '[[ ! $server ]] || kill "$server"; rm -rf "$scratch"' EXIT
 
-printf 'key\n64 64 1\nvalue\n1024 1024 1\ncmd\n0 0.%02d\n1 0.%02d\n' \
-    "${setting[--sets]}" $((100 - ${setting[--sets]})) >"$scratch/mix"
+printf 'key\n64 64 1\nvalue\n%d %d 1\ncmd\n0 0.%02d\n1 0.%02d\n' \
+    "$bytes" "$bytes" "${setting[--sets]}" $((100 - ${setting[--sets]})) >"$scratch/mix"
 
 # Sets `server` and `port`. Each server picks a free port and says which, so the load can reach no other.
 start_server() {
-    local announcement=$scratch/port options=policy=$1 try
+    local announcement=$scratch/port options=policy=${1/-/,tenuring_age=} try
     rm -f "$announcement"
     if [[ $1 == memcached ]]; then
         MEMCACHED_PORT_FILENAME=$announcement memcached -u "$(id -un)" -p -1 "${flags[@]}" &
@@ -60,9 +67,10 @@ start_server() {
 # Stores three times what fits, and waits until the server has read it all.
 overfill() {
     {
-        awk -v count=$((3 * 1024 * ${setting[--megabytes]})) 'BEGIN {
-            for (value = "x"; length(value) < 1024;) value = value value
-            for (i = 0; i < count; i++) printf "set %064d 0 0 1024 noreply\r\n%s\r\n", i, value
+        awk -v count=$((3 * 1048576 * ${setting[--megabytes]} / bytes)) -v bytes="$bytes" 'BEGIN {
+            for (value = "x"; length(value) < bytes;) value = value value
+            value = substr(value, 1, bytes)
+            for (i = 0; i < count; i++) printf "set %064d 0 0 %d noreply\r\n%s\r\n", i, bytes, value
             printf "version\r\n" }' >&3
         read -r -t 60 _ <&3
     } 3<>"/dev/tcp/127.0.0.1/$port"
@@ -106,7 +114,8 @@ median() {
     cut -d' ' -f"$2" "$scratch/$1" | sort -g | awk '{ v[NR] = $1 } END { print (v[int((NR + 1) / 2)] + v[int(NR / 2) + 1]) / 2 }'
 }
 
-names=(memcached sites fixed)
+IFS=, read -ra ages <<<"${setting[--ages]}"
+names=(memcached sites "${ages[@]/#/fixed-}")
 for ((round = 1; round <= rounds; round++)); do
     for name in "${names[@]}"; do
         measure "$name"
@@ -118,6 +127,6 @@ printf '%-18s %10s %6s %9s %9s %9s %7s %13s\n' server requests/s ratio 'p99 us' 
 for name in "${names[@]}"; do
     for column in 1 2 3 4 5 6; do median "$name" "$column"; done | paste -s |
         awk -v name="$name" -v base="$(median memcached 1)" '{
-            printf "%-18s %10d %6.2f %9d %9d %9d %7.1f %13d\n", (name == "memcached" ? "" : "tenure, ") name,
+            printf "%-18s %10d %6.2f %9d %9d %9d %7.1f %13.1f\n", (name == "memcached" ? "" : "tenure, ") name,
                 $1, $1 / base, $2, $3, $4, $5, $6 }'
 done
