@@ -122,15 +122,18 @@ static void a_stalled_reader_of_the_log_holds_nobody_up(void) {
         assert_child_succeeds(log_to_a_stalled_reader);
 }
 
+/* The child turns the signal into its status, since an emulator would wait to report it to the same reader.
+ */
 static void misuse_with_a_stalled_reader(void) {
     open_heap("verify=off");
+    signal(SIGABRT, _exit);
     stall_stderr();
     tn_blocking_end(self);
 }
 
 static void a_stalled_reader_does_not_stop_an_abort(void) {
     stream = PIPE;
-    assert_int_equal(WTERMSIG(run_in_child(misuse_with_a_stalled_reader).status), SIGABRT);
+    assert_int_equal(run_in_child(misuse_with_a_stalled_reader).status, W_EXITCODE(SIGABRT, 0));
 }
 
 static void snapshot_to_pipe(tn_thread *t, void *end) {
