@@ -13,6 +13,7 @@ static const command *const commands[] = {
     &list_command,
     &micro_command,
     &operating_command,
+    &pacing_command,
     &pauses_command,
     &runtimes_command,
     &steady_command,

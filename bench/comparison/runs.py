@@ -1,7 +1,9 @@
 """Running cases in turn, and summarising what they measured."""
 
+import contextlib
 import json
 import math
+import mmap
 import statistics
 import time
 from collections.abc import Callable, Iterable
@@ -116,13 +118,23 @@ class Results:
 
 
 def rotated(cases: list[Case], turn: int) -> list[Case]:
-    """In a virtual machine, the first run of a workload pays the host for memory that the next ones reuse. So
-    each round lets another contender go first."""
+    """Each round lets another contender go first."""
     ordered: list[Case] = []
     for group in dict.fromkeys(case.group for case in cases):
         members = [case for case in cases if case.group == group]
         ordered += members[turn % len(members) :] + members[: turn % len(members)]
     return ordered
+
+
+def warm_memory(peers: Iterable[Case]) -> None:
+    """A virtual machine's host takes back the pages that lie free, and the next to touch them may wait fifty times
+    as long. That would tax whoever follows a smaller process. So as many are touched and freed as any peer needs."""
+    size = max((record.get("peak_rss_bytes", 0) for peer in peers for record in peer.records), default=0)
+    with mmap.mmap(-1, size * 3 // 2 + MIB, flags=mmap.MAP_PRIVATE) as memory:
+        with contextlib.suppress(OSError):  # a kernel may have no huge pages
+            memory.madvise(mmap.MADV_HUGEPAGE)
+        for offset in range(0, len(memory), mmap.PAGESIZE):
+            memory[offset] = 1
 
 
 def run_in_turn(cases: list[Case], runs: int, run: Callable[[Case], Record] = run_directly) -> Results:
@@ -133,6 +145,7 @@ def run_in_turn(cases: list[Case], runs: int, run: Callable[[Case], Record] = ru
     for done, case in enumerate((case for turn in range(runs) for case in rotated(cases, turn)), start=1):
         if case.gave_up:
             continue
+        warm_memory(peer for peer in cases if peer.group == case.group)
         try:
             record = run(case)
         except LackOfRoom as lack:

@@ -90,6 +90,10 @@ double process_cpu_seconds(void) {
     return (double)read_clock(CLOCK_PROCESS_CPUTIME_ID) / 1e9;
 }
 
+uint64_t thread_cpu_clock_ns(void) {
+    return read_clock(CLOCK_THREAD_CPUTIME_ID);
+}
+
 static uint64_t status_bytes(const char *field) {
     FILE *status = fopen("/proc/self/status", "re");
     if (!status)

@@ -28,6 +28,7 @@ void sleep_ms(unsigned milliseconds);
 void sleep_until_ns(uint64_t wall_ns);
 
 double process_cpu_seconds(void);
+uint64_t thread_cpu_clock_ns(void);
 uint64_t resident_bytes(void);
 uint64_t peak_resident_bytes(void);
 

@@ -220,6 +220,9 @@ class Comparisons(CommandTest):
     def test_operating_judges_shrinking_scrapes_and_profiles(self) -> None:
         self.assertEqual(self.output(PROGRAM, "operating", *SMALL).count("(target:"), 5)
 
+    def test_pacing_judges_a_small_service_a_recursion_and_assists(self) -> None:
+        self.assertEqual(self.output(PROGRAM, "pacing", *SMALL).count("(target:"), 4)
+
     def test_micro_covers_every_call(self) -> None:
         text = self.output(PROGRAM, "micro", "--scale=0.02", "--live=0.05")
         for row in ["marking", "memcpy", "tn_new", "tn_load", "tn_store", "tn_poll", "blocking pair"]:
