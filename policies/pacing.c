@@ -214,6 +214,14 @@ static double old_work_due(const pacing_input *in, const pacing_plan *plan) {
     return work_left * clamp(in->young.growth / fmax(growth_left(in, plan), 1), LEAST_ROOM, 1);
 }
 
+/* Promotion fills old free runs, so as many are left alone as the growth will take, with the usual margin. */
+static void set_runs_aside(const pacing_input *in, pacing_plan *plan) {
+    double growth = (double)plan->growth, room = (double)excess(plan->ceiling, in->base);
+    plan->wanted_runs =
+        (uint64_t)fmin(MARGIN * growth * above(1, in->large_share), fmax(growth, MOST_GROWTH * room));
+    plan->kept_runs = (uint64_t)(clamp(growth_left(in, plan), 0, growth) + (MARGIN - 1) * growth);
+}
+
 pacing_plan pacing_decide(const pacing_input *in) {
     demand d = demand_of(in);
     double ceiling = ceiling_of(in, d), least = least_room(in);
@@ -228,8 +236,7 @@ pacing_plan pacing_decide(const pacing_input *in) {
     plan.kind = in->must_be_global ? NEXT_GLOBAL : kind_of(in, &plan);
     if (plan.kind != NEXT_GLOBAL)
         lay_out(in, d, /*global=*/false, &plan);
-    plan.kept_runs = (uint64_t)(clamp(growth_left(in, &plan), 0, (double)plan.growth) +
-                                (MARGIN - 1) * (double)plan.growth);
+    set_runs_aside(in, &plan);
     if (in->marking_old)
         plan.old_marking.work = old_work_due(in, &plan);
     return plan;

@@ -55,6 +55,7 @@ typedef struct pacing_input {
     uint64_t old_runs;      /* the part of that space that could be lent to eden */
     uint64_t fresh;         /* allocated since the latest snapshot, and still young */
     uint64_t old_to_copy;   /* the free bytes that mixed cycles will want */
+    double large_share;     /* of the heap in use, for objects that fit no free run */
 
     /* The weight of callbacks: found alive, and promoted since the latest whole marking. */
     uint64_t external_live, external_growth;
@@ -84,6 +85,7 @@ typedef struct pacing_plan {
     uint64_t reserve;       /* kept from the threads, for copies */
     uint64_t runway;        /* what the threads are expected to allocate during the cycle */
     uint64_t lent;          /* of the old free runs, to eden */
+    uint64_t wanted_runs;   /* of them, after a marking: to evacuate these would only make room for growth */
     uint64_t kept_runs;     /* of them, with their memory: growth will soon fill them */
     uint64_t external_room; /* for the weight of callbacks: a cycle starts at half of it */
     pacing_leg old_marking; /* from now to the trigger */

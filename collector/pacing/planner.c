@@ -89,6 +89,7 @@ static pacing_input measure(const planner *planner) {
         .old_to_copy = excess(candidates, runs / 2),
         .external_live = recent->external_young + recent->external_old,
         .external_growth = excess(recent->external_filed, recent->external_old),
+        .large_share = (double)load_relaxed(&h->large_used) / (double)(heap_used(h) + 1),
         .has_old = heap_old_used(h),
         .marking_old = planner->marking_old,
         .old_work_done = (double)planner->old_work_done};
@@ -209,12 +210,6 @@ static double least_old_garbage(const heap *h, size_t size) {
     return fmax(0.5 * (double)excess(size, heap_old_used(h)) / (double)size, 0.05);
 }
 
-/* The part of the growth that free runs can take, with a margin. Large objects cannot use them. */
-static size_t runs_wanted(const heap *h, const pacing_plan *sized) {
-    double large_share = (double)load_relaxed(&h->large_used) / (double)(heap_used(h) + 1);
-    return (size_t)((double)sized->growth * fmin(fmax(1.5 * (1 - large_share), 0), 1));
-}
-
 /* Evacuating any old region means updating all of them, so free runs are kept for as much as will be promoted
  * before the next marking, and more while that does not squeeze eden. */
 static void choose_old_candidates(planner *planner, const pacing_plan *sized, bool thorough) {
@@ -227,7 +222,7 @@ static void choose_old_candidates(planner *planner, const pacing_plan *sized, bo
                               live / THOROUGH_GAIN_DIVISOR);
     else
         select_old_candidates(planner->evacuation, least_old_garbage(h, sized->ceiling),
-                              lesser(runs_wanted(h, sized), live),
+                              lesser(sized->wanted_runs, live),
                               lesser(room, live) / 6 + stack_burden(planner));
 }
 
