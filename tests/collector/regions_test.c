@@ -1,5 +1,6 @@
 /* Regions and bitmaps alone, and the checks that guard them. */
 #include "bare_heap.h"
+#include "heap/buffer.h"
 #include "heap/checks.h"
 #include "heap/commit.h"
 #include "heap/free_space.h"
@@ -108,6 +109,60 @@ static void a_large_object_takes_an_unbroken_run_and_goes_as_one(void **unused) 
     check_heap(&bare);
 }
 
+static void among_large_objects_a_run_with_memory_comes_first_and_then_a_short_one(void **unused) {
+    (void)unused;
+    regions_take_large(&bare, REGION, 0, GENERATION_YOUNG);
+    for (size_t i = 1; i < 12; i++)
+        swept_region(GENERATION_YOUNG);
+    const size_t freed[] = {1, 2, 4, 5, 6, 8};
+    for (size_t i = 0; i < sizeof freed / sizeof *freed; i++)
+        region_free(&bare, &bare.regions[freed[i]]);
+    commit_shrink_region(&bare, &bare.regions[2], 0);
+    assert_ptr_equal(swept_region(GENERATION_YOUNG), &bare.regions[8]);
+    assert_int_equal(regions_take_large(&bare, 2 * REGION, 0, GENERATION_YOUNG), bare.base + 4 * REGION);
+    check_heap(&bare);
+}
+
+static void a_busy_buffer_outgrows_its_even_share_but_wastes_little(void **unused) {
+    (void)unused;
+    const size_t even_share = 4 * KIB;
+    store_relaxed(&bare.buffer_limit, even_share);
+    buffer b = {0};
+    for (size_t filled = 0; b.end - b.start < REGION - WORD; filled += b.end - b.start) {
+        assert_true(filled < BARE_CAPACITY / 4 && buffer_refill(&bare, &b, FOR_ALLOCATION, 64));
+        assert_in_range(b.end - b.start, 64, even_share + BUFFER_ALIGNMENT + filled / 2);
+        buffer_pad(&b, b.end - b.top);
+    }
+    buffer_retire(&bare, &b);
+}
+
+/* No thread is touching it, as if that one had lost its processor. */
+static void a_thread_that_finds_a_huge_page_being_touched_faults_in_the_next(void **unused) {
+    (void)unused;
+    store_relaxed(&bare.goal, 8 * GRANULE);
+    store_relaxed(&bare.expected_peak, BARE_CAPACITY);
+    uintptr_t start = region_start(&bare, swept_region(GENERATION_YOUNG));
+    assert_int_equal(load_relaxed(&bare.granules[0].touch), UNTOUCHED);
+    commit_touch(&bare, start);
+    assert_int_equal(load_relaxed(&bare.committed), GRANULE);
+    store_relaxed(&bare.granules[0].touch, TOUCHING);
+    commit_touch(&bare, start);
+    assert_int_equal(load_relaxed(&bare.committed), 2 * GRANULE);
+    assert_int_equal(load_relaxed(&bare.granules[0].touch), TOUCHED);
+}
+
+static void a_region_that_is_emptying_keeps_its_pages_while_the_heap_is_busy(void **unused) {
+    (void)unused;
+    region *emptying = swept_region(GENERATION_OLD), *settled = swept_region(GENERATION_OLD);
+    emptying->is_emptying = true;
+    free_space_offer(&bare, emptying);
+    free_space_offer(&bare, settled);
+    free_space_release(&bare, GENERATION_OLD, /*kept=*/1);
+    assert_true(!emptying->released && (settled->released || page_size() > REGION));
+    free_space_release(&bare, GENERATION_OLD, /*kept=*/0);
+    assert_int_equal(emptying->released, settled->released);
+}
+
 /* A copy that loses its race can leave a region with no object, all of whose pages may then go back. */
 static void a_region_with_no_memory_left_can_still_be_filled(void **unused) {
     (void)unused;
@@ -155,11 +210,16 @@ static void bitmaps_agree_with_a_model(void **unused) {
 }
 
 int main(void) {
-    const struct CMUnitTest tests[] = {BARE_TEST(a_region_changes_state_only_along_the_arrows),
-                                       BARE_TEST(the_checks_name_what_is_broken),
-                                       BARE_TEST(the_lowest_region_is_taken_and_the_reserve_is_for_copies),
-                                       BARE_TEST(a_large_object_takes_an_unbroken_run_and_goes_as_one),
-                                       BARE_TEST(a_region_with_no_memory_left_can_still_be_filled),
-                                       BARE_TEST(bitmaps_agree_with_a_model)};
+    const struct CMUnitTest tests[] = {
+        BARE_TEST(a_region_changes_state_only_along_the_arrows),
+        BARE_TEST(the_checks_name_what_is_broken),
+        BARE_TEST(the_lowest_region_is_taken_and_the_reserve_is_for_copies),
+        BARE_TEST(a_large_object_takes_an_unbroken_run_and_goes_as_one),
+        BARE_TEST(among_large_objects_a_run_with_memory_comes_first_and_then_a_short_one),
+        BARE_TEST(a_busy_buffer_outgrows_its_even_share_but_wastes_little),
+        BARE_TEST(a_thread_that_finds_a_huge_page_being_touched_faults_in_the_next),
+        BARE_TEST(a_region_that_is_emptying_keeps_its_pages_while_the_heap_is_busy),
+        BARE_TEST(a_region_with_no_memory_left_can_still_be_filled),
+        BARE_TEST(bitmaps_agree_with_a_model)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -259,6 +259,40 @@ static void workers_take_the_idle_processors_or_a_quarter(void **state) {
     assert_int_equal(pacing_workers(&limits, 500), 32);
 }
 
+/* Just after a whole marking, with survivors that grow slowly. */
+static pacing_input after_a_marking(void) {
+    const uint64_t live = 100 * MIB;
+    return (pacing_input){.limits = default_limits(),
+                          .young = {.allocation_rate = 1, .growth_rate = 0.01, .cpu_ns = 5e6, .work = 1e7},
+                          .old_cpu_ns = 5e7,
+                          .ns_per_work = 0.5,
+                          .threads = 1,
+                          .live = live,
+                          .survivors = live,
+                          .base = live,
+                          .retained = live,
+                          .has_old = true};
+}
+
+static void a_cycle_is_global_when_that_costs_little_more(void **state) {
+    (void)state;
+    pacing_input in = after_a_marking();
+    assert_int_equal(pacing_decide(&in).kind, NEXT_YOUNG);
+    in.old_cpu_ns = in.young.cpu_ns / 20;
+    assert_int_equal(pacing_decide(&in).kind, NEXT_GLOBAL);
+    in.roots = 8 * MIB;
+    assert_int_equal(pacing_decide(&in).kind, NEXT_YOUNG);
+}
+
+static void free_runs_are_wanted_for_the_growth_that_can_fill_them(void **state) {
+    (void)state;
+    pacing_input in = after_a_marking();
+    pacing_plan plan = pacing_decide(&in);
+    assert_in_range(plan.wanted_runs, plan.growth / 4 * 5, (plan.ceiling - in.live) / 3 * 2);
+    in.large_share = 0.9;
+    assert_at_most(pacing_decide(&in).wanted_runs, plan.growth / 4);
+}
+
 static void slow_callbacks_are_waited_for_at_a_small_backlog(void **state) {
     (void)state;
     const uint64_t room = 16 * MIB;
@@ -310,6 +344,8 @@ int main(void) {
         cmocka_unit_test(every_step_of_headroom_counts),
         cmocka_unit_test(memory_that_objects_pass_over_comes_out_of_eden_for_a_while),
         cmocka_unit_test(workers_take_the_idle_processors_or_a_quarter),
+        cmocka_unit_test(a_cycle_is_global_when_that_costs_little_more),
+        cmocka_unit_test(free_runs_are_wanted_for_the_growth_that_can_fill_them),
         cmocka_unit_test(slow_callbacks_are_waited_for_at_a_small_backlog),
         cmocka_unit_test(the_time_limit_needs_two_seconds_on_end),
     };
