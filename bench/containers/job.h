@@ -39,7 +39,9 @@ static inline bool use_map(context c, const job *j, uint64_t random) {
     return true;
 }
 
-static void run_job(context c, job *j) {
+/* Otherwise a payload would pass through the stack in whichever contender the compiler chose not to inline.
+ */
+__attribute__((flatten)) static void run_job(context c, job *j) {
     uint64_t state = j->seed;
     bool sound = true;
     for (uint64_t done = 0; done < j->operations; rest(c)) {
