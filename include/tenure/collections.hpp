@@ -181,33 +181,46 @@ template <typename Self, typename Object> class object_ {
     }
 };
 
-/* A hash map for any number of threads. Each call is atomic. */
-template <typename Key, typename Value> class map : public object_<map<Key, Value>, tn_map> {
-    using values = value_<Value>;
-
+template <typename Self, typename Object, Object *(*New)(tn_thread *), size_t (*Count)(tn_thread *, Object *)>
+class collection_ : public object_<Self, Object> {
   public:
-    using key_type = Key;
-    using mapped_type = Value;
-    using value_type = std::pair<Key, Value>;
-    using maybe = typename values::maybe; /* a pointer that may be null, or a std::optional */
-
-    [[nodiscard]] static map *make(tn_thread *t) {
-        return map::from(tn_map_new(t));
+    [[nodiscard]] static Self *make(tn_thread *t) {
+        return Self::from(New(t));
     }
-
     size_t size(tn_thread *t) const {
-        return tn_map_count(t, this->native_handle());
+        return Count(t, this->native_handle());
     }
     bool empty(tn_thread *t) const {
         return size(t) == 0;
     }
+};
+
+/* What a map and a tree share. */
+template <typename Collection, typename Key, typename Value, auto Get> class keyed_ : public Collection {
+  public:
+    using key_type = Key;
+    using mapped_type = Value;
+    using value_type = std::pair<Key, Value>;
+    using maybe = typename value_<Value>::maybe; /* a pointer that may be null, or a std::optional */
+
     maybe find(tn_thread *t, Key key) const {
         const key_<Key> bytes(key);
-        return values::find(tn_map_get(t, this->native_handle(), bytes.data(), bytes.size()));
+        return value_<Value>::find(Get(t, this->native_handle(), bytes.data(), bytes.size()));
     }
     bool contains(tn_thread *t, Key key) const {
         return static_cast<bool>(find(t, key));
     }
+};
+
+/* A hash map for any number of threads. Each call is atomic. */
+template <typename Key, typename Value>
+class map
+    : public keyed_<collection_<map<Key, Value>, tn_map, tn_map_new, tn_map_count>, Key, Value, tn_map_get> {
+    using values = value_<Value>;
+
+  public:
+    using maybe = typename values::maybe;
+
     [[nodiscard]] bool insert_or_assign(tn_thread *t, Key key, stored_<Value> value) {
         const key_<Key> bytes(key);
         return tn_map_put(t, this->native_handle(), bytes.data(), bytes.size(), values::encode(value));
@@ -219,7 +232,7 @@ template <typename Key, typename Value> class map : public object_<map<Key, Valu
                 return {value, true};
             if (errno == ENOMEM)
                 return {maybe{}, false};
-            if (maybe found = find(t, key))
+            if (maybe found = this->find(t, key))
                 return {found, false};
         }
     }
@@ -254,33 +267,15 @@ template <typename Key, typename Value> class map : public object_<map<Key, Valu
 };
 
 /* An ordered map that never changes. A write returns the next version. */
-template <typename Key, typename Value> class tree : public object_<tree<Key, Value>, tn_tree> {
+template <typename Key, typename Value>
+class tree : public keyed_<collection_<tree<Key, Value>, tn_tree, tn_tree_new, tn_tree_count>, Key, Value,
+                           tn_tree_get> {
     using values = value_<Value>;
 
   public:
-    using key_type = Key;
-    using mapped_type = Value;
-    using value_type = std::pair<Key, Value>;
     using maybe = typename values::maybe;
     using range_type = range_<tn_tree_cursor, tn_tree_next, read_pair_<Key, Value>>;
 
-    [[nodiscard]] static tree *make(tn_thread *t) {
-        return tree::from(tn_tree_new(t));
-    }
-
-    size_t size(tn_thread *t) const {
-        return tn_tree_count(t, this->native_handle());
-    }
-    bool empty(tn_thread *t) const {
-        return size(t) == 0;
-    }
-    maybe find(tn_thread *t, Key key) const {
-        const key_<Key> bytes(key);
-        return values::find(tn_tree_get(t, this->native_handle(), bytes.data(), bytes.size()));
-    }
-    bool contains(tn_thread *t, Key key) const {
-        return static_cast<bool>(find(t, key));
-    }
     [[nodiscard]] tree *insert_or_assign(tn_thread *t, Key key, stored_<Value> value) const {
         return put(t, key, value);
     }
@@ -311,23 +306,14 @@ template <typename Key, typename Value> class tree : public object_<tree<Key, Va
 };
 
 /* An unbounded FIFO for any number of producers and consumers. */
-template <typename Value> class queue : public object_<queue<Value>, tn_queue> {
+template <typename Value>
+class queue : public collection_<queue<Value>, tn_queue, tn_queue_new, tn_queue_count> {
     using values = value_<Value>;
 
   public:
     using value_type = Value;
     using maybe = typename values::maybe;
 
-    [[nodiscard]] static queue *make(tn_thread *t) {
-        return queue::from(tn_queue_new(t));
-    }
-
-    size_t size(tn_thread *t) const {
-        return tn_queue_count(t, this->native_handle());
-    }
-    bool empty(tn_thread *t) const {
-        return size(t) == 0;
-    }
     [[nodiscard]] bool push(tn_thread *t, stored_<Value> value) {
         return tn_queue_push(t, this->native_handle(), values::encode(value));
     }
@@ -357,7 +343,8 @@ template <typename Value> class queue : public object_<queue<Value>, tn_queue> {
 };
 
 /* A growable array, for one writer or many readers at a time. */
-template <typename Value> class vector : public object_<vector<Value>, tn_vector> {
+template <typename Value>
+class vector : public collection_<vector<Value>, tn_vector, tn_vector_new, tn_vector_count> {
     using values = value_<Value>;
 
     struct cursor {
@@ -376,16 +363,6 @@ template <typename Value> class vector : public object_<vector<Value>, tn_vector
   public:
     using value_type = Value;
 
-    [[nodiscard]] static vector *make(tn_thread *t) {
-        return vector::from(tn_vector_new(t));
-    }
-
-    size_t size(tn_thread *t) const {
-        return tn_vector_count(t, this->native_handle());
-    }
-    bool empty(tn_thread *t) const {
-        return size(t) == 0;
-    }
     Value at(tn_thread *t, size_t index) const {
         return values::decode(tn_vector_get(t, this->native_handle(), index));
     }
@@ -393,7 +370,7 @@ template <typename Value> class vector : public object_<vector<Value>, tn_vector
         return at(t, 0);
     }
     Value back(tn_thread *t) const {
-        return at(t, size(t) - 1);
+        return at(t, this->size(t) - 1);
     }
     void set(tn_thread *t, size_t index, stored_<Value> value) {
         tn_vector_set(t, this->native_handle(), index, values::encode(value));
@@ -402,7 +379,7 @@ template <typename Value> class vector : public object_<vector<Value>, tn_vector
         return tn_vector_push(t, this->native_handle(), values::encode(value));
     }
     Value pop_back(tn_thread *t) {
-        if (empty(t))
+        if (this->empty(t))
             abort_("tn::vector::pop_back", "the vector is empty");
         return values::decode(tn_vector_pop(t, this->native_handle()));
     }
