@@ -10,6 +10,10 @@
 #define OUT_OF_LINE static __attribute__((noinline))
 #define OFFSETS(...) ((const size_t[]){__VA_ARGS__})
 
+/* The part of a tn_layout that lists its slots. */
+#define REFS(...) .refs = OFFSETS(__VA_ARGS__), .ref_count = sizeof OFFSETS(__VA_ARGS__) / sizeof(size_t)
+#define SLOT_ELEMENTS .element_size = sizeof(slot), .element_refs = OFFSETS(0), .element_ref_count = 1
+
 /* Objects are aligned only to a word, so this much keeps two words off one cache line. */
 enum { LINE_PADDING = 56 };
 
@@ -43,6 +47,16 @@ static inline bool is_value(const void *word) {
 static inline void check_value(const char *call, const void *value) {
     if (value && !is_value(value))
         tn_misuse_(call, "a marked NULL is not a value");
+}
+
+static inline void spin(unsigned spins) {
+    while (spins--) {
+#ifdef __x86_64__
+        __builtin_ia32_pause();
+#elif defined __aarch64__
+        __asm__ volatile("isb");
+#endif
+    }
 }
 
 /* memcpy and memcmp may not be given NULL, which an empty key may be. */

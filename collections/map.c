@@ -5,25 +5,14 @@
 
 #define FLATTEN __attribute__((flatten)) /* which takes in the hash of a short key */
 
-enum { SMALL_MAP_BYTES = SIZED(256 << 10, 512) }; /* of entries */
-enum { WALK_AHEAD = 2 * GROUP_SLOTS };            /* the slots by which a cursor prefetches */
-
 struct tn_map {
     TN_REF(table) table; /* NULL until the first key is put */
 };
 
-static tn_static_type map_type = {
-    .layout = {.name = "tn_map", .size = sizeof(tn_map), .refs = OFFSETS(0), .ref_count = 1}};
-static tn_static_type table_type = {
-    .layout = {.name = "tn_map table",
-               .size = sizeof(table),
-               .refs = OFFSETS(offsetof(table, root), offsetof(table, keys.stripes)),
-               .ref_count = 2}};
-static tn_static_type entry_type = {.layout = {.name = "tn_map entry",
-                                               .size = sizeof(entry),
-                                               .refs = OFFSETS(0),
-                                               .ref_count = 1,
-                                               .element_size = 1}};
+static tn_static_type map_type = {.layout = {.name = "tn_map", .size = sizeof(tn_map), REFS(0)}};
+static tn_static_type table_type = {.layout = {.name = "tn_map table",
+                                               .size = sizeof(table),
+                                               REFS(offsetof(table, root), offsetof(table, keys.stripes))}};
 
 /* The key of the hash, drawn before the process's first map is made. */
 unsigned char tn_map_secret_[XXH3_SECRET_SIZE_MIN];
@@ -46,7 +35,7 @@ tn_map *tn_map_new(tn_thread *t) {
 /* Gives the map a table, unless another thread does. False for lack of memory. */
 OUT_OF_LINE bool add_table(tn_thread *t, tn_map *map) {
     table *fresh = NEW(t, table_type, 0);
-    segment *root = fresh ? tn_map_segment_(t, 0) : NULL;
+    segment *root = fresh ? tn_map_segment_(t, 0, LEAST_WIDTH, 0) : NULL;
     if (!root)
         return false;
     fresh->salt = tn_hash(t, fresh) | 1;
@@ -55,95 +44,66 @@ OUT_OF_LINE bool add_table(tn_thread *t, tn_map *map) {
     return true;
 }
 
-/* Keys of one or two words are common, and a call would cost more than the rest of a lookup. */
-ALWAYS_INLINE bool has_key(const entry *e, const char *key, size_t length) {
-    if (tn_length(e) != length)
-        return false;
-    if (length >= 8 && length <= 16)
-        return !memcmp(e->key, key, 8) && !memcmp(e->key + length - 8, key + length - 8, 8);
-    return !compare_bytes(e->key, length, key, length);
-}
-
-/* The key's entry; or else the empty slot where that belongs, unless the segment is frozen or full. */
-typedef struct finding {
-    entry *entry;
-    group *group;
-    int index;
-} finding;
-
-ALWAYS_INLINE finding probe(tn_thread *t, segment *s, uint64_t hash, const void *key, size_t length) {
-    const uint64_t ones = 0x01010101010101, tops = ones << 7;
-    size_t mask = tn_length(s) - 1;
-    for (size_t step = 0; step <= mask; step++) {
-        group *g = &s->groups[(home_of(hash) + step) & mask];
-        uint64_t tags = atomic_load_explicit(&g->tags, memory_order_acquire);
-        uint64_t differences = tags ^ tag_of(hash) * ones; /* a zero byte where the tag matches */
-        for (uint64_t left = ((differences - ones) | ~tags) & tops; left; left &= left - 1) {
-            int index = __builtin_ctzll(left) / 8;
-            entry *e = tn_load(t, &g->slots[index]);
-            if (!is_value(e))
-                return (finding){.group = e ? NULL : g, .index = index};
-            if (has_key(e, key, length))
-                return (finding){.entry = e};
-        }
-    }
-    return (finding){0};
-}
-
 FLATTEN void *tn_map_get(tn_thread *t, tn_map *map, const void *key, size_t length) {
     tn_poll(t);
     table *in = tn_load(t, &map->table);
     if (!in)
         return NULL;
-    uint64_t hash = hash_of(in, key, length);
-    unsigned depth;
-    entry *e = probe(t, find_segment(t, in, hash, &depth), hash, key, length).entry;
-    void *value = e ? tn_load(t, &e->value) : NULL;
-    return value == RETIRED ? NULL : value;
+    hashed_key sought = {key, length, hash_of(in, key, length)};
+    place at = probe(t, find_segment(t, in, sought.hash), sought, &(vacancy){0});
+    void *held = follow_moves(t, in, at).held;
+    return is_value(held) ? held : NULL;
 }
 
-static inline void count_addition(tn_thread *t, table *in, segment *s, uint64_t hash) {
+static inline void count_return(tn_thread *t, table *in, segment *s, uint64_t hash) {
     counter_add(t, &in->keys, 1);
     if (is_sampled(s, hash))
         atomic_fetch_add_explicit(&s->sampled_values, 1, memory_order_relaxed);
 }
 
-/* A segment sheds the entries that have no value, if there is memory for that, once they are a third of it.
- * Where they can take little room, it waits until they are three quarters, since a key that comes back then
- * finds its entry. */
-static inline void count_removal(tn_thread *t, table *in, segment *s, unsigned depth, uint64_t hash,
-                                 size_t length) {
+/* A segment sheds the keys that have no value once they are half of it, or three quarters in a small map, if
+ * there is memory for that. */
+static inline void count_removal(tn_thread *t, table *in, segment *s, hashed_key key) {
     counter_add(t, &in->keys, -1);
-    if (!is_sampled(s, hash))
+    if (!is_sampled(s, key.hash))
         return;
     int32_t values = atomic_fetch_sub_explicit(&s->sampled_values, 1, memory_order_relaxed) - 1;
-    int32_t entries = atomic_load_explicit(&s->sampled_entries, memory_order_relaxed);
-    size_t all = (size_t)atomic_load_explicit(&s->entries, memory_order_relaxed);
-    bool is_small = all * (sizeof(entry) + length) < (size_t)SMALL_MAP_BYTES >> FANOUT_BITS * depth;
-    if ((is_small ? 4 * values < entries : 3 * values < 2 * entries) && all > GROUP_FULL)
-        tn_map_shrink_(t, in, hash, s);
+    size_t keys = (size_t)atomic_load_explicit(&s->keys, memory_order_relaxed);
+    bool is_small = is_in_small_map(keys, is_long(s, key.length) ? key.length : s->width, s->depth);
+    if ((is_small ? 4 : 2) * values < atomic_load_explicit(&s->sampled_keys, memory_order_relaxed) &&
+        s->groups > 1)
+        tn_map_shrink_(t, in, key.hash, s);
 }
 
 typedef enum outcome { DONE, RACED, DIFFERENT, NO_MEMORY } outcome;
 
-/* For a key that has no entry in the segment, or a retired one. */
-OUT_OF_LINE outcome insert(tn_thread *t, table *in, segment *s, finding found, uint64_t hash, const void *key,
-                           size_t length, const void *value) {
-    if (!found.group ||
-        (size_t)atomic_load_explicit(&s->entries, memory_order_relaxed) >= tn_length(s) * GROUP_FULL)
-        return tn_map_rebuild_(t, in, hash, s) ? RACED : NO_MEMORY;
-    entry *fresh = NEW(t, entry_type, length);
-    if (!fresh)
-        return NO_MEMORY;
-    copy_bytes(fresh->key, key, length);
-    tn_store(t, &fresh->value, value);
-    if (!tn_cas(t, &found.group->slots[found.index], NULL, fresh))
+static outcome make_room(tn_thread *t, table *in, segment *s, uint64_t hash) {
+    return tn_map_rebuild_(t, in, hash, s) ? RACED : NO_MEMORY;
+}
+
+/* For a key that has no cell in the segment, or a retired one. */
+ALWAYS_INLINE outcome insert(tn_thread *t, table *in, segment *s, vacancy end, hashed_key key,
+                             const void *value) {
+    if (!end.group || (size_t)atomic_load_explicit(&s->keys, memory_order_relaxed) >= s->groups * GROUP_FULL)
+        return make_room(t, in, s, key.hash);
+    if (end.rival) {
+        tn_cas(t, end.rival, NULL, SPOILT);
         return RACED;
-    atomic_fetch_or_explicit(&found.group->tags, tag_of(hash) << 8 * found.index, memory_order_release);
-    atomic_fetch_add_explicit(&s->entries, 1, memory_order_relaxed);
-    if (is_sampled(s, hash))
-        atomic_fetch_add_explicit(&s->sampled_entries, 1, memory_order_relaxed);
-    count_addition(t, in, s, hash);
+    }
+    if (is_long(s, key.length) &&
+        !(key.bytes = tn_map_admit_long_key_(t, s, key.bytes, key.length, /*is_object=*/false)))
+        return NO_MEMORY;
+    size_t index = free_cell_near(end.tags, home_of(s, key.hash));
+    size_t cell = (size_t)(end.group - s->tags) * GROUP_CELLS + index;
+    if (!atomic_compare_exchange_strong(end.group, &end.tags, end.tags | tag_of(key.hash) << 8 * index))
+        return RACED;
+    if (s->closed)
+        return make_room(t, in, s, key.hash);
+    write_key(t, s, cell, key);
+    if (!tn_cas(t, value_at(t, s, cell), NULL, value))
+        return RACED;
+    counter_add(t, &in->keys, 1);
+    count_key(s, key.hash);
     return DONE;
 }
 
@@ -155,12 +115,11 @@ ALWAYS_INLINE outcome update(tn_thread *t, tn_map *map, const void *key, size_t 
     for (;;) {
         tn_poll(t);
         table *in = tn_load(t, &map->table);
-        uint64_t hash = in ? hash_of(in, key, length) : 0;
-        unsigned depth = 0;
-        segment *s = in ? find_segment(t, in, hash, &depth) : NULL;
-        finding found = in ? probe(t, s, hash, key, length) : (finding){0};
-        void *held = found.entry ? tn_load(t, &found.entry->value) : RETIRED;
-        void *current = held == RETIRED ? NULL : held;
+        hashed_key sought = {key, length, in ? hash_of(in, key, length) : 0};
+        segment *s = in ? find_segment(t, in, sought.hash) : NULL;
+        vacancy end = {0};
+        place at = in ? follow_moves(t, in, probe(t, s, sought, &end)) : (place){0};
+        void *current = is_value(at.held) ? at.held : NULL;
         if (*expected != ANYTHING && *expected != current)
             return DIFFERENT;
 
@@ -169,14 +128,14 @@ ALWAYS_INLINE outcome update(tn_thread *t, tn_map *map, const void *key, size_t 
             ;
         else if (!in)
             result = add_table(t, map) ? RACED : NO_MEMORY;
-        else if (held == RETIRED)
-            result = insert(t, in, s, found, hash, key, length, desired);
-        else if (!tn_cas(t, &found.entry->value, current, desired))
+        else if (at.held == RETIRED)
+            result = insert(t, in, s, end, sought, desired);
+        else if (!tn_cas(t, value_at(t, at.segment, at.cell), at.held, desired ? desired : ABSENT))
             result = RACED;
         else if (!current)
-            count_addition(t, in, s, hash);
+            count_return(t, in, at.segment, sought.hash);
         else if (!desired)
-            count_removal(t, in, s, depth, hash, length);
+            count_removal(t, in, at.segment, sought);
         if (result != RACED) {
             *expected = current;
             return result;
@@ -219,9 +178,8 @@ size_t tn_map_count(tn_thread *t, tn_map *map) {
  * merge may have given that some hashes that the cursor has passed, and then `first_` is the least of the
  * others. */
 static void enter_segment(tn_thread *t, tn_map_cursor *at, uint64_t hash) {
-    unsigned depth;
-    at->segment_ = find_segment(t, at->table_, hash, &depth);
-    uint64_t span = UINT64_MAX >> FANOUT_BITS * depth;
+    segment *s = at->segment_ = find_segment(t, at->table_, hash);
+    uint64_t span = UINT64_MAX >> FANOUT_BITS * s->depth;
     at->first_ = hash & span ? hash : 0;
     at->last_ = hash | span;
     at->index_ = 0;
@@ -234,23 +192,16 @@ tn_map_cursor tn_map_each(tn_thread *t, tn_map *map) {
     return at;
 }
 
-static inline entry *entry_at(tn_thread *t, segment *s, size_t index) {
-    return tn_load(t, &s->groups[index / GROUP_SLOTS].slots[index % GROUP_SLOTS]);
-}
-
 bool tn_map_next(tn_thread *t, tn_map_cursor *at) {
     for (segment *s; (s = at->segment_);) {
         tn_poll(t);
-        for (size_t end = tn_length(s) * GROUP_SLOTS; at->index_ < end;) {
-            size_t index = at->index_++;
-            if (index + WALK_AHEAD < end)
-                __builtin_prefetch(entry_at(t, s, index + WALK_AHEAD));
-            entry *e = entry_at(t, s, index);
-            if (!is_value(e) || !is_value(at->value = tn_load(t, &e->value)))
+        while (at->index_ < (size_t)s->groups * GROUP_CELLS) {
+            size_t cell = at->index_++;
+            at->value = follow_moves(t, at->table_, (place){s, cell, tn_load(t, value_at(t, s, cell))}).held;
+            if (!is_value(at->value))
                 continue;
-            at->key = e->key;
-            at->length = tn_length(e);
-            if (!at->first_ || hash_of(at->table_, at->key, at->length) >= at->first_)
+            at->key = key_in(t, s, cell, &at->length);
+            if (!at->first_ || hashed_key_in(t, at->table_, s, cell).hash >= at->first_)
                 return true;
         }
         if (at->last_ == UINT64_MAX)
@@ -270,8 +221,7 @@ struct tn_map_bookmark {
 static tn_static_type bookmark_type = {
     .layout = {.name = "tn_map_bookmark",
                .size = sizeof(tn_map_bookmark),
-               .refs = OFFSETS(offsetof(tn_map_bookmark, table), offsetof(tn_map_bookmark, segment)),
-               .ref_count = 2}};
+               REFS(offsetof(tn_map_bookmark, table), offsetof(tn_map_bookmark, segment))}};
 
 tn_map_bookmark *tn_map_save(tn_thread *t, const tn_map_cursor *at) {
     tn_map_bookmark *saved = NEW(t, bookmark_type, 0);

@@ -16,7 +16,9 @@ enum { LEAST_CELLS = SIZED(8, 1), MOST_CELLS = SIZED(512, 4) };
 
 enum { LEAST_SPINS = SIZED(64, 0), MOST_DOUBLINGS = 2 };
 
-#define TAKEN ((void *)2)
+/* An immediate is the cheapest word to store. It may be a value too, so only the count says what was popped.
+ */
+#define TAKEN ((void *)1)
 
 /* Pushers and poppers each have a cache line. */
 typedef struct progress {
@@ -38,18 +40,11 @@ struct tn_queue {
     TN_REF(chunk) head, tail;
 };
 
-static tn_static_type queue_type = {
-    .layout = {.name = "tn_queue",
-               .size = sizeof(tn_queue),
-               .refs = OFFSETS(offsetof(tn_queue, head), offsetof(tn_queue, tail)),
-               .ref_count = 2}};
-static tn_static_type chunk_type = {.layout = {.name = "tn_queue chunk",
-                                               .size = sizeof(chunk),
-                                               .refs = OFFSETS(offsetof(chunk, next)),
-                                               .ref_count = 1,
-                                               .element_size = sizeof(slot),
-                                               .element_refs = OFFSETS(0),
-                                               .element_ref_count = 1}};
+static tn_static_type queue_type = {.layout = {.name = "tn_queue",
+                                               .size = sizeof(tn_queue),
+                                               REFS(offsetof(tn_queue, head), offsetof(tn_queue, tail))}};
+static tn_static_type chunk_type = {
+    .layout = {.name = "tn_queue chunk", .size = sizeof(chunk), REFS(offsetof(chunk, next)), SLOT_ELEMENTS}};
 
 static chunk *chunk_new(tn_thread *t, size_t cells) {
     chunk *fresh = NEW(t, chunk_type, cells);
@@ -72,14 +67,7 @@ tn_queue *tn_queue_new(tn_thread *t) {
  * calls while it has the cache lines, where otherwise they would cross between the processors for every one.
  */
 OUT_OF_LINE void back_off(unsigned losses) {
-    for (unsigned spins = (unsigned)LEAST_SPINS << (losses < MOST_DOUBLINGS ? losses : MOST_DOUBLINGS); spins;
-         spins--) {
-#ifdef __x86_64__
-        __builtin_ia32_pause();
-#elif defined __aarch64__
-        __asm__ volatile("isb");
-#endif
-    }
+    spin((unsigned)LEAST_SPINS << (losses < MOST_DOUBLINGS ? losses : MOST_DOUBLINGS));
 }
 
 typedef enum appending { APPENDED, OVERTAKEN, REFUSED } appending;
@@ -195,8 +183,9 @@ bool tn_queue_next(tn_thread *t, tn_queue_cursor *at) {
     for (chunk *current; (current = at->chunk_);) {
         tn_poll(t);
         for (size_t filled = cells_filled(t, current); at->index_ < filled;) {
-            slot *cell = &current->cells[at->index_++];
-            if (is_value(at->value = tn_load(t, cell)))
+            size_t index = at->index_++;
+            at->value = tn_load(t, &current->cells[index]);
+            if (index >= current->pop.done)
                 return true;
         }
         chunk *next = at->index_ == current->push.limit ? tn_load(t, &current->next) : NULL;

@@ -19,8 +19,7 @@ struct tn_tree {
     unsigned height; /* of the root above the leaves */
 };
 
-static tn_static_type tree_type = {
-    .layout = {.name = "tn_tree", .size = sizeof(tn_tree), .refs = OFFSETS(0), .ref_count = 1}};
+static tn_static_type tree_type = {.layout = {.name = "tn_tree", .size = sizeof(tn_tree), REFS(0)}};
 static tn_static_type node_type = {
     .layout = {.name = "tn_tree node",
                .element_size = sizeof(pair),

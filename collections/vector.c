@@ -8,12 +8,8 @@ struct tn_vector {
     size_t count;
 };
 
-static tn_static_type vector_type = {
-    .layout = {.name = "tn_vector", .size = sizeof(tn_vector), .refs = OFFSETS(0), .ref_count = 1}};
-static tn_static_type slots_type = {.layout = {.name = "tn_vector slots",
-                                               .element_size = sizeof(slot),
-                                               .element_refs = OFFSETS(0),
-                                               .element_ref_count = 1}};
+static tn_static_type vector_type = {.layout = {.name = "tn_vector", .size = sizeof(tn_vector), REFS(0)}};
+static tn_static_type slots_type = {.layout = {.name = "tn_vector slots", SLOT_ELEMENTS}};
 
 static inline void check_index(const char *call, size_t index, size_t end) {
     if (index >= end)

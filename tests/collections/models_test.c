@@ -58,12 +58,18 @@ static void model_put(model *m, size_t number, long value) {
     m->values[number] = value;
 }
 
+typedef struct step {
+    size_t number;
+    key key;
+    long value;
+} step;
+
 /* Fills at random, and then removes every key, in a scattered order. */
 enum { TIDE = 2 * KEYS };
-static size_t key_at(size_t step, long *value) {
-    bool filling = step % TIDE < KEYS;
-    *value = filling && roll(&dice, 8) ? any_number() : 0;
-    return filling ? roll(&dice, KEYS) : step * 2311 % KEYS;
+static step step_at(size_t time) {
+    bool filling = time % TIDE < KEYS;
+    size_t number = filling ? roll(&dice, KEYS) : time * 2311 % KEYS;
+    return (step){number, key_for(number), filling && roll(&dice, 8) ? any_number() : 0};
 }
 
 /* Takes from both ends, at random. */
@@ -99,17 +105,15 @@ static void a_tree_agrees_with_its_model_and_old_versions_stay(void) {
     static model now, earlier;
     set_root(0, tn_tree_new(self));
     set_root(1, root(0));
-    for (size_t step = 0; step < (SANITIZED ? 1 : 3) * TIDE; step++) {
-        long value;
-        size_t number = key_at(step, &value);
-        key k = key_for(number);
+    for (size_t time = 0; time < (SANITIZED ? 1 : 3) * TIDE; time++) {
+        step s = step_at(time);
         tn_tree *tree = (tn_tree *)root(0);
-        void *held = tn_tree_get(self, tree, k.bytes, k.length);
-        assert_int_equal(number_of(held), now.values[number]);
-        assert_ptr_equal(tn_tree_put(self, tree, k.bytes, k.length, held), tree);
-        set_root(0, tn_tree_put(self, tree, k.bytes, k.length, value_for(value)));
-        model_put(&now, number, value);
-        if (step % 1500 == 0 || now.count < 3) {
+        void *held = tn_tree_get(self, tree, s.key.bytes, s.key.length);
+        assert_int_equal(number_of(held), now.values[s.number]);
+        assert_ptr_equal(tn_tree_put(self, tree, s.key.bytes, s.key.length, held), tree);
+        set_root(0, tn_tree_put(self, tree, s.key.bytes, s.key.length, value_for(s.value)));
+        model_put(&now, s.number, s.value);
+        if (time % 1500 == 0 || now.count < 3) {
             assert_tree((tn_tree *)root(1), &earlier);
             set_root(1, root(0));
             earlier = now;
@@ -123,19 +127,17 @@ static void a_map_agrees_with_its_model(void) {
     begin("max_heap=8M");
     static model m;
     set_root(0, tn_map_new(self));
-    for (size_t step = 0; step < 2 * TIDE; step++) {
-        long value;
-        size_t number = key_at(step, &value);
-        key k = key_for(number);
+    for (size_t time = 0; time < 2 * TIDE; time++) {
+        step s = step_at(time);
         tn_map *map = (tn_map *)root(0);
-        void *held = tn_map_get(self, map, k.bytes, k.length);
-        assert_int_equal(number_of(held), m.values[number]);
+        void *held = tn_map_get(self, map, s.key.bytes, s.key.length);
+        assert_int_equal(number_of(held), m.values[s.number]);
         errno = ENOMEM;
-        assert_false(tn_map_cas(self, map, k.bytes, k.length, held ? NULL : value_for(1), NULL));
+        assert_false(tn_map_cas(self, map, s.key.bytes, s.key.length, held ? NULL : value_for(1), NULL));
         assert_int_equal(errno, EAGAIN);
-        assert_true(step % 2 ? tn_map_put(self, map, k.bytes, k.length, value_for(value))
-                             : tn_map_cas(self, map, k.bytes, k.length, held, value_for(value)));
-        model_put(&m, number, value);
+        assert_true(time % 2 ? tn_map_put(self, map, s.key.bytes, s.key.length, value_for(s.value))
+                             : tn_map_cas(self, map, s.key.bytes, s.key.length, held, value_for(s.value)));
+        model_put(&m, s.number, s.value);
         assert_int_equal(tn_map_count(self, map), m.count);
     }
 }
@@ -144,7 +146,7 @@ static void a_map_tells_apart_keys_that_differ_in_one_byte(void) {
     begin("");
     tn_map *map = tn_map_new(self);
     char bytes[40] = {0};
-    /* A map of two keys has one group, and one pair in 128 has the same tag. */
+    /* A map of two keys has one group, and one pair in 255 has the same tag. */
     for (size_t length = 1; length < sizeof bytes; length += length < 17 ? 1 : 11)
         for (size_t i = 0; i < length * 255; i++, tn_map_clear(self, map)) {
             assert_true(tn_map_put(self, map, bytes, length, value_for(1)));
@@ -181,14 +183,55 @@ static void a_map_grows_a_little_at_a_time_and_shrinks_back(void) {
     begin("verify=off");
     enum { MANY = SANITIZED ? 60000 : 200000 };
     set_root(0, tn_map_new(self));
-    assert_true(put_all(0, MANY, 1) < bytes_of_types("tn_map segment") / 2);
-    assert_true(bytes_of_types("tn_map") > MANY * 24);
+    assert_true(put_all(0, MANY, 1) < MANY);
+    assert_in_range(bytes_of_types("tn_map"), MANY * 24, MANY * 48);
     put_all(0, MANY / 4 * 3, 0);
-    assert_true(bytes_of_types("tn_map entry") <
-                MANY / 4 * 24 * 2); /* no more than a third are for removed keys */
+    assert_true(bytes_of_types("tn_map") < MANY / 4 * 48 * 2); /* no more than half is for removed keys */
     put_all(MANY / 4 * 3, MANY, 0);
     assert_true(bytes_of_types("tn_map") < MANY);
-    assert_true(bytes_of_types("tn_map directory") < 3000); /* of 33, stale stack words may hold a few */
+    assert_true(bytes_of_types("tn_map directory") < 3000); /* of 273, stale stack words may hold a few */
+}
+
+/* A key is the first `length` bytes of this, and its value is a pointer with both marks. */
+static const size_t *words_for(size_t number) {
+    static size_t words[40];
+    words[0] = number;
+    return words;
+}
+
+/* Each length is for a while the commonest, so the earlier keys move into their cells, or out of them. */
+static void a_map_keeps_its_keys_whatever_their_mix_of_lengths(void) {
+    begin("");
+    static const size_t lengths[] = {40, 8, 64, 56, 16, 256, 24};
+    tn_map *map = tn_map_new(self);
+    void *marked = (char *)new_node(self, 2) + 6;
+    size_t count = 0;
+    for (size_t phase = 0; phase < COUNT(lengths); phase++) {
+        for (size_t i = 0; i < 3U << 3 * phase / 2; i++, count++)
+            assert_true(tn_map_put(self, map, words_for(i), lengths[phase], marked));
+        for (size_t earlier = 0; earlier <= phase; earlier++)
+            for (size_t i = 0; i < 3U << 3 * earlier / 2; i++)
+                assert_ptr_equal(tn_map_get(self, map, words_for(i), lengths[earlier]), marked);
+        size_t met = 0;
+        for (tn_map_cursor at = tn_map_each(self, map); tn_map_next(self, &at); met++) {
+            assert_int_equal((uintptr_t)at.key % 8, 0);
+            assert_memory_equal(at.key, words_for(*(const size_t *)at.key), at.length);
+        }
+        assert_int_equal(met, count);
+    }
+}
+
+static void a_cursor_keeps_no_later_segment(void) {
+    begin("verify=off");
+    set_root(0, tn_map_new(self));
+    put_all(0, 1, 3);
+    tn_map_cursor stale = tn_map_each(self, (tn_map *)root(0));
+    for (long first = 1; first < 20000; first += 100) {
+        put_all(first, first + 100, 1);
+        put_all(first, first + 100, 0);
+    }
+    assert_true(bytes_of_types("tn_map") < 60000); /* stale stack words may hold a few */
+    assert_true(tn_map_next(self, &stale) && number_of(stale.value) == 3);
 }
 
 static void a_vector_agrees_with_its_model(void) {
@@ -197,7 +240,7 @@ static void a_vector_agrees_with_its_model(void) {
     long m[MOST];
     size_t count = 0;
     set_root(0, tn_vector_new(self));
-    for (size_t step = 0; step < 16000 / SHRINK; step++) {
+    for (size_t time = 0; time < 16000 / SHRINK; time++) {
         tn_vector *vector = (tn_vector *)root(0);
         size_t index = roll(&dice, count + 1), choice = roll(&dice, 100), size = roll(&dice, MOST);
         long value = roll(&dice, 8) ? any_number() : 0;
@@ -375,7 +418,8 @@ static void misuse_aborts_with_its_cause(void) {
 
 RUN_TESTS(TEST(a_tree_agrees_with_its_model_and_old_versions_stay), TEST(a_map_agrees_with_its_model),
           TEST(a_map_tells_apart_keys_that_differ_in_one_byte),
-          TEST(a_map_grows_a_little_at_a_time_and_shrinks_back), TEST(a_vector_agrees_with_its_model),
-          TEST(a_queue_keeps_nothing_that_was_popped), TEST(strings_hold_any_bytes),
-          TEST(lack_of_memory_changes_nothing), TEST(each_heap_has_its_own_static_types),
-          TEST(misuse_aborts_with_its_cause))
+          TEST(a_map_grows_a_little_at_a_time_and_shrinks_back),
+          TEST(a_map_keeps_its_keys_whatever_their_mix_of_lengths), TEST(a_cursor_keeps_no_later_segment),
+          TEST(a_vector_agrees_with_its_model), TEST(a_queue_keeps_nothing_that_was_popped),
+          TEST(strings_hold_any_bytes), TEST(lack_of_memory_changes_nothing),
+          TEST(each_heap_has_its_own_static_types), TEST(misuse_aborts_with_its_cause))

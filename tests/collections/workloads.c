@@ -57,6 +57,16 @@ static bool is_filling(size_t caller) {
     return recorded.counts[caller] * PHASES / call_count % 2 == 0;
 }
 
+/* A key is its number, and then zeros. Small segments differ in which lengths fit in their cells. */
+typedef struct padded_key {
+    int number;
+    char zeros[80];
+} padded_key;
+
+static size_t length_of(int key) {
+    return key % 8 ? sizeof key + (size_t)key % 3 * 14 : sizeof(padded_key);
+}
+
 /* Returns how many keys it met. */
 static size_t scan(tn_thread *t, size_t caller) {
     call c = {
@@ -66,7 +76,7 @@ static size_t scan(tn_thread *t, size_t caller) {
     for (tn_map_cursor at = tn_map_each(t, (tn_map *)tn_load(t, &roots[0])); tn_map_next(t, &at); met++) {
         int key;
         memcpy(&key, at.key, sizeof key);
-        require(at.length == sizeof key && key < key_count && !c.seen[key]);
+        require(at.length == length_of(key) && key < key_count && !c.seen[key]);
         c.seen[key] = number_of(at.value);
         if (met % 5 == 0)
             at = tn_map_resume(t, tn_map_save(t, &at));
@@ -89,20 +99,21 @@ static void use_map(tn_thread *t, size_t caller) {
         if (c.kind != CAS) /* that follows a call on the same key, so that it often succeeds */
             key = (int)roll(&dice, (size_t)key_count);
         c.key = key;
+        padded_key bytes = {.number = key};
         c.begin = tick();
         if (roll(&dice, 2 * call_count) == 0) {
             tn_map_clear(t, map);
             c = (call){.kind = PUT, .key = EVERY_KEY, .begin = c.begin};
         } else if (c.kind == GET) {
-            c.result = number_of(last_seen = tn_map_get(t, map, &key, sizeof key));
+            c.result = number_of(last_seen = tn_map_get(t, map, &bytes, length_of(key)));
         } else if (c.kind == CAS) {
             c.expected = number_of(last_seen);
-            c.result = tn_map_cas(t, map, &key, sizeof key, last_seen, value);
+            c.result = tn_map_cas(t, map, &bytes, length_of(key), last_seen, value);
         } else if (value) {
-            require(tn_map_put(t, map, &key, sizeof key, last_seen = value));
+            require(tn_map_put(t, map, &bytes, length_of(key), last_seen = value));
         } else {
             c.kind = REMOVE;
-            c.result = number_of(tn_map_remove(t, map, &key, sizeof key));
+            c.result = number_of(tn_map_remove(t, map, &bytes, length_of(key)));
         }
         record(caller, c);
     }
