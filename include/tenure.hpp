@@ -87,7 +87,7 @@ template <typename T> class slot {
         tn_store_(t, this, value);
     }
     TN_METHOD_ bool cas(tn_thread *t, T *expected, start_<T> desired) {
-        return (tn_cas)(t, this, expected, desired);
+        return tn_cas_(t, this, expected, desired);
     }
     TN_METHOD_ T *exchange(tn_thread *t, start_<T> value) {
         return static_cast<T *>((tn_exchange)(t, this, value));

@@ -241,10 +241,9 @@ TN_INLINE_ void *tn_load_(tn_thread *t, const void *slot) {
     return value;
 }
 
-/* Whether a marking may need to hear that the slot is overwritten. Each object is marked once, so after the
+/* Whether a marking may need to hear that this value is overwritten. Each object is marked once, so after the
  * first time the answer is here. */
-TN_INLINE_ int tn_hides_(const struct tn_thread_head_ *thread, const void *slot) {
-    void *previous = __atomic_load_n(TN_CAST_(const tn_slot_ *, slot), __ATOMIC_RELAXED);
+TN_INLINE_ int tn_hides_(const struct tn_thread_head_ *thread, const void *previous) {
     if (!((tn_flags_(thread, previous) | thread->barriers.grey) & thread->barriers.traced))
         return 0;
     uintptr_t word = (TN_CAST_(uintptr_t, previous) >> 3) - 1, card = (word >> 6) - thread->first_card;
@@ -269,7 +268,7 @@ TN_INLINE_ void tn_remember_(tn_thread *t, void *slot, const void *value) {
                     return;
                 }
             }
-        } else if ((flags | (address & 1)) || !address) { /* old, an immediate or NULL */
+        } else if ((flags | (address & 1)) || address < 8) { /* old, an immediate, or NULL with any marks */
             return;
         }
         tn_remember_slow_(t, slot, value);
@@ -279,11 +278,27 @@ TN_INLINE_ void tn_remember_(tn_thread *t, void *slot, const void *value) {
 TN_INLINE_ void tn_store_(tn_thread *t, void *slot, const void *value) {
     struct tn_thread_head_ *thread = TN_CAST_(struct tn_thread_head_ *, t);
     uintptr_t address = TN_CAST_(uintptr_t, value);
-    if (TN_RARELY_(thread->barriers.traced) && TN_RARELY_(tn_hides_(thread, slot)))
+    if (TN_RARELY_(thread->barriers.traced) &&
+        TN_RARELY_(tn_hides_(thread, __atomic_load_n(TN_CAST_(tn_slot_ *, slot), __ATOMIC_RELAXED))))
         tn_overwrite_slow_(t, slot, value);
     else
         __atomic_store_n(TN_CAST_(tn_slot_ *, slot), TN_CAST_(void *, address), __ATOMIC_RELEASE);
     tn_remember_(t, slot, value);
+}
+
+/* While objects move, the slot may have the expected object's old address. */
+TN_INLINE_ bool tn_cas_(tn_thread *t, void *slot, const void *expected, const void *desired) {
+    const struct tn_thread_head_ *thread = TN_CAST_(struct tn_thread_head_ *, t);
+    if (TN_RARELY_(thread->barriers.forwarding) ||
+        (TN_RARELY_(thread->barriers.traced) && TN_RARELY_(tn_hides_(thread, expected))))
+        return tn_cas(t, slot, expected, desired);
+    void *seen = TN_CAST_(void *, TN_CAST_(uintptr_t, expected));
+    if (!__atomic_compare_exchange_n(TN_CAST_(tn_slot_ *, slot), &seen,
+                                     TN_CAST_(void *, TN_CAST_(uintptr_t, desired)), false, __ATOMIC_SEQ_CST,
+                                     __ATOMIC_ACQUIRE))
+        return false;
+    tn_remember_(t, slot, desired);
+    return true;
 }
 
 TN_INLINE_ void tn_poll_(tn_thread *t) {

@@ -27,7 +27,7 @@ TN_INLINE_ void tn_typed_store_(tn_thread *t, tn_ref_<T> *slot, typename tn_same
 template <typename T>
 TN_INLINE_ bool tn_typed_cas_(tn_thread *t, tn_ref_<T> *slot, typename tn_same_<T>::type *expected,
                               typename tn_same_<T>::type *desired) {
-    return tn_cas(t, slot, expected, desired);
+    return tn_cas_(t, slot, expected, desired);
 }
 
 template <typename T>
@@ -68,7 +68,7 @@ struct tn_slot_tag_;
 #define tn_load(t, slot) ((__typeof__((slot)->tn_pointer_))tn_load_((t), (slot)))
 #define tn_store(t, slot, value) (TN_CHECK_(slot, value), tn_store_((t), (slot), (value)))
 #define tn_cas(t, slot, expected, desired) \
-    (TN_CHECK_(slot, expected), TN_CHECK_(slot, desired), tn_cas((t), (slot), (expected), (desired)))
+    (TN_CHECK_(slot, expected), TN_CHECK_(slot, desired), tn_cas_((t), (slot), (expected), (desired)))
 #define tn_exchange(t, slot, value)                                                      \
     (__extension__({ /* as a statement, its result may go unused with no warning */      \
                      TN_CHECK_(slot, value);                                             \

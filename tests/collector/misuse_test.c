@@ -101,9 +101,16 @@ static void store_while_blocking(void) {
     tn_store(self, &held->next, held);
 }
 
+static void cas_while_blocking(void) {
+    open_heap("verify=off");
+    tn_blocking_begin(self);
+    tn_cas(self, &roots[0], NULL, NULL);
+}
+
 static void a_call_while_blocking(void) {
     assert_aborts(load_while_blocking, "tn_load", "blocking");
     assert_aborts(store_while_blocking, "tn_store", "blocking");
+    assert_aborts(cas_while_blocking, "tn_cas", "blocking");
     for (size_t i = 0; i < COUNT(calls); i++)
         assert_aborts(call_while_blocking, chosen_call = calls[i], "blocking");
 }
