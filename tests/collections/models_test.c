@@ -189,7 +189,7 @@ static void a_map_grows_a_little_at_a_time_and_shrinks_back(void) {
     assert_true(bytes_of_types("tn_map") < MANY / 4 * 48 * 2); /* no more than half is for removed keys */
     put_all(MANY / 4 * 3, MANY, 0);
     assert_true(bytes_of_types("tn_map") < MANY);
-    assert_true(bytes_of_types("tn_map directory") < 3000); /* of 273, stale stack words may hold a few */
+    assert_true(bytes_of_types("tn_map directory") < 1200); /* of 17, stale stack words may hold a few */
 }
 
 /* A key is the first `length` bytes of this, and its value is a pointer with both marks. */
