@@ -14,12 +14,13 @@
  * A new key claims a cell by a CAS on the tags of the first group with room, writes itself there, and takes
  * effect as it sets the value. Tags are never cleared, so the later of two threads that add one key passes
  * the other's cell. If that has no value yet it spoils it, and so a segment has at most one cell for a key.
+ * Two such threads could keep spoiling each other's cells, but only by interleaving exactly, every time.
  *
  * A node grows, shrinks, splits and merges in one way: it is rebuilt (map_rebuild.c).
  *
  *  1. Its directories are frozen, its segments closed to new keys, and its ABSENT cells retired.
- *  2. Each value is written to a cell of the successor, and then replaced by a pointer to the rebuilder's
- * move. From that CAS on, the new cell is the key's, and every call follows the move there.
+ *  2. Each value is written to a cell of the successor, and then replaced by the rebuilder's move. From that
+ *     CAS on, the new cell is the key's, and every call follows the move there.
  *  3. One CAS puts the successor in the trie.
  *
  * Only a new key needs that to end. Its writer rebuilds the node itself if the rebuilder has stalled. It

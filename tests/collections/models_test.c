@@ -183,7 +183,7 @@ static void a_map_grows_a_little_at_a_time_and_shrinks_back(void) {
     begin("verify=off");
     enum { MANY = SANITIZED ? 60000 : 200000 };
     set_root(0, tn_map_new(self));
-    assert_true(put_all(0, MANY, 1) < MANY);
+    assert_true(put_all(0, MANY, 1) < 128 << 10); /* about twice the largest segment */
     assert_in_range(bytes_of_types("tn_map"), MANY * 24, MANY * 48);
     put_all(0, MANY / 4 * 3, 0);
     assert_true(bytes_of_types("tn_map") < MANY / 4 * 48 * 2); /* no more than half is for removed keys */
