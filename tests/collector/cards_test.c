@@ -77,6 +77,32 @@ static void a_young_cycle_leaves_out_old_regions_until_they_are_stored_to(void) 
     assert_young_nodes_survive();
 }
 
+/* The last store comes while the holder is young, and so notes no region. Its target never moves. */
+static void assert_remembered_through(const char *promotion) {
+    UNTIL (stat_of(promotion)) {
+        make_bytes(YOUNG, region_bytes());
+        link_roots(HOLDER, YOUNG);
+        make_weak(SPACER, YOUNG);
+        set_root(YOUNG, NULL);
+        collect(TN_YOUNG);
+    }
+    assert_heap_is_sound();
+    collect(TN_YOUNG);
+    assert_false(is_cleared(SPACER));
+}
+
+static void a_region_that_is_promoted_in_place_is_remembered(void) {
+    open_heap("policy=fixed,tenuring_age=1,verify=off");
+    set_root(HOLDER, new_refs(region_bytes() / sizeof(node_ref)));
+    assert_remembered_through("bytes.promoted_in_place");
+}
+
+static void the_region_of_a_promoted_copy_is_remembered(void) {
+    open_heap("policy=fixed,tenuring_age=1,verify=off");
+    make_list(HOLDER, 1000, SPARSE);
+    assert_remembered_through("bytes.promoted");
+}
+
 static APART void copy_young_nodes(node_ref *to, size_t count) {
     node_ref *from = new_refs(count);
     for (size_t i = 0; i < count; i++)
@@ -107,4 +133,6 @@ RUN_TESTS(TEST(a_store_to_a_refined_card_is_remembered),
           TEST(a_store_to_a_dirty_card_during_its_scan_is_remembered),
           TEST(a_card_follows_its_slot_through_a_compaction),
           TEST(a_young_cycle_leaves_out_old_regions_until_they_are_stored_to),
+          TEST(a_region_that_is_promoted_in_place_is_remembered),
+          TEST(the_region_of_a_promoted_copy_is_remembered),
           TEST(a_copied_range_is_remembered_to_its_last_slot))
