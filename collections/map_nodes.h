@@ -41,10 +41,10 @@
 #include <xxhash.h>
 
 enum {
-    FANOUT_BITS = SIZED(4, 1),
+    /* A segment's header costs a lookup a cache miss if there are many, so a split leaves them large. */
+    FANOUT_BITS = SIZED(2, 1),
     FANOUT = 1 << FANOUT_BITS,
     MOST_DEPTH = 32 / FANOUT_BITS, /* of a segment; the hash's bits below those choose its tag and its cell */
-    MOST_KEYS = SIZED(1024, 11),   /* of a new segment. More than that make a directory */
     GROUP_CELLS = 8,
     GROUP_FULL = 7,   /* a segment with this many keys to a group is rebuilt before it takes another */
     LEAST_WIDTH = 16, /* of the bytes that a cell has for its key, which are whole words */

@@ -3,7 +3,8 @@
 
 /* A new segment has this many cells for each hundred keys, so it takes half as many keys again. */
 enum { CELLS_PERCENT = 170 };
-enum { PATIENCE = SIZED(256, 0) }; /* spins, in which a running rebuilder shows a sign of life */
+enum { MOST_KEY_BYTES = SIZED(48 << 10, 384) }; /* that a new segment is made for. More make a directory */
+enum { PATIENCE = SIZED(256, 0) };              /* spins, in which a running rebuilder shows a sign of life */
 
 /* What a long key costs beside its bytes: a header, a slot, and as much again for its cache miss and tracing.
  */
@@ -217,7 +218,7 @@ static size_t cheapest_width(const builder *b) {
 static void *new_successor(tn_thread *t, builder *b) {
     size_t width = cheapest_width(b);
     size_t room = b->has_dropped && is_in_small_map(b->kept, width, b->at.depth) ? 2 : 1;
-    if (b->kept <= MOST_KEYS || b->at.depth == MOST_DEPTH) {
+    if (room * b->kept * width <= MOST_KEY_BYTES || b->at.depth == MOST_DEPTH) {
         segment *only = tn_map_segment_(t, room * b->kept, width, b->at.depth);
         for (size_t i = 0; i < FANOUT; i++)
             b->segments[i] = only;
@@ -288,16 +289,16 @@ bool tn_map_rebuild_(tn_thread *t, table *in, uint64_t hash, segment *stuck) {
 static bool is_sparse_directory(tn_thread *t, void *node) {
     if (!has_mark(node, DIRECTORY))
         return false;
-    int64_t values = 0;
-    for (size_t i = 0; i < FANOUT && values <= MOST_KEYS / 4; i++) {
+    int64_t bytes = 0;
+    for (size_t i = 0; i < FANOUT && bytes <= MOST_KEY_BYTES / 4; i++) {
         void *child = tn_load(t, (slot *)without_marks(node) + i);
         if (has_mark(child, DIRECTORY))
             return false;
         segment *s = without_marks(child);
-        values +=
-            atomic_load_explicit(&s->sampled_values, memory_order_relaxed) * (int64_t)sampling_interval(s);
+        bytes += atomic_load_explicit(&s->sampled_values, memory_order_relaxed) *
+                 (int64_t)(sampling_interval(s) * s->width);
     }
-    return values <= MOST_KEYS / 4;
+    return bytes <= MOST_KEY_BYTES / 4;
 }
 
 void tn_map_shrink_(tn_thread *t, table *in, uint64_t hash, segment *sparse) {

@@ -183,13 +183,14 @@ static void a_map_grows_a_little_at_a_time_and_shrinks_back(void) {
     begin("verify=off");
     enum { MANY = SANITIZED ? 60000 : 200000 };
     set_root(0, tn_map_new(self));
-    assert_true(put_all(0, MANY, 1) < 128 << 10); /* about twice the largest segment */
+    assert_true(put_all(0, MANY, 1) < 256 << 10); /* what one segment splits into */
     assert_in_range(bytes_of_types("tn_map"), MANY * 24, MANY * 48);
     put_all(0, MANY / 4 * 3, 0);
     assert_true(bytes_of_types("tn_map") < MANY / 4 * 48 * 2); /* no more than half is for removed keys */
     put_all(MANY / 4 * 3, MANY, 0);
     assert_true(bytes_of_types("tn_map") < MANY);
-    assert_true(bytes_of_types("tn_map directory") < 1200); /* of 17, stale stack words may hold a few */
+    assert_true(bytes_of_types("tn_map directory") <
+                400); /* of 21 or more, stale stack words may hold a few */
 }
 
 /* A key is the first `length` bytes of this, and its value is a pointer with both marks. */
