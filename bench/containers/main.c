@@ -1,5 +1,5 @@
-/* Fills a map or a queue, uses it with each number of threads, and prints a line of JSON for each step.
- * bench/compare_containers runs it. */
+/* Fills a map or a queue, uses it with each load and number of threads, and prints a line of JSON for each
+ * step. bench/compare_containers runs it. */
 #include "contender.h"
 #include "harness/system.h"
 
@@ -51,7 +51,7 @@ static void measure(const char *name, job whole, unsigned thread_count) {
 static uint64_t number_in(const char *text, uint64_t least, uint64_t most) {
     char *end;
     uint64_t number = strtoull(text, &end, 10);
-    if (*end || number < least || number > most)
+    if (end == text || *end || number < least || number > most)
         die(EXIT_USAGE, "\"%s\" is not a number from %" PRIu64 " to %" PRIu64, text, least, most);
     return number;
 }
@@ -59,17 +59,18 @@ static uint64_t number_in(const char *text, uint64_t least, uint64_t most) {
 int main(int argc, char **argv) {
     program_arguments = argv;
     if (argc < 5)
-        die(EXIT_USAGE, "expected: queue|PERCENT_OF_READS SIZE OPERATIONS THREADS...");
+        die(EXIT_USAGE, "expected: queue|PERCENT_OF_READS,... SIZE OPERATIONS THREADS...");
     bool is_queue = strcmp(argv[1], "queue") == 0;
-    job j = {.kind = is_queue ? FILL_QUEUE : FILL_MAP,
-             .reads = is_queue ? 0 : (unsigned)number_in(argv[1], 0, 100),
-             .size = number_in(argv[2], 1, INT32_MAX)};
+    job j = {.kind = is_queue ? FILL_QUEUE : FILL_MAP, .size = number_in(argv[2], 1, INT32_MAX)};
     j.operations = j.size;
     contender_open();
     measure("fill", j, 1);
     j.kind = is_queue ? USE_QUEUE : USE_MAP;
     j.operations = number_in(argv[3], 1, INT64_MAX);
-    for (int i = 4; i < argc; i++)
-        measure("use", j, (unsigned)number_in(argv[i], 1, MOST_THREADS));
+    for (char *rest = argv[1], *load; (load = strsep(&rest, ","));) {
+        j.reads = is_queue ? 0 : (unsigned)number_in(load, 0, 100);
+        for (int i = 4; i < argc; i++)
+            measure(load, j, (unsigned)number_in(argv[i], 1, MOST_THREADS));
+    }
     return EXIT_SUCCESS;
 }
