@@ -10,11 +10,11 @@
  * those inside:
  *
  *     enter the region, unless it is closed
- *         hold the object; or copy it, and CAS the header          no waiting and no safepoint in here
+ *         hold the object; or copy it, and CAS the header          no safepoint in here
  *     leave; if there was no space, close it
  *     if it is closed: wait until it is empty; the header is now final
  *
- * Nobody waits unless a copy has failed. tests/models checks this protocol. */
+ * Nobody waits for a copier unless a copy has failed. tests/models checks this protocol. */
 #include "evacuation/copy.h"
 
 #include "base/fault.h"

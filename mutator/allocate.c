@@ -152,7 +152,7 @@ static inline uintptr_t place(buffer *b, const allocation *a) {
 static uintptr_t allocate_small(tn_thread *t, const allocation *a) {
     buffer *b;
     /* The charge is for what was zeroed since the last one, unless this object is more. */
-    size_t zeroed = PACING_STEP - at_least_zero(t->until_paced);
+    size_t zeroed = (size_t)((int64_t)PACING_STEP - t->until_paced);
     if (!pacer_charge(&t->collector->pacer, t, greater(a->size, zeroed)))
         return 0;
     t->until_paced = PACING_STEP;
@@ -266,12 +266,17 @@ __attribute__((noinline)) static uintptr_t ready_own_room(tn_thread *t, buffer *
     return stack_clear(has_room, CLEAR_LEAF);
 }
 
+ALWAYS_INLINE bool owes_nothing_yet(tn_thread *t, size_t size) {
+    if (t->until_paced <= 0 && pacer_waives(&t->collector->pacer, t, size))
+        t->until_paced = PACING_STEP;
+    return t->until_paced > 0;
+}
+
 /* Step 3, unless a sample or a payment is due. */
 ALWAYS_INLINE bool has_own_room(tn_thread *t, buffer *b, const allocation *a) {
     size_t size = room_for(a);
     return (buffer_fits(b, size) || b->share.sweeper.cursor || b->share.sweeper.stocked) && b != &t->local &&
-           points_in(t, b)->until >= (int64_t)size && size <= PACING_STEP &&
-           (t->until_paced > 0 || !pacer_is_charging(&t->collector->pacer, size)) &&
+           points_in(t, b)->until >= (int64_t)size && size <= PACING_STEP && owes_nothing_yet(t, size) &&
            ready_own_room(t, b, size);
 }
 

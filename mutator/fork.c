@@ -65,6 +65,15 @@ void fork_withdraw(tn_heap *collector) {
     meta_free(&collector->arena, e, sizeof *e);
 }
 
+/* If a heap is left, this is no dlclose but an exit, and other threads may go on using it until the end. */
+__attribute__((destructor(101))) static void unload(void) {
+    if (pthread_mutex_trylock(&enrolled_lock) != 0)
+        return;
+    if (!enrolled)
+        attachment_unload();
+    pthread_mutex_unlock(&enrolled_lock);
+}
+
 static void stand_still(tn_heap *collector, void *context) {
     enrolment *e = context;
     if (e->stops_world) {

@@ -1,4 +1,4 @@
-/* The process's heaps, as a fork needs to know them. */
+/* The process's heaps, as a fork and an exit need to know them. */
 #pragma once
 
 #include "collector/collector.h"

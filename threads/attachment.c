@@ -119,9 +119,8 @@ static void create_key(void) {
     has_key = pthread_key_create(&visitor_key, see_off) == 0;
 }
 
-/* After dlclose, no exiting thread may call into the library. */
-__attribute__((destructor(101))) static void delete_key(void) {
-    if (has_key)
+void attachment_unload(void) {
+    if (atomic_exchange(&has_key, false))
         pthread_key_delete(visitor_key);
 }
 
@@ -295,30 +294,21 @@ void safepoint_unblock(tn_thread *t) {
     stack_clear(0, CLEAR_DEEP);
 }
 
-/* In a crowd, each handshake would take a whole round of the scheduler. So a thread that has answered yields
- * for as long as that brings more answers; and it is blocked meanwhile, so that the handshakes that follow
- * need not wait for its next turn. It never sleeps, and never waits for a thread that is late. */
-void safepoint_make_way(tn_thread *t) {
-    enum { MOST_FRUITLESS_YIELDS = 3 };
-    if (!world_answers_pending(t->world))
+/* In a crowd, each handshake would take a whole round of the scheduler. So a thread that has answered makes
+ * way; and it is blocked meanwhile, so that the handshakes that follow need not wait for its next turn. */
+static void make_way_in_crowd(tn_thread *t) {
+    if (!world_is_crowd(t->world, load_relaxed(&t->world->running)) || !world_answers_pending(t->world))
         return;
     store_relaxed(&t->is_making_way, true);
     attachment_begin_wait();
-    uint32_t pending = world_answers_pending(t->world); /* its own may have been the last */
-    for (unsigned fruitless = 0; pending && fruitless < MOST_FRUITLESS_YIELDS;) {
-        sched_yield();
-        uint32_t before = pending;
-        pending = world_answers_pending(t->world);
-        fruitless = pending < before ? 0 : fruitless + 1;
-    }
+    safepoint_make_way(t);
     attachment_end_wait();
     store_relaxed(&t->is_making_way, false);
 }
 
 void safepoint(tn_thread *t) {
     if (safepoint_answer_handshake(t)) {
-        if (world_is_crowd(t->world, load_relaxed(&t->world->running)))
-            safepoint_make_way(t);
+        make_way_in_crowd(t);
         stack_clear(0, CLEAR_DEEP);
         return;
     }

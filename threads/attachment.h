@@ -48,11 +48,11 @@ bool attachment_try_end_wait(void); /* false, with the wait going on, if a heap 
 /* Rejoins the running threads. While this world is stopped, the thread blocks in every other heap too. */
 void safepoint_unblock(tn_thread *t);
 
-/* Yields to the threads that have yet to answer, in case they only lack a processor. */
-void safepoint_make_way(tn_thread *t);
-
 /* Does whatever the collector wants of a running thread. */
 void safepoint(tn_thread *t);
+
+/* Once no heap is left. After dlclose, no exiting thread may call into the library. */
+void attachment_unload(void);
 
 /* Around a fork. The child's `lost` hears of the stack and thread-local storage of each other thread that has
  * ever attached, which glibc is about to hand to new threads. */

@@ -25,6 +25,20 @@ static void answer_stop(tn_thread *t) {
     pthread_mutex_unlock(&w->lock);
 }
 
+/* It yields for as long as that brings more answers, so it never waits for a thread that is late. */
+void safepoint_make_way(const tn_thread *t) {
+    enum { MOST_FRUITLESS_YIELDS = 3, MOST_YIELDS = 32 };
+    uint32_t pending = world_answers_pending(t->world);
+    for (unsigned yields = 0, fruitless = 0; pending && thread_status(t) != THREAD_ASKED &&
+                                             fruitless < MOST_FRUITLESS_YIELDS && yields < MOST_YIELDS;
+         yields++) {
+        sched_yield();
+        uint32_t before = pending;
+        pending = world_answers_pending(t->world);
+        fruitless = pending < before ? 0 : fruitless + 1;
+    }
+}
+
 bool safepoint_answer_handshake(tn_thread *t) {
     if (thread_status(t) != THREAD_ASKED || t->world->asks_to_stop)
         return false;

@@ -10,6 +10,9 @@ static inline bool safepoint_is_wanted(const tn_thread *t) {
 /* For a thread that is ASKED. Returns false, having done nothing, if the request is for a stop. */
 bool safepoint_answer_handshake(tn_thread *t);
 
+/* Yields to the threads that have yet to answer, in case they only lack a processor. */
+void safepoint_make_way(const tn_thread *t);
+
 /* Leaves the running threads, having read its stack. */
 void safepoint_block(tn_thread *t);
 

@@ -74,6 +74,7 @@ typedef struct thread_pacing {
     thread_debt heap, external;
     double callbacks_ns; /* of waiting for them, which it has put off */
     uint64_t refusal;    /* the latest that it has heard */
+    size_t queued_bytes; /* allocated since it last waited in the queue */
     bool is_queued;      /* it has slept in a crowd, and has not yet had a turn between cycles */
 } thread_pacing;
 

@@ -11,8 +11,8 @@
  *
  * In a crowd, most threads are only waiting for a processor. If each took its share of every runway, all that
  * it made there would outlive the cycle, since it would not run long enough to drop any. So a thread there
- * sleeps even while answers are pending, and is then queued: until its turn comes between two cycles, each of
- * its steps costs as much as an allocation ever may. */
+ * sleeps even while answers are pending, and is then queued: until its turn comes between two cycles, each
+ * step costs as much as an allocation ever may. */
 #include "collector/pacing/pacer.h"
 
 #include "threads/attachment.h"
@@ -21,7 +21,8 @@
 
 #define NAP (25 * MICROSECOND)
 #define LONGEST_LONE_NAP MILLISECOND
-#define CARRIED_STEP (16 * KIB)   /* before a thread that found nothing to do looks again */
+#define CARRIED_STEP (16 * KIB) /* before a thread that found nothing to do looks again */
+#define QUEUED_STEP (4 * KIB)
 #define CREDIT_BATCH (64.0 * KIB) /* of allocation, so that the shared count is seldom written */
 
 /* The steps between slices grow with the heap, and so does the stop that comes of giving up. */
@@ -184,7 +185,6 @@ static bool help_or_wait(pacer *pacer, tn_thread *t, pacing_account *account, co
         add_relaxed(&pacer->waiters, 1);
         safepoint_make_way(t);
         subtract_relaxed(&pacer->waiters, 1);
-        thread_unload_buffer(t);
         return false;
     }
     t->pacing.is_queued = is_crowded(pacer);
@@ -222,7 +222,11 @@ static bool settle(pacer *pacer, tn_thread *t, thread_debt *debt, leg_kind kind,
     return held_since;
 }
 
-static void wait_in_queue(pacer *pacer, tn_thread *t) {
+static void wait_in_queue(pacer *pacer, tn_thread *t, size_t bytes) {
+    t->pacing.queued_bytes += bytes;
+    if (t->pacing.queued_bytes < QUEUED_STEP)
+        return;
+    t->pacing.queued_bytes %= QUEUED_STEP;
     uint64_t since = now_ns();
     size_t done = 0, most = (size_t)pacing_longest_assist(load_relaxed(&pacer->ns_per_work));
     for (size_t work; done < most && (work = assist(pacer, t));)
@@ -238,7 +242,7 @@ bool pacer_charge_slowly(pacer *pacer, tn_thread *t, size_t bytes) {
         want_cycle(pacer);
     t->pacing.is_queued = t->pacing.is_queued && is_due && bytes < PACING_LARGEST_STEP && is_crowded(pacer);
     if (t->pacing.is_queued)
-        wait_in_queue(pacer, t);
+        wait_in_queue(pacer, t, bytes);
     else if (!settle(pacer, t, &t->pacing.heap, is_due ? LEG_CYCLE : LEG_OLD_MARKING, bytes))
         return true;
     return !is_refused(pacer, t);

@@ -63,18 +63,19 @@ static inline unsigned pacer_threads(const pacer *pacer) {
 
 /* The rest are for a thread whose buffer is unloaded, and may reach a safepoint. */
 
-static inline bool pacer_is_charging(const pacer *pacer, size_t bytes) {
-    return RARELY(heap_occupied(pacer->heap) + bytes >= load_relaxed(&pacer->threshold));
+/* Whether the thread may allocate this many more bytes for nothing. If so, it is having its turn. */
+static inline bool pacer_waives(const pacer *pacer, tn_thread *t, size_t bytes) {
+    if (RARELY(heap_occupied(pacer->heap) + bytes >= load_relaxed(&pacer->threshold)))
+        return false;
+    t->pacing.is_queued = false;
+    return true;
 }
 
 bool pacer_charge_slowly(pacer *pacer, tn_thread *t, size_t bytes);
 
 /* Before it allocates this many more bytes. False if gc_time_limit refuses them. */
 static inline bool pacer_charge(pacer *pacer, tn_thread *t, size_t bytes) {
-    if (pacer_is_charging(pacer, bytes))
-        return pacer_charge_slowly(pacer, t, bytes);
-    t->pacing.is_queued = false;
-    return true;
+    return pacer_waives(pacer, t, bytes) || pacer_charge_slowly(pacer, t, bytes);
 }
 
 /* After it has registered a callback. */

@@ -131,6 +131,44 @@ static void the_process_ends_with_the_hosts_last_thread(void) {
     assert_contains(child.errors, "after the last thread");
 }
 
-RUN_TESTS(TEST(a_heap_works_without_proc), TEST(the_collector_is_not_pinned_with_its_creator),
+static atomic_int rounds_after_exit;
+static atomic_bool is_exiting;
+
+static void *work_for_ever(void *unused) {
+    tn_thread *t = tn_attach(heap);
+    require(t);
+    for (;; rounds_after_exit += is_exiting) {
+        tn_collect(t, TN_YOUNG);
+        tn_detach(t);
+        require((t = tn_attach(heap)));
+    }
+    return unused;
+}
+
+/* Streams are flushed after the destructors have run. */
+static ssize_t flush_slowly(void *unused, const char *text, size_t size) {
+    (void)unused;
+    is_exiting = true;
+    await_true(rounds_after_exit >= 3);
+    return write(STDERR_FILENO, text, size);
+}
+
+static void exit_beside_a_worker(void) {
+    open_heap("max_heap=8M");
+    tn_detach(self);
+    pthread_t worker;
+    FILE *slow = fopencookie(NULL, "w", (cookie_io_functions_t){.write = flush_slowly});
+    require(slow && fputs("flushed", slow) >= 0 && pthread_create(&worker, NULL, work_for_ever, NULL) == 0);
+    exit(0);
+}
+
+static void threads_keep_their_heap_while_the_process_exits(void) {
+    if (SANITIZED)
+        skip(); /* they report the thread that is left */
+    assert_contains(assert_child_succeeds(exit_beside_a_worker).errors, "flushed");
+}
+
+RUN_TESTS(TEST(threads_keep_their_heap_while_the_process_exits), TEST(a_heap_works_without_proc),
+          TEST(the_collector_is_not_pinned_with_its_creator),
           TEST(our_threads_take_faults_and_no_other_signals),
           TEST(the_process_ends_with_the_hosts_last_thread))
