@@ -189,18 +189,15 @@ static double growth_left(const pacing_input *in, const pacing_plan *plan) {
     return (double)in->base + (double)plan->growth * (1 - external_share) - (double)in->survivors;
 }
 
-/* A global cycle does least work, and no dead old object can keep a young one alive through it, so one that
- * costs little more than a young one is always chosen. But nothing is freed while it marks. So if it would
- * outlast its runway, the old generation is marked in the background instead, early enough for the survivors
- * to go on growing meanwhile. */
+/* A global cycle does least work, and no dead old object can keep a young one alive through it. But nothing
+ * is freed while it marks. So if it would outlast its runway, the old generation is marked in the background
+ * instead, early enough for the survivors to go on growing meanwhile. */
 static next_cycle kind_of(const pacing_input *in, const pacing_plan *as_global) {
     double left = growth_left(in, as_global), step = in->young.growth;
     bool is_full = (double)excess(as_global->ceiling + as_global->lent, in->retained) < least_room(in) ||
                    in->external_growth > as_global->external_room;
     if (in->marking_old || !in->has_old) /* young cycles wait for that marking only if they have no room */
         return in->has_old && left <= 0 && is_full ? NEXT_GLOBAL : NEXT_YOUNG;
-    if (in->old_cpu_ns + (double)in->roots * in->ns_per_work < LEAST_SHARE * in->young.cpu_ns)
-        return NEXT_GLOBAL;
     double elapsed = elapsed_ns_of(in, as_global, /*global=*/true);
     bool background = in->young.allocation_rate * elapsed > (double)as_global->runway && left > step &&
                       (double)as_global->growth > 2 * LEAST_BACKGROUND_CYCLES * step &&

@@ -274,16 +274,6 @@ static pacing_input after_a_marking(void) {
                           .has_old = true};
 }
 
-static void a_cycle_is_global_when_that_costs_little_more(void **state) {
-    (void)state;
-    pacing_input in = after_a_marking();
-    assert_int_equal(pacing_decide(&in).kind, NEXT_YOUNG);
-    in.old_cpu_ns = in.young.cpu_ns / 20;
-    assert_int_equal(pacing_decide(&in).kind, NEXT_GLOBAL);
-    in.roots = 8 * MIB;
-    assert_int_equal(pacing_decide(&in).kind, NEXT_YOUNG);
-}
-
 static void free_runs_are_wanted_for_the_growth_that_can_fill_them(void **state) {
     (void)state;
     pacing_input in = after_a_marking();
@@ -344,7 +334,6 @@ int main(void) {
         cmocka_unit_test(every_step_of_headroom_counts),
         cmocka_unit_test(memory_that_objects_pass_over_comes_out_of_eden_for_a_while),
         cmocka_unit_test(workers_take_the_idle_processors_or_a_quarter),
-        cmocka_unit_test(a_cycle_is_global_when_that_costs_little_more),
         cmocka_unit_test(free_runs_are_wanted_for_the_growth_that_can_fill_them),
         cmocka_unit_test(slow_callbacks_are_waited_for_at_a_small_backlog),
         cmocka_unit_test(the_time_limit_needs_two_seconds_on_end),
