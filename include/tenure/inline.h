@@ -160,10 +160,15 @@ TN_INLINE_ void *tn_bump_(uintptr_t *top, uintptr_t start, uintptr_t size, uint6
     *top = start + size;
     __builtin_prefetch(TN_CAST_(void *, start + TN_PREFETCH_), 1);
     *TN_CAST_(uint64_t *, start) = header;
-    void *object = TN_CAST_(uint64_t *, start) + 1;
+    void *object;
     /* Hides where the pointer came from, so that the compiler cannot keep only the header's address, which
-     * a stack scan would take for the end of the object before. */
-    __asm__("" : "+r"(object));
+     * a stack scan would take for the end of the object before. An output that is tied to its input can cost
+     * GCC two moves. */
+#if defined(__x86_64__)
+    __asm__("lea {8(%1), %0|%0, [%1 + 8]}" : "=r"(object) : "r"(start));
+#else
+    __asm__("" : "=r"(object) : "0"(TN_CAST_(uint64_t *, start) + 1));
+#endif
     if (!object)
         __builtin_unreachable();
     return object;
