@@ -3,10 +3,12 @@
 #include "clang_aggregates.hpp"
 #include "clang_coroutines.hpp"
 #include "clang_refusals.hpp"
+#include "clang_results.hpp"
 #include "rule.hpp"
 
 #include <clang/Frontend/CompilerInstance.h>
 #include <clang/Frontend/FrontendPluginRegistry.h>
+#include <clang/Frontend/MultiplexConsumer.h>
 #include <dlfcn.h>
 #include <llvm/ADT/PostOrderIterator.h>
 #include <llvm/Config/llvm-config.h>
@@ -16,8 +18,9 @@
 #include <llvm/IR/IntrinsicInst.h>
 #include <llvm/IR/Module.h>
 #include <llvm/Passes/PassBuilder.h>
+#include <llvm/Transforms/Scalar/SROA.h>
+#include <llvm/Transforms/Scalar/TailRecursionElimination.h>
 #include <llvm/Transforms/Utils/BasicBlockUtils.h>
-#include <llvm/Transforms/Utils/Mem2Reg.h>
 #if LLVM_VERSION_MAJOR < 18
 #include <llvm/Passes/PassPlugin.h>
 #endif
@@ -59,13 +62,21 @@ bool is_open_mark(const Instruction &instruction) {
     return assembly && assembly->getAsmString() == tenure::OPEN_MARK;
 }
 
-/* An `asm` that has instructions and clobbers memory may be a system call. */
+bool may_be_system_call(const InlineAsm &assembly) {
+    return !assembly.getAsmString().empty() &&
+           StringRef(assembly.getConstraintString()).contains("~{memory}");
+}
+
+/* A function that touches nothing but what it is passed, such as memcmp, cannot reach the collector. */
+bool is_self_contained(const CallBase &call) {
+    return call.doesNotAccessMemory() || call.onlyAccessesArgMemory();
+}
+
 bool may_be_safepoint(const Instruction &instruction) {
     if (const InlineAsm *assembly = assembly_of(instruction))
-        return !assembly->getAsmString().empty() &&
-               StringRef(assembly->getConstraintString()).contains("~{memory}");
+        return may_be_system_call(*assembly);
     return isa<CallInst, InvokeInst>(instruction) && !isa<IntrinsicInst>(instruction) &&
-           !cast<CallBase>(instruction).doesNotAccessMemory();
+           !is_self_contained(cast<CallBase>(instruction));
 }
 
 /* LLVM knows that malloc, for one, leaves the program's memory alone. */
@@ -92,6 +103,12 @@ CallInst *insert_asm(Instruction *place, StringRef text, StringRef constraints, 
         call->addFnAttr(attribute);
     call->addFnAttr(Attribute::get(call->getContext(), "call-inline-cost", "0"));
     return call;
+}
+
+CallInst *insert_opaque_copy(Instruction *place, Value *value) {
+    CallInst *copy = insert_asm(place, "", "=r,0", {value}, value->getType());
+    copy->setOnlyAccessesInaccessibleMemory();
+    return copy;
 }
 
 Instruction *place_after(Value *value) {
@@ -176,7 +193,7 @@ class Llvm {
         if (auto *argument = dyn_cast<Argument>(value))
             return argument->hasByValAttr() || argument->hasSwiftErrorAttr() ? Origin::not_heap
                                                                              : Origin::opaque;
-        /* Nothing can follow an `asm goto` in its block. */
+        /* Nothing can follow an `asm goto` in its block, so follow_asm_gotos has copied its output. */
         if (!isa<Instruction>(value) || isa<AllocaInst, CallBrInst>(value))
             return Origin::not_heap;
         if (isa<PHINode, SelectInst>(value))
@@ -189,7 +206,7 @@ class Llvm {
             return names_no_object(*intrinsic) ? Origin::not_heap : Origin::computed;
         auto *call = dyn_cast<CallBase>(value);
         bool understood =
-            !call || call->getReturnedArgOperand() || (call->doesNotAccessMemory() && !call->isInlineAsm());
+            !call || call->getReturnedArgOperand() || (is_self_contained(*call) && !call->isInlineAsm());
         return understood ? Origin::computed : Origin::opaque;
     }
 
@@ -253,6 +270,18 @@ class Llvm {
     }
 
     static void settle() {}
+
+    static bool is_pure(Instruction *call) {
+        return !call->mayWriteToMemory() && isa<CallBase>(call);
+    }
+
+    bool calls_setjmp() const {
+        return returns_twice;
+    }
+
+    static void fence_ahead(Instruction *call) {
+        insert_asm(call, tenure::OPEN_MARK, "", {});
+    }
 
     static bool has_room_ahead(Instruction *call) {
         return !isa<LandingPadInst>(call);
@@ -322,8 +351,7 @@ class Llvm {
     }
 
     void make_opaque(Value value, bool for_every_use) {
-        CallInst *hidden = insert_asm(place_after(value), "", "=r,0", {value}, value->getType());
-        hidden->setOnlyAccessesInaccessibleMemory();
+        CallInst *hidden = insert_opaque_copy(place_after(value), value);
         value->replaceUsesWithIf(hidden, [&](Use &use) {
             return for_every_use ? use.getUser() != hidden : marks.contains(use.getUser());
         });
@@ -338,12 +366,14 @@ class Llvm {
 
 using Rule = tenure::Rule<Llvm>;
 
-/* An integer that is only compared, narrowed or used as an index is not being used as an address. */
+/* An integer that is only narrowed or used as an index is not being used as an address. */
 void describe_integer(Rule &rule, Instruction &user, Value *word) {
     if (is_integer(&user) && !user.mayHaveSideEffects() && !isa<CallBase>(user))
         rule.compute(&user, word, user.getParent());
-    else if (!isa<CmpInst, SwitchInst, TruncInst, SIToFPInst, UIToFPInst, GetElementPtrInst, AllocaInst,
-                  MemIntrinsic>(user))
+    else if (isa<CmpInst>(user))
+        rule.compare(word, user.getOperand(user.getOperand(0) == word), user.getParent());
+    else if (!isa<SwitchInst, TruncInst, SIToFPInst, UIToFPInst, GetElementPtrInst, AllocaInst, MemIntrinsic>(
+                 user))
         rule.hand_on(word, user.getParent());
 }
 
@@ -400,20 +430,95 @@ void keep_in_memory(AllocaInst *local) {
             0, Attribute::get(local->getContext(), Attribute::ElementType, local->getAllocatedType()));
 }
 
-void expose_copied_pointers(Function &function) {
+SmallVector<AllocaInst *> locals_of(Function &function) {
     SmallVector<AllocaInst *> locals;
     for (Instruction &instruction : instructions(function))
-        if (auto *local = dyn_cast<AllocaInst>(&instruction);
-            local && local->getAllocatedType()->isAggregateType())
+        if (auto *local = dyn_cast<AllocaInst>(&instruction); local && !local->isSwiftError())
             locals.push_back(local);
-    for (AllocaInst *local : locals) {
-        LocalAggregate aggregate(*local);
-        if (!aggregate.has_copied_words() || !aggregate.lives_across(may_be_safepoint))
+    return locals;
+}
+
+/* An open mark through which the local's address escapes, so that no pass takes it out of memory. */
+CallInst *hold_in_memory(AllocaInst *local) {
+    CallInst *hold = insert_asm(place_after(local), tenure::OPEN_MARK, "r", {local});
+    hold->setOnlyAccessesInaccessibleMemory();
+    return hold;
+}
+
+/* Returns whether there were any. */
+bool drop_marks_of_locals(Function &function) {
+    bool dropped = false;
+    for (Instruction &instruction : make_early_inc_range(instructions(function))) {
+        if (is_open_mark(instruction) && isa<AllocaInst>(instruction.getOperand(0)->stripInBoundsOffsets())) {
+            instruction.eraseFromParent();
+            dropped = true;
+        }
+    }
+    return dropped;
+}
+
+template <typename Pass> void run_now(Pass pass, Function &function, FunctionAnalysisManager &analyses) {
+    analyses.invalidate(function, pass.run(function, analyses));
+}
+
+/* Takes out of memory the locals that can leave it with their words whole. One that leaves may have had
+ * another's address, as a closure does, so it goes on until that frees no more. */
+void promote_locals(Function &function, FunctionAnalysisManager &analyses) {
+    SmallPtrSet<AllocaInst *, 8> held;
+    for (bool first = true;; first = false) {
+        bool freed = first || drop_marks_of_locals(function);
+        SmallVector<AllocaInst *> locals = locals_of(function), staying;
+        for (AllocaInst *each : locals) {
+            Local local(*each);
+            if (local.may_have_copied_words() && local.lives_across(may_be_safepoint)) {
+                if (!local.can_split_copies()) {
+                    staying.push_back(each);
+                    continue;
+                }
+                local.split_copies();
+            }
+            freed |= held.contains(each);
+        }
+        if (!freed || staying.size() == locals.size())
+            return;
+        SmallVector<CallInst *> holds;
+        transform(staying, std::back_inserter(holds), hold_in_memory);
+#if LLVM_VERSION_MAJOR < 16
+        run_now(SROAPass(), function, analyses);
+#else
+        run_now(SROAPass(SROAOptions::PreserveCFG), function, analyses);
+#endif
+        for (CallInst *hold : holds)
+            hold->eraseFromParent();
+        held.clear();
+        held.insert(staying.begin(), staying.end());
+    }
+}
+
+/* Returns whether there are any. A coroutine's own would only be driven into its frame. */
+bool hold_remaining_locals(Function &function) {
+    bool any = false;
+    for (AllocaInst *local : locals_of(function)) {
+        if (!function.isPresplitCoroutine() && may_hold_pointer(local->getAllocatedType()) &&
+            Local(*local).lives_across(may_be_safepoint)) {
+            hold_in_memory(local);
+            any = true;
+        }
+    }
+    return any;
+}
+
+void follow_asm_gotos(Function &function) {
+    for (BasicBlock &block : function) {
+        auto *jump = dyn_cast<CallBrInst>(block.getTerminator());
+        if (!jump || !jump->isInlineAsm())
             continue;
-        if (aggregate.is_large())
-            keep_in_memory(local);
-        else
-            aggregate.split_copies();
+        if (may_be_system_call(*cast<InlineAsm>(jump->getCalledOperand())))
+            for (BasicBlock *onward : successors(jump))
+                insert_asm(&*onward->getFirstInsertionPt(), tenure::AFTER_ASM_GOTO, "~{memory}", {});
+        for (Use &use : make_early_inc_range(jump->uses()))
+            if (auto *user = cast<Instruction>(use.getUser()); is_word(jump) && !isa<PHINode>(user))
+                use.set(insert_opaque_copy(&*user->getParent()->getFirstInsertionPt(), jump));
     }
 }
 
@@ -474,7 +579,7 @@ void let_addresses_escape(Function &function) {
 struct KeepPointers : PassInfoMixin<KeepPointers> {
     explicit KeepPointers(Stage stage) : stage(stage) {}
 
-    PreservedAnalyses run(Function &function, FunctionAnalysisManager &) const {
+    PreservedAnalyses run(Function &function, FunctionAnalysisManager &analyses) const {
         if (function.hasFnAttribute(SEALED))
             return PreservedAnalyses::all();
         bool seals = stage == Stage::last;
@@ -482,34 +587,47 @@ struct KeepPointers : PassInfoMixin<KeepPointers> {
             function.addFnAttr(SEALED);
             hold_calls_if_coroutine(function); /* ThinLTO may leave it for the link to split */
         }
-        /* In unreachable code, a value may be derived from itself. */
-        bool has_safepoint = any_of(instructions(function), may_be_safepoint);
-        bool changed = has_safepoint && EliminateUnreachableBlocks(function);
-        size_t blocks = function.size();
-        if (has_safepoint) {
-            for_each(function, order_phi_inputs);
-            if (!seals)
-                expose_copied_pointers(function);
+        if (stage == Stage::first)
+            follow_asm_gotos(function);
+        if (none_of(instructions(function), may_be_safepoint)) {
+            for (Instruction &instruction : make_early_inc_range(instructions(function)))
+                if (is_open_mark(instruction))
+                    instruction.eraseFromParent();
+            return PreservedAnalyses::allInSet<CFGAnalyses>();
         }
+        /* In unreachable code, a value may be derived from itself. */
+        if (EliminateUnreachableBlocks(function))
+            analyses.invalidate(function, PreservedAnalyses::none());
+        bool held_locals = drop_marks_of_locals(function);
+        if (!function.hasOptNone())
+            promote_locals(function, analyses);
+        if (seals && held_locals &&
+            !function.hasOptNone()) { /* which has cost the function its sibling calls */
+            analyses.invalidate(function, PreservedAnalyses::allInSet<CFGAnalyses>());
+            run_now(TailCallElimPass(), function, analyses);
+        }
+        size_t blocks = function.size();
+        apply_rule(function);
+        return function.size() == blocks ? PreservedAnalyses::allInSet<CFGAnalyses>()
+                                         : PreservedAnalyses::none();
+    }
 
-        Llvm ir(function, seals && function.callsFunctionThatReturnsTwice());
+    void apply_rule(Function &function) const {
+        for_each(function, order_phi_inputs);
+        Llvm ir(function, stage == Stage::last && function.callsFunctionThatReturnsTwice());
         Rule rule(ir, stage);
         for (Instruction &instruction : make_early_inc_range(instructions(function))) {
-            if (has_safepoint)
-                describe(rule, instruction);
+            describe(rule, instruction);
             if (is_open_mark(instruction))
                 instruction.eraseFromParent();
         }
-        if (has_safepoint && seals) {
+        if (stage == Stage::last) {
             rule.seal(inlined_later);
-            let_addresses_escape(function);
-        } else if (has_safepoint) {
-            rule.mark();
+            return let_addresses_escape(function);
         }
-        PreservedAnalyses preserved;
-        if (!changed && function.size() == blocks)
-            preserved.preserveSet<CFGAnalyses>();
-        return preserved;
+        rule.mark();
+        if (hold_remaining_locals(function))
+            rule.fence_calls();
     }
 
     static bool isRequired() {
@@ -517,21 +635,6 @@ struct KeepPointers : PassInfoMixin<KeepPointers> {
     }
 
     Stage stage;
-};
-
-/* A mark that has come to name a local's address would keep that local out of registers. */
-struct DropIdleMarks : PassInfoMixin<DropIdleMarks> {
-    static PreservedAnalyses run(Function &function, FunctionAnalysisManager &) {
-        PreservedAnalyses preserved = PreservedAnalyses::all();
-        for (Instruction &instruction : make_early_inc_range(instructions(function))) {
-            if (is_open_mark(instruction) &&
-                Llvm::origin(instruction.getOperand(0)->stripInBoundsOffsets()) == Origin::not_heap) {
-                instruction.eraseFromParent();
-                preserved = PreservedAnalyses::allInSet<CFGAnalyses>();
-            }
-        }
-        return preserved;
-    }
 };
 
 /* When an older LLVM copies a block's tail, as it does a threaded interpreter's dispatch, an `asm` in the
@@ -574,14 +677,11 @@ void register_passes(PassBuilder &builder) {
         return;
     builder.registerPipelineStartEPCallback([](ModulePassManager &passes, OptimizationLevel) {
         passes.addPass(RemoveGuard());
-        passes.addPass(createModuleToFunctionPassAdaptor(PromotePass()));
         passes.addPass(createModuleToFunctionPassAdaptor(KeepPointers(Stage::first)));
     });
     builder.registerCGSCCOptimizerLateEPCallback([](CGSCCPassManager &passes, OptimizationLevel) {
         passes.addPass(createCGSCCToFunctionPassAdaptor(KeepPointers(Stage::again)));
     });
-    builder.registerPeepholeEPCallback(
-        [](FunctionPassManager &passes, OptimizationLevel) { passes.addPass(DropIdleMarks()); });
     builder.registerScalarOptimizerLateEPCallback(
         [](FunctionPassManager &passes, OptimizationLevel) { passes.addPass(ReleaseCalls(inlined_later)); });
     builder.registerVectorizerStartEPCallback([](FunctionPassManager &passes, OptimizationLevel, auto...) {
@@ -611,7 +711,10 @@ class AddPasses : public clang::PluginASTAction {
         options.PassBuilderCallbacks.emplace_back(register_passes);
 #endif
         refuse_other_stacks(compiler);
-        return std::make_unique<RefuseHiddenLocals>();
+        std::vector<std::unique_ptr<clang::ASTConsumer>> consumers;
+        consumers.push_back(std::make_unique<RefuseHiddenLocals>());
+        consumers.push_back(std::make_unique<KeepNamedResultsLocal>());
+        return std::make_unique<clang::MultiplexConsumer>(std::move(consumers));
     }
 
     bool ParseArgs(const clang::CompilerInstance &, const std::vector<std::string> &) override {

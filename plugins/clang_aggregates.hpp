@@ -1,6 +1,6 @@
-/* LLVM copies a struct as bytes, so a pointer that is only copied is never a value that the rule could see.
- * Scalar replacement may then cut it in two or store it misaligned, and a later pass may drop the local and
- * read the source after the call. So the copies of a local that lives across a call are made word by word. */
+/* Decides which locals may leave memory. LLVM copies a struct as bytes, so a pointer that is only copied is
+ * never a value that the rule could see. Scalar replacement may then cut it in two or store it misaligned. So
+ * a struct that lives across a call is copied word by word, or else stays in memory. */
 #pragma once
 
 #include <llvm/Config/llvm-config.h>
@@ -20,29 +20,31 @@ llvm::Type *pointer_to(llvm::Type *type, unsigned space) {
 #endif
 }
 
-class LocalAggregate {
+class Local {
   public:
-    explicit LocalAggregate(llvm::AllocaInst &local) : layout(local.getModule()->getDataLayout()) {
+    explicit Local(llvm::AllocaInst &local) : layout(local.getModule()->getDataLayout()) {
         find_accesses(&local);
-        if (!copies.empty())
+        if (local.getAllocatedType()->isAggregateType() && (!copies.empty() || !sees_every_copy()))
             find_words(local.getAllocatedType(), 0, false);
     }
 
-    bool has_copied_words() const {
+    bool may_have_copied_words() const {
         return !words.empty();
     }
 
-    bool is_large() const {
-        return words.size() > MOST_WORDS;
+    bool can_split_copies() const {
+        return sees_every_copy() && !is_large();
     }
 
-    /* Whether a path leads from one access, through a safepoint, to another. */
+    /* Whether a path may lead from one access, through a safepoint, to another. */
     bool lives_across(bool (*is_safepoint)(const llvm::Instruction &)) const {
+        if (escapes)
+            return true;
         using Place = std::pair<llvm::Instruction *, bool>; /* and whether the path has had its safepoint */
         llvm::SmallVector<Place> pending;
         llvm::SmallPtrSet<llvm::BasicBlock *, 16> entered[2];
         for (llvm::Instruction *access : accesses)
-            pending.push_back({access, is_safepoint(*access)});
+            pending.push_back({access, false});
         while (!pending.empty()) {
             auto [last, crossed] = pending.pop_back_val();
             llvm::SmallVector<llvm::Instruction *, 2> onward;
@@ -70,24 +72,41 @@ class LocalAggregate {
   private:
     static constexpr uint64_t WORD = 8, MOST_WORDS = 16;
 
+    bool is_large() const {
+        return words.size() > MOST_WORDS;
+    }
+
+    bool sees_every_copy() const {
+        return !escapes && !has_variable_copy;
+    }
+
     void find_accesses(llvm::Value *address) {
-        for (llvm::User *user : address->users()) {
-            auto *access = llvm::cast<llvm::Instruction>(user);
-            if (llvm::isa<llvm::BitCastInst, llvm::GetElementPtrInst>(access))
-                find_accesses(access);
-            else if (access->isLifetimeStartOrEnd())
+        for (llvm::Use &use : address->uses()) {
+            auto *access = llvm::cast<llvm::Instruction>(use.getUser());
+            if (llvm::isa<llvm::BitCastInst, llvm::GetElementPtrInst, llvm::PHINode, llvm::SelectInst>(
+                    access)) {
+                if (addresses.insert(access).second)
+                    find_accesses(access);
+            } else if (access->isLifetimeStartOrEnd()) {
                 lifetime_markers.insert(access);
-            else if (accesses.insert(access).second)
-                note_if_copy(access, address);
+            } else if (llvm::isa<llvm::StoreInst>(access)
+                           ? use.getOperandNo() != llvm::StoreInst::getPointerOperandIndex()
+                           : !llvm::isa<llvm::LoadInst, llvm::MemIntrinsic, llvm::CmpInst>(access)) {
+                escapes = true;
+            } else if (accesses.insert(access).second && llvm::isa<llvm::MemTransferInst>(access)) {
+                note_copy(*llvm::cast<llvm::MemTransferInst>(access), address);
+            }
         }
     }
 
-    void note_if_copy(llvm::Instruction *access, llvm::Value *address) {
-        auto *copy = llvm::dyn_cast<llvm::MemCpyInst>(access);
+    void note_copy(llvm::MemTransferInst &transfer, llvm::Value *address) {
+        auto *copy = llvm::dyn_cast<llvm::MemCpyInst>(&transfer);
         llvm::APInt start(layout.getIndexTypeSizeInBits(address->getType()), 0);
         if (copy && !copy->isVolatile() && llvm::isa<llvm::ConstantInt>(copy->getLength()) &&
             llvm::isa<llvm::AllocaInst>(address->stripAndAccumulateConstantOffsets(layout, start, true)))
             copies.push_back({copy, start.getZExtValue()});
+        else
+            has_variable_copy = true;
     }
 
     /* A union has the type of any one member, so each of its words is taken for a pointer. */
@@ -109,6 +128,8 @@ class LocalAggregate {
                 if (words.size() == before)
                     break;
             }
+        } else if (auto *lanes = llvm::dyn_cast<llvm::FixedVectorType>(type)) {
+            find_words(llvm::ArrayType::get(lanes->getElementType(), lanes->getNumElements()), offset, false);
         } else if (offset % WORD == 0 &&
                    (type->isIntegerTy(64) || (type->isPointerTy() && !type->getPointerAddressSpace()))) {
             words[offset] = type;
@@ -149,7 +170,8 @@ class LocalAggregate {
     }
 
     const llvm::DataLayout &layout;
-    llvm::SmallPtrSet<llvm::Instruction *, 16> accesses, lifetime_markers;
+    llvm::SmallPtrSet<llvm::Instruction *, 16> addresses, accesses, lifetime_markers;
+    bool escapes = false, has_variable_copy = false;
     llvm::SmallVector<std::pair<llvm::MemCpyInst *, uint64_t>> copies;
     std::map<uint64_t, llvm::Type *> words; /* that may be addresses, by offset */
 };

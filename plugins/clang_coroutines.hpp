@@ -7,6 +7,7 @@
 #include <llvm/IR/IntrinsicInst.h>
 #include <llvm/IR/Module.h>
 #include <llvm/IR/PassManager.h>
+#include <llvm/Transforms/Utils/Cloning.h>
 
 namespace {
 
@@ -51,15 +52,27 @@ struct HoldCoroutinesCalls : llvm::PassInfoMixin<HoldCoroutinesCalls> {
         return !call || !call->isCallee(&use) || call->getFunction()->isPresplitCoroutine();
     }
 
-    /* A callee's `always_inline` overrules a call's `noinline` in LLVM 14, so it moves to the calls. An
-     * `extern inline` function keeps it, since that may have no other definition. */
+    /* An `extern inline` function may have no other definition, so the coroutines call a copy of it. */
+    static void give_coroutines_a_copy(llvm::Function &function) {
+        llvm::ValueToValueMapTy counterparts;
+        llvm::Function *copy = llvm::CloneFunction(&function, counterparts);
+        copy->setLinkage(llvm::GlobalValue::InternalLinkage);
+        function.replaceUsesWithIf(copy, [](llvm::Use &use) {
+            return llvm::isa<llvm::CallBase>(use.getUser()) &&
+                   llvm::cast<llvm::CallBase>(use.getUser())->isCallee(&use) && reaches_coroutine(use);
+        });
+    }
+
+    /* A callee's `always_inline` overrules a call's `noinline` in LLVM 14, so it moves to the calls. */
     static llvm::PreservedAnalyses run(llvm::Module &module, llvm::ModuleAnalysisManager &) {
         if (llvm::none_of(module, std::mem_fn(&llvm::Function::isPresplitCoroutine)))
             return llvm::PreservedAnalyses::all();
-        for (llvm::Function &function : module) {
-            if (!function.hasFnAttribute(llvm::Attribute::AlwaysInline) ||
-                function.isDeclarationForLinker() || llvm::none_of(function.uses(), reaches_coroutine))
+        for (llvm::Function &function : module) { /* which goes on to the copies */
+            if (!function.hasFnAttribute(llvm::Attribute::AlwaysInline) || function.isDeclaration() ||
+                llvm::none_of(function.uses(), reaches_coroutine))
                 continue;
+            if (function.hasAvailableExternallyLinkage())
+                give_coroutines_a_copy(function);
             function.removeFnAttr(llvm::Attribute::AlwaysInline);
             function.addFnAttr(llvm::Attribute::InlineHint);
             for (llvm::Use &use : function.uses())
@@ -68,9 +81,6 @@ struct HoldCoroutinesCalls : llvm::PassInfoMixin<HoldCoroutinesCalls> {
         }
         for (llvm::Function &function : module)
             hold_calls_if_coroutine(function);
-        for (llvm::Function &function : module)
-            if (function.hasFnAttribute(llvm::Attribute::AlwaysInline))
-                release_calls_of(function);
         return llvm::PreservedAnalyses::none();
     }
 

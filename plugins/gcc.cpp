@@ -7,6 +7,7 @@
 #include <gcc-plugin.h>
 #include <plugin-version.h>
 #include <tree.h>
+#include <cp/cp-tree.h>
 #include <gimple.h>
 #include <tree-pass.h>
 #include <ssa.h>
@@ -26,6 +27,8 @@
 #include <cpplib.h>
 // clang-format on
 
+#include "gcc_aggregates.hpp"
+#include "gcc_asm.hpp"
 #include "gcc_refusals.hpp"
 
 using tenure::Origin;
@@ -47,6 +50,11 @@ bool is_word(tree value) {
 bool is_integer(tree value) {
     tree type = TREE_TYPE(value);
     return VECTOR_TYPE_P(type) ? is_word(type) : is_word(value) && !POINTER_TYPE_P(type);
+}
+
+unsigned lane_bits(tree value) {
+    tree type = TREE_TYPE(value);
+    return TYPE_PRECISION(VECTOR_TYPE_P(type) ? TREE_TYPE(type) : type);
 }
 
 gassign *assignment_of(tree value) {
@@ -74,49 +82,24 @@ bool is_quiet_builtin(gimple *call) {
            calls_one_of(call, {"mem", "__builtin_mem", "__builtin___mem", "__builtin_stack_"});
 }
 
-/* An `asm` that has instructions and clobbers memory may be a system call. */
+bool is_open_mark(gimple *statement) {
+    gasm *assembly = dyn_cast<gasm *>(statement);
+    return assembly && !strcmp(gimple_asm_string(assembly), tenure::OPEN_MARK);
+}
+
+bool may_be_system_call(gasm *assembly) {
+    return *gimple_asm_string(assembly) && gimple_asm_clobbers_memory_p(assembly) && !is_open_mark(assembly);
+}
+
 bool may_be_safepoint(gimple *statement) {
     if (gasm *assembly = dyn_cast<gasm *>(statement))
-        return *gimple_asm_string(assembly) && gimple_asm_clobbers_memory_p(assembly) &&
-               !gimple_asm_nlabels(assembly);
+        return may_be_system_call(assembly) && !gimple_asm_nlabels(assembly);
     return is_gimple_call(statement) && !gimple_call_internal_p(statement) &&
            !(gimple_call_flags(statement) & ECF_CONST) && !is_quiet_builtin(statement);
 }
 
 bool returns_twice(gimple *statement) {
     return statement && is_gimple_call(statement) && gimple_call_flags(statement) & ECF_RETURNS_TWICE;
-}
-
-bool is_open_mark(gimple *statement) {
-    gasm *assembly = dyn_cast<gasm *>(statement);
-    return assembly && !strcmp(gimple_asm_string(assembly), tenure::OPEN_MARK);
-}
-
-tree text(const char *characters) {
-    return build_string(static_cast<unsigned>(strlen(characters) + 1), characters);
-}
-
-tree operand(const char *constraint, tree value) {
-    return build_tree_list(build_tree_list(NULL_TREE, text(constraint)), value);
-}
-
-gasm *new_asm(const char *instructions, vec<tree, va_gc> *inputs, tree output, bool clobbers_memory) {
-    vec<tree, va_gc> *outputs = nullptr, *clobbers = nullptr;
-    if (output)
-        vec_safe_push(outputs, operand("=r", output));
-    if (clobbers_memory)
-        vec_safe_push(clobbers, build_tree_list(NULL_TREE, text("memory")));
-    gasm *assembly = gimple_build_asm_vec(instructions, inputs, outputs, clobbers, nullptr);
-    gimple_asm_set_volatile(assembly, true);
-    if (output)
-        SSA_NAME_DEF_STMT(output) = assembly;
-        /* It may name a pointer that has no value yet, or has been freed. */
-#if GCCPLUGIN_VERSION_MAJOR < 12
-    gimple_set_no_warning(assembly, true);
-#else
-    suppress_warning(assembly);
-#endif
-    return assembly;
 }
 
 void remove_statement(gimple *statement) {
@@ -190,7 +173,7 @@ class Gimple {
             return true;
         case NOP_EXPR:
         case CONVERT_EXPR:
-            return !is_word(gimple_assign_rhs1(step)) && !is_integer(gimple_assign_rhs1(step));
+            return lane_bits(gimple_assign_rhs1(step)) < POINTER_SIZE;
         default:
             return false;
         }
@@ -330,6 +313,19 @@ class Gimple {
     /* What goes on an edge waits until here, since splitting the edge would renumber a phi's inputs. */
     static void settle() {
         gsi_commit_edge_inserts();
+    }
+
+    static bool is_pure(gimple *call) {
+        return is_gimple_call(call) && gimple_call_flags(call) & ECF_PURE;
+    }
+
+    /* GCC itself keeps in the frame whatever lives across a setjmp. */
+    static bool calls_setjmp() {
+        return false;
+    }
+
+    static void fence_ahead(gimple *call) {
+        insert_before(call, new_asm(tenure::OPEN_MARK, nullptr, nullptr, true));
     }
 
     static bool has_room_ahead(gimple *call) {
@@ -508,12 +504,16 @@ class Gimple {
 
 using Rule = tenure::Rule<Gimple>;
 
-void describe_comparison(Rule &rule, tree_code code, tree left, tree right) {
-    if ((code == EQ_EXPR || code == NE_EXPR) && is_pointer(left))
+void describe_comparison(Rule &rule, tree_code code, tree left, tree right, basic_block block) {
+    if ((code == EQ_EXPR || code == NE_EXPR) && is_pointer(left)) {
         rule.test_equality(left, right);
+    } else if (TREE_CODE_CLASS(code) == tcc_comparison && is_integer(left)) {
+        rule.compare(left, right, block);
+        rule.compare(right, left, block);
+    }
 }
 
-/* An integer that is only compared, narrowed or used as an index is not being used as an address. */
+/* An integer that is only narrowed or used as an index is not being used as an address. */
 void describe_integer(Rule &rule, gimple *statement, tree word, basic_block block) {
     if (!is_gimple_assign(statement)) {
         if (!is_a<gcond *>(statement) && !is_a<gswitch *>(statement))
@@ -527,7 +527,7 @@ void describe_integer(Rule &rule, gimple *statement, tree word, basic_block bloc
             rule.hand_on(word, block);
     } else if (is_integer(result)) {
         rule.compute(result, word, block);
-    } else if (CONVERT_EXPR_CODE_P(code) ? is_pointer(result)
+    } else if (CONVERT_EXPR_CODE_P(code) ? lane_bits(result) >= POINTER_SIZE
                                          : code == VIEW_CONVERT_EXPR || code == BIT_FIELD_REF) {
         rule.hand_on(word, block);
     }
@@ -545,10 +545,12 @@ void describe_statement(Rule &rule, gimple *statement, basic_block block) {
             describe_integer(rule, statement, value, block);
     }
     if (gcond *branch = dyn_cast<gcond *>(statement)) {
-        describe_comparison(rule, gimple_cond_code(branch), gimple_cond_lhs(branch), gimple_cond_rhs(branch));
+        describe_comparison(rule, gimple_cond_code(branch), gimple_cond_lhs(branch), gimple_cond_rhs(branch),
+                            block);
     } else if (is_gimple_assign(statement)) {
         tree source = gimple_assign_rhs1(statement);
-        describe_comparison(rule, gimple_assign_rhs_code(statement), source, gimple_assign_rhs2(statement));
+        describe_comparison(rule, gimple_assign_rhs_code(statement), source, gimple_assign_rhs2(statement),
+                            block);
         if (gimple_store_p(statement) && TREE_CODE(source) == SSA_NAME && is_word(source))
             rule.store(source);
     }
@@ -579,66 +581,34 @@ void describe_block(Rule &rule, basic_block block) {
     }
 }
 
-template <typename Test> bool any_field(tree type, Test test) {
-    if (RECORD_OR_UNION_TYPE_P(type))
-        for (tree field = TYPE_FIELDS(type); field; field = DECL_CHAIN(field))
-            if (TREE_CODE(field) == FIELD_DECL && DECL_FIELD_BIT_OFFSET(field) && test(field))
-                return true;
-    return false;
-}
-
-/* Whether some part of it starts within a word. */
-bool divides_words(tree type) {
-    if (TREE_CODE(type) == ARRAY_TYPE || TREE_CODE(type) == COMPLEX_TYPE || VECTOR_TYPE_P(type))
-        return TYPE_ALIGN(TREE_TYPE(type)) < POINTER_SIZE || divides_words(TREE_TYPE(type));
-    return any_field(type, [](tree field) {
-        tree offset = bit_position(field);
-        return !tree_fits_uhwi_p(offset) || tree_to_uhwi(offset) % POINTER_SIZE ||
-               divides_words(TREE_TYPE(field));
-    });
-}
-
-bool has_divided_pointer(tree type) {
-    type = strip_array_types(type);
-    if (TREE_CODE(type) == UNION_TYPE)
-        return pointers_in(type) != tenure::Pointers::none && divides_words(type);
-    return any_field(type, [](tree field) { return has_divided_pointer(TREE_TYPE(field)); });
-}
-
-/* Scalar replacement may carry a union's pointer as the narrow fields of another member. It leaves alone a
- * local whose address has escaped. */
-void keep_unions_in_memory(function *body) {
-    auto keep = [&](tree local) {
-        if (!auto_var_in_fn_p(local, body->decl) || DECL_HAS_VALUE_EXPR_P(local) ||
-            (VAR_P(local) && DECL_HARD_REGISTER(local)) || !has_divided_pointer(TREE_TYPE(local)))
-            return;
-        TREE_ADDRESSABLE(local) = true;
-        vec<tree, va_gc> *inputs = nullptr;
-        vec_safe_push(inputs, operand("g", build_fold_addr_expr(local)));
-        gsi_insert_on_edge_immediate(single_succ_edge(ENTRY_BLOCK_PTR_FOR_FN(body)),
-                                     new_asm("", inputs, nullptr, false));
-    };
-    for (tree parameter = DECL_ARGUMENTS(body->decl); parameter; parameter = DECL_CHAIN(parameter))
-        keep(parameter);
-    for (unsigned i = 0; i < vec_safe_length(body->local_decls); i++)
-        keep((*body->local_decls)[i]);
-}
-
-bool is_written_in_c(tree function) {
-    const_tree file = get_ultimate_context(function);
-    const char *language =
-        file && TRANSLATION_UNIT_LANGUAGE(file) ? TRANSLATION_UNIT_LANGUAGE(file) : lang_hooks.name;
-    return !strncmp(language, "GNU C", strlen("GNU C")) && !strchr(language, '+');
-}
-
-/* A callee may build its named result in place, so the place must be on the stack. C++ leaves no choice. */
-void keep_result_on_stack(gcall *call) {
-    tree result = gimple_call_lhs(call);
-    if (result && gimple_call_return_slot_opt_p(call) && !TREE_ADDRESSABLE(TREE_TYPE(result)) &&
-        !variably_modified_type_p(TREE_TYPE(result), NULL_TREE) &&
-        !auto_var_in_fn_p(get_base_address(result), current_function_decl) &&
-        is_written_in_c(current_function_decl))
-        gimple_call_set_return_slot_opt(call, false);
+/* Redundancy elimination may merge one value twice, as a pointer and as an integer. With marks on one and
+ * arithmetic on the other, it would fill two registers. */
+void share_equal_phis(basic_block block) {
+    std::map<std::vector<tree>, tree> pointers;
+    std::vector<std::pair<gphi *, std::vector<tree>>> integers;
+    for (gphi_iterator place = gsi_start_phis(block); !gsi_end_p(place); gsi_next(&place)) {
+        tree result = gimple_phi_result(place.phi());
+        if (!is_word(result) || SSA_NAME_OCCURS_IN_ABNORMAL_PHI(result))
+            continue;
+        std::vector<tree> inputs = Gimple::inputs(result);
+        for (tree &input : inputs)
+            while (Gimple::is_copy(input))
+                input = Gimple::derived_from(input);
+        if (is_pointer(result))
+            pointers.emplace(inputs, result);
+        else if (is_integer(result))
+            integers.push_back({place.phi(), inputs});
+    }
+    for (const auto &integer : integers) {
+        auto equal = pointers.find(integer.second);
+        if (equal == pointers.end())
+            continue;
+        tree result = gimple_phi_result(integer.first);
+        gphi_iterator merge = gsi_for_phi(integer.first);
+        remove_phi_node(&merge, false);
+        gimple_stmt_iterator start = gsi_after_labels(block);
+        gsi_insert_before(&start, gimple_build_assign(result, NOP_EXPR, equal->second), GSI_SAME_STMT);
+    }
 }
 
 /* Under LTO the stages run in different processes, and the guard goes only if the first and the last ran. */
@@ -649,7 +619,40 @@ void answer_guard(gimple *guard, Stage stage) {
         remove_statement(guard);
 }
 
-unsigned apply_rule(function *body, Stage stage) {
+void follow_asm_gotos(function *body) {
+    basic_block block;
+    FOR_EACH_BB_FN(block, body) {
+        gasm *jump = safe_dyn_cast<gasm *>(gsi_stmt(gsi_last_nondebug_bb(block)));
+        if (!jump || !gimple_asm_nlabels(jump) || !may_be_system_call(jump))
+            continue;
+        for (unsigned i = 0; i < EDGE_COUNT(block->succs); i++)
+            gsi_insert_on_edge(EDGE_SUCC(block, i), new_asm(tenure::AFTER_ASM_GOTO, nullptr, nullptr, true));
+        mark_virtual_operands_for_renaming(body);
+    }
+    gsi_commit_edge_inserts();
+}
+
+/* A mark that has come to name a local's address would keep that local out of registers. */
+void free_marked_locals(const std::vector<gimple *> &marks) {
+    bool freed = false;
+    for (gimple *mark : marks) {
+        for (unsigned i = 0; i < gimple_num_ops(mark); i++) {
+            tree &named = TREE_VALUE(gimple_op(mark, i));
+            if (TREE_CODE(named) == ADDR_EXPR && !Gimple::derived_from(named)) {
+                named = null_pointer_node;
+                update_stmt(mark);
+                freed = true;
+            }
+        }
+    }
+    if (freed)
+        execute_update_addresses_taken();
+}
+
+/* Returns whether the function has both calls and locals in memory. */
+bool apply_rule(function *body, Stage stage, bool fences) {
+    if (stage == Stage::first)
+        follow_asm_gotos(body);
     std::vector<gimple *> old_marks, guards;
     bool has_safepoint = false;
     basic_block block;
@@ -668,54 +671,75 @@ unsigned apply_rule(function *body, Stage stage) {
     }
     for (gimple *guard : guards)
         answer_guard(guard, stage);
-    if (has_safepoint && stage == Stage::first)
+    free_marked_locals(old_marks);
+    if (!has_safepoint) {
+        std::for_each(old_marks.begin(), old_marks.end(), remove_statement);
+        return false;
+    }
+    if (stage == Stage::first)
         keep_unions_in_memory(body);
 
     Gimple ir;
     Rule rule(ir, stage);
-    bool frees_variable = false;
-    if (has_safepoint) {
+    if (stage == Stage::last) {
+        keep_locals_out_of_result(body);
         FOR_EACH_BB_FN(block, body) {
-            describe_block(rule, block);
+            share_equal_phis(block);
         }
     }
-    for (gimple *mark : old_marks) {
-        for (unsigned i = 0; i < gimple_num_ops(mark); i++)
-            frees_variable |= TREE_CODE(TREE_VALUE(gimple_op(mark, i))) == ADDR_EXPR;
-        remove_statement(mark);
+    FOR_EACH_BB_FN(block, body) {
+        describe_block(rule, block);
     }
-    if (has_safepoint && stage == Stage::last) {
+    std::for_each(old_marks.begin(), old_marks.end(), remove_statement);
+    if (stage == Stage::last) {
         rule.seal(false);
         mark_virtual_operands_for_renaming(body);
-        return TODO_update_ssa_only_virtuals;
+        return false;
     }
-    if (has_safepoint)
-        rule.mark();
-    return frees_variable ? TODO_update_address_taken : 0;
+    rule.mark();
+    bool in_memory = has_address_in_memory(body);
+    if (fences && in_memory) {
+        rule.fence_calls();
+        mark_virtual_operands_for_renaming(body);
+    }
+    return in_memory;
 }
 
 const pass_data description = {GIMPLE_PASS, "tenure", OPTGROUP_NONE, TV_PLUGIN_RUN, PROP_ssa | PROP_cfg, 0, 0,
                                0,           0};
 
+/* When an application runs, and what it leaves for the passes that follow it. */
+enum class Role {
+    plain, /* those passes carry no value from a store to a load, and fences would hinder the inliner */
+    fenced,
+    follow_up /* fenced, after a pass that takes locals out of memory, and only if there were any */
+};
+
 class KeepPointers : public gimple_opt_pass {
   public:
-    explicit KeepPointers(Stage stage) : gimple_opt_pass(description, g), stage(stage) {}
+    KeepPointers(Stage stage, Role role) : gimple_opt_pass(description, g), stage(stage), role(role) {}
 
     opt_pass *clone() override {
-        return new KeepPointers(stage);
+        return new KeepPointers(stage, role);
     }
 
     bool gate(function *) override {
-        return optimize;
+        return optimize && (role != Role::follow_up || had_locals_in_memory);
     }
 
     unsigned execute(function *body) override {
-        return apply_rule(body, stage);
+        had_locals_in_memory = apply_rule(body, stage, role != Role::plain);
+        return need_ssa_update_p(body) ? TODO_update_ssa_only_virtuals : 0;
     }
 
   private:
+    static bool
+        had_locals_in_memory; /* at the application before, which for a follow-up saw the same function */
     Stage stage;
+    Role role;
 };
+
+bool KeepPointers::had_locals_in_memory;
 
 } // namespace
 
@@ -726,18 +750,24 @@ int plugin_init(plugin_name_args *plugin, plugin_gcc_version *version) {
     constexpr int EVERY_INSTANCE = 0;
     register_pass_info places[] = {
         {new RefuseHiddenLocals, "omplower", 1, PASS_POS_INSERT_BEFORE},
-        {new KeepPointers(Stage::first), "ssa", 1, PASS_POS_INSERT_AFTER},
-        /* After each of the two inliners, and again once loads have been forwarded. */
-        {new KeepPointers(Stage::again), "ccp", 1, PASS_POS_INSERT_AFTER},
-        {new KeepPointers(Stage::again), "fre", 1, PASS_POS_INSERT_AFTER},
-        {new KeepPointers(Stage::again), "cunrolli", 1, PASS_POS_INSERT_BEFORE},
-        {new KeepPointers(Stage::again), "sra", 1, PASS_POS_INSERT_BEFORE},
+        {new KeepPointers(Stage::first, Role::plain), "ssa", 1, PASS_POS_INSERT_AFTER},
+        /* After the early inliner. */
+        {new KeepPointers(Stage::again, Role::fenced), "ccp", 1, PASS_POS_INSERT_AFTER},
+        {new KeepPointers(Stage::again, Role::follow_up), "ealias", 1, PASS_POS_INSERT_AFTER},
+        {new KeepPointers(Stage::again, Role::plain), "fre", 1, PASS_POS_INSERT_AFTER},
+        /* After the main inliner. */
+        {new KeepPointers(Stage::again, Role::fenced), "cunrolli", 1, PASS_POS_INSERT_BEFORE},
+        {new KeepPointers(Stage::again, Role::follow_up), "retslot", 1, PASS_POS_INSERT_AFTER},
+        {new KeepPointers(Stage::again, Role::fenced), "sra", 1, PASS_POS_INSERT_BEFORE},
+        {new KeepPointers(Stage::again, Role::follow_up), "sra", 1, PASS_POS_INSERT_AFTER},
+        {new KeepPointers(Stage::again, Role::follow_up), "laddress", 1, PASS_POS_INSERT_AFTER},
         /* Ahead of the sanitizers and the loop optimiser. -Og has an instance of its own. */
-        {new KeepPointers(Stage::last), "sancov", EVERY_INSTANCE, PASS_POS_INSERT_BEFORE},
+        {new KeepPointers(Stage::last, Role::plain), "sancov", EVERY_INSTANCE, PASS_POS_INSERT_BEFORE},
     };
     for (register_pass_info &place : places)
         register_callback(plugin->base_name, PLUGIN_PASS_MANAGER_SETUP, nullptr, &place);
     register_callback(plugin->base_name, PLUGIN_START_UNIT, refuse_split_stacks, nullptr);
     register_callback(plugin->base_name, PLUGIN_FINISH_DECL, note_declaration, nullptr);
+    register_callback(plugin->base_name, PLUGIN_PRE_GENERICIZE, keep_named_result_local, nullptr);
     return 0;
 }

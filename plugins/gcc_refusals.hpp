@@ -86,7 +86,7 @@ struct RefuseHiddenLocals : gimple_opt_pass {
     }
 
     bool gate(function *) override {
-        return !unprotected && !is_macro(tenure::UNPROTECTED_MACRO) && !seen_error();
+        return !unprotected && !is_macro(tenure::UNPROTECTED_MACRO) && !(seen_error)(); /* not C++'s macro */
     }
 
     unsigned execute(function *body) override {

@@ -12,6 +12,9 @@
  * the function: its marks stay, and their operands are made opaque wherever a later pass could see through
  * them.
  *
+ * A local in memory has no marks, so the rule is applied as soon as one leaves memory. Until then a *fence*,
+ * an `asm` that may read and write it, stands ahead of each call.
+ *
  * Where pointers merge, a *twin* merges their bases. That would double an interpreter's registers, so a
  * pointer that the source itself carries round a loop is its own base: correct C keeps it within its object.
  * A mark beside its phi vouches for that to the next application. The seal stores it in the frame ahead of
@@ -19,7 +22,8 @@
  *
  * Any 64-bit integer, or vector of them, may be an address too. Such a *word* has no base, since nothing
  * shows which term of a sum is the address. So the rule keeps the word itself, if it is live across a call
- * and may then leave the function's arithmetic. A second mark, ahead of the call, has it computed in time.
+ * and may then leave the function's arithmetic, or be compared with another. A second mark, ahead of the
+ * call, has it computed in time.
  *
  * `IR` is one compiler's view of a function. Its Value, Statement and Block are pointers. */
 #pragma once
@@ -34,6 +38,10 @@ namespace tenure {
 
 /* The text of a mark that is not sealed, by which the next application knows it. */
 constexpr char OPEN_MARK[] = "/* tenure */";
+
+/* Nothing can follow an `asm goto` in its block. So if it may be a safepoint, an `asm` with this text stands
+ * for it wherever it leads. */
+constexpr char AFTER_ASM_GOTO[] = "/* after asm goto */";
 
 /* The call in tenure/protection.h that fails to compile unless a plugin removes it. */
 constexpr char GUARD[] = "tn_plugin_did_not_run_";
@@ -60,6 +68,7 @@ template <typename IR> class Rule {
 
     /* The plugin describes the function with these, going through each block in order. */
     void call(Statement statement, Block block) {
+        has_pure_call |= ir.is_pure(statement);
         calls.push_back({statement, last_call_in(block), {}, {}});
         last_call[block] = calls.size();
     }
@@ -84,7 +93,6 @@ template <typename IR> class Rule {
             use(value, block);
             return named_by_marks.push_back(pointer_uses.back());
         }
-        marked_before.insert(original(value));
         hand_on(value, block);
     }
 
@@ -96,6 +104,10 @@ template <typename IR> class Rule {
         operands[result].push_back({word, {block, BLOCK_END}});
     }
 
+    void compare(Value word, Value other, Block block) {
+        compared_words.push_back({{word, {block, last_call_in(block)}}, other});
+    }
+
     void store(Value value) {
         stored.push_back(value);
     }
@@ -105,6 +117,12 @@ template <typename IR> class Rule {
         compared.push_back({right, left});
     }
 
+    void fence_calls() {
+        for (const Call &call : calls)
+            if (ir.has_room_ahead(call.statement))
+                ir.fence_ahead(call.statement);
+    }
+
     void mark() {
         find_calls_crossed();
         std::vector<Value> marked_at_birth;
@@ -112,7 +130,7 @@ template <typename IR> class Rule {
             if (!marked.count(base))
                 continue;
             mark_base(base);
-            if (rests_on_own_base(base))
+            if (rests_on_own_base(base) || may_sink(base))
                 marked_at_birth.push_back(value_of(base));
         }
         for (Value word : live_words) {
@@ -148,7 +166,8 @@ template <typename IR> class Rule {
             bool is_equated = equated.count(base);
             bool transparent = is_equated || inlined_later || is_transparent(base, stores_derived) ||
                                rests_on_own_base(base);
-            if (transparent && ir.origin(base) == Origin::merged && is_in_quiet_loop(base)) {
+            bool may_be_stored = ir.origin(base) == Origin::merged || ir.origin(base) == Origin::loaded;
+            if (transparent && may_be_stored && is_in_quiet_loop(base)) {
                 note_ahead_of_calls(base, uses[base], value_of(base));
                 continue;
             }
@@ -363,6 +382,12 @@ template <typename IR> class Rule {
         return false;
     }
 
+    /* Whether a pass could put off making it until after a call. Only a pure call lets a load pass. */
+    bool may_sink(Value base) const {
+        return ir.has_pointer_type(base) &&
+               ((has_pure_call && ir.block_of(base)) || is_transparent(base, false));
+    }
+
     /* Whether a loop brings it round to itself. */
     bool is_carried(Value merge) const {
         for (Value source : sources_of(merge))
@@ -514,47 +539,15 @@ template <typename IR> class Rule {
         }
     }
 
-    /* A sum that crosses a call and has no mark yet may be the optimiser's own, such as `page - first`, made
-     * from words that were in memory until now. So its terms are kept as well. */
+    /* A comparison with a count cannot tell where an object is. */
     void find_live_words() {
-        follow_word_uses();
-        for (Value word : words)
-            if (stage != Stage::first && !marked_before.count(word) && !ir.terms(word).empty())
-                for (Point point : calls_crossed(word, word_points[word]))
-                    for (Value term : terms_of(word))
-                        word_uses.push_back({term, point});
+        for (auto pair : compared_words)
+            if (!is_count(pair.second))
+                word_uses.push_back(pair.first);
         follow_word_uses();
         for (Value word : words)
             if (!calls_crossed(word, word_points[word]).empty())
                 live_words.push_back(word);
-    }
-
-    /* A sum that a loop carries round counts as one term, so that nothing else has to outlive the loop. */
-    std::vector<Value> terms_of(Value sum) const {
-        std::vector<Value> found = terms_up_to(sum, {});
-        std::unordered_set<Value> carried;
-        for (Value term : found)
-            if (ir.origin(term) == Origin::merged)
-                for (Value input : ir.inputs(term))
-                    carried.insert(original(input));
-        return carried.empty() ? found : terms_up_to(sum, carried);
-    }
-
-    std::vector<Value> terms_up_to(Value sum, const std::unordered_set<Value> &whole) const {
-        std::vector<Value> pending{sum}, found;
-        std::unordered_set<Value> seen;
-        while (!pending.empty()) {
-            Value term = original(pending.back());
-            pending.pop_back();
-            if (!seen.insert(term).second || ir.is_number(term))
-                continue;
-            std::vector<Value> parts = ir.terms(term);
-            if (parts.empty() || whole.count(term))
-                found.push_back(term);
-            else
-                pending.insert(pending.end(), parts.begin(), parts.end());
-        }
-        return found;
     }
 
     /* Whether it is made in a loop that can turn without a call, where an `asm` would stop the vectoriser. */
@@ -598,7 +591,7 @@ template <typename IR> class Rule {
     }
 
     /* Returns the words to hide. One that no `asm` can hide is stored in the frame ahead of its calls
-     * instead, and one that is only ever moved about needs nothing. */
+     * instead, and one that is only ever moved about needs nothing, unless it could be left in a jmp_buf. */
     std::vector<Value> seal_words(bool inlined_later) {
         bool stores_computed = std::any_of(stored.begin(), stored.end(), [&](Value value) {
             return !is_base(value) || is_transparent(strip(value), false);
@@ -608,7 +601,7 @@ template <typename IR> class Rule {
             bool transparent = inlined_later || is_transparent(word, stores_computed);
             if (ir.is_vector(word) || (transparent && is_in_quiet_loop(word))) {
                 note_ahead_of_calls(word, word_points[word], copy_of(word));
-            } else if (transparent || in_arithmetic.count(word)) {
+            } else if (transparent || in_arithmetic.count(word) || ir.calls_setjmp()) {
                 mark_after_last_calls(word);
                 if (transparent)
                     hidden.push_back(copy_of(word));
@@ -648,13 +641,14 @@ template <typename IR> class Rule {
     std::unordered_set<Value> merges_of_bases, vouched_for;
     std::unordered_map<Value, bool> own_bases;
     std::unordered_map<Value, std::vector<Point>> marked; /* the last calls that each base crosses */
-    bool merges_are_numbered = false;
+    bool merges_are_numbered = false, has_pure_call = false;
 
     std::vector<Use> word_uses;                           /* that are yet to be followed */
     std::unordered_map<Value, std::vector<Use>> operands; /* of each word that is computed */
+    std::vector<std::pair<Use, Value>> compared_words;
     std::vector<Value> words, live_words;
     std::unordered_map<Value, std::vector<Point>> word_points;
-    std::unordered_set<Value> marked_before, in_arithmetic;
+    std::unordered_set<Value> in_arithmetic;
     std::unordered_map<Value, Value> copies;
     std::unordered_map<Value, bool> counts;
     std::unordered_map<Block, bool> quiet_loops;

@@ -17,7 +17,7 @@ foreach(case layouts strict_slots keep_is_free)
   tenure_register_test(compilers.header.${case} COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check_header.sh ${case} TIMEOUT 600)
 endforeach()
 
-foreach(case rare_shapes aggregates valid_ir off_the_stack quiet_loops interpreters refusals misfits)
+foreach(case rare_shapes aggregates results calls valid_ir off_the_stack quiet_loops interpreters refusals misfits)
   tenure_register_test(compilers.plugin.${case}
                        COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check_plugin.sh ${case} ${PROJECT_BINARY_DIR} TIMEOUT 600)
 endforeach()

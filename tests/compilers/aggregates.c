@@ -1,10 +1,11 @@
-/* Programs whose pointer is only ever copied as part of a struct. It is both C and C++. */
+/* Programs whose pointer is in a local struct, union or array. It is both C and C++. */
 #include "loops.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 #define APART static __attribute__((noinline))
+#define SHARED __attribute__((noinline)) /* whose parameters no pass may change */
 
 typedef struct item {
     int kind;
@@ -42,14 +43,6 @@ APART void relay_item(tn_thread *t, item *slots) {
     if (local.kind)
         work(t, 0);
     slots[1] = local;
-}
-
-static uint64_t misaligned(tn_thread *t, void *a, void *b, const numbers *given) {
-    (void)b, (void)given;
-    item slots[2] = {{1, (uint64_t *)a}, {0, NULL}};
-    FORGET(slots);
-    relay_item(t, slots);
-    return ++*slots[1].page;
 }
 
 /* Keeps the pointer as a line, a column and a file. */
@@ -114,27 +107,200 @@ static uint64_t returned(tn_thread *t, void *a, void *b, const numbers *given) {
     job *block = (job *)malloc(sizeof *block);
     if (!block)
         abort();
-#ifdef __cplusplus /* where that is not covered */
-    job local = make_job(t);
-    FORGET(&local);
-    *block = local;
-#else
     *block = make_job(t);
-#endif
     uint64_t count = ++*block->page;
     FORGET(block);
     free(block);
     return count;
 }
 
-#define PROGRAM(body)                         \
-    {                                         \
-        __LINE__, body, {64, 64}, NO_SLOTS, { \
-            0, 1, 0, 0, 3, 0, {               \
-                0                             \
-            }                                 \
-        }                                     \
+/* The copies show only once `step` has left memory. */
+typedef struct relay {
+    item *saved, *slots;
+} relay;
+
+static inline void save(const relay *step) {
+    *step->saved = step->slots[0];
+}
+
+static inline void restore(const relay *step) {
+    step->slots[1] = *step->saved;
+}
+
+APART void relay_through_struct(tn_thread *t, item *slots) {
+    item local;
+    relay step = {&local, slots};
+    save(&step);
+    slots[0] = slots[1];
+    if (local.kind)
+        work(t, 0);
+    restore(&step);
+}
+
+/* The copies' offsets show only once the loops are unrolled. */
+APART void relay_by_loops(tn_thread *t, item *slots) {
+    item local[2];
+    for (int i = 0; i < 2; i++)
+        local[i] = slots[i];
+    memset(slots, 0, sizeof local);
+    if (local[0].kind + local[1].kind)
+        work(t, 0);
+    for (int i = 0; i < 2; i++)
+        slots[1 - i] = local[i];
+}
+
+#define MISALIGNED(name, relay)                                                  \
+    static uint64_t name(tn_thread *t, void *a, void *b, const numbers *given) { \
+        (void)b, (void)given;                                                    \
+        item slots[2] = {{1, (uint64_t *)a}, {0, NULL}};                         \
+        FORGET(slots);                                                           \
+        relay(t, slots);                                                         \
+        return ++*slots[1].page;                                                 \
     }
+MISALIGNED(misaligned, relay_item)
+MISALIGNED(misaligned_through_struct, relay_through_struct)
+MISALIGNED(misaligned_by_loops, relay_by_loops)
+
+typedef uintptr_t lanes __attribute__((vector_size(16)));
+
+typedef struct vector_item {
+    int kind;
+    lanes pages;
+} vector_item;
+
+APART void relay_lanes(tn_thread *t, vector_item *slots) {
+    vector_item local = slots[0];
+    slots[0] = slots[1];
+    if (local.kind)
+        work(t, 0);
+    slots[1] = local;
+}
+
+static uint64_t misaligned_lanes(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b, (void)given;
+    vector_item slots[2] = {{1, {(uintptr_t)a, 0}}, {0, {0, 0}}};
+    FORGET(slots);
+    relay_lanes(t, slots);
+    return ++*(uint64_t *)slots[1].pages[0];
+}
+
+/* Keeps the address as two halves, since `number` ends in the middle of it. */
+#define HALVED(name, address_type)                                                           \
+    typedef union name##_cell {                                                              \
+        int number;                                                                          \
+        address_type page;                                                                   \
+    } name##_cell;                                                                           \
+    SHARED uint64_t use_##name(name##_cell cell, long is_number) {                           \
+        return is_number ? (uint64_t)cell.number : ++*(uint64_t *)cell.page;                 \
+    }                                                                                        \
+    SHARED void repeat_##name(tn_thread *t, name##_cell start, long is_number, long count) { \
+        for (int i = 0; i < count; i++) {                                                    \
+            work(t, 0);                                                                      \
+            name##_cell cell = start;                                                        \
+            if (is_number)                                                                   \
+                cell.number += i;                                                            \
+            use_##name(cell, is_number);                                                     \
+        }                                                                                    \
+    }                                                                                        \
+    static uint64_t name(tn_thread *t, void *a, void *b, const numbers *given) {             \
+        (void)b;                                                                             \
+        name##_cell start;                                                                   \
+        start.page = (address_type)a;                                                        \
+        repeat_##name(t, start, given->shift, given->count);                                 \
+        return 0;                                                                            \
+    }
+HALVED(halved_pointer, uint64_t *)
+HALVED(halved_integer, uintptr_t)
+
+/* The loops become copies, and then the local is dropped. */
+enum { MANY = 200 };
+
+SHARED void relay_pointers(tn_thread *t, uint64_t *const *__restrict in, uint64_t **__restrict out) {
+    uint64_t *local[MANY];
+    for (int i = 0; i < MANY; i++)
+        local[i] = in[i];
+    work(t, 0);
+    for (int i = 0; i < MANY; i++)
+        out[i] = local[i];
+}
+
+static uint64_t forwarded_array(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)a, (void)b, (void)given;
+    uint64_t *got[MANY], **block = (uint64_t **)new_block(t, sizeof got);
+    relay_pointers(t, block, got);
+    free(block);
+    return ++*got[0];
+}
+
+APART uint64_t run_job(tn_thread *t, const job *__restrict running, long i) {
+    work(t, 0);
+    return ++*running->page + (uint64_t)running->numbers[i];
+}
+
+/* Passes the block in place of its copy. */
+SHARED uint64_t start_job(tn_thread *t, const job *__restrict in, long i) {
+    job local = *in;
+    return run_job(t, &local, i);
+}
+
+static uint64_t forwarded_to_callee(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)a, (void)b;
+    job *block = (job *)new_block(t, sizeof *block);
+    uint64_t count = start_job(t, block, given->shift);
+    free(block);
+    return count;
+}
+
+APART char *byte_at(tn_thread *t, long i) {
+    char *byte = (char *)fetch(t, 0) + i;
+    __asm__ volatile("" : "+r"(byte));
+    return byte;
+}
+
+/* Its pointers leave memory only after inlining. Then it keeps `to - from`. */
+static void mirror(tn_thread *t, const wide_view *pair, long count) {
+    for (long i = 0; i < count; i++) {
+        work(t, 0);
+        long offset = byte_at(t, i) - (char *)pair->part[0].data;
+        ((char *)pair->part[1].data)[offset + pair->part[1].first] = 0;
+        work(t, 1);
+        work(t, 2);
+    }
+}
+
+static uint64_t subtracted_late(tn_thread *t, void *a, void *b, const numbers *given) {
+    wide_view pair = {{{a, 0}, {b, given->stride}}};
+    mirror(t, &pair, given->count);
+    return 0;
+}
+
+APART void increment_shifted(uint64_t bits) {
+    __asm__ volatile("" : "+r"(bits));
+    ++*(uint64_t *)(bits >> 16);
+}
+
+/* Likewise, it keeps `data << 16`. */
+static void increment_often(tn_thread *t, view *page, long count) {
+    if (work(t, (uint64_t)count) == 0)
+        page->data = fetch(t, 1);
+    for (long i = 0; i < count; i++) {
+        work(t, 0);
+        increment_shifted((uintptr_t)page->data << 16 | (uint8_t)i);
+        work(t, 1);
+        work(t, 2);
+        page->first++;
+    }
+}
+
+static uint64_t shifted_late(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    view page = {a, 0};
+    increment_often(t, &page, given->count);
+    return (uint64_t)page.first;
+}
+
+#define PROGRAM(body) \
+    { __LINE__, body, {64, 64}, NO_SLOTS, {0, 4, 0, 0, 3, 0, {0}}, }
 
 // clang-format off
 const program programs[] = {
@@ -143,6 +309,15 @@ const program programs[] = {
     PROGRAM(forwarded_job),
     PROGRAM(forwarded_long_job),
     PROGRAM(returned),
+    PROGRAM(misaligned_through_struct),
+    PROGRAM(misaligned_by_loops),
+    PROGRAM(misaligned_lanes),
+    PROGRAM(halved_pointer),
+    PROGRAM(halved_integer),
+    PROGRAM(forwarded_array),
+    PROGRAM(forwarded_to_callee),
+    PROGRAM(subtracted_late),
+    PROGRAM(shifted_late),
 };
 // clang-format on
 const size_t program_count = sizeof programs / sizeof *programs;

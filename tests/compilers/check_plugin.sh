@@ -58,6 +58,21 @@ check_aggregates() {
     tempts aggregates.c -O2
 }
 
+check_results() {
+    local level flags
+    for level in -O0 -O2 "-O2 -flto"; do
+        read -ra flags <<<"$level"
+        holds results.cpp "${flags[@]}" -std=c++17 -x c++
+    done
+    tempts results.cpp -O2 -std=c++17 -x c++
+}
+
+check_calls() {
+    holds calls.c -O1
+    holds calls.c -O2
+    tempts calls.c -O2
+}
+
 # What the plugin leaves for later passes.
 check_valid_ir() {
     if [[ $compiler != *clang* ]]; then
@@ -70,6 +85,10 @@ check_valid_ir() {
     accepted "$plugin" -O2 -S -emit-llvm tail.c
     grep -q '^ *call void @reaches' tail.ll || fail "a call is taken to leave the locals alone"
     grep -q 'tail call void @last' tail.ll || fail "a sibling call is lost"
+
+    echo 'void w(void); __attribute__((optnone)) long f(long *p) { w(); return *p; }' >optnone.c
+    accepted "$plugin" -O2 -S -emit-llvm optnone.c
+    grep -q alloca optnone.ll || fail "a function that is not to be optimised is"
 
     # The two phis list their predecessors in opposite orders.
     echo 'void w(void), u(long *, long *); int c(void);

@@ -3,6 +3,19 @@
 
 #include <coroutine>
 
+__attribute__((noinline)) void fetch_into(tn_thread *t, view *page) {
+    page->data = fetch(t, 0);
+    __asm__ volatile("" : : "r"(page) : "memory");
+}
+
+/* It has no other definition. */
+extern inline __attribute__((always_inline, gnu_inline)) void only_inlined(tn_thread *t, uint64_t i) {
+    view page;
+    fetch_into(t, &page);
+    uint64_t value = work(t, i);
+    static_cast<uint64_t *>(page.data)[i] = value;
+}
+
 namespace {
 
 struct task {
@@ -21,11 +34,6 @@ struct task {
     };
     std::coroutine_handle<> handle;
 };
-
-__attribute__((noinline)) void fetch_into(tn_thread *t, view *page) {
-    page->data = fetch(t, 0);
-    __asm__ volatile("" : : "r"(page) : "memory");
-}
 
 void through_out_parameter(tn_thread *t, uint64_t i) {
     view page;
@@ -92,6 +100,7 @@ const program programs[] = {
     {__LINE__, drive<fill<through_out_parameter>>, {64, 64}, NO_SLOTS, {}},
     {__LINE__, drive<fill<through_array>>, {64, 64}, NO_SLOTS, {}},
     {__LINE__, drive<fill<always_inlined>>, {64, 64}, NO_SLOTS, {}},
+    {__LINE__, drive<fill<only_inlined>>, {64, 64}, NO_SLOTS, {}},
     {__LINE__, drive<fill_virtually>, {64, 64}, NO_SLOTS, {}},
 };
 const size_t program_count = sizeof programs / sizeof *programs;

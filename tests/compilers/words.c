@@ -1,6 +1,8 @@
 /* Addresses that no pointer's type gives away. It is both C and C++. */
 #include "loops.h"
 
+#include <setjmp.h>
+
 enum { LAST = 1000003, LENGTH = 64 };
 
 #define OPAQUE __attribute__((noinline)) static
@@ -139,6 +141,73 @@ static uint64_t summed_by_recursion(tn_thread *t, void *a, void *b, const number
     return 0;
 }
 
+static uint64_t only_compared(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = address_of(a), first = (uintptr_t)given->first, matches = 0;
+    for (long i = 0; i < given->count; i++) {
+        uintptr_t id = work(t, (uint64_t)given->ids[i]);
+        matches += page + id - first == address_of((char *)fetch(t, 0) + (id - first));
+    }
+    return matches;
+}
+
+/* An address with a count in its upper half. */
+typedef unsigned __int128 counted;
+
+OPAQUE counted count_address(tn_thread *t) {
+    counted count = work(t, 7);
+    return count << 64 | address_of(fetch(t, 0));
+}
+
+__attribute__((noinline)) void clear_counted(counted byte) {
+    clear_byte((uintptr_t)byte);
+    work_is_due = (int)(byte >> 64);
+}
+
+static uint64_t narrowed(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)a, (void)b;
+    uintptr_t page = (uintptr_t)count_address(t), first = (uintptr_t)given->first;
+    for (long i = 0; i < given->count; i++)
+        clear_byte(page + work(t, (uint64_t)given->ids[i]) - first);
+    return 0;
+}
+
+static uint64_t widened(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = address_of(a), first = (uintptr_t)given->first;
+    for (long i = 0; i < given->count; i++)
+        clear_counted((counted)1 << 64 | (page + work(t, (uint64_t)given->ids[i]) - first));
+    return 0;
+}
+
+static jmp_buf handler;
+
+OPAQUE void fail_at(tn_thread *t, long step, long last) {
+    if ((long)work(t, (uint64_t)step) == last)
+        longjmp(handler, 1);
+}
+
+/* Leaves `fallback` in the jmp_buf, and reuses its register. */
+OPAQUE uint64_t attempt(tn_thread *t, uintptr_t fallback, long count) {
+    if (setjmp(handler)) {
+        clear_byte(fallback);
+        return 0;
+    }
+    uint64_t x = 1, y = 2, z = 3;
+    for (long i = 0; i < count; i++) {
+        x += work(t, y);
+        y ^= work(t, z);
+        z += work(t, x);
+        fail_at(t, i, count - 1);
+    }
+    return x + y + z;
+}
+
+static uint64_t only_in_handler(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    return attempt(t, address_of(a), given->count);
+}
+
 #define PROGRAM(body) \
     { __LINE__, body, {LENGTH, LENGTH}, NO_SLOTS, {LAST, 4, 0, 0, 0, 0, {0}}, }
 
@@ -154,6 +223,10 @@ const program programs[] = {
     PROGRAM(in_a_struct),
     PROGRAM(rounded_down),
     PROGRAM(summed_by_recursion),
+    PROGRAM(only_compared),
+    PROGRAM(narrowed),
+    PROGRAM(widened),
+    PROGRAM(only_in_handler),
 };
 // clang-format on
 const size_t program_count = sizeof programs / sizeof *programs;

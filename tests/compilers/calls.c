@@ -1,0 +1,99 @@
+/* Programs whose safepoint, or whose pointer's source, is no ordinary call. */
+#include "loops.h"
+
+#include <stdlib.h>
+
+#define APART static __attribute__((noinline))
+#define BOX 0xfffc000000000000U
+
+APART uint64_t fetch_boxed(tn_thread *t) {
+    uint64_t boxed = (uintptr_t)fetch(t, 0) | BOX;
+    __asm__ volatile("" : "+r"(boxed));
+    return boxed;
+}
+
+APART uint64_t *unbox(uint64_t boxed) {
+    return (uint64_t *)(boxed & ~BOX);
+}
+
+/* Finds that `unbox` is `const`, and calls it after the first safepoint. */
+static uint64_t unboxed_late(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)a, (void)b;
+    uint64_t *page = unbox(fetch_boxed(t));
+    if (!work(t, (uint64_t)given->count))
+        return 0;
+    work(t, 0);
+    return ++*page;
+}
+
+__attribute__((pure)) uint64_t pure_work(tn_thread *t, uint64_t value) __asm__("work");
+
+APART uint64_t **new_block(tn_thread *t) {
+    uint64_t **block = malloc(sizeof *block);
+    if (!block)
+        abort();
+    *block = fetch(t, 0);
+    __asm__ volatile("" : : "r"(block) : "memory");
+    return block;
+}
+
+/* Reads the block after the first safepoint. */
+static uint64_t loaded_late(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)a, (void)b;
+    uint64_t **block = new_block(t), *page = *block;
+    if (pure_work(t, (uint64_t)given->count)) {
+        work(t, 0);
+        ++*page;
+    }
+    free(block);
+    return 0;
+}
+
+static uint64_t from_asm_goto(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uint8_t *page = a;
+    __asm__ goto("" : "+r"(page) : : : failed);
+    for (long i = 0, first = given->first; i < given->count; i++) {
+        uintptr_t id = work(t, (uint64_t)given->ids[i]);
+        *(uint8_t *)((uintptr_t)page + id - (uintptr_t)first) = 0;
+    }
+    return 0;
+failed:
+    return 1;
+}
+
+#ifdef __x86_64__
+/* The call stands for a system call in which the thread is preempted. */
+static uint64_t within_asm_goto(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uint64_t *page = a;
+    for (long first = given->first, last = first + given->count, id = first; id < last; id++) {
+        __asm__ goto("mov %0, %%rdi; lea -128(%%rsp), %%rsp; push %%rbp; mov %%rsp, %%rbp; and $-16, %%rsp;"
+                     "call work; leave; lea 128(%%rsp), %%rsp"
+                     :
+                     : "r"(t)
+                     : "memory", "cc", "rax", "rcx", "rdx", "rsi", "rdi", "r8", "r9", "r10", "r11", "xmm0",
+                       "xmm1", "xmm2", "xmm3", "xmm4", "xmm5", "xmm6", "xmm7"
+                     : failed);
+        page[id - first] = (uint64_t)id;
+    }
+    return 0;
+failed:
+    return 1;
+}
+#endif
+
+#define PROGRAM(body) \
+    { __LINE__, body, {64, 64}, NO_SLOTS, {1000003, 4, 0, 0, 0, 0, {0}}, }
+
+// clang-format off
+const program programs[] = {
+    PROGRAM(unboxed_late),
+    PROGRAM(loaded_late),
+    PROGRAM(from_asm_goto),
+#ifdef __x86_64__
+    PROGRAM(within_asm_goto),
+#endif
+};
+// clang-format on
+const size_t program_count = sizeof programs / sizeof *programs;

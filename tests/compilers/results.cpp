@@ -1,0 +1,129 @@
+/* A function's named result is a local, even if its caller wants the result off the stack. */
+#include "loops.h"
+
+#include <string.h>
+
+#define APART __attribute__((noinline))
+
+namespace {
+
+template <typename Address> struct plain {
+    Address page;
+    long numbers[5];
+};
+
+/* The caller may not have it built in a temporary. */
+struct movable : plain<uint64_t *> {
+    movable() = default;
+    movable(movable &&other) noexcept : plain(other) {
+        other.page = nullptr;
+    }
+};
+
+struct with_destructor : plain<uint64_t *> {
+    ~with_destructor() {
+        __asm__ volatile("");
+    }
+};
+
+/* The safepoint is in a function that cannot tell where `made` is. */
+template <typename Job> APART void fill(tn_thread *t, Job &made) {
+    made.page = reinterpret_cast<decltype(made.page)>(fetch(t, 0));
+    work(t, 0);
+    ++*reinterpret_cast<uint64_t *>(made.page);
+    made.page = {};
+}
+
+template <typename Job> APART Job make(tn_thread *t) {
+    Job made{};
+    fill(t, made);
+    return made;
+}
+
+inline movable make_inline(tn_thread *t) {
+    movable made{};
+    fill(t, made);
+    return made;
+}
+
+const auto make_by_lambda = [](tn_thread *t) {
+    movable made{};
+    fill(t, made);
+    return made;
+};
+
+template <typename Job> struct factory {
+    static Job make(tn_thread *t) {
+        Job made{};
+        fill(t, made);
+        return made;
+    }
+};
+
+template <typename Job> struct owner {
+    explicit owner(tn_thread *t) : job(make<Job>(t)) {}
+    Job job;
+};
+
+template <typename Object> uint64_t drop(Object *object) {
+    __asm__ volatile("" : : "r"(object) : "memory");
+    delete object;
+    return 0;
+}
+
+template <auto &maker> uint64_t by_new(tn_thread *t, void *, void *, const numbers *) {
+    return drop(new auto(maker(t)));
+}
+
+template <typename Job> uint64_t as_member(tn_thread *t, void *, void *, const numbers *) {
+    return drop(new owner<Job>(t));
+}
+
+struct value {
+    long tag;
+    union {
+        struct {
+            int line;
+            short column, file;
+        } at;
+        uint64_t *page;
+    } as;
+    long sum;
+};
+
+/* Keeps the pointer as a line, a column and a file. */
+inline value take(tn_thread *t, value *slot) {
+    value taken = *slot;
+    memset(slot, 0, sizeof *slot);
+    work(t, 0);
+    if (!taken.tag)
+        taken.sum = taken.as.at.line * taken.as.at.column + taken.as.at.file;
+    return taken;
+}
+
+APART void relay(tn_thread *t, value *slot) {
+    *slot = take(t, slot);
+}
+
+uint64_t divided(tn_thread *t, void *a, void *, const numbers *) {
+    value slot{1, {}, 0};
+    slot.as.page = static_cast<uint64_t *>(a);
+    __asm__ volatile("" : : "r"(&slot) : "memory");
+    relay(t, &slot);
+    return ++*slot.as.page;
+}
+
+} // namespace
+
+const program programs[] = {
+    {__LINE__, by_new<make<plain<uint64_t *>>>, {64, 64}, NO_SLOTS, {}},
+    {__LINE__, by_new<make<plain<uintptr_t>>>, {64, 64}, NO_SLOTS, {}},
+    {__LINE__, by_new<make<movable>>, {64, 64}, NO_SLOTS, {}},
+    {__LINE__, by_new<make<with_destructor>>, {64, 64}, NO_SLOTS, {}},
+    {__LINE__, by_new<make_inline>, {64, 64}, NO_SLOTS, {}},
+    {__LINE__, by_new<make_by_lambda>, {64, 64}, NO_SLOTS, {}},
+    {__LINE__, by_new<factory<movable>::make>, {64, 64}, NO_SLOTS, {}},
+    {__LINE__, as_member<movable>, {64, 64}, NO_SLOTS, {}},
+    {__LINE__, divided, {64, 64}, NO_SLOTS, {}},
+};
+const size_t program_count = sizeof programs / sizeof *programs;
