@@ -146,6 +146,20 @@ static inline void card_lower(const heap *h, uintptr_t card, uint8_t state, cons
                                                 memory_order_relaxed);
 }
 
+/* How many cards from `card` on are CLEAN and hold only free space or the body of `last`, if that has no
+ * slots. `last` is the last object that starts before them, or 0. */
+static inline size_t cards_without_slots(const heap *h, const region *r, bool listed, uintptr_t last,
+                                         uintptr_t card) {
+    uintptr_t limit = region_end(h, r), end = last ? greater(last + object_size(h, last), card) : card;
+    if (end > card && shape_of(&h->types, header_of(last))->kind != SHAPE_LEAF)
+        return 0;
+    end = listed && end < limit ? bitmap_next(h->live, end, limit) : lesser(end, limit);
+    size_t count = 0;
+    while (card + (count + 1) * CARD_SIZE <= end && load_relaxed(card_at(h, card) + count) == CARD_CLEAN)
+        count++;
+    return count;
+}
+
 /* Visits the parsable slots on the region's cards that are not CLEAN, or on `all`, and lowers what it can.
  * Returns the bytes covered. */
 ALWAYS_INLINE size_t cards_scan(const heap *h, const region *r, bool all, card_slot_visitor *visit,
@@ -156,11 +170,9 @@ ALWAYS_INLINE size_t cards_scan(const heap *h, const region *r, bool all, card_s
     unsigned flags = region_flags(h, r);
     uintptr_t start = region_start(h, r), searched = start;
     uintptr_t latest = 0; /* the last object that starts before `searched` */
-    for (size_t i = 0; i < lesser(count, AHEAD); i++)
-        card_prefetch(h, start + (size_t)list[i] * CARD_SIZE);
-    for (size_t i = 0; i < count; i++) {
-        if (i + AHEAD < count)
-            card_prefetch(h, start + (size_t)list[i + AHEAD] * CARD_SIZE);
+    for (size_t i = 0, fetched = 0; i < count; i++) {
+        for (fetched = greater(fetched, i); fetched < lesser(count, i + AHEAD + 1); fetched++)
+            card_prefetch(h, start + (size_t)list[fetched] * CARD_SIZE);
         uintptr_t card = start + (size_t)list[i] * CARD_SIZE;
         card_scan scan = {.heap = h, .visit = visit, .context = context};
         uint8_t state = load_relaxed(card_at(h, card));
@@ -185,6 +197,11 @@ ALWAYS_INLINE size_t cards_scan(const heap *h, const region *r, bool all, card_s
             covered += CARD_SIZE;
         }
         card_lower(h, card, state, &scan, flags & REGION_OLD);
+        if (all) {
+            size_t passed = cards_without_slots(h, r, is_listed_in(flags), latest, card + CARD_SIZE);
+            i += passed;
+            searched += passed * CARD_SIZE;
+        }
     }
     return covered;
 }

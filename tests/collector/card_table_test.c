@@ -121,12 +121,27 @@ static void a_cursor_hands_out_each_region_of_its_sets_once(void **unused) {
     assert_null(region_cursor_claim(&cursor, &bare));
 }
 
+static void a_whole_scan_passes_over_free_space_and_objects_without_slots(void **unused) {
+    (void)unused;
+    region *old = swept_region(GENERATION_OLD);
+    size_t leaf = 20 * CARD_SIZE + 3 * WORD, array = 2 * CARD_SIZE;
+    uintptr_t stale = list_object(old, 0, leaf) + 5 * CARD_SIZE;
+    list_slots(old, leaf, array);
+    list_slots(old, 50 * CARD_SIZE - WORD, array);
+    cards_raise(&bare, stale, stale + WORD, CARD_PENDING);
+    visits = 0;
+    assert_in_range(cards_scan(&bare, old, /*all=*/true, count_visit, NULL), 2 * array, 8 * CARD_SIZE);
+    assert_int_equal(visits, 2 * (array - HEADER_SIZE) / WORD);
+    assert_int_equal(state_of(stale), CARD_CLEAN);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         BARE_TEST(a_card_is_parsed_once_for_each_time_that_it_is_dirtied),
         BARE_TEST(a_region_is_remembered_until_its_cards_are_found_clean),
         BARE_TEST(a_copier_notes_its_region_though_another_thread_has_just_dirtied_the_card),
         BARE_TEST(a_young_card_is_needed_only_across_regions_and_is_never_refined),
+        BARE_TEST(a_whole_scan_passes_over_free_space_and_objects_without_slots),
         BARE_TEST(a_cursor_hands_out_each_region_of_its_sets_once)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
