@@ -75,6 +75,24 @@ static void a_sweep_ranks_every_policy_cheapest_first(void **state) {
     json_decref(printed_object);
 }
 
+static uint64_t promoted_of_large_objects(bool pointers) {
+    FILE *file = fopen("large.csv", "w");
+    fputs("birth,death,size,pointers\n", file);
+    for (unsigned birth = 0; birth < 64 * MIB; birth += MIB / 4)
+        fprintf(file, "%u,%u,%d,%d\n", birth, birth + 2 * MIB, MIB / 4, pointers);
+    fclose(file);
+    printed run = tenure(
+        0, "simulate large.csv --json --options min_heap=24M,max_heap=24M,policy=fixed,tenuring_age=0");
+    return figure(run, "promoted") + figure(run, "promoted_in_place");
+}
+
+/* A large object without slots stays young for four cycles, whatever the threshold. */
+static void objects_without_slots_are_played_without_them(void **state) {
+    (void)state;
+    assert_true(promoted_of_large_objects(/*pointers=*/true) > 0);
+    assert_int_equal(promoted_of_large_objects(/*pointers=*/false), 0);
+}
+
 static void only_the_log_that_is_asked_for_is_written(void **state) {
     (void)state;
     write_queue(8 * MIB, MIB / 2);
@@ -103,6 +121,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_profile_plays_as_its_program_ran),
         cmocka_unit_test(a_sweep_ranks_every_policy_cheapest_first),
+        cmocka_unit_test(objects_without_slots_are_played_without_them),
         cmocka_unit_test(only_the_log_that_is_asked_for_is_written),
         cmocka_unit_test(what_does_not_fit_is_refused),
     };

@@ -3,6 +3,9 @@
  * batch take turns to allocate, since a sample says nothing of its neighbours, and populations are usually
  * mixed.
  *
+ * The collector treats objects without slots differently, and a link would be a slot. So where a site's have
+ * none, and are large enough for that to be affordable, each is held by a root slot of its own instead.
+ *
  * A trace holds no references. So the cost of the program's own stores is missing, and so is whatever its
  * dead old objects would have kept alive. */
 #include "tools/simulate/player.h"
@@ -21,6 +24,8 @@
 #include <unistd.h>
 
 enum {
+    LEAST_UNLINKED = 256, /* the mean size of objects that get a root slot each */
+    HOLDERS_PER_BLOCK = 4096,
     TURNS = 64,                    /* that each row takes in its batch */
     MEMORY_CHECK_BYTES = 128 * KIB /* are allocated between two looks at the heap's size */
 };
@@ -30,6 +35,7 @@ static const uint64_t OBJECTS_MAX = 100000000000; /* hours of playing */
 typedef struct played_site {
     char *name; /* of its type */
     bool pointers;
+    uint64_t bytes, objects;
 } played_site;
 
 /* Words follow, which are empty slots if the site's objects have pointers. */
@@ -41,6 +47,18 @@ enum { SMALLEST_CELL = HEADER_SIZE + sizeof(cell) };
 
 typedef TN_REF(cell) root_slot;
 
+/* The root slot of one unlinked object. */
+typedef struct holder {
+    root_slot *slot;
+    struct holder *next; /* of the same row, or spare */
+} holder;
+
+typedef struct holder_block {
+    root_slot slots[HOLDERS_PER_BLOCK];
+    holder holders[HOLDERS_PER_BLOCK];
+    struct holder_block *older;
+} holder_block;
+
 typedef struct play {
     const trace *recorded;
     const schedule *plan;
@@ -49,6 +67,10 @@ typedef struct play {
     const tn_type **types; /* for each site */
     int64_t *rounded_off;  /* for each site: the bytes that its rows stood for, less those of its objects */
     root_slot *roots;
+    const played_site *sites;
+    holder **holders; /* for each of those roots: the holders of its row */
+    holder *spare;
+    holder_block *blocks;
     heap_costs costs;
 } play;
 
@@ -57,8 +79,13 @@ typedef struct open_row {
     const tn_type *type;
     uint64_t objects, made, words;
     bool is_held;
+    holder **holders; /* if it is held and unlinked */
     cell *newest;
 } open_row;
+
+static bool is_unlinked(const played_site *site) {
+    return !site->pointers && site->bytes >= LEAST_UNLINKED * site->objects;
+}
 
 static uint64_t cell_size(const trace_object *row) {
     return greater(row->object_size ? row->object_size : row->size, SMALLEST_CELL);
@@ -117,8 +144,12 @@ bool player_prepare(player *out, const placement *placed, tn_error *error) {
             *name->place ? name->place : "no site", *name->context ? " in " : "", name->context, i + 1);
         is_advised |= placed->advised[i] != LIFETIME_SHORT;
     }
-    for (size_t row = 0; row < recorded->count; row++)
-        out->sites[recorded->objects[row].site].pointers |= recorded->objects[row].pointers;
+    for (const trace_object *row = recorded->objects; row < recorded->objects + recorded->count; row++) {
+        played_site *site = &out->sites[row->site];
+        site->pointers |= row->pointers;
+        site->bytes += row->size;
+        site->objects += greater(row->size / cell_size(row), 1);
+    }
     return check_length(recorded, error) && (!is_advised || translate_advice(out, placed->advised, error));
 }
 
@@ -131,10 +162,12 @@ void player_free(player *prepared) {
         close(prepared->advice);
 }
 
-static bool define_types(play *run, const played_site *sites, tn_error *error) {
+static bool define_types(play *run, tn_error *error) {
     static const size_t at_start[] = {0};
     for (uint32_t i = 0; i < run->recorded->sites.count; i++) {
-        tn_layout layout = {sites[i].name, sizeof(cell), at_start, 1, WORD, at_start, sites[i].pointers};
+        const played_site *site = &run->sites[i];
+        tn_layout layout = {site->name, sizeof(cell), at_start,      !is_unlinked(site),
+                            WORD,       at_start,     site->pointers};
         if (!(run->types[i] = tn_type_define(run->heap, &layout, error)))
             return false;
     }
@@ -148,19 +181,43 @@ static open_row open_row_for(const play *run, size_t row) {
     *rest += (int64_t)object->size;
     uint64_t objects = *rest > (int64_t)size ? (uint64_t)*rest / size : 1;
     *rest -= (int64_t)(objects * size);
+    uint32_t held_in = run->plan->slot[row];
+    bool has_holders = held_in != NO_SLOT && is_unlinked(&run->sites[object->site]);
     return (open_row){.type = run->types[object->site],
                       .objects = objects,
                       .words = (size - SMALLEST_CELL + WORD - 1) / WORD,
-                      .is_held = run->plan->slot[row] != NO_SLOT};
+                      .is_held = held_in != NO_SLOT,
+                      .holders = has_holders ? &run->holders[held_in] : NULL};
 }
 
-static bool take_turn(tn_thread *t, open_row *row, unsigned turn) {
+static void move_holder(holder **from, holder **to) {
+    holder *moved = *from;
+    *from = moved->next;
+    moved->next = *to;
+    *to = moved;
+}
+
+static bool add_spare_holders(play *run) {
+    holder_block *block = must_allocate(1, sizeof *block);
+    block->older = run->blocks;
+    run->blocks = block;
+    for (size_t i = HOLDERS_PER_BLOCK; i-- > 0; run->spare = &block->holders[i])
+        block->holders[i] = (holder){&block->slots[i], run->spare};
+    return tn_root_add(run->thread, block->slots, HOLDERS_PER_BLOCK);
+}
+
+static bool take_turn(play *run, open_row *row, unsigned turn) {
+    tn_thread *t = run->thread;
     for (uint64_t due = row->objects * turn / TURNS; row->made < due; row->made++) {
         cell *made = cell_new(t, row);
-        if (!made)
+        if (!made || (row->holders && !run->spare && !add_spare_holders(run)))
             return false;
-        if (row->is_held)
+        if (row->holders) {
+            tn_store(t, run->spare->slot, made);
+            move_holder(&run->spare, row->holders);
+        } else if (row->is_held) {
             tn_store(t, &made->older, row->newest);
+        }
         row->newest = made;
     }
     return true;
@@ -178,7 +235,7 @@ static bool allocate_batch(play *run, size_t batch) {
         rows[i] = open_row_for(run, first + i);
     for (unsigned turn = 1; turn <= TURNS; turn++)
         for (size_t i = 0; i < count; i++)
-            if (!take_turn(run->thread, &rows[i], turn))
+            if (!take_turn(run, &rows[i], turn))
                 return false;
     for (size_t i = 0; i < count; i++) {
         if (rows[i].is_held)
@@ -194,6 +251,8 @@ static void drop_the_dead(play *run, size_t batch) {
         root_slot *slot = &run->roots[run->plan->slot[row]];
         note_death(run, row, tn_load(run->thread, slot));
         tn_store(run->thread, slot, NULL);
+        for (holder **held = &run->holders[run->plan->slot[row]]; *held; move_holder(held, &run->spare))
+            tn_store(run->thread, (*held)->slot, NULL);
     }
 }
 
@@ -245,20 +304,27 @@ static tn_heap *create_heap(const player *prepared, const char *options, const c
 
 bool player_play(const player *prepared, const char *options, const char *log, heap_costs *out,
                  tn_error *error) {
-    play run = {prepared->recorded, &prepared->plan, .heap = create_heap(prepared, options, log, error)};
+    play run = {prepared->recorded, &prepared->plan, .sites = prepared->sites,
+                .heap = create_heap(prepared, options, log, error)};
     if (!run.heap)
         return false;
     size_t slots = greater(run.plan->slots, 1);
     run.types = must_allocate(run.recorded->sites.count, sizeof(const tn_type *));
     run.rounded_off = must_allocate(run.recorded->sites.count, sizeof *run.rounded_off);
     run.roots = must_allocate(slots, sizeof *run.roots);
+    run.holders = must_allocate(slots, sizeof(holder *));
     run.thread = tn_attach(run.heap);
     bool done = run.thread && tn_root_add(run.thread, run.roots, slots)
-                    ? define_types(&run, prepared->sites, error) && play_batches(&run, error)
+                    ? define_types(&run, error) && play_batches(&run, error)
                     : fail(error, TN_ERROR_RESOURCE, "out of memory");
     read_statistics(run.heap, &run.costs);
     *out = run.costs;
     tn_heap_destroy(run.heap);
+    for (holder_block *older; run.blocks; run.blocks = older) {
+        older = run.blocks->older;
+        free(run.blocks);
+    }
+    free(run.holders);
     free(run.roots);
     free(run.rounded_off);
     free(run.types);
