@@ -222,15 +222,23 @@ static void set_runs_aside(const pacing_input *in, pacing_plan *plan) {
     plan->kept_runs = (uint64_t)(clamp(growth_left(in, plan), 0, growth) + (MARGIN - 1) * growth);
 }
 
+/* Old free runs are kept for promotion, unless they leave eden no room. Even then, only an old marking frees
+ * what is allocated in them, so the least eden is better while it is cheaper and the user's limits allow it.
+ */
+static bool lends_runs(const pacing_input *in, double ceiling) {
+    double least = least_room(in), needed = (double)in->retained + least, runs = (double)in->old_runs;
+    bool is_at_limit = needed > (double)lesser(in->limits.soft_max_heap, in->limits.max_heap);
+    return needed > ceiling && runs > least &&
+           (is_at_limit || in->old_cpu_ns / runs < in->young.cpu_ns / least);
+}
+
 pacing_plan pacing_decide(const pacing_input *in) {
     demand d = demand_of(in);
-    double ceiling = ceiling_of(in, d), least = least_room(in);
-    /* Old free runs are kept for promotion, unless they leave eden no room. */
-    bool lends = ceiling - (double)in->retained < least && (double)in->old_runs > least;
+    double ceiling = ceiling_of(in, d);
     pacing_plan plan = {.workers = pacing_workers(&in->limits, in->threads),
                         .ceiling = (uint64_t)ceiling,
                         .growth = (uint64_t)growth_within(in, d, ceiling),
-                        .lent = lends ? lesser(in->old_runs, in->retained) : 0,
+                        .lent = lends_runs(in, ceiling) ? lesser(in->old_runs, in->retained) : 0,
                         .external_room = (uint64_t)external_room_of(in)};
     lay_out(in, d, /*global=*/true, &plan);
     plan.kind = in->must_be_global ? NEXT_GLOBAL : kind_of(in, &plan);

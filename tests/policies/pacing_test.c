@@ -274,6 +274,26 @@ static pacing_input after_a_marking(void) {
                           .has_old = true};
 }
 
+static void old_runs_are_lent_to_eden_only_at_a_limit_or_where_old_markings_are_cheap(void **state) {
+    (void)state;
+    pacing_input in = after_a_marking();
+    in.limits.headroom = 0.3;
+    in.young.cpu_ns = 1e5;
+    in.retained = pacing_decide(&in).ceiling;
+    in.old_runs = in.retained - in.live;
+    assert_int_equal(pacing_decide(&in).lent, 0);
+    assert_true(pacing_decide(&in).cycle.from > in.retained);
+
+    pacing_input hard = in, soft = in, cheap = in;
+    hard.limits.max_heap = soft.limits.soft_max_heap = in.retained;
+    cheap.old_cpu_ns = in.young.cpu_ns;
+    assert_int_equal(pacing_decide(&hard).lent, in.old_runs);
+    assert_int_equal(pacing_decide(&soft).lent, in.old_runs);
+    assert_int_equal(pacing_decide(&cheap).lent, in.old_runs);
+    cheap.retained = in.live + MIB;
+    assert_int_equal(pacing_decide(&cheap).lent, 0);
+}
+
 static void free_runs_are_wanted_for_the_growth_that_can_fill_them(void **state) {
     (void)state;
     pacing_input in = after_a_marking();
@@ -334,6 +354,7 @@ int main(void) {
         cmocka_unit_test(every_step_of_headroom_counts),
         cmocka_unit_test(memory_that_objects_pass_over_comes_out_of_eden_for_a_while),
         cmocka_unit_test(workers_take_the_idle_processors_or_a_quarter),
+        cmocka_unit_test(old_runs_are_lent_to_eden_only_at_a_limit_or_where_old_markings_are_cheap),
         cmocka_unit_test(free_runs_are_wanted_for_the_growth_that_can_fill_them),
         cmocka_unit_test(slow_callbacks_are_waited_for_at_a_small_backlog),
         cmocka_unit_test(the_time_limit_needs_two_seconds_on_end),
