@@ -150,12 +150,12 @@ static inline void card_lower(const heap *h, uintptr_t card, uint8_t state, cons
  * slots. `last` is the last object that starts before them, or 0. */
 static inline size_t cards_without_slots(const heap *h, const region *r, bool listed, uintptr_t last,
                                          uintptr_t card) {
-    uintptr_t limit = region_end(h, r), end = last ? greater(last + object_size(h, last), card) : card;
-    if (end > card && shape_of(&h->types, header_of(last))->kind != SHAPE_LEAF)
+    uintptr_t end = region_end(h, r), next = last ? greater(last + object_size(h, last), card) : card;
+    if (next > card && shape_of(&h->types, header_of(last))->kind != SHAPE_LEAF)
         return 0;
-    end = listed && end < limit ? bitmap_next(h->live, end, limit) : lesser(end, limit);
+    next = listed && next < end ? bitmap_next(h->live, next, end) : lesser(next, end);
     size_t count = 0;
-    while (card + (count + 1) * CARD_SIZE <= end && load_relaxed(card_at(h, card) + count) == CARD_CLEAN)
+    while (card + (count + 1) * CARD_SIZE <= next && load_relaxed(card_at(h, card) + count) == CARD_CLEAN)
         count++;
     return count;
 }

@@ -300,7 +300,7 @@ static void free_runs_are_wanted_for_the_growth_that_can_fill_them(void **state)
     pacing_plan plan = pacing_decide(&in);
     assert_in_range(plan.wanted_runs, plan.growth / 4 * 5, (plan.ceiling - in.live) / 3 * 2);
     in.large_share = 0.9;
-    assert_at_most(pacing_decide(&in).wanted_runs, plan.growth / 4);
+    assert_at_most(pacing_decide(&in).wanted_runs, (double)plan.growth / 4);
 }
 
 static void slow_callbacks_are_waited_for_at_a_small_backlog(void **state) {
