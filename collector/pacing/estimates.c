@@ -22,10 +22,18 @@ void estimates_begin_marking(estimates *estimates, const cycle_plan *plan) {
     estimates->old_at_start = load_relaxed(&estimates->heap->old_used);
 }
 
+static unit_cost smoothed(unit_cost recent, uint64_t cost, uint64_t units) {
+    return (unit_cost){pacing_smooth(recent.cost, (double)cost), pacing_smooth(recent.units, (double)units)};
+}
+
 static void learn_cost(unit_cost *recent, uint64_t cost, uint64_t units) {
     if (units > LEAST_MEASURABLE)
-        *recent = (unit_cost){pacing_smooth(recent->cost, (double)cost),
-                              pacing_smooth(recent->units, (double)units)};
+        *recent = smoothed(*recent, cost, units);
+}
+
+void learn_avoidable_cost(unit_cost *recent, uint64_t cost, uint64_t units) {
+    if (units > LEAST_MEASURABLE || (double)cost < cost_or(*recent, 0) * (double)units)
+        *recent = smoothed(*recent, cost, units);
 }
 
 static void note_live(estimates *estimates, size_t live) {
@@ -54,8 +62,9 @@ static void learn_costs(estimates *estimates, const cycle_plan *plan, const cycl
     if (plan->kind != CYCLE_GLOBAL || estimates->mark_ns.units <= 0)
         learn_cost(&estimates->mark_ns, record->phase_cpu[PHASE_MARK], outcome->marked);
     if (!record->evacuated_old)
-        learn_cost(&estimates->copy_ns, record->phase_cpu[PHASE_EVACUATE] + record->phase_cpu[PHASE_UPDATE],
-                   copied->bytes);
+        learn_avoidable_cost(&estimates->copy_ns,
+                             record->phase_cpu[PHASE_EVACUATE] + record->phase_cpu[PHASE_UPDATE],
+                             copied->bytes);
     learn_cost(&estimates->work_ns, record_cpu(record), record_work(record));
 }
 

@@ -12,6 +12,10 @@ typedef struct unit_cost {
     double cost, units;
 } unit_cost;
 
+/* Work that seems dear is avoided, and may never again be done in an amount that can be timed. But overhead
+ * only adds, so a small amount still shows that the price is too high. */
+void learn_avoidable_cost(unit_cost *recent, uint64_t cost, uint64_t units);
+
 /* The collector's thread writes it, and alone reads all but `live`. */
 typedef struct estimates {
     const options *settings;

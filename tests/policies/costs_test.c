@@ -1,4 +1,5 @@
 #include "census/census.h"
+#include "collector/pacing/estimates.h"
 #include "policies/costs.h"
 #include "tests/policies/support.h"
 
@@ -119,6 +120,19 @@ static void the_search_passes_a_plateau_but_only_one_age_of_the_unknown(void **s
     assert_int_equal(cheapest_threshold(&queue, &prices, 0, MAX_AGE), 0);
 }
 
+static void small_amounts_of_copying_can_lower_its_price_but_never_raise_it(void **state) {
+    (void)state;
+    unit_cost price = {0};
+    learn_avoidable_cost(&price, 100 * KIB, 100 * KIB);
+    assert_float_equal(cost_or(price, 0), 0, 0);
+    learn_avoidable_cost(&price, 20 * MIB, MIB);
+    learn_avoidable_cost(&price, MIB, KIB);
+    assert_float_equal(cost_or(price, 0), 20, 1e-4);
+    for (int cycle = 0; cycle < 30; cycle++)
+        learn_avoidable_cost(&price, 100 * KIB, 100 * KIB);
+    assert_float_equal(cost_or(price, 0), 1, 0.01);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(promotion_in_place_copies_nothing),
@@ -132,6 +146,7 @@ int main(void) {
         cmocka_unit_test(promotion_is_premature_for_what_dies_before_the_last_age),
         cmocka_unit_test(that_costs_owners_alone_and_only_while_leaves_wait),
         cmocka_unit_test(copying_blocks_is_taken_to_be_dear_before_it_is_measured),
+        cmocka_unit_test(small_amounts_of_copying_can_lower_its_price_but_never_raise_it),
         cmocka_unit_test(nepotism_is_what_young_cycles_keep_and_global_ones_do_not),
         cmocka_unit_test(the_search_passes_a_plateau_but_only_one_age_of_the_unknown),
     };
