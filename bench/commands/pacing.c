@@ -5,6 +5,7 @@
 #include "harness/latency.h"
 #include "harness/system.h"
 #include "workloads/tree.h"
+#include "workloads/workload.h"
 
 #define GARBAGE_PER_SECOND (2048 * MIB)
 #define BUFFER_BYTES (UINT64_C(64) << 10)
@@ -58,9 +59,10 @@ static void measure_assists(const flags *given, uint64_t full_live_bytes) {
         tn_store(t, &forest[i], tree_new(t, CHUNK_DEPTH));
 
     latency_histogram times = {0};
-    for (uint64_t i = 0, last = mm_stat("cycles.old") + LEAST_MARKINGS;
-         i < chunks || mm_stat("cycles.old") < last; i++) {
-        tn_store(t, &forest[i % chunks], tree_new(t, CHUNK_DEPTH));
+    uint64_t last = mm_stat("cycles.old") + LEAST_MARKINGS;
+    for (uint64_t i = 0, slot = 0; i < chunks || mm_stat("cycles.old") < last;
+         i++, slot = ring_next(slot, chunks)) {
+        tn_store(t, &forest[slot], tree_new(t, CHUNK_DEPTH));
         for (int buffer = 0; buffer < BUFFERS_PER_CHUNK; buffer++)
             time_assist(t, &times);
     }
