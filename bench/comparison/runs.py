@@ -126,11 +126,10 @@ def rotated(cases: list[Case], turn: int) -> list[Case]:
     return ordered
 
 
-def warm_memory(peers: Iterable[Case]) -> None:
+def warm_memory(peaks_mib: Iterable[float]) -> None:
     """A virtual machine's host takes back the pages that lie free, and the next to touch them may wait fifty times
     as long. That would tax whoever follows a smaller process. So as many are touched and freed as any peer needs."""
-    size = max((record.get("peak_rss_bytes", 0) for peer in peers for record in peer.records), default=0)
-    with mmap.mmap(-1, size * 3 // 2 + MIB, flags=mmap.MAP_PRIVATE) as memory:
+    with mmap.mmap(-1, int((1.5 * max(peaks_mib, default=0) + 1) * MIB), flags=mmap.MAP_PRIVATE) as memory:
         with contextlib.suppress(OSError):  # a kernel may have no huge pages
             memory.madvise(mmap.MADV_HUGEPAGE)
         for offset in range(0, len(memory), mmap.PAGESIZE):
@@ -145,7 +144,8 @@ def run_in_turn(cases: list[Case], runs: int, run: Callable[[Case], Record] = ru
     for done, case in enumerate((case for turn in range(runs) for case in rotated(cases, turn)), start=1):
         if case.gave_up:
             continue
-        warm_memory(peer for peer in cases if peer.group == case.group)
+        earlier = [record for peer in cases if peer.group == case.group for record in peer.records]
+        warm_memory(peak_rss(record) for record in earlier if "peak_rss_bytes" in record)
         try:
             record = run(case)
         except LackOfRoom as lack:
