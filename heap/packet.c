@@ -7,24 +7,25 @@ void packet_list_init(packet_list *list) {
 }
 
 void packet_list_push(packet_list *list, packet *p) {
-    pthread_mutex_lock(&list->lock);
-    p->next = list->top;
-    list->top = p;
-    store_relaxed(&list->count, load_relaxed(&list->count) + 1);
-    pthread_mutex_unlock(&list->lock);
+    add_relaxed(&list->count, 1);
+    p->next = load_relaxed(&list->top);
+    while (!atomic_compare_exchange_weak_explicit(&list->top, &p->next, p, memory_order_release,
+                                                  memory_order_relaxed))
+        continue;
 }
 
 /* It may miss a push that nothing orders before the call, as it would if it took the lock first. */
 packet *packet_list_pop(packet_list *list) {
-    if (!load_relaxed(&list->count))
+    if (!load_relaxed(&list->top))
         return NULL;
     pthread_mutex_lock(&list->lock);
-    packet *p = list->top;
-    if (p) {
-        list->top = p->next;
-        store_relaxed(&list->count, load_relaxed(&list->count) - 1);
-    }
+    packet *p = atomic_load_explicit(&list->top, memory_order_acquire);
+    while (p && !atomic_compare_exchange_weak_explicit(&list->top, &p, p->next, memory_order_acquire,
+                                                       memory_order_acquire))
+        continue;
     pthread_mutex_unlock(&list->lock);
+    if (p)
+        subtract_relaxed(&list->count, 1);
     return p;
 }
 

@@ -14,11 +14,12 @@ typedef struct packet {
     uintptr_t entries[PACKET_CAPACITY];
 } packet;
 
-/* A stack of packets that any thread may use. */
+/* A stack of packets that any thread may use. A push is one CAS. Pops take turns, so that none can be fooled
+ * by a packet that has left and come back, or read one that has been freed. */
 typedef struct packet_list {
-    pthread_mutex_t lock;
-    packet *top;
-    _Atomic size_t count; /* written under the lock */
+    pthread_mutex_t lock; /* for pops */
+    _Atomic(packet *) top;
+    _Atomic size_t count; /* it includes those that are being pushed */
 } packet_list;
 
 typedef struct packet_pool {

@@ -20,7 +20,11 @@ static bool take_packet(tracer *t) {
     } else {
         return false;
     }
-    packet_recycle(&m->packets, p);
+    p->count = 0;
+    if (t->emptied || p->unbounded)
+        packet_recycle(&m->packets, p);
+    else
+        t->emptied = p;
     return true;
 }
 

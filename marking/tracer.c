@@ -33,7 +33,8 @@ void tracer_overflow(marking *m, uintptr_t entry) {
 /* Shares every `stride`th entry of [first, end). They fit a packet. */
 static void share(tracer *t, size_t first, size_t end, size_t stride) {
     marking *m = t->trace->marking;
-    packet *p = packet_obtain(&m->packets, /*bounded=*/true);
+    packet *p = t->emptied ? t->emptied : packet_obtain(&m->packets, /*bounded=*/true);
+    t->emptied = NULL;
     for (size_t i = first; i < end; i += stride) {
         if (p)
             p->entries[p->count++] = t->stack[i];
@@ -368,6 +369,8 @@ void tracer_end(tracer *t) {
     tracer_claim_found(t);
     claims_share(&t->claims, t->heap);
     share_all(t);
+    if (t->emptied)
+        packet_recycle(&tr->marking->packets, t->emptied);
     if (t->deferred)
         packet_list_push(&tr->marking->old.grey, t->deferred);
     for (size_t i = 0; i < DOUBTFUL_LISTS; i++)

@@ -24,6 +24,7 @@ typedef struct tracer {
     unsigned traces;
     unsigned defers; /* TRACED flags of the objects that it greys for the old trace instead */
     size_t work, scans, bytes;
+    packet *emptied; /* the latest that it took, which will do for what it shares */
     packet *deferred, *doubtful[DOUBTFUL_LISTS];
     const region *overflowed; /* the latest whose object could not be deferred */
     bool has_waiters;         /* ephemerons wait for their keys, so no object may take the inner loop */

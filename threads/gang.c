@@ -7,7 +7,6 @@
 #define STACK_FOR_SLICE (40 * KIB) /* with room to spare */
 #define LEFT_BY_SLICE (16 * KIB)   /* a tracer, which is full of pointers, and its frames */
 #define IDLE_RETRY (250 * MICROSECOND)
-#define LONGEST_SLICE MILLISECOND /* any more was spent waiting for a processor */
 
 /* A job's state is one word, so that it can be closed only while no helper is in it. */
 enum {
@@ -181,13 +180,10 @@ bool gang_run(gang *g, slice_function *slice, void *job, interruption *interrupt
 size_t gang_assist(gang *g, tn_thread *t) {
     if (!load_relaxed(&g->may_have_work) || !stack_has_room(&t->stack, STACK_FOR_SLICE))
         return 0;
-    uint64_t started =
-        now_ns(); /* the thread's CPU clock is a system call, and costs a good part of a slice */
     size_t done = help(g, &t->copier);
     if (done) {
         rare(RARE_ASSIST);
         stack_clear(0, LEFT_BY_SLICE);
-        add_relaxed(&g->cpu_ns, lesser(now_ns() - started, LONGEST_SLICE));
     }
     return done;
 }

@@ -30,7 +30,7 @@ typedef struct gang {
     worker *workers;         /* the first stands for the collector's thread */
     _Atomic unsigned size;   /* it changes only between cycles, like the workers */
     unsigned started;        /* the collector's thread alone starts workers */
-    _Atomic uint64_t cpu_ns; /* of workers and assists; the collector's thread adds its own */
+    _Atomic uint64_t cpu_ns; /* of workers; the collector's thread and the pacer add theirs */
 
     /* For pacing. Whoever does a slice writes them, relaxed. */
     _Atomic uint64_t work, worked_at; /* the sum of the slices' results, and when one last ended */

@@ -112,6 +112,27 @@ static bool is_refused(const pacer *pacer, tn_thread *t) {
     return true;
 }
 
+/* A time for which a thread is held up. All of its CPU time meanwhile is the collector's, not just that in
+ * slices: near max_heap, looking for work and napping take a tenth of it. */
+typedef struct stall {
+    uint64_t since, cpu_ns; /* 0 before it begins */
+} stall;
+
+static stall stall_begin(void) {
+    return (stall){now_ns(), thread_cpu_ns()};
+}
+
+static void stall_count_cpu(pacer *pacer, stall *s) {
+    uint64_t before = s->cpu_ns;
+    s->cpu_ns = thread_cpu_ns();
+    add_relaxed(&pacer->gang->cpu_ns, s->cpu_ns - before);
+}
+
+static void stall_end(pacer *pacer, stall *s) {
+    stall_count_cpu(pacer, s);
+    stalls_add(pacer->stalls, now_ns() - s->since);
+}
+
 /* Returns the work done. The thread may first have to put on the barriers that go with the job. */
 static size_t assist(pacer *pacer, tn_thread *t) {
     if (safepoint_is_wanted(t))
@@ -201,7 +222,7 @@ static bool settle(pacer *pacer, tn_thread *t, thread_debt *debt, leg_kind kind,
     }
     pacing_account *account = &debt->account;
     pacing_charge(account, bytes);
-    uint64_t held_since = 0;
+    stall held = {0};
     for (bool goes_on = true; goes_on && account->time_ns > 0 && debt->serial == serial_of(pacer, kind);) {
         pacing_terms terms = terms_of(pacer, kind, bytes);
         double owed = pacing_work_owed(account, &terms);
@@ -212,14 +233,14 @@ static bool settle(pacer *pacer, tn_thread *t, thread_debt *debt, leg_kind kind,
         pacing_pay(account, &terms, credit, 0);
         if (credit >= owed)
             break;
-        held_since = held_since ? held_since : now_ns();
-        goes_on = help_or_wait(pacer, t, account, &terms, held_since);
+        held = held.since ? held : stall_begin();
+        goes_on = help_or_wait(pacer, t, account, &terms, held.since);
         if (!goes_on)
             pacing_put_off(account, CARRIED_STEP);
     }
-    if (held_since)
-        stalls_add(pacer->stalls, now_ns() - held_since);
-    return held_since;
+    if (held.since)
+        stall_end(pacer, &held);
+    return held.since;
 }
 
 static void wait_in_queue(pacer *pacer, tn_thread *t, size_t bytes) {
@@ -227,13 +248,13 @@ static void wait_in_queue(pacer *pacer, tn_thread *t, size_t bytes) {
     if (t->pacing.queued_bytes < QUEUED_STEP)
         return;
     t->pacing.queued_bytes %= QUEUED_STEP;
-    uint64_t since = now_ns();
+    stall held = stall_begin();
     size_t done = 0, most = (size_t)pacing_longest_assist(load_relaxed(&pacer->ns_per_work));
     for (size_t work; done < most && (work = assist(pacer, t));)
         done += work;
     if (!done)
         nap(pacer, t, 0);
-    stalls_add(pacer->stalls, now_ns() - since);
+    stall_end(pacer, &held);
 }
 
 bool pacer_charge_slowly(pacer *pacer, tn_thread *t, size_t bytes) {
@@ -257,9 +278,9 @@ void pacer_charge_external(pacer *pacer, tn_thread *t, size_t weight) {
 
 /* Helps until there is room, and returns true; unless whole cycles make too little, or the collector stands
  * still. */
-static bool await_room(pacer *pacer, tn_thread *t, size_t size, uint64_t since) {
+static bool await_room(pacer *pacer, tn_thread *t, size_t size, stall *held) {
     uint64_t first = load_relaxed(&pacer->cycles_ended);
-    for (size_t seen = SIZE_MAX;;) {
+    for (size_t seen = SIZE_MAX;; stall_count_cpu(pacer, held)) {
         uint64_t cycles = load_relaxed(&pacer->cycles_ended) - first;
         size_t occupied = heap_used(t->heap) + heap_reserve(t->heap) -
                           heap_free_runs(t->heap, GENERATION_YOUNG) - heap_free_runs(t->heap, GENERATION_OLD);
@@ -274,7 +295,7 @@ static bool await_room(pacer *pacer, tn_thread *t, size_t size, uint64_t since) 
         if (seems_stuck(pacer))
             return false;
         if (!assist(pacer, t))
-            nap(pacer, t, now_ns() - since);
+            nap(pacer, t, now_ns() - held->since);
     }
 }
 
@@ -282,9 +303,9 @@ static bool await_room(pacer *pacer, tn_thread *t, size_t size, uint64_t since) 
 bool pacer_make_room(pacer *pacer, tn_thread *t, size_t size, unsigned attempt) {
     if (is_refused(pacer, t))
         return false;
-    uint64_t started = now_ns();
-    bool made = attempt < CONCURRENT_ATTEMPTS && await_room(pacer, t, size, started);
-    stalls_add(pacer->stalls, now_ns() - started);
+    stall held = stall_begin();
+    bool made = attempt < CONCURRENT_ATTEMPTS && await_room(pacer, t, size, &held);
+    stall_end(pacer, &held);
     made = made || control_make_room(pacer->control, size);
     thread_unload_buffer(t);
     return made;
