@@ -1,13 +1,14 @@
 #!/usr/bin/env bash
-# Usage: bench/protection.sh
+# Usage: bench/protection.sh [running|compiling]
 #
-# Counts what Tenure's compiler plugins cost, in instructions under Callgrind at -O2: for each turn of some small
-# loops, for interpreters, for whole workloads, and for compiling one, which it also times. Prints a Markdown table.
+# Measures what Tenure's compiler plugins cost at -O2, and prints a Markdown table. `running` counts instructions under
+# Callgrind: for each turn of some small loops, for interpreters and for whole workloads. `compiling` takes the user
+# CPU time of compiling those workloads, as medians of three. The default is both.
 set -euo pipefail
 # shellcheck source=scripts/lib.sh
 source "$(dirname "$0")/../scripts/lib.sh"
 answer_help_and_version "$@"
-(($# == 0)) || usage_error "expected no arguments"
+[[ $# == 0 || $* == running || $* == compiling ]] || usage_error "expected running, compiling or no argument"
 
 install_packages "${CLANG_PACKAGES[@]}" valgrind
 build_release tenure_shared tenure_other_plugins
@@ -18,10 +19,12 @@ builds=(gcc gcc-protected clang clang-protected)
 library=("$TENURE_BUILD/libtenure.so" "-Wl,-rpath,$TENURE_BUILD" -pthread -lm)
 scheme=$TENURE_ROOT/examples/scheme
 mapfile -t scheme_sources < <(find "$scheme" -name '*.c' ! -name on_boehm.c ! -name lisp_main.c | sort)
+bench_sources=(main.c managers/tenure.c {commands,harness,sweep,workloads}/*.c ../base/options/number.c)
 
 # Leaves the command that compiles for that build in `compile`.
 choose() {
-    compile=("${1%-protected}" -O2 -D_GNU_SOURCE -DNDEBUG -DMANAGER_TENURE -DBENCH_VERSION='""' -I. -I.. -I../include)
+    compile=("${1%-protected}" -O2 -D_GNU_SOURCE -DNDEBUG -DMANAGER_TENURE -DBENCH_VERSION='""'
+        -I"$TENURE_ROOT"{/bench,,/include} "-DSCHEME_FOLDER=\"$scheme\"" -DSCHEME_VERSION='""')
     [[ $1 == *-protected ]] && compile+=("-fplugin=$TENURE_BUILD/plugins/tenure.so") || compile+=(-DTN_UNPROTECTED)
 }
 
@@ -71,42 +74,52 @@ count_workload() {
     TENURE_OPTIONS=min_heap=1G millions "$scratch/bench-$1" "$workload" --threads 1 --scale 0.01 --live 0.01 --heap 1G
 }
 
-count_compiling() {
-    millions --trace-children=yes "${compile[@]}" -c workloads/serve.c -o "$scratch/serve.o"
-}
-
 time_compiling() {
-    local TIMEFORMAT='%3U %3S'
-    { time "${compile[@]}" -c workloads/serve.c -o "$scratch/serve.o"; } 2>&1 | awk '{ print ($1 + $2) * 1000 }'
+    local TIMEFORMAT=%2U
+    { time (cd "$scratch" && "${compile[@]}" -c "${sources[@]}" 2>&3); } 3>&2 2>&1
 }
 
-for name in "${builds[@]}"; do
-    say "Compiling with $name"
-    choose "$name"
-    "${compile[@]}" loops/loops.c -o "$scratch/loops-$name"
-    "${compile[@]}" loops/interpreter.c -o "$scratch/switch-$name"
-    "${compile[@]}" -DTHREADED loops/interpreter.c -o "$scratch/threaded-$name"
-    "${compile[@]}" -std=c++17 loops/containers.cpp -lstdc++ -lm -o "$scratch/containers-$name"
-    "${compile[@]}" "-DSCHEME_FOLDER=\"$scheme\"" -DSCHEME_VERSION='""' "${scheme_sources[@]}" "${library[@]}" \
-        -o "$scratch/scheme-$name"
-    "${compile[@]}" main.c managers/tenure.c {commands,harness,sweep,workloads}/*.c ../base/options/number.c \
-        "${library[@]}" -ljansson -o "$scratch/bench-$name"
-done
+build_programs() {
+    local name
+    for name in "${builds[@]}"; do
+        say "Compiling with $name"
+        choose "$name"
+        "${compile[@]}" loops/loops.c -o "$scratch/loops-$name"
+        "${compile[@]}" loops/interpreter.c -o "$scratch/switch-$name"
+        "${compile[@]}" -DTHREADED loops/interpreter.c -o "$scratch/threaded-$name"
+        "${compile[@]}" -std=c++17 loops/containers.cpp -lstdc++ -lm -o "$scratch/containers-$name"
+        "${compile[@]}" "${scheme_sources[@]}" "${library[@]}" -o "$scratch/scheme-$name"
+        "${compile[@]}" "${bench_sources[@]}" "${library[@]}" -ljansson -o "$scratch/bench-$name"
+    done
+}
 
+running_rows() {
+    for loop in read_array read_field write_page multiply read_view between_calls; do
+        row "$loop, each turn" 1 count_loop
+    done
+    for dispatch in switch threaded; do
+        row "A $dispatch interpreter, in millions" 1 count_interpreter
+    done
+    row "C++ containers, in millions" 1 count_containers
+    for program in deriv nqueens; do
+        row "The Scheme on $program, in millions" 1 count_scheme
+    done
+    # These read the clock and have other threads, so their counts vary.
+    for workload in serve splay lru persistent; do
+        row "$workload, in millions" 3 count_workload
+    done
+}
+
+compiling_rows() {
+    sources=("$PWD"/workloads/*.c)
+    row "Compiling the workloads, in seconds" 3 time_compiling
+    sources=("${scheme_sources[@]}")
+    row "Compiling the Scheme, in seconds" 3 time_compiling
+    sources=(-std=c++17 "$PWD/loops/containers.cpp")
+    row "Compiling the C++ containers, in seconds" 3 time_compiling
+}
+
+[[ $* == compiling ]] || build_programs
 printf '| | GCC | Protected | Clang | Protected |\n| --- | ---: | ---: | ---: | ---: |\n'
-for loop in read_array read_field write_page multiply read_view between_calls; do
-    row "$loop, each turn" 1 count_loop
-done
-for dispatch in switch threaded; do
-    row "A $dispatch interpreter, in millions" 1 count_interpreter
-done
-row "C++ containers, in millions" 1 count_containers
-for program in deriv nqueens; do
-    row "The Scheme on $program, in millions" 1 count_scheme
-done
-# These read the clock and have other threads, so their counts vary.
-for workload in serve splay lru persistent; do
-    row "$workload, in millions" 3 count_workload
-done
-row "Compiling workloads/serve.c, in millions" 1 count_compiling
-row "The same, in milliseconds of CPU" 11 time_compiling
+[[ $* == compiling ]] || running_rows
+[[ $* == running ]] || compiling_rows

@@ -1,6 +1,7 @@
 /* Applies rule.hpp to LLVM's IR. It is a plugin of Clang's front end, which adds the passes, so that the same
  * -fplugin serves GCC and Clang. */
 #include "clang_aggregates.hpp"
+#include "clang_conditions.hpp"
 #include "clang_coroutines.hpp"
 #include "clang_refusals.hpp"
 #include "clang_results.hpp"
@@ -215,7 +216,7 @@ class Llvm {
         return {user->op_begin() + isa<SelectInst>(merge), user->op_end()};
     }
 
-    /* In reverse postorder. The phis of a block are together, and each other merge is alone. */
+    /* In reverse postorder. The phis of a block are together, and so are selects that choose as one. */
     std::vector<std::vector<Value>> merges() const {
         std::vector<std::vector<Value>> groups;
         for (BasicBlock *block : ReversePostOrderTraversal<Function *>(&function)) {
@@ -225,9 +226,16 @@ class Llvm {
                     phis.push_back(&phi);
             if (!phis.empty())
                 groups.push_back(phis);
-            for (Instruction &instruction : *block)
-                if (isa<SelectInst>(instruction) && is_word(&instruction))
+            bool follows_select = false;
+            for (Instruction &instruction : *block) {
+                bool is_select = isa<SelectInst>(instruction) && is_word(&instruction);
+                if (is_select && follows_select && chooses_with(instruction, groups.back()))
+                    groups.back().push_back(&instruction);
+                else if (is_select)
                     groups.push_back({&instruction});
+                if (!isa<DbgInfoIntrinsic>(instruction))
+                    follows_select = is_select;
+            }
         }
         return groups;
     }
@@ -339,6 +347,12 @@ class Llvm {
     }
 
   private:
+    /* Whether it has the condition of the selects just before it, and could as well come first. */
+    static bool chooses_with(Instruction &select, const std::vector<Value> &others) {
+        return select.getOperand(0) == cast<User>(others[0])->getOperand(0) &&
+               none_of(select.operands(), [&](Value input) { return is_contained(others, input); });
+    }
+
     /* Such as the address of a thread-local variable, or of a coroutine's frame. */
     static bool names_no_object(const IntrinsicInst &intrinsic) {
         return intrinsic.getCalledFunction()->getName().contains(".coro.") ||
@@ -372,8 +386,9 @@ void describe_integer(Rule &rule, Instruction &user, Value *word) {
         rule.compute(&user, word, user.getParent());
     else if (isa<CmpInst>(user))
         rule.compare(word, user.getOperand(user.getOperand(0) == word), user.getParent());
-    else if (!isa<SwitchInst, TruncInst, SIToFPInst, UIToFPInst, GetElementPtrInst, AllocaInst, MemIntrinsic>(
-                 user))
+    else if (isa<SwitchInst>(user))
+        rule.compare_with_constants(word);
+    else if (!isa<TruncInst, SIToFPInst, UIToFPInst, GetElementPtrInst, AllocaInst, MemIntrinsic>(user))
         rule.hand_on(word, user.getParent());
 }
 
@@ -438,8 +453,14 @@ SmallVector<AllocaInst *> locals_of(Function &function) {
     return locals;
 }
 
+/* Whether it points at what may be a local, which LLVM takes calls to leave alone until its address escapes:
+ * a struct that is passed by value, the caller's place for the result, or anything `restrict`. */
+bool is_unaliased(const Argument &argument) {
+    return argument.hasNoAliasAttr() || argument.hasByValAttr();
+}
+
 /* An open mark through which the local's address escapes, so that no pass takes it out of memory. */
-CallInst *hold_in_memory(AllocaInst *local) {
+CallInst *hold_in_memory(Value *local) {
     CallInst *hold = insert_asm(place_after(local), tenure::OPEN_MARK, "r", {local});
     hold->setOnlyAccessesInaccessibleMemory();
     return hold;
@@ -449,7 +470,10 @@ CallInst *hold_in_memory(AllocaInst *local) {
 bool drop_marks_of_locals(Function &function) {
     bool dropped = false;
     for (Instruction &instruction : make_early_inc_range(instructions(function))) {
-        if (is_open_mark(instruction) && isa<AllocaInst>(instruction.getOperand(0)->stripInBoundsOffsets())) {
+        if (!is_open_mark(instruction))
+            continue;
+        Value *named = instruction.getOperand(0)->stripInBoundsOffsets();
+        if (isa<AllocaInst>(named) || (isa<Argument>(named) && cast<Argument>(named)->hasByValAttr())) {
             instruction.eraseFromParent();
             dropped = true;
         }
@@ -470,8 +494,8 @@ void promote_locals(Function &function, FunctionAnalysisManager &analyses) {
         SmallVector<AllocaInst *> locals = locals_of(function), staying;
         for (AllocaInst *each : locals) {
             Local local(*each);
-            if (local.may_have_copied_words() && local.lives_across(may_be_safepoint)) {
-                if (!local.can_split_copies()) {
+            if (local.may_lose_words() && local.lives_across(may_be_safepoint)) {
+                if (!local.can_keep_words_whole()) {
                     staying.push_back(each);
                     continue;
                 }
@@ -497,15 +521,17 @@ void promote_locals(Function &function, FunctionAnalysisManager &analyses) {
 
 /* Returns whether there are any. A coroutine's own would only be driven into its frame. */
 bool hold_remaining_locals(Function &function) {
-    bool any = false;
-    for (AllocaInst *local : locals_of(function)) {
-        if (!function.isPresplitCoroutine() && may_hold_pointer(local->getAllocatedType()) &&
-            Local(*local).lives_across(may_be_safepoint)) {
-            hold_in_memory(local);
-            any = true;
-        }
-    }
-    return any;
+    if (function.isPresplitCoroutine())
+        return false;
+    SmallVector<Value *> locals;
+    for (Argument &argument : function.args())
+        if (is_unaliased(argument) && !argument.use_empty())
+            locals.push_back(&argument);
+    for (AllocaInst *local : locals_of(function))
+        if (may_hold_pointer(local->getAllocatedType()) && Local(*local).lives_across(may_be_safepoint))
+            locals.push_back(local);
+    for_each(locals, hold_in_memory);
+    return !locals.empty();
 }
 
 void follow_asm_gotos(Function &function) {
@@ -552,7 +578,7 @@ void let_calls_reach_locals(Function &function) {
  * across the call, or keep a local's pointer in a register that has no mark. */
 void let_addresses_escape(Function &function) {
     for (Argument &argument : function.args()) {
-        if (argument.hasNoAliasAttr() || argument.hasByValAttr()) {
+        if (is_unaliased(argument)) {
             argument.removeAttr(Attribute::ReadOnly);
             insert_asm(place_after(&argument), "", "r", {&argument});
         }
@@ -595,6 +621,8 @@ struct KeepPointers : PassInfoMixin<KeepPointers> {
                     instruction.eraseFromParent();
             return PreservedAnalyses::allInSet<CFGAnalyses>();
         }
+        if (stage == Stage::first && !function.hasOptNone())
+            follow_short_circuits(function, analyses);
         /* In unreachable code, a value may be derived from itself. */
         if (EliminateUnreachableBlocks(function))
             analyses.invalidate(function, PreservedAnalyses::none());

@@ -1,14 +1,17 @@
 /* Decides which locals may leave memory. LLVM copies a struct as bytes, so a pointer that is only copied is
  * never a value that the rule could see. Scalar replacement may then cut it in two or store it misaligned. So
- * a struct that lives across a call is copied word by word, or else stays in memory. */
+ * a struct that lives across a call is copied word by word, or else stays in memory. So does one whose words
+ * are also accessed as something else, since they could leave memory as a double or in pieces. */
 #pragma once
 
+#include <llvm/ADT/Sequence.h>
 #include <llvm/Config/llvm-config.h>
 #include <llvm/IR/IRBuilder.h>
 #include <llvm/IR/IntrinsicInst.h>
 #include <llvm/IR/Module.h>
 
 #include <map>
+#include <optional>
 
 namespace {
 
@@ -24,16 +27,17 @@ class Local {
   public:
     explicit Local(llvm::AllocaInst &local) : layout(local.getModule()->getDataLayout()) {
         find_accesses(&local);
-        if (local.getAllocatedType()->isAggregateType() && (!copies.empty() || !sees_every_copy()))
-            find_words(local.getAllocatedType(), 0, false);
+        if (local.getAllocatedType()->isAggregateType() && local.getAlign() >= WORD)
+            find_words(local.getAllocatedType(), 0);
     }
 
-    bool may_have_copied_words() const {
-        return !words.empty();
+    /* Whether scalar replacement, left to itself, could hide an address. */
+    bool may_lose_words() const {
+        return !words.empty() && (!copies.empty() || !sees_every_copy() || has_divided_word());
     }
 
-    bool can_split_copies() const {
-        return sees_every_copy() && !is_large();
+    bool can_keep_words_whole() const {
+        return sees_every_copy() && !is_large() && !has_divided_word();
     }
 
     /* Whether a path may lead from one access, through a safepoint, to another. */
@@ -99,39 +103,87 @@ class Local {
         }
     }
 
+    std::optional<uint64_t> offset_of(llvm::Value *address) const {
+        llvm::APInt offset(layout.getIndexTypeSizeInBits(address->getType()), 0);
+        if (!llvm::isa<llvm::AllocaInst>(address->stripAndAccumulateConstantOffsets(layout, offset, true)))
+            return std::nullopt;
+        return offset.getZExtValue();
+    }
+
+    static uint64_t length_of(const llvm::MemCpyInst &copy) {
+        return llvm::cast<llvm::ConstantInt>(copy.getLength())->getZExtValue();
+    }
+
     void note_copy(llvm::MemTransferInst &transfer, llvm::Value *address) {
         auto *copy = llvm::dyn_cast<llvm::MemCpyInst>(&transfer);
-        llvm::APInt start(layout.getIndexTypeSizeInBits(address->getType()), 0);
-        if (copy && !copy->isVolatile() && llvm::isa<llvm::ConstantInt>(copy->getLength()) &&
-            llvm::isa<llvm::AllocaInst>(address->stripAndAccumulateConstantOffsets(layout, start, true)))
-            copies.push_back({copy, start.getZExtValue()});
+        std::optional<uint64_t> start = offset_of(address);
+        if (copy && !copy->isVolatile() && llvm::isa<llvm::ConstantInt>(copy->getLength()) && start)
+            copies.push_back({copy, *start});
         else
             has_variable_copy = true;
     }
 
-    /* A union has the type of any one member, so each of its words is taken for a pointer. */
-    void find_words(llvm::Type *type, uint64_t offset, bool in_union) {
+    static bool is_word(llvm::Type *type) {
+        return type->isIntegerTy(64) || (type->isPointerTy() && !type->getPointerAddressSpace());
+    }
+
+    /* Not all the words of a large local are known. */
+    bool overlaps_word(uint64_t start, uint64_t end) const {
+        auto word = words.lower_bound(llvm::alignDown(start, WORD));
+        return word == words.end() ? is_large() : word->first < end;
+    }
+
+    /* Whether an access of that type has any of a word as other than a word. */
+    bool divides_word(llvm::Type *type, uint64_t offset) const {
+        if (auto *record = llvm::dyn_cast<llvm::StructType>(type))
+            return llvm::any_of(llvm::seq(0U, record->getNumElements()), [&](unsigned i) {
+                return divides_word(record->getElementType(i),
+                                    offset + layout.getStructLayout(record)->getElementOffset(i));
+            });
+        llvm::Type *element = type->isArrayTy() ? type->getArrayElementType() : type->getScalarType();
+        return (!is_word(element) || offset % WORD) &&
+               overlaps_word(offset, offset + layout.getTypeStoreSize(type).getKnownMinValue());
+    }
+
+    bool has_divided_word() const {
+        for (auto [copy, start] : copies)
+            for (uint64_t edge : {start, start + length_of(*copy)})
+                if (edge % WORD && overlaps_word(edge, edge))
+                    return true;
+        return llvm::any_of(accesses, [&](llvm::Instruction *access) {
+            llvm::Value *address = llvm::getLoadStorePointerOperand(access);
+            if (!address)
+                return false;
+            llvm::Type *type = llvm::getLoadStoreType(access);
+            std::optional<uint64_t> offset = offset_of(address);
+            return offset ? divides_word(type, *offset) : !is_word(type->getScalarType());
+        });
+    }
+
+    /* A union has the type and alignment of any one member, and an array of bytes may be storage for
+     * anything. So each of their words is taken for a pointer. */
+    void find_words(llvm::Type *type, uint64_t offset) {
         auto *record = llvm::dyn_cast<llvm::StructType>(type);
-        in_union |= record && record->hasName() && record->getName().take_front(6) == "union.";
-        if (in_union && offset % WORD == 0 && layout.getABITypeAlign(type) >= WORD) {
-            for (uint64_t i = 0; i < layout.getTypeAllocSize(type) / WORD && !is_large(); i++)
-                words[offset + i * WORD] = pointer_to(llvm::Type::getInt8Ty(type->getContext()), 0);
+        if (record ? record->hasName() && record->getName().take_front(6) == "union."
+                   : type->isArrayTy() && type->getArrayElementType()->isIntegerTy(8)) {
+            uint64_t end = offset + layout.getTypeAllocSize(type);
+            for (uint64_t word = llvm::alignTo(offset, WORD); word + WORD <= end && !is_large(); word += WORD)
+                words[word] = pointer_to(llvm::Type::getInt8Ty(type->getContext()), 0);
         } else if (record) {
             for (unsigned i = 0; i < record->getNumElements(); i++)
                 find_words(record->getElementType(i),
-                           offset + layout.getStructLayout(record)->getElementOffset(i), false);
+                           offset + layout.getStructLayout(record)->getElementOffset(i));
         } else if (type->isArrayTy()) {
             llvm::Type *element = type->getArrayElementType();
             size_t before = words.size();
             for (uint64_t i = 0; i < type->getArrayNumElements() && !is_large(); i++) {
-                find_words(element, offset + i * layout.getTypeAllocSize(element), false);
+                find_words(element, offset + i * layout.getTypeAllocSize(element));
                 if (words.size() == before)
                     break;
             }
         } else if (auto *lanes = llvm::dyn_cast<llvm::FixedVectorType>(type)) {
-            find_words(llvm::ArrayType::get(lanes->getElementType(), lanes->getNumElements()), offset, false);
-        } else if (offset % WORD == 0 &&
-                   (type->isIntegerTy(64) || (type->isPointerTy() && !type->getPointerAddressSpace()))) {
+            find_words(llvm::ArrayType::get(lanes->getElementType(), lanes->getNumElements()), offset);
+        } else if (offset % WORD == 0 && is_word(type)) {
             words[offset] = type;
         }
     }
@@ -139,7 +191,7 @@ class Local {
     /* `start` is where the copy begins within the local. What lies between the words is copied as before. */
     void split(llvm::MemCpyInst &copy, uint64_t start) {
         llvm::IRBuilder<> builder(&copy);
-        uint64_t length = llvm::cast<llvm::ConstantInt>(copy.getLength())->getZExtValue(), done = 0;
+        uint64_t length = length_of(copy), done = 0;
         auto copy_up_to = [&](uint64_t end, llvm::Type *word) {
             auto part_of = [&](llvm::Value *whole) {
                 llvm::Value *part = builder.CreateConstInBoundsGEP1_64(builder.getInt8Ty(), whole, done);

@@ -59,11 +59,12 @@ class RefuseHiddenLocals : public clang::ASTConsumer {
             return known->second;
 
         const clang::ASTRecordLayout &layout = context->getASTRecordLayout(record);
-        bool of_system = context->getSourceManager().isInSystemHeader(record->getLocation());
+        bool of_kernel = record->getIdentifier() && record->getName() == tenure::KERNELS_STRUCT &&
+                         context->getSourceManager().isInSystemHeader(record->getLocation());
         Pointers worst = Pointers::none;
         auto add = [&](clang::QualType member, uint64_t bits) {
             bool on_boundary = layout.getAlignment().getQuantity() >= 8 && bits % 64 == 0;
-            worst = std::max(worst, tenure::as_member(pointers_in(member), on_boundary, of_system));
+            worst = std::max(worst, tenure::as_member(pointers_in(member), on_boundary, of_kernel));
         };
         for (const clang::FieldDecl *field : record->fields())
             add(field->getType(), layout.getFieldOffset(field->getFieldIndex()));

@@ -34,6 +34,18 @@ class KeepNamedResultsLocal : public clang::ASTConsumer {
             visit(instance);
     }
 
+    static bool is_standard(const clang::RecordDecl *record, llvm::StringRef name) {
+        return record && record->isInStdNamespace() && record->getIdentifier() && record->getName() == name;
+    }
+
+    /* A standard string or vector points only at itself, or at what its std::allocator gave it. */
+    static bool owns_its_memory(const clang::RecordDecl *record) {
+        const auto *instance = llvm::dyn_cast<clang::ClassTemplateSpecializationDecl>(record);
+        return instance && (is_standard(record, "basic_string") || is_standard(record, "vector")) &&
+               is_standard(instance->getTemplateArgs().asArray().back().getAsType()->getAsRecordDecl(),
+                           "allocator");
+    }
+
     /* An aligned array of bytes may be storage for anything. */
     static bool may_hold_address(clang::QualType type, const clang::ASTContext &context) {
         clang::QualType element = context.getBaseElementType(type);
@@ -47,6 +59,8 @@ class KeepNamedResultsLocal : public clang::ASTConsumer {
                    (element->isIntegralOrEnumerationType() &&
                     (context.getTypeSize(element) >= 64 ||
                      (type->isArrayType() && context.getTypeSize(element) == 8)));
+        if (owns_its_memory(record))
+            return false;
         auto holds = [&](clang::QualType part) { return may_hold_address(part, context); };
         const auto *derived = llvm::dyn_cast<clang::CXXRecordDecl>(record);
         return context.getTypeAlign(element) >= 64 &&

@@ -516,7 +516,9 @@ void describe_comparison(Rule &rule, tree_code code, tree left, tree right, basi
 /* An integer that is only narrowed or used as an index is not being used as an address. */
 void describe_integer(Rule &rule, gimple *statement, tree word, basic_block block) {
     if (!is_gimple_assign(statement)) {
-        if (!is_a<gcond *>(statement) && !is_a<gswitch *>(statement))
+        if (is_a<gswitch *>(statement))
+            rule.compare_with_constants(word);
+        else if (!is_a<gcond *>(statement))
             rule.hand_on(word, block);
         return;
     }

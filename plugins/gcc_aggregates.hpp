@@ -13,12 +13,13 @@ template <typename Test> bool any_field(tree type, Test test) {
     return false;
 }
 
-/* An aligned array of bytes may be storage for anything. */
-bool may_hold_address(tree type) {
+/* An aligned array of bytes may be storage for anything. A part that `is_exempt` holds none. */
+bool may_hold_address(tree type, bool (*is_exempt)(tree) = nullptr) {
     tree element = strip_array_types(type);
     if (RECORD_OR_UNION_TYPE_P(element))
-        return TYPE_ALIGN(element) >= POINTER_SIZE && any_field(element, [](tree field) {
-                   return !DECL_VIRTUAL_P(field) && may_hold_address(TREE_TYPE(field));
+        return TYPE_ALIGN(element) >= POINTER_SIZE && !(is_exempt && is_exempt(element)) &&
+               any_field(element, [&](tree field) {
+                   return !DECL_VIRTUAL_P(field) && may_hold_address(TREE_TYPE(field), is_exempt);
                });
     if (VECTOR_TYPE_P(element))
         element = TREE_TYPE(element);
@@ -27,12 +28,12 @@ bool may_hold_address(tree type) {
             (TREE_CODE(type) == ARRAY_TYPE && TYPE_PRECISION(element) == BITS_PER_UNIT));
 }
 
-/* Whether some part of it starts or ends within a word. */
+/* Whether some part of it starts or ends within a word, or has one as a floating-point number. */
 bool divides_words(tree type) {
     if (TREE_CODE(type) == ARRAY_TYPE || TREE_CODE(type) == COMPLEX_TYPE || VECTOR_TYPE_P(type))
         return divides_words(TREE_TYPE(type));
     if (!RECORD_OR_UNION_TYPE_P(type))
-        return int_size_in_bytes(type) * BITS_PER_UNIT < POINTER_SIZE;
+        return int_size_in_bytes(type) * BITS_PER_UNIT < POINTER_SIZE || SCALAR_FLOAT_TYPE_P(type);
     return any_field(type, [](tree field) {
         tree offset = bit_position(field);
         return !tree_fits_uhwi_p(offset) || tree_to_uhwi(offset) % POINTER_SIZE || DECL_BIT_FIELD(field) ||
@@ -40,11 +41,17 @@ bool divides_words(tree type) {
     });
 }
 
+/* A member that is an aligned array of bytes is storage, much as a union is. */
 bool has_divided_address(tree type) {
     type = strip_array_types(type);
     if (TREE_CODE(type) == UNION_TYPE)
         return may_hold_address(type) && divides_words(type);
-    return any_field(type, [](tree field) { return has_divided_address(TREE_TYPE(field)); });
+    return any_field(type, [](tree field) {
+        tree member = TREE_TYPE(field);
+        if (TREE_CODE(member) == ARRAY_TYPE && INTEGRAL_TYPE_P(strip_array_types(member)))
+            return DECL_ALIGN(field) >= POINTER_SIZE && may_hold_address(member) && divides_words(member);
+        return has_divided_address(member);
+    });
 }
 
 template <typename Visit> void for_each_local(function *body, Visit visit) {
@@ -65,7 +72,7 @@ bool has_address_in_memory(function *body) {
     return found;
 }
 
-/* Scalar replacement may carry a union's address as the narrow fields of another member. It leaves alone a
+/* Scalar replacement may carry a union's address as the fields of another member. It leaves alone a
  * local whose address has escaped. */
 void keep_unions_in_memory(function *body) {
     for_each_local(body, [&](tree local) {
@@ -80,11 +87,30 @@ void keep_unions_in_memory(function *body) {
     });
 }
 
+bool is_standard(tree type, const char *name) {
+    if (!CLASS_TYPE_P(type) || !CLASSTYPE_TEMPLATE_INFO(type) || !TYPE_NAME(TYPE_MAIN_VARIANT(type)) ||
+        !id_equal(TYPE_IDENTIFIER(TYPE_MAIN_VARIANT(type)), name))
+        return false;
+    tree scope = TYPE_CONTEXT(TYPE_MAIN_VARIANT(type));
+    while (scope && TREE_CODE(scope) == NAMESPACE_DECL && DECL_NAMESPACE_INLINE_P(scope))
+        scope = DECL_CONTEXT(scope);
+    return scope && TREE_CODE(scope) == NAMESPACE_DECL && DECL_NAME(scope) &&
+           id_equal(DECL_NAME(scope), "std") && DECL_FILE_SCOPE_P(scope);
+}
+
+/* A standard string or vector points only at itself, or at what its std::allocator gave it. */
+bool owns_its_memory(tree type) {
+    if (!is_standard(type, "basic_string") && !is_standard(type, "vector"))
+        return false;
+    tree arguments = CLASSTYPE_TI_ARGS(type);
+    return is_standard(TREE_VEC_ELT(arguments, TREE_VEC_LENGTH(arguments) - 1), "allocator");
+}
+
 /* C++ may build a function's named result in the caller's place for it, which `new` puts off the stack. The
  * language leaves that to the compiler, so the variable stays a local and is moved when it is returned. */
 void keep_named_result_local(void *function, void *) {
     if (lang_GNU_CXX() && cfun && cfun->decl == function && cfun->language && current_function_return_value &&
-        may_hold_address(TREE_TYPE(DECL_RESULT(cfun->decl))))
+        may_hold_address(TREE_TYPE(DECL_RESULT(cfun->decl)), owns_its_memory))
         current_function_return_value = error_mark_node; /* as when two variables are returned */
 }
 

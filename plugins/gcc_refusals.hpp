@@ -29,6 +29,8 @@ tenure::Pointers pointers_in(tree type) {
     auto worst = tenure::Pointers::none;
     if (!RECORD_OR_UNION_TYPE_P(type))
         return worst;
+    tree name = TYPE_IDENTIFIER(TYPE_MAIN_VARIANT(type));
+    bool of_kernel = name && id_equal(name, tenure::KERNELS_STRUCT);
     for (tree field = TYPE_FIELDS(type); field; field = DECL_CHAIN(field)) {
         if (TREE_CODE(field) != FIELD_DECL || DECL_VIRTUAL_P(field) || !DECL_FIELD_BIT_OFFSET(field))
             continue;
@@ -37,7 +39,7 @@ tenure::Pointers pointers_in(tree type) {
             TYPE_ALIGN(type) >= POINTER_SIZE &&
             (tree_fits_uhwi_p(offset) ? tree_to_uhwi(offset) : DECL_ALIGN(field)) % POINTER_SIZE == 0;
         worst = std::max(worst, tenure::as_member(pointers_in(TREE_TYPE(field)), on_boundary,
-                                                  !on_boundary && DECL_IN_SYSTEM_HEADER(field)));
+                                                  of_kernel && DECL_IN_SYSTEM_HEADER(field)));
     }
     return worst;
 }

@@ -16,12 +16,14 @@ constexpr char UNPROTECTED_MACRO[] = "TN_UNPROTECTED", UNPROTECTED[] = "tn_unpro
 /* The pointers to data that a type has. The worst of its members decides. */
 enum class Pointers { none, aligned, misaligned };
 
-/* What a member adds to its struct. The system's packed structs, such as epoll_event, are for talking to the
- * kernel and cannot be changed, so their pointers are taken to hold nothing. */
-inline Pointers as_member(Pointers inside, bool on_word_boundary, bool of_system_struct) {
+/* This system struct is packed on x86-64. Its pointer is for the kernel to keep, so the object is pinned. */
+constexpr char KERNELS_STRUCT[] = "epoll_event";
+
+/* What a member adds to its struct. */
+inline Pointers as_member(Pointers inside, bool on_word_boundary, bool of_kernels_struct) {
     if (inside != Pointers::aligned || on_word_boundary)
         return inside;
-    return of_system_struct ? Pointers::none : Pointers::misaligned;
+    return of_kernels_struct ? Pointers::none : Pointers::misaligned;
 }
 
 } // namespace tenure

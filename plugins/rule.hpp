@@ -108,6 +108,10 @@ template <typename IR> class Rule {
         compared_words.push_back({{word, {block, last_call_in(block)}}, other});
     }
 
+    void compare_with_constants(Value word) {
+        compared_with_counts.push_back(word);
+    }
+
     void store(Value value) {
         stored.push_back(value);
     }
@@ -539,11 +543,39 @@ template <typename IR> class Rule {
         }
     }
 
-    /* A comparison with a count cannot tell where an object is. */
+    /* A comparison with a count cannot tell where an object is, unless two words meet in the arithmetic
+     * behind it, as in `at - start < 64`. Those are then as good as compared with each other. */
+    void find_words_that_meet() {
+        std::unordered_set<Value> seen;
+        while (!compared_with_counts.empty()) {
+            Value word = original(compared_with_counts.back());
+            compared_with_counts.pop_back();
+            auto made_from = operands.find(word);
+            if (made_from == operands.end() || !seen.insert(word).second)
+                continue;
+            const std::vector<Use> &parts = made_from->second;
+            bool meet = ir.origin(word) != Origin::merged && parts.size() > 1 &&
+                        std::count_if(parts.begin(), parts.end(),
+                                      [&](Use part) { return !is_count(part.value); }) > 1;
+            for (Use part : parts) {
+                if (meet) {
+                    in_arithmetic.insert(original(part.value));
+                    word_uses.push_back(part);
+                } else {
+                    compared_with_counts.push_back(part.value);
+                }
+            }
+        }
+    }
+
     void find_live_words() {
-        for (auto pair : compared_words)
-            if (!is_count(pair.second))
+        for (auto pair : compared_words) {
+            if (is_count(pair.second))
+                compared_with_counts.push_back(pair.first.value);
+            else
                 word_uses.push_back(pair.first);
+        }
+        find_words_that_meet();
         follow_word_uses();
         for (Value word : words)
             if (!calls_crossed(word, word_points[word]).empty())
@@ -646,7 +678,7 @@ template <typename IR> class Rule {
     std::vector<Use> word_uses;                           /* that are yet to be followed */
     std::unordered_map<Value, std::vector<Use>> operands; /* of each word that is computed */
     std::vector<std::pair<Use, Value>> compared_words;
-    std::vector<Value> words, live_words;
+    std::vector<Value> compared_with_counts, words, live_words;
     std::unordered_map<Value, std::vector<Point>> word_points;
     std::unordered_set<Value> in_arithmetic;
     std::unordered_map<Value, Value> copies;

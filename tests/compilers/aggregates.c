@@ -299,6 +299,96 @@ static uint64_t shifted_late(tn_thread *t, void *a, void *b, const numbers *give
     return (uint64_t)page.first;
 }
 
+#define SHIFTED_OFTEN(address)                                      \
+    for (long i = 0; i < count; i++) {                              \
+        work(t, 0);                                                 \
+        increment_shifted((uintptr_t)(address) << 16 | (uint8_t)i); \
+    }
+
+/* Each of these two drops the store to the struct, and keeps `page << 16`. */
+SHARED void shift_own_copy(tn_thread *t, job copy, long count) {
+    copy.page = (uint64_t *)fetch(t, 0);
+    SHIFTED_OFTEN(copy.page)
+}
+
+SHARED void shift_callers_local(tn_thread *t, job *__restrict local, long count) {
+    local->page = (uint64_t *)fetch(t, 0);
+    SHIFTED_OFTEN(local->page)
+    local->page = NULL;
+}
+
+/* Each of these two has the address as a word only after the call. */
+typedef union boxed {
+    double number;
+    uintptr_t word;
+    uint32_t halves[2];
+} boxed;
+
+APART double fetch_as_double(tn_thread *t) {
+    boxed box;
+    box.word = (uintptr_t)fetch(t, 0);
+    FORGET(&box);
+    return box.number;
+}
+
+SHARED void shift_double(tn_thread *t, job *unused, long count) {
+    boxed box;
+    box.number = fetch_as_double(t);
+    SHIFTED_OFTEN(box.word)
+    (void)unused;
+}
+
+SHARED void shift_halves(tn_thread *t, job *numbered, long count) {
+    boxed box;
+    box.word = (uintptr_t)byte_at(t, 0);
+    for (long i = 0; i < count; i++) {
+        work(t, 0);
+        if (numbered->numbers[i])
+            box.halves[0] += box.halves[1];
+        increment_shifted(box.word << 16 | (uint8_t)i);
+    }
+}
+
+#define WITH_JOB(name, function, argument)                                       \
+    static uint64_t name(tn_thread *t, void *a, void *b, const numbers *given) { \
+        (void)a, (void)b;                                                        \
+        job local = {NULL, {0}};                                                 \
+        function(t, argument, given->count);                                     \
+        return 0;                                                                \
+    }
+WITH_JOB(by_value, shift_own_copy, local)
+WITH_JOB(by_restrict, shift_callers_local, &local)
+WITH_JOB(as_double, shift_double, &local)
+WITH_JOB(as_halves, shift_halves, &local)
+
+/* No member's type shows the address, which ends up misaligned or in single bytes. */
+#define STORED(name, member, bytes)                                              \
+    typedef struct name##_item {                                                 \
+        int kind;                                                                \
+        member;                                                                  \
+    } name##_item;                                                               \
+    APART void relay_##name(tn_thread *t, name##_item *slots) {                  \
+        name##_item local = slots[0];                                            \
+        slots[0] = slots[1];                                                     \
+        if (local.kind)                                                          \
+            work(t, 0);                                                          \
+        slots[1] = local;                                                        \
+    }                                                                            \
+    static uint64_t name(tn_thread *t, void *a, void *b, const numbers *given) { \
+        (void)b, (void)given;                                                    \
+        name##_item slots[2];                                                    \
+        memset(slots, 1, sizeof slots);                                          \
+        memcpy(slots[0].bytes, &a, sizeof a);                                    \
+        FORGET(slots);                                                           \
+        relay_##name(t, slots);                                                  \
+        memcpy(&a, slots[1].bytes, sizeof a);                                    \
+        return ++*(uint64_t *)a;                                                 \
+    }
+#define STORAGE __attribute__((aligned(8))) unsigned char bytes[8]
+STORED(in_bytes, STORAGE, bytes)
+STORED(
+    in_union_of_bytes, union { STORAGE; } storage, storage.bytes)
+
 #define PROGRAM(body) \
     { __LINE__, body, {64, 64}, NO_SLOTS, {0, 4, 0, 0, 3, 0, {0}}, }
 
@@ -318,6 +408,12 @@ const program programs[] = {
     PROGRAM(forwarded_to_callee),
     PROGRAM(subtracted_late),
     PROGRAM(shifted_late),
+    PROGRAM(by_value),
+    PROGRAM(by_restrict),
+    PROGRAM(as_double),
+    PROGRAM(as_halves),
+    PROGRAM(in_bytes),
+    PROGRAM(in_union_of_bytes),
 };
 // clang-format on
 const size_t program_count = sizeof programs / sizeof *programs;

@@ -96,6 +96,19 @@ check_valid_ir() {
     "$compiler" "$plugin" -O2 -mllvm -print-before=simplifycfg -c order.c 2>passes
     [[ $(awk '/IR Dump/ { dumps++ } dumps == 1 && / phi / { merged = 1 } dumps == 1 && merged && /tenure/' passes | wc -l) == 2 ]] ||
         fail "two different merges do not each get a mark"
+
+    echo 'int ok(void); void f(long *a) { for (long n;;)
+          if (__builtin_expect(ok() && !__builtin_add_overflow(a[0], a[1], &n), 1)) a[2] = n; }' >circuit.c
+    accepted "$plugin" -O2 -S -emit-llvm circuit.c
+    ! grep -q 'asm.*(i64 ' circuit.ll || fail "a value that a short circuit never reads gets a mark"
+
+    # One select is for each of `x` and `y`, and one for the base of `y`.
+    echo 'void w(void); typedef struct node { struct node *left, *right; long key; } node;
+          static node *find(node *x, node *y, long key) {
+              while (x) if (x->key < key) x = x->right; else y = x, x = x->left; return y; }
+          long f(node *tree, long key) { node *y = find(tree->left, tree + 1, key); w(); return y->key; }' >twins.c
+    accepted "$plugin" -O2 -S -emit-llvm twins.c
+    (($(grep -c ' = select ' twins.ll) <= 3)) || fail "a select gets more than one twin"
 }
 
 check_off_the_stack() {
@@ -115,6 +128,10 @@ check_off_the_stack() {
     for number in 5 6 7; do
         refused "OpenMP task" "$plugin" -O2 -fopenmp -DCASE=$number "$here/hidden.c"
     done
+    mkdir -p system
+    echo 'struct __attribute__((packed)) message { char kind, *text; };' >system/library.h
+    printf '#include <library.h>\nint main(void) { struct message local = {0, 0}; return local.kind; }\n' >of_library.c
+    refused "misaligned pointer" "$plugin" -isystem system of_library.c
     refused "misaligned pointer" "$plugin" -DCASE=1 -x c++ "$here/hidden.c" -x none
     refused "OpenMP task" "$plugin" -fopenmp -DCASE=5 -x c++ "$here/hidden.c" -x none
     accepted "$plugin" -O2 -fopenmp -DCASE=0 -c "$here/hidden.c"

@@ -1,7 +1,9 @@
 /* A function's named result is a local, even if its caller wants the result off the stack. */
 #include "loops.h"
 
+#include <stdlib.h>
 #include <string.h>
+#include <vector>
 
 #define APART __attribute__((noinline))
 
@@ -113,6 +115,99 @@ uint64_t divided(tn_thread *t, void *a, void *, const numbers *) {
     return ++*slot.as.page;
 }
 
+APART void increment_shifted(uint64_t bits) {
+    __asm__ volatile("" : "+r"(bits));
+    ++*reinterpret_cast<uint64_t *>(bits >> 16);
+}
+
+/* Built in its caller's local, which nothing else seems to reach. So only `page << 16` is kept. */
+struct scan : plain<void *> {
+    scan(tn_thread *t, long count) {
+        page = fetch(t, 0);
+        for (long i = 0; i < count; i++) {
+            work(t, 0);
+            increment_shifted(reinterpret_cast<uintptr_t>(page) << 16 | static_cast<uint8_t>(i));
+        }
+        page = nullptr;
+    }
+};
+
+APART scan make_scan(tn_thread *t, long count) {
+    return scan(t, count);
+}
+
+uint64_t constructed(tn_thread *t, void *, void *, const numbers *given) {
+    return make_scan(t, given->count).page != nullptr;
+}
+
+/* Classes with padding at their ends, whose union LLVM takes for packed. */
+template <typename Value> struct padded {
+    Value value = {};
+    int unit = 0;
+};
+
+struct entry {
+    int kind;
+    union either {
+        either() : amount() {}
+        padded<double> amount;
+        padded<uint64_t *> place;
+    } as;
+};
+
+APART void relay(tn_thread *t, entry *slots) {
+    entry local = slots[0];
+    slots[0] = slots[1];
+    if (local.kind)
+        work(t, 0);
+    slots[1] = local;
+}
+
+uint64_t misaligned(tn_thread *t, void *a, void *, const numbers *) {
+    entry slots[2] = {{1, {}}, {0, {}}};
+    slots[0].as.place = {static_cast<uint64_t *>(a), 0};
+    __asm__ volatile("" : : "r"(slots) : "memory");
+    relay(t, slots);
+    return ++*slots[1].as.place.value;
+}
+
+template <typename Item> struct from_heap {
+    using value_type = Item;
+    Item *allocate(size_t) const {
+        return static_cast<Item *>(fetch(t, 0));
+    }
+    void deallocate(Item *, size_t) const {}
+    bool operator==(const from_heap &) const {
+        return true;
+    }
+    bool operator!=(const from_heap &) const {
+        return false;
+    }
+    tn_thread *t;
+};
+
+APART std::vector<uint64_t, from_heap<uint64_t>> make_heaps_vector(tn_thread *t) {
+    std::vector<uint64_t, from_heap<uint64_t>> made(1, from_heap<uint64_t>{t});
+    work(t, 0);
+    ++made[0];
+    return made;
+}
+
+/* With the standard allocator it holds no object, so it is spared the move. */
+APART std::vector<uint64_t> make_vector(const void **place) {
+    std::vector<uint64_t> made(1);
+    *place = &made;
+    return made;
+}
+
+uint64_t built_in_place(tn_thread *t, void *, void *, const numbers *) {
+    const void *place;
+    std::vector<uint64_t> got = make_vector(&place);
+    if (place != &got)
+        abort();
+    return work(t, 0);
+}
+
 } // namespace
 
 const program programs[] = {
@@ -124,6 +219,10 @@ const program programs[] = {
     {__LINE__, by_new<make_by_lambda>, {64, 64}, NO_SLOTS, {}},
     {__LINE__, by_new<factory<movable>::make>, {64, 64}, NO_SLOTS, {}},
     {__LINE__, as_member<movable>, {64, 64}, NO_SLOTS, {}},
+    {__LINE__, by_new<make_heaps_vector>, {64, 64}, NO_SLOTS, {}},
+    {__LINE__, built_in_place, {64, 64}, NO_SLOTS, {}},
     {__LINE__, divided, {64, 64}, NO_SLOTS, {}},
+    {__LINE__, constructed, {64, 64}, NO_SLOTS, {0, 4, 0, 0, 0, 0, {}}},
+    {__LINE__, misaligned, {64, 64}, NO_SLOTS, {}},
 };
 const size_t program_count = sizeof programs / sizeof *programs;

@@ -151,6 +151,35 @@ static uint64_t only_compared(tn_thread *t, void *a, void *b, const numbers *giv
     return matches;
 }
 
+/* Only the distance between two addresses is compared, and with a constant. */
+static uint64_t only_in_range(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = address_of(a), first = (uintptr_t)given->first, matches = 0;
+    for (long i = 0; i < given->count; i++) {
+        uintptr_t id = work(t, (uint64_t)given->ids[i]);
+        matches += page + id - first - address_of(fetch(t, 0)) < LENGTH;
+    }
+    return matches;
+}
+
+static uint64_t only_switched_on(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = address_of(a), first = (uintptr_t)given->first, matches = 0;
+    for (long i = 0; i < given->count; i++) {
+        uintptr_t id = work(t, (uint64_t)given->ids[i]);
+        switch (page + id - first - address_of(fetch(t, 0))) {
+        case 0:
+        case 3:
+            matches += 5;
+            break;
+        case 1:
+        case 2:
+            matches++;
+        }
+    }
+    return matches;
+}
+
 /* An address with a count in its upper half. */
 typedef unsigned __int128 counted;
 
@@ -224,6 +253,8 @@ const program programs[] = {
     PROGRAM(rounded_down),
     PROGRAM(summed_by_recursion),
     PROGRAM(only_compared),
+    PROGRAM(only_in_range),
+    PROGRAM(only_switched_on),
     PROGRAM(narrowed),
     PROGRAM(widened),
     PROGRAM(only_in_handler),
