@@ -2,6 +2,8 @@
 
 #include "stress/parcel.h"
 
+#include <stdatomic.h>
+
 enum { FULL_PERCENT = 50 };
 
 static counter *floods;
@@ -19,8 +21,16 @@ static void drain(worker *w, parcel *head, uint64_t label) {
     }
 }
 
+/* The first chance is always taken, since a slow run may have no other. */
+static bool is_flood_due(worker *w) {
+    static atomic_bool had_chance;
+    return settings.trouble[TROUBLE_FLOOD] &&
+           (!atomic_exchange_explicit(&had_chance, true, memory_order_relaxed) ||
+            one_in(&w->dice, settings.trouble[TROUBLE_FLOOD]));
+}
+
 void consider_flood(worker *w, void (*while_full)(worker *, void *), void *argument) {
-    if (!settings.trouble[TROUBLE_FLOOD] || !one_in(&w->dice, settings.trouble[TROUBLE_FLOOD]))
+    if (!is_flood_due(w))
         return;
     uint64_t label = roll(&w->dice);
     uint64_t faults = fault_count(FAULT_METADATA);
