@@ -212,11 +212,11 @@ static void discard_granule(heap *h, granule *g) {
 }
 
 /* All of a granule that is wholly free; and if it `may_split`, the free regions of any other. Nothing below
- * `floor` goes. */
+ * `floor` goes. One that is being faulted in is spared, unless the heap is past its capacity. */
 static void discard_free(heap *h, granule *g, bool may_split, uintptr_t floor) {
-    if (g->paging || !g->resident)
+    if (!g->resident || (g->paging && load_relaxed(&h->committed) <= heap_capacity(h)))
         return;
-    if (!g->regions_in_use && granule_start(h, g) >= floor)
+    if (!g->paging && !g->regions_in_use && granule_start(h, g) >= floor)
         discard_granule(h, g);
     else if ((may_split || g->split) && g->regions_in_use < GRANULE >> h->region_shift)
         FOR_EACH_REGION_OF (r, h, g)
@@ -239,6 +239,11 @@ bool commit_make_up_for(heap *h, size_t before) {
     discard_down_to(h, lesser(greater(wanted + wanted / UNSPLIT_DIVISOR, before), heap_capacity(h)),
                     /*may_split=*/true);
     return true;
+}
+
+/* A region with no objects may be in use and yet have given back every page. */
+static bool is_unused(const granule *g) {
+    return !g->resident && !g->regions_in_use && !g->paging;
 }
 
 /* False if another thread is doing so. The state orders nothing: a write that comes too soon only faults. */
@@ -265,7 +270,7 @@ void commit_touch(heap *h, uintptr_t run) {
 
 bool commit_ahead(heap *h) {
     pthread_mutex_lock(&h->lock);
-    while (h->lowest_uncommitted < h->span / GRANULE && h->granules[h->lowest_uncommitted].resident)
+    while (h->lowest_uncommitted < h->span / GRANULE && !is_unused(&h->granules[h->lowest_uncommitted]))
         h->lowest_uncommitted++;
     granule *g = &h->granules[h->lowest_uncommitted];
     bool found = h->lowest_uncommitted < h->span / GRANULE &&
@@ -278,6 +283,9 @@ bool commit_ahead(heap *h) {
         try_touch(g, granule_start(h, g));
         for_memory_and_tables(h, granule_start(h, g), GRANULE, memory_populate);
         pthread_mutex_lock(&h->lock);
+        FOR_EACH_REGION_OF (r, h, g)
+            if (!r->resident && !region_flags(h, r)) /* it was given back meanwhile, perhaps too soon */
+                memory_abandon((void *)region_start(h, r), h->region_size);
         g->paging = false;
         g->idle_since = now_ns();
     }
@@ -304,10 +312,9 @@ void commit_forget_paging(heap *h) {
         }
 }
 
-/* A region with no objects may be in use and yet have given back every page. */
 static void close_unused_tail(heap *h) {
     size_t granules = h->granules_open;
-    while (granules && !h->granules[granules - 1].resident && !h->granules[granules - 1].regions_in_use)
+    while (granules && is_unused(&h->granules[granules - 1]))
         granules--;
     reservation_retract(h->tables, granules * GRANULE);
     h->granules_open = granules;

@@ -151,6 +151,18 @@ static void a_thread_that_finds_a_huge_page_being_touched_faults_in_the_next(voi
     assert_int_equal(load_relaxed(&bare.granules[0].touch), TOUCHED);
 }
 
+static void a_granule_that_is_being_faulted_in_does_not_take_the_heap_past_its_capacity(void **unused) {
+    (void)unused;
+    store_relaxed(&bare.goal, 8 * GRANULE);
+    assert_true(commit_ahead(&bare));
+    bare.granules[0].paging = true;
+    region *obstacle = &bare.regions[GRANULE / REGION - 1];
+    region_take_exactly(&bare, obstacle);
+    assert_int_equal(regions_take_large(&bare, GRANULE + REGION, 0, GENERATION_YOUNG), bare.base + GRANULE);
+    assert_in_range(load_relaxed(&bare.committed), heap_used(&bare), BARE_CAPACITY);
+    check_heap(&bare);
+}
+
 static void a_region_that_is_emptying_keeps_its_pages_while_the_heap_is_busy(void **unused) {
     (void)unused;
     region *emptying = swept_region(GENERATION_OLD), *settled = swept_region(GENERATION_OLD);
@@ -218,6 +230,7 @@ int main(void) {
         BARE_TEST(among_large_objects_a_run_with_memory_comes_first_and_then_a_short_one),
         BARE_TEST(a_busy_buffer_outgrows_its_even_share_but_wastes_little),
         BARE_TEST(a_thread_that_finds_a_huge_page_being_touched_faults_in_the_next),
+        BARE_TEST(a_granule_that_is_being_faulted_in_does_not_take_the_heap_past_its_capacity),
         BARE_TEST(a_region_that_is_emptying_keeps_its_pages_while_the_heap_is_busy),
         BARE_TEST(a_region_with_no_memory_left_can_still_be_filled),
         BARE_TEST(bitmaps_agree_with_a_model)};
