@@ -53,6 +53,10 @@ bool is_integer(const Value *value) {
     return value->getType()->isIntOrIntVectorTy(64) && !isa<ScalableVectorType>(value->getType());
 }
 
+bool is_narrow(const Value *value) {
+    return value->getType()->getScalarSizeInBits() <= tenure::NARROW_BITS;
+}
+
 const InlineAsm *assembly_of(const Instruction &instruction) {
     const auto *call = dyn_cast<CallInst>(&instruction);
     return call ? dyn_cast<InlineAsm>(call->getCalledOperand()) : nullptr;
@@ -173,7 +177,7 @@ class Llvm {
     static bool is_number(Value word) {
         auto *step = dyn_cast<BinaryOperator>(word);
         if (!step)
-            return isa<SExtInst, ZExtInst>(word);
+            return isa<SExtInst, ZExtInst>(word) && is_narrow(cast<User>(word)->getOperand(0));
         if (isa<SubOperator>(step))
             return isa<PtrToIntInst>(step->getOperand(0)) && isa<PtrToIntInst>(step->getOperand(1));
         return step->getOpcode() == Instruction::URem || step->getOpcode() == Instruction::SRem;
@@ -388,8 +392,11 @@ void describe_integer(Rule &rule, Instruction &user, Value *word) {
         rule.compare(word, user.getOperand(user.getOperand(0) == word), user.getParent());
     else if (isa<SwitchInst>(user))
         rule.compare_with_constants(word);
-    else if (!isa<TruncInst, SIToFPInst, UIToFPInst, GetElementPtrInst, AllocaInst, MemIntrinsic>(user))
+    else if (isa<StoreInst, ReturnInst, IntToPtrInst, InsertValueInst>(user) || may_be_safepoint(user))
         rule.hand_on(word, user.getParent());
+    else if (isa<TruncInst>(user) ? !is_narrow(&user)
+                                  : !isa<GetElementPtrInst, AllocaInst, MemIntrinsic>(user))
+        rule.transform(word, user.getParent());
 }
 
 void describe(Rule &rule, Instruction &instruction) {

@@ -46,11 +46,11 @@ class KeepNamedResultsLocal : public clang::ASTConsumer {
                            "allocator");
     }
 
-    /* An aligned array of bytes may be storage for anything. */
-    static bool may_hold_address(clang::QualType type, const clang::ASTContext &context) {
+    /* An array of bytes may be storage for anything. */
+    static bool has_room_for_address(clang::QualType type, const clang::ASTContext &context) {
         clang::QualType element = context.getBaseElementType(type);
         if (const auto *atomic = element->getAs<clang::AtomicType>())
-            return may_hold_address(atomic->getValueType(), context);
+            return has_room_for_address(atomic->getValueType(), context);
         if (const auto *lanes = element->getAs<clang::VectorType>())
             element = lanes->getElementType();
         const clang::RecordDecl *record = element->getAsRecordDecl();
@@ -61,12 +61,16 @@ class KeepNamedResultsLocal : public clang::ASTConsumer {
                      (type->isArrayType() && context.getTypeSize(element) == 8)));
         if (owns_its_memory(record))
             return false;
-        auto holds = [&](clang::QualType part) { return may_hold_address(part, context); };
+        auto holds = [&](clang::QualType part) { return has_room_for_address(part, context); };
         const auto *derived = llvm::dyn_cast<clang::CXXRecordDecl>(record);
-        return context.getTypeAlign(element) >= 64 &&
-               (llvm::any_of(record->fields(), [&](const auto *field) { return holds(field->getType()); }) ||
-                (derived &&
-                 llvm::any_of(derived->bases(), [&](const auto &base) { return holds(base.getType()); })));
+        return llvm::any_of(record->fields(), [&](const auto *field) { return holds(field->getType()); }) ||
+               (derived &&
+                llvm::any_of(derived->bases(), [&](const auto &base) { return holds(base.getType()); }));
+    }
+
+    /* Only the alignment of the whole counts, since a member may be better aligned than its type. */
+    static bool may_hold_address(clang::QualType type, const clang::ASTContext &context) {
+        return context.getTypeAlign(type) >= 64 && has_room_for_address(type, context);
     }
 
     static void visit(clang::Decl *declaration) {

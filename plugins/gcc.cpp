@@ -173,7 +173,7 @@ class Gimple {
             return true;
         case NOP_EXPR:
         case CONVERT_EXPR:
-            return lane_bits(gimple_assign_rhs1(step)) < POINTER_SIZE;
+            return lane_bits(gimple_assign_rhs1(step)) <= tenure::NARROW_BITS;
         default:
             return false;
         }
@@ -518,8 +518,10 @@ void describe_integer(Rule &rule, gimple *statement, tree word, basic_block bloc
     if (!is_gimple_assign(statement)) {
         if (is_a<gswitch *>(statement))
             rule.compare_with_constants(word);
-        else if (!is_a<gcond *>(statement))
+        else if (is_a<greturn *>(statement) || may_be_safepoint(statement))
             rule.hand_on(word, block);
+        else if (!is_a<gcond *>(statement))
+            rule.transform(word, block);
         return;
     }
     tree result = gimple_assign_lhs(statement);
@@ -529,9 +531,12 @@ void describe_integer(Rule &rule, gimple *statement, tree word, basic_block bloc
             rule.hand_on(word, block);
     } else if (is_integer(result)) {
         rule.compute(result, word, block);
-    } else if (CONVERT_EXPR_CODE_P(code) ? lane_bits(result) >= POINTER_SIZE
-                                         : code == VIEW_CONVERT_EXPR || code == BIT_FIELD_REF) {
+    } else if (Gimple::is_copy(result) && is_word(result)) {
         rule.hand_on(word, block);
+    } else if (CONVERT_EXPR_CODE_P(code)
+                   ? lane_bits(result) > tenure::NARROW_BITS
+                   : code == VIEW_CONVERT_EXPR || code == BIT_FIELD_REF || code == FLOAT_EXPR) {
+        rule.transform(word, block);
     }
 }
 

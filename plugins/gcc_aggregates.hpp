@@ -13,19 +13,31 @@ template <typename Test> bool any_field(tree type, Test test) {
     return false;
 }
 
-/* An aligned array of bytes may be storage for anything. A part that `is_exempt` holds none. */
-bool may_hold_address(tree type, bool (*is_exempt)(tree) = nullptr) {
+/* An array of bytes may be storage for anything. A part that `is_exempt` holds none. */
+bool has_room_for_address(tree type, bool (*is_exempt)(tree) = nullptr) {
     tree element = strip_array_types(type);
     if (RECORD_OR_UNION_TYPE_P(element))
-        return TYPE_ALIGN(element) >= POINTER_SIZE && !(is_exempt && is_exempt(element)) &&
-               any_field(element, [&](tree field) {
-                   return !DECL_VIRTUAL_P(field) && may_hold_address(TREE_TYPE(field), is_exempt);
-               });
+        return !(is_exempt && is_exempt(element)) && any_field(element, [&](tree field) {
+            return !DECL_VIRTUAL_P(field) && has_room_for_address(TREE_TYPE(field), is_exempt);
+        });
     if (VECTOR_TYPE_P(element))
         element = TREE_TYPE(element);
     return (POINTER_TYPE_P(element) || INTEGRAL_TYPE_P(element)) &&
            (TYPE_PRECISION(element) >= POINTER_SIZE ||
             (TREE_CODE(type) == ARRAY_TYPE && TYPE_PRECISION(element) == BITS_PER_UNIT));
+}
+
+/* Only the alignment of the whole counts, since a member may be better aligned than its type. */
+bool may_hold_address(tree type, bool (*is_exempt)(tree) = nullptr) {
+    return (TYPE_ALIGN(type) >= POINTER_SIZE || !RECORD_OR_UNION_TYPE_P(strip_array_types(type))) &&
+           has_room_for_address(type, is_exempt);
+}
+
+/* Whether a member or a variable has room for an address, and is aligned for one though its type is not. */
+bool is_aligned_storage(tree declaration) {
+    tree type = TREE_TYPE(declaration);
+    return DECL_ALIGN(declaration) >= POINTER_SIZE && TYPE_ALIGN(type) < POINTER_SIZE &&
+           has_room_for_address(type);
 }
 
 /* Whether some part of it starts or ends within a word, or has one as a floating-point number. */
@@ -50,7 +62,7 @@ bool has_divided_address(tree type) {
         tree member = TREE_TYPE(field);
         if (TREE_CODE(member) == ARRAY_TYPE && INTEGRAL_TYPE_P(strip_array_types(member)))
             return DECL_ALIGN(field) >= POINTER_SIZE && may_hold_address(member) && divides_words(member);
-        return has_divided_address(member);
+        return is_aligned_storage(field) ? divides_words(member) : has_divided_address(member);
     });
 }
 
@@ -67,7 +79,8 @@ template <typename Visit> void for_each_local(function *body, Visit visit) {
 bool has_address_in_memory(function *body) {
     bool found = false;
     for_each_local(body, [&](tree local) {
-        found = found || (!is_gimple_reg(local) && may_hold_address(TREE_TYPE(local)));
+        found = found ||
+                (!is_gimple_reg(local) && (may_hold_address(TREE_TYPE(local)) || is_aligned_storage(local)));
     });
     return found;
 }

@@ -46,6 +46,9 @@ constexpr char AFTER_ASM_GOTO[] = "/* after asm goto */";
 /* The call in tenure/protection.h that fails to compile unless a plugin removes it. */
 constexpr char GUARD[] = "tn_plugin_did_not_run_";
 
+/* No address fits in an integer this narrow. One may in a wider bit-field. */
+constexpr unsigned NARROW_BITS = 32;
+
 enum class Stage { first, again, last };
 
 /* Where a value comes from, if not from arithmetic on a pointer. */
@@ -86,6 +89,12 @@ template <typename IR> class Rule {
     /* The word is passed, stored, returned or cast to a pointer. */
     void hand_on(Value word, Block block) {
         word_uses.push_back({word, {block, last_call_in(block)}});
+    }
+
+    /* Anything else that takes a word, such as a builtin or a conversion, may be done ahead of a call. */
+    void transform(Value word, Block block) {
+        in_arithmetic.insert(original(word));
+        hand_on(word, block);
     }
 
     void use_in_mark(Value value, Block block) {

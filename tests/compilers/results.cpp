@@ -1,6 +1,7 @@
 /* A function's named result is a local, even if its caller wants the result off the stack. */
 #include "loops.h"
 
+#include <array>
 #include <stdlib.h>
 #include <string.h>
 #include <vector>
@@ -171,6 +172,33 @@ uint64_t misaligned(tn_thread *t, void *a, void *, const numbers *) {
     return ++*slots[1].as.place.value;
 }
 
+/* The member is aligned for an address, though its type is not. */
+struct box {
+    box() = default;
+    box(const box &other) : bytes(other.bytes) {}
+    alignas(8) std::array<unsigned char, 8> bytes = {};
+};
+
+APART void put_page(tn_thread *t, box &made) {
+    void *page = fetch(t, 0);
+    memcpy(made.bytes.data(), &page, sizeof page);
+}
+
+APART void use_page(box &made) {
+    uint64_t *page;
+    memcpy(&page, made.bytes.data(), sizeof page);
+    ++*page;
+    made.bytes = {};
+}
+
+APART box make_box(tn_thread *t) {
+    box made;
+    put_page(t, made);
+    work(t, 0);
+    use_page(made);
+    return made;
+}
+
 template <typename Item> struct from_heap {
     using value_type = Item;
     Item *allocate(size_t) const {
@@ -219,6 +247,7 @@ const program programs[] = {
     {__LINE__, by_new<make_by_lambda>, {64, 64}, NO_SLOTS, {}},
     {__LINE__, by_new<factory<movable>::make>, {64, 64}, NO_SLOTS, {}},
     {__LINE__, as_member<movable>, {64, 64}, NO_SLOTS, {}},
+    {__LINE__, by_new<make_box>, {64, 64}, NO_SLOTS, {}},
     {__LINE__, by_new<make_heaps_vector>, {64, 64}, NO_SLOTS, {}},
     {__LINE__, built_in_place, {64, 64}, NO_SLOTS, {}},
     {__LINE__, divided, {64, 64}, NO_SLOTS, {}},

@@ -209,6 +209,99 @@ static uint64_t widened(tn_thread *t, void *a, void *b, const numbers *given) {
     return 0;
 }
 
+OPAQUE void clear_swapped(uint64_t swapped) {
+    __asm__ volatile("" : "+r"(swapped));
+    clear_byte(__builtin_bswap64(swapped));
+}
+
+static uint64_t through_a_builtin(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = address_of(a);
+    for (long i = 0; i < given->count; i++) {
+        work(t, 0);
+        clear_swapped(__builtin_bswap64(page));
+    }
+    return 0;
+}
+
+static uint64_t checked_for_overflow(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = address_of(a), first = (uintptr_t)given->first, start = 0;
+    for (long i = 0; i < given->count; i++) {
+        uintptr_t id = work(t, (uint64_t)given->ids[i]);
+        if (__builtin_sub_overflow(page, first, &start))
+            __builtin_trap();
+        clear_byte(start + id);
+    }
+    return 0;
+}
+
+OPAQUE void clear_rotated(uint64_t rotated) {
+    __asm__ volatile("" : "+r"(rotated));
+    clear_byte(rotated >> 24 | rotated << 40);
+}
+
+/* Clang makes an intrinsic of the shifts. */
+static uint64_t through_a_rotation(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = address_of(a);
+    for (long i = 0; i < given->count; i++) {
+        work(t, 0);
+        clear_rotated(page << 24 | page >> 40);
+    }
+    return 0;
+}
+
+OPAQUE void clear_real(const double *address) {
+    __asm__ volatile("" : "+r"(address) : : "memory");
+    clear_byte((uintptr_t)*address);
+}
+
+static uint64_t through_a_double(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    intptr_t page = (intptr_t)address_of(a);
+    for (long i = 0; i < given->count; i++) {
+        work(t, 0);
+        double real = (double)page;
+        clear_real(&real);
+    }
+    return 0;
+}
+
+typedef struct tagged {
+    uintptr_t address : 48, tag : 16;
+} tagged;
+
+OPAQUE tagged tag_address(void *object) {
+    tagged made = {address_of(object), 7};
+    __asm__ volatile("" : : "r"(&made) : "memory");
+    return made;
+}
+
+OPAQUE void clear_tagged(tagged byte) {
+    __asm__ volatile("" : : "r"(&byte) : "memory");
+    clear_byte(byte.address);
+}
+
+static uint64_t from_a_bit_field(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = tag_address(a).address, first = (uintptr_t)given->first;
+    for (long i = 0; i < given->count; i++)
+        clear_byte(page + work(t, (uint64_t)given->ids[i]) - first);
+    return 0;
+}
+
+static uint64_t into_a_bit_field(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = address_of(a), first = (uintptr_t)given->first;
+    for (long i = 0; i < given->count; i++) {
+        uintptr_t id = work(t, (uint64_t)given->ids[i]);
+        tagged byte = {page + id - first, 7};
+        clear_tagged(byte);
+    }
+    return 0;
+}
+
 static jmp_buf handler;
 
 OPAQUE void fail_at(tn_thread *t, long step, long last) {
@@ -257,6 +350,12 @@ const program programs[] = {
     PROGRAM(only_switched_on),
     PROGRAM(narrowed),
     PROGRAM(widened),
+    PROGRAM(through_a_builtin),
+    PROGRAM(checked_for_overflow),
+    PROGRAM(through_a_rotation),
+    PROGRAM(through_a_double),
+    PROGRAM(from_a_bit_field),
+    PROGRAM(into_a_bit_field),
     PROGRAM(only_in_handler),
 };
 // clang-format on
