@@ -9,8 +9,8 @@ list(TRANSFORM TENURE_LIBRARY_FOLDERS APPEND "/*.c" OUTPUT_VARIABLE patterns)
 file(GLOB TENURE_SOURCES CONFIGURE_DEPENDS ${patterns})
 
 find_package(PkgConfig REQUIRED)
-pkg_check_modules(TENURE_URCU REQUIRED liburcu-cds)
-set(TENURE_DEPENDENCIES -pthread ${TENURE_URCU_LDFLAGS} -lm -ldl)
+pkg_check_modules(TENURE_URCU REQUIRED liburcu-cds) # for the header of its linked lists
+set(TENURE_DEPENDENCIES -pthread -lm -ldl)
 set(TENURE_DEFINITIONS "")
 set(TENURE_WITH_JEMALLOC "")
 

@@ -11,7 +11,7 @@ set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY ">=")
 set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "gnuplot-nox | gnuplot") # for the tools' charts
 # To link the static library, and to build the plugin for another compiler.
-set(CPACK_DEBIAN_PACKAGE_SUGGESTS "liburcu-dev, g++, gcc-12-plugin-dev, llvm-dev, libclang-dev")
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "g++, gcc-12-plugin-dev, llvm-dev, libclang-dev")
 
 set(CPACK_SOURCE_GENERATOR TGZ)
 set(CPACK_SOURCE_PACKAGE_FILE_NAME tenure-${PROJECT_VERSION})

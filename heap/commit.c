@@ -73,14 +73,25 @@ static bool is_in_small_range(const heap *h, uintptr_t start) {
     return start >= h->small_from && start < h->small_to;
 }
 
+/* Returns whether it could take a huge page until now, though it lies among split ones. */
+static bool end_exemption(heap *h, const granule *g) {
+    bool was_exempt = false;
+    for (size_t i = 0; i < EXEMPT_GRANULES; i++)
+        if (h->exempt[i] == g) {
+            h->exempt[i] = NULL;
+            was_exempt = true;
+        }
+    return was_exempt;
+}
+
 /* Or the kernel would soon make a huge page of it again. One range serves them all, since a process may have
  * only so many mappings. */
 static void note_split(heap *h, granule *g) {
     uintptr_t start = granule_start(h, g);
     g->split = true;
-    if (h->split_count++ && is_in_small_range(h, start) && !g->is_exempt)
+    bool was_exempt = end_exemption(h, g);
+    if (h->split_count++ && is_in_small_range(h, start) && !was_exempt)
         return;
-    g->is_exempt = false;
     h->small_from = h->small_to ? lesser(h->small_from, start) : start;
     h->small_to = greater(h->small_to, start + GRANULE);
     memory_avoid_huge_pages((void *)h->small_from, h->small_to - h->small_from);
@@ -103,10 +114,7 @@ static void commit_whole(heap *h, granule *g) {
     granule **place = &h->exempt[h->exemptions++ % EXEMPT_GRANULES], *oldest = *place;
     if (oldest && is_in_small_range(h, granule_start(h, oldest)))
         memory_avoid_huge_pages((void *)granule_start(h, oldest), GRANULE);
-    if (oldest)
-        oldest->is_exempt = false;
     reservation_restore_page_size(h->tables, granule_start(h, g), GRANULE);
-    g->is_exempt = true;
     *place = g;
 }
 

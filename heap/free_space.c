@@ -237,24 +237,38 @@ static void release_free_pages(heap *h, region *r) {
     }
 }
 
-size_t free_space_release(heap *h, generation of, size_t kept) {
+/* Returns the bytes. It lets go of the lock afterwards, so that allocation goes on between regions. */
+static size_t examine(heap *h, region *r) {
+    size_t before = r->released;
+    release_free_pages(h, r);
+    size_t released = r->released - before;
+    r->examined = true;
+    pthread_mutex_unlock(&h->lock);
+    pthread_mutex_lock(&h->lock);
+    return released;
+}
+
+size_t free_space_release_spare(heap *h, generation of, size_t kept) {
     pool *p = &h->pools[of];
     pthread_mutex_lock(&h->lock);
     size_t released = 0;
-    region *r = h->regions + (p->examined && kept ? 0 : load_relaxed(&h->high_water));
-    /* The heap's count of released bytes covers the other pool too, so it must not stop a call for all. */
-    while (r > h->regions && (!kept || heap_free_runs(h, of) > kept + load_relaxed(&h->released))) {
+    region *r = h->regions + (p->examined ? 0 : load_relaxed(&h->high_water));
+    while (r > h->regions && heap_free_runs(h, of) > kept + load_relaxed(&h->released)) {
         r--;
-        if (!r->unswept || r->examined || generation_in(region_flags(h, r)) != of || (kept && r->is_emptying))
-            continue;
-        released -= r->released;
-        release_free_pages(h, r);
-        released += r->released;
-        r->examined = true;
-        pthread_mutex_unlock(&h->lock); /* one region at a time, so that allocation goes on */
-        pthread_mutex_lock(&h->lock);
+        if (r->unswept && !r->examined && !r->is_emptying && generation_in(region_flags(h, r)) == of)
+            released += examine(h, r);
     }
     p->examined |= r == h->regions;
+    pthread_mutex_unlock(&h->lock);
+    return released;
+}
+
+size_t free_space_release_all(heap *h) {
+    pthread_mutex_lock(&h->lock);
+    size_t released = 0;
+    for (region *r = h->regions; r < h->regions + load_relaxed(&h->high_water); r++)
+        if (r->unswept && !r->examined)
+            released += examine(h, r);
     pthread_mutex_unlock(&h->lock);
     return released;
 }

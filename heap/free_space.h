@@ -78,10 +78,11 @@ void free_space_offer(heap *h, region *r);
  * every buffer has been retired, nobody allocates in their regions that were born before it. */
 uint64_t free_space_withdraw(heap *h, unsigned generations);
 
-/* Gives back whole free pages in the regions that a pool has yet to sweep, from the highest, until its free
- * runs have no more than `kept` bytes of memory. Unless that is 0, it spares regions that may soon be empty.
- * Returns the bytes. */
-size_t free_space_release(heap *h, generation of, size_t kept);
+/* Each gives back whole free pages in regions that a pool has yet to sweep, and returns the bytes. The first
+ * starts from the highest, spares regions that may soon be empty, and stops once the pool's free runs have no
+ * more than `kept` bytes of memory. */
+size_t free_space_release_spare(heap *h, generation of, size_t kept);
+size_t free_space_release_all(heap *h);
 
 /* For any thread: the bytes in the pools' runs that an object of this size fits. It may stop at `enough`. */
 size_t free_space_fitting(heap *h, size_t size, size_t enough);

@@ -28,7 +28,6 @@ typedef struct granule {
     _Atomic uint32_t touch; /* a first_touch, and a futex */
     bool paging;            /* commit_ahead is at work on it, without the lock */
     bool split;             /* a part of it was given back */
-    bool is_exempt;         /* it may take a huge page, though it lies among split ones */
 } granule;
 
 enum { EXEMPT_GRANULES = 4, BLOCK_SHIFT = 12, RING_SIZE = 1 << TN_RING_BITS_ };

@@ -50,8 +50,7 @@ bool ephemerons_review(trace *tr) {
     tr->reviews += !r.files;
     tracer_begin(&r.tracer, tr);
     /* Once filed, all that is left to do for one is to clear it. */
-    packet_list_filter(&tr->marking->packets, listed, r.files ? &tr->doubtful[DOUBTFUL_WEAK] : listed,
-                       stays_doubtful, &r);
+    packet_list_filter(listed, r.files ? &tr->doubtful[DOUBTFUL_WEAK] : listed, stays_doubtful, &r);
     tracer_end(&r.tracer);
     return r.released;
 }

@@ -33,7 +33,7 @@ static bool choose(void *context, uintptr_t reference) {
 
 static bool choose_more(trace *tr) {
     packet_list *guards = &tr->doubtful[DOUBTFUL_GUARDS];
-    packet_list_filter(&tr->marking->packets, guards, guards, choose, tr);
+    packet_list_filter(guards, guards, choose, tr);
     return load_relaxed(&guards->count);
 }
 
@@ -45,7 +45,7 @@ static bool grey_object(void *context, uintptr_t reference) {
 static void mark_from_chosen(trace *tr, gang *g, packet_list *saved) {
     tracer t;
     tracer_begin(&t, tr);
-    packet_list_filter(&tr->marking->packets, &tr->doubtful[DOUBTFUL_GUARDS], saved, grey_object, &t);
+    packet_list_filter(&tr->doubtful[DOUBTFUL_GUARDS], saved, grey_object, &t);
     tracer_end(&t);
     marking_drain(tr, g, /*interrupted=*/NULL, /*context=*/NULL);
 }
@@ -80,12 +80,11 @@ void guardians_save(trace *tr, gang *g, world *w, shadow *s) {
     if (!choose_more(tr))
         return;
     world_await_safepoints(w);
-    packet_list saved = {0};
-    packet_list_init(&saved);
+    packet_list saved;
+    packet_list_init(&saved, &tr->marking->packets);
     do
         mark_from_chosen(tr, g, &saved);
     while (choose_more(tr));
     weak_clear(tr, g);
-    packet_list_filter(&tr->marking->packets, &saved, NULL, hand_over, &(handover){tr->marking, s});
-    pthread_mutex_destroy(&saved.lock);
+    packet_list_filter(&saved, NULL, hand_over, &(handover){tr->marking, s});
 }

@@ -14,9 +14,9 @@ enum { HEAP_PER_PACKET_BYTE = 128 };
 
 static void trace_init(trace *tr, marking *m) {
     tr->marking = m;
-    packet_list_init(&tr->grey);
+    packet_list_init(&tr->grey, &m->packets);
     for (size_t i = 0; i < DOUBTFUL_LISTS; i++)
-        packet_list_init(&tr->doubtful[i]);
+        packet_list_init(&tr->doubtful[i], &m->packets);
 }
 
 void marking_init(marking *m, heap *h, pin_table *pins, meta_arena *arena) {
@@ -25,7 +25,7 @@ void marking_init(marking *m, heap *h, pin_table *pins, meta_arena *arena) {
     lock_init(&m->noted_lock);
     packet_pool_init(&m->packets, arena, greater(heap_capacity(h) / HEAP_PER_PACKET_BYTE, 128 * KIB));
     lock_init(&m->guardian_lock);
-    queue_init(&m->overwritten);
+    packet_list_init(&m->overwritten, &m->packets);
     trace_init(&m->cycle, m);
     trace_init(&m->old, m);
     m->old.collects = m->old.traces = REGION_TRACED_OLD;
@@ -33,7 +33,7 @@ void marking_init(marking *m, heap *h, pin_table *pins, meta_arena *arena) {
 
 void marking_destroy(marking *m) {
     packet *p;
-    while ((p = packet_list_pop(&m->old.grey)) || (p = (packet *)queue_take(&m->overwritten)))
+    while ((p = packet_list_pop(&m->old.grey)) || (p = packet_list_pop(&m->overwritten)))
         packet_recycle(&m->packets, p);
     for (size_t i = 0; i < DOUBTFUL_LISTS; i++)
         while ((p = packet_list_pop(&m->old.doubtful[i])))

@@ -27,6 +27,6 @@ void satb_shade(marking *m, tn_thread *t, uintptr_t object) {
 void satb_flush(void *context, tn_thread *t) {
     marking *m = context;
     if (t->overwritten)
-        queue_add(&m->overwritten, &t->overwritten->link);
+        packet_list_push(&m->overwritten, t->overwritten);
     t->overwritten = NULL;
 }

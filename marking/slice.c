@@ -14,7 +14,7 @@ static bool take_packet(tracer *t) {
     if (p) {
         memcpy(t->stack, p->entries, p->count * sizeof *t->stack);
         t->depth = p->count;
-    } else if ((p = (packet *)queue_take(&m->overwritten))) {
+    } else if ((p = packet_list_pop(&m->overwritten))) {
         for (size_t i = 0; i < p->count; i++)
             tracer_take_grey(t, p->entries[i]);
     } else {

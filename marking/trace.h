@@ -49,7 +49,7 @@ typedef struct marking {
     heap *heap;
     pin_table *pins;
     packet_pool packets;
-    queue overwritten;            /* packets from the threads' barriers, for either trace */
+    packet_list overwritten;      /* from the threads' barriers, for either trace */
     _Atomic unsigned overflowed;  /* TRACED flags of the generations that have regions to rescan */
     _Atomic unsigned termination; /* see termination.h */
     trace cycle, old;

@@ -67,8 +67,7 @@ static void find_candidates(tn_heap *collector, void *some_are_left) {
 }
 
 static void give_back(tn_heap *collector, void *committed) {
-    for (generation of = 0; of < GENERATIONS; of++)
-        free_space_release(&collector->heap, of, 0);
+    free_space_release_all(&collector->heap);
     commit_release_all(&collector->heap);
     meta_purge(&collector->arena);
     *(size_t *)committed = load_relaxed(&collector->heap.committed);

@@ -135,7 +135,7 @@ static void put_in_force(planner *planner, bool must_be_global) {
 
 /* Sets the reserve, the trigger and the pace from the heap as it is now. */
 static void plan_next_cycle(planner *planner) {
-    free_space_release(planner->heap, GENERATION_OLD, plan_now(planner).kept_runs);
+    free_space_release_spare(planner->heap, GENERATION_OLD, plan_now(planner).kept_runs);
     put_in_force(planner, /*must_be_global=*/false);
     control_forget_wanted_cycle(planner->control);
 }

@@ -59,8 +59,8 @@ void upkeep_return_memory(upkeep *upkeep, size_t soft_aim) {
     heap *h = upkeep->heap;
     uint64_t since = upkeep->collected ? now : excess(now, upkeep->settings->uncommit_delay_ms * MILLISECOND);
     size_t goal = load_relaxed(&h->goal);
-    for (generation of = 0; upkeep->collected && of < GENERATIONS; of++)
-        free_space_release(h, of, 0);
+    if (upkeep->collected)
+        free_space_release_all(h);
     if (commit_release_idle(h, since, 0) + commit_release_idle(h, now, goal + goal / 8 + GRANULE))
         meta_purge(upkeep->arena);
     if (upkeep->collected) /* from its end, or a long one would be followed by another at once */

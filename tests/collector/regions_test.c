@@ -169,9 +169,9 @@ static void a_region_that_is_emptying_keeps_its_pages_while_the_heap_is_busy(voi
     emptying->is_emptying = true;
     free_space_offer(&bare, emptying);
     free_space_offer(&bare, settled);
-    free_space_release(&bare, GENERATION_OLD, /*kept=*/1);
+    free_space_release_spare(&bare, GENERATION_OLD, /*kept=*/0);
     assert_true(!emptying->released && (settled->released || page_size() > REGION));
-    free_space_release(&bare, GENERATION_OLD, /*kept=*/0);
+    free_space_release_all(&bare);
     assert_int_equal(emptying->released, settled->released);
 }
 
@@ -180,7 +180,7 @@ static void a_region_with_no_memory_left_can_still_be_filled(void **unused) {
     (void)unused;
     region *large = region_at(&bare, regions_take_large(&bare, GRANULE, 0, GENERATION_YOUNG));
     free_space_offer(&bare, swept_region(GENERATION_OLD));
-    free_space_release(&bare, GENERATION_OLD, 0);
+    free_space_release_all(&bare);
     region_free(&bare, large);
     assert_true(commit_release_idle(&bare, NEVER, 0) >= GRANULE);
     pool_share share = {0};

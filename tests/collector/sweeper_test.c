@@ -140,9 +140,9 @@ static void whole_free_pages_go_back_from_both_pools(void **unused) {
     for (int i = 0; i < 4; i++)
         offer_two_pages_in_use(GENERATION_OLD);
     const char *body = offer_two_pages_in_use(GENERATION_YOUNG);
-    assert_int_equal(free_space_release(&bare, GENERATION_OLD, 4 * REGION), 0);
-    assert_int_equal(free_space_release(&bare, GENERATION_OLD, 0), 4 * 24 * KIB);
-    assert_int_equal(free_space_release(&bare, GENERATION_YOUNG, 0), 24 * KIB);
+    assert_int_equal(free_space_release_spare(&bare, GENERATION_OLD, 4 * REGION), 0);
+    assert_int_equal(free_space_release_spare(&bare, GENERATION_OLD, 0), 4 * 24 * KIB);
+    assert_int_equal(free_space_release_all(&bare), 24 * KIB);
     assert_int_equal(load_relaxed(&bare.committed), 5 * 8 * KIB);
     assert_true(body[0] == 1 && body[119] == 1 && body[8 * KIB] == 0);
     assert_non_null(region_for(&(pool_share){0}, FOR_ALLOCATION, 16 * KIB));

@@ -41,7 +41,7 @@ check_package() {
     cpack --config "$build/CPackConfig.cmake" -B "$packages"
     cpack --config "$build/CPackSourceConfig.cmake" -B "$packages"
     dpkg-deb --extract "$packages"/tenure_*.deb "$packages/root"
-    [[ $(dpkg-deb --field "$packages"/tenure_*.deb Depends) == *liburcu* ]] || fail "the .deb does not need liburcu"
+    [[ $(dpkg-deb --field "$packages"/tenure_*.deb Depends) == *libc6* ]] || fail "the .deb lists no dependencies"
     for program in gcc clang; do
         "$program" "-fplugin=$(libdir)/tenure/tenure.so" -fsyntax-only -x c /dev/null || fail "no plugin for $program"
     done

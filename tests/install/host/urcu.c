@@ -1,4 +1,4 @@
-/* A host with an RCU of its own, in the library's flavour or another. Neither may hold up the other. */
+/* A host with an RCU of its own. Neither it nor the collector may hold up the other. */
 #include "exercise.h"
 
 #include <stdatomic.h>
