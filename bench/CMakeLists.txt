@@ -17,6 +17,7 @@ endfunction()
 add_bench_program(tenure-bench tenure commands/demo.c commands/demo_sites.c
                   commands/list.c commands/micro.c commands/operating.c commands/pacing.c commands/pauses.c
                   commands/runtimes.c commands/steady.c commands/sweep.c sweep/dimensions.c sweep/shares.c)
+target_compile_definitions(tenure-bench PRIVATE WITH_COMMANDS)
 pkg_check_modules(BENCH_JANSSON REQUIRED IMPORTED_TARGET jansson)
 target_link_libraries(tenure-bench PRIVATE tenure::static PkgConfig::BENCH_JANSSON)
 

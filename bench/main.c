@@ -8,7 +8,7 @@
 #include "workloads/workload.h"
 
 static const command *const commands[] = {
-#ifdef MANAGER_TENURE
+#ifdef WITH_COMMANDS
     &demo_command,
     &list_command,
     &micro_command,

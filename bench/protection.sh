@@ -23,7 +23,7 @@ bench_sources=(main.c managers/tenure.c {commands,harness,sweep,workloads}/*.c .
 
 # Leaves the command that compiles for that build in `compile`.
 choose() {
-    compile=("${1%-protected}" -O2 -D_GNU_SOURCE -DNDEBUG -DMANAGER_TENURE -DBENCH_VERSION='""'
+    compile=("${1%-protected}" -O2 -D_GNU_SOURCE -DNDEBUG -DMANAGER_TENURE -DWITH_COMMANDS -DBENCH_VERSION='""'
         -I"$TENURE_ROOT"{/bench,,/include} "-DSCHEME_FOLDER=\"$scheme\"" -DSCHEME_VERSION='""')
     [[ $1 == *-protected ]] && compile+=("-fplugin=$TENURE_BUILD/plugins/tenure.so") || compile+=(-DTN_UNPROTECTED)
 }
