@@ -47,6 +47,15 @@ static void put_process_cpu(event_log *log, json_line *line) {
 #define SIZE "%" PRIu64 ".%" PRIu64 "M"
 #define MEBIBYTES(bytes) (bytes) >> 20, ((bytes) % (1 << 20) * 10) >> 20
 
+/* `pretenure` was released as a flag, so its third value has a field of its own. */
+static void put_switch_or_auto(json_line *line, const option_spec *option, switch_or_auto value) {
+    static const char *const names[] = {[SWITCH_OFF] = "off", [SWITCH_ON] = "on", [SWITCH_AUTO] = "auto"};
+    if (option->offset == offsetof(options, pretenure))
+        json_put_flag(line, option->name, value == SWITCH_ON);
+    else
+        json_put_text(line, option->name, names[value]);
+}
+
 static void put_option(json_line *line, const option_spec *option, const void *value) {
     switch (option->kind) {
     case OPTION_SIZE:
@@ -62,8 +71,8 @@ static void put_option(json_line *line, const option_spec *option, const void *v
     case OPTION_SWITCH:
         json_put_flag(line, option->name, *(const bool *)value);
         break;
-    case OPTION_AUTO: /* it was released as a flag */
-        json_put_flag(line, option->name, *(const switch_or_auto *)value == SWITCH_ON);
+    case OPTION_AUTO:
+        put_switch_or_auto(line, option, *(const switch_or_auto *)value);
         break;
     case OPTION_CHOICE:
         json_put_text(line, option->name, option->choices[*(const unsigned *)value]);

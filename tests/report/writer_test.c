@@ -99,6 +99,8 @@ static void a_cycle_reads_back_as_written(void **state) {
     assert_string_equal(log_header_option(header, "policy"), "fixed");
     assert_string_equal(log_header_option(header, "mortality"), "0.25");
     assert_string_equal(log_header_option(header, "verify"), "on");
+    assert_string_equal(log_header_option(header, "preempt"), "auto");
+    assert_string_equal(log_header_option(header, "pretenure"), "auto");
     assert_int_equal(read_to_end(&in), 0);
 }
 
