@@ -313,7 +313,7 @@ static void report(cycle *cycle, uint64_t marked, const census *exact, const sel
                              .exact = exact,
                              .promoted = promoted,
                              .copy_demand = chosen->demand,
-                             .stranded = atomic_exchange(&collector->heap.stranded, 0),
+                             .passed_over = atomic_exchange(&collector->heap.passed_over, 0),
                              .copied = copied};
     planner_after_cycle(&collector->planner, &cycle->plan, &cycle->record, &outcome);
 }

@@ -1,7 +1,7 @@
 /* Dispatch: how an allocation finds its buffer and its header, where that depends on who is calling.
  *
  * The inline path knows only a type and a bucket, the line's number modulo TN_SITE_BUCKETS_. A bucket with a
- * dispatch table has a size that fits no buffer, so its allocations fail the ordinary limit check, and then
+ * dispatch table is given a huge size, so its allocations fail the ordinary limit check, and then
  * follow a small tree of tests, still inline. A test compares the address of the allocating code, or one word
  * of the stack with a return address. Frames have fixed sizes, so each caller's lies at a known offset,
  * whether or not there are frame pointers. A leaf names a buffer and a header. Other buckets pay nothing.

@@ -74,7 +74,7 @@ typedef struct heap {
     _Atomic size_t used, old_used, large_used;
     _Atomic size_t reserve; /* free, but only copies may take it */
     _Atomic size_t committed, released;
-    _Atomic size_t stranded; /* free memory that a large object passed over; the planner clears it */
+    _Atomic size_t passed_over; /* free memory that a large object passed over; the planner clears it */
 
     /* The planner's. */
     _Atomic size_t goal;          /* past it, idle memory pays for what is newly committed */

@@ -178,8 +178,8 @@ uintptr_t regions_take_large(heap *h, size_t size, size_t lead, generation in) {
             claim(h, first + i, in, i ? STATE_TAIL : STATE_LARGE, i ? i : count,
                   object + size - region_start(h, first + i));
         if (commit_make_up_for(h, committed))
-            store_relaxed(&h->stranded,
-                          greater(load_relaxed(&h->stranded), excess(committed, heap_footprint(h))));
+            store_relaxed(&h->passed_over,
+                          greater(load_relaxed(&h->passed_over), excess(committed, heap_footprint(h))));
     }
     pthread_mutex_unlock(&h->lock);
     return object;

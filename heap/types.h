@@ -84,7 +84,7 @@ typedef struct type_table {
     pthread_mutex_t lock;
 } type_table;
 
-#define DIVERTED ((uintptr_t)1 << 60) /* a bucket's size that fits no buffer */
+#define DIVERTED ((uintptr_t)1 << 60) /* as a bucket's size, it fails the inline test for room */
 
 /* Whether the inline path cannot make its objects. */
 static inline bool type_is_special(const tn_type *type) {

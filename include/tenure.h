@@ -6,7 +6,8 @@
  *  2. Everywhere else, a reference sits in a TN_REF slot (in an object or a root), or its object is pinned.
  *  3. A thread announces that it will block, and polls in long loops that do not allocate.
  *
- * Lack of a resource returns NULL or false. Misuse aborts with its cause. Any tn_error * may be NULL. */
+ * Lack of a resource returns NULL or false. Misuse that is noticed aborts, and verify=on notices more.
+ * Any tn_error * may be NULL. */
 #ifndef TENURE_H
 #define TENURE_H
 
@@ -199,7 +200,7 @@ TN_API size_t tn_metrics(tn_heap *heap, char *buffer, size_t size);
 TN_API bool tn_heap_profile(tn_heap *heap, const char *path, tn_error *error);
 
 /* Collects the whole heap and fills `rows` with the types that have the most live bytes, largest first.
- * Returns how many types have live objects, which may exceed `capacity`. */
+ * Types with one name share a row. Returns how many rows there are, which may exceed `capacity`. */
 typedef struct tn_type_usage {
     const char *name; /* valid until the heap is destroyed */
     uint64_t objects;

@@ -170,7 +170,7 @@ __attribute__((noinline)) static void take_sample(tn_thread *t, sample_points *p
     sampled_stack *stack =
         sampler_take(&collector->sampler, t, points, site_find(a->type, literal, a->bucket), object);
     advising_note_stack(&collector->lifetimes.advising, t, stack);
-    stack_clear(0, CLEAR_DEEP); /* its frames reach below what every allocation clears */
+    stack_clear(/*result=*/0, CLEAR_DEEP); /* its frames reach below what every allocation clears */
 }
 
 __attribute__((cold, noinline)) static void consult_advice(tn_thread *t, tn_type *type, const char *literal,
@@ -180,7 +180,7 @@ __attribute__((cold, noinline)) static void consult_advice(tn_thread *t, tn_type
     advising_note_stack(&collector->lifetimes.advising, t,
                         sampler_find_stack(&collector->sampler, t, site_find(type, literal, bucket)));
     errno = caller_errno;
-    stack_clear(0, CLEAR_DEEP);
+    stack_clear(/*result=*/0, CLEAR_DEEP);
 }
 
 /* Step 1, for a bucket that has a dispatch table. The policy has seen no samples of what is local or large.
@@ -246,7 +246,7 @@ static void *allocate_after_safepoint(tn_thread *t, allocation *a, const char *l
     thread_load_buffer(t);
     errno = caller_errno;
     if (large)
-        stack_clear(0, CLEAR_DEEP);
+        stack_clear(/*result=*/0, CLEAR_DEEP);
     return finish(t, object, literal, a->bucket);
 }
 

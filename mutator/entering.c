@@ -12,7 +12,7 @@ __attribute__((cold, noinline)) static void wake_slowly(tn_thread *t) {
     if (!t->world->stranded)
         safepoint_unblock(t);
     errno = caller_errno;
-    stack_clear(0, CLEAR_SHALLOW);
+    stack_clear(/*result=*/0, CLEAR_SHALLOW);
 }
 
 ALWAYS_INLINE void wake(tn_thread *t) {

@@ -239,7 +239,7 @@ static void resume_parent(void) {
     pthread_mutex_unlock(&enrolled_lock);
 }
 
-static void bury_other_threads(tn_heap *collector) {
+static void expel_other_threads(tn_heap *collector) {
     for (tn_thread *t = thread_after(&collector->world, &collector->world.threads), *next; t; t = next) {
         next = thread_after(&collector->world, &t->in_world);
         if (t->attachment != attachment_find(&collector->world)) {
@@ -260,7 +260,7 @@ static void adopt(tn_heap *collector) {
     launcher_restart_after_fork(&collector->launcher);
     pager_init(&collector->pager, &collector->heap, &collector->launcher);
     commit_forget_paging(&collector->heap);
-    bury_other_threads(collector);
+    expel_other_threads(collector);
     planner_inherit(&collector->planner);
     profiling_adopt(&collector->profiler);
     host_avoid_loader();

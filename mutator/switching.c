@@ -27,7 +27,7 @@ __attribute__((noinline)) static void wake(tn_thread *t, tn_fiber *f) {
     WITHOUT_PREEMPTION(t);
     if (fiber_wake(f)) {
         fiber_visit(f, keep_word, t);
-        stack_clear(0, CLEAR_DEEP);
+        stack_clear(/*result=*/0, CLEAR_DEEP);
     }
 }
 
@@ -79,7 +79,7 @@ __attribute__((noinline)) static void report_suspended(tn_thread *t, tn_fiber *f
     }
     if (evacuation_wants_holds(&t->collector->evacuation, t))
         fiber_visit(f, evacuation_hold_word, &t->collector->evacuation);
-    stack_clear(0, CLEAR_DEEP);
+    stack_clear(/*result=*/0, CLEAR_DEEP);
 }
 
 /* The caller has put its registers in its frame. */

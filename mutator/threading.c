@@ -51,7 +51,7 @@ static void answer_poll(tn_thread *t) {
     if (takes_part(t, "tn_poll"))
         safepoint(t);
     errno = caller_errno;
-    stack_clear(0, CLEAR_SHALLOW);
+    stack_clear(/*result=*/0, CLEAR_SHALLOW);
 }
 
 void tn_poll_slow_(tn_thread *t) {
@@ -67,7 +67,7 @@ static void block(tn_thread *t) {
     if (takes_part(t, "tn_blocking_begin"))
         safepoint_block(t);
     errno = caller_errno;
-    stack_clear(0, CLEAR_SHALLOW);
+    stack_clear(/*result=*/0, CLEAR_SHALLOW);
 }
 
 void tn_blocking_begin(tn_thread *t) {
@@ -83,5 +83,5 @@ void tn_blocking_end(tn_thread *t) {
     if (!t->world->stranded)
         safepoint_unblock(t);
     errno = caller_errno;
-    stack_clear(0, CLEAR_SHALLOW);
+    stack_clear(/*result=*/0, CLEAR_SHALLOW);
 }

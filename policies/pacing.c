@@ -79,7 +79,7 @@ void pacing_learn(pacing_forecast *forecast, const pacing_sample *sample) {
         .elapsed_ns = recent_peak(old.elapsed_ns, sample->elapsed_ns),
         .work = recent_peak(old.work, sample->work),
         .copied = recent_peak(old.copied, sample->copied),
-        .stranded = fmax(sample->stranded, (1 - RESPONSE * RESPONSE) * old.stranded)};
+        .passed_over = fmax(sample->passed_over, (1 - RESPONSE * RESPONSE) * old.passed_over)};
 }
 
 unsigned pacing_workers(const pacing_limits *limits, unsigned threads) {
@@ -153,8 +153,8 @@ static void lay_out(const pacing_input *in, demand d, bool global, pacing_plan *
     /* A young cycle may find that everything survived, so it leaves a runway for the global one after it. */
     double spared =
         global ? 0 : fmin(in->old_cpu_ns / MOST_NS_PER_BYTE, LEAST_ROOM * above(ceiling, retained));
-    double stranded = fmin(in->young.stranded, MOST_SHARE * above(ceiling, retained));
-    double top = bounded(in, fmax(ceiling - spared - stranded, occupied + least_room(in)));
+    double passed_over = fmin(in->young.passed_over, MOST_SHARE * above(ceiling, retained));
+    double top = bounded(in, fmax(ceiling - spared - passed_over, occupied + least_room(in)));
     double room = above(top, retained);
     double reserve = clamp(MARGIN * in->young.copied + (double)in->old_to_copy, 0, MOST_SHARE * room);
     room -= reserve;
@@ -178,7 +178,7 @@ static void lay_out(const pacing_input *in, demand d, bool global, pacing_plan *
     double goal = fmin(top, fmax(trigger, occupied + reserve) + fmax(eden / 2, 2 * runway));
     plan->reserve = (uint64_t)reserve;
     plan->runway = (uint64_t)runway;
-    plan->claim = (uint64_t)bounded(in, clamp(earned_size(in), goal + stranded, fmax(top, ceiling)));
+    plan->claim = (uint64_t)bounded(in, clamp(earned_size(in), goal + passed_over, fmax(top, ceiling)));
     plan->cycle = (pacing_leg){(uint64_t)trigger, (uint64_t)goal, work, .is_estimate = true};
     plan->old_marking = (pacing_leg){.from = (uint64_t)(occupied + reserve), .to = (uint64_t)trigger};
 }

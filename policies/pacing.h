@@ -29,14 +29,14 @@ typedef struct pacing_sample {
     double allocated, growth;
     double hidden_growth; /* born old, and marked by this very cycle: it tells only of the rate */
     double cpu_ns, elapsed_ns, work;
-    double copied;   /* the free bytes that evacuation wanted */
-    double stranded; /* free memory in pieces too small for some object, which took new memory instead */
+    double copied;      /* the free bytes that evacuation wanted */
+    double passed_over; /* free memory in pieces too small for some object, which took new memory instead */
 } pacing_sample;
 
 /* What the next one is expected to be like. All zero is the initial state. */
 typedef struct pacing_forecast {
     double allocation_rate, growth_rate; /* bytes a nanosecond; the second is of the survivors */
-    double growth, cpu_ns, elapsed_ns, work, copied, stranded;
+    double growth, cpu_ns, elapsed_ns, work, copied, passed_over;
 } pacing_forecast;
 
 typedef struct pacing_input {

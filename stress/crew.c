@@ -40,7 +40,7 @@ static seat seats[MAX_THREADS + 1];
 
 /* An array of zeros would not do: AddressSanitizer moves it to a fake stack. */
 void clear_dead_stack(void) {
-    stack_clear(0, CLEAR_DEEP);
+    stack_clear(/*result=*/0, CLEAR_DEEP);
 }
 
 static void enlist(const action *a) {

@@ -8,32 +8,32 @@
 #include <string.h>
 
 /* A thread, from when it first attaches until it exits. Its roots may outlast its attachments. */
-typedef struct visitor {
-    struct cds_list_head in_process; /* under `visitors_lock` */
+typedef struct known_thread {
+    struct cds_list_head in_process; /* under `known_threads_lock` */
     uintptr_t low, high;             /* its stack and thread-local storage; constant once listed */
     sigset_t usually_blocked;        /* its signal mask when it first attached; likewise */
     attachment *first;               /* the thread alone, like the next */
     bool exiting;
     bool vanished; /* in a fork; set while the child has one thread */
-} visitor;
+} known_thread;
 
-static pthread_mutex_t visitors_lock = PTHREAD_MUTEX_INITIALIZER;
-static CDS_LIST_HEAD(visitors);
+static pthread_mutex_t known_threads_lock = PTHREAD_MUTEX_INITIALIZER;
+static CDS_LIST_HEAD(known_threads);
 
 /* One key serves every heap, since a process has only about a thousand. */
-static pthread_key_t visitor_key;
+static pthread_key_t thread_key;
 static pthread_once_t key_once = PTHREAD_ONCE_INIT;
 static atomic_bool has_key;
 
 /* If a fork catches a thread in its exit, glibc leaves its value to the child's thread that reuses its stack.
  * So the record of a thread that has vanished is never freed. */
-static visitor *this_visitor(void) {
-    visitor *self = has_key ? pthread_getspecific(visitor_key) : NULL;
+static known_thread *this_thread(void) {
+    known_thread *self = has_key ? pthread_getspecific(thread_key) : NULL;
     return self && !self->vanished ? self : NULL;
 }
 
 static attachment *first_attachment(void) {
-    const visitor *self = this_visitor();
+    const known_thread *self = this_thread();
     return self ? self->first : NULL;
 }
 
@@ -47,8 +47,8 @@ static attachment *in_use_from(attachment *a) {
     for (attachment *t##_entry = in_use_from(first); t##_entry; t##_entry = in_use_from(t##_entry->next)) \
         for (tn_thread *t = t##_entry->thread; (t); (t) = NULL)
 
-/* Under `visitors_lock`. */
-static void forget_destroyed_heaps(visitor *self) {
+/* Under `known_threads_lock`. */
+static void forget_destroyed_heaps(known_thread *self) {
     for (attachment **link = &self->first, *a; (a = *link);) {
         if (load_relaxed(&a->world)) {
             link = &a->next;
@@ -60,21 +60,21 @@ static void forget_destroyed_heaps(visitor *self) {
 }
 
 /* From here on, whoever destroys one of those heaps waits for the thread to detach. */
-static void claim_idle_attachments(visitor *self) {
-    pthread_mutex_lock(&visitors_lock);
+static void claim_idle_attachments(known_thread *self) {
+    pthread_mutex_lock(&known_threads_lock);
     forget_destroyed_heaps(self);
     for (attachment *a = self->first; a; a = a->next) {
         a->exiting = load_relaxed(&a->idle);
         store_relaxed(&a->idle, false);
     }
-    pthread_mutex_unlock(&visitors_lock);
+    pthread_mutex_unlock(&known_threads_lock);
 }
 
 static void see_off(void *arg) {
-    visitor *self = arg;
+    known_thread *self = arg;
     if (self->vanished)
         return;
-    pthread_setspecific(visitor_key, self);
+    pthread_setspecific(thread_key, self);
     /* A destructor of the host's may be about to detach it, so wait for the next round of them. */
     if (self->first && !self->exiting) {
         self->exiting = true;
@@ -94,16 +94,16 @@ static void see_off(void *arg) {
         safepoint_unblock(t);
         t->on_exit(t);
     }
-    pthread_setspecific(visitor_key, NULL);
-    pthread_mutex_lock(&visitors_lock);
+    pthread_setspecific(thread_key, NULL);
+    pthread_mutex_lock(&known_threads_lock);
     cds_list_del(&self->in_process);
-    pthread_mutex_unlock(&visitors_lock);
+    pthread_mutex_unlock(&known_threads_lock);
     free(self);
 }
 
 /* In the signal handler. */
 static void yield_everywhere(uintptr_t frame, const sigset_t *blocked) {
-    const visitor *self = this_visitor();
+    const known_thread *self = this_thread();
     if (!self || preemption_may_be_in_handler(blocked, &self->usually_blocked))
         return;
     FOR_EACH_IN_USE(t, first_attachment())
@@ -116,28 +116,28 @@ static void yield_everywhere(uintptr_t frame, const sigset_t *blocked) {
 
 static void create_key(void) {
     preemption_on_signal(yield_everywhere);
-    has_key = pthread_key_create(&visitor_key, see_off) == 0;
+    has_key = pthread_key_create(&thread_key, see_off) == 0;
 }
 
 void attachment_unload(void) {
     if (atomic_exchange(&has_key, false))
-        pthread_key_delete(visitor_key);
+        pthread_key_delete(thread_key);
 }
 
-/* Under `visitors_lock`. */
-static visitor *welcome(uintptr_t low, uintptr_t high) {
-    visitor *self = this_visitor();
+/* Under `known_threads_lock`. */
+static known_thread *welcome(uintptr_t low, uintptr_t high) {
+    known_thread *self = this_thread();
     if (self)
         return self;
     self = has_key ? calloc(1, sizeof *self) : NULL;
-    if (!self || pthread_setspecific(visitor_key, self) != 0) {
+    if (!self || pthread_setspecific(thread_key, self) != 0) {
         free(self);
         return NULL;
     }
     pthread_sigmask(SIG_BLOCK, NULL, &self->usually_blocked);
     self->low = low;
     self->high = high;
-    cds_list_add(&self->in_process, &visitors);
+    cds_list_add(&self->in_process, &known_threads);
     return self;
 }
 
@@ -160,19 +160,19 @@ void attachment_free(tn_thread *t) {
  * from under another's first call of jemalloc, which would crash. */
 static tn_thread *allocate_attachment(heap *h) {
     pthread_once(&key_once, create_key);
-    pthread_mutex_lock(&visitors_lock);
+    pthread_mutex_lock(&known_threads_lock);
     tn_thread *t = meta_alloc(h->types.arena, align_up(sizeof *t, CACHE_LINE));
     if (t)
         t->heap = h;
     uintptr_t end;
-    visitor *self = t && stack_init(&t->stack, &end) ? welcome(t->stack.low, end) : NULL;
+    known_thread *self = t && stack_init(&t->stack, &end) ? welcome(t->stack.low, end) : NULL;
     if (self && (t->attachment = calloc(1, sizeof *t->attachment))) {
         forget_destroyed_heaps(self);
     } else if (t) {
         attachment_free(t);
         t = NULL;
     }
-    pthread_mutex_unlock(&visitors_lock);
+    pthread_mutex_unlock(&known_threads_lock);
     return t;
 }
 
@@ -189,7 +189,7 @@ tn_thread *attachment_open(world *w, heap *h, tn_heap *collector, void (*on_exit
     t->active = &t->eden;
     t->stack.state = STACK_EMPTY;
     thread_init_head(t);
-    visitor *self = this_visitor();
+    known_thread *self = this_thread();
     *t->attachment = (attachment){.next = self->first, .world = w, .thread = t};
     atomic_signal_fence(memory_order_release);
     self->first = t->attachment;
@@ -199,7 +199,7 @@ tn_thread *attachment_open(world *w, heap *h, tn_heap *collector, void (*on_exit
 }
 
 static void unlink_attachment(attachment *a) {
-    attachment **link = &this_visitor()->first;
+    attachment **link = &this_thread()->first;
     while (*link != a)
         link = &(*link)->next;
     *link = a->next;
@@ -214,24 +214,24 @@ void attachment_close(tn_thread *t, thread_action *farewell, void *context) {
     for (bool left = false; !left;) {
         if (safepoint_is_wanted(t))
             safepoint(t);
-        pthread_mutex_lock(&visitors_lock);
+        pthread_mutex_lock(&known_threads_lock);
         if ((left = safepoint_try_leave(t, farewell, context))) {
             unlink_attachment(t->attachment);
             attachment_free(t);
         }
-        pthread_mutex_unlock(&visitors_lock);
+        pthread_mutex_unlock(&known_threads_lock);
     }
 }
 
 pid_t attachment_any_in_use(world *w) {
     pid_t found = 0;
-    pthread_mutex_lock(&visitors_lock);
+    pthread_mutex_lock(&known_threads_lock);
     pthread_mutex_lock(&w->lock);
     FOR_EACH_THREAD (t, w)
         if (!atomic_load_explicit(&t->attachment->idle, memory_order_acquire) && !t->attachment->exiting)
             found = t->tid;
     pthread_mutex_unlock(&w->lock);
-    pthread_mutex_unlock(&visitors_lock);
+    pthread_mutex_unlock(&known_threads_lock);
     return found;
 }
 
@@ -239,7 +239,7 @@ void attachment_expel_idle(world *w, thread_action *farewell, void *context) {
     bool some_exit = true;
     for (unsigned tries = 0; some_exit; back_off(tries++)) {
         some_exit = false;
-        pthread_mutex_lock(&visitors_lock);
+        pthread_mutex_lock(&known_threads_lock);
         for (tn_thread *t = thread_after(w, &w->threads), *next; t; t = next) {
             next = thread_after(w, &t->in_world);
             some_exit |= t->attachment->exiting;
@@ -249,7 +249,7 @@ void attachment_expel_idle(world *w, thread_action *farewell, void *context) {
             safepoint_expel(t, farewell, context);
             attachment_free(t);
         }
-        pthread_mutex_unlock(&visitors_lock);
+        pthread_mutex_unlock(&known_threads_lock);
     }
 }
 
@@ -291,7 +291,7 @@ void safepoint_unblock(tn_thread *t) {
     attachment_begin_wait();
     t->waits = 1;
     attachment_end_wait();
-    stack_clear(0, CLEAR_DEEP);
+    stack_clear(/*result=*/0, CLEAR_DEEP);
 }
 
 /* In a crowd, each handshake would take a whole round of the scheduler. So a thread that has answered makes
@@ -309,7 +309,7 @@ static void make_way_in_crowd(tn_thread *t) {
 void safepoint(tn_thread *t) {
     if (safepoint_answer_handshake(t)) {
         make_way_in_crowd(t);
-        stack_clear(0, CLEAR_DEEP);
+        stack_clear(/*result=*/0, CLEAR_DEEP);
         return;
     }
     safepoint_block(t);
@@ -317,23 +317,23 @@ void safepoint(tn_thread *t) {
 }
 
 void attachment_before_fork(void) {
-    pthread_mutex_lock(&visitors_lock);
+    pthread_mutex_lock(&known_threads_lock);
 }
 
 void attachment_after_fork_in_parent(void) {
-    pthread_mutex_unlock(&visitors_lock);
+    pthread_mutex_unlock(&known_threads_lock);
 }
 
 void attachment_after_fork_in_child(void (*lost)(uintptr_t low, uintptr_t high)) {
-    for (struct cds_list_head *link = visitors.next; link != &visitors; link = link->next) {
-        visitor *other = cds_list_entry(link, visitor, in_process);
-        if (other->vanished || other == this_visitor())
+    for (struct cds_list_head *link = known_threads.next; link != &known_threads; link = link->next) {
+        known_thread *other = cds_list_entry(link, known_thread, in_process);
+        if (other->vanished || other == this_thread())
             continue;
         if (other->high)
             lost(other->low, other->high);
         other->vanished = true;
     }
-    pthread_mutex_unlock(&visitors_lock);
+    pthread_mutex_unlock(&known_threads_lock);
     for (const attachment *a = first_attachment(); a; a = a->next)
         if (load_relaxed(&a->world))
             a->thread->tid = thread_id();

@@ -183,7 +183,7 @@ size_t gang_assist(gang *g, tn_thread *t) {
     size_t done = help(g, &t->copier);
     if (done) {
         rare(RARE_ASSIST);
-        stack_clear(0, LEFT_BY_SLICE);
+        stack_clear(/*result=*/0, LEFT_BY_SLICE);
     }
     return done;
 }

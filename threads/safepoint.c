@@ -57,7 +57,7 @@ void safepoint_block_after_request(tn_thread *t) {
     else
         answer_handshake(t, THREAD_BLOCKED);
     errno = caller_errno;
-    stack_clear(0, CLEAR_DEEP);
+    stack_clear(/*result=*/0, CLEAR_DEEP);
 }
 
 void safepoint_block(tn_thread *t) {

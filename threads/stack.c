@@ -232,7 +232,7 @@ __attribute__((cold, noinline)) static void widen_capture(thread_stack *stack) {
             misuse("safepoint", "no memory is left to note this stack's %zu pointers", stack->count);
         stack->words = spare + used;
     }
-    stack_clear(0, CLEAR_DEEP);
+    stack_clear(/*result=*/0, CLEAR_DEEP);
 }
 
 void stack_note_fake_stack(thread_stack *stack) {

@@ -109,7 +109,7 @@ void *stack_call_cleared(void (*function)(void), ...);
 #define STACK_CALL_CLEARED(function, ...) \
     ((void)sizeof((function(__VA_ARGS__), 0)), stack_call_cleared((void (*)(void))(function), __VA_ARGS__))
 #else
-#define STACK_CALL_CLEARED(function, ...) (stack_clear(0, CLEAR_DEEP), function(__VA_ARGS__))
+#define STACK_CALL_CLEARED(function, ...) (stack_clear(/*result=*/0, CLEAR_DEEP), function(__VA_ARGS__))
 #endif
 
 /* Calls `function(arg)` with the caller's registers put by on the stack, and cleared. */

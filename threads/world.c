@@ -122,39 +122,39 @@ static void sleep_for_answers(world *w, uint64_t deadline) {
 }
 
 /* What is known of the threads that have kept one request waiting. */
-typedef struct vigil {
+typedef struct stragglers {
     uint64_t since;
     pid_t late, reported; /* the latest that was seen to be late, and to be logged as stuck */
     char name[THREAD_NAME_SIZE];
     thread_activity seen; /* of `late`: its CPU time at the first look, and its state at the latest */
     bool is_at_fault;
-} vigil;
+} stragglers;
 
 /* A thread that only waits for a processor breaks no rule, however long that takes on a busy machine. One
  * that does is found asleep twice in a row, or runs on without answering. */
-static void look_at(vigil *v, pid_t late) {
+static void look_at(stragglers *s, pid_t late) {
     thread_activity now = thread_activity_of(late);
-    if (late != v->late) {
-        thread_name(v->late = late, v->name);
-        v->seen = now;
+    if (late != s->late) {
+        thread_name(s->late = late, s->name);
+        s->seen = now;
         return;
     }
-    v->is_at_fault |= (!now.is_runnable && !v->seen.is_runnable) || now.cpu_ns >= v->seen.cpu_ns + LATE;
-    v->seen.is_runnable = now.is_runnable;
+    s->is_at_fault |= (!now.is_runnable && !s->seen.is_runnable) || now.cpu_ns >= s->seen.cpu_ns + LATE;
+    s->seen.is_runnable = now.is_runnable;
 }
 
-static void log_late(const world *w, const vigil *v) {
+static void log_late(const world *w, const stragglers *s) {
     rare(RARE_LATE_THREAD);
-    w->late.log(w->late.context, v->late, v->name, now_ns() - v->since);
+    w->late.log(w->late.context, s->late, s->name, now_ns() - s->since);
 }
 
-static void warn_once(world *w, vigil *v) {
+static void warn_once(world *w, stragglers *s) {
     if (w->warned)
         return;
     w->warned = true;
     log_to_stderr("the collector has waited a second for thread %d (%s), which neither allocates nor polls; "
                   "announce its blocking calls with tn_blocking, or set preempt=on",
-                  v->late, v->name);
+                  s->late, s->name);
 }
 
 /* Preempts those that it may, and returns whether there were any. One that has had to be preempted before is
@@ -179,27 +179,27 @@ static bool preempt_late(world *w, switch_or_auto choice, bool harmful, pid_t *l
 }
 
 /* A late thread is named while it is still there. Returns when to look again. */
-static uint64_t attend_to_late(world *w, vigil *v) {
-    uint64_t waited = now_ns() - v->since;
+static uint64_t attend_to_late(world *w, stragglers *s) {
+    uint64_t waited = now_ns() - s->since;
     bool harmful = waited >= HARMFULLY_LATE && w->late.is_past_goal(w->late.context);
     pid_t late = 0;
     bool signalled = preempt_late(
         w, w->forking && waited < HARMFULLY_LATE ? SWITCH_OFF : w->settings->preempt, harmful, &late);
     if (late && waited >= LATE)
-        look_at(v, late);
-    if (v->late != v->reported &&
+        look_at(s, late);
+    if (s->late != s->reported &&
         waited >= PRESUMED_STUCK) { /* one that is only slow may hide one that is stuck */
-        v->reported = v->late;
-        log_late(w, v);
+        s->reported = s->late;
+        log_late(w, s);
     }
-    if (v->late && (harmful || (waited >= HARMFULLY_LATE && w->late.is_awaited(w->late.context))))
-        warn_once(w, v);
+    if (s->late && (harmful || (waited >= HARMFULLY_LATE && w->late.is_awaited(w->late.context))))
+        warn_once(w, s);
     return now_ns() +
            (signalled ? PREEMPTION_DELAY : lesser(greater(waited, PREEMPTION_DELAY), PRESUMED_STUCK));
 }
 
 /* Returns whether all have answered by the deadline. */
-static bool await_answers(world *w, vigil *v, uint64_t deadline) {
+static bool await_answers(world *w, stragglers *s, uint64_t deadline) {
     for (unsigned spins = 0; world_answers_pending(w) && spins < SPINS_BEFORE_SLEEP; spins++)
         cpu_relax();
     if (!world_answers_pending(w))
@@ -208,9 +208,9 @@ static bool await_answers(world *w, vigil *v, uint64_t deadline) {
     uint64_t due = now_ns() + (preempts ? PREEMPTION_DELAY : LATE);
     for (uint64_t now; world_answers_pending(w) && (now = now_ns()) < deadline;) {
         if (now >= due)
-            due = attend_to_late(w, v);
-        if (v->is_at_fault)
-            store_relaxed(&w->waiting_since, v->since);
+            due = attend_to_late(w, s);
+        if (s->is_at_fault)
+            store_relaxed(&w->waiting_since, s->since);
         sleep_for_answers(w, lesser(due, deadline));
     }
     store_relaxed(&w->waiting_since, NEVER);
@@ -232,11 +232,11 @@ void world_handshake(world *w, barriers next, thread_action *action, void *conte
         pthread_mutex_unlock(&w->lock);
         return;
     }
-    vigil v = {.since = now_ns()};
+    stragglers s = {.since = now_ns()};
     ask(w);
-    await_answers(w, &v, NEVER);
-    if (v.late)
-        log_late(w, &v);
+    await_answers(w, &s, NEVER);
+    if (s.late)
+        log_late(w, &s);
 }
 
 static void retire_buffers(void *context, tn_thread *t) {
@@ -271,7 +271,7 @@ static void release_all(world *w) {
 /* A late thread may be waiting for one that has stopped. So the others are let go until it has come, and the
  * next attempt allows it twice as long as it then took. */
 void world_stop(world *w) {
-    vigil v = {.since = now_ns()};
+    stragglers s = {.since = now_ns()};
     for (uint64_t attempt = 0, lateness = 0;; attempt++) {
         pthread_mutex_lock(&w->lock);
         w->asks_to_stop = w->stopping = true;
@@ -279,17 +279,17 @@ void world_stop(world *w) {
         ask(w);
         uint64_t patience = FIRST_PATIENCE * (1 + attempt / 2) +
                             load_relaxed(&w->running) * PATIENCE_PER_THREAD + 2 * lateness;
-        if (await_answers(w, &v, w->stop_asked_at + patience))
+        if (await_answers(w, &s, w->stop_asked_at + patience))
             break;
         release_all(w);
         add_relaxed(&w->abandoned_count, 1);
         uint64_t released_at = now_ns();
-        await_answers(w, &v, NEVER);
+        await_answers(w, &s, NEVER);
         lateness = lesser(now_ns() - released_at, HARMFULLY_LATE);
     }
     w->stopped = true;
-    if (v.late)
-        log_late(w, &v);
+    if (s.late)
+        log_late(w, &s);
 }
 
 void world_resume(world *w, bool counted) {

@@ -29,7 +29,7 @@ const option_spec option_table[] = {
      .help = "The size past which the heap never grows."},
     {SIZE(soft_max_heap, 0), .changes = BETWEEN_CYCLES,
      .unset = "max_heap, or half of the cgroup's memory.high",
-     .help = "A size to stay under by collecting more, for up to half of the time."},
+     .help = "A size to stay under, unless collection would then take half of the CPU time."},
     {SIZE(min_heap, 0), .changes = BETWEEN_CYCLES, .unset = "256K",
      .help = "Memory made resident at creation and never returned."},
     {FIELD(headroom, OPTION_RATIO), .changes = BETWEEN_CYCLES, .least = 1, .most = 10000, .initial = "100%",

@@ -232,7 +232,7 @@ void call_stack_capture(call_stack *out, frame_table *known, meta_arena *arena, 
     begin(&w);
     unwind(&w);
     if (stack_has_room(stack, UNWINDER_ROOM))
-        stack_clear(0, UNWINDER_ROOM / 2); /* of its copies of the program's registers */
+        stack_clear(/*result=*/0, UNWINDER_ROOM / 2); /* of its copies of the program's registers */
 }
 
 void frame_table_destroy(frame_table *known, meta_arena *arena) {

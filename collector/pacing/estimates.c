@@ -96,7 +96,7 @@ void estimates_learn_cycle(estimates *estimates, const cycle_plan *plan, const c
     sample.running_ns = fmax(elapsed - stalled / fmax(threads, 1), elapsed / 8);
     sample.allocated = since(&estimates->learnt.allocated, load_relaxed(&h->allocated));
     sample.copied = (double)outcome->copy_demand;
-    sample.stranded = (double)outcome->stranded;
+    sample.passed_over = (double)outcome->passed_over;
 
     bool global = plan->kind == CYCLE_GLOBAL, all_young = !global && !estimates->old_at_start;
     size_t young_growth = excess(young_marked, estimates->young_live);

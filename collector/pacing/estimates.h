@@ -56,7 +56,7 @@ typedef struct cycle_outcome {
     const census *exact;  /* of the young generation */
     size_t promoted;      /* of the bytes in the census that the policy saw */
     size_t copy_demand;   /* the free bytes that copying every young region worth it would have taken */
-    size_t stranded;      /* see heap.h */
+    size_t passed_over;   /* see heap.h */
     const copier *copied; /* the sum of all copiers' counts */
 } cycle_outcome;
 

@@ -1,5 +1,5 @@
 /* Runs an event loop whose handlers and coroutines use the heap with no guard of their own. It is made for
- * asio's io_context, standalone or Boost's, and needs only run_one() of it. docs/cpp.md is its manual.
+ * asio's io_context, and needs only run_one() of it. docs/cpp.md is its manual.
  *
  * A loop has no hook between its wait and the handler that it then calls. But nothing uses the heap without
  * a tn_thread. So the whole loop is a blocking call, a handler enters the heap when it first asks for its

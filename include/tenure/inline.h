@@ -84,8 +84,8 @@ struct tn_thread_head_ {
     struct tn_origin_ origin;         /* of the latest allocation to take the slow path */
 };
 
-/* The start of a tn_type. A bucket is sent to its dispatch by a size that fits no buffer, so pretenuring
- * and scopes cost other buckets no instruction. */
+/* The start of a tn_type. To send a bucket to its dispatch, the collector makes its size huge, so that the
+ * usual test for room fails. So pretenuring and scopes cost other buckets no instruction. */
 struct tn_type_head_ {
     uintptr_t element_size;
     uintptr_t rounding; /* 7, less the padding after the fixed part, which elements may use */
@@ -205,7 +205,7 @@ TN_INLINE_ void *tn_new_(tn_thread *t, const tn_type *type, const char *site, un
     return tn_allocate_(t, type, 0, 0, site, bucket);
 }
 
-/* A length whose size could overflow counts as one that fits no buffer. */
+/* A length whose size could overflow counts as huge, and so takes the slow path. */
 TN_INLINE_ void *tn_new_array_(tn_thread *t, const tn_type *type, size_t length, const char *site,
                                unsigned bucket) {
     const struct tn_type_head_ *head = TN_CAST_(const struct tn_type_head_ *, type);

@@ -237,7 +237,7 @@ static void memory_that_objects_pass_over_comes_out_of_eden_for_a_while(void **s
     pacing_input in = {.limits = default_limits(), .ns_per_work = 1, .threads = 1};
     in.live = in.survivors = in.base = in.retained = 100 * MIB;
     pacing_sample busy = {.running_ns = 1e6, .allocated = 1e7, .cpu_ns = 1e7}, fragmented = busy;
-    fragmented.stranded = 10 * MB;
+    fragmented.passed_over = 10 * MB;
     pacing_learn(&in.young, &busy);
     pacing_plan before = pacing_decide(&in);
     pacing_learn(&in.young, &fragmented);

@@ -5,8 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* A missed chance costs one copy, but wrong advice ties memory up: until an old cycle, or for an immortal
- * site until a full collection. So a bare majority is not enough. */
+/* A missed chance costs one copy, but wrong advice ties memory up until the old generation is marked. So a
+ * bare majority is not enough. */
 static const double LONG_SHARE = 0.8;
 static const double IMMORTAL_SHARE = 0.95;
 
