@@ -63,23 +63,7 @@ ALWAYS_INLINE uintptr_t queue_update(void *context, slot *place, uintptr_t weak)
     return value;
 }
 
-static void forget_what_left(const heap *h, region *r) {
-    cards_discard_refinement(h, r);
-    FOR_EACH_BIT (object, h->live, region_start(h, r), region_end(h, r)) {
-        uintptr_t copy = copy_if_made(object);
-        if (copy != object) {
-            bitmap_clear_owned(h->live, object);
-            subtract_relaxed(&r->live, (uint32_t)object_size(h, copy));
-        }
-    }
-}
-
 void update_begin(evacuation *e, root_table *roots) {
-    for (size_t i = 0; i < e->set.count; i++) {
-        region *r = region_list_at(&e->set, e->heap, i);
-        if (something_stayed_in(r))
-            forget_what_left(e->heap, r);
-    }
     roots_begin_scan(e->roots = roots, e->has_old);
     region_cursor_reset(&e->to_update, e->heap, e->has_old ? SET_TAKEN : SETS_FOR_YOUNG_CYCLE);
 }
@@ -94,13 +78,30 @@ ALWAYS_INLINE void update_slot_of_survivor(void *context, slot *place) {
         cards_raise(h, at, at + WORD, CARD_PENDING);
 }
 
-static void update_survivor(void *context, uintptr_t object, uint64_t header) {
-    const heap *h = context;
-    visit_slots(shape_of(&h->types, header), object, header, update_slot_of_survivor, context);
+/* For a region of the set in which something stayed. It drops the objects that left from the live bitmap. */
+static size_t update_survivors(heap *h, region *r) {
+    size_t live = 0, objects = 0;
+    cards_discard_refinement(h, r);
+    for (uintptr_t card = region_start(h, r); card < region_end(h, r); card += CARD_SIZE) {
+        uint64_t listed = bitmap_load(h->live, card), stayed = 0;
+        for (uint64_t bits = listed; bits; bits &= bits - 1, objects++) {
+            uintptr_t object = first_bit_address(card, bits);
+            uint64_t header = header_of(object);
+            if (header_is_forwarded(header))
+                continue;
+            stayed |= bitmap_bit(object);
+            live += size_from_header(&h->types, header);
+            visit_slots(shape_of(&h->types, header), object, header, update_slot_of_survivor, h);
+        }
+        if (stayed != listed)
+            atomic_store_explicit(bitmap_word(h->live, card), stayed, memory_order_release);
+    }
+    store_relaxed(&r->live, (uint32_t)live);
+    return bitmap_size(h->region_size) + objects * WORD + live;
 }
 
 /* Returns the bytes covered. Cards know nothing of pointers to old objects. */
-static size_t update_region(const evacuation *e, const region *r, update_queue *q) {
+static size_t update_region(const evacuation *e, region *r, update_queue *q) {
     const heap *h = e->heap;
     unsigned flags = region_flags(h, r);
     if (!flags)
@@ -109,10 +110,7 @@ static size_t update_region(const evacuation *e, const region *r, update_queue *
         bool is_new = load_relaxed(&r->born) >= e->epoch && !is_listed_in(flags); /* and so has no copies */
         return is_new ? 0 : cards_scan(h, r, e->has_old, queue_update, q);
     }
-    if (!something_stayed_in(r))
-        return 0;
-    region_visit_listed(h, r, update_survivor, e->heap);
-    return bitmap_size(h->region_size);
+    return something_stayed_in(r) ? update_survivors(e->heap, r) : 0;
 }
 
 size_t update_slice(slice_call call) {
@@ -122,7 +120,7 @@ size_t update_slice(slice_call call) {
     size_t work = 0;
     for (size_t read; work < SLICE_BYTES && (read = roots_scan_some(e->roots, h, update_root, h));)
         work += read * ROOT_WORK;
-    for (const region *r; work < SLICE_BYTES && (r = region_cursor_claim(&e->to_update, h));)
+    for (region *r; work < SLICE_BYTES && (r = region_cursor_claim(&e->to_update, h));)
         work += update_region(e, r, &q) + REGION_WORK;
     for (size_t i = 0; i < lesser(q.added, QUEUE_LENGTH); i++)
         finish_update(h, q.waiting[i]);

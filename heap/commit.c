@@ -15,7 +15,8 @@
 /* A virtual machine's host may take this long over a huge page that it has to find first. */
 #define LONGEST_TOUCH (20 * MILLISECOND)
 
-/* Splitting a huge page slows every later fault near it, so the heap first passes its goal by this share. */
+/* Splitting a huge page slows every later fault near it, so the heap first passes its commit goal by this
+ * share. */
 enum { UNSPLIT_DIVISOR = 24 };
 
 static granule *granule_of(const heap *h, const region *r) {
@@ -133,7 +134,7 @@ bool commit_open(heap *h, uintptr_t end) {
 void commit_region(heap *h, region *r, size_t needed) {
     granule *g = granule_of(h, r);
     if (!g->resident && !g->split) {
-        if (load_relaxed(&h->goal) < TINY_HEAP && needed == h->region_size)
+        if (load_relaxed(&h->commit_goal) < TINY_HEAP && needed == h->region_size)
             note_split(h, g);
         else
             commit_whole(h, g);
@@ -239,7 +240,7 @@ static void discard_down_to(heap *h, size_t bound, bool may_split) {
 }
 
 bool commit_make_up_for(heap *h, size_t before) {
-    size_t wanted = greater(load_relaxed(&h->goal), heap_footprint(h)) + GRANULE;
+    size_t wanted = greater(load_relaxed(&h->commit_goal), heap_footprint(h)) + GRANULE;
     size_t bound = lesser(greater(wanted, before), heap_capacity(h));
     if (load_relaxed(&h->committed) <= bound)
         return false;

@@ -34,7 +34,8 @@ void commit_restore_region(heap *h, region *r);
 void commit_zero_large(const heap *h, uintptr_t start, uintptr_t end);
 
 /* Under the heap's lock, when more than `before` may have become committed. Gives back as much free memory if
- * the heap is past its goal, and whatever it takes if it is past its capacity. Returns whether it was either.
+ * the heap is past its commit goal, and whatever it takes if it is past its capacity. Returns whether it was
+ * either.
  */
 bool commit_make_up_for(heap *h, size_t before);
 

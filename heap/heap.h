@@ -77,7 +77,7 @@ typedef struct heap {
     _Atomic size_t passed_over; /* free memory that a large object passed over; the planner clears it */
 
     /* The planner's. */
-    _Atomic size_t goal;          /* past it, idle memory pays for what is newly committed */
+    _Atomic size_t commit_goal;   /* past it, idle memory pays for what is newly committed */
     _Atomic size_t expected_peak; /* pages are faulted in ahead of the threads up to here */
     _Atomic size_t buffer_limit;
     _Atomic bool lends_old_runs; /* new objects fill them before any free region */

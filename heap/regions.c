@@ -8,7 +8,7 @@
 
 /* An unused end is given back if it is over the first share of its region's data. That splits a huge page,
  * and whoever reuses the region pays for the faults, so it waits until all such are the second share of the
- * goal. */
+ * commit goal. */
 enum { UNUSED_END_DIVISOR = 24, UNUSED_ENDS_DIVISOR = 8 };
 
 /* How many runs of free regions a large object chooses among. */
@@ -267,7 +267,7 @@ void regions_trim(heap *h, region_set swept) {
         unused += final ? region_charge(h, final) - kept : 0;
     }
     /* A heap with less free than that cannot afford to wait. */
-    size_t goal = load_relaxed(&h->goal);
+    size_t goal = load_relaxed(&h->commit_goal);
     size_t tolerated = lesser(goal / UNUSED_ENDS_DIVISOR, greater(heap_free(h), goal / UNUSED_END_DIVISOR));
     if (unused < greater(tolerated, 4 * h->region_size))
         return;

@@ -44,7 +44,8 @@ static void log_late(void *context, pid_t tid, const char *name, uint64_t late_n
 /* A heap that is full has passed its goal, though that may be the same size. */
 static bool is_past_goal(void *context) {
     const heap *h = &((tn_heap *)context)->heap;
-    return heap_footprint(h) > load_relaxed(&h->goal) || heap_free(h) < heap_reserve(h) + h->region_size;
+    return heap_footprint(h) > load_relaxed(&h->commit_goal) ||
+           heap_free(h) < heap_reserve(h) + h->region_size;
 }
 
 static bool is_awaited(void *context) {

@@ -178,7 +178,7 @@ static void lay_out(const pacing_input *in, demand d, bool global, pacing_plan *
     double goal = fmin(top, fmax(trigger, occupied + reserve) + fmax(eden / 2, 2 * runway));
     plan->reserve = (uint64_t)reserve;
     plan->runway = (uint64_t)runway;
-    plan->claim = (uint64_t)bounded(in, clamp(earned_size(in), goal + passed_over, fmax(top, ceiling)));
+    plan->commit_goal = (uint64_t)bounded(in, clamp(earned_size(in), goal + passed_over, fmax(top, ceiling)));
     plan->cycle = (pacing_leg){(uint64_t)trigger, (uint64_t)goal, work, .is_estimate = true};
     plan->old_marking = (pacing_leg){.from = (uint64_t)(occupied + reserve), .to = (uint64_t)trigger};
 }

@@ -80,7 +80,7 @@ typedef struct pacing_plan {
     next_cycle kind;
     unsigned workers;
     uint64_t ceiling;       /* the most that the heap should take for its live data */
-    uint64_t claim;         /* the most of that which it has a use for */
+    uint64_t commit_goal;   /* the part of that for which it keeps memory committed */
     uint64_t growth;        /* of the survivors, from one whole marking to the next */
     uint64_t reserve;       /* kept from the threads, for copies */
     uint64_t runway;        /* what the threads are expected to allocate during the cycle */

@@ -121,7 +121,7 @@ static void put_in_force(planner *planner, bool must_be_global) {
     store_relaxed(&h->lends_old_runs, plan->lent > 0);
     store_relaxed(&h->reusable, (int64_t)(heap_free_runs(h, GENERATION_YOUNG) + plan->lent));
     regions_set_reserve(h, align_down(plan->reserve + h->region_size / 2, h->region_size));
-    store_relaxed(&h->goal, plan->claim);
+    store_relaxed(&h->commit_goal, plan->commit_goal);
     size_t eden = excess(plan->cycle.from + plan->lent, in.retained);
     size_t buffer = eden / BUFFERS_PER_EDEN / greater(in.threads, 1);
     store_relaxed(&h->buffer_limit, lesser(greater(buffer, LEAST_BUFFER_LIMIT), h->region_size));
@@ -246,7 +246,7 @@ void planner_after_old_marking(planner *planner, const cycle_plan *plan, const c
     estimates_learn_old(&planner->estimates, plan, record, marked);
     pacing_plan sized = plan_now(planner);
     planner->plan.ceiling = greater(planner->plan.ceiling, sized.ceiling);
-    store_relaxed(&planner->heap->goal, greater(planner->plan.claim, sized.claim));
+    store_relaxed(&planner->heap->commit_goal, greater(planner->plan.commit_goal, sized.commit_goal));
     /* A starved heap has no room to evacuate into, and needs the free runs now. */
     if (plan->kind == CYCLE_FULL)
         select_old_candidates(planner->evacuation, /*least_garbage=*/1, /*runs_wanted=*/0, /*least_gain=*/0);

@@ -44,7 +44,7 @@ bool upkeep_wants_collection(upkeep *upkeep, uint64_t snapshots, bool awaits_dea
 /* What lies past a soft limit does not wait for any delay, unless the heap plans to use it. */
 static void keep_soft_limit(upkeep *upkeep, size_t soft_aim) {
     heap *h = upkeep->heap;
-    size_t floor = greater(soft_aim, load_relaxed(&h->goal));
+    size_t floor = greater(soft_aim, load_relaxed(&h->commit_goal));
     if (load_relaxed(&h->committed) > greater(floor, heap_footprint(h)) + GRANULE)
         commit_release_idle(h, NEVER, floor);
 }
@@ -54,11 +54,11 @@ void upkeep_return_memory(upkeep *upkeep, size_t soft_aim) {
     uint64_t now = now_ns();
     if (now < upkeep->due_at && !upkeep->collected)
         return;
-    /* What an idle collection freed has served its delay already; and so has what lies past the goal, which
-     * follows the live data down with that delay. */
+    /* What an idle collection freed has served its delay already; and so has what lies past the commit goal,
+     * which follows the live data down with that delay. */
     heap *h = upkeep->heap;
     uint64_t since = upkeep->collected ? now : excess(now, upkeep->settings->uncommit_delay_ms * MILLISECOND);
-    size_t goal = load_relaxed(&h->goal);
+    size_t goal = load_relaxed(&h->commit_goal);
     if (upkeep->collected)
         free_space_release_all(h);
     if (commit_release_idle(h, since, 0) + commit_release_idle(h, now, goal + goal / 8 + GRANULE))

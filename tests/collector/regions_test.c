@@ -139,7 +139,7 @@ static void a_busy_buffer_outgrows_its_even_share_but_wastes_little(void **unuse
 /* No thread is touching it, as if that one had lost its processor. */
 static void a_thread_that_finds_a_huge_page_being_touched_faults_in_the_next(void **unused) {
     (void)unused;
-    store_relaxed(&bare.goal, 8 * GRANULE);
+    store_relaxed(&bare.commit_goal, 8 * GRANULE);
     store_relaxed(&bare.expected_peak, BARE_CAPACITY);
     uintptr_t start = region_start(&bare, swept_region(GENERATION_YOUNG));
     assert_int_equal(load_relaxed(&bare.granules[0].touch), UNTOUCHED);
@@ -153,7 +153,7 @@ static void a_thread_that_finds_a_huge_page_being_touched_faults_in_the_next(voi
 
 static void a_granule_that_is_being_faulted_in_does_not_take_the_heap_past_its_capacity(void **unused) {
     (void)unused;
-    store_relaxed(&bare.goal, 8 * GRANULE);
+    store_relaxed(&bare.commit_goal, 8 * GRANULE);
     assert_true(commit_ahead(&bare));
     bare.granules[0].paging = true;
     region *obstacle = &bare.regions[GRANULE / REGION - 1];

@@ -242,7 +242,7 @@ static void memory_that_objects_pass_over_comes_out_of_eden_for_a_while(void **s
     pacing_plan before = pacing_decide(&in);
     pacing_learn(&in.young, &fragmented);
     assert_int_equal(pacing_decide(&in).cycle.to, before.cycle.to - 10 * MIB);
-    assert_int_equal(pacing_decide(&in).claim, before.claim);
+    assert_int_equal(pacing_decide(&in).commit_goal, before.commit_goal);
     for (int cycle = 0; cycle < 50; cycle++)
         pacing_learn(&in.young, &busy);
     assert_at_most(before.cycle.to - pacing_decide(&in).cycle.to, 0.1 * MB);
