@@ -31,9 +31,11 @@ tenuring_work tenuring_work_of(const survival_curve *curve, tenuring_choice choi
                                .promoted = 1,
                                .premature = 1 - curve->alive[TN_AGES - 1],
                                .born_old = 1};
-    double later = 0, promoted = curve->alive[choice] * pow(1 - DOUBT, choice);
-    for (int age = 1; age <= choice; age++)
+    double later = 0, promoted = curve->alive[choice];
+    for (int age = 1; age <= choice; age++) {
         later += curve->alive[age];
+        promoted *= 1 - DOUBT;
+    }
     return (tenuring_work){.marked = curve->alive[0] + later,
                            .copied = curve->scattered * curve->alive[0] + curve->rescattered * later +
                                      curve->compacted * promoted,
@@ -80,7 +82,7 @@ tenuring_work tenuring_prices(const tenuring_budget *budget, object_mix objects)
                            .born_old = BIRTH * marking_an_object(budget) / objects.size};
 }
 
-double routing_price(const tenuring_budget *budget) {
+double dispatch_price(const tenuring_budget *budget) {
     return DISPATCH * marking_an_object(budget);
 }
 

@@ -55,7 +55,7 @@ object_mix usual_objects(const tenuring_budget *budget); /* its survivors, or a 
 tenuring_work tenuring_prices(const tenuring_budget *budget, object_mix objects);
 
 /* In the same unit: what one test of where an allocation comes from costs the program's thread. */
-double routing_price(const tenuring_budget *budget);
+double dispatch_price(const tenuring_budget *budget);
 
 /* For how many cycles marking them is nearly free, beside one copy. If for any, they are best left in the
  * order of their birth, and out of free runs, so that they die by whole regions. */

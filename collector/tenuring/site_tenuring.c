@@ -16,7 +16,7 @@ typedef struct hearing {
     site_tenuring *sites;
     uint64_t cycle;
     const context *root;
-    bool needs_routing;
+    bool needs_dispatch;
 } hearing;
 
 static context_text spell(const site_tenuring *sites, const sampled_stack *stack, unsigned depth) {
@@ -28,9 +28,9 @@ static void place(hearing *h, context *c, bool apart, tenuring_choice choice, te
     site_tenuring *sites = h->sites;
     bool was_old = c->apart && c->choice == BORN_OLD, is_old = apart && choice == BORN_OLD;
     bool leaves_old = apart && !c->apart && inherited == BORN_OLD;
-    h->needs_routing |= c->parent
-                            ? apart != c->apart || (apart && choice != c->choice)
-                            : choice != c->choice && bucket_dispatch(context_type(c), context_bucket(c));
+    h->needs_dispatch |= c->parent
+                             ? apart != c->apart || (apart && choice != c->choice)
+                             : choice != c->choice && bucket_dispatch(context_type(c), context_bucket(c));
     if (apart && !c->apart) /* what the rest of its chain has heard was of this population */
         for (context *above = c; above != context_top(c);)
             (above = above->parent)->population.census = (site_census){0};
@@ -113,7 +113,7 @@ static site_input input_for(const hearing *h, context *c, site_limits limits, te
                         .nepotism = budget->nepotism,
                         .limits = limits,
                         .inherited = inherited,
-                        .toll = routing_price(budget) * tests / (p->traffic.bytes + 1)};
+                        .toll = dispatch_price(budget) * tests / (p->traffic.bytes + 1)};
 }
 
 static void judge(hearing *h, context *c, site_limits limits, tenuring_choice inherited) {
@@ -168,7 +168,7 @@ static void visit(hearing *h, context *c, site_limits limits, tenuring_choice in
 }
 
 static void finish(const hearing *h) {
-    if (h->needs_routing)
+    if (h->needs_dispatch)
         contexts_update_dispatch(h->sites->tree, context_type(h->root), context_bucket(h->root),
                                  /*asks=*/false);
 }

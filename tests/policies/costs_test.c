@@ -49,7 +49,7 @@ static void so_the_larger_it_is_the_longer_it_waits_for_free(void **state) {
 static void the_programs_threads_pay_for_each_object_that_is_born_old_or_tested(void **state) {
     (void)state;
     double for_a_node = tenuring_prices(&MEASURED, NODES).born_old * NODES.size;
-    assert_true(for_a_node > 0 && routing_price(&MEASURED) > 0);
+    assert_true(for_a_node > 0 && dispatch_price(&MEASURED) > 0);
     assert_float_equal(tenuring_prices(&MEASURED, BLOCKS).born_old * BLOCKS.size, for_a_node, 1e-3);
 }
 
