@@ -49,8 +49,8 @@ static bool is_due(const aging *a, region *r) {
     age_range ages = {.region = r, .youngest = TN_AGES - 1};
     region_visit_listed(a->heap, r, note_age, &ages);
     r->overdue = ages.oldest == TN_AGES - 1 ? r->overdue + 1 : 0;
-    return (ages.youngest >= LEAST_AGE_IN_PLACE && a->promoted >> ages.youngest & 1 && !a->promoted_bytes) ||
-           r->overdue > lesser(a->offered_before, MOST_OVERDUE);
+    bool is_all_due = ages.youngest >= LEAST_AGE_IN_PLACE && a->promoted >> ages.youngest & 1;
+    return (is_all_due && !a->is_turn_taken) || r->overdue > lesser(a->offered_before, MOST_OVERDUE);
 }
 
 static void age_region(aging *a, region *r) {
@@ -58,6 +58,7 @@ static void age_region(aging *a, region *r) {
     bool is_sparse =
         region_state_of(h, r) == STATE_SWEPT && !region_is_dense(h, r, load_relaxed(&r->live), a->settings);
     if (is_sparse && is_due(a, r)) {
+        a->is_turn_taken = true;
         a->promoted_bytes += load_relaxed(&r->live);
         region_promote(h, r);
         offer_old_region(h, r);
@@ -79,6 +80,7 @@ void aging_begin(aging *a, age_set promoted, uint64_t epoch) {
     a->promoted = promoted;
     a->offered_before = a->offered;
     a->promoted_bytes = a->offered = 0;
+    a->is_turn_taken = false;
     FOR_EACH_REGION_IN (r, a->heap, SET_YOUNG)
         if ((region_flags(a->heap, r) & (REGION_YOUNG | REGION_IN_SET)) == REGION_YOUNG &&
             load_relaxed(&r->born) <= epoch)

@@ -12,6 +12,7 @@ typedef struct aging {
     const options *settings;
     age_set promoted;                 /* in this cycle */
     unsigned offered, offered_before; /* regions, in this cycle and the one before */
+    bool is_turn_taken;               /* a sparse region has been promoted in this cycle */
     size_t promoted_bytes;            /* in this cycle */
 } aging;
 
