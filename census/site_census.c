@@ -5,8 +5,7 @@
 /* All in samples. */
 static const float ENOUGH_AT_BIRTH = 24, ENOUGH_LATER = 6, MEMORY = 64;
 
-/* A collapse falls short of what was expected by so many standard deviations, and at least so many samples.
- */
+/* Chance does not explain a shortfall of so many standard deviations, and at least so many samples. */
 static const double SURPRISE = 4, LEAST_SURPRISE = 3.5;
 
 static const float DECAY = 0.8F; /* in each cycle */
@@ -74,17 +73,17 @@ void site_census_fade(site_census *census, uint64_t cycles) {
     limit(&census->compacted, 16 * MEMORY); /* a move comes long after the birth */
 }
 
-static bool is_collapse(sightings before, sightings fresh) {
-    double share = fmin(share_alive(before, 1), 1), missing = share * fresh.seen - fresh.alive;
-    double variance = fresh.seen * share * (1 - share) * (1 + fresh.seen / (before.seen + 1));
-    return before.seen >= ENOUGH_LATER && share_alive(fresh, 1) < share / 2 && missing >= LEAST_SURPRISE &&
+static bool falls_short(sightings s, sightings of) {
+    double share = fmin(share_alive(of, 1), 1), missing = share * s.seen - s.alive;
+    double variance = s.seen * share * (1 - share) * (1 + s.seen / (of.seen + 1));
+    return of.seen >= ENOUGH_LATER && share_alive(s, 1) < share / 2 && missing >= LEAST_SURPRISE &&
            missing > SURPRISE * sqrt(variance);
 }
 
 /* Cycles differ in length, so however many samples one has, it does not outweigh the past. But what is old is
  * seen too seldom to wait for more, if it has begun to die. */
 static bool absorb(sightings *known, sightings fresh, bool is_old) {
-    bool collapsed = is_old && is_collapse(*known, fresh);
+    bool collapsed = is_old && falls_short(fresh, *known);
     if (collapsed)
         known->alive = known->seen * (float)share_alive(fresh, 1);
     limit(&fresh, MEMORY / 2);
@@ -98,8 +97,21 @@ static void update_record(site_census *census) {
     census->has_record = census->ages[0].seen >= ENOUGH_AT_BIRTH;
 }
 
+/* When far more reach an age than did before, the later ages were learned from others. Kept, they would
+ * promise deaths that are always one age away. */
+static void forget_ages_past_a_surge(site_census *census) {
+    bool has_surged = false;
+    for (unsigned age = 0; age < TN_AGES; age++) {
+        if (has_surged)
+            census->ages[age] = (sightings){0};
+        else
+            has_surged = falls_short(census->ages[age], census->fresh[age]);
+    }
+}
+
 bool site_census_close(site_census *census) {
     bool surprised = false, saw_newborn = census->fresh[0].seen > 0;
+    forget_ages_past_a_surge(census);
     for (unsigned age = 0; age < TN_AGES; age++) {
         surprised |= absorb(&census->ages[age], census->fresh[age], census->fresh_has_old);
         census->fresh[age] = (sightings){0};

@@ -97,6 +97,36 @@ static void a_long_past_is_soon_forgotten(void **state) {
     assert_true(site_census_curve(&census).alive[0] < 0.1);
 }
 
+/* A tenth survive, and they die at age 3. */
+static site_census of_a_queue(void) {
+    site_census census = {0};
+    count(&census, UNSEEN, 0, PLENTY, 10);
+    for (unsigned age = 1; age < TN_AGES; age++)
+        count(&census, 0, age, PLENTY, age < 3 ? 100 : 0);
+    assert_int_equal(closed(&census).known, TN_AGES);
+    return census;
+}
+
+static void later_ages_are_forgotten_only_when_far_more_survive_than_before(void **state) {
+    (void)state;
+    site_census steady = of_a_queue(), burst = of_a_queue();
+    count(&steady, UNSEEN, 0, PLENTY, 15);
+    assert_int_equal(closed(&steady).known, TN_AGES);
+    count(&burst, UNSEEN, 0, PLENTY, 80);
+    assert_int_equal(closed(&burst).known, 1);
+}
+
+static void a_cohort_that_outlives_the_curve_is_not_expected_to_die_at_each_next_age(void **state) {
+    (void)state;
+    site_census census = of_a_queue();
+    count(&census, 2, 3, PLENTY, 100);
+    closed(&census);
+    count(&census, 3, 4, PLENTY, 100);
+    survival_curve curve = closed(&census);
+    assert_true(curve.alive[3] > 0);
+    assert_float_equal(curve.alive[TN_AGES - 1], curve.alive[3], 1e-4);
+}
+
 /* Half of one interval's births survive: those of its second half, or else every other one. */
 static survival_curve first_census(bool latest_survive) {
     site_census census = {0};
@@ -189,6 +219,8 @@ int main(void) {
         cmocka_unit_test(the_moves_of_what_is_old_outweigh_the_guess),
         cmocka_unit_test(a_few_old_samples_replace_the_past_only_if_chance_cannot_explain_them),
         cmocka_unit_test(a_long_past_is_soon_forgotten),
+        cmocka_unit_test(later_ages_are_forgotten_only_when_far_more_survive_than_before),
+        cmocka_unit_test(a_cohort_that_outlives_the_curve_is_not_expected_to_die_at_each_next_age),
         cmocka_unit_test(the_eldest_newborn_foretell_the_next_age),
         cmocka_unit_test(only_survivors_count_as_scattered_or_not),
         cmocka_unit_test(a_record_takes_several_markings_however_many_samples_one_has),
