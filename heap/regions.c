@@ -125,11 +125,13 @@ static region *best_run(const heap *h, size_t count) {
     return best;
 }
 
-/* The lowest, unless there are large objects to leave runs for. */
+/* The lowest, unless there are large objects to leave runs for, or it needs new memory while another may not.
+ */
 static region *choose_free(const heap *h) {
     if (h->poisons)
         return longest_free(h);
-    return load_relaxed(&h->large_used) ? best_run(h, 1) : &h->regions[h->lowest_free];
+    bool looks_further = load_relaxed(&h->large_used) || bytes_without_memory(h, h->lowest_free, 1);
+    return looks_further ? best_run(h, 1) : &h->regions[h->lowest_free];
 }
 
 region *region_take(heap *h, generation in, region_state as, bool for_copy) {

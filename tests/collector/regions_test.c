@@ -123,6 +123,19 @@ static void among_large_objects_a_run_with_memory_comes_first_and_then_a_short_o
     check_heap(&bare);
 }
 
+static void a_free_region_with_memory_comes_before_a_lower_one_without(void **unused) {
+    (void)unused;
+    for (size_t i = 0; i < 8; i++)
+        swept_region(GENERATION_YOUNG);
+    region_free(&bare, &bare.regions[1]);
+    region_free(&bare, &bare.regions[5]);
+    commit_shrink_region(&bare, &bare.regions[1], 0);
+    size_t committed = load_relaxed(&bare.committed);
+    assert_ptr_equal(swept_region(GENERATION_YOUNG), &bare.regions[5]);
+    assert_int_equal(load_relaxed(&bare.committed), committed);
+    check_heap(&bare);
+}
+
 static void a_busy_buffer_outgrows_its_even_share_but_wastes_little(void **unused) {
     (void)unused;
     const size_t even_share = 4 * KIB;
@@ -228,6 +241,7 @@ int main(void) {
         BARE_TEST(the_lowest_region_is_taken_and_the_reserve_is_for_copies),
         BARE_TEST(a_large_object_takes_an_unbroken_run_and_goes_as_one),
         BARE_TEST(among_large_objects_a_run_with_memory_comes_first_and_then_a_short_one),
+        BARE_TEST(a_free_region_with_memory_comes_before_a_lower_one_without),
         BARE_TEST(a_busy_buffer_outgrows_its_even_share_but_wastes_little),
         BARE_TEST(a_thread_that_finds_a_huge_page_being_touched_faults_in_the_next),
         BARE_TEST(a_granule_that_is_being_faulted_in_does_not_take_the_heap_past_its_capacity),
