@@ -5,7 +5,7 @@
 #include "heap/region_sets.h"
 
 static void check_counts(heap *h) {
-    size_t used = 0, old = 0, large = 0, released = 0;
+    size_t used = 0, old = 0, large = 0, released[GENERATIONS] = {0};
     pthread_mutex_lock(&h->lock);
     FOR_EACH_REGION (r, h) {
         unsigned flags = region_flags(h, r);
@@ -15,11 +15,13 @@ static void check_counts(heap *h) {
         used += flags ? region_charge(h, r) : 0;
         old += flags & REGION_OLD ? region_charge(h, r) : 0;
         large += is_large_in(flags) ? region_charge(h, r) : 0;
-        released += r->released;
+        released[generation_in(region_flags(h, r))] += r->released;
     }
     ASSERT(heap.counts,
            used == heap_used(h) && used <= heap_capacity(h) && old == load_relaxed(&h->old_used));
-    ASSERT(heap.counts, large == load_relaxed(&h->large_used) && released == load_relaxed(&h->released));
+    ASSERT(heap.counts, large == load_relaxed(&h->large_used));
+    for (generation of = 0; of < GENERATIONS; of++)
+        ASSERT(heap.counts, released[of] == heap_released(h, of));
     pthread_mutex_unlock(&h->lock);
 }
 

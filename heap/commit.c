@@ -66,7 +66,7 @@ static void set_all_resident(heap *h, const granule *g, size_t bytes_each) {
 }
 
 static void set_released(heap *h, region *r, size_t bytes) {
-    store_relaxed(&h->released, load_relaxed(&h->released) + bytes - r->released);
+    add_relaxed(&h->released[generation_in(region_flags(h, r))], bytes - r->released);
     r->released = (uint32_t)bytes;
 }
 

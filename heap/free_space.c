@@ -253,7 +253,7 @@ size_t free_space_release_spare(heap *h, generation of, size_t kept) {
     pthread_mutex_lock(&h->lock);
     size_t released = 0;
     region *r = h->regions + (p->examined ? 0 : load_relaxed(&h->high_water));
-    while (r > h->regions && heap_free_runs(h, of) > kept + load_relaxed(&h->released)) {
+    while (r > h->regions && heap_free_runs(h, of) > kept + heap_released(h, of)) {
         r--;
         if (r->unswept && !r->examined && !r->is_emptying && generation_in(region_flags(h, r)) == of)
             released += examine(h, r);

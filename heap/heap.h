@@ -73,7 +73,7 @@ typedef struct heap {
     _Atomic size_t high_water; /* in regions: none past it was ever taken */
     _Atomic size_t used, old_used, large_used;
     _Atomic size_t reserve; /* free, but only copies may take it */
-    _Atomic size_t committed, released;
+    _Atomic size_t committed, released[GENERATIONS];
     _Atomic size_t passed_over; /* free memory that a large object passed over; the planner clears it */
 
     /* The planner's. */
@@ -211,9 +211,13 @@ static inline size_t heap_old_used(const heap *h) {
     return excess(load_relaxed(&h->old_used), heap_free_runs(h, GENERATION_OLD));
 }
 
+static inline size_t heap_released(const heap *h, generation of) {
+    return load_relaxed(&h->released[of]);
+}
+
 /* The regions in use, less the pages in them that were given back. */
 static inline size_t heap_footprint(const heap *h) {
-    return excess(heap_used(h), load_relaxed(&h->released));
+    return excess(heap_used(h), heap_released(h, GENERATION_YOUNG) + heap_released(h, GENERATION_OLD));
 }
 
 static inline size_t heap_reserve(const heap *h) {
@@ -221,9 +225,10 @@ static inline size_t heap_reserve(const heap *h) {
 }
 
 /* The measure by which cycles start and threads are paced. Every byte allocated adds to it, in a free region
- * or in a free run. */
+ * or in a free run. Young runs are all reusable, whether or not they have memory. */
 static inline size_t heap_occupied(const heap *h) {
-    return at_least_zero((int64_t)(heap_footprint(h) + heap_reserve(h)) - load_relaxed(&h->reusable));
+    size_t taken = heap_used(h) + heap_reserve(h) - heap_released(h, GENERATION_OLD);
+    return at_least_zero((int64_t)taken - load_relaxed(&h->reusable));
 }
 
 /* Regions that are taken meanwhile may or may not be seen. Only the collector frees them. */

@@ -220,10 +220,10 @@ void region_free(heap *h, region *r) {
     pthread_mutex_lock(&h->lock);
     for (size_t index = first; index < first + count; index++, r++) {
         count_used(h, region_flags(h, r), -(int64_t)region_charge(h, r));
+        commit_release_region(h, r);
         region_transition(h, r, STATE_FREE);
         region_set_remove(h, SET_TAKEN, index);
         region_set_remove(h, SET_YOUNG, index);
-        commit_release_region(h, r);
     }
     h->lowest_free = lesser(h->lowest_free, first);
     pthread_mutex_unlock(&h->lock);
@@ -232,6 +232,8 @@ void region_free(heap *h, region *r) {
 void region_promote(heap *h, region *r) {
     unsigned flags = region_flags(h, r);
     ASSERT(region.generation, flags == (REGION_YOUNG | STATE_SWEPT) || flags == (REGION_YOUNG | STATE_LARGE));
+    subtract_relaxed(&h->released[GENERATION_YOUNG], r->released);
+    add_relaxed(&h->released[GENERATION_OLD], r->released);
     for (size_t i = 0; i < r->extent; i++) {
         atomic_fetch_xor(region_flags_at(h, r + i), REGION_YOUNG | REGION_OLD);
         add_relaxed(&h->old_used, region_charge(h, r + i));

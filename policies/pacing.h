@@ -86,10 +86,11 @@ typedef struct pacing_plan {
     uint64_t runway;        /* what the threads are expected to allocate during the cycle */
     uint64_t lent;          /* of the old free runs, to eden */
     uint64_t wanted_runs;   /* of them, after a marking: to evacuate these would only make room for growth */
-    uint64_t kept_runs;     /* of them, with their memory: growth will soon fill them */
-    uint64_t external_room; /* for the weight of callbacks: a cycle starts at half of it */
-    pacing_leg old_marking; /* from now to the trigger */
-    pacing_leg cycle;       /* from the trigger to the goal */
+    uint64_t kept_old_runs; /* of them, with their memory: growth will soon fill them */
+    uint64_t kept_young_runs; /* the same for the young ones, which eden will fill */
+    uint64_t external_room;   /* for the weight of callbacks: a cycle starts at half of it */
+    pacing_leg old_marking;   /* from now to the trigger */
+    pacing_leg cycle;         /* from the trigger to the goal */
 } pacing_plan;
 
 void pacing_learn(pacing_forecast *forecast, const pacing_sample *sample);

@@ -63,7 +63,7 @@ static bool is_stale(const planner *planner, const pacing_input *in) {
 static pacing_input measure(const planner *planner) {
     const estimates *recent = &planner->estimates;
     const heap *h = planner->heap;
-    size_t released = load_relaxed(&h->released), runs = heap_free_runs(h, GENERATION_OLD);
+    size_t released = heap_released(h, GENERATION_OLD), runs = heap_free_runs(h, GENERATION_OLD);
     size_t retained = excess(load_relaxed(&h->old_used), released) + recent->young_live + recent->young_waste;
     size_t survivors = survivors_of(recent), candidates = old_candidates_live(planner->evacuation);
     /* Half of the growth is taken to be alive. */
@@ -85,7 +85,7 @@ static pacing_input measure(const planner *planner) {
         .base = recent->base,
         .retained = retained,
         .old_runs = candidates ? 0 : excess(runs, released), /* evacuation will make room instead */
-        .fresh = excess(heap_footprint(h), heap_free_runs(h, GENERATION_YOUNG) + retained),
+        .fresh = excess(heap_used(h), released + heap_free_runs(h, GENERATION_YOUNG) + retained),
         .old_to_copy = excess(candidates, runs / 2),
         .external_live = recent->external_young + recent->external_old,
         .external_growth = excess(recent->external_filed, recent->external_old),
@@ -135,7 +135,9 @@ static void put_in_force(planner *planner, bool must_be_global) {
 
 /* Sets the reserve, the trigger and the pace from the heap as it is now. */
 static void plan_next_cycle(planner *planner) {
-    free_space_release_spare(planner->heap, GENERATION_OLD, plan_now(planner).kept_runs);
+    pacing_plan plan = plan_now(planner);
+    free_space_release_spare(planner->heap, GENERATION_OLD, plan.kept_old_runs);
+    free_space_release_spare(planner->heap, GENERATION_YOUNG, plan.kept_young_runs);
     put_in_force(planner, /*must_be_global=*/false);
     control_forget_wanted_cycle(planner->control);
 }

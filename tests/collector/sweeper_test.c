@@ -133,6 +133,21 @@ static char *offer_two_pages_in_use(generation in) {
     return (char *)reference_to(object);
 }
 
+static void young_runs_past_what_eden_needs_give_back_their_pages_and_stay_reusable(void **unused) {
+    (void)unused;
+    if (page_size() != 4 * KIB)
+        skip();
+    for (int i = 0; i < 4; i++) {
+        offer_two_pages_in_use(GENERATION_OLD);
+        offer_two_pages_in_use(GENERATION_YOUNG);
+    }
+    free_space_release_spare(&bare, GENERATION_OLD, 0);
+    size_t occupied = heap_occupied(&bare), kept = heap_free_runs(&bare, GENERATION_YOUNG) - 2 * 24 * KIB;
+    assert_int_equal(free_space_release_spare(&bare, GENERATION_YOUNG, kept), 2 * 24 * KIB);
+    assert_int_equal(heap_occupied(&bare), occupied);
+    check_heap(&bare);
+}
+
 static void whole_free_pages_go_back_from_both_pools(void **unused) {
     (void)unused;
     if (page_size() != 4 * KIB)
@@ -151,12 +166,14 @@ static void whole_free_pages_go_back_from_both_pools(void **unused) {
 }
 
 int main(void) {
-    const struct CMUnitTest tests[] = {BARE_TEST(the_sweeper_finds_each_run_once_and_fails_only_if_none_fits),
-                                       BARE_TEST(runs_that_are_passed_over_wait_for_smaller_objects),
-                                       BARE_TEST(any_run_is_found_before_an_allocation_fails),
-                                       BARE_TEST(nothing_that_is_promoted_goes_to_a_young_run),
-                                       BARE_TEST(a_share_is_its_threads_alone_until_it_is_returned),
-                                       BARE_TEST(a_share_is_not_returned_to_a_pool_that_was_withdrawn),
-                                       BARE_TEST(whole_free_pages_go_back_from_both_pools)};
+    const struct CMUnitTest tests[] = {
+        BARE_TEST(the_sweeper_finds_each_run_once_and_fails_only_if_none_fits),
+        BARE_TEST(runs_that_are_passed_over_wait_for_smaller_objects),
+        BARE_TEST(any_run_is_found_before_an_allocation_fails),
+        BARE_TEST(nothing_that_is_promoted_goes_to_a_young_run),
+        BARE_TEST(a_share_is_its_threads_alone_until_it_is_returned),
+        BARE_TEST(a_share_is_not_returned_to_a_pool_that_was_withdrawn),
+        BARE_TEST(young_runs_past_what_eden_needs_give_back_their_pages_and_stay_reusable),
+        BARE_TEST(whole_free_pages_go_back_from_both_pools)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
