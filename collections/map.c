@@ -50,24 +50,29 @@ FLATTEN void *tn_map_get(tn_thread *t, tn_map *map, const void *key, size_t leng
     if (!in)
         return NULL;
     hashed_key sought = {key, length, hash_of(in, key, length)};
-    place at = probe(t, find_segment(t, in, sought.hash), sought, &(vacancy){0});
-    void *held = follow_moves(t, in, at).held;
+    segment *s = find_segment(t, in, sought.hash);
+    void *held = s ? follow_moves(t, in, probe(t, s, sought, &(vacancy){0})).held : NULL;
     return is_value(held) ? held : NULL;
 }
 
-static inline void count_return(tn_thread *t, table *in, segment *s, uint64_t hash) {
-    counter_add(t, &in->keys, 1);
+/* `s` is the segment that the trie led to, and `holder` the successor that has the value, if it has moved.
+ * Either may be the one that stays in the trie, so both count it. */
+static inline void count_value(tn_thread *t, table *in, segment *s, segment *holder, uint64_t hash,
+                               int32_t amount) {
+    counter_add(t, &in->keys, amount);
     if (is_sampled(s, hash))
-        atomic_fetch_add_explicit(&s->sampled_values, 1, memory_order_relaxed);
+        atomic_fetch_add_explicit(&s->sampled_values, amount, memory_order_relaxed);
+    if (holder != s && is_sampled(holder, hash))
+        atomic_fetch_add_explicit(&holder->sampled_values, amount, memory_order_relaxed);
 }
 
 /* A segment sheds the keys that have no value once they are half of it, or three quarters in a small map, if
  * there is memory for that. */
-static inline void count_removal(tn_thread *t, table *in, segment *s, hashed_key key) {
-    counter_add(t, &in->keys, -1);
-    if (!is_sampled(s, key.hash))
+static inline void count_removal(tn_thread *t, table *in, segment *s, segment *holder, hashed_key key) {
+    count_value(t, in, s, holder, key.hash, -1);
+    if (!is_sampled(s, key.hash) && !s->is_overdue)
         return;
-    int32_t values = atomic_fetch_sub_explicit(&s->sampled_values, 1, memory_order_relaxed) - 1;
+    int32_t values = atomic_load_explicit(&s->sampled_values, memory_order_relaxed);
     size_t keys = (size_t)atomic_load_explicit(&s->keys, memory_order_relaxed);
     bool is_small = is_in_small_map(keys, is_long(s, key.length) ? key.length : s->width, s->depth);
     if ((is_small ? 4 : 2) * values < atomic_load_explicit(&s->sampled_keys, memory_order_relaxed) &&
@@ -90,8 +95,7 @@ ALWAYS_INLINE outcome insert(tn_thread *t, table *in, segment *s, vacancy end, h
         tn_cas(t, end.rival, NULL, SPOILT);
         return RACED;
     }
-    if (is_long(s, key.length) &&
-        !(key.bytes = tn_map_admit_long_key_(t, s, key.bytes, key.length, /*is_object=*/false)))
+    if (is_long(s, key.length) && !(key.bytes = tn_map_admit_long_key_(t, s, key.bytes, key.length)))
         return NO_MEMORY;
     size_t index = free_cell_near(end.tags, home_of(s, key.hash));
     size_t cell = (size_t)(end.group - s->tags) * GROUP_CELLS + index;
@@ -118,7 +122,7 @@ ALWAYS_INLINE outcome update(tn_thread *t, tn_map *map, const void *key, size_t 
         hashed_key sought = {key, length, in ? hash_of(in, key, length) : 0};
         segment *s = in ? find_segment(t, in, sought.hash) : NULL;
         vacancy end = {0};
-        place at = in ? follow_moves(t, in, probe(t, s, sought, &end)) : (place){0};
+        place at = s ? follow_moves(t, in, probe(t, s, sought, &end)) : (place){0};
         void *current = is_value(at.held) ? at.held : NULL;
         if (*expected != ANYTHING && *expected != current)
             return DIFFERENT;
@@ -128,14 +132,16 @@ ALWAYS_INLINE outcome update(tn_thread *t, tn_map *map, const void *key, size_t 
             ;
         else if (!in)
             result = add_table(t, map) ? RACED : NO_MEMORY;
+        else if (!s)
+            result = make_room(t, in, s, sought.hash);
         else if (at.held == RETIRED)
             result = insert(t, in, s, end, sought, desired);
         else if (!tn_cas(t, value_at(t, at.segment, at.cell), at.held, desired ? desired : ABSENT))
             result = RACED;
         else if (!current)
-            count_return(t, in, at.segment, sought.hash);
+            count_value(t, in, s, at.segment, sought.hash, 1);
         else if (!desired)
-            count_removal(t, in, at.segment, sought);
+            count_removal(t, in, s, at.segment, sought);
         if (result != RACED) {
             *expected = current;
             return result;
@@ -178,11 +184,17 @@ size_t tn_map_count(tn_thread *t, tn_map *map) {
  * merge may have given that some hashes that the cursor has passed, and then `first_` is the least of the
  * others. */
 static void enter_segment(tn_thread *t, tn_map_cursor *at, uint64_t hash) {
-    segment *s = at->segment_ = find_segment(t, at->table_, hash);
-    uint64_t span = UINT64_MAX >> FANOUT_BITS * s->depth;
-    at->first_ = hash & span ? hash : 0;
-    at->last_ = hash | span;
+    table *in = at->table_;
     at->index_ = 0;
+    for (;; hash = at->last_ + 1, tn_poll(t)) {
+        unsigned depth = 0;
+        at->segment_ = segment_below(t, tn_load(t, &in->root), hash, &depth);
+        uint64_t span = UINT64_MAX >> FANOUT_BITS * depth;
+        at->first_ = hash & span ? hash : 0;
+        at->last_ = hash | span;
+        if (at->segment_ || at->last_ == UINT64_MAX)
+            return;
+    }
 }
 
 tn_map_cursor tn_map_each(tn_thread *t, tn_map *map) {

@@ -3,9 +3,9 @@
  *     map -> table -> directory -> ... -> segment -> value
  *
  * The directories are a trie on the top bits of a key's hash. Its leaves are segments: open-addressed tables
- * of a bounded size. A cell has a tag, a key and the slot for its value, so a lookup waits for memory once
- * before it has the value, and most keys give the collector no object to trace. Putting, removing and putting
- * back are each one CAS on that slot.
+ * of a bounded size, or NULL where no key is left. A cell has a tag, a key and the slot for its value, so a
+ * lookup waits for memory once before it has the value, and most keys give the collector no object to trace.
+ * Putting, removing and putting back are each one CAS on that slot.
  *
  *     a cell's value:        NULL -> value <-> ABSENT -> RETIRED;  NULL -> SPOILT;  value -> a move
  *     a cell's tag:          0 -> a byte of the hash
@@ -25,7 +25,8 @@
  *
  * Only a new key needs that to end. Its writer rebuilds the node itself if the rebuilder has stalled. It
  * takes each value from wherever that is now, and writes only to its own successor, so any number may race
- * and any may win. All other calls carry on meanwhile, and need no memory.
+ * and any may win. All other calls carry on meanwhile, and need no memory. A successor that has taken a value
+ * stays until the node goes, so it is given all its memory first.
  *
  * The segment that a call reaches was in the trie at some time during it, and had a cell for the key then if
  * that was present. If the moves lead from there to a value, that is the key's value now. If they do not,
@@ -78,7 +79,9 @@ typedef struct segment {
     TN_REF(slot) long_keys; /* NULL until it has one */
     TN_REF(move_list) moves;
     uint32_t groups; /* of cells */
-    uint16_t width, depth;
+    uint16_t width;
+    uint8_t depth;
+    _Atomic bool is_overdue; /* to shrink, for lack of memory. Then every removal looks at it */
     _Atomic uint32_t
         closed; /* nonzero for good once it is. A rebuilder keeps changing it, as a sign of life */
     /* These only decide when to rebuild, so they may miss what races. A large segment counts the values of
@@ -91,6 +94,7 @@ typedef struct table {
     slot root;
     uint64_t salt; /* odd. Without it, one map's order would fill another's segments one at a time */
     counter keys;  /* changed after the fact, so it may be negative for a moment */
+    _Atomic int64_t starved_at; /* its keys when shrinking found no memory, or 0 */
 } table;
 
 typedef struct hashed_key {
@@ -190,15 +194,15 @@ static inline void *without_marks(void *word) {
     return (void *)((uintptr_t)word & ~(uintptr_t)MARKS);
 }
 
-/* The segment for a hash below a node of this depth. */
-ALWAYS_INLINE segment *segment_below(tn_thread *t, void *node, uint64_t hash, unsigned depth) {
-    for (hash <<= FANOUT_BITS * depth; has_mark(node, DIRECTORY); hash <<= FANOUT_BITS)
+/* The leaf for a hash below a node. `*depth` is the node's, and then the leaf's. */
+ALWAYS_INLINE segment *segment_below(tn_thread *t, void *node, uint64_t hash, unsigned *depth) {
+    for (hash <<= FANOUT_BITS * *depth; has_mark(node, DIRECTORY); hash <<= FANOUT_BITS, ++*depth)
         node = tn_load(t, (slot *)without_marks(node) + branch_of(hash, 0));
     return without_marks(node);
 }
 
 ALWAYS_INLINE segment *find_segment(tn_thread *t, table *in, uint64_t hash) {
-    return segment_below(t, tn_load(t, &in->root), hash, 0);
+    return segment_below(t, tn_load(t, &in->root), hash, &(unsigned){0});
 }
 
 static inline slot *value_at(tn_thread *t, segment *s, size_t cell) {
@@ -316,7 +320,7 @@ ALWAYS_INLINE place probe(tn_thread *t, segment *s, hashed_key key, vacancy *end
 /* A segment with room for this many keys. NULL for lack of memory, as these are false. */
 segment *tn_map_segment_(tn_thread *t, size_t keys, size_t width, unsigned depth);
 
-/* Makes sure that `stuck`, which is the segment for the hash or was, is so no longer. */
+/* Makes sure that `stuck`, which is the leaf for the hash or was, is so no longer. */
 bool tn_map_rebuild_(tn_thread *t, table *in, uint64_t hash, segment *stuck);
 
 /* The same for a segment that has few values left, and then for each directory above it that has few. */
@@ -324,10 +328,8 @@ void tn_map_shrink_(tn_thread *t, table *in, uint64_t hash, segment *sparse);
 
 place tn_map_follow_(tn_thread *t, table *in, segment *s, size_t cell);
 
-/* Makes sure that the segment has an array for long keys, and returns the key's object for that. It makes one
- * unless `is_object` says that the bytes are one. */
-const char *tn_map_admit_long_key_(tn_thread *t, segment *s, const char *bytes, size_t length,
-                                   bool is_object);
+/* Makes sure that the segment has an array for long keys, and makes the key's object for that. */
+const char *tn_map_admit_long_key_(tn_thread *t, segment *s, const char *bytes, size_t length);
 
 #pragma GCC visibility pop
 

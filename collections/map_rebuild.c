@@ -33,22 +33,23 @@ segment *tn_map_segment_(tn_thread *t, size_t keys, size_t width, unsigned depth
         return NULL;
     fresh->groups = (uint32_t)groups;
     fresh->width = (uint16_t)width;
-    fresh->depth = (uint16_t)depth;
+    fresh->depth = (uint8_t)depth;
     tn_store(t, &fresh->values, values);
     return fresh;
 }
 
-__attribute__((noinline)) const char *tn_map_admit_long_key_(tn_thread *t, segment *s, const char *bytes,
-                                                             size_t length, bool is_object) {
-    if (!tn_load(t, &s->long_keys)) {
-        slot *fresh = NEW(t, long_keys_type, (size_t)s->groups * GROUP_CELLS);
-        if (!fresh)
-            return NULL;
+static bool add_long_key_array(tn_thread *t, segment *s) {
+    if (tn_load(t, &s->long_keys))
+        return true;
+    slot *fresh = NEW(t, long_keys_type, (size_t)s->groups * GROUP_CELLS);
+    if (fresh)
         tn_cas(t, &s->long_keys, NULL, fresh);
-    }
-    if (is_object)
-        return bytes;
-    char *object = NEW(t, key_type, length);
+    return fresh;
+}
+
+__attribute__((noinline)) const char *tn_map_admit_long_key_(tn_thread *t, segment *s, const char *bytes,
+                                                             size_t length) {
+    char *object = add_long_key_array(t, s) ? NEW(t, key_type, length) : NULL;
     return object ? memcpy(object, bytes, length) : NULL;
 }
 
@@ -75,8 +76,9 @@ OUT_OF_LINE place follow_move(tn_thread *t, table *in, place from) {
     move *m = from.held;
     hashed_key key = hashed_key_in(t, in, from.segment, from.cell);
     void *successor = tn_load(t, &m->successor);
-    segment *s = successor ? segment_below(t, successor, key.hash, m->depth) : find_segment(t, in, key.hash);
-    return probe(t, s, key, &(vacancy){0});
+    segment *s = successor ? segment_below(t, successor, key.hash, &(unsigned){m->depth})
+                           : find_segment(t, in, key.hash);
+    return s ? probe(t, s, key, &(vacancy){0}) : (place){from.segment, 0, RETIRED};
 }
 
 ALWAYS_INLINE place current_place(tn_thread *t, table *in, segment *s, size_t cell) {
@@ -101,7 +103,8 @@ typedef struct builder {
     table *table;
     position at;
     move *move;
-    size_t kept; /* the keys that have not been retired. Another rebuilder may yet retire more of them */
+    size_t kept;   /* the keys that have not been retired. Another rebuilder may yet retire more of them */
+    size_t widest; /* of the old segments */
     bool has_dropped;
     size_t by_words[UINT8_MAX / 8 + 1], by_branch[FANOUT]; /* how many of those have each length and place */
     segment *segments[FANOUT]; /* a directory's children, or one segment over and over */
@@ -131,14 +134,28 @@ ALWAYS_INLINE slot *add_key(tn_thread *t, segment *s, hashed_key key) {
     return value_at(t, s, cell);
 }
 
-/* False for lack of memory. */
-ALWAYS_INLINE bool move_value(tn_thread *t, builder *b, place from) {
-    hashed_key key = hashed_key_in(t, b->table, from.segment, from.cell);
+static inline bool becomes_long(const builder *b, const segment *old, size_t length) {
+    return is_long(b->segments[0], length) && !is_long(old, length);
+}
+
+/* A key that becomes long takes its new cell early, which keeps its object. False for lack of memory. */
+ALWAYS_INLINE bool admit_key(tn_thread *t, builder *b, segment *old, size_t cell) {
+    if (!becomes_long(b, old, *cell_start(old, cell)))
+        return true;
+    hashed_key key = hashed_key_in(t, b->table, old, cell);
     segment *s = b->segments[branch_of(key.hash, b->at.depth)];
-    if (is_long(s, key.length) &&
-        !(key.bytes = tn_map_admit_long_key_(t, s, key.bytes, key.length, is_long(from.segment, key.length))))
+    if (!(key.bytes = tn_map_admit_long_key_(t, s, key.bytes, key.length)))
         return false;
-    slot *to = add_key(t, s, key);
+    tn_store(t, add_key(t, s, key), RETIRED);
+    return true;
+}
+
+/* The key is that of the old cell, and `from` has its value now. False if it cannot list the move. */
+ALWAYS_INLINE bool move_value(tn_thread *t, builder *b, segment *old, size_t cell, place from) {
+    hashed_key key = hashed_key_in(t, b->table, old, cell);
+    segment *s = b->segments[branch_of(key.hash, b->at.depth)];
+    bool has_cell = becomes_long(b, old, key.length);
+    slot *to = has_cell ? value_at(t, s, probe(t, s, key, &(vacancy){0}).cell) : add_key(t, s, key);
     for (; is_value(from.held); from = settle(t, b->table, from.segment, from.cell)) {
         if (!is_move_from(t, from.segment, b->move) && !list_move(t, from.segment, b->move))
             return false;
@@ -155,16 +172,18 @@ static inline bool is_overtaken(tn_thread *t, const builder *b) {
     return tn_load(t, b->at.slot) != b->at.node;
 }
 
-typedef enum pass { CLOSE, COUNT, MOVE } pass;
+typedef enum pass { CLOSE, COUNT, ADMIT, MOVE } pass;
 
 /* A thread that claims a cell looks at `closed` afterwards, so either it gives up or this sees its tag. */
 __attribute__((flatten)) static bool visit_segment(tn_thread *t, builder *b, segment *s, pass purpose) {
     atomic_store(&s->closed, 1);
+    b->widest = s->width > b->widest ? s->width : b->widest;
     for (size_t group = 0; group < s->groups; group++, tn_poll(t)) {
         if (group % 8 == 7)
             atomic_store_explicit(&s->closed, (uint32_t)group, memory_order_relaxed);
         for (uint64_t left = claimed_cells(s->tags[group]); left; left &= left - 1) {
-            place at = settle(t, b->table, s, group * GROUP_CELLS + first_cell(left));
+            size_t cell = group * GROUP_CELLS + first_cell(left);
+            place at = settle(t, b->table, s, cell);
             if (!is_value(at.held)) {
                 b->has_dropped = true;
             } else if (purpose == CLOSE) {
@@ -172,7 +191,8 @@ __attribute__((flatten)) static bool visit_segment(tn_thread *t, builder *b, seg
                 b->by_words[*cell_start(at.segment, at.cell) / 8]++;
             } else if (purpose == COUNT) {
                 b->by_branch[branch_of(hashed_key_in(t, b->table, at.segment, at.cell).hash, b->at.depth)]++;
-            } else if (is_overtaken(t, b) || !move_value(t, b, at)) {
+            } else if (is_overtaken(t, b) ||
+                       !(purpose == ADMIT ? admit_key(t, b, s, cell) : move_value(t, b, s, cell, at))) {
                 return false;
             }
         }
@@ -189,10 +209,10 @@ static void *freeze(tn_thread *t, slot *branch) {
     }
 }
 
-/* Only moving can fail. */
+/* Only admitting and moving can fail. */
 static bool visit(tn_thread *t, builder *b, void *node, pass purpose) {
     if (!has_mark(node, DIRECTORY))
-        return visit_segment(t, b, without_marks(node), purpose);
+        return !without_marks(node) || visit_segment(t, b, without_marks(node), purpose);
     for (size_t i = 0; i < FANOUT; i++)
         if (!visit(t, b, freeze(t, (slot *)without_marks(node) + i), purpose))
             return false;
@@ -236,17 +256,37 @@ static void *new_successor(tn_thread *t, builder *b) {
     return with_mark(directory, DIRECTORY);
 }
 
-/* True too if another thread has replaced the node, or is replacing its parent. */
+/* Gives the successor all that its long keys need. Only a narrower one has to make objects for any. */
+static bool admit_long_keys(tn_thread *t, builder *b) {
+    size_t width = b->segments[0]->width, short_keys = 0;
+    for (size_t words = 0; words < width / 8; words++)
+        short_keys += b->by_words[words];
+    if (short_keys == b->kept)
+        return true;
+    for (size_t i = 0; i < FANOUT; i++)
+        if (!add_long_key_array(t, b->segments[i]))
+            return false;
+    return width >= b->widest || visit(t, b, b->at.node, ADMIT);
+}
+
+/* True too if another thread has replaced the node, or is replacing its parent. A node with no values becomes
+ * NULL, which needs no memory, so a map that has filled the heap can be emptied. NULL becomes a segment. */
 static bool replace(tn_thread *t, table *in, position at) {
     builder b = {.table = in, .at = at};
     visit(t, &b, at.node, CLOSE);
+    if (at.node && !b.kept) {
+        tn_cas(t, at.slot, at.node, NULL);
+        return true;
+    }
     void *successor = new_successor(t, &b);
     if (!successor || !(b.move = NEW(t, move_type, 0)))
         return false;
     b.move->depth = at.depth;
     tn_store(t, &b.move->successor, successor);
-    if (!visit(t, &b, at.node, MOVE))
+    if (!admit_long_keys(t, &b) || !visit(t, &b, at.node, MOVE))
         return is_overtaken(t, &b);
+    if (atomic_load_explicit(&in->starved_at, memory_order_relaxed))
+        atomic_store_explicit(&in->starved_at, 0, memory_order_relaxed);
     if (tn_cas(t, at.slot, at.node, successor))
         tn_store(t, &b.move->successor, NULL);
     return true;
@@ -276,7 +316,8 @@ static void close_or_let_another_finish(tn_thread *t, segment *s) {
 }
 
 bool tn_map_rebuild_(tn_thread *t, table *in, uint64_t hash, segment *stuck) {
-    close_or_let_another_finish(t, stuck);
+    if (stuck)
+        close_or_let_another_finish(t, stuck);
     for (;;) {
         position at = descend(t, in, hash, MOST_DEPTH);
         if (!has_mark(at.node, DIRECTORY) && at.node != stuck)
@@ -295,18 +336,45 @@ static bool is_sparse_directory(tn_thread *t, void *node) {
         if (has_mark(child, DIRECTORY))
             return false;
         segment *s = without_marks(child);
-        bytes += atomic_load_explicit(&s->sampled_values, memory_order_relaxed) *
-                 (int64_t)(sampling_interval(s) * s->width);
+        if (s)
+            bytes += atomic_load_explicit(&s->sampled_values, memory_order_relaxed) *
+                     (int64_t)(sampling_interval(s) * s->width);
     }
     return bytes <= MOST_KEY_BYTES / 4;
 }
 
-void tn_map_shrink_(tn_thread *t, table *in, uint64_t hash, segment *sparse) {
-    if (!tn_map_rebuild_(t, in, hash, sparse))
-        return;
+/* False for lack of memory. */
+static bool merge_upwards(tn_thread *t, table *in, uint64_t hash) {
     for (unsigned depth = descend(t, in, hash, MOST_DEPTH).depth; depth > 0; depth--) {
         position parent = descend(t, in, hash, depth - 1);
-        if (!is_sparse_directory(t, parent.node) || !replace(t, in, parent))
-            return;
+        if (!is_sparse_directory(t, parent.node))
+            break;
+        if (!replace(t, in, parent))
+            return false;
     }
+    return true;
+}
+
+/* It starts from the hash's cell, so that it is quick too for keys that are removed in a cursor's order. */
+static bool has_values(tn_thread *t, table *in, segment *s, uint64_t hash) {
+    size_t cells = (size_t)s->groups * GROUP_CELLS, home = home_of(s, hash);
+    for (size_t i = 0; i < cells; i++)
+        if (is_value(current_place(t, in, s, (home + i) % cells).held))
+            return true;
+    return false;
+}
+
+/* An allocation that fails has cost a full collection. So after one, a map only drops its empty segments,
+ * until it has lost half of its keys or a writer has found memory. */
+void tn_map_shrink_(tn_thread *t, table *in, uint64_t hash, segment *sparse) {
+    int64_t keys = counter_sum(t, &in->keys);
+    int64_t starved_at = atomic_load_explicit(&in->starved_at, memory_order_relaxed);
+    if (!starved_at || 2 * keys <= starved_at) {
+        if (tn_map_rebuild_(t, in, hash, sparse) && merge_upwards(t, in, hash))
+            return;
+        atomic_store_explicit(&in->starved_at, keys, memory_order_relaxed);
+    }
+    sparse->is_overdue = true;
+    if (!has_values(t, in, sparse, hash))
+        tn_map_rebuild_(t, in, hash, sparse);
 }

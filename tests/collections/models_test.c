@@ -377,6 +377,20 @@ static void lack_of_memory_changes_nothing(void) {
         assert_ptr_equal(tn_vector_pop(self, (tn_vector *)root(0)), value_for(2 * k + 1));
 }
 
+static void a_map_in_a_full_heap_empties_without_a_collection_for_each_removal(void) {
+    begin("max_heap=2M,verify=off");
+    enum { MANY = 20000 };
+    set_root(0, tn_map_new(self));
+    put_all(0, MANY, 1);
+    size_t full = bytes_of_types("tn_map");
+    fill_heap(1);
+    uint64_t before = stat_of("cycles.full");
+    put_all(0, MANY, 0);
+    assert_in_range(stat_of("cycles.full") - before, 0, 32); /* two for each halving of the map */
+    assert_true(bytes_of_types("tn_map") < full / 2);        /* stale stack words may hold a few segments */
+    put_all(0, 100, 1);
+}
+
 static void each_heap_has_its_own_static_types(void) {
     begin("");
     static tn_static_type variable = {.layout = {.name = "static", .size = 8}};
@@ -423,4 +437,5 @@ RUN_TESTS(TEST(a_tree_agrees_with_its_model_and_old_versions_stay), TEST(a_map_a
           TEST(a_map_keeps_its_keys_whatever_their_mix_of_lengths), TEST(a_cursor_keeps_no_later_segment),
           TEST(a_vector_agrees_with_its_model), TEST(a_queue_keeps_nothing_that_was_popped),
           TEST(strings_hold_any_bytes), TEST(lack_of_memory_changes_nothing),
+          TEST(a_map_in_a_full_heap_empties_without_a_collection_for_each_removal),
           TEST(each_heap_has_its_own_static_types), TEST(misuse_aborts_with_its_cause))

@@ -3,6 +3,7 @@
 #include "dice.h"
 #include "tests/collector/support.h"
 
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -109,8 +110,11 @@ static void use_map(tn_thread *t, size_t caller) {
         } else if (c.kind == CAS) {
             c.expected = number_of(last_seen);
             c.result = tn_map_cas(t, map, &bytes, length_of(key), last_seen, value);
+            if (!c.result && errno == ENOMEM) /* it must have changed nothing */
+                continue;
         } else if (value) {
-            require(tn_map_put(t, map, &bytes, length_of(key), last_seen = value));
+            while (!tn_map_put(t, map, &bytes, length_of(key), last_seen = value))
+                require(errno == ENOMEM);
         } else {
             c.kind = REMOVE;
             c.result = number_of(tn_map_remove(t, map, &bytes, length_of(key)));
