@@ -149,3 +149,25 @@ survival_curve site_census_curve(const site_census *census) {
     }
     return curve;
 }
+
+/* A test of two proportions. */
+static bool differ(sightings a, sightings b) {
+    if (a.seen <= 0 || b.seen <= 0)
+        return false;
+    double share = fmin((a.alive + b.alive) / (a.seen + b.seen), 1);
+    double variance = share * (1 - share) * (1 / a.seen + 1 / b.seen);
+    return fabs(fmin(share_alive(a, 1), 1) - fmin(share_alive(b, 1), 1)) > SURPRISE * sqrt(variance);
+}
+
+survival_curve site_census_curve_within(const site_census *part, const site_census *whole) {
+    survival_curve own = site_census_curve(part), shared = site_census_curve(whole);
+    bool is_own = !own.known || shared.known < own.known || differ(part->eldest, whole->eldest);
+    for (unsigned age = 0; age < own.known; age++)
+        is_own |= differ(part->ages[age], whole->ages[age]);
+    if (is_own)
+        return own;
+    shared.scattered = own.scattered;
+    shared.rescattered = own.rescattered;
+    shared.compacted = own.compacted;
+    return shared;
+}

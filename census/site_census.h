@@ -61,3 +61,7 @@ typedef struct survival_curve {
 } survival_curve;
 
 survival_curve site_census_curve(const site_census *census);
+
+/* The curve of a part of a population. Unless chance cannot explain how its survival differs from the
+ * whole's, it has the whole's, which rests on more samples. */
+survival_curve site_census_curve_within(const site_census *part, const site_census *whole);

@@ -97,6 +97,13 @@ static void note_decision(const hearing *h, context *c, const site_input *in, bo
         record(h, c, in, share);
 }
 
+/* Among many callers that are alike, some would seem to differ by chance. */
+static survival_curve curve_of(const context *c) {
+    const site_census *own = &c->population.census;
+    return c->parent && !c->apart ? site_census_curve_within(own, &context_top(c)->parent->population.census)
+                                  : site_census_curve(own);
+}
+
 /* To tell a context's objects apart, all those of its bucket must be tested. */
 static site_input input_for(const hearing *h, context *c, site_limits limits, tenuring_choice inherited) {
     population *p = &c->population;
@@ -107,7 +114,7 @@ static site_input input_for(const hearing *h, context *c, site_limits limits, te
     if (!c->parent && limits.least == BORN_OLD) /* that would take lines that have never been seen along */
         limits.least = 0;
     double tests = c->parent ? h->root->population.traffic.objects : 0;
-    return (site_input){.curve = site_census_curve(&p->census),
+    return (site_input){.curve = curve_of(c),
                         .prices = tenuring_prices(budget, population_objects(c)),
                         .free_waiting = free_waiting(population_objects(c)),
                         .nepotism = budget->nepotism,

@@ -127,6 +127,28 @@ static void a_cohort_that_outlives_the_curve_is_not_expected_to_die_at_each_next
     assert_float_equal(curve.alive[TN_AGES - 1], curve.alive[3], 1e-4);
 }
 
+static site_census surviving(unsigned percent, unsigned percent_of_those) {
+    site_census census = {0};
+    count(&census, UNSEEN, 0, PLENTY, percent);
+    count(&census, 0, 1, PLENTY, percent_of_those);
+    site_census_close(&census);
+    return census;
+}
+
+static void a_part_has_the_curve_of_the_whole_unless_chance_cannot_explain_the_difference(void **state) {
+    (void)state;
+    site_census whole = surviving(50, 90), alike = surviving(70, 75), scratch = surviving(1, 90),
+                passing = surviving(50, 10), unseen = {0};
+    alike.scattered = (sightings){.seen = 10, .alive = 5};
+    survival_curve curve = site_census_curve_within(&alike, &whole);
+    assert_float_equal(curve.alive[1], 0.45, 1e-4);
+    assert_float_equal(curve.scattered, 0.5, 1e-4);
+    assert_float_equal(site_census_curve_within(&scratch, &whole).alive[0], 0.01, 1e-4);
+    assert_float_equal(site_census_curve_within(&passing, &whole).alive[1], 0.05, 1e-4);
+    assert_int_equal(site_census_curve_within(&unseen, &whole).known, 0);
+    assert_float_equal(site_census_curve_within(&alike, &unseen).alive[0], 0.7, 1e-4);
+}
+
 /* Half of one interval's births survive: those of its second half, or else every other one. */
 static survival_curve first_census(bool latest_survive) {
     site_census census = {0};
@@ -221,6 +243,7 @@ int main(void) {
         cmocka_unit_test(a_long_past_is_soon_forgotten),
         cmocka_unit_test(later_ages_are_forgotten_only_when_far_more_survive_than_before),
         cmocka_unit_test(a_cohort_that_outlives_the_curve_is_not_expected_to_die_at_each_next_age),
+        cmocka_unit_test(a_part_has_the_curve_of_the_whole_unless_chance_cannot_explain_the_difference),
         cmocka_unit_test(the_eldest_newborn_foretell_the_next_age),
         cmocka_unit_test(only_survivors_count_as_scattered_or_not),
         cmocka_unit_test(a_record_takes_several_markings_however_many_samples_one_has),
