@@ -101,10 +101,8 @@ void memory_avoid_huge_pages(void *start, size_t size) {
 
 void memory_populate(void *start, size_t size) {
     uintptr_t first = align_down((uintptr_t)start, page_size()), end = (uintptr_t)start + size;
-    int caller_errno = errno; /* a load barrier may come here */
     if (madvise((void *)first, end - first, MADV_POPULATE_WRITE) == 0)
         return;
-    errno = caller_errno;
     for (uintptr_t page = first; page < end; page += page_size())
         add_relaxed((volatile _Atomic char *)page, 0);
 }

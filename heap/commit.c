@@ -108,6 +108,8 @@ static void note_whole(heap *h, granule *g) {
 
 /* The latest few are exempt from that range, since a huge page outlasts the advice that allowed it. */
 static void commit_whole(heap *h, granule *g) {
+    if (g->split)
+        note_whole(h, g);
     set_all_resident(h, g, h->region_size);
     store_relaxed(&g->touch, UNTOUCHED);
     if (!is_in_small_range(h, granule_start(h, g)))

@@ -39,7 +39,7 @@ void marking_destroy(marking *m) {
         while ((p = packet_list_pop(&m->old.doubtful[i])))
             packet_recycle(&m->packets, p);
     waiting_clear(&m->old.waiting, m->packets.arena);
-    packet_pool_trim(&m->packets, 0);
+    packet_pool_destroy(&m->packets);
 }
 
 void marking_prepare(marking *m, unsigned collects, unsigned traces) {

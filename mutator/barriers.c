@@ -29,6 +29,8 @@
 #include "marking/satb.h"
 #include "mutator/scope.h"
 
+#include <errno.h>
+
 __attribute__((noinline)) static uintptr_t resolve(tn_thread *t, slot *place, uintptr_t value) {
     WITHOUT_PREEMPTION(t);
     if (RARELY(t->heap->poisons))
@@ -36,8 +38,10 @@ __attribute__((noinline)) static uintptr_t resolve(tn_thread *t, slot *place, ui
     fault_yield();
     if (!heap_holds(t->heap, value) || !(flags_at(t->heap, value) & REGION_IN_SET) || !t->barriers.forwarding)
         return value;
+    int caller_errno = errno; /* room for the copy may take system calls */
     uintptr_t current =
         reference_moved(value, copy_object(&t->collector->evacuation, &t->copier, object_of(value)));
+    errno = caller_errno;
     fault_yield();
     if (current != value) /* if this fails, the slot has a newer value, which is in to-space */
         atomic_compare_exchange_strong_explicit(place, &value, current, memory_order_release,

@@ -19,7 +19,7 @@ static int open_pool(void **unused) {
 static int close_pool(void **unused) {
     for (packet *p; (p = packet_list_pop(&list));)
         packet_recycle(&packets, p);
-    packet_pool_trim(&packets, 0);
+    packet_pool_destroy(&packets);
     return close_bare_heap(unused);
 }
 
@@ -75,14 +75,24 @@ static void a_top_that_comes_back_looks_different(void **unused) {
     packet_recycle(&packets, second);
 }
 
-static void no_packet_is_freed_while_a_pop_is_under_way(void **unused) {
+static void the_table_grows_and_the_numbers_of_freed_packets_are_used_again(void **unused) {
     (void)unused;
-    packet_recycle(&packets, packet_obtain(&packets, /*bounded=*/true));
-    packets.popping++;
-    packet_pool_trim(&packets, 0);
-    packets.popping--;
-    assert_int_equal(packets.made, 1);
-    assert_int_equal(packets.spare.count, 1);
+    enum { MANY = 1000 };
+    for (int round = 0; round < 2; round++) {
+        for (uintptr_t i = 0; i < MANY; i++) {
+            packet *p = packet_obtain(&packets, /*bounded=*/false);
+            p->entries[0] = i;
+            packet_list_push(&list, p);
+        }
+        for (uintptr_t i = MANY; i-- > 0;) {
+            packet *p = packet_list_pop(&list);
+            assert_int_equal(p->entries[0], i);
+            packet_recycle(&packets, p);
+        }
+        packet_pool_trim(&packets, 0);
+        assert_int_equal(packets.made, 0);
+        assert_int_equal(packets.numbered, MANY);
+    }
 }
 
 enum { THREADS = 4, TURNS = 50000 };
@@ -125,7 +135,7 @@ int main(void) {
         POOL_TEST(only_bounded_requests_count_towards_the_limit),
         POOL_TEST(a_filter_keeps_the_chosen_entries_and_recycles_empty_packets),
         POOL_TEST(a_top_that_comes_back_looks_different),
-        POOL_TEST(no_packet_is_freed_while_a_pop_is_under_way),
+        POOL_TEST(the_table_grows_and_the_numbers_of_freed_packets_are_used_again),
         POOL_TEST(each_packet_has_one_owner_while_threads_push_pop_and_trim)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -61,6 +61,8 @@ check_shared_malloc() {
 check_valgrind() {
     gcc -O2 -g "$programs/memcheck.c" "$programs/workload.c" "${shared[@]}" -o program
     valgrind --quiet --error-exitcode=9 --leak-check=full ./program
+    # The thread-local storage of any thread that is still running counts as possibly lost.
+    valgrind --quiet --error-exitcode=9 --leak-check=full --{show,errors-for}-leak-kinds=definite ./program leave
     valgrind --quiet ./program slip 2>report
     grep -q 'uninitialised value' report || fail "memcheck missed the program's own slip"
 }
