@@ -1,6 +1,7 @@
-/* Dating the deaths of a profile, and scheduling them for the player. */
+/* Dating the deaths of a profile, and spreading and scheduling its rows for the player. */
 #include "tests/policies/support.h"
 #include "tools/simulate/schedule.h"
+#include "tools/simulate/spreading.h"
 #include "tools/trace/dating.h"
 
 #include <stdlib.h>
@@ -91,11 +92,59 @@ static void a_row_has_its_slot_to_itself_for_as_long_as_it_lives(void **state) {
     schedule_free(&plan);
 }
 
+/* Large objects, among which every 400th row stands for 100 small ones of the same site. */
+static void a_rare_sample_is_spread_until_the_next_of_its_kind(void **state) {
+    (void)state;
+    enum { RARITY = 400, SMALL = STEP / 100, LIFETIME = 12345 };
+    for (uint64_t i = 0; i < ROWS; i++)
+        objects[i] =
+            (trace_object){i * STEP, i * STEP + LIFETIME, STEP, .object_size = i % RARITY ? STEP : SMALL};
+    trace spread = spread_samples(
+        &(trace){.objects = objects, .count = ROWS, .sites = {.count = 1}, .bytes = (uint64_t)ROWS * STEP});
+    uint64_t large = 0, latest_small = 0;
+    for (const trace_object *each = spread.objects; each < spread.objects + spread.count; each++) {
+        assert_int_equal(each->death - each->birth, LIFETIME);
+        large += each->object_size == STEP;
+        if (each->object_size == SMALL) {
+            assert_in_range(each->birth - latest_small, 0, 2 * BATCH_ROWS * STEP);
+            latest_small = each->birth;
+        }
+    }
+    assert_int_equal(large, ROWS - ROWS / RARITY);
+    free(spread.objects);
+}
+
+static void spreading_keeps_bytes_and_order_and_bounds_the_rows(void **state) {
+    (void)state;
+    seed_random();
+    enum { SITES = 500 };
+    trace recorded = {.objects = objects, .count = ROWS, .sites = {.count = SITES}};
+    uint64_t left[SITES][2] = {0}; /* by whether they die */
+    for (uint32_t i = 0; i < ROWS; i++) {
+        objects[i] = (trace_object){recorded.bytes, random_below(4) ? recorded.bytes + 1 : PROFILE_ALIVE,
+                                    1 + random_magnitude(16), random_magnitude(8),
+                                    .site = (uint32_t)random_below(SITES)};
+        recorded.bytes += objects[i].size;
+        left[objects[i].site][object_dies(&objects[i])] += objects[i].size;
+    }
+    trace spread = spread_samples(&recorded);
+    assert_in_range(spread.count, ROWS + 1, 4 * ROWS);
+    for (const trace_object *each = spread.objects; each < spread.objects + spread.count; each++) {
+        assert_true(each->size > 0 && (each == spread.objects || each[-1].birth <= each->birth));
+        left[each->site][object_dies(each)] -= each->size;
+    }
+    for (size_t site = 0; site < SITES; site++)
+        assert_true(!left[site][0] && !left[site][1]);
+    free(spread.objects);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(lifetimes_shorter_and_longer_than_a_cycle_are_recovered),
         cmocka_unit_test(no_death_contradicts_what_a_cycle_saw),
         cmocka_unit_test(a_row_has_its_slot_to_itself_for_as_long_as_it_lives),
+        cmocka_unit_test(a_rare_sample_is_spread_until_the_next_of_its_kind),
+        cmocka_unit_test(spreading_keeps_bytes_and_order_and_bounds_the_rows),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

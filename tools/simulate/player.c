@@ -14,6 +14,7 @@
 #include "formats/csv.h"
 #include "threads/thread.h"
 #include "tools/command.h"
+#include "tools/simulate/spreading.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -103,7 +104,7 @@ static void put(char c, void *file) {
 static void print_advice(FILE *out, const player *prepared, const lifetime *advised) {
     char *site = must_format("%s:%d", __FILE__, ALLOCATING_LINE);
     fputs("lifetime,site,type\n", out);
-    for (uint32_t i = 0; i < prepared->recorded->sites.count; i++) {
+    for (uint32_t i = 0; i < prepared->spread.sites.count; i++) {
         fprintf(out, "%s,", lifetime_name(advised[i]));
         csv_write_text(site, put, out);
         fputc(',', out);
@@ -134,8 +135,9 @@ static bool check_length(const trace *recorded, tn_error *error) {
 
 bool player_prepare(player *out, const placement *placed, tn_error *error) {
     const trace *recorded = placed->recorded;
-    *out = (player){recorded, schedule_of(recorded), must_allocate(recorded->sites.count, sizeof *out->sites),
-                    -1};
+    trace spread = spread_samples(recorded);
+    *out =
+        (player){spread, schedule_of(&spread), must_allocate(recorded->sites.count, sizeof *out->sites), -1};
     bool is_advised = false;
     for (uint32_t i = 0; i < recorded->sites.count; i++) {
         const site_name *name = &recorded->sites.names[i];
@@ -154,10 +156,11 @@ bool player_prepare(player *out, const placement *placed, tn_error *error) {
 }
 
 void player_free(player *prepared) {
-    for (uint32_t i = 0; i < prepared->recorded->sites.count; i++)
+    for (uint32_t i = 0; i < prepared->spread.sites.count; i++)
         free(prepared->sites[i].name);
     free(prepared->sites);
     schedule_free(&prepared->plan);
+    free(prepared->spread.objects);
     if (prepared->advice >= 0)
         close(prepared->advice);
 }
@@ -206,9 +209,11 @@ static bool add_spare_holders(play *run) {
     return tn_root_add(run->thread, block->slots, HOLDERS_PER_BLOCK);
 }
 
-static bool take_turn(play *run, open_row *row, unsigned turn) {
+/* `lead` is less than TURNS. It staggers the rows that have few objects, which would all wait for the last
+ * turn. */
+static bool take_turn(play *run, open_row *row, unsigned turn, size_t lead) {
     tn_thread *t = run->thread;
-    for (uint64_t due = row->objects * turn / TURNS; row->made < due; row->made++) {
+    for (uint64_t due = (row->objects * turn + lead) / TURNS; row->made < due; row->made++) {
         cell *made = cell_new(t, row);
         if (!made || (row->holders && !run->spare && !add_spare_holders(run)))
             return false;
@@ -235,7 +240,7 @@ static bool allocate_batch(play *run, size_t batch) {
         rows[i] = open_row_for(run, first + i);
     for (unsigned turn = 1; turn <= TURNS; turn++)
         for (size_t i = 0; i < count; i++)
-            if (!take_turn(run, &rows[i], turn))
+            if (!take_turn(run, &rows[i], turn, (count - 1 - i) * TURNS / count))
                 return false;
     for (size_t i = 0; i < count; i++) {
         if (rows[i].is_held)
@@ -304,7 +309,7 @@ static tn_heap *create_heap(const player *prepared, const char *options, const c
 
 bool player_play(const player *prepared, const char *options, const char *log, heap_costs *out,
                  tn_error *error) {
-    play run = {prepared->recorded, &prepared->plan, .sites = prepared->sites,
+    play run = {&prepared->spread, &prepared->plan, .sites = prepared->sites,
                 .heap = create_heap(prepared, options, log, error)};
     if (!run.heap)
         return false;

@@ -14,7 +14,7 @@ typedef struct heap_costs {
 
 /* A trace that is ready for any number of plays. */
 typedef struct player {
-    const trace *recorded;
+    trace spread; /* see spreading.h */
     schedule plan;
     struct played_site *sites;
     int advice; /* a file that names the advised sites as the player allocates them, or -1 */

@@ -133,7 +133,7 @@ static int by_birth(const void *left, const void *right) {
     return a->death != b->death ? order(a->death, b->death) : order(a->size, b->size);
 }
 
-static void sort_by_birth(trace *recorded) {
+void trace_sort_by_birth(trace *recorded) {
     for (size_t i = 1; i < recorded->count; i++) {
         if (by_birth(&recorded->objects[i - 1], &recorded->objects[i]) > 0) {
             qsort(recorded->objects, recorded->count, sizeof *recorded->objects, by_birth);
@@ -166,7 +166,7 @@ bool trace_read(trace *out, const char *path, tn_error *error) {
         command_warn("%s has no object that was alive at the end; if it was cut short, it lacks those that "
                      "lived longest",
                      path);
-    sort_by_birth(out);
+    trace_sort_by_birth(out);
     sort_cycles(out);
     const trace_object *last = &out->objects[out->count - 1];
     out->end = last->birth + last->size;

@@ -28,6 +28,8 @@ typedef struct trace {
 bool trace_read(trace *out, const char *path, tn_error *error);
 void trace_free(trace *recorded);
 
+void trace_sort_by_birth(trace *recorded);
+
 static inline bool object_dies(const trace_object *object) {
     return object->death != PROFILE_ALIVE;
 }
