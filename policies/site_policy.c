@@ -54,8 +54,8 @@ site_limits site_limits_within(site_limits limits, const site_decision *decision
 }
 
 static double cost_with_toll(const site_input *in, tenuring_choice choice) {
-    double toll = choice == in->inherited ? 0 : in->toll;
-    return cost_of_choice(&in->curve, &in->prices, choice) + toll;
+    double dispatch_cost = choice == in->inherited ? 0 : in->dispatch_cost;
+    return cost_of_choice(&in->curve, &in->prices, choice) + dispatch_cost;
 }
 
 /* The margin is on the work that the two do not have in common. Waiting rests on deaths that are still to
@@ -90,7 +90,7 @@ static tenuring_choice choose(const site_input *in, site_limits limits, tenuring
         limits.least = 0;
     tenuring_choice best = cheapest(in, &limits), inherited = in->inherited;
     if (limits.at_start_up)
-        return in->toll > 0 && best != BORN_OLD && inherited != BORN_OLD ? inherited : best;
+        return in->dispatch_cost > 0 && best != BORN_OLD && inherited != BORN_OLD ? inherited : best;
     if (incumbent == clamped(incumbent, &limits) && !is_clearly_cheaper(in, best, incumbent))
         best = incumbent;
     bool stands_apart = best == incumbent ? cost_with_toll(in, best) < cost_with_toll(in, inherited)
@@ -99,13 +99,13 @@ static tenuring_choice choose(const site_input *in, site_limits limits, tenuring
 }
 
 static const char *reason_for(const site_input *in, tenuring_choice choice) {
-    return choice == BORN_OLD                        ? "most would be promoted anyway"
-           : in->curve.alive[0] <= 0                 ? "none survive"
-           : in->limits.at_start_up                  ? "made at start-up"
-           : choice == in->inherited && in->toll > 0 ? "no other choice is clearly cheaper"
-           : choice <= clamped(0, &in->limits)       ? "waiting does not pay"
-           : choice >= (int)in->curve.known          ? "waiting may pay"
-                                                     : "waiting pays";
+    return choice == BORN_OLD                                 ? "most would be promoted anyway"
+           : in->curve.alive[0] <= 0                          ? "none survive"
+           : in->limits.at_start_up                           ? "made at start-up"
+           : choice == in->inherited && in->dispatch_cost > 0 ? "no other choice is clearly cheaper"
+           : choice <= clamped(0, &in->limits)                ? "waiting does not pay"
+           : choice >= (int)in->curve.known                   ? "waiting may pay"
+                                                              : "waiting pays";
 }
 
 /* A change can make more survive only by promoting sooner what then dies and holds them. Otherwise they are

@@ -1,8 +1,8 @@
 /* The default policy: for each population, the choice that policies/costs.h expects to cost least.
  *
  * Populations nest. A line of source is part of the heap, and what it allocates for one caller is part of the
- * line. Each follows the one around it, unless a choice of its own is clearly cheaper, even after the toll
- * for telling its objects apart. So a site is split only where its callers explain a mixture.
+ * line. Each follows the one around it, unless a choice of its own is clearly cheaper, even after the
+ * dispatch for telling its objects apart. So a site is split only where its callers explain a mixture.
  *
  * A curve can mislead: promoting a parent early makes its children look immortal. So each change is on trial
  * for a while. If the work that is then measured is dearer than that measured before, the change is undone,
@@ -26,7 +26,7 @@ typedef struct site_input {
     double nepotism; /* as in the budget */
     site_limits limits;
     tenuring_choice inherited;
-    double toll; /* for each of its bytes, if it makes a choice of its own */
+    double dispatch_cost; /* for each of its bytes, if it makes a choice of its own */
 } site_input;
 
 /* All zero means that there is none yet. */

@@ -52,7 +52,7 @@ static void note_news(populations *all, population *p) {
 }
 
 /* A population that stands apart leaves its ancestors to be judged by the rest. But if it is all that its
- * bucket has, the root hears of it too, and may come to give it its threshold for no toll. */
+ * bucket has, the root hears of it too, and may come to give it its threshold without any dispatch. */
 static bool hears_of(const context *c, const context *nearest_apart) {
     return !nearest_apart || (!c->parent && !context_has_siblings(context_top(nearest_apart)) &&
                               context_top(nearest_apart)->depth == 1);

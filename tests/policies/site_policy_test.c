@@ -52,13 +52,13 @@ static void without_evidence_a_population_follows_its_parent(void **state) {
     assert_null(made.reason);
 }
 
-static void a_caller_stands_apart_only_if_that_is_worth_the_toll(void **state) {
+static void a_caller_stands_apart_only_if_that_is_worth_the_dispatch(void **state) {
     (void)state;
     site_input in = lasting(TN_AGES, TN_AGES);
-    in.toll = 1;
+    in.dispatch_cost = 1;
     site_decision apart = decide(in, NONE);
     assert_int_equal(apart.choice, BORN_OLD);
-    in.toll = 4;
+    in.dispatch_cost = 4;
     assert_decision(decide(in, NONE), 1, "no other choice is clearly cheaper");
     assert_int_equal(decide(in, apart).choice, 1);
 }
@@ -109,7 +109,7 @@ static void scratch_leaves_a_parent_that_is_born_old(void **state) {
     (void)state;
     site_input in = lasting(0, 1);
     in.inherited = BORN_OLD;
-    in.toll = 100;
+    in.dispatch_cost = 100;
     assert_int_equal(decide(in, NONE).choice, 1);
 }
 
@@ -281,7 +281,7 @@ static site_input random_input(void) {
                                .compacted = random_share()},
                      .prices = {random_cost(), random_cost(), random_cost(), random_cost(), random_cost()},
                      .inherited = (int)random_below(TN_AGES + 1) - 1,
-                     .toll = random_below(2) ? 0 : random_cost()};
+                     .dispatch_cost = random_below(2) ? 0 : random_cost()};
     for (unsigned age = 0; age < TN_AGES; age++)
         in.curve.alive[age] = (age ? in.curve.alive[age - 1] : 1) * random_share();
     in.curve.record = in.curve.alive[0];
@@ -313,7 +313,7 @@ static void a_population_never_leaves_its_parent_for_something_dearer(void **sta
         in.inherited = (int)random_below(TN_AGES);
         tenuring_choice chosen = decide(in, having_chosen((int)random_below(TN_AGES))).choice;
         if (chosen != in.inherited)
-            assert_true(cost_of_choice(&in.curve, &in.prices, chosen) + in.toll <
+            assert_true(cost_of_choice(&in.curve, &in.prices, chosen) + in.dispatch_cost <
                         cost_of_choice(&in.curve, &in.prices, in.inherited));
     }
 }
@@ -322,7 +322,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_population_gets_its_own_answer),
         cmocka_unit_test(without_evidence_a_population_follows_its_parent),
-        cmocka_unit_test(a_caller_stands_apart_only_if_that_is_worth_the_toll),
+        cmocka_unit_test(a_caller_stands_apart_only_if_that_is_worth_the_dispatch),
         cmocka_unit_test(a_small_saving_changes_nothing),
         cmocka_unit_test(waiting_needs_a_margin_to_begin_and_none_to_end),
         cmocka_unit_test(owners_that_die_wait_with_the_blocks_that_they_hold),
