@@ -3,6 +3,7 @@
 #include "clang_aggregates.hpp"
 #include "clang_conditions.hpp"
 #include "clang_coroutines.hpp"
+#include "clang_ir.hpp"
 #include "clang_refusals.hpp"
 #include "clang_results.hpp"
 #include "rule.hpp"
@@ -11,10 +12,8 @@
 #include <clang/Frontend/FrontendPluginRegistry.h>
 #include <clang/Frontend/MultiplexConsumer.h>
 #include <dlfcn.h>
-#include <llvm/ADT/PostOrderIterator.h>
 #include <llvm/Config/llvm-config.h>
 #include <llvm/IR/IRBuilder.h>
-#include <llvm/IR/InlineAsm.h>
 #include <llvm/IR/InstIterator.h>
 #include <llvm/IR/IntrinsicInst.h>
 #include <llvm/IR/Module.h>
@@ -27,7 +26,6 @@
 #endif
 
 using namespace llvm;
-using tenure::Origin;
 using tenure::Stage;
 
 namespace {
@@ -40,351 +38,9 @@ constexpr char SEALED[] = "tenure-sealed";
 bool inlined_later;
 bool optimises;
 
-bool is_pointer(const Value *value) {
-    return value->getType()->isPointerTy() && value->getType()->getPointerAddressSpace() == 0;
-}
-
-bool is_word(const Value *value) {
-    return is_pointer(value) || value->getType()->isIntegerTy(64);
-}
-
-/* Whether it is a word that is not a pointer, or a vector of words. */
-bool is_integer(const Value *value) {
-    return value->getType()->isIntOrIntVectorTy(64) && !isa<ScalableVectorType>(value->getType());
-}
-
-bool is_narrow(const Value *value) {
-    return value->getType()->getScalarSizeInBits() <= tenure::NARROW_BITS;
-}
-
-const InlineAsm *assembly_of(const Instruction &instruction) {
-    const auto *call = dyn_cast<CallInst>(&instruction);
-    return call ? dyn_cast<InlineAsm>(call->getCalledOperand()) : nullptr;
-}
-
-bool is_open_mark(const Instruction &instruction) {
-    const InlineAsm *assembly = assembly_of(instruction);
-    return assembly && assembly->getAsmString() == tenure::OPEN_MARK;
-}
-
-bool may_be_system_call(const InlineAsm &assembly) {
-    return !assembly.getAsmString().empty() &&
-           StringRef(assembly.getConstraintString()).contains("~{memory}");
-}
-
-/* A function that touches nothing but what it is passed, such as memcmp, cannot reach the collector. */
-bool is_self_contained(const CallBase &call) {
-    return call.doesNotAccessMemory() || call.onlyAccessesArgMemory();
-}
-
-bool may_be_safepoint(const Instruction &instruction) {
-    if (const InlineAsm *assembly = assembly_of(instruction))
-        return may_be_system_call(*assembly);
-    return isa<CallInst, InvokeInst>(instruction) && !isa<IntrinsicInst>(instruction) &&
-           !is_self_contained(cast<CallBase>(instruction));
-}
-
-/* LLVM knows that malloc, for one, leaves the program's memory alone. */
-bool may_write_anything(const CallBase &call) {
-#if LLVM_VERSION_MAJOR < 16
-    return !call.onlyReadsMemory() && !call.onlyAccessesArgMemory() &&
-           !call.onlyAccessesInaccessibleMemory() && !call.onlyAccessesInaccessibleMemOrArgMem() &&
-           !call.hasFnAttr(Attribute::WriteOnly);
-#else
-    return isModAndRefSet(call.getMemoryEffects().getModRef(MemoryEffects::Location::Other));
-#endif
-}
-
-/* As made here, it may read and write all memory that has escaped, and its operand escapes. */
-CallInst *insert_asm(Instruction *place, StringRef text, StringRef constraints, ArrayRef<Value *> operands,
-                     Type *result = nullptr) {
-    IRBuilder<> builder(place);
-    SmallVector<Type *, 1> types;
-    for (Value *operand : operands)
-        types.push_back(operand->getType());
-    auto *type = FunctionType::get(result ? result : builder.getVoidTy(), types, false);
-    CallInst *call = builder.CreateCall(InlineAsm::get(type, text, constraints, true), operands);
-    for (auto attribute : {Attribute::NoUnwind, Attribute::WillReturn, Attribute::NoFree, Attribute::NoSync})
-        call->addFnAttr(attribute);
-    call->addFnAttr(Attribute::get(call->getContext(), "call-inline-cost", "0"));
-    return call;
-}
-
-CallInst *insert_opaque_copy(Instruction *place, Value *value) {
-    CallInst *copy = insert_asm(place, "", "=r,0", {value}, value->getType());
-    copy->setOnlyAccessesInaccessibleMemory();
-    return copy;
-}
-
-Instruction *place_after(Value *value) {
-    Instruction *place;
-    if (auto *argument = dyn_cast<Argument>(value)) {
-        place = &argument->getParent()->getEntryBlock().front();
-    } else if (auto *invoke = dyn_cast<InvokeInst>(value)) {
-        BasicBlock *onward = invoke->getNormalDest();
-        if (!onward->getSinglePredecessor())
-            onward = SplitCriticalEdge(invoke, 0);
-        else if (isa<PHINode>(onward->front())) /* which could not use what comes after it */
-            onward = SplitBlockPredecessors(onward, invoke->getParent(), "");
-        place = &*onward->getFirstInsertionPt();
-    } else if (auto *merge = dyn_cast<PHINode>(value)) {
-        place = &*merge->getParent()->getFirstInsertionPt();
-    } else {
-        place = cast<Instruction>(value)->getNextNode();
-    }
-    while (isa<AllocaInst>(place)) /* the inliner moves them as a run */
-        place = place->getNextNode();
-    return place;
-}
-
-class Llvm {
-  public:
-    using Value = llvm::Value *;
-    using Statement = Instruction *;
-    using Block = BasicBlock *;
-
-    Llvm(Function &function, bool returns_twice) : function(function), returns_twice(returns_twice) {}
-
-    static Value derived_from(Value value) {
-        bool derives = isa<GetElementPtrInst>(value) || is_copy(value);
-        return derives ? cast<User>(value)->getOperand(0) : nullptr;
-    }
-
-    static bool is_copy(Value value) {
-        if (auto *step = dyn_cast<GetElementPtrInst>(value))
-            return step->hasAllZeroIndices();
-        return isa<BitCastInst, FreezeInst, IntToPtrInst, PtrToIntInst>(value) &&
-               is_word(cast<User>(value)->getOperand(0));
-    }
-
-    static bool has_pointer_type(Value value) {
-        return value->getType()->isPointerTy();
-    }
-
-    static bool is_vector(Value value) {
-        return value->getType()->isVectorTy();
-    }
-
-    /* The operands, if `word` is a sum, a difference or a masking. */
-    static std::vector<Value> terms(Value word) {
-        auto *step = dyn_cast<BinaryOperator>(word);
-        if (step && (step->isBitwiseLogicOp() || isa<AddOperator, SubOperator>(step)))
-            return {step->getOperand(0), step->getOperand(1)};
-        return {};
-    }
-
-    /* Whether it is widened, a remainder or the distance between pointers, as no address is. */
-    static bool is_number(Value word) {
-        auto *step = dyn_cast<BinaryOperator>(word);
-        if (!step)
-            return isa<SExtInst, ZExtInst>(word) && is_narrow(cast<User>(word)->getOperand(0));
-        if (isa<SubOperator>(step))
-            return isa<PtrToIntInst>(step->getOperand(0)) && isa<PtrToIntInst>(step->getOperand(1));
-        return step->getOpcode() == Instruction::URem || step->getOpcode() == Instruction::SRem;
-    }
-
-    /* All that this function returns, if `word` is the result of its call to itself. */
-    static std::vector<Value> returned_by_recursion(Value word) {
-        auto *call = dyn_cast<CallBase>(word);
-        std::vector<Value> values;
-        if (call && call->getCalledFunction() == call->getFunction())
-            for (BasicBlock &block : *call->getFunction())
-                if (auto *last = dyn_cast<ReturnInst>(block.getTerminator()))
-                    values.push_back(last->getReturnValue());
-        return values;
-    }
-
-    static Origin origin(Value value) {
-        if (auto *argument = dyn_cast<Argument>(value))
-            return argument->hasByValAttr() || argument->hasSwiftErrorAttr() ? Origin::not_heap
-                                                                             : Origin::opaque;
-        /* Nothing can follow an `asm goto` in its block, so follow_asm_gotos has copied its output. */
-        if (!isa<Instruction>(value) || isa<AllocaInst, CallBrInst>(value))
-            return Origin::not_heap;
-        if (isa<PHINode, SelectInst>(value))
-            return Origin::merged;
-        if (auto *load = dyn_cast<LoadInst>(value))
-            return load->isUnordered() ? Origin::loaded : Origin::opaque;
-        if (isa<ExtractValueInst, ExtractElementInst>(value))
-            return Origin::unpacked;
-        if (auto *intrinsic = dyn_cast<IntrinsicInst>(value))
-            return names_no_object(*intrinsic) ? Origin::not_heap : Origin::computed;
-        auto *call = dyn_cast<CallBase>(value);
-        bool understood =
-            !call || call->getReturnedArgOperand() || (is_self_contained(*call) && !call->isInlineAsm());
-        return understood ? Origin::computed : Origin::opaque;
-    }
-
-    static std::vector<Value> inputs(Value merge) {
-        auto *user = cast<User>(merge);
-        return {user->op_begin() + isa<SelectInst>(merge), user->op_end()};
-    }
-
-    /* In reverse postorder. The phis of a block are together, and so are selects that choose as one. */
-    std::vector<std::vector<Value>> merges() const {
-        std::vector<std::vector<Value>> groups;
-        for (BasicBlock *block : ReversePostOrderTraversal<Function *>(&function)) {
-            std::vector<Value> phis;
-            for (PHINode &phi : block->phis())
-                if (is_word(&phi))
-                    phis.push_back(&phi);
-            if (!phis.empty())
-                groups.push_back(phis);
-            bool follows_select = false;
-            for (Instruction &instruction : *block) {
-                bool is_select = isa<SelectInst>(instruction) && is_word(&instruction);
-                if (is_select && follows_select && chooses_with(instruction, groups.back()))
-                    groups.back().push_back(&instruction);
-                else if (is_select)
-                    groups.push_back({&instruction});
-                if (!isa<DbgInfoIntrinsic>(instruction))
-                    follows_select = is_select;
-            }
-        }
-        return groups;
-    }
-
-    static Value new_twin(Value merge) {
-        return IRBuilder<>(cast<Instruction>(merge)).Insert(cast<Instruction>(merge)->clone());
-    }
-
-    static void set_inputs(Value twin, const std::vector<Value> &values) {
-        SmallDenseMap<Value, Value> converted; /* a phi that has a block twice needs one value for it */
-        unsigned i = isa<SelectInst>(twin);
-        for (Value value : values) {
-            Value &input = converted[value];
-            if (!input)
-                input = value ? convert(value, twin->getType()) : Constant::getNullValue(twin->getType());
-            cast<User>(twin)->setOperand(i++, input);
-        }
-    }
-
-    static Value with_own_lifetime(Value value) {
-        return value;
-    }
-
-    static BasicBlock *block_of(Value value) {
-        auto *definition = dyn_cast<Instruction>(value);
-        return definition ? definition->getParent() : nullptr;
-    }
-
-    static bool precedes(Value value, Instruction *statement) {
-        return cast<Instruction>(value)->comesBefore(statement);
-    }
-
-    template <typename Visit> static void for_each_predecessor(BasicBlock *block, Visit visit) {
-        for (BasicBlock *from : predecessors(block))
-            visit(from);
-    }
-
-    static BasicBlock *only_successor(BasicBlock *block) {
-        return block->getSingleSuccessor();
-    }
-
-    static void settle() {}
-
-    static bool is_pure(Instruction *call) {
-        return !call->mayWriteToMemory() && isa<CallBase>(call);
-    }
-
-    bool calls_setjmp() const {
-        return returns_twice;
-    }
-
-    static void fence_ahead(Instruction *call) {
-        insert_asm(call, tenure::OPEN_MARK, "", {});
-    }
-
-    static bool has_room_ahead(Instruction *call) {
-        return !isa<LandingPadInst>(call);
-    }
-
-    static void mark_ahead(Instruction *call, Value word) {
-        insert_asm(call, tenure::OPEN_MARK, "r", {word})->setOnlyAccessesInaccessibleMemory();
-    }
-
-    static void mark_at_birth(Value word) {
-        mark_ahead(place_after(word), word);
-    }
-
-    void store_ahead(Instruction *place, Value value) {
-        Value &slot = slots[value];
-        if (!slot)
-            slot = IRBuilder<>(&place->getFunction()->getEntryBlock().front()).CreateAlloca(value->getType());
-        IRBuilder<>(place).CreateStore(value, slot, true);
-    }
-
-    static void stop_accesses_crossing(Instruction *statement) {
-        statement->setMetadata(LLVMContext::MD_noalias, nullptr);
-        auto *call = dyn_cast<CallBase>(statement);
-        if (call && !may_write_anything(*call))
-            insert_asm(call, "", "~{memory}", {});
-    }
-
-    void mark_after(Instruction *call, const std::vector<Value> &values, bool sealed) {
-        Instruction *place = place_after(call);
-        for (Value value : values) {
-            /* Between setjmp and longjmp, a register's value may be only in the jmp_buf, which could be
-             * anywhere. */
-            if (sealed && returns_twice && in_frame.insert(value).second)
-                store_ahead(place_after(value), value);
-            CallInst *mark = insert_asm(place, sealed ? "" : tenure::OPEN_MARK, "r", {value});
-            mark->setOnlyAccessesInaccessibleMemory();
-            if (is_pointer(value))
-#if LLVM_VERSION_MAJOR < 21
-                mark->addParamAttr(0, Attribute::NoCapture);
-#else
-                mark->addParamAttr(0, Attribute::getWithCaptureInfo(mark->getContext(), CaptureInfo::none()));
-#endif
-            marks.insert(mark);
-        }
-    }
-
-    /* The other uses of a `restrict` parameter stay as they are, for the vectoriser's sake. */
-    void hide(Value value) {
-        auto *argument = dyn_cast<Argument>(value);
-        make_opaque(value, !argument || !argument->hasNoAliasAttr());
-    }
-
-    void hide_from_marks(Value value) {
-        make_opaque(value, false);
-    }
-
-  private:
-    /* Whether it has the condition of the selects just before it, and could as well come first. */
-    static bool chooses_with(Instruction &select, const std::vector<Value> &others) {
-        return select.getOperand(0) == cast<User>(others[0])->getOperand(0) &&
-               none_of(select.operands(), [&](Value input) { return is_contained(others, input); });
-    }
-
-    /* Such as the address of a thread-local variable, or of a coroutine's frame. */
-    static bool names_no_object(const IntrinsicInst &intrinsic) {
-        return intrinsic.getCalledFunction()->getName().contains(".coro.") ||
-               none_of(intrinsic.args(), [](const Use &operand) { return !isa<Constant>(operand); });
-    }
-
-    static Value convert(Value value, Type *type) {
-        return value->getType() == type ? value
-                                        : IRBuilder<>(place_after(value)).CreateBitOrPointerCast(value, type);
-    }
-
-    void make_opaque(Value value, bool for_every_use) {
-        CallInst *hidden = insert_opaque_copy(place_after(value), value);
-        value->replaceUsesWithIf(hidden, [&](Use &use) {
-            return for_every_use ? use.getUser() != hidden : marks.contains(use.getUser());
-        });
-    }
-
-    Function &function;
-    bool returns_twice; /* whether the function calls setjmp or its like */
-    SmallPtrSet<User *, 16> marks;
-    SmallPtrSet<Value, 4> in_frame;
-    SmallDenseMap<Value, Value> slots;
-};
-
 using Rule = tenure::Rule<Llvm>;
 
-/* An integer that is only narrowed or used as an index is not being used as an address. */
+/* Any use but to narrow it, or as an index or a size, may be the use of an address. */
 void describe_integer(Rule &rule, Instruction &user, Value *word) {
     if (is_integer(&user) && !user.mayHaveSideEffects() && !isa<CallBase>(user))
         rule.compute(&user, word, user.getParent());
@@ -392,11 +48,9 @@ void describe_integer(Rule &rule, Instruction &user, Value *word) {
         rule.compare(word, user.getOperand(user.getOperand(0) == word), user.getParent());
     else if (isa<SwitchInst>(user))
         rule.compare_with_constants(word);
-    else if (isa<StoreInst, ReturnInst, IntToPtrInst, InsertValueInst>(user) || may_be_safepoint(user))
-        rule.hand_on(word, user.getParent());
     else if (isa<TruncInst>(user) ? !is_narrow(&user)
                                   : !isa<GetElementPtrInst, AllocaInst, MemIntrinsic>(user))
-        rule.transform(word, user.getParent());
+        rule.hand_on(word, user.getParent());
 }
 
 void describe(Rule &rule, Instruction &instruction) {
@@ -420,14 +74,21 @@ void describe(Rule &rule, Instruction &instruction) {
             describe_integer(rule, instruction, operand);
     }
 
-    if (auto *store = dyn_cast<StoreInst>(&instruction); store && is_word(store->getValueOperand()))
-        rule.store(store->getValueOperand());
-    else if (auto *test = dyn_cast<ICmpInst>(&instruction); test && test->isEquality()) {
+    if (auto *store = dyn_cast<StoreInst>(&instruction)) {
+        if (Value *value = store->getValueOperand(); is_pointer(value) || is_integer(value))
+            rule.store(value);
+    } else if (auto *test = dyn_cast<ICmpInst>(&instruction); test && test->isEquality()) {
         if (is_pointer(test->getOperand(0)))
             rule.test_equality(test->getOperand(0), test->getOperand(1));
-    } else if (may_be_safepoint(instruction) ||
-               isa<LandingPadInst>(instruction)) /* where a call that throws ends */
+    } else if (isa<LandingPadInst>(instruction)) { /* where a call that throws ends */
         rule.call(&instruction, block);
+    } else if (may_be_safepoint(instruction)) {
+        rule.call(&instruction, block);
+        /* An `asm` may reach its operands in memory at any time. */
+        for (unsigned i = 0; call->isInlineAsm() && i < call->arg_size(); i++)
+            if (call->paramHasAttr(i, Attribute::ElementType))
+                rule.use(call->getArgOperand(i), block);
+    }
 }
 
 /* The rule compares the inputs of a block's phis by position. */
@@ -549,9 +210,15 @@ void follow_asm_gotos(Function &function) {
         if (may_be_system_call(*cast<InlineAsm>(jump->getCalledOperand())))
             for (BasicBlock *onward : successors(jump))
                 insert_asm(&*onward->getFirstInsertionPt(), tenure::AFTER_ASM_GOTO, "~{memory}", {});
-        for (Use &use : make_early_inc_range(jump->uses()))
-            if (auto *user = cast<Instruction>(use.getUser()); is_word(jump) && !isa<PHINode>(user))
-                use.set(insert_opaque_copy(&*user->getParent()->getFirstInsertionPt(), jump));
+        for (Use &use : make_early_inc_range(jump->uses())) {
+            if (isa<PHINode>(use.getUser()))
+                continue;
+            Instruction *start = &*cast<Instruction>(use.getUser())->getParent()->getFirstInsertionPt();
+            if (is_word(jump))
+                use.set(insert_opaque_copy(start, jump));
+            else if (is_integer(jump))
+                use.set(IRBuilder<>(start).CreateFreeze(jump));
+        }
     }
 }
 
@@ -649,7 +316,7 @@ struct KeepPointers : PassInfoMixin<KeepPointers> {
 
     void apply_rule(Function &function) const {
         for_each(function, order_phi_inputs);
-        Llvm ir(function, stage == Stage::last && function.callsFunctionThatReturnsTwice());
+        Llvm ir(function, stage == Stage::last && any_of(instructions(function), may_return_twice));
         Rule rule(ir, stage);
         for (Instruction &instruction : make_early_inc_range(instructions(function))) {
             describe(rule, instruction);

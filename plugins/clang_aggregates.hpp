@@ -27,7 +27,7 @@ class Local {
   public:
     explicit Local(llvm::AllocaInst &local) : layout(local.getModule()->getDataLayout()) {
         find_accesses(&local);
-        if (local.getAllocatedType()->isAggregateType() && local.getAlign() >= WORD)
+        if (local.getAlign() >= WORD)
             find_words(local.getAllocatedType(), 0);
     }
 

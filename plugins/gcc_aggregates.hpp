@@ -77,7 +77,7 @@ template <typename Visit> void for_each_local(function *body, Visit visit) {
 }
 
 bool has_address_in_memory(function *body) {
-    bool found = false;
+    bool found = body->calls_alloca;
     for_each_local(body, [&](tree local) {
         found = found ||
                 (!is_gimple_reg(local) && (may_hold_address(TREE_TYPE(local)) || is_aligned_storage(local)));

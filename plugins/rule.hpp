@@ -20,9 +20,9 @@
  * A mark beside its phi vouches for that to the next application. The seal stores it in the frame ahead of
  * each call, if the loop can turn without one, and otherwise makes it opaque.
  *
- * Any 64-bit integer, or vector of them, may be an address too. Such a *word* has no base, since nothing
- * shows which term of a sum is the address. So the rule keeps the word itself, if it is live across a call
- * and may then leave the function's arithmetic, or be compared with another. A second mark, ahead of the
+ * Any integer of 64 bits or more, or vector of words, may be an address too. Such a *word* has no base, since
+ * nothing shows which term of a sum is the address. So the rule keeps the word itself, if it is live across a
+ * call and may then leave the function's arithmetic, or be compared with another. A second mark, ahead of the
  * call, has it computed in time.
  *
  * `IR` is one compiler's view of a function. Its Value, Statement and Block are pointers. */
@@ -86,15 +86,9 @@ template <typename IR> class Rule {
             passed_to[phi].push_back(pointer_uses.back());
     }
 
-    /* The word is passed, stored, returned or cast to a pointer. */
+    /* The word leaves the function's arithmetic, in any way but as an index or cut short. */
     void hand_on(Value word, Block block) {
         word_uses.push_back({word, {block, last_call_in(block)}});
-    }
-
-    /* Anything else that takes a word, such as a builtin or a conversion, may be done ahead of a call. */
-    void transform(Value word, Block block) {
-        in_arithmetic.insert(original(word));
-        hand_on(word, block);
     }
 
     void use_in_mark(Value value, Block block) {
@@ -160,7 +154,9 @@ template <typename IR> class Rule {
 
     /* With `inlined_later`, even a parameter or a call's result may turn out to be arithmetic. */
     void seal(bool inlined_later) {
-        bool stores_derived = std::any_of(stored.begin(), stored.end(), [&](Value v) { return !is_base(v); });
+        bool stores_computed = std::any_of(stored.begin(), stored.end(), [&](Value value) {
+            return !is_base(value) || is_transparent(strip(value), false);
+        });
         /* Where two pointers are equal, a pass may use either for the other. */
         std::unordered_set<Value> equated;
         for (auto pair : compared)
@@ -177,7 +173,7 @@ template <typename IR> class Rule {
                 continue;
             }
             bool is_equated = equated.count(base);
-            bool transparent = is_equated || inlined_later || is_transparent(base, stores_derived) ||
+            bool transparent = is_equated || inlined_later || is_transparent(base, stores_computed) ||
                                rests_on_own_base(base);
             bool may_be_stored = ir.origin(base) == Origin::merged || ir.origin(base) == Origin::loaded;
             if (transparent && may_be_stored && is_in_quiet_loop(base)) {
@@ -188,7 +184,7 @@ template <typename IR> class Rule {
             if (transparent)
                 (is_equated ? hidden_from_marks : hidden).push_back(value_of(base));
         }
-        for (Value word : seal_words(inlined_later))
+        for (Value word : seal_words(inlined_later, stores_computed))
             hidden.push_back(word);
         place_marks(true);
 
@@ -385,10 +381,10 @@ template <typename IR> class Rule {
     }
 
     /* Whether a later pass could work it out again from something else. */
-    bool is_transparent(Value base, bool stores_derived) const {
+    bool is_transparent(Value base, bool stores_computed) const {
         for (Value source : sources_of(base)) {
             Origin origin = ir.origin(source);
-            if (origin == Origin::loaded ? stores_derived
+            if (origin == Origin::loaded ? stores_computed
                                          : origin == Origin::computed || origin == Origin::unpacked)
                 return true;
         }
@@ -535,10 +531,8 @@ template <typename IR> class Rule {
             Value word = original(use.value);
             auto made_from = operands.find(word);
             if (made_from != operands.end()) {
-                for (Use operand : made_from->second) {
-                    in_arithmetic.insert(original(operand.value));
+                for (Use operand : made_from->second)
                     word_uses.push_back(operand);
-                }
                 operands.erase(made_from);
             }
             if (ir.has_pointer_type(word)) {
@@ -567,12 +561,10 @@ template <typename IR> class Rule {
                         std::count_if(parts.begin(), parts.end(),
                                       [&](Use part) { return !is_count(part.value); }) > 1;
             for (Use part : parts) {
-                if (meet) {
-                    in_arithmetic.insert(original(part.value));
+                if (meet)
                     word_uses.push_back(part);
-                } else {
+                else
                     compared_with_counts.push_back(part.value);
-                }
             }
         }
     }
@@ -632,25 +624,22 @@ template <typename IR> class Rule {
     }
 
     /* Returns the words to hide. One that no `asm` can hide is stored in the frame ahead of its calls
-     * instead, and one that is only ever moved about needs nothing, unless it could be left in a jmp_buf. */
-    std::vector<Value> seal_words(bool inlined_later) {
-        bool stores_computed = std::any_of(stored.begin(), stored.end(), [&](Value value) {
-            return !is_base(value) || is_transparent(strip(value), false);
-        });
+     * instead. */
+    std::vector<Value> seal_words(bool inlined_later, bool stores_computed) {
         std::vector<Value> hidden;
         for (Value word : live_words) {
             bool transparent = inlined_later || is_transparent(word, stores_computed);
-            if (ir.is_vector(word) || (transparent && is_in_quiet_loop(word))) {
+            if (ir.is_wide(word) || (transparent && is_in_quiet_loop(word))) {
                 note_ahead_of_calls(word, word_points[word], copy_of(word));
-            } else if (transparent || in_arithmetic.count(word) || ir.calls_setjmp()) {
+            } else {
                 mark_after_last_calls(word);
                 if (transparent)
                     hidden.push_back(copy_of(word));
             }
         }
         for (Value word : words)
-            if (!copies.count(word) && !ir.is_vector(word) && ir.origin(word) == Origin::unpacked &&
-                in_arithmetic.count(word) && !is_in_quiet_loop(word))
+            if (!copies.count(word) && !ir.is_wide(word) && ir.origin(word) == Origin::unpacked &&
+                !is_in_quiet_loop(word))
                 hidden.push_back(word);
         return hidden;
     }
@@ -689,7 +678,6 @@ template <typename IR> class Rule {
     std::vector<std::pair<Use, Value>> compared_words;
     std::vector<Value> compared_with_counts, words, live_words;
     std::unordered_map<Value, std::vector<Point>> word_points;
-    std::unordered_set<Value> in_arithmetic;
     std::unordered_map<Value, Value> copies;
     std::unordered_map<Value, bool> counts;
     std::unordered_map<Block, bool> quiet_loops;

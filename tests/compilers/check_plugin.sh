@@ -54,8 +54,10 @@ check_aggregates() {
     for level in -O1 -O2 "-O2 -flto" "-Os -x c++"; do
         read -ra flags <<<"$level"
         holds aggregates.c "${flags[@]}"
+        holds small_locals.c "${flags[@]}"
     done
     tempts aggregates.c -O2
+    tempts small_locals.c -O2
 }
 
 check_results() {
@@ -78,6 +80,10 @@ check_valid_ir() {
     if [[ $compiler != *clang* ]]; then
         echo 'void w(); struct D { long *p; ~D(); }; D *f(int n) { D *d = new D[n]; w(); delete[] d; return new D[3]; }' >throws.cpp
         accepted "$plugin" -O2 -fnon-call-exceptions -fchecking -c throws.cpp
+
+        echo 'struct point { double x, y; } make(void); void f(struct point *page, long i) { page[i - 99] = make(); }' >late.c
+        accepted "$plugin" -O2 -fdump-tree-optimized=late -c late.c
+        grep -q '"g" page' late || fail "the place for a call's result has no mark"
         return
     fi
     echo 'void reaches(void), last(void); long pick(void);

@@ -302,6 +302,100 @@ static uint64_t into_a_bit_field(tn_thread *t, void *a, void *b, const numbers *
     return 0;
 }
 
+static uint64_t held_wide(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)a, (void)b;
+    counted page = count_address(t);
+    for (long id = given->first, first = id, last = id + given->count; id < last; id++) {
+        work(t, 0);
+        clear_byte((uintptr_t)page + (uintptr_t)id - (uintptr_t)first);
+    }
+    return 0;
+}
+
+OPAQUE void clear_shifted(uintptr_t shifted) {
+    __asm__ volatile("" : "+r"(shifted));
+    clear_byte(shifted >> 16);
+}
+
+static uint64_t from_a_remainder(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t limit = address_of((void *)((uintptr_t)1 << 56)), page = (address_of(a) + limit) % limit;
+    for (long i = 0; i < given->count; i++) {
+        work(t, 0);
+        clear_shifted(page << 16);
+    }
+    return 0;
+}
+
+static uint64_t less_a_null_pointer(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = (uintptr_t)((char *)a - (char *)address_of(NULL));
+    for (long i = 0; i < given->count; i++) {
+        work(t, 0);
+        clear_shifted(page << 16);
+    }
+    return 0;
+}
+
+#if !defined __clang__ && !defined __cplusplus
+/* What looks like a plain store swaps the bytes first. */
+static uint64_t stored_big_endian(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    static struct __attribute__((scalar_storage_order("big-endian"))) { uintptr_t address; } packet;
+    uintptr_t page = address_of(a);
+    for (long i = 0; i < given->count; i++) {
+        work(t, 0);
+        packet.address = page;
+        __asm__ volatile("" : "+m"(packet));
+        clear_byte(packet.address);
+    }
+    return 0;
+}
+#endif
+
+typedef union value {
+    void *object;
+    uintptr_t bits;
+} value;
+
+OPAQUE value make_value(uintptr_t bits) {
+    value made;
+    made.bits = bits;
+    __asm__ volatile("" : : "r"(&made) : "memory");
+    return made;
+}
+
+/* The unions travel as pointers, so this looks like the distance between two. */
+static uint64_t less_a_size(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    value end = make_value(address_of(a) + LENGTH), size = make_value(LENGTH);
+    uintptr_t page = end.bits - size.bits;
+    for (long i = 0; i < given->count; i++) {
+        work(t, 0);
+        clear_shifted(page << 16);
+    }
+    return 0;
+}
+
+static void *builtin_handler[5];
+
+OPAQUE __attribute__((noreturn)) void fail_by_builtin(tn_thread *t) {
+    work(t, 0);
+    __builtin_longjmp(builtin_handler, 1);
+}
+
+/* No path that the compiler knows of leads from a call to the use. */
+static uint64_t after_builtin_setjmp(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = address_of(a), first = (uintptr_t)given->first;
+    for (volatile int i = 0; i < given->count; i++) {
+        if (!__builtin_setjmp(builtin_handler))
+            fail_by_builtin(t);
+        ++*(uint8_t *)(page + (uintptr_t)given->ids[i] - first);
+    }
+    return 0;
+}
+
 static jmp_buf handler;
 
 OPAQUE void fail_at(tn_thread *t, long step, long last) {
@@ -356,6 +450,14 @@ const program programs[] = {
     PROGRAM(through_a_double),
     PROGRAM(from_a_bit_field),
     PROGRAM(into_a_bit_field),
+    PROGRAM(held_wide),
+    PROGRAM(from_a_remainder),
+    PROGRAM(less_a_null_pointer),
+#if !defined __clang__ && !defined __cplusplus
+    PROGRAM(stored_big_endian),
+#endif
+    PROGRAM(less_a_size),
+    PROGRAM(after_builtin_setjmp),
     PROGRAM(only_in_handler),
 };
 // clang-format on

@@ -1,0 +1,204 @@
+/* Locals that are in memory when the rule is applied, and are small enough to leave it later or in pieces. */
+#include "loops.h"
+
+#include <string.h>
+
+#define APART static __attribute__((noinline))
+#define FORGET(address) __asm__ volatile("" : : "r"(address) : "memory")
+
+typedef uintptr_t lanes __attribute__((vector_size(16)));
+
+typedef struct span {
+    uintptr_t at;
+    long count;
+} span;
+
+static volatile uintptr_t message;
+
+/* The shift can be hoisted out of a loop, and its result points at nothing. */
+#define SEND(address) (message = (uintptr_t)(address) << 16 | 1, ++*(uint8_t *)(message >> 16))
+
+APART uintptr_t fetch_address(tn_thread *t) {
+    uintptr_t address = (uintptr_t)fetch(t, 0);
+    __asm__ volatile("" : "+r"(address));
+    return address;
+}
+
+APART span fetch_span(tn_thread *t) {
+    span made = {fetch_address(t), 8};
+    FORGET(&made);
+    return made;
+}
+
+__attribute__((noinline)) void walk(tn_thread *t, span page, long first, long last) {
+    for (long id = first; id < last; id++) {
+        if (work_is_due)
+            work(t, 0);
+        ++*(uint8_t *)(page.at + (uintptr_t)id - (uintptr_t)first);
+    }
+}
+
+static uint64_t in_a_quiet_loop(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)a, (void)b;
+    walk(t, fetch_span(t), given->first, given->first + given->count);
+    return 0;
+}
+
+__attribute__((noinline)) void send_lanes(lanes shifted) {
+    FORGET(&shifted);
+    ++*(uint8_t *)(shifted[0] >> 16);
+}
+
+__attribute__((noinline)) void send_whole(tn_thread *t, view page, long count) {
+    for (long i = 0; i < count; i++) {
+        work(t, 0);
+        lanes both;
+        memcpy(&both, &page, sizeof both);
+        send_lanes(both << 16);
+    }
+}
+
+static uint64_t read_as_a_vector(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    send_whole(t, (view){a, 0}, given->count);
+    return 0;
+}
+
+static uint64_t array_unrolled_late(tn_thread *t, void *a, void *b, const numbers *given) {
+    void *both[2] = {a, b};
+    for (long i = 0, count = given->count; i < count; i++) {
+        work(t, 0);
+        void **each = both;
+#pragma GCC unroll 2
+        for (int k = 0; k < 2; k++, each++)
+            SEND(*each), SEND(*each), SEND(*each);
+    }
+    return 0;
+}
+
+/* Its address is no longer taken once the inner loop is unrolled, so it could enter SSA form. */
+static uint64_t scalar_unrolled_late(tn_thread *t, void *a, void *b, const numbers *given) {
+    for (long i = 0, count = given->count; i < count; i++) {
+        work(t, 0);
+        void **each = &a;
+#pragma GCC unroll 2
+        for (int k = 0; k < 2; k++, each = &b)
+            SEND(*each), SEND(*each), SEND(*each);
+    }
+    return 0;
+}
+
+#if defined __x86_64__
+#define SAVED_REGISTER "r13"
+#elif defined __aarch64__
+#define SAVED_REGISTER "x25"
+#endif
+
+static uint64_t in_a_named_register(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    register void *page __asm__(SAVED_REGISTER) = a;
+    for (long i = 0, count = given->count; i < count; i++) {
+        if (work_is_due)
+            work(t, 0);
+        SEND(page);
+    }
+    return 0;
+}
+
+static void *passed;
+static _Alignas(4) char low[8], high[8];
+
+APART void pass_pointer(tn_thread *t) {
+    passed = fetch(t, 0);
+    FORGET(&passed);
+}
+
+APART uint64_t join_halves(void) {
+    uint8_t *page;
+    FORGET(low);
+    FORGET(high);
+    memcpy(&page, low, 4);
+    memcpy((char *)&page + 4, high, 4);
+    return ++*page;
+}
+
+/* The local is a plain pointer, but is only ever copied as bytes. */
+static uint64_t copied_in_halves(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)a, (void)b, (void)given;
+    void *page;
+    pass_pointer(t);
+    memcpy(&page, &passed, sizeof page);
+    work(t, 0);
+    typedef uint32_t __attribute__((may_alias)) half;
+    *(volatile half *)low = ((half *)&page)[0];
+    *(volatile half *)high = ((half *)&page)[1];
+    return join_halves();
+}
+
+/* This type is not aligned for an address, though the member and the local below are. */
+typedef struct halves {
+    uint8_t low[4], high[4];
+} halves;
+
+typedef struct holder {
+    _Alignas(8) halves storage;
+} holder;
+
+static holder kept;
+
+__attribute__((noinline)) void relay(tn_thread *t, holder *slot) {
+    holder local = *slot;
+    *slot = kept;
+    work(t, 0);
+    memcpy(low, local.storage.low, 4);
+    memcpy(high, local.storage.high, 4);
+}
+
+static uint64_t in_an_aligned_member(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b, (void)given;
+    holder slot;
+    memcpy(&slot, &a, sizeof a);
+    FORGET(&slot);
+    relay(t, &slot);
+    return join_halves();
+}
+
+static void send_often(tn_thread *t, halves *storage, long count) {
+    void *page;
+    if (work(t, (uint64_t)count) == 0) {
+        page = fetch(t, 1);
+        memcpy(storage, &page, sizeof page);
+    }
+    for (long i = 0; i < count; i++) {
+        work(t, 0);
+        memcpy(&page, storage, sizeof page);
+        SEND(page);
+        work(t, 1);
+        work(t, 2);
+    }
+}
+
+static uint64_t in_an_aligned_local(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    _Alignas(8) halves storage;
+    memcpy(&storage, &a, sizeof a);
+    send_often(t, &storage, given->count);
+    return 0;
+}
+
+#define PROGRAM(body) \
+    { __LINE__, body, {64, 64}, NO_SLOTS, {1000003, 4, 0, 0, 0, 0, {0}}, }
+
+// clang-format off
+const program programs[] = {
+    PROGRAM(in_a_quiet_loop),
+    PROGRAM(read_as_a_vector),
+    PROGRAM(array_unrolled_late),
+    PROGRAM(scalar_unrolled_late),
+    PROGRAM(in_a_named_register),
+    PROGRAM(copied_in_halves),
+    PROGRAM(in_an_aligned_member),
+    PROGRAM(in_an_aligned_local),
+};
+// clang-format on
+const size_t program_count = sizeof programs / sizeof *programs;
