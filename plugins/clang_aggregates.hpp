@@ -160,15 +160,24 @@ class Local {
         });
     }
 
-    /* A union has the type and alignment of any one member, and an array of bytes may be storage for
+    void take_for_pointers(uint64_t start, uint64_t end, llvm::LLVMContext &context) {
+        for (uint64_t word = llvm::alignTo(start, WORD); word + WORD <= end && !is_large(); word += WORD)
+            words[word] = pointer_to(llvm::Type::getInt8Ty(context), 0);
+    }
+
+    /* A union has the type and alignment of any one member, and arrays of bytes may be storage for
      * anything. So each of their words is taken for a pointer. */
     void find_words(llvm::Type *type, uint64_t offset) {
         auto *record = llvm::dyn_cast<llvm::StructType>(type);
-        if (record ? record->hasName() && record->getName().take_front(6) == "union."
-                   : type->isArrayTy() && type->getArrayElementType()->isIntegerTy(8)) {
-            uint64_t end = offset + layout.getTypeAllocSize(type);
-            for (uint64_t word = llvm::alignTo(offset, WORD); word + WORD <= end && !is_large(); word += WORD)
-                words[word] = pointer_to(llvm::Type::getInt8Ty(type->getContext()), 0);
+        if (record && record->hasName() && record->getName().take_front(6) == "union.") {
+            take_for_pointers(offset, offset + layout.getTypeAllocSize(type), type->getContext());
+        } else if (type->isArrayTy() && type->getArrayElementType()->isIntegerTy(8)) {
+            if (offset != bytes_end)
+                bytes_start = offset;
+            bytes_end = offset + type->getArrayNumElements();
+            take_for_pointers(bytes_start, bytes_end, type->getContext());
+        } else if (type->isIntegerTy(128)) {
+            find_words(llvm::ArrayType::get(llvm::Type::getInt64Ty(type->getContext()), 2), offset);
         } else if (record) {
             for (unsigned i = 0; i < record->getNumElements(); i++)
                 find_words(record->getElementType(i),
@@ -223,6 +232,7 @@ class Local {
 
     const llvm::DataLayout &layout;
     llvm::SmallPtrSet<llvm::Instruction *, 16> addresses, accesses, lifetime_markers;
+    uint64_t bytes_start = 0, bytes_end = 0; /* of the latest arrays of bytes that adjoin */
     bool escapes = false, has_variable_copy = false;
     llvm::SmallVector<std::pair<llvm::MemCpyInst *, uint64_t>> copies;
     std::map<uint64_t, llvm::Type *> words; /* that may be addresses, by offset */
