@@ -197,7 +197,7 @@ class Llvm {
         if (auto *load = dyn_cast<LoadInst>(value))
             return load->isUnordered() ? Origin::loaded : Origin::opaque;
         if (isa<ExtractValueInst, ExtractElementInst>(value))
-            return Origin::unpacked;
+            return follows_its_whole(*cast<Instruction>(value)) ? Origin::computed : Origin::unpacked;
         if (auto *intrinsic = dyn_cast<IntrinsicInst>(value))
             return names_no_object(*intrinsic) ? Origin::not_heap : Origin::computed;
         auto *call = dyn_cast<CallBase>(value);
@@ -338,6 +338,14 @@ class Llvm {
     }
 
   private:
+    /* Whether what it is a part of is made just before it, with no safepoint between. */
+    static bool follows_its_whole(const Instruction &part) {
+        const Instruction *earlier = &part;
+        while (earlier && earlier != part.getOperand(0) && !may_be_safepoint(*earlier))
+            earlier = earlier->getPrevNode();
+        return earlier == part.getOperand(0);
+    }
+
     /* Whether it has the condition of the selects just before it, and could as well come first. */
     static bool chooses_with(Instruction &select, const std::vector<Value> &others) {
         return select.getOperand(0) == cast<User>(others[0])->getOperand(0) &&

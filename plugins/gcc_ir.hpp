@@ -129,7 +129,7 @@ class Gimple {
         return VECTOR_TYPE_P(TREE_TYPE(value)) || lane_bits(value) > POINTER_SIZE;
     }
 
-    /* The operands, if `word` is a sum, a difference or a masking. */
+    /* The operands, if `word` is a sum, a difference, a masking or an exact quotient. */
     static std::vector<tree> terms(tree word) {
         gassign *step = assignment_of(word);
         switch (step ? gimple_assign_rhs_code(step) : ERROR_MARK) {
@@ -138,6 +138,7 @@ class Gimple {
         case BIT_AND_EXPR:
         case BIT_IOR_EXPR:
         case BIT_XOR_EXPR:
+        case EXACT_DIV_EXPR:
             return {gimple_assign_rhs1(step), gimple_assign_rhs2(step)};
         case NEGATE_EXPR:
         case BIT_NOT_EXPR:
@@ -147,9 +148,11 @@ class Gimple {
         }
     }
 
-    /* Whether it is widened, as no address is. */
+    /* Whether it is widened, or is the source's own distance between two pointers into one object. */
     static bool is_number(tree word) {
         gassign *step = assignment_of(word);
+        if (step && gimple_assign_rhs_code(step) == POINTER_DIFF_EXPR)
+            return true;
         return step && CONVERT_EXPR_CODE_P(gimple_assign_rhs_code(step)) &&
                lane_bits(gimple_assign_rhs1(step)) <= tenure::NARROW_BITS;
     }

@@ -106,7 +106,7 @@ static uint64_t in_a_named_register(tn_thread *t, void *a, void *b, const number
 }
 
 static void *passed;
-static _Alignas(4) char low[8], high[8];
+static __attribute__((aligned(4))) char low[8], high[8];
 
 APART void pass_pointer(tn_thread *t) {
     passed = fetch(t, 0);
@@ -141,7 +141,7 @@ typedef struct halves {
 } halves;
 
 typedef struct holder {
-    _Alignas(8) halves storage;
+    __attribute__((aligned(8))) halves storage;
 } holder;
 
 static holder kept;
@@ -180,7 +180,7 @@ static void send_often(tn_thread *t, halves *storage, long count) {
 
 static uint64_t in_an_aligned_local(tn_thread *t, void *a, void *b, const numbers *given) {
     (void)b;
-    _Alignas(8) halves storage;
+    __attribute__((aligned(8))) halves storage;
     memcpy(&storage, &a, sizeof a);
     send_often(t, &storage, given->count);
     return 0;

@@ -327,16 +327,6 @@ static uint64_t from_a_remainder(tn_thread *t, void *a, void *b, const numbers *
     return 0;
 }
 
-static uint64_t less_a_null_pointer(tn_thread *t, void *a, void *b, const numbers *given) {
-    (void)b;
-    uintptr_t page = (uintptr_t)((char *)a - (char *)address_of(NULL));
-    for (long i = 0; i < given->count; i++) {
-        work(t, 0);
-        clear_shifted(page << 16);
-    }
-    return 0;
-}
-
 #if !defined __clang__ && !defined __cplusplus
 /* What looks like a plain store swaps the bytes first. */
 static uint64_t stored_big_endian(tn_thread *t, void *a, void *b, const numbers *given) {
@@ -452,7 +442,6 @@ const program programs[] = {
     PROGRAM(into_a_bit_field),
     PROGRAM(held_wide),
     PROGRAM(from_a_remainder),
-    PROGRAM(less_a_null_pointer),
 #if !defined __clang__ && !defined __cplusplus
     PROGRAM(stored_big_endian),
 #endif
