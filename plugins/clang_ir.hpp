@@ -338,11 +338,15 @@ class Llvm {
     }
 
   private:
-    /* Whether what it is a part of is made just before it, with no safepoint between. */
+    /* Whether what it is a part of is made before it on the only path, with no safepoint between. */
     static bool follows_its_whole(const Instruction &part) {
         const Instruction *earlier = &part;
-        while (earlier && earlier != part.getOperand(0) && !may_be_safepoint(*earlier))
-            earlier = earlier->getPrevNode();
+        while (earlier && earlier != part.getOperand(0) && !may_be_safepoint(*earlier)) {
+            const BasicBlock *from = earlier->getParent()->getSinglePredecessor();
+            earlier = earlier->getPrevNode() ? earlier->getPrevNode()
+                      : from                 ? from->getTerminator()
+                                             : nullptr;
+        }
         return earlier == part.getOperand(0);
     }
 
