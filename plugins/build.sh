@@ -34,9 +34,9 @@ mkdir -p "$folder" || true
 folder=$(realpath "$folder")
 scratch=$(mktemp -d "$folder/building.XXXXXX") # on the same file system, so that each result appears whole
 trap 'rm -rf "$scratch"' EXIT
-sources=(rule.hpp refusals.hpp gcc.cpp gcc_aggregates.hpp gcc_asm.hpp gcc_ir.hpp gcc_memory.hpp gcc_refusals.hpp
-    clang.cpp clang_aggregates.hpp clang_conditions.hpp clang_coroutines.hpp clang_ir.hpp clang_refusals.hpp
-    clang_results.hpp loader.c build.sh)
+sources=(rule.hpp refusals.hpp gcc.cpp gcc_aggregates.hpp gcc_asm.hpp gcc_ir.hpp gcc_memory.hpp gcc_pieces.hpp
+    gcc_refusals.hpp clang.cpp clang_aggregates.hpp clang_conditions.hpp clang_coroutines.hpp clang_ir.hpp
+    clang_refusals.hpp clang_results.hpp loader.c build.sh)
 checksum=$(cd "$here" && cat "${sources[@]}" | cksum | cut -d' ' -f1)
 
 # make_library SOURCE NAME FLAG...: compiling is a step of its own, with relative names, for ccache's sake.

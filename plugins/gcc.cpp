@@ -2,6 +2,9 @@
 #include "refusals.hpp"
 #include "rule.hpp"
 
+#include <set>
+#include <tuple>
+
 /* GCC's headers depend on this order. */
 // clang-format off
 #include <gcc-plugin.h>
@@ -19,6 +22,7 @@
 #include <fold-const.h>
 #include <gimple-iterator.h>
 #include <tree-cfg.h>
+#include <tree-dfa.h>
 #include <tree-into-ssa.h>
 #include <tree-ssa.h>
 #include <cgraph.h>
@@ -31,6 +35,7 @@
 #include "gcc_asm.hpp"
 #include "gcc_ir.hpp"
 #include "gcc_memory.hpp"
+#include "gcc_pieces.hpp"
 #include "gcc_refusals.hpp"
 
 using tenure::Stage;
@@ -73,13 +78,24 @@ void describe_integer(Rule &rule, gimple *statement, tree word, basic_block bloc
         rule.hand_on(word, block);
 }
 
+/* What is called is code. Any other use of a function pointer may be that of an object in its place. */
+bool is_only_called(gimple *statement, tree pointer) {
+    tree target = is_gimple_call(statement) ? gimple_call_fn(statement) : nullptr;
+    if (!target || pointer != (TREE_CODE(target) == OBJ_TYPE_REF ? OBJ_TYPE_REF_EXPR(target) : target))
+        return false;
+    for (unsigned i = 0; i < gimple_call_num_args(statement); i++)
+        if (gimple_call_arg(statement, i) == pointer)
+            return false;
+    return true;
+}
+
 void describe_statement(Rule &rule, gimple *statement, basic_block block) {
     tree value;
     ssa_op_iter operands;
     FOR_EACH_SSA_TREE_OPERAND(value, statement, operands, SSA_OP_USE) {
         if (is_open_mark(statement))
             rule.use_in_mark(value, block);
-        else if (is_pointer(value))
+        else if (is_pointer(value) && !is_only_called(statement, value))
             rule.use(value, block);
         else if (is_integer(value))
             describe_integer(rule, statement, value, block);
@@ -312,12 +328,15 @@ int plugin_init(plugin_name_args *plugin, plugin_gcc_version *version) {
         {new KeepPointers(Stage::first, Role::plain), "ssa", 1, PASS_POS_INSERT_AFTER},
         /* After the early inliner. */
         {new KeepPointers(Stage::again, Role::fenced), "ccp", 1, PASS_POS_INSERT_AFTER},
+        {new KeepAddressesWhole, "esra", 1, PASS_POS_INSERT_BEFORE},
         {new KeepPointers(Stage::again, Role::follow_up), "ealias", 1, PASS_POS_INSERT_AFTER},
         {new KeepPointers(Stage::again, Role::plain), "fre", 1, PASS_POS_INSERT_AFTER},
+        {new KeepParametersWhole, "release_ssa", 1, PASS_POS_INSERT_BEFORE},
         /* After the main inliner. */
         {new KeepPointers(Stage::again, Role::fenced), "cunrolli", 1, PASS_POS_INSERT_BEFORE},
         {new KeepPointers(Stage::again, Role::follow_up), "retslot", 1, PASS_POS_INSERT_AFTER},
         {new KeepPointers(Stage::again, Role::fenced), "sra", 1, PASS_POS_INSERT_BEFORE},
+        {new KeepAddressesWhole, "sra", 1, PASS_POS_INSERT_BEFORE},
         {new KeepPointers(Stage::again, Role::follow_up), "sra", 1, PASS_POS_INSERT_AFTER},
         {new KeepPointers(Stage::again, Role::follow_up), "laddress", 1, PASS_POS_INSERT_AFTER},
         /* Ahead of the sanitizers and the loop optimiser. -Og has an instance of its own. */

@@ -85,18 +85,21 @@ bool has_address_in_memory(function *body) {
     return found;
 }
 
-/* Scalar replacement may carry a union's address as the fields of another member. It leaves alone a
- * local whose address has escaped. */
+/* Scalar replacement leaves alone a local whose address an `asm` takes. */
+void let_address_escape(function *body, tree local, const char *instructions) {
+    TREE_ADDRESSABLE(local) = true;
+    vec<tree, va_gc> *inputs = nullptr;
+    vec_safe_push(inputs, operand("g", build_fold_addr_expr(local)));
+    gsi_insert_on_edge_immediate(single_succ_edge(ENTRY_BLOCK_PTR_FOR_FN(body)),
+                                 new_asm(instructions, inputs, nullptr, false));
+}
+
+/* Even if it is only copied whole, a union's address may be carried as the fields of another member. */
 void keep_unions_in_memory(function *body) {
     for_each_local(body, [&](tree local) {
-        if (DECL_HAS_VALUE_EXPR_P(local) || (VAR_P(local) && DECL_HARD_REGISTER(local)) ||
-            !has_divided_address(TREE_TYPE(local)))
-            return;
-        TREE_ADDRESSABLE(local) = true;
-        vec<tree, va_gc> *inputs = nullptr;
-        vec_safe_push(inputs, operand("g", build_fold_addr_expr(local)));
-        gsi_insert_on_edge_immediate(single_succ_edge(ENTRY_BLOCK_PTR_FOR_FN(body)),
-                                     new_asm("", inputs, nullptr, false));
+        if (!DECL_HAS_VALUE_EXPR_P(local) && !(VAR_P(local) && DECL_HARD_REGISTER(local)) &&
+            has_divided_address(TREE_TYPE(local)))
+            let_address_escape(body, local, "");
     });
 }
 

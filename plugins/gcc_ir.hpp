@@ -9,8 +9,7 @@ namespace {
 using tenure::Origin;
 
 bool is_pointer(tree value) {
-    tree type = TREE_TYPE(value);
-    return POINTER_TYPE_P(type) && !FUNC_OR_METHOD_TYPE_P(TREE_TYPE(type));
+    return POINTER_TYPE_P(TREE_TYPE(value));
 }
 
 bool is_word(tree value) {

@@ -186,6 +186,162 @@ static uint64_t in_an_aligned_local(tn_thread *t, void *a, void *b, const number
     return 0;
 }
 
+/* Nothing in this type divides its pointer. Only the accesses below do. */
+typedef struct slice {
+    uint8_t *at;
+    long count;
+} slice;
+
+static slice shared;
+
+uint32_t half_elsewhere(const void *word, size_t which);
+
+APART void share(tn_thread *t) {
+    shared.at = (uint8_t *)fetch(t, 0);
+    FORGET(&shared);
+}
+
+APART void unshare(void) {
+    shared.at = NULL;
+    FORGET(&shared);
+}
+
+__attribute__((noinline)) void send_halves(uint32_t lower, uint32_t upper) {
+    ++*(uint8_t *)((uintptr_t)upper << 32 | lower);
+}
+
+static inline uint32_t half_of(const void *word, size_t which) {
+    uint32_t half;
+    memcpy(&half, (const char *)word + sizeof half * which, sizeof half);
+    return half;
+}
+
+typedef union slice_or_halves {
+    slice whole;
+    uint32_t halves[4];
+} slice_or_halves;
+
+static inline uint32_t half_by_union(slice whole, int which) {
+    slice_or_halves both = {whole};
+    return both.halves[which];
+}
+
+/* Declares `page`, which alone holds its object during the statement. */
+#define WITH_SLICE(name, ...)                                                    \
+    static uint64_t name(tn_thread *t, void *a, void *b, const numbers *given) { \
+        (void)a, (void)b, (void)given;                                           \
+        share(t);                                                                \
+        slice page = shared;                                                     \
+        unshare();                                                               \
+        __VA_ARGS__;                                                             \
+        return 0;                                                                \
+    }
+
+APART void send_later(tn_thread *t, slice page) {
+    work(t, 0);
+    send_halves(half_of(&page, 0), half_of(&page, 1));
+}
+
+APART void send_now(slice page) {
+    send_halves(half_of(&page, 0), half_of(&page, 1));
+}
+
+APART void pass_on_later(tn_thread *t, slice page) {
+    work(t, 0);
+    send_now(page);
+}
+
+__attribute__((noinline)) void send_compressed(uint32_t lower, uint32_t upper) {
+    ++*(uint8_t *)(((uintptr_t)upper << 32 | lower) << 3);
+}
+
+APART void send_as_integer(tn_thread *t, long count) {
+    slice page = shared;
+    unshare();
+    do {
+        work(t, 0);
+        uint64_t word;
+        memcpy(&word, &page, sizeof word);
+        send_compressed((uint32_t)(word >> 3), (uint32_t)(word >> 35));
+    } while (--count);
+}
+
+/* The offsets are known, and the address is no longer taken, only once the inner loop is unrolled. */
+__attribute__((noinline)) void send_unrolled(tn_thread *t, long count) {
+    slice page = shared;
+    unshare();
+    do {
+        work(t, 0);
+        uint32_t parts[2];
+        for (size_t i = 0; i < 2; i++)
+            parts[i] = half_of(&page, i);
+        send_halves(parts[0], parts[1]);
+    } while (--count);
+}
+
+static uint64_t halved_by_a_loop(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)a, (void)b;
+    share(t);
+    send_unrolled(t, given->count);
+    return 0;
+}
+
+WITH_SLICE(member_read_in_halves, work(t, 0), send_halves(half_of(&page, 0), half_of(&page, 1)))
+WITH_SLICE(copy_read_in_halves, work(t, 0), send_halves(half_by_union(page, 0), half_by_union(page, 1)))
+WITH_SLICE(parameter_read_in_halves, send_later(t, page))
+WITH_SLICE(halved_by_a_callee, pass_on_later(t, page))
+WITH_SLICE(halved_elsewhere, work(t, 0), send_halves(half_elsewhere(&page, 0), half_elsewhere(&page, 1)))
+
+static uint64_t member_read_as_integer(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)a, (void)b;
+    share(t);
+    send_as_integer(t, given->count);
+    return 0;
+}
+
+__attribute__((noinline)) void share_later(tn_thread *t, uint32_t lower, uint32_t upper) {
+    slice page = {NULL, 0};
+    memcpy(&page, &lower, sizeof lower);
+    memcpy((char *)&page + sizeof lower, &upper, sizeof upper);
+    work(t, 0);
+    shared = page;
+}
+
+APART uint32_t fetch_half(tn_thread *t, int shift) {
+    return (uint32_t)(fetch_address(t) >> shift);
+}
+
+static uint64_t member_written_in_halves(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)a, (void)b, (void)given;
+    share_later(t, fetch_half(t, 0), fetch_half(t, 32));
+    ++*shared.at;
+    unshare();
+    return 0;
+}
+
+/* A callback is a function, or an object with its lowest bit set. */
+typedef void (*callback)(void);
+
+__attribute__((noinline)) void invoke(callback closure) {
+    ++*(uint8_t *)((uintptr_t)closure - 1);
+}
+
+__attribute__((noinline)) void invoke_later(tn_thread *t, uintptr_t boxed) {
+    callback closure = (callback)(boxed >> 16 | 1);
+    work(t, 0);
+    invoke(closure);
+}
+
+APART uintptr_t fetch_boxed(tn_thread *t) {
+    return fetch_address(t) << 16;
+}
+
+static uint64_t in_a_function_pointer(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)a, (void)b, (void)given;
+    invoke_later(t, fetch_boxed(t));
+    return 0;
+}
+
 #define PROGRAM(body) \
     { __LINE__, body, {64, 64}, NO_SLOTS, {1000003, 4, 0, 0, 0, 0, {0}}, }
 
@@ -199,6 +355,15 @@ const program programs[] = {
     PROGRAM(copied_in_halves),
     PROGRAM(in_an_aligned_member),
     PROGRAM(in_an_aligned_local),
+    PROGRAM(member_read_in_halves),
+    PROGRAM(copy_read_in_halves),
+    PROGRAM(parameter_read_in_halves),
+    PROGRAM(halved_by_a_callee),
+    PROGRAM(halved_elsewhere),
+    PROGRAM(halved_by_a_loop),
+    PROGRAM(member_read_as_integer),
+    PROGRAM(member_written_in_halves),
+    PROGRAM(in_a_function_pointer),
 };
 // clang-format on
 const size_t program_count = sizeof programs / sizeof *programs;

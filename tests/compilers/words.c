@@ -378,7 +378,7 @@ OPAQUE __attribute__((noreturn)) void fail_by_builtin(tn_thread *t) {
 static uint64_t after_builtin_setjmp(tn_thread *t, void *a, void *b, const numbers *given) {
     (void)b;
     uintptr_t page = address_of(a), first = (uintptr_t)given->first;
-    for (volatile int i = 0; i < given->count; i++) {
+    for (volatile int i = 0; i < given->count; i = i + 1) {
         if (!__builtin_setjmp(builtin_handler))
             fail_by_builtin(t);
         ++*(uint8_t *)(page + (uintptr_t)given->ids[i] - first);
