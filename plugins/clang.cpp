@@ -372,6 +372,39 @@ struct RemoveGuard : PassInfoMixin<RemoveGuard> {
     }
 };
 
+/* Reads on the two sides of a `pure` call may be merged, and then the local that they read no longer lives
+ * across it. So no safepoint stays pure. LLVM infers it again for a body that really writes nothing. */
+struct ForgetPurity : PassInfoMixin<ForgetPurity> {
+    template <typename Code> static void forget(Code &code) {
+        if (code.onlyReadsMemory() && !code.doesNotAccessMemory())
+#if LLVM_VERSION_MAJOR < 16
+            code.removeFnAttr(Attribute::ReadOnly);
+#else
+            code.removeFnAttr(Attribute::Memory);
+#endif
+    }
+
+    static PreservedAnalyses run(Module &module, ModuleAnalysisManager &) {
+        for (Function &function : module) {
+            if (function.hasAddressTaken()) /* a call through a pointer may become a direct one */
+                forget(function);
+            for (Instruction &instruction : instructions(function)) {
+                auto *call = dyn_cast<CallBase>(&instruction);
+                if (!call || isa<IntrinsicInst>(call) || !may_be_safepoint(*call))
+                    continue;
+                forget(*call);
+                if (Function *callee = call->getCalledFunction())
+                    forget(*callee);
+            }
+        }
+        return PreservedAnalyses::none();
+    }
+
+    static bool isRequired() {
+        return true;
+    }
+};
+
 void register_passes(PassBuilder &builder) {
     builder.registerPipelineStartEPCallback(
         [](ModulePassManager &passes, OptimizationLevel) { passes.addPass(HoldCoroutinesCalls()); });
@@ -379,13 +412,14 @@ void register_passes(PassBuilder &builder) {
         return;
     builder.registerPipelineStartEPCallback([](ModulePassManager &passes, OptimizationLevel) {
         passes.addPass(RemoveGuard());
+        passes.addPass(ForgetPurity());
         passes.addPass(createModuleToFunctionPassAdaptor(KeepPointers(Stage::first)));
     });
     builder.registerCGSCCOptimizerLateEPCallback([](CGSCCPassManager &passes, OptimizationLevel) {
         passes.addPass(createCGSCCToFunctionPassAdaptor(KeepPointers(Stage::again)));
     });
     builder.registerScalarOptimizerLateEPCallback(
-        [](FunctionPassManager &passes, OptimizationLevel) { passes.addPass(ReleaseCalls(inlined_later)); });
+        [](FunctionPassManager &passes, OptimizationLevel) { passes.addPass(ReleaseCalls()); });
     builder.registerVectorizerStartEPCallback([](FunctionPassManager &passes, OptimizationLevel, auto...) {
         passes.addPass(KeepPointers(Stage::last));
     });

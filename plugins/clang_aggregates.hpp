@@ -23,6 +23,14 @@ llvm::Type *pointer_to(llvm::Type *type, unsigned space) {
 #endif
 }
 
+/* A union has the type of any one member, and an array of bytes may be storage for anything. */
+bool may_hold_pointer(llvm::Type *type) {
+    while (type->isArrayTy())
+        type = type->getArrayElementType();
+    type = type->getScalarType();
+    return !type->isFloatingPointTy() && !type->isIntegerTy(16) && !type->isIntegerTy(32);
+}
+
 class Local {
   public:
     explicit Local(llvm::AllocaInst &local) : layout(local.getModule()->getDataLayout()) {

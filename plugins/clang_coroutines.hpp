@@ -1,7 +1,9 @@
-/* LLVM splits a coroutine after inlining, and may then move an inlined function's locals to the coroutine's
- * frame, which is not scanned. So every call in a coroutine is held back from the inliner, until its callee
- * is known to bring no locals with it. GCC splits coroutines before it inlines. */
+/* LLVM splits a coroutine after inlining, and may then move any value of an inlined function to the
+ * coroutine's frame, which is not scanned. So every call in a coroutine is held back from the inliner, until
+ * its callee is known to have no safepoint. GCC splits coroutines before it inlines. */
 #pragma once
+
+#include "clang_ir.hpp"
 
 #include <llvm/IR/InstIterator.h>
 #include <llvm/IR/IntrinsicInst.h>
@@ -11,16 +13,7 @@
 
 namespace {
 
-constexpr char HELD[] = "tenure-held";           /* an attribute of calls */
-constexpr char NO_LOCALS[] = "tenure-no-locals"; /* an attribute of functions */
-
-/* A union has the type of any one member, and an array of bytes may be storage for anything. */
-bool may_hold_pointer(llvm::Type *type) {
-    while (type->isArrayTy())
-        type = type->getArrayElementType();
-    type = type->getScalarType();
-    return !type->isFloatingPointTy() && !type->isIntegerTy(16) && !type->isIntegerTy(32);
-}
+constexpr char HELD[] = "tenure-held"; /* an attribute of calls */
 
 bool may_be_inlined(const llvm::CallBase &call) {
     return !llvm::isa<llvm::IntrinsicInst>(call) && !call.isInlineAsm() && !call.isNoInline();
@@ -91,29 +84,11 @@ struct HoldCoroutinesCalls : llvm::PassInfoMixin<HoldCoroutinesCalls> {
 
 /* The inliner takes callees first, so this sees a function before the coroutines that call it. */
 struct ReleaseCalls : llvm::PassInfoMixin<ReleaseCalls> {
-    explicit ReleaseCalls(bool inlined_later) : inlined_later(inlined_later) {}
-
-    bool may_bring_locals(const llvm::Instruction &instruction) const {
-        if (const auto *local = llvm::dyn_cast<llvm::AllocaInst>(&instruction))
-            return may_hold_pointer(local->getAllocatedType());
-        const auto *call = llvm::dyn_cast<llvm::CallBase>(&instruction);
-        if (!call || !may_be_inlined(*call))
-            return false;
-        const llvm::Function *callee = call->getCalledFunction();
-        return !callee || (callee->isDeclaration() ? inlined_later : !callee->hasFnAttribute(NO_LOCALS));
-    }
-
-    llvm::PreservedAnalyses run(llvm::Function &function, llvm::FunctionAnalysisManager &) const {
-        if (!function.isPresplitCoroutine() &&
-            llvm::none_of(function.args(), std::mem_fn(&llvm::Argument::hasByValAttr)) &&
-            llvm::none_of(instructions(function), [&](auto &each) { return may_bring_locals(each); })) {
-            function.addFnAttr(NO_LOCALS);
+    static llvm::PreservedAnalyses run(llvm::Function &function, llvm::FunctionAnalysisManager &) {
+        if (!function.isPresplitCoroutine() && llvm::none_of(instructions(function), may_be_safepoint))
             release_calls_of(function);
-        }
         return llvm::PreservedAnalyses::all();
     }
-
-    bool inlined_later;
 };
 
 } // namespace

@@ -280,6 +280,20 @@ bool apply_rule(function *body, Stage stage, bool fences) {
     return in_memory;
 }
 
+/* Under -fnon-call-exceptions a volatile `asm` may throw, so a mark that was inlined leaves an edge behind.
+ * Returns whether there were any. */
+bool purge_edges_of_marks(function *body) {
+    if (!body->can_throw_non_call_exceptions)
+        return false;
+    free_dominance_info(CDI_DOMINATORS); /* so that no block goes during the walk */
+    bool purged = false;
+    basic_block block;
+    FOR_EACH_BB_FN(block, body) {
+        purged |= gimple_purge_dead_eh_edges(block);
+    }
+    return purged;
+}
+
 const pass_data description = {GIMPLE_PASS, "tenure", OPTGROUP_NONE, TV_PLUGIN_RUN, PROP_ssa | PROP_cfg, 0, 0,
                                0,           0};
 
@@ -304,7 +318,8 @@ class KeepPointers : public gimple_opt_pass {
 
     unsigned execute(function *body) override {
         had_locals_in_memory = apply_rule(body, stage, role != Role::plain);
-        return need_ssa_update_p(body) ? TODO_update_ssa_only_virtuals : 0;
+        unsigned cleanup = purge_edges_of_marks(body) ? TODO_cleanup_cfg : 0;
+        return cleanup | (need_ssa_update_p(body) ? TODO_update_ssa_only_virtuals : 0);
     }
 
   private:

@@ -80,6 +80,9 @@ check_valid_ir() {
     if [[ $compiler != *clang* ]]; then
         echo 'void w(); struct D { long *p; ~D(); }; D *f(int n) { D *d = new D[n]; w(); delete[] d; return new D[3]; }' >throws.cpp
         accepted "$plugin" -O2 -fnon-call-exceptions -fchecking -c throws.cpp
+        echo 'void w(); struct D { ~D(); }; static inline void bump(char *p) { w(); ++*p; }
+              void f(char *p) { D d; bump(p); }' >inlined.cpp
+        accepted "$plugin" -O2 -fnon-call-exceptions -fchecking -c inlined.cpp
 
         echo 'struct point { double x, y; } make(void); void f(struct point *page, long i) { page[i - 99] = make(); }' >late.c
         accepted "$plugin" -O2 -fdump-tree-optimized=late -c late.c
@@ -123,6 +126,8 @@ check_off_the_stack() {
     if [[ $compiler == *clang* ]]; then
         holds coroutines.cpp -O0 -std=c++20 -x c++
         holds coroutines.cpp -O2 -flto=thin -std=c++20 -x c++
+        accepted "$plugin" -O2 -flto=thin -std=c++20 -S "$here/coroutines.cpp" -o unsplit.ll
+        grep -qE '(call|invoke) .*@_ZN12_GLOBAL__N_110only_polls' unsplit.ll || fail "a safepoint is inlined into a coroutine that the link splits"
         tempts coroutines.cpp -O2 -std=c++20 -x c++
     else
         holds tasks.c -O2 -fopenmp

@@ -86,6 +86,33 @@ __attribute__((noinline)) task fill_virtually(tn_thread *t) {
     }
 }
 
+void unpin_and_write(tn_thread *t, uint8_t *page, long count) {
+    tn_unpin(t, page);
+    for (long i = 0; i < count; i++) {
+        work(t, 0);
+        page[i]++;
+    }
+}
+
+/* Once inlined, the callee's parameter would be the variable in the frame. */
+__attribute__((noinline)) task hand_over(tn_thread *t) {
+    static const volatile long count = 4;
+    auto *page = static_cast<uint8_t *>(fetch(t, 0));
+    if (!tn_pin(t, page))
+        __builtin_trap();
+    co_await std::suspend_always();
+    unpin_and_write(t, page, count);
+}
+
+__attribute__((noinline)) void poll_apart(tn_thread *t) {
+    work(t, 0);
+}
+
+/* It has no locals, and nothing that it calls could bring any. */
+void only_polls(tn_thread *t, uint64_t) {
+    poll_apart(t);
+}
+
 template <task start(tn_thread *)> uint64_t drive(tn_thread *t, void *, void *, const numbers *) {
     task running = start(t);
     while (!running.handle.done())
@@ -102,5 +129,7 @@ const program programs[] = {
     {__LINE__, drive<fill<always_inlined>>, {64, 64}, NO_SLOTS, {}},
     {__LINE__, drive<fill<only_inlined>>, {64, 64}, NO_SLOTS, {}},
     {__LINE__, drive<fill_virtually>, {64, 64}, NO_SLOTS, {}},
+    {__LINE__, drive<hand_over>, {64, 64}, NO_SLOTS, {}},
+    {__LINE__, drive<fill<only_polls>>, {64, 64}, NO_SLOTS, {}},
 };
 const size_t program_count = sizeof programs / sizeof *programs;

@@ -201,7 +201,7 @@ APART void share(tn_thread *t) {
     FORGET(&shared);
 }
 
-APART void unshare(void) {
+APART void clear_shared(void) {
     shared.at = NULL;
     FORGET(&shared);
 }
@@ -232,7 +232,7 @@ static inline uint32_t half_by_union(slice whole, int which) {
         (void)a, (void)b, (void)given;                                           \
         share(t);                                                                \
         slice page = shared;                                                     \
-        unshare();                                                               \
+        clear_shared();                                                          \
         __VA_ARGS__;                                                             \
         return 0;                                                                \
     }
@@ -257,7 +257,7 @@ __attribute__((noinline)) void send_compressed(uint32_t lower, uint32_t upper) {
 
 APART void send_as_integer(tn_thread *t, long count) {
     slice page = shared;
-    unshare();
+    clear_shared();
     do {
         work(t, 0);
         uint64_t word;
@@ -269,7 +269,7 @@ APART void send_as_integer(tn_thread *t, long count) {
 /* The offsets are known, and the address is no longer taken, only once the inner loop is unrolled. */
 __attribute__((noinline)) void send_unrolled(tn_thread *t, long count) {
     slice page = shared;
-    unshare();
+    clear_shared();
     do {
         work(t, 0);
         uint32_t parts[2];
@@ -315,7 +315,7 @@ static uint64_t member_written_in_halves(tn_thread *t, void *a, void *b, const n
     (void)a, (void)b, (void)given;
     share_later(t, fetch_half(t, 0), fetch_half(t, 32));
     ++*shared.at;
-    unshare();
+    clear_shared();
     return 0;
 }
 
@@ -342,6 +342,38 @@ static uint64_t in_a_function_pointer(tn_thread *t, void *a, void *b, const numb
     return 0;
 }
 
+APART __attribute__((pure)) uint64_t work_purely(tn_thread *t) {
+    uint64_t (*volatile unknown)(tn_thread *, uint64_t) = work;
+    return unknown(t, 0);
+}
+
+APART void send_complements(uint32_t low, uint32_t high) {
+    uint32_t halves[] = {~low, ~high};
+    uint8_t *byte;
+    memcpy(&byte, halves, sizeof byte);
+    ++*byte;
+}
+
+static inline uint32_t complement(const span *page, size_t which) {
+    uint32_t half;
+    memcpy(&half, (const char *)page + sizeof half * which, sizeof half);
+    return ~half;
+}
+
+static inline uint64_t read_twice(tn_thread *t, const span *page) {
+    if (!(complement(page, 0) | complement(page, 1)))
+        return 0;
+    uint64_t result = work_purely(t);
+    send_complements(complement(page, 0) + (result == 12345), complement(page, 1));
+    return result;
+}
+
+static uint64_t across_a_pure_call(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)a, (void)b, (void)given;
+    span page = {fetch_address(t), 1};
+    return read_twice(t, &page);
+}
+
 #define PROGRAM(body) \
     { __LINE__, body, {64, 64}, NO_SLOTS, {1000003, 4, 0, 0, 0, 0, {0}}, }
 
@@ -364,6 +396,7 @@ const program programs[] = {
     PROGRAM(member_read_as_integer),
     PROGRAM(member_written_in_halves),
     PROGRAM(in_a_function_pointer),
+    PROGRAM(across_a_pure_call),
 };
 // clang-format on
 const size_t program_count = sizeof programs / sizeof *programs;
