@@ -21,6 +21,7 @@
 #include <llvm/Transforms/Scalar/SROA.h>
 #include <llvm/Transforms/Scalar/TailRecursionElimination.h>
 #include <llvm/Transforms/Utils/BasicBlockUtils.h>
+#include <llvm/Transforms/Utils/Local.h>
 #if LLVM_VERSION_MAJOR < 18
 #include <llvm/Passes/PassPlugin.h>
 #endif
@@ -53,13 +54,13 @@ void describe_integer(Rule &rule, Instruction &user, Value *word) {
         rule.hand_on(word, user.getParent());
 }
 
-void describe(Rule &rule, Instruction &instruction) {
+void describe(Rule &rule, Instruction &instruction, const Values &retyped) {
     BasicBlock *block = instruction.getParent();
     if (auto *merge = dyn_cast<PHINode>(&instruction)) {
         for (Use &input : merge->incoming_values()) {
             if (is_pointer(merge))
                 rule.use_on_leaving(merge, input, merge->getIncomingBlock(input));
-            else if (is_integer(merge))
+            else if (is_integer(merge) || retyped.contains(merge))
                 rule.compute_on_leaving(merge, input, merge->getIncomingBlock(input));
         }
         return;
@@ -72,10 +73,14 @@ void describe(Rule &rule, Instruction &instruction) {
             rule.use(operand, block);
         else if (is_integer(operand) && !isa<Constant>(operand))
             describe_integer(rule, instruction, operand);
+        else if (retyped.contains(operand) && only_moves_bits(&instruction))
+            rule.compute(&instruction, operand, block);
     }
 
     if (auto *store = dyn_cast<StoreInst>(&instruction)) {
-        if (Value *value = store->getValueOperand(); is_pointer(value) || is_integer(value))
+        Value *value = store->getValueOperand();
+        if (is_pointer(value) || is_integer(value) || retyped.contains(value) ||
+            value->getType()->isAggregateType())
             rule.store(value);
     } else if (auto *test = dyn_cast<ICmpInst>(&instruction); test && test->isEquality()) {
         if (is_pointer(test->getOperand(0)))
@@ -131,6 +136,8 @@ bool is_unaliased(const Argument &argument) {
 CallInst *hold_in_memory(Value *local) {
     CallInst *hold = insert_asm(place_after(local), tenure::OPEN_MARK, "r", {local});
     hold->setOnlyAccessesInaccessibleMemory();
+    if (auto *argument = dyn_cast<Argument>(local); argument && argument->hasByValAttr())
+        note_declared_type(*hold, argument->getParamByValType()); /* for the inliner's copy of it */
     return hold;
 }
 
@@ -140,6 +147,10 @@ bool drop_marks_of_locals(Function &function) {
     for (Instruction &instruction : make_early_inc_range(instructions(function))) {
         if (!is_open_mark(instruction))
             continue;
+        MDNode *declared = instruction.getMetadata(DECLARED_TYPE);
+        auto *copy = dyn_cast<AllocaInst>(instruction.getOperand(0)->stripPointerCasts());
+        if (declared && copy && !declared_type(*copy))
+            copy->setMetadata(DECLARED_TYPE, declared);
         Value *named = instruction.getOperand(0)->stripInBoundsOffsets();
         if (isa<AllocaInst>(named) || (isa<Argument>(named) && cast<Argument>(named)->hasByValAttr())) {
             instruction.eraseFromParent();
@@ -147,6 +158,31 @@ bool drop_marks_of_locals(Function &function) {
         }
     }
     return dropped;
+}
+
+/* Has each open mark name its integer again, and drops the phis that merged only the copies. */
+void undo_copies_in_marks(Function &function) {
+    bool has_phis = false;
+    for (Instruction &instruction : instructions(function)) {
+        if (is_open_mark(instruction) && !instruction.use_empty()) {
+            has_phis |= any_of(instruction.users(), [](User *user) { return isa<PHINode>(user); });
+            instruction.replaceAllUsesWith(instruction.getOperand(0));
+        }
+    }
+    for (bool changed = has_phis; std::exchange(changed, false);) {
+        for (BasicBlock &block : function) {
+            order_phi_inputs(block);
+            changed |= EliminateDuplicatePHINodes(&block);
+            for (PHINode &phi : make_early_inc_range(block.phis())) {
+                if (Value *only = phi.getNumIncomingValues() > 1 ? phi.hasConstantValue() : nullptr;
+                    only && only->getType()->isIntegerTy() && !isa<CallBrInst>(only)) {
+                    phi.replaceAllUsesWith(only);
+                    phi.eraseFromParent();
+                    changed = true;
+                }
+            }
+        }
+    }
 }
 
 template <typename Pass> void run_now(Pass pass, Function &function, FunctionAnalysisManager &analyses) {
@@ -196,7 +232,7 @@ bool hold_remaining_locals(Function &function) {
         if (is_unaliased(argument) && !argument.use_empty())
             locals.push_back(&argument);
     for (AllocaInst *local : locals_of(function))
-        if (may_hold_pointer(local->getAllocatedType()) && Local(*local).lives_across(may_be_safepoint))
+        if (may_hold_pointer(*local) && Local(*local).lives_across(may_be_safepoint))
             locals.push_back(local);
     for_each(locals, hold_in_memory);
     return !locals.empty();
@@ -261,7 +297,7 @@ void let_addresses_escape(Function &function) {
     for (Instruction &instruction : instructions(function)) {
         auto *local = dyn_cast<AllocaInst>(&instruction);
         auto *call = dyn_cast<CallBase>(&instruction);
-        if (local ? may_hold_pointer(local->getAllocatedType()) && !local->isSwiftError()
+        if (local ? may_hold_pointer(*local) && !local->isSwiftError()
                   : call && call->returnDoesNotAlias() && !call->isMustTailCall() &&
                         !(call->hasOneUse() && isa<ReturnInst>(call->user_back())))
             owners.push_back(&instruction);
@@ -287,12 +323,18 @@ struct KeepPointers : PassInfoMixin<KeepPointers> {
             function.addFnAttr(SEALED);
             hold_calls_if_coroutine(function); /* ThinLTO may leave it for the link to split */
         }
-        if (stage == Stage::first)
+        if (stage == Stage::first) {
+            for (AllocaInst *local : locals_of(function))
+                note_declared_type(*local, local->getAllocatedType());
             follow_asm_gotos(function);
+        }
         if (none_of(instructions(function), may_be_safepoint)) {
             for (Instruction &instruction : make_early_inc_range(instructions(function)))
-                if (is_open_mark(instruction))
+                if (is_open_mark(instruction)) {
+                    if (!instruction.use_empty())
+                        instruction.replaceAllUsesWith(instruction.getOperand(0));
                     instruction.eraseFromParent();
+                }
             return PreservedAnalyses::allInSet<CFGAnalyses>();
         }
         if (stage == Stage::first && !function.hasOptNone())
@@ -300,6 +342,7 @@ struct KeepPointers : PassInfoMixin<KeepPointers> {
         /* In unreachable code, a value may be derived from itself. */
         if (EliminateUnreachableBlocks(function))
             analyses.invalidate(function, PreservedAnalyses::none());
+        undo_copies_in_marks(function);
         bool held_locals = drop_marks_of_locals(function);
         if (!function.hasOptNone())
             promote_locals(function, analyses);
@@ -318,13 +361,15 @@ struct KeepPointers : PassInfoMixin<KeepPointers> {
         for_each(function, order_phi_inputs);
         Llvm ir(function, stage == Stage::last && any_of(instructions(function), may_return_twice));
         Rule rule(ir, stage);
+        Values retyped = find_retyped_words(function);
         for (Instruction &instruction : make_early_inc_range(instructions(function))) {
-            describe(rule, instruction);
+            describe(rule, instruction, retyped);
             if (is_open_mark(instruction))
                 instruction.eraseFromParent();
         }
         if (stage == Stage::last) {
             rule.seal(inlined_later);
+            ir.hide_equated_integers(inlined_later);
             return let_addresses_escape(function);
         }
         rule.mark();

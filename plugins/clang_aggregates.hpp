@@ -23,8 +23,33 @@ llvm::Type *pointer_to(llvm::Type *type, unsigned space) {
 #endif
 }
 
-/* A union has the type of any one member, and an array of bytes may be storage for anything. */
-bool may_hold_pointer(llvm::Type *type) {
+/* A local's own type says nothing, since a pass may make it anew with the type of a union's first member or
+ * of any access. So the front end's type is noted in this metadata, which such a local lacks. */
+constexpr char DECLARED_TYPE[] = "tenure.declared";
+
+void note_declared_type(llvm::Instruction &instruction, llvm::Type *type) {
+    llvm::Metadata *example = llvm::ConstantAsMetadata::get(llvm::PoisonValue::get(type));
+    instruction.setMetadata(DECLARED_TYPE, llvm::MDNode::get(type->getContext(), example));
+}
+
+uint64_t size_of(llvm::Type *type, const llvm::AllocaInst &local) {
+    return local.getModule()->getDataLayout().getTypeAllocSize(type).getKnownMinValue();
+}
+
+/* Null if it is not known. */
+llvm::Type *declared_type(const llvm::AllocaInst &local) {
+    llvm::MDNode *note = local.getMetadata(DECLARED_TYPE);
+    llvm::Type *type =
+        note ? llvm::mdconst::extract<llvm::Constant>(note->getOperand(0))->getType() : nullptr;
+    return type && size_of(type, local) == size_of(local.getAllocatedType(), local) ? type : nullptr;
+}
+
+/* The front end makes a union a struct of any one member, and an array of bytes may be storage for anything.
+ */
+bool may_hold_pointer(const llvm::AllocaInst &local) {
+    llvm::Type *type = declared_type(local);
+    if (!type)
+        return local.isArrayAllocation() || size_of(local.getAllocatedType(), local) >= sizeof(uint64_t);
     while (type->isArrayTy())
         type = type->getArrayElementType();
     type = type->getScalarType();
@@ -35,8 +60,12 @@ class Local {
   public:
     explicit Local(llvm::AllocaInst &local) : layout(local.getModule()->getDataLayout()) {
         find_accesses(&local);
-        if (local.getAlign() >= WORD)
-            find_words(local.getAllocatedType(), 0);
+        if (local.getAlign() < WORD)
+            return;
+        if (llvm::Type *type = declared_type(local))
+            find_words(type, 0);
+        else
+            take_for_pointers(0, size_of(local.getAllocatedType(), local), local.getContext());
     }
 
     /* Whether scalar replacement, left to itself, could hide an address. */

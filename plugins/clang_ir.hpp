@@ -5,8 +5,10 @@
 
 #include <llvm/ADT/PostOrderIterator.h>
 #include <llvm/Config/llvm-config.h>
+#include <llvm/IR/Dominators.h>
 #include <llvm/IR/IRBuilder.h>
 #include <llvm/IR/InlineAsm.h>
+#include <llvm/IR/InstIterator.h>
 #include <llvm/IR/IntrinsicInst.h>
 #include <llvm/Transforms/Utils/BasicBlockUtils.h>
 
@@ -43,6 +45,42 @@ const InlineAsm *assembly_of(const Instruction &instruction) {
 bool is_open_mark(const Instruction &instruction) {
     const InlineAsm *assembly = assembly_of(instruction);
     return assembly && assembly->getAsmString() == tenure::OPEN_MARK;
+}
+
+bool only_moves_bits(const Value *value) {
+    return isa<BitCastInst, PHINode, SelectInst, FreezeInst, ShuffleVectorInst, InsertElementInst,
+               ExtractElementInst>(value);
+}
+
+using Values = SmallPtrSet<Value *, 8>;
+
+/* A union's words may travel as its first member or as the ABI passes it: in a double, or in a vector of
+ * other lanes. Returns all such values whose bits come from a word, go to one, or have a mark. */
+Values find_retyped_words(Function &function) {
+    Values found;
+    SmallVector<Value *> pending;
+    auto add = [&](Value *value) {
+        Type *type = value->getType();
+        if ((type->isFloatingPointTy() || isa<FixedVectorType>(type)) && !is_integer(value) &&
+            type->getPrimitiveSizeInBits().getKnownMinValue() >= 64 && type->getScalarSizeInBits() >= 8 &&
+            !isa<Constant>(value) && found.insert(value).second)
+            pending.push_back(value);
+    };
+    for (Instruction &instruction : instructions(function)) {
+        if (is_open_mark(instruction) || (isa<BitCastInst>(instruction) && is_integer(&instruction)))
+            add(instruction.getOperand(0));
+        else if (isa<BitCastInst>(instruction) && is_integer(instruction.getOperand(0)))
+            add(&instruction);
+    }
+    while (!pending.empty()) {
+        Value *value = pending.pop_back_val();
+        if (only_moves_bits(value))
+            for_each(cast<User>(value)->operand_values(), add);
+        for (User *user : value->users())
+            if (only_moves_bits(user))
+                add(user);
+    }
+    return found;
 }
 
 bool may_be_system_call(const InlineAsm &assembly) {
@@ -158,7 +196,8 @@ class Llvm {
     }
 
     static bool is_wide(Value value) {
-        return value->getType()->isVectorTy() || value->getType()->getScalarSizeInBits() > 64;
+        Type *type = value->getType();
+        return type->isVectorTy() || type->isFloatingPointTy() || type->getScalarSizeInBits() > 64;
     }
 
     /* The operands, if `word` is a sum, a difference or a masking. */
@@ -169,8 +208,10 @@ class Llvm {
         return {};
     }
 
-    /* Whether it is widened, as no address is. */
+    /* Whether it is widened or comes of floating-point arithmetic, as no address does. */
     static bool is_number(Value word) {
+        if (word->getType()->isFPOrFPVectorTy())
+            return isa<BinaryOperator, SIToFPInst, UIToFPInst, FPExtInst, FPTruncInst>(word);
         return isa<SExtInst, ZExtInst>(word) && is_narrow(cast<User>(word)->getOperand(0));
     }
 
@@ -290,8 +331,14 @@ class Llvm {
         insert_asm(call, tenure::OPEN_MARK, "r", {word})->setOnlyAccessesInaccessibleMemory();
     }
 
-    static void mark_at_birth(Value word) {
-        mark_ahead(place_after(word), word);
+    /* Where two integers are equal, a pass may use either for the other. So an integer's later marks name
+     * this one's result, which nothing compares. */
+    void mark_at_birth(Value word) {
+        if (!word->getType()->isIntegerTy())
+            return mark_ahead(place_after(word), word);
+        CallInst *copy = insert_asm(place_after(word), tenure::OPEN_MARK, "=r,0", {word}, word->getType());
+        copy->setOnlyAccessesInaccessibleMemory();
+        word->replaceUsesWithIf(copy, [&](Use &use) { return marks.contains(use.getUser()); });
     }
 
     void store_ahead(Instruction *place, Value value) {
@@ -337,7 +384,36 @@ class Llvm {
         make_opaque(value, false);
     }
 
+    /* The same for sealed marks, where the integer is known to equal another. With `inlined_later`, any use
+     * may turn out to be such a test. */
+    void hide_equated_integers(bool inlined_later) {
+        DominatorTree tree(function);
+        for (Instruction &mark : instructions(function)) {
+            if (!marks.contains(&mark) || !mark.getOperand(0)->getType()->isIntegerTy())
+                continue;
+            Value word = mark.getOperand(0);
+            if (any_of(word->users(), [&](User *user) {
+                    return !marks.contains(user) && (inlined_later || equates_at(*user, mark, tree));
+                }))
+                hide_from_marks(word);
+        }
+    }
+
   private:
+    /* Whether it tests two variables for equality, and may be known to have found it at `place`. */
+    static bool equates_at(User &user, Instruction &place, const DominatorTree &tree) {
+        auto *test = dyn_cast<ICmpInst>(&user);
+        if (!test || !test->isEquality() || isa<Constant>(test->getOperand(1)))
+            return false;
+        return any_of(test->users(), [&](User *decided) {
+            auto *branch = dyn_cast<BranchInst>(decided);
+            if (!branch)
+                return tree.dominates(test, &place);
+            BasicBlock *if_equal = branch->getSuccessor(test->getPredicate() == CmpInst::ICMP_NE);
+            return tree.dominates(BasicBlockEdge(branch->getParent(), if_equal), place.getParent());
+        });
+    }
+
     /* Whether what it is a part of is made before it on the only path, with no safepoint between. */
     static bool follows_its_whole(const Instruction &part) {
         const Instruction *earlier = &part;

@@ -55,9 +55,11 @@ check_aggregates() {
         read -ra flags <<<"$level"
         holds aggregates.c "${flags[@]}"
         holds small_locals.c "${flags[@]}"
+        holds retyped.c "${flags[@]}"
     done
     tempts aggregates.c -O2
     tempts small_locals.c -O2
+    tempts retyped.c -O2
 }
 
 check_results() {
