@@ -175,6 +175,7 @@ const statistic statistics[] = {
 };
 
 uint64_t statistic_read(const statistic *s, tn_heap *collector) {
+    CALLER_WITHOUT_PREEMPTION();
     return s->compute ? s->compute(collector)
                       : load_relaxed((_Atomic uint64_t *)((char *)collector + s->offset));
 }

@@ -1,9 +1,11 @@
 /* The public calls that turn a layout into a type, and tell an object's. */
 #include "heap/definitions.h"
 #include "mutator/arguments.h"
+#include "threads/attachment.h"
 
 const tn_type *tn_type_define_as(tn_heap *collector, const tn_layout *layout, unsigned traits,
                                  tn_error *error) {
+    CALLER_WITHOUT_PREEMPTION();
     tn_type *type = types_define(&collector->heap.types, layout, traits, error);
     if (type)
         advising_note_type(&collector->lifetimes.advising, type);

@@ -14,7 +14,8 @@ typedef struct known_thread {
     sigset_t usually_blocked;        /* its signal mask when it first attached; likewise */
     attachment *first;               /* the thread alone, like the next */
     bool exiting;
-    bool vanished; /* in a fork; set while the child has one thread */
+    volatile unsigned unpreemptible; /* the thread and its signal handler */
+    bool vanished;                   /* in a fork; set while the child has one thread */
 } known_thread;
 
 static pthread_mutex_t known_threads_lock = PTHREAD_MUTEX_INITIALIZER;
@@ -30,6 +31,18 @@ static atomic_bool has_key;
 static known_thread *this_thread(void) {
     known_thread *self = has_key ? pthread_getspecific(thread_key) : NULL;
     return self && !self->vanished ? self : NULL;
+}
+
+known_thread *attachment_forbid_preemption(void) {
+    known_thread *self = this_thread();
+    if (self)
+        self->unpreemptible++;
+    return self;
+}
+
+void attachment_allow_preemption(known_thread *const *self) {
+    if (*self)
+        (*self)->unpreemptible--;
 }
 
 static attachment *first_attachment(void) {
@@ -61,6 +74,7 @@ static void forget_destroyed_heaps(known_thread *self) {
 
 /* From here on, whoever destroys one of those heaps waits for the thread to detach. */
 static void claim_idle_attachments(known_thread *self) {
+    CALLER_WITHOUT_PREEMPTION();
     pthread_mutex_lock(&known_threads_lock);
     forget_destroyed_heaps(self);
     for (attachment *a = self->first; a; a = a->next) {
@@ -104,7 +118,7 @@ static void see_off(void *arg) {
 /* In the signal handler. */
 static void yield_everywhere(uintptr_t frame, const sigset_t *blocked) {
     const known_thread *self = this_thread();
-    if (!self || preemption_may_be_in_handler(blocked, &self->usually_blocked))
+    if (!self || self->unpreemptible || preemption_may_be_in_handler(blocked, &self->usually_blocked))
         return;
     FOR_EACH_IN_USE(t, first_attachment())
     if (t->unpreemptible)

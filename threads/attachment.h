@@ -45,6 +45,15 @@ void attachment_begin_wait(void);
 void attachment_end_wait(void);
 bool attachment_try_end_wait(void); /* false, with the wait going on, if a heap would make the thread wait */
 
+/* As WITHOUT_PREEMPTION, for a call that takes a lock and is not given the thread. One that was preempted in
+ * there would keep the lock from the collector for as long as the world is stopped. */
+#define CALLER_WITHOUT_PREEMPTION()                      \
+    __attribute__((cleanup(attachment_allow_preemption), \
+                   unused)) struct known_thread *const unpreemptible_ = attachment_forbid_preemption()
+
+struct known_thread *attachment_forbid_preemption(void);
+void attachment_allow_preemption(struct known_thread *const *self);
+
 /* Rejoins the running threads. While this world is stopped, the thread blocks in every other heap too. */
 void safepoint_unblock(tn_thread *t);
 

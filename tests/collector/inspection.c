@@ -10,6 +10,10 @@ bool is_old(const tn_thread *t, const void *object) {
     return flags_at(t->heap, object_of((uintptr_t)object)) & REGION_OLD;
 }
 
+pthread_mutex_t *lock_of_types(const tn_thread *t) {
+    return &t->heap->types.lock;
+}
+
 size_t footprint(const tn_thread *t) {
     return heap_footprint(t->heap);
 }

@@ -1,12 +1,15 @@
 /* What the statistics do not say of a running heap. */
 #pragma once
 
+#include <pthread.h>
 #include <tenure.h>
 
 bool is_old(const tn_thread *t, const void *object);
 
 /* The regions in use, less the pages in them that were given back. */
 size_t footprint(const tn_thread *t);
+
+pthread_mutex_t *lock_of_types(const tn_thread *t);
 
 /* How many regions a young cycle that began now would look at. */
 size_t regions_for_young_cycle(const tn_thread *t);

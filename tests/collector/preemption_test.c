@@ -1,4 +1,5 @@
 /* The option `preempt`, and what the statistics say of a thread that sleeps without announcing it. */
+#include "inspection.h"
 #include "process.h"
 #include "support.h"
 
@@ -152,6 +153,25 @@ static void on_waits_for_a_thread_that_runs_masks_signals_or_handles_one(void) {
     }
 }
 
+static void define_a_type(void) {
+    spin();
+    require(tn_type_define(heap, &(tn_layout){.name = "late", .size = 8}, NULL));
+}
+
+/* It could be holding another, which the collector would then never get. */
+static void on_waits_for_a_thread_that_sleeps_on_one_of_the_heaps_own_locks(void) {
+    open_preempting_heap("verify=off");
+    start_sleeper(define_a_type);
+    pthread_mutex_lock(lock_of_types(self));
+    released = true;
+    start_collection(TN_YOUNG);
+    AWAIT(rare_count(RARE_LATE_THREAD) > 0 || stat_of("threads.preempted") > 0);
+    uint64_t preempted = stat_of("threads.preempted");
+    pthread_mutex_unlock(lock_of_types(self));
+    release_sleeper();
+    assert_int_equal(preempted, 0);
+}
+
 /* The collector looks at a late thread ten times a second. */
 static void await_the_collectors_patience(void) {
     AWAIT(stat_of("collector.waiting_ns") > SECOND + SECOND / 4);
@@ -203,5 +223,6 @@ static void auto_waits_while_the_heap_is_within_its_goal(void) {
 
 RUN_TESTS(TEST(off_waits_and_says_so), TEST(auto_rescues_a_heap_from_a_librarys_lock_and_says_so),
           TEST(auto_waits_while_the_heap_is_within_its_goal), TEST_TWICE(on_collects_beside_any_sleeper),
+          TEST(on_waits_for_a_thread_that_sleeps_on_one_of_the_heaps_own_locks),
           TEST(on_leaves_a_blocked_thread_alone),
           TEST(on_waits_for_a_thread_that_runs_masks_signals_or_handles_one))
