@@ -389,9 +389,6 @@ STORED(in_bytes, STORAGE, bytes)
 STORED(
     in_union_of_bytes, union { STORAGE; } storage, storage.bytes)
 
-#define PROGRAM(body) \
-    { __LINE__, body, {64, 64}, NO_SLOTS, {0, 4, 0, 0, 3, 0, {0}}, }
-
 // clang-format off
 const program programs[] = {
     PROGRAM(misaligned),

@@ -83,9 +83,6 @@ failed:
 }
 #endif
 
-#define PROGRAM(body) \
-    { __LINE__, body, {64, 64}, NO_SLOTS, {1000003, 4, 0, 0, 0, 0, {0}}, }
-
 // clang-format off
 const program programs[] = {
     PROGRAM(unboxed_late),

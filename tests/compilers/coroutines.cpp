@@ -124,12 +124,12 @@ template <task start(tn_thread *)> uint64_t drive(tn_thread *t, void *, void *, 
 } // namespace
 
 const program programs[] = {
-    {__LINE__, drive<fill<through_out_parameter>>, {64, 64}, NO_SLOTS, {}},
-    {__LINE__, drive<fill<through_array>>, {64, 64}, NO_SLOTS, {}},
-    {__LINE__, drive<fill<always_inlined>>, {64, 64}, NO_SLOTS, {}},
-    {__LINE__, drive<fill<only_inlined>>, {64, 64}, NO_SLOTS, {}},
-    {__LINE__, drive<fill_virtually>, {64, 64}, NO_SLOTS, {}},
-    {__LINE__, drive<hand_over>, {64, 64}, NO_SLOTS, {}},
-    {__LINE__, drive<fill<only_polls>>, {64, 64}, NO_SLOTS, {}},
+    PROGRAM(drive<fill<through_out_parameter>>),
+    PROGRAM(drive<fill<through_array>>),
+    PROGRAM(drive<fill<always_inlined>>),
+    PROGRAM(drive<fill<only_inlined>>),
+    PROGRAM(drive<fill_virtually>),
+    PROGRAM(drive<hand_over>),
+    PROGRAM(drive<fill<only_polls>>),
 };
 const size_t program_count = sizeof programs / sizeof *programs;

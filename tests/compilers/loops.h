@@ -56,6 +56,11 @@ typedef struct program {
 #define NO_SLOTS \
     { false, false }
 
+/* A program that is written by hand has its line for a seed. */
+#define SIZED_PROGRAM(body, bytes, first, count) \
+    { __LINE__, body, {bytes, bytes}, NO_SLOTS, {first, count, 0, 0, 3, 0, {0}}, }
+#define PROGRAM(body) SIZED_PROGRAM(body, 64, 1000003, 4)
+
 extern const program programs[];
 extern const size_t program_count;
 

@@ -239,19 +239,19 @@ uint64_t built_in_place(tn_thread *t, void *, void *, const numbers *) {
 } // namespace
 
 const program programs[] = {
-    {__LINE__, by_new<make<plain<uint64_t *>>>, {64, 64}, NO_SLOTS, {}},
-    {__LINE__, by_new<make<plain<uintptr_t>>>, {64, 64}, NO_SLOTS, {}},
-    {__LINE__, by_new<make<movable>>, {64, 64}, NO_SLOTS, {}},
-    {__LINE__, by_new<make<with_destructor>>, {64, 64}, NO_SLOTS, {}},
-    {__LINE__, by_new<make_inline>, {64, 64}, NO_SLOTS, {}},
-    {__LINE__, by_new<make_by_lambda>, {64, 64}, NO_SLOTS, {}},
-    {__LINE__, by_new<factory<movable>::make>, {64, 64}, NO_SLOTS, {}},
-    {__LINE__, as_member<movable>, {64, 64}, NO_SLOTS, {}},
-    {__LINE__, by_new<make_box>, {64, 64}, NO_SLOTS, {}},
-    {__LINE__, by_new<make_heaps_vector>, {64, 64}, NO_SLOTS, {}},
-    {__LINE__, built_in_place, {64, 64}, NO_SLOTS, {}},
-    {__LINE__, divided, {64, 64}, NO_SLOTS, {}},
-    {__LINE__, constructed, {64, 64}, NO_SLOTS, {0, 4, 0, 0, 0, 0, {}}},
-    {__LINE__, misaligned, {64, 64}, NO_SLOTS, {}},
+    PROGRAM(by_new<make<plain<uint64_t *>>>),
+    PROGRAM(by_new<make<plain<uintptr_t>>>),
+    PROGRAM(by_new<make<movable>>),
+    PROGRAM(by_new<make<with_destructor>>),
+    PROGRAM(by_new<make_inline>),
+    PROGRAM(by_new<make_by_lambda>),
+    PROGRAM(by_new<factory<movable>::make>),
+    PROGRAM(as_member<movable>),
+    PROGRAM(by_new<make_box>),
+    PROGRAM(by_new<make_heaps_vector>),
+    PROGRAM(built_in_place),
+    PROGRAM(divided),
+    PROGRAM(constructed),
+    PROGRAM(misaligned),
 };
 const size_t program_count = sizeof programs / sizeof *programs;

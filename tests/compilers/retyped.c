@@ -90,9 +90,6 @@ BODY(bytes_written_as_a_double) {
     return 0;
 }
 
-#define PROGRAM(body) \
-    { __LINE__, body, {64, 64}, NO_SLOTS, {1000003, 4, 0, 0, 0, 0, {0}}, }
-
 // clang-format off
 const program programs[] = {
     PROGRAM(led_by_a_double),

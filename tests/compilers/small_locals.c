@@ -374,9 +374,6 @@ static uint64_t across_a_pure_call(tn_thread *t, void *a, void *b, const numbers
     return read_twice(t, &page);
 }
 
-#define PROGRAM(body) \
-    { __LINE__, body, {64, 64}, NO_SLOTS, {1000003, 4, 0, 0, 0, 0, {0}}, }
-
 // clang-format off
 const program programs[] = {
     PROGRAM(in_a_quiet_loop),

@@ -19,5 +19,5 @@ static uint64_t deferred(tn_thread *t, void *a, void *b, const numbers *given) {
     return 0;
 }
 
-const program programs[] = {{__LINE__, deferred, {64, 64}, NO_SLOTS, {0, 0, 0, 0, 0, 0, {0}}}};
+const program programs[] = {PROGRAM(deferred)};
 const size_t program_count = 1;

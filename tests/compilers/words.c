@@ -414,9 +414,6 @@ static uint64_t only_in_handler(tn_thread *t, void *a, void *b, const numbers *g
     return attempt(t, address_of(a), given->count);
 }
 
-#define PROGRAM(body) \
-    { __LINE__, body, {LENGTH, LENGTH}, NO_SLOTS, {LAST, 4, 0, 0, 0, 0, {0}}, }
-
 // clang-format off
 const program programs[] = {
     PROGRAM(never_cast),
