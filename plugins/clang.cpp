@@ -41,7 +41,7 @@ bool optimises;
 
 using Rule = tenure::Rule<Llvm>;
 
-/* Any use but to narrow it, or as an index or a size, may be the use of an address. */
+/* Any use but as an index or a size may be the use of an address. */
 void describe_integer(Rule &rule, Instruction &user, Value *word) {
     if (is_integer(&user) && !user.mayHaveSideEffects() && !isa<CallBase>(user))
         rule.compute(&user, word, user.getParent());

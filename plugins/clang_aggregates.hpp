@@ -208,6 +208,11 @@ class Local {
         auto *record = llvm::dyn_cast<llvm::StructType>(type);
         if (record && record->hasName() && record->getName().take_front(6) == "union.") {
             take_for_pointers(offset, offset + layout.getTypeAllocSize(type), type->getContext());
+        } else if (type->isArrayTy() && type->getArrayElementType()->isArrayTy()) {
+            llvm::Type *row = type->getArrayElementType();
+            find_words(llvm::ArrayType::get(row->getArrayElementType(),
+                                            type->getArrayNumElements() * row->getArrayNumElements()),
+                       offset);
         } else if (type->isArrayTy() && type->getArrayElementType()->isIntegerTy(8)) {
             if (offset != bytes_end)
                 bytes_start = offset;
@@ -222,11 +227,11 @@ class Local {
         } else if (type->isArrayTy()) {
             llvm::Type *element = type->getArrayElementType();
             size_t before = words.size();
-            for (uint64_t i = 0; i < type->getArrayNumElements() && !is_large(); i++) {
+            /* Alignments repeat within 8 elements, and a word spans at most 8. */
+            for (uint64_t i = 0;
+                 i < type->getArrayNumElements() && !is_large() && (i < 2 * WORD || words.size() > before);
+                 i++)
                 find_words(element, offset + i * layout.getTypeAllocSize(element));
-                if (words.size() == before)
-                    break;
-            }
         } else if (auto *lanes = llvm::dyn_cast<llvm::FixedVectorType>(type)) {
             find_words(llvm::ArrayType::get(lanes->getElementType(), lanes->getNumElements()), offset);
         } else if (offset % WORD == 0 && is_word(type)) {

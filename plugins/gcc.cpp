@@ -53,12 +53,10 @@ void describe_comparison(Rule &rule, tree_code code, tree left, tree right, basi
     }
 }
 
-/* Whether the assignment, which makes no word, only narrows the word or has it as an index. */
-bool narrows_or_indexes(gimple *assignment, tree word) {
+/* Whether the assignment, which makes no word, only has the word as an index. */
+bool only_indexes(gimple *assignment, tree word) {
     tree source = gimple_assign_rhs1(assignment);
     tree_code code = gimple_assign_rhs_code(assignment);
-    if (CONVERT_EXPR_CODE_P(code))
-        return lane_bits(gimple_assign_lhs(assignment)) <= tenure::NARROW_BITS;
     if (gimple_assign_single_p(assignment))
         return code != CONSTRUCTOR && get_base_address(source) != word;
     return code == POINTER_PLUS_EXPR;
@@ -73,7 +71,7 @@ void describe_integer(Rule &rule, gimple *statement, tree word, basic_block bloc
              !gimple_assign_load_p(statement))
         rule.compute(result, word, block);
     else if (result ? TREE_CODE_CLASS(gimple_assign_rhs_code(statement)) != tcc_comparison &&
-                          !narrows_or_indexes(statement, word)
+                          !only_indexes(statement, word)
                     : !is_a<gcond *>(statement))
         rule.hand_on(word, block);
 }

@@ -86,7 +86,8 @@ template <typename IR> class Rule {
             passed_to[phi].push_back(pointer_uses.back());
     }
 
-    /* The word leaves the function's arithmetic, in any way but as an index or cut short. */
+    /* The word leaves the function's arithmetic, in any way but as an index. Even its pieces may be put
+     * together again. */
     void hand_on(Value word, Block block) {
         word_uses.push_back({word, {block, last_call_in(block)}});
     }

@@ -90,6 +90,72 @@ BODY(bytes_written_as_a_double) {
     return 0;
 }
 
+/* Inverted, so that no register has the whole word for the sake of its low half. */
+static volatile uint32_t low, high;
+
+static inline void put_halves(uint64_t word) {
+    low = ~(uint32_t)word;
+    high = ~(uint32_t)(word >> 32);
+}
+
+APART void send_halves(void) {
+    ++*(uint8_t *)((uintptr_t)~high << 32 | ~low);
+}
+
+typedef struct handle {
+    uint64_t word;
+} handle;
+
+APART uint64_t fetch_word(tn_thread *t) {
+    uint64_t word = (uintptr_t)fetch(t, 0);
+    HIDE(word);
+    return word;
+}
+
+static inline void put_target(const handle *from) {
+    put_halves(from->word);
+}
+
+static inline void put_copy(handle copy) {
+    put_halves(copy.word);
+}
+
+#define HALVED(name, put)                    \
+    BODY(name) {                             \
+        handle local[1] = {{fetch_word(t)}}; \
+        EACH_TURN {                          \
+            work(t, 0);                      \
+            put;                             \
+            send_halves();                   \
+        }                                    \
+        return 0;                            \
+    }
+
+HALVED(halved_by_a_callee, put_halves(local->word))
+HALVED(halved_through_a_pointer, put_target(local))
+HALVED(halved_in_a_copy, put_copy(*local))
+
+#define IN_BYTES(name, declaration)                  \
+    BODY(name) {                                     \
+        declaration __attribute__((aligned(8)));     \
+        uint64_t word = fetch_word(t);               \
+        memcpy(&storage, &word, sizeof word);        \
+        EACH_TURN {                                  \
+            work(t, 0);                              \
+            low = ~((const any_half *)&storage)[0];  \
+            high = ~((const any_half *)&storage)[1]; \
+            send_halves();                           \
+        }                                            \
+        return 0;                                    \
+    }
+
+typedef uint32_t __attribute__((may_alias)) any_half;
+
+IN_BYTES(in_long_rows, char storage[2][8])
+IN_BYTES(in_short_rows, char storage[2][4])
+IN_BYTES(
+    in_short_members, struct { char bytes[2]; } storage[4])
+
 // clang-format off
 const program programs[] = {
     PROGRAM(led_by_a_double),
@@ -98,6 +164,12 @@ const program programs[] = {
     PROGRAM(returned),
     PROGRAM(chosen),
     PROGRAM(bytes_written_as_a_double),
+    PROGRAM(halved_by_a_callee),
+    PROGRAM(halved_through_a_pointer),
+    PROGRAM(halved_in_a_copy),
+    PROGRAM(in_long_rows),
+    PROGRAM(in_short_rows),
+    PROGRAM(in_short_members),
 };
 // clang-format on
 const size_t program_count = sizeof programs / sizeof *programs;
