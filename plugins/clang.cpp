@@ -49,8 +49,7 @@ void describe_integer(Rule &rule, Instruction &user, Value *word) {
         rule.compare(word, user.getOperand(user.getOperand(0) == word), user.getParent());
     else if (isa<SwitchInst>(user))
         rule.compare_with_constants(word);
-    else if (isa<TruncInst>(user) ? !is_narrow(&user)
-                                  : !isa<GetElementPtrInst, AllocaInst, MemIntrinsic>(user))
+    else if (!isa<GetElementPtrInst, AllocaInst, MemIntrinsic>(user))
         rule.hand_on(word, user.getParent());
 }
 
@@ -160,13 +159,20 @@ bool drop_marks_of_locals(Function &function) {
     return dropped;
 }
 
+/* After replaceAllUsesWith, LLVM would take a mark that copies a call's result for an indirect call that has
+ * become direct, and optimise the function all over again. */
+void bypass_copy(Instruction &mark) {
+    while (!mark.use_empty())
+        mark.use_begin()->set(mark.getOperand(0));
+}
+
 /* Has each open mark name its integer again, and drops the phis that merged only the copies. */
 void undo_copies_in_marks(Function &function) {
     bool has_phis = false;
     for (Instruction &instruction : instructions(function)) {
         if (is_open_mark(instruction) && !instruction.use_empty()) {
             has_phis |= any_of(instruction.users(), [](User *user) { return isa<PHINode>(user); });
-            instruction.replaceAllUsesWith(instruction.getOperand(0));
+            bypass_copy(instruction);
         }
     }
     for (bool changed = has_phis; std::exchange(changed, false);) {
@@ -331,8 +337,7 @@ struct KeepPointers : PassInfoMixin<KeepPointers> {
         if (none_of(instructions(function), may_be_safepoint)) {
             for (Instruction &instruction : make_early_inc_range(instructions(function)))
                 if (is_open_mark(instruction)) {
-                    if (!instruction.use_empty())
-                        instruction.replaceAllUsesWith(instruction.getOperand(0));
+                    bypass_copy(instruction);
                     instruction.eraseFromParent();
                 }
             return PreservedAnalyses::allInSet<CFGAnalyses>();

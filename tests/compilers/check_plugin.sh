@@ -101,6 +101,10 @@ check_valid_ir() {
     accepted "$plugin" -O2 -S -emit-llvm optnone.c
     grep -q alloca optnone.ll || fail "a function that is not to be optimised is"
 
+    echo 'long w(void); long f(void) { long word = w(); w(); return word; }' >once.c
+    "$compiler" "$plugin" -O2 -Xclang -fdebug-pass-manager -c once.c 2>passes
+    (($(grep -c 'Running pass: GVN' passes) == 1)) || fail "a mark has its function optimised again"
+
     # The two phis list their predecessors in opposite orders.
     echo 'void w(void), u(long *, long *); int c(void);
           void f(long *a, long *b) { long *q, *p = !c() ? (w(), q = b, a) : (c(), q = a, b); w(); u(p, q); }' >order.c
