@@ -15,7 +15,7 @@ static void check_counts(heap *h) {
         used += flags ? region_charge(h, r) : 0;
         old += flags & REGION_OLD ? region_charge(h, r) : 0;
         large += is_large_in(flags) ? region_charge(h, r) : 0;
-        released[generation_in(region_flags(h, r))] += r->released;
+        released[generation_in(flags)] += r->released;
     }
     ASSERT(heap.counts,
            used == heap_used(h) && used <= heap_capacity(h) && old == load_relaxed(&h->old_used));

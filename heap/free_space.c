@@ -237,8 +237,8 @@ static void release_free_pages(heap *h, region *r) {
     }
 }
 
-/* Returns the bytes. It lets go of the lock afterwards, so that allocation goes on between regions. */
-static size_t examine(heap *h, region *r) {
+/* Returns the bytes that it released. Allocation gets a turn at the lock between regions. */
+static size_t examine_and_yield_lock(heap *h, region *r) {
     size_t before = r->released;
     release_free_pages(h, r);
     size_t released = r->released - before;
@@ -256,7 +256,7 @@ size_t free_space_release_spare(heap *h, generation of, size_t kept) {
     while (r > h->regions && heap_free_runs(h, of) > kept + heap_released(h, of)) {
         r--;
         if (r->unswept && !r->examined && !r->is_emptying && generation_in(region_flags(h, r)) == of)
-            released += examine(h, r);
+            released += examine_and_yield_lock(h, r);
     }
     p->examined |= r == h->regions;
     pthread_mutex_unlock(&h->lock);
@@ -268,7 +268,7 @@ size_t free_space_release_all(heap *h) {
     size_t released = 0;
     for (region *r = h->regions; r < h->regions + load_relaxed(&h->high_water); r++)
         if (r->unswept && !r->examined)
-            released += examine(h, r);
+            released += examine_and_yield_lock(h, r);
     pthread_mutex_unlock(&h->lock);
     return released;
 }

@@ -59,7 +59,8 @@ packet *packet_list_pop(packet_list *list) {
 }
 
 void packet_list_filter(packet_list *list, packet_list *kept, entry_filter *keep, void *context) {
-    packet_list taken = {.pool = list->pool};
+    packet_list taken;
+    packet_list_init(&taken, list->pool);
     for (packet *p; (p = packet_list_pop(list));)
         packet_list_push(&taken, p);
     for (packet *p; (p = packet_list_pop(&taken));) {

@@ -47,8 +47,7 @@ static void refresh_bucket(tn_type *type, unsigned bucket) {
     type_table *table = type->table;
     pthread_mutex_lock(&table->lock);
     const dispatch_table *dispatch = bucket_dispatch(type, bucket);
-    bool special = type_is_special(type) || dispatch, escaping = bucket_is_escaping(type, bucket),
-         reported = false;
+    bool special = type_is_special(type), escaping = bucket_is_escaping(type, bucket), reported = false;
     for (site *s = site_first(type, bucket); s; s = s->next)
         reported |= load_relaxed(&s->escape_reported);
     uint64_t others = load_relaxed(&type->only_escaping) & ~((uint64_t)1 << bucket);
@@ -57,7 +56,7 @@ static void refresh_bucket(tn_type *type, unsigned bucket) {
     __atomic_store_n(&first[0], dispatch ? &dispatch->first->step : &OUT_OF_LINE.step, __ATOMIC_RELEASE);
     __atomic_store_n(&first[1], &first_in_scope(dispatch, escaping)->step, __ATOMIC_RELEASE);
     __atomic_store_n(&type->head.buckets[bucket].size,
-                     special || escaping ? DIVERTED : type->shape.fixed_size, __ATOMIC_RELAXED);
+                     special || dispatch || escaping ? DIVERTED : type->shape.fixed_size, __ATOMIC_RELAXED);
     pthread_mutex_unlock(&table->lock);
 }
 

@@ -63,7 +63,7 @@ struct tn_type {
     _Atomic uint64_t escaping; /* the buckets whose objects outlive scopes; any thread writes it */
 
     /* Written under the table's lock. */
-    _Atomic uint64_t only_escaping; /* escaping buckets with nothing else to say to the slow path */
+    _Atomic uint64_t only_escaping; /* escaping buckets whose slow path has only to dispatch */
     _Atomic(struct site *) sites[TN_SITE_BUCKETS_];              /* lists that only grow, at the head */
     _Atomic(struct dispatch_table *) dispatch[TN_SITE_BUCKETS_]; /* or NULL */
 

@@ -183,17 +183,20 @@ __attribute__((cold, noinline)) static void consult_advice(tn_thread *t, tn_type
     stack_clear(/*result=*/0, CLEAR_DEEP);
 }
 
+static inline const dispatch_node *leaf_for_caller(const tn_thread *t, const tn_type *type, unsigned bucket) {
+    const dispatch_table *table = bucket_dispatch(type, bucket);
+    return table ? dispatch_follow(table, t->head.origin, t->head.stack_end) : &OUT_OF_LINE;
+}
+
 /* Step 1, for a bucket that has a dispatch table. The policy has seen no samples of what is local or large.
  */
 __attribute__((noinline)) static placement
 dispatch_by_caller(tn_thread *t, tn_type *type, const char *literal, placement decided, bool large) {
-    const dispatch_table *table = bucket_dispatch(type, decided.bucket);
-    if (table && dispatch_follow(table, t->head.origin, t->head.stack_end)->asks) {
+    const dispatch_node *leaf = leaf_for_caller(t, type, decided.bucket);
+    if (leaf->asks) {
         consult_advice(t, type, literal, decided.bucket);
-        table = bucket_dispatch(type, decided.bucket);
+        leaf = leaf_for_caller(t, type, decided.bucket);
     }
-    const dispatch_node *leaf =
-        table ? dispatch_follow(table, t->head.origin, t->head.stack_end) : &OUT_OF_LINE;
     decided.old = leaf->old && (leaf->is_firm || !(decided.local || large));
     if (leaf->bucket && !decided.local)
         decided.header_bucket = leaf->bucket;
@@ -330,9 +333,13 @@ __attribute__((noinline)) static void *allocate_in_scope(tn_thread *t, const tn_
     if (load_relaxed(&type->only_escaping) >> bucket & 1 && t->active == &t->local &&
         t->scopes.until_pardon && length < TN_INLINE_LENGTH_ && type->table == &t->heap->types &&
         !safepoint_is_wanted(t)) {
+        const dispatch_node *leaf = leaf_for_caller(t, type, bucket);
         allocation a = describe(type, length, bucket);
-        if (buffer_is_ready(&t->eden, a.size))
-            return (void *)reference_to(bump(&t->eden, &a));
+        apply(&a,
+              (placement){.header_bucket = leaf->bucket ? leaf->bucket : (uint8_t)bucket, .old = leaf->old});
+        buffer *b = buffer_for(t, &a);
+        if (!leaf->asks && buffer_is_ready(b, a.size))
+            return (void *)reference_to(bump(b, &a));
     }
     return allocate_at_site_in_scope(t, type, length, literal, bucket);
 }
