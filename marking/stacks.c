@@ -63,10 +63,11 @@ void stacks_drop_pins(marking *m, tn_thread *t) {
     stack_pins_drop(&t->parked_pins, m->pins, m->heap);
 }
 
-/* A fiber stays listed only while its thread is asked at each snapshot. And a thread in a signal handler
- * could not take the lock to wake. */
+/* A fiber stays listed only while its thread is asked at each snapshot. A thread in a signal handler could
+ * not take the lock to wake. And one that only waits its turn will run before its pins have paid. */
 static bool pin_for_sleeper(void *context, tn_thread *t) {
-    if (t->snapshots_asleep < SNAPSHOTS_BEFORE_PARKING || t->fiber || load_relaxed(&t->was_preempted))
+    if (t->snapshots_asleep < SNAPSHOTS_BEFORE_PARKING || t->fiber || load_relaxed(&t->was_preempted) ||
+        load_relaxed(&t->lacks) != LACKS_NOTHING)
         return false;
     const thread_stack *stack = thread_read_stack(t);
     for (size_t i = 0; i < stack->count; i++)

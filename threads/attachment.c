@@ -313,11 +313,11 @@ void safepoint_unblock(tn_thread *t) {
 static void make_way_in_crowd(tn_thread *t) {
     if (!world_is_crowd(t->world, load_relaxed(&t->world->running)) || !world_answers_pending(t->world))
         return;
-    store_relaxed(&t->is_making_way, true);
+    store_relaxed(&t->lacks, LACKS_PROCESSOR);
     attachment_begin_wait();
     safepoint_make_way(t);
     attachment_end_wait();
-    store_relaxed(&t->is_making_way, false);
+    store_relaxed(&t->lacks, LACKS_NOTHING);
 }
 
 void safepoint(tn_thread *t) {

@@ -85,6 +85,9 @@ typedef struct sample_points {
     uint64_t weight; /* the bytes that the next point stands for */
 } sample_points;
 
+/* Why the library has blocked a thread that would rather run. */
+typedef enum __attribute__((packed)) shortage { LACKS_NOTHING, LACKS_PROCESSOR, LACKS_MEMORY } shortage;
+
 struct tn_thread {
     struct tn_thread_head_ head;
     barriers barriers;
@@ -118,7 +121,7 @@ struct tn_thread {
     void (*on_exit)(tn_thread *);
     struct attachment *attachment;
     unsigned waits; /* the library's waits that it is in, if it was the first of them that blocked it */
-    _Atomic bool is_making_way; /* it is blocked, but lacks only a processor */
+    _Atomic shortage lacks; /* only the thread writes it */
     _Atomic bool
         was_preempted; /* and has not answered for itself since; the collector reads it at any time */
 

@@ -98,7 +98,7 @@ static void ask(world *w) {
         add_relaxed(&w->pending, 1); /* before the thread can answer */
         if (__atomic_fetch_or(&t->head.status, THREAD_ASKED, __ATOMIC_ACQ_REL) & THREAD_BLOCKED) {
             blocked++;
-            running += load_relaxed(&t->is_making_way);
+            running += load_relaxed(&t->lacks) == LACKS_PROCESSOR;
         } else {
             running++;
             __atomic_store_n(&t->head.limit, 0, __ATOMIC_RELAXED); /* its next allocation is a safepoint */

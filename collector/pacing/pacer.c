@@ -149,11 +149,13 @@ static double nap(pacer *pacer, tn_thread *t, uint64_t waited) {
     uint64_t length = greater(NAP * crowd * factor, lesser(waited / 8, LONGEST_LONE_NAP));
     bool blocks =
         length > NAP; /* that reads the whole stack, so a handshake had better wait for one short nap */
+    store_relaxed(&t->lacks, LACKS_MEMORY);
     if (blocks)
         attachment_begin_wait();
     thread_sleep(length);
     if (blocks)
         attachment_end_wait();
+    store_relaxed(&t->lacks, LACKS_NOTHING);
     thread_unload_buffer(t);
     subtract_relaxed(&pacer->waiters, 1);
     return (double)(now_ns() - started) / (double)crowd;
