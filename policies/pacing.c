@@ -215,13 +215,13 @@ static double old_work_due(const pacing_input *in, const pacing_plan *plan) {
 }
 
 /* Promotion fills old free runs, so as many are left alone as the growth will take, with the usual margin.
- * Young runs that eden will not reach pile up around objects that cannot move, since each sweep sends the
- * threads to a free region. */
+ * Young runs that eden will not reach, with that margin, pile up around objects that cannot move, since each
+ * sweep sends the threads to a free region. */
 static void set_runs_aside(const pacing_input *in, pacing_plan *plan) {
     double growth = (double)plan->growth, room = (double)excess(plan->ceiling, in->base);
     plan->wanted_runs =
         (uint64_t)fmin(MARGIN * growth * above(1, in->large_share), fmax(growth, MOST_GROWTH * room));
-    plan->kept_young_runs = excess(plan->commit_goal + plan->lent, in->retained);
+    plan->kept_young_runs = (uint64_t)(MARGIN * (double)excess(plan->commit_goal + plan->lent, in->retained));
     plan->kept_old_runs = (uint64_t)(clamp(growth_left(in, plan), 0, growth) + (MARGIN - 1) * growth);
 }
 
