@@ -140,7 +140,7 @@ TN_API uint64_t tn_hash(tn_thread *t, const void *object);
 TN_API void *tn_scoped(tn_thread *t, void *(*body)(tn_thread *, void *), void *arg);
 
 /* Slots. TN_REF(T) holds NULL or the start of an object, either of them perhaps marked by adding 2, 4 or 6;
- * or an immediate with its low bit set. Macros of the same names inline these calls and check their types;
+ * or an immediate with its low bit set. Macros of the same names check the types of all but tn_copy_refs;
  * the functions serve other languages. */
 TN_API void *tn_load(tn_thread *t, const void *slot);
 TN_API void tn_store(tn_thread *t, void *slot, const void *value);
