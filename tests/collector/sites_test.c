@@ -272,6 +272,32 @@ static void a_scope_keeps_the_objects_of_a_site_that_lasts_elsewhere(void) {
     assert_int_equal(stat_of("bytes.pretenured"), before);
 }
 
+static void *let_both_escape(tn_thread *t, void *born_old) {
+    node *lasting = first_caller(), *passing = second_caller();
+    ((size_t *)born_old)[LASTING] += is_old(t, lasting);
+    ((size_t *)born_old)[PASSING] += is_old(t, passing);
+    keep_long(lasting);
+    keep_briefly(passing);
+    return NULL;
+}
+
+/* A scope that gives a site its second chance keeps the object young. */
+static void callers_whose_objects_escape_scopes_are_told_apart_too(void) {
+    skip_under_tsan();
+    open_with("");
+    size_t born_old[2] = {0};
+    while (born_old[LASTING] < STEPS * 3 / 4 || born_old[PASSING]) {
+        assert_true(cycles_run() < MOST_CYCLES);
+        born_old[LASTING] = born_old[PASSING] = 0;
+        for (volatile int i = 0; i < STEPS; i++) {
+            tn_scoped(self, let_both_escape, born_old);
+            make_garbage(self, 1024);
+        }
+    }
+    assert_true(stat_of("scopes.clean") > stat_of("scopes.dirty"));
+    assert_heap_is_sound();
+}
+
 static void requested_cycles_reverse_a_birth_in_the_old_generation(void) {
     skip_under_tsan();
     open_with("");
@@ -345,6 +371,7 @@ RUN_TESTS(TEST(sites_of_one_type_are_told_apart_and_change_places),
           TEST(the_log_gives_each_populations_context_and_share),
           TEST(other_policies_and_a_min_age_rule_it_out),
           TEST(a_scope_keeps_the_objects_of_a_site_that_lasts_elsewhere),
+          TEST(callers_whose_objects_escape_scopes_are_told_apart_too),
           TEST(requested_cycles_reverse_a_birth_in_the_old_generation),
           TEST(so_do_markings_in_the_background),
           TEST(a_sites_large_objects_are_born_young_whatever_its_small_ones_do),
