@@ -5,13 +5,17 @@
 #include "collector/observation/type_usage.h"
 #include "threads/attachment.h"
 
-void tn_collect(tn_thread *t, tn_collection kind) {
+static void collect(tn_thread *t, tn_collection kind) {
     thread_check(t, "tn_collect");
     if (kind != TN_YOUNG && kind != TN_OLD && kind != TN_FULL)
         misuse("tn_collect", "%d is not TN_YOUNG, TN_OLD or TN_FULL", (int)kind);
     control_request(&t->collector->control, &(job){.kind = kind == TN_YOUNG ? JOB_YOUNG
                                                            : kind == TN_OLD ? JOB_GLOBAL
                                                                             : JOB_FULL});
+}
+
+void tn_collect(tn_thread *t, tn_collection kind) {
+    STACK_CALL_CLEARED(collect, t, kind);
 }
 
 typedef struct verdict {

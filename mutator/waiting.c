@@ -43,13 +43,15 @@ static int end_wait_holding(const lock_kind *kind, void *lock, int result) {
     return result;
 }
 
+static int wait_for_lock(const lock_kind *kind, void *lock) {
+    attachment_begin_wait();
+    return stack_clear_int(end_wait_holding(kind, lock, kind->lock(lock)), CLEAR_DEEP);
+}
+
 ALWAYS_INLINE int take_lock(tn_thread *t, const lock_kind *kind, void *lock, const char *call) {
     takes_part(t, call);
     int result = kind->try_lock(lock);
-    if (result != EBUSY)
-        return result;
-    attachment_begin_wait();
-    return stack_clear_int(end_wait_holding(kind, lock, kind->lock(lock)), CLEAR_DEEP);
+    return result == EBUSY ? STACK_CALL_CLEARED(wait_for_lock, kind, lock) : result;
 }
 
 int tn_mutex_lock(tn_thread *t, pthread_mutex_t *mutex) {
@@ -80,8 +82,8 @@ __attribute__((noinline)) static int wait_cancellably(pthread_cond_t *condition,
 }
 
 /* A wait that has timed out has the mutex too. */
-ALWAYS_INLINE int await_condition(pthread_cond_t *condition, pthread_mutex_t *mutex,
-                                  const struct timespec *deadline) {
+static int await_condition(pthread_cond_t *condition, pthread_mutex_t *mutex,
+                           const struct timespec *deadline) {
     attachment_begin_wait();
     int waited = wait_cancellably(condition, mutex, deadline);
     int locked = end_wait_holding(&MUTEX, mutex, waited == ETIMEDOUT ? 0 : waited);
@@ -90,7 +92,7 @@ ALWAYS_INLINE int await_condition(pthread_cond_t *condition, pthread_mutex_t *mu
 
 int tn_cond_wait(tn_thread *t, pthread_cond_t *condition, pthread_mutex_t *mutex) {
     takes_part(t, "tn_cond_wait");
-    return await_condition(condition, mutex, NULL);
+    return STACK_CALL_CLEARED(await_condition, condition, mutex, NULL);
 }
 
 int tn_cond_timedwait(tn_thread *t, pthread_cond_t *condition, pthread_mutex_t *mutex,
@@ -98,5 +100,5 @@ int tn_cond_timedwait(tn_thread *t, pthread_cond_t *condition, pthread_mutex_t *
     takes_part(t, "tn_cond_timedwait");
     if (!deadline)
         misuse("tn_cond_timedwait", "the deadline is NULL; to wait without one, use tn_cond_wait");
-    return await_condition(condition, mutex, deadline);
+    return STACK_CALL_CLEARED(await_condition, condition, mutex, deadline);
 }

@@ -106,8 +106,11 @@ int stack_clear_int(int result, size_t depth) __asm__("stack_clear"); /* a cast 
  * would show through our frames. */
 #if defined __x86_64__ || defined __aarch64__
 void *stack_call_cleared(void (*function)(void), ...);
-#define STACK_CALL_CLEARED(function, ...) \
-    ((void)sizeof((function(__VA_ARGS__), 0)), stack_call_cleared((void (*)(void))(function), __VA_ARGS__))
+int stack_call_cleared_int(void (*function)(void), ...) __asm__("stack_call_cleared");
+#define STACK_CALL_CLEARED(function, ...)                                                       \
+    __builtin_choose_expr(__builtin_types_compatible_p(__typeof__(function(__VA_ARGS__)), int), \
+                          stack_call_cleared_int,                                               \
+                          stack_call_cleared)((void (*)(void))(function), __VA_ARGS__)
 #else
 #define STACK_CALL_CLEARED(function, ...) (stack_clear(/*result=*/0, CLEAR_DEEP), function(__VA_ARGS__))
 #endif

@@ -14,7 +14,7 @@ static void keep_signalling(tn_thread *t, void *unused) {
         pthread_cond_signal(&changed);
 }
 
-typedef enum call { BLOCKING, WAITING, PAUSING, ALLOCATING } call;
+typedef enum call { BLOCKING, WAITING, PAUSING, ALLOCATING, COLLECTING, LOCKING } call;
 
 /* The pointer is in a callee-saved register throughout, from where the call's frames take it. */
 static APART size_t copies_left_by(call which) {
@@ -98,6 +98,53 @@ static void the_dead_stack_does_not_show_through_a_safepoints_frames(void) {
     }
 }
 
+static atomic_bool is_locked;
+
+static void collect_with_the_lock(tn_thread *t, void *waiter) {
+    tn_mutex_lock(t, &mutex);
+    is_locked = true;
+    await_true(__atomic_load_n(&((const struct tn_thread_head_ *)waiter)->status, __ATOMIC_RELAXED));
+    tn_collect(t, TN_OLD);
+    pthread_cond_signal(&changed);
+    pthread_mutex_unlock(&mutex);
+}
+
+static APART void wait_over_litter(call which, uintptr_t disguised) {
+    litter_dead_stack(disguised);
+    if (which == COLLECTING)
+        tn_collect(self, TN_OLD);
+    else if (which == LOCKING)
+        tn_mutex_lock(self, &mutex);
+    else
+        tn_cond_wait(self, &changed, &mutex);
+    NO_TAIL_CALL();
+}
+
+/* A wait may last for any number of cycles, and a program that asks for one expects it to be thorough. */
+static void nor_through_the_frames_of_a_wait(void) {
+    if (SANITIZED)
+        skip();
+    const call calls[] = {COLLECTING, LOCKING, WAITING};
+    for (size_t i = 0; i < COUNT(calls); i++) {
+        open_heap("verify=off");
+        make_node(0, 0);
+        make_weak(1, 0);
+        uintptr_t disguised = disguised_root(0);
+        set_root(0, NULL);
+        is_locked = false;
+        if (calls[i] != LOCKING)
+            pthread_mutex_lock(&mutex);
+        if (calls[i] != COLLECTING)
+            spawn(collect_with_the_lock, self);
+        AWAIT(calls[i] != LOCKING || is_locked);
+        clear_dead_stack();
+        wait_over_litter(calls[i], disguised);
+        pthread_mutex_unlock(&mutex);
+        assert_true(is_cleared(1));
+        join_threads();
+    }
+}
+
 enum { NEIGHBOUR_BYTES = 4 * KB };
 
 static void make_neighbour(tn_thread *t, void *unused) {
@@ -167,5 +214,6 @@ static void a_sample_leaves_no_pointer_in_the_dead_stack(void) {
 
 RUN_TESTS(TEST(safepoints_and_waits_leave_no_pointer_in_the_dead_stack),
           TEST(the_dead_stack_does_not_show_through_a_safepoints_frames),
+          TEST(nor_through_the_frames_of_a_wait),
           TEST(an_object_that_does_not_fit_holds_nothing_beyond_the_buffer),
           TEST(the_slow_path_leaves_no_pointer_behind), TEST(a_sample_leaves_no_pointer_in_the_dead_stack))
