@@ -3,7 +3,7 @@
 #
 # Measures what Tenure's compiler plugins cost at -O2, and prints a Markdown table. `running` counts instructions under
 # Callgrind: for each turn of some small loops, for interpreters and for whole workloads. `compiling` takes the user
-# CPU time of compiling those workloads, as medians of three. The default is both.
+# CPU time of compiling those workloads, as the sum of each file's median of five. The default is both.
 set -euo pipefail
 # shellcheck source=scripts/lib.sh
 source "$(dirname "$0")/../scripts/lib.sh"
@@ -35,21 +35,26 @@ millions() {
     awk '/^totals:/ { sum += $2 } END { printf "%.2f\n", sum / 1e6 }' "$scratch"/counts.*
 }
 
-# row TITLE ROUNDS MEASURE: runs MEASURE with each build in turn, and prints the medians.
-row() {
+# medians ROUNDS MEASURE: runs MEASURE with each build in turn, and prints a cell for each.
+medians() {
     local round name
     rm -f "$scratch"/figures-*
-    for ((round = 0; round < $2; round++)); do
+    for ((round = 0; round < $1; round++)); do
         for name in "${builds[@]}"; do
             choose "$name"
-            "$3" "$name" >>"$scratch/figures-$name"
+            "$2" "$name" >>"$scratch/figures-$name"
         done
     done
-    printf '| %s |' "$1"
     for name in "${builds[@]}"; do
-        printf ' %s |' "$(sort -n "$scratch/figures-$name" | sed -n "$(($2 / 2 + 1))p")"
+        printf ' %s |' "$(sort -n "$scratch/figures-$name" | sed -n "$(($1 / 2 + 1))p")"
     done
     echo
+}
+
+# row TITLE ROUNDS MEASURE
+row() {
+    printf '| %s |' "$1"
+    medians "$2" "$3"
 }
 
 count_loop() {
@@ -75,8 +80,8 @@ count_workload() {
 }
 
 time_compiling() {
-    local TIMEFORMAT=%2U
-    { time (cd "$scratch" && "${compile[@]}" -c "${sources[@]}" 2>&3); } 3>&2 2>&1
+    local TIMEFORMAT=%3U
+    { time (cd "$scratch" && "${compile[@]}" -c "${standard[@]}" "$file" 2>&3); } 3>&2 2>&1
 }
 
 build_programs() {
@@ -110,13 +115,21 @@ running_rows() {
     done
 }
 
+# compiling_row TITLE FILE...: the builds take turns at each file, so a busy spell slows them alike.
+compiling_row() {
+    local file standard
+    printf '| Compiling %s, in seconds |' "$1"
+    for file in "${@:2}"; do
+        [[ $file == *.cpp ]] && standard=(-std=c++17) || standard=()
+        medians 5 time_compiling
+    done | awk -F'|' '{ for (i = 1; i < NF; i++) sum[i] += $i }
+                      END { for (i = 1; i in sum; i++) printf " %.2f |", sum[i]; print "" }'
+}
+
 compiling_rows() {
-    sources=("$PWD"/workloads/*.c)
-    row "Compiling the workloads, in seconds" 3 time_compiling
-    sources=("${scheme_sources[@]}")
-    row "Compiling the Scheme, in seconds" 3 time_compiling
-    sources=(-std=c++17 "$PWD/loops/containers.cpp")
-    row "Compiling the C++ containers, in seconds" 3 time_compiling
+    compiling_row "the workloads" "$PWD"/workloads/*.c
+    compiling_row "the Scheme" "${scheme_sources[@]}"
+    compiling_row "the C++ containers" "$PWD/loops/containers.cpp"
 }
 
 [[ $* == compiling ]] || build_programs
