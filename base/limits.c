@@ -71,14 +71,14 @@ static void apply_group(machine_limits *limits, const char *folder) {
     uint64_t period = 0;
     uint64_t quota = read_limit(folder, "cpu.max", &period);
     limit_cpus(limits, quota, period);
-    limit_memory(limits, read_limit(folder, "memory.max", NULL));
-    uint64_t high = read_limit(folder, "memory.high", NULL);
+    limit_memory(limits, read_limit(folder, "memory.max", /*second=*/NULL));
+    uint64_t high = read_limit(folder, "memory.high", /*second=*/NULL);
     if (high)
         limits->soft_memory = lesser(limits->soft_memory, high);
 
-    limit_cpus(limits, read_limit(folder, "cpu.cfs_quota_us", NULL),
-               read_limit(folder, "cpu.cfs_period_us", NULL));
-    limit_memory(limits, read_limit(folder, "memory.limit_in_bytes", NULL));
+    limit_cpus(limits, read_limit(folder, "cpu.cfs_quota_us", /*second=*/NULL),
+               read_limit(folder, "cpu.cfs_period_us", /*second=*/NULL));
+    limit_memory(limits, read_limit(folder, "memory.limit_in_bytes", /*second=*/NULL));
     /* It covers the ancestors that a container cannot see. */
     limit_memory(limits, read_labelled(folder, "memory.stat", "hierarchical_memory_limit "));
 }
@@ -146,7 +146,7 @@ static void apply_memory(machine_limits *limits, const char *root) {
     limits->memory = limits->installed;
     /* These two also charge for the side tables that are never touched, which are an eighth of the heap. */
     limit_memory(limits, resource_limit(RLIMIT_DATA) / 9 * 8);
-    if (read_limit(root, "proc/sys/vm/overcommit_memory", NULL) == STRICT_OVERCOMMIT)
+    if (read_limit(root, "proc/sys/vm/overcommit_memory", /*second=*/NULL) == STRICT_OVERCOMMIT)
         limit_memory(limits, read_labelled(root, "proc/meminfo", "CommitLimit:") * KIB);
 }
 
@@ -176,8 +176,9 @@ bool address_space_is_limited(void) {
 
 uint64_t address_space_left(void) {
     uint64_t limit = resource_limit(RLIMIT_AS);
-    return limit == RLIM_INFINITY ? UINT64_MAX
-                                  : excess(limit, read_limit("/proc/self", "statm", NULL) * page_size());
+    return limit == RLIM_INFINITY
+               ? UINT64_MAX
+               : excess(limit, read_limit("/proc/self", "statm", /*second=*/NULL) * page_size());
 }
 
 unsigned live_threads(const char *root) {

@@ -120,7 +120,7 @@ static void take_snapshot(cycle *cycle) {
     reach(cycle, AT_MARK_START);
     barriers marking = {.traced = (uint8_t)(collector->world.barriers.traced | plan_traces(&cycle->plan)),
                         .before_snapshot = true};
-    world_handshake(&collector->world, marking, interrupt_scopes, NULL);
+    world_handshake(&collector->world, marking, interrupt_scopes, /*context=*/NULL);
     fibers_take_snapshot(&collector->fibers);
     cycle->start.epoch = regions_take_snapshot(&collector->heap);
 

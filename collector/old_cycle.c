@@ -31,5 +31,5 @@ void cycle_continue_old(tn_heap *collector) {
 }
 
 void cycle_finish_old(tn_heap *collector) {
-    mark_old(collector, NULL);
+    mark_old(collector, /*yields=*/NULL);
 }

@@ -110,8 +110,8 @@ void reclaimer_add(reclaimer *reclaimer, weak_root *w) {
 
 void reclaimer_await(reclaimer *reclaimer) {
     pthread_mutex_lock(&reclaimer->lock);
-    for (uint64_t goal = reclaimer->queued; load_relaxed(&reclaimer->finished) < goal && start(reclaimer);) {
-        reclaimer->awaited = reclaimer->awaited ? lesser(reclaimer->awaited, goal) : goal;
+    for (uint64_t due = reclaimer->queued; load_relaxed(&reclaimer->finished) < due && start(reclaimer);) {
+        reclaimer->awaited = reclaimer->awaited ? lesser(reclaimer->awaited, due) : due;
         condition_wait(&reclaimer->caught_up, &reclaimer->lock, NEVER);
     }
     pthread_mutex_unlock(&reclaimer->lock);

@@ -25,7 +25,7 @@ static bool is_fixed(const heap *h, const region *r) {
 
 void compaction_hold(void *context, uintptr_t word) {
     heap *h = context;
-    uintptr_t object = object_held_by(h, word, REGION_YOUNG | REGION_OLD, NULL);
+    uintptr_t object = object_held_by(h, word, REGION_YOUNG | REGION_OLD, /*cache=*/NULL);
     if (object && !is_fixed(h, region_at(h, object)))
         store_relaxed(plan_for(h, object), STAYS);
 }

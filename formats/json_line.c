@@ -73,7 +73,7 @@ void json_put_count(json_line *line, const char *key, uint64_t value) {
 void json_put_counts(json_line *line, const char *key, const uint64_t *values, size_t count) {
     json_open_array(line, key);
     for (size_t i = 0; i < count; i++)
-        json_put_count(line, NULL, values[i]);
+        json_put_count(line, /*key=*/NULL, values[i]);
     json_close_array(line);
 }
 

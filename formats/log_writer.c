@@ -187,7 +187,7 @@ static void put_census(json_line *line, const census_history *history) {
     json_put_counts(line, "promoted", latest->promoted, TN_AGES);
     json_open_array(line, "mortality");
     for (unsigned age = 0; age < TN_AGES; age++)
-        json_put_share(line, NULL, census_mortality(history, age));
+        json_put_share(line, /*key=*/NULL, census_mortality(history, age));
     json_close_array(line);
     json_close_object(line);
 }
@@ -310,7 +310,7 @@ void log_survival(event_log *log, uint64_t time_ns, const survival_event *surviv
     json_put_share(&line, "share", survival->share);
     json_open_array(&line, "alive");
     for (unsigned age = 0; age < survival->curve.known; age++)
-        json_put_share(&line, NULL, survival->curve.alive[age]);
+        json_put_share(&line, /*key=*/NULL, survival->curve.alive[age]);
     json_close_array(&line);
     json_put_count(&line, "threshold", survival->threshold);
     json_put_flag(&line, "born_old", survival->born_old);

@@ -134,7 +134,7 @@ static size_t write_names(const tn_type *type, const tn_layout *layout, struct f
 bool fields_name(tn_type *type, const tn_layout *layout, tn_error *error) {
     if (!type->ref_count || !names_in(layout))
         return true;
-    size_t size = write_names(type, layout, NULL);
+    size_t size = write_names(type, layout, /*block=*/NULL);
     type->field_names = meta_alloc(type->table->arena, size);
     if (!type->field_names)
         return fail(error, TN_ERROR_RESOURCE, "no memory for type %s", type->name);

@@ -86,5 +86,5 @@ void guardians_save(trace *tr, gang *g, world *w, shadow *s) {
         mark_from_chosen(tr, g, &saved);
     while (choose_more(tr));
     weak_clear(tr, g);
-    packet_list_filter(&saved, NULL, hand_over, &(handover){tr->marking, s});
+    packet_list_filter(&saved, /*kept=*/NULL, hand_over, &(handover){tr->marking, s});
 }

@@ -69,8 +69,8 @@ void scope_note_escape(tn_thread *t, uintptr_t word, uintptr_t place) {
 
 bool scope_pardons(tn_thread *t, tn_type *type, unsigned bucket, site *s) {
     if (s && site_first_escape(s))
-        log_site(t->collector->journal.log, journal_time(&t->collector->journal), s->name, type->name, NULL,
-                 SITE_ESCAPES);
+        log_site(t->collector->journal.log, journal_time(&t->collector->journal), s->name, type->name,
+                 /*context=*/NULL, SITE_ESCAPES);
     /* At random, so that every site gets its turn. */
     if (t->scopes.until_pardon || thread_random(t) % PARDON_ODDS)
         return false;

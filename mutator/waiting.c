@@ -92,7 +92,7 @@ static int await_condition(pthread_cond_t *condition, pthread_mutex_t *mutex,
 
 int tn_cond_wait(tn_thread *t, pthread_cond_t *condition, pthread_mutex_t *mutex) {
     takes_part(t, "tn_cond_wait");
-    return STACK_CALL_CLEARED(await_condition, condition, mutex, NULL);
+    return STACK_CALL_CLEARED(await_condition, condition, mutex, /*deadline=*/NULL);
 }
 
 int tn_cond_timedwait(tn_thread *t, pthread_cond_t *condition, pthread_mutex_t *mutex,

@@ -33,7 +33,7 @@ const option_spec option_table[] = {
     {SIZE(min_heap, 0), .changes = BETWEEN_CYCLES, .unset = "256K",
      .help = "Memory made resident at creation and never returned."},
     {FIELD(headroom, OPTION_RATIO), .changes = BETWEEN_CYCLES, .least = 1, .most = 10000, .initial = "100%",
-     .help = "How far the heap should grow over its live data. It is a soft limit."},
+     .help = "How far the heap should grow over its live data. It may pass that."},
     {FRACTION(gc_time_limit), .changes = BETWEEN_CYCLES, .unset = "none",
      .help = "Near max_heap, allocations may return NULL once collection takes more than this share of the "
              "CPU time."},

@@ -144,7 +144,7 @@ static pprof_id add_location(profile *p, uintptr_t call, const char *site_name) 
 static pprof_id caller_location(profile *p, uintptr_t call) {
     address_entry *known = address_map_find(&p->locations, call);
     if (!known->value)
-        known->value = add_location(p, call, NULL);
+        known->value = add_location(p, call, /*site_name=*/NULL);
     return known->value;
 }
 

@@ -29,7 +29,7 @@ static void walk_word(void *context, uintptr_t word) {
     const edge_walk *walk = context;
     const live_graph *g = walk->graph;
     uintptr_t object =
-        word <= g->end ? object_held_by(g->source.heap, word, REGION_YOUNG | REGION_OLD, NULL) : 0;
+        word <= g->end ? object_held_by(g->source.heap, word, REGION_YOUNG | REGION_OLD, /*cache=*/NULL) : 0;
     if (object && !(walk->of_stack && bitmap_test(g->rooted, object)))
         walk->visit(walk->context, (edge){.target = object});
 }

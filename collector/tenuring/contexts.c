@@ -79,7 +79,7 @@ context *contexts_obtain(contexts *tree, sampled_stack *stack) {
     if (c)
         return c;
     if (!*root)
-        *root = add_node(tree, NULL, stack);
+        *root = add_node(tree, /*parent=*/NULL, stack);
     c = *root;
     for (context *child; c && c->depth < stack->context_depth && (child = obtain_child(tree, c, stack));)
         c = child;

@@ -200,7 +200,8 @@ static void check_fibers(verification *v, const fiber_table *table) {
         for (const uintptr_t *object = f->pins.objects; object && object < f->pins.objects + f->pins.count;
              object++)
             if (!pins_cover(v->heap, reference_to(*object)) ||
-                object_held_by(v->heap, reference_to(*object), REGION_YOUNG | REGION_OLD, NULL) != *object)
+                object_held_by(v->heap, reference_to(*object), REGION_YOUNG | REGION_OLD, /*cache=*/NULL) !=
+                    *object)
                 reject(v, "the fiber %p holds the object at %p, which is not pinned or not alive", (void *)f,
                        (void *)reference_to(*object));
     }
