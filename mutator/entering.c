@@ -22,6 +22,7 @@ ALWAYS_INLINE void wake(tn_thread *t) {
 
 /* Saves what tn_leave must go back to. */
 __attribute__((noinline)) static tn_thread *suspend_blocking_call(tn_thread *t) {
+    CALLER_WITHOUT_PREEMPTION();
     entries *made = &t->entries;
     suspended_call *calls =
         meta_grow(t->heap->types.arena, made->suspended, &made->capacity, made->count + 1, sizeof *calls);

@@ -200,6 +200,7 @@ static bool is_ours(const enrolment *e) {
 static bool forks_alone; /* under enrolled_lock */
 
 static void prepare(void) {
+    CALLER_WITHOUT_PREEMPTION();
     int caller_errno = errno;
     pthread_mutex_lock(&enrolled_lock);
     for (enrolment *e = enrolled; e; e = e->next) {
@@ -224,7 +225,8 @@ static void prepare(void) {
 }
 
 static void resume_parent(void) {
-    attachment_after_fork_in_parent();
+    CALLER_WITHOUT_PREEMPTION();
+    attachment_after_fork();
     for (enrolment *e = enrolled; e; e = e->next)
         if (is_ours(e))
             for_each_lock(e->heap, pthread_mutex_unlock);

@@ -193,6 +193,7 @@ static tn_heap *create(const char *text, tn_error *error) {
 }
 
 tn_heap *tn_heap_create(const char *text, tn_error *error) {
+    CALLER_WITHOUT_PREEMPTION();
     int cancellation = cancellation_suspend();
     tn_heap *collector = create(text, error);
     cancellation_restore(cancellation);
@@ -202,6 +203,7 @@ tn_heap *tn_heap_create(const char *text, tn_error *error) {
 void tn_heap_destroy(tn_heap *collector) {
     if (!collector || collector->world.stranded) /* a forked child may be running the host's exit handlers */
         return;
+    CALLER_WITHOUT_PREEMPTION();
     int cancellation = cancellation_suspend();
     tn_thread *self = attachment_to(&collector->world);
     if (self) {

@@ -7,6 +7,7 @@
 #include "mutator/arguments.h"
 
 static void *new_own(tn_thread *t, type_role role, const char *site) {
+    WITHOUT_PREEMPTION(t);
     const tn_type *type = types_own(&t->heap->types, role);
     return type ? tn_new_(t, type, site, 0) : NULL;
 }

@@ -11,7 +11,6 @@
 typedef struct known_thread {
     struct cds_list_head in_process; /* under `known_threads_lock` */
     uintptr_t low, high;             /* its stack and thread-local storage; constant once listed */
-    sigset_t usually_blocked;        /* its signal mask when it first attached; likewise */
     attachment *first;               /* the thread alone, like the next */
     bool exiting;
     volatile unsigned unpreemptible; /* the thread and its signal handler */
@@ -116,15 +115,17 @@ static void see_off(void *arg) {
 }
 
 /* In the signal handler. */
-static void yield_everywhere(uintptr_t frame, const sigset_t *blocked) {
+static void yield_everywhere(const ucontext_t *own) {
+    uintptr_t frame = (uintptr_t)own;
     const known_thread *self = this_thread();
-    if (!self || self->unpreemptible || preemption_may_be_in_handler(blocked, &self->usually_blocked))
+    if (!self || self->unpreemptible)
         return;
     FOR_EACH_IN_USE(t, first_attachment())
     if (t->unpreemptible)
         return;
     FOR_EACH_IN_USE(t, first_attachment())
-    if (t->runner && thread_status(t) == THREAD_ASKED && stack_includes(&t->stack, frame))
+    if (t->runner && thread_status(t) == THREAD_ASKED && stack_includes(&t->stack, frame) &&
+        !preemption_may_be_in_handler(own, t->stack.high))
         safepoint_yield(t, frame);
 }
 
@@ -148,7 +149,6 @@ static known_thread *welcome(uintptr_t low, uintptr_t high) {
         free(self);
         return NULL;
     }
-    pthread_sigmask(SIG_BLOCK, NULL, &self->usually_blocked);
     self->low = low;
     self->high = high;
     cds_list_add(&self->in_process, &known_threads);
@@ -191,6 +191,7 @@ static tn_thread *allocate_attachment(heap *h) {
 }
 
 tn_thread *attachment_open(world *w, heap *h, tn_heap *collector, void (*on_exit)(tn_thread *)) {
+    CALLER_WITHOUT_PREEMPTION();
     tn_thread *t = allocate_attachment(h);
     if (!t)
         return NULL;
@@ -223,7 +224,7 @@ static void unlink_attachment(attachment *a) {
 
 /* It is freed under the lock, which a thread that is destroying the heap takes last. */
 void attachment_close(tn_thread *t, thread_action *farewell, void *context) {
-    thread_forbid_preemption(t);
+    CALLER_WITHOUT_PREEMPTION();
     locals_clear(&t->stack.locals, t->heap->types.arena); /* they may be gone already */
     for (bool left = false; !left;) {
         if (safepoint_is_wanted(t))
@@ -330,12 +331,15 @@ void safepoint(tn_thread *t) {
     safepoint_unblock(t);
 }
 
+/* The allocators' handlers come next, and a thread that sleeps in the fork has all their locks. */
 void attachment_before_fork(void) {
+    attachment_forbid_preemption();
     pthread_mutex_lock(&known_threads_lock);
 }
 
-void attachment_after_fork_in_parent(void) {
+void attachment_after_fork(void) {
     pthread_mutex_unlock(&known_threads_lock);
+    attachment_allow_preemption(&(known_thread *){this_thread()});
 }
 
 void attachment_after_fork_in_child(void (*lost)(uintptr_t low, uintptr_t high)) {
@@ -347,7 +351,7 @@ void attachment_after_fork_in_child(void (*lost)(uintptr_t low, uintptr_t high))
             lost(other->low, other->high);
         other->vanished = true;
     }
-    pthread_mutex_unlock(&known_threads_lock);
+    attachment_after_fork();
     for (const attachment *a = first_attachment(); a; a = a->next)
         if (load_relaxed(&a->world))
             a->thread->tid = thread_id();

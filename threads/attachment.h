@@ -66,7 +66,7 @@ void attachment_unload(void);
 /* Around a fork. The child's `lost` hears of the stack and thread-local storage of each other thread that has
  * ever attached, which glibc is about to hand to new threads. */
 void attachment_before_fork(void);
-void attachment_after_fork_in_parent(void);
+void attachment_after_fork(void);
 void attachment_after_fork_in_child(void (*lost)(uintptr_t low, uintptr_t high));
 
 /* In a forked child whose copy of the heap is unusable. Calls that touch objects abort from then on. */

@@ -1,11 +1,10 @@
 #include "threads/preemption.h"
 
-#include "base/system.h"
+#include "threads/stack.h"
 
 #include <errno.h>
 #include <string.h>
 #include <sys/syscall.h>
-#include <ucontext.h>
 #include <unistd.h>
 
 static _Atomic(preemption_yield *) yield_in_handler;
@@ -48,12 +47,14 @@ static void handle(int number, siginfo_t *info, void *context) {
     if (!interrupted_system_call(context))
         return;
     int caller_errno = errno;
+    ((ucontext_t *)context)->uc_link =
+        context; /* the kernel ignores it, and leaves it NULL in a host's frame */
     /* A sanitizer may have put the context somewhere else, and would put a plain local on its fake stack. */
     size_t size = sizeof(ucontext_t);
     __asm__("" : "+r"(size));
     ucontext_t *registers = __builtin_alloca(size);
     *registers = *(ucontext_t *)context;
-    atomic_load (&yield_in_handler)((uintptr_t)registers, &registers->uc_sigmask);
+    atomic_load (&yield_in_handler)(registers);
     __asm__ volatile("" : : "r"(registers) : "memory");
     errno = caller_errno;
 }
@@ -73,12 +74,44 @@ void preemption_on_signal(preemption_yield *yield) {
     atomic_store(&yield_in_handler, yield);
 }
 
-bool preemption_may_be_in_handler(const sigset_t *blocked, const sigset_t *usually_blocked) {
+/* Where a signal's frame has the stack pointer, and a word that is the same in all of them. */
+#if defined __x86_64__
+#define SAVED_STACK_POINTER offsetof(ucontext_t, uc_mcontext.gregs[REG_RSP])
+#define SIGNATURE offsetof(ucontext_t, uc_mcontext.gregs[REG_CSGSFS])
+#elif defined __aarch64__
+#define SAVED_STACK_POINTER offsetof(ucontext_t, uc_mcontext.sp)
+#define SIGNATURE offsetof(ucontext_t, uc_mcontext.__reserved)
+#else
+#define SAVED_STACK_POINTER 0
+#define SIGNATURE 0
+#endif
+
+static bool is_alike_at(uintptr_t context, const ucontext_t *own, size_t offset) {
+    return stack_word(context + offset) == stack_word((uintptr_t)own + offset);
+}
+
+static bool is_hosts_signal_frame(uintptr_t context, const ucontext_t *own, uintptr_t stack_high) {
+    return is_alike_at(context, own, SIGNATURE) && !stack_word(context + offsetof(ucontext_t, uc_link)) &&
+           stack_word(context + SAVED_STACK_POINTER) - context - 1 < stack_high - context;
+}
+
+static bool some_handler_blocks_nothing(void) {
     struct sigaction action;
     for (int number = 1; number < NSIG; number++)
-        if (sigismember(blocked, number) == 1 && sigismember(usually_blocked, number) == 0 &&
-            sigaction(number, NULL, &action) == 0 && action.sa_handler != SIG_IGN &&
-            (action.sa_handler != SIG_DFL || ((unsigned)action.sa_flags & SA_RESETHAND)))
+        if (sigaction(number, NULL, &action) == 0 && action.sa_flags & SA_NODEFER)
+            return true;
+    return false;
+}
+
+/* The frame of a handler that has returned may linger in a buffer. The thread's mask is then the one that it
+ * saved, since the kernel blocks a signal only while its handler runs. */
+bool preemption_may_be_in_handler(const ucontext_t *own, uintptr_t stack_high) {
+    if ((uintptr_t)own - (uintptr_t)own->uc_stack.ss_sp < own->uc_stack.ss_size)
+        return true;
+    for (uintptr_t context = (uintptr_t)(own + 1); context + sizeof *own <= stack_high;
+         context += sizeof context)
+        if (is_hosts_signal_frame(context, own, stack_high) &&
+            (!is_alike_at(context, own, offsetof(ucontext_t, uc_sigmask)) || some_handler_blocks_nothing()))
             return true;
     return false;
 }

@@ -11,16 +11,15 @@
 #include <stdbool.h>
 #include <stdint.h>
 #include <sys/types.h>
+#include <ucontext.h>
 
-/* Sets what the handler calls, with the address above which the thread's registers lie, and the signals that
- * it had blocked. */
-typedef void preemption_yield(uintptr_t frame, const sigset_t *blocked);
+/* Sets what the handler calls, with a copy of the thread's registers that lies below all its frames. */
+typedef void preemption_yield(const ucontext_t *own);
 void preemption_on_signal(preemption_yield *yield);
 
-/* Whether a thread may be inside a signal handler of the host's, which could have interrupted an inline
- * barrier. The kernel blocks a signal while its handler runs, so this looks for a handled one that is not
- * usually blocked. */
-bool preemption_may_be_in_handler(const sigset_t *blocked, const sigset_t *usually_blocked);
+/* Whether the thread may be inside a signal handler of the host's, which could have interrupted an inline
+ * barrier. It looks on the stack for the frame that the kernel would have made. */
+bool preemption_may_be_in_handler(const ucontext_t *own, uintptr_t stack_high);
 
 /* Signals the thread if it is asleep, and returns whether it did. The first call takes a real-time signal
  * that has no handler. */

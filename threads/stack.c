@@ -139,6 +139,12 @@ __attribute__((cold, noinline)) static void search_unreported(search *s, const t
     resume_reporting(s);
 }
 
+READS_RAW_STACK uintptr_t stack_word(uintptr_t place) {
+    uintptr_t word = *(const raw_word *)place;
+    (void)VALGRIND_MAKE_MEM_DEFINED(&word, sizeof word);
+    return word;
+}
+
 static void search_suspended(search *s, uintptr_t from, uintptr_t to) {
     bool under_valgrind = RUNNING_ON_VALGRIND;
     if (under_valgrind)

@@ -91,6 +91,9 @@ void stack_visit(uintptr_t from, uintptr_t to, uintptr_t start, size_t size, wor
 /* One such word from the frames above `frame`, or 0. */
 uintptr_t stack_find(thread_stack *stack, uintptr_t frame, uintptr_t start, size_t size);
 
+/* Reads any word of the caller's stack, written or not. */
+uintptr_t stack_word(uintptr_t place);
+
 /* How far two small frames of ours reach, how far a few do, and how far a wait or a handshake. */
 enum { CLEAR_LEAF = 256, CLEAR_SHALLOW = 512, CLEAR_DEEP = 2048 };
 

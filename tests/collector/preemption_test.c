@@ -47,10 +47,41 @@ static void sleep_on_signal(int number) {
     sleep_in_read();
 }
 
-static void sleep_in_a_signal_handler(void) {
-    require(sigaction(SIGUSR1, &(struct sigaction){.sa_handler = sleep_on_signal, .sa_flags = SA_RESTART},
+static void raise_to(void (*handler)(int), int flags) {
+    require(sigaction(SIGUSR1, &(struct sigaction){.sa_handler = handler, .sa_flags = SA_RESTART | flags},
                       NULL) == 0);
     require(raise(SIGUSR1) == 0);
+}
+
+static void sleep_in_a_signal_handler(void) {
+    raise_to(sleep_on_signal, 0);
+}
+
+static void sleep_in_a_handler_that_blocks_nothing(void) {
+    raise_to(sleep_on_signal, SA_NODEFER);
+}
+
+static void sleep_in_a_handler_on_a_local_stack(void) {
+    char stack[64 * KB];
+    stack_t before;
+    require(sigaltstack(&(stack_t){.ss_sp = stack, .ss_size = sizeof stack}, &before) == 0);
+    raise_to(sleep_on_signal, SA_ONSTACK);
+    require(sigaltstack(&before, NULL) == 0);
+}
+
+static void return_at_once(int number) {
+    (void)number;
+}
+
+static APART void sleep_under_an_unwritten_buffer(void) {
+    char *buffer = __builtin_alloca(16 * KB);
+    sleep_in_read();
+    __asm__ volatile("" : : "r"(buffer));
+}
+
+static void sleep_over_the_frame_of_a_handler_that_has_returned(void) {
+    raise_to(return_at_once, 0);
+    sleep_under_an_unwritten_buffer();
 }
 
 static void spin(void) {
@@ -119,7 +150,8 @@ static void collect_beside(void (*sleep)(void)) {
 
 static void on_collects_beside_any_sleeper(void) {
     need_prompt_signals();
-    void (*const sleeps[])(void) = {sleep_on_library_lock, sleep_in_read, sleep_in_poll};
+    void (*const sleeps[])(void) = {sleep_on_library_lock, sleep_in_read, sleep_in_poll,
+                                    sleep_over_the_frame_of_a_handler_that_has_returned};
     for (size_t i = 0; i < COUNT(sleeps); i++) {
         collect_beside(sleeps[i]);
         assert_true(stat_of("threads.preempted") > 0);
@@ -141,7 +173,9 @@ static void release_and_see_the_cycle_end(void) {
 
 /* By the time that the collector logs a late thread, it has looked at it many times. */
 static void on_waits_for_a_thread_that_runs_masks_signals_or_handles_one(void) {
-    void (*const ways[])(void) = {spin, sleep_with_signals_masked, sleep_in_a_signal_handler};
+    void (*const ways[])(void) = {spin, sleep_with_signals_masked, sleep_in_a_signal_handler,
+                                  sleep_in_a_handler_that_blocks_nothing,
+                                  sleep_in_a_handler_on_a_local_stack};
     for (size_t i = 0; i < COUNT(ways); i++) {
         open_preempting_heap("verify=off");
         assert_int_equal(stat_of("collector.waiting_ns"), 0);
@@ -169,6 +203,46 @@ static void on_waits_for_a_thread_that_sleeps_on_one_of_the_heaps_own_locks(void
     uint64_t preempted = stat_of("threads.preempted");
     pthread_mutex_unlock(lock_of_types(self));
     release_sleeper();
+    assert_int_equal(preempted, 0);
+}
+
+static void *flush_all(void *unused) {
+    fflush(NULL);
+    return unused;
+}
+
+static atomic_bool forking;
+static pid_t child;
+
+static void fork_and_then_sleep(void) {
+    spin();
+    forking = true;
+    if (!(child = fork()))
+        _exit(0);
+    sleep_in_read();
+}
+
+/* It may have the allocators' locks. This thread goes on running, or the fork would block its own. */
+static void on_waits_for_a_thread_that_sleeps_in_a_fork(void) {
+    skip_unless_native();
+    open_preempting_heap("verify=off");
+    FILE *file = tmpfile();
+    flockfile(file);
+    pthread_t flusher;
+    assert_int_equal(pthread_create(&flusher, NULL, flush_all, NULL), 0);
+    await_true(threads_are_asleep(getpid()));
+    start_sleeper(fork_and_then_sleep);
+    released = true;
+    await_true(forking && threads_are_asleep(getpid()));
+    start_collection(TN_YOUNG);
+    AWAIT(rare_count(RARE_LATE_THREAD) > 0 || stat_of("threads.preempted") > 0);
+    uint64_t preempted = stat_of("threads.preempted");
+    funlockfile(file);
+    AWAIT(cycles_run() > 0);
+    release_sleeper();
+    pthread_join(flusher, NULL);
+    fclose(file);
+    assert_exits_cleanly(child);
     assert_int_equal(preempted, 0);
 }
 
@@ -224,5 +298,5 @@ static void auto_waits_while_the_heap_is_within_its_goal(void) {
 RUN_TESTS(TEST(off_waits_and_says_so), TEST(auto_rescues_a_heap_from_a_librarys_lock_and_says_so),
           TEST(auto_waits_while_the_heap_is_within_its_goal), TEST_TWICE(on_collects_beside_any_sleeper),
           TEST(on_waits_for_a_thread_that_sleeps_on_one_of_the_heaps_own_locks),
-          TEST(on_leaves_a_blocked_thread_alone),
+          TEST(on_waits_for_a_thread_that_sleeps_in_a_fork), TEST(on_leaves_a_blocked_thread_alone),
           TEST(on_waits_for_a_thread_that_runs_masks_signals_or_handles_one))
