@@ -97,6 +97,8 @@ __attribute__((noinline)) static void depart(tn_thread *t, tn_fiber *to) {
     } else {
         stack_leave_own(&t->stack, top);
     }
+    /* A stack may lie within the one that it resumes, so a signal handler could not tell which it was on. */
+    t->is_switching = !to || load_relaxed(&to->top);
     enter(t, to);
 }
 
@@ -131,6 +133,7 @@ __attribute__((noinline)) static tn_thread *switch_stacks(tn_thread *t, tn_fiber
     t = here ? here->thread : t;
     if (RARELY(!t || t->fiber != here))
         t = arrive_unannounced(collector, here);
+    t->is_switching = false;
     __asm__ volatile("" : "+r"(t)); /* no tail call: the frame must last until the fiber is awake */
     return t;
 }

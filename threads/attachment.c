@@ -121,11 +121,11 @@ static void yield_everywhere(const ucontext_t *own) {
     if (!self || self->unpreemptible)
         return;
     FOR_EACH_IN_USE(t, first_attachment())
-    if (t->unpreemptible)
+    if (t->unpreemptible || t->is_switching)
         return;
     FOR_EACH_IN_USE(t, first_attachment())
     if (t->runner && thread_status(t) == THREAD_ASKED && stack_includes(&t->stack, frame) &&
-        !preemption_may_be_in_handler(own, t->stack.high))
+        !preemption_may_be_in_handler(own, t->stack.high, load_relaxed(&t->world->preemption_is_on)))
         safepoint_yield(t, frame);
 }
 

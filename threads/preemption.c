@@ -44,11 +44,11 @@ static bool interrupted_system_call(const ucontext_t *context) {
 static void handle(int number, siginfo_t *info, void *context) {
     (void)number;
     (void)info;
+    /* The kernel ignores this, and leaves it NULL, so it tells our frames from the host's. */
+    ((ucontext_t *)context)->uc_link = context;
     if (!interrupted_system_call(context))
         return;
     int caller_errno = errno;
-    ((ucontext_t *)context)->uc_link =
-        context; /* the kernel ignores it, and leaves it NULL in a host's frame */
     /* A sanitizer may have put the context somewhere else, and would put a plain local on its fake stack. */
     size_t size = sizeof(ucontext_t);
     __asm__("" : "+r"(size));
@@ -90,9 +90,16 @@ static bool is_alike_at(uintptr_t context, const ucontext_t *own, size_t offset)
     return stack_word(context + offset) == stack_word((uintptr_t)own + offset);
 }
 
+static bool is_on_alternate_stack(uintptr_t context) {
+    return context - stack_word(context + offsetof(ucontext_t, uc_stack.ss_sp)) <
+           stack_word(context + offsetof(ucontext_t, uc_stack.ss_size));
+}
+
+/* A frame lies below the ones that it interrupted, or else on the alternate stack that it names. */
 static bool is_hosts_signal_frame(uintptr_t context, const ucontext_t *own, uintptr_t stack_high) {
     return is_alike_at(context, own, SIGNATURE) && !stack_word(context + offsetof(ucontext_t, uc_link)) &&
-           stack_word(context + SAVED_STACK_POINTER) - context - 1 < stack_high - context;
+           (stack_word(context + SAVED_STACK_POINTER) - context - 1 < stack_high - context ||
+            is_on_alternate_stack(context));
 }
 
 static bool some_handler_blocks_nothing(void) {
@@ -103,17 +110,18 @@ static bool some_handler_blocks_nothing(void) {
     return false;
 }
 
-/* The frame of a handler that has returned may linger in a buffer. The thread's mask is then the one that it
- * saved, since the kernel blocks a signal only while its handler runs. */
-bool preemption_may_be_in_handler(const ucontext_t *own, uintptr_t stack_high) {
-    if ((uintptr_t)own - (uintptr_t)own->uc_stack.ss_sp < own->uc_stack.ss_size)
-        return true;
+/* The kernel blocks a signal while its handler runs, so the mask is the saved one again only afterwards. */
+static bool seems_to_have_returned(uintptr_t context, const ucontext_t *own) {
+    return is_alike_at(context, own, offsetof(ucontext_t, uc_sigmask)) && !some_handler_blocks_nothing();
+}
+
+bool preemption_may_be_in_handler(const ucontext_t *own, uintptr_t stack_high, bool trusts_mask) {
     for (uintptr_t context = (uintptr_t)(own + 1); context + sizeof *own <= stack_high;
          context += sizeof context)
         if (is_hosts_signal_frame(context, own, stack_high) &&
-            (!is_alike_at(context, own, offsetof(ucontext_t, uc_sigmask)) || some_handler_blocks_nothing()))
+            !(trusts_mask && seems_to_have_returned(context, own)))
             return true;
-    return false;
+    return is_on_alternate_stack((uintptr_t)own);
 }
 
 bool preemption_request(pid_t tid) {

@@ -18,8 +18,10 @@ typedef void preemption_yield(const ucontext_t *own);
 void preemption_on_signal(preemption_yield *yield);
 
 /* Whether the thread may be inside a signal handler of the host's, which could have interrupted an inline
- * barrier. It looks on the stack for the frame that the kernel would have made. */
-bool preemption_may_be_in_handler(const ucontext_t *own, uintptr_t stack_high);
+ * barrier. It looks on the stack for the frame that the kernel would have made. That of a handler which has
+ * returned may linger in an unwritten buffer. The mask tells the two apart, unless a handler has unblocked
+ * its own signal, which only the host can rule out. */
+bool preemption_may_be_in_handler(const ucontext_t *own, uintptr_t stack_high, bool trusts_mask);
 
 /* Signals the thread if it is asleep, and returns whether it did. The first call takes a real-time signal
  * that has no handler. */

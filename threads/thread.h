@@ -95,7 +95,8 @@ struct tn_thread {
     bool served;                     /* it has answered since its head was last loaded */
     bool settled;                    /* it has not run since its buffers were last retired */
     uint8_t snapshots_asleep;        /* that have read its stack since it last ran */
-    volatile unsigned unpreemptible; /* the slow paths that it is in; its signal handler reads this */
+    volatile bool is_switching;      /* `stack` is not yet the one that it runs on */
+    volatile unsigned unpreemptible; /* the slow paths that it is in; its signal handler reads these two */
     void *runner; /* `owner`, or NULL while blocked: one comparison catches both kinds of misuse */
     void
         *unscoped_runner; /* `runner` outside scopes, else NULL: the same comparison can rule those out too */

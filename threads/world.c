@@ -162,6 +162,7 @@ static void warn_once(world *w, stragglers *s) {
 static bool preempt_late(world *w, switch_or_auto choice, bool harmful, pid_t *late) {
     pid_t chosen[MOST_PREEMPTED_AT_ONCE];
     size_t count = 0;
+    store_relaxed(&w->preemption_is_on, choice == SWITCH_ON);
     pthread_mutex_lock(&w->lock);
     FOR_EACH_AWAKE(t, w) {
         if (thread_status(t) != THREAD_ASKED)

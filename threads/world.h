@@ -96,6 +96,7 @@ typedef struct world {
     histogram pauses;
     _Atomic uint64_t waiting_since; /* for a thread that could have answered; or NEVER */
     _Atomic uint64_t pause_count, abandoned_count, preempted_count;
+    _Atomic bool preemption_is_on; /* the option, for the signal handler */
     stalls answers; /* each thread adds its time in handshakes; the longest may also be in a stop */
 } world;
 

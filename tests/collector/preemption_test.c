@@ -7,6 +7,7 @@
 #include <poll.h>
 #include <signal.h>
 #include <string.h>
+#include <ucontext.h>
 #include <unistd.h>
 
 #define SECOND UINT64_C(1000000000)
@@ -62,11 +63,54 @@ static void sleep_in_a_handler_that_blocks_nothing(void) {
 }
 
 static void sleep_in_a_handler_on_a_local_stack(void) {
+    const int disarms_itself = (int)(1U << 31); /* SS_AUTODISARM, which an emulator may lack */
     char stack[64 * KB];
-    stack_t before;
-    require(sigaltstack(&(stack_t){.ss_sp = stack, .ss_size = sizeof stack}, &before) == 0);
+    stack_t before, wanted = {.ss_sp = stack, .ss_size = sizeof stack, .ss_flags = disarms_itself};
+    if (sigaltstack(&wanted, &before) != 0)
+        require(sigaltstack(&(stack_t){.ss_sp = stack, .ss_size = sizeof stack}, &before) == 0);
     raise_to(sleep_on_signal, SA_ONSTACK);
     require(sigaltstack(&before, NULL) == 0);
+}
+
+static void unblock_and_sleep(int number) {
+    sigset_t own;
+    sigemptyset(&own);
+    sigaddset(&own, number);
+    pthread_sigmask(SIG_UNBLOCK, &own, NULL);
+    sleep_in_read();
+}
+
+static void sleep_in_a_handler_that_unblocks_its_signal(void) {
+    raise_to(unblock_and_sleep, 0);
+}
+
+static ucontext_t scheduler, on_local_stack;
+
+static void swap_in(void *unused) {
+    (void)unused;
+    swapcontext(&scheduler, &on_local_stack);
+}
+
+static void sleep_and_swap_out(void *unused) {
+    (void)unused;
+    sleep_in_read();
+    swapcontext(&on_local_stack, &scheduler);
+}
+
+static void yield_at_once(void) {
+    tn_fiber_switch(tn_current(heap), NULL, sleep_and_swap_out, NULL);
+}
+
+/* The scheduler's frames lie below the fiber's. */
+static void sleep_while_leaving_a_fiber_on_a_local_stack(void) {
+    char stack[64 * KB];
+    tn_thread *t = tn_current(heap);
+    tn_fiber *fiber = tn_fiber_add(t, stack, sizeof stack);
+    getcontext(&on_local_stack);
+    on_local_stack.uc_stack = (stack_t){.ss_sp = stack, .ss_size = sizeof stack};
+    makecontext(&on_local_stack, yield_at_once, 0);
+    tn_fiber_switch(t, fiber, swap_in, NULL);
+    tn_fiber_remove(t, fiber);
 }
 
 static void return_at_once(int number) {
@@ -172,19 +216,29 @@ static void release_and_see_the_cycle_end(void) {
 }
 
 /* By the time that the collector logs a late thread, it has looked at it many times. */
+static void assert_waits_for(void (*sleep)(void)) {
+    open_preempting_heap("verify=off");
+    assert_int_equal(stat_of("collector.waiting_ns"), 0);
+    start_sleeper(sleep);
+    start_collection(TN_YOUNG);
+    AWAIT(stat_of("threads.preempted") ||
+          (rare_count(RARE_LATE_THREAD) > 0 && stat_of("collector.waiting_ns") > 0));
+    release_and_see_the_cycle_end();
+    assert_int_equal(stat_of("collector.waiting_ns"), 0);
+}
+
 static void on_waits_for_a_thread_that_runs_masks_signals_or_handles_one(void) {
     void (*const ways[])(void) = {spin, sleep_with_signals_masked, sleep_in_a_signal_handler,
                                   sleep_in_a_handler_that_blocks_nothing,
                                   sleep_in_a_handler_on_a_local_stack};
-    for (size_t i = 0; i < COUNT(ways); i++) {
-        open_preempting_heap("verify=off");
-        assert_int_equal(stat_of("collector.waiting_ns"), 0);
-        start_sleeper(ways[i]);
-        start_collection(TN_YOUNG);
-        AWAIT(rare_count(RARE_LATE_THREAD) > 0 && stat_of("collector.waiting_ns") > 0);
-        release_and_see_the_cycle_end();
-        assert_int_equal(stat_of("collector.waiting_ns"), 0);
-    }
+    for (size_t i = 0; i < COUNT(ways); i++)
+        assert_waits_for(ways[i]);
+}
+
+static void on_waits_for_a_thread_that_is_between_two_stacks(void) {
+    if (SANITIZED)
+        skip(); /* they need to be told of a switch */
+    assert_waits_for(sleep_while_leaving_a_fiber_on_a_local_stack);
 }
 
 static void define_a_type(void) {
@@ -283,6 +337,18 @@ static void auto_rescues_a_heap_from_a_librarys_lock_and_says_so(void) {
     assert_warns_once(fill_the_heap_by_default);
 }
 
+static void fill_the_heap_beside_a_handler(void) {
+    open_heap("max_heap=16M,verify=off");
+    start_sleeper(sleep_in_a_handler_that_unblocks_its_signal);
+    spawn(churn, NULL);
+    await_the_collectors_patience();
+    release_and_see_the_cycle_end();
+}
+
+static void auto_waits_for_a_handler_whatever_its_mask(void) {
+    assert_warns_once(fill_the_heap_beside_a_handler);
+}
+
 static void ask_for_a_cycle_within_the_goal(void) {
     open_heap("verify=off,preempt=auto");
     start_sleeper(sleep_on_library_lock);
@@ -298,5 +364,7 @@ static void auto_waits_while_the_heap_is_within_its_goal(void) {
 RUN_TESTS(TEST(off_waits_and_says_so), TEST(auto_rescues_a_heap_from_a_librarys_lock_and_says_so),
           TEST(auto_waits_while_the_heap_is_within_its_goal), TEST_TWICE(on_collects_beside_any_sleeper),
           TEST(on_waits_for_a_thread_that_sleeps_on_one_of_the_heaps_own_locks),
-          TEST(on_waits_for_a_thread_that_sleeps_in_a_fork), TEST(on_leaves_a_blocked_thread_alone),
+          TEST(on_waits_for_a_thread_that_sleeps_in_a_fork),
+          TEST(on_waits_for_a_thread_that_is_between_two_stacks),
+          TEST(auto_waits_for_a_handler_whatever_its_mask), TEST(on_leaves_a_blocked_thread_alone),
           TEST(on_waits_for_a_thread_that_runs_masks_signals_or_handles_one))
