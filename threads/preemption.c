@@ -90,16 +90,19 @@ static bool is_alike_at(uintptr_t context, const ucontext_t *own, size_t offset)
     return stack_word(context + offset) == stack_word((uintptr_t)own + offset);
 }
 
-static bool is_on_alternate_stack(uintptr_t context) {
-    return context - stack_word(context + offsetof(ucontext_t, uc_stack.ss_sp)) <
+static bool is_on_alternate_stack(uintptr_t place, uintptr_t context) {
+    return place - stack_word(context + offsetof(ucontext_t, uc_stack.ss_sp)) <
            stack_word(context + offsetof(ucontext_t, uc_stack.ss_size));
 }
 
-/* A frame lies below the ones that it interrupted, or else on the alternate stack that it names. */
+/* A frame lies below the ones that it interrupted, or else on the alternate stack that it names. The flags
+ * come before our mark, so one of ours whose start has been zeroed is not taken for the host's. */
 static bool is_hosts_signal_frame(uintptr_t context, const ucontext_t *own, uintptr_t stack_high) {
-    return is_alike_at(context, own, SIGNATURE) && !stack_word(context + offsetof(ucontext_t, uc_link)) &&
+    return is_alike_at(context, own, SIGNATURE) &&
+           is_alike_at(context, own, offsetof(ucontext_t, uc_flags)) &&
+           !stack_word(context + offsetof(ucontext_t, uc_link)) &&
            (stack_word(context + SAVED_STACK_POINTER) - context - 1 < stack_high - context ||
-            is_on_alternate_stack(context));
+            is_on_alternate_stack(context, context));
 }
 
 static bool some_handler_blocks_nothing(void) {
@@ -110,9 +113,12 @@ static bool some_handler_blocks_nothing(void) {
     return false;
 }
 
-/* The kernel blocks a signal while its handler runs, so the mask is the saved one again only afterwards. */
+/* The kernel blocks a signal while its handler runs, so the mask is the saved one again only afterwards. The
+ * exception is a signal that ends a call such as sigsuspend, which interrupts no barrier, but may change
+ * stacks. */
 static bool seems_to_have_returned(uintptr_t context, const ucontext_t *own) {
-    return is_alike_at(context, own, offsetof(ucontext_t, uc_sigmask)) && !some_handler_blocks_nothing();
+    return is_alike_at(context, own, offsetof(ucontext_t, uc_sigmask)) &&
+           !is_on_alternate_stack((uintptr_t)own, context) && !some_handler_blocks_nothing();
 }
 
 bool preemption_may_be_in_handler(const ucontext_t *own, uintptr_t stack_high, bool trusts_mask) {
@@ -121,7 +127,7 @@ bool preemption_may_be_in_handler(const ucontext_t *own, uintptr_t stack_high, b
         if (is_hosts_signal_frame(context, own, stack_high) &&
             !(trusts_mask && seems_to_have_returned(context, own)))
             return true;
-    return is_on_alternate_stack((uintptr_t)own);
+    return is_on_alternate_stack((uintptr_t)own, (uintptr_t)own);
 }
 
 bool preemption_request(pid_t tid) {

@@ -62,13 +62,20 @@ static void sleep_in_a_handler_that_blocks_nothing(void) {
     raise_to(sleep_on_signal, SA_NODEFER);
 }
 
+/* The mask that the frame saves is then the one that the handler runs with. */
 static void sleep_in_a_handler_on_a_local_stack(void) {
+    sigset_t own, none;
+    sigemptyset(&none);
+    sigemptyset(&own);
+    sigaddset(&own, SIGUSR1);
+    pthread_sigmask(SIG_BLOCK, &own, NULL);
     const int disarms_itself = (int)(1U << 31); /* SS_AUTODISARM, which an emulator may lack */
     char stack[64 * KB];
     stack_t before, wanted = {.ss_sp = stack, .ss_size = sizeof stack, .ss_flags = disarms_itself};
     if (sigaltstack(&wanted, &before) != 0)
         require(sigaltstack(&(stack_t){.ss_sp = stack, .ss_size = sizeof stack}, &before) == 0);
     raise_to(sleep_on_signal, SA_ONSTACK);
+    sigsuspend(&none);
     require(sigaltstack(&before, NULL) == 0);
 }
 
@@ -201,6 +208,47 @@ static void on_collects_beside_any_sleeper(void) {
         assert_true(stat_of("threads.preempted") > 0);
     }
     assert_ptr_equal(signal(SIGRTMAX - 1, refuse_signal), refuse_signal);
+}
+
+enum { BUFFER_BYTES = 16 * KB, UNWRITTEN_STEP = 128, UNWRITTEN_STEPS = 64 };
+
+static atomic_uint sleeps_begun;
+
+static APART void sleep_under_a_buffer(size_t unwritten) {
+    char *buffer = __builtin_alloca(BUFFER_BYTES);
+    explicit_bzero(buffer, BUFFER_BYTES - unwritten);
+    sleeps_begun++;
+    sleep_in_read();
+    __asm__ volatile("" : : "r"(buffer));
+}
+
+static void sleep_over_the_frames_of_earlier_preemptions(void) {
+    for (size_t step = 0; step < UNWRITTEN_STEPS; step++) {
+        sleeps_begun++;
+        sleep_in_read();
+        sleep_under_a_buffer(step * UNWRITTEN_STEP);
+    }
+}
+
+/* With such a handler in the process, the mask tells nothing. */
+static void what_is_left_of_an_earlier_preemption_is_no_handlers_frame(void) {
+#ifndef __x86_64__
+    skip(); /* elsewhere a frame begins with zeros */
+#endif
+    need_prompt_signals();
+    open_preempting_heap("verify=off");
+    require(sigaction(SIGUSR1, &(struct sigaction){.sa_handler = return_at_once, .sa_flags = SA_NODEFER},
+                      NULL) == 0);
+    start_sleeper(sleep_over_the_frames_of_earlier_preemptions);
+    for (unsigned sleep = 1; sleep <= 2 * UNWRITTEN_STEPS; sleep++) {
+        AWAIT(sleeps_begun == sleep);
+        uint64_t before = stat_of("threads.preempted");
+        collect(TN_YOUNG);
+        assert_true(stat_of("threads.preempted") > before);
+        require(write(pipe_ends[1], "", 1) == 1);
+    }
+    release_sleeper();
+    signal(SIGUSR1, SIG_DFL);
 }
 
 static void on_leaves_a_blocked_thread_alone(void) {
@@ -366,5 +414,7 @@ RUN_TESTS(TEST(off_waits_and_says_so), TEST(auto_rescues_a_heap_from_a_librarys_
           TEST(on_waits_for_a_thread_that_sleeps_on_one_of_the_heaps_own_locks),
           TEST(on_waits_for_a_thread_that_sleeps_in_a_fork),
           TEST(on_waits_for_a_thread_that_is_between_two_stacks),
-          TEST(auto_waits_for_a_handler_whatever_its_mask), TEST(on_leaves_a_blocked_thread_alone),
+          TEST(auto_waits_for_a_handler_whatever_its_mask),
+          TEST(what_is_left_of_an_earlier_preemption_is_no_handlers_frame),
+          TEST(on_leaves_a_blocked_thread_alone),
           TEST(on_waits_for_a_thread_that_runs_masks_signals_or_handles_one))
