@@ -111,6 +111,46 @@ void describe_statement(Rule &rule, gimple *statement, basic_block block) {
     }
 }
 
+/* The arithmetic that made a value which the source does not name, or null. */
+gassign *step_to_temporary(tree value) {
+    gassign *step = assignment_of(value);
+    bool is_named = step && SSA_NAME_VAR(value) && !DECL_ARTIFICIAL(SSA_NAME_VAR(value));
+    return step && !is_named && !gimple_assign_load_p(step) &&
+                   TREE_CODE_CLASS(gimple_assign_rhs_code(step)) != tcc_comparison
+               ? step
+               : nullptr;
+}
+
+/* The front end regroups and narrows the terms of an expression, so in `w + (i - 9) + call()` it may be `w +
+ * i` that crosses the call. Whatever uses a temporary that may have crossed one therefore uses its terms too.
+ */
+void describe_terms(Rule &rule, gimple *statement, basic_block block, unsigned last_call) {
+    std::vector<tree> terms;
+    std::set<tree> seen;
+    tree value;
+    ssa_op_iter operands;
+    FOR_EACH_SSA_TREE_OPERAND(value, statement, operands, SSA_OP_USE) {
+        gassign *step = step_to_temporary(value);
+        if (step && (gimple_bb(step) != block || gimple_uid(step) < last_call))
+            terms.push_back(value);
+    }
+    while (!terms.empty()) {
+        tree term = terms.back();
+        terms.pop_back();
+        if (TREE_CODE(term) != SSA_NAME || !seen.insert(term).second)
+            continue;
+        gassign *step = step_to_temporary(term);
+        if (tree source = step ? Gimple::derived_from(term) : nullptr)
+            terms.push_back(source);
+        else if (step)
+            terms.insert(terms.end(), gimple_ops(step) + 1, gimple_ops(step) + gimple_num_ops(step));
+        else if (is_pointer(term))
+            rule.use(term, block);
+        else if (is_integer(term))
+            rule.hand_on(term, block);
+    }
+}
+
 /* A call stores its result after its safepoint, and an `asm` may reach its operands in memory at any time. */
 void describe_late_uses(Rule &rule, gimple *safepoint, basic_block block) {
     auto use_address_of = [&](tree place) {
@@ -125,7 +165,7 @@ void describe_late_uses(Rule &rule, gimple *safepoint, basic_block block) {
         use_address_of(gimple_get_lhs(safepoint));
 }
 
-void describe_block(Rule &rule, basic_block block) {
+void describe_block(Rule &rule, basic_block block, Stage stage) {
     for (gphi_iterator place = gsi_start_phis(block); !gsi_end_p(place); gsi_next(&place)) {
         gphi *phi = place.phi();
         tree result = gimple_phi_result(phi);
@@ -136,14 +176,17 @@ void describe_block(Rule &rule, basic_block block) {
                 rule.compute_on_leaving(result, gimple_phi_arg_def(phi, i), gimple_phi_arg_edge(phi, i)->src);
         }
     }
-    unsigned position = 0;
+    unsigned position = 0, last_call = 0;
     for (gimple_stmt_iterator place = gsi_start_bb(block); !gsi_end_p(place); gsi_next(&place)) {
         gimple *statement = gsi_stmt(place);
         gimple_set_uid(statement, ++position);
         if (is_gimple_debug(statement) || gimple_clobber_p(statement))
             continue;
         describe_statement(rule, statement, block);
+        if (stage == Stage::first)
+            describe_terms(rule, statement, block, last_call);
         if (may_be_safepoint(statement)) {
+            last_call = position;
             rule.call(statement, block);
             describe_late_uses(rule, statement, block);
         } else if (position == 1 && is_a<glabel *>(statement) && bb_has_eh_pred(block)) {
@@ -259,7 +302,7 @@ bool apply_rule(function *body, Stage stage, bool fences) {
         }
     }
     FOR_EACH_BB_FN(block, body) {
-        describe_block(rule, block);
+        describe_block(rule, block, stage);
     }
     std::for_each(old_marks.begin(), old_marks.end(), remove_statement);
     if (stage == Stage::last) {

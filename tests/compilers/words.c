@@ -39,6 +39,33 @@ static uint64_t never_cast(tn_thread *t, void *a, void *b, const numbers *given)
     return 0;
 }
 
+/* GCC's front end regroups these three, so that another value crosses the call than in the source. */
+static uint64_t regrouped(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = address_of(a), first = (uintptr_t)given->first;
+    *(uint8_t *)(page + (first - LAST) + work(t, 1)) = 0;
+    return 0;
+}
+
+static uint64_t regrouped_after_a_cast(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = address_of(a);
+    long first = given->first;
+    *((uint8_t *)page + (first - LAST + 4) - work(t, 1)) = 0;
+    return 0;
+}
+
+OPAQUE uintptr_t address_after_work(tn_thread *t) {
+    work(t, 0);
+    return (uintptr_t)fetch(t, 0);
+}
+
+static uint64_t narrowed_early(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    uintptr_t page = address_of(a);
+    return (uint32_t)(page + (uintptr_t)given->stride - address_after_work(t));
+}
+
 static uint64_t only_stored(tn_thread *t, void *a, void *b, const numbers *given) {
     (void)b;
     uintptr_t page = address_of(a), first = (uintptr_t)given->first;
@@ -417,6 +444,9 @@ static uint64_t only_in_handler(tn_thread *t, void *a, void *b, const numbers *g
 // clang-format off
 const program programs[] = {
     PROGRAM(never_cast),
+    PROGRAM(regrouped),
+    PROGRAM(regrouped_after_a_cast),
+    PROGRAM(narrowed_early),
     PROGRAM(only_stored),
     PROGRAM(subtracted_twice),
     PROGRAM(summed),
