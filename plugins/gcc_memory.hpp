@@ -109,11 +109,11 @@ struct KeepAggregatesInMemory : gimple_opt_pass {
     KeepAggregatesInMemory()
         : gimple_opt_pass({GIMPLE_PASS, "*tenure_memory", OPTGROUP_NONE, TV_PLUGIN_RUN, 0, 0, 0, 0, 0}, g) {}
 
-    bool gate(function *) override {
-        return optimize;
-    }
-
     unsigned execute(function *body) override {
+        if (!optimize) { /* there are no marks, and every local is in memory unless it is `register` */
+            for_each_local(body, [](tree local) { DECL_REGISTER(local) = names_register(local); });
+            return 0;
+        }
         auto gets_registers = [](tree local) {
             return DECL_MODE(local) != BLKmode && !TREE_ADDRESSABLE(local) && !names_register(local);
         };

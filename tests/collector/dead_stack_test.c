@@ -58,8 +58,14 @@ static APART void litter_dead_stack(uintptr_t disguised) {
         words[i] = ~disguised;
 }
 
-static APART uintptr_t disguised_root(size_t index) {
-    return ~(uintptr_t)root(index);
+/* Root 1 is a weak reference to it. Returns its address, disguised. */
+static APART uintptr_t open_heap_with_a_dead_node(void) {
+    open_heap("verify=off");
+    make_node(0, 0);
+    make_weak(1, 0);
+    volatile uintptr_t disguised = ~(uintptr_t)root(0);
+    set_root(0, NULL);
+    return disguised;
 }
 
 /* Every safepoint of two whole cycles is in that call, over a dead stack that is full of pointers. */
@@ -85,11 +91,7 @@ static void the_dead_stack_does_not_show_through_a_safepoints_frames(void) {
         skip(); /* their frames are larger, and make no tail calls */
     const call calls[] = {BLOCKING, PAUSING, ALLOCATING};
     for (size_t i = 0; i < COUNT(calls); i++) {
-        open_heap("verify=off");
-        make_node(0, 0);
-        make_weak(1, 0);
-        uintptr_t disguised = disguised_root(0);
-        set_root(0, NULL);
+        uintptr_t disguised = open_heap_with_a_dead_node();
         clear_dead_stack();
         spawn(keep_collecting, (void *)TN_OLD);
         pass_cycles_over_litter(calls[i], disguised);
@@ -126,11 +128,7 @@ static void nor_through_the_frames_of_a_wait(void) {
         skip();
     const call calls[] = {COLLECTING, LOCKING, WAITING};
     for (size_t i = 0; i < COUNT(calls); i++) {
-        open_heap("verify=off");
-        make_node(0, 0);
-        make_weak(1, 0);
-        uintptr_t disguised = disguised_root(0);
-        set_root(0, NULL);
+        uintptr_t disguised = open_heap_with_a_dead_node();
         is_locked = false;
         if (calls[i] != LOCKING)
             pthread_mutex_lock(&mutex);

@@ -26,6 +26,15 @@ static uint64_t unboxed_late(tn_thread *t, void *a, void *b, const numbers *give
     return ++*page;
 }
 
+/* Even at -O0, GCC regroups the sum, and keeps only `page + first` in a register. */
+static uint64_t in_a_register(tn_thread *t, void *a, void *b, const numbers *given) {
+    *(void *volatile *)&a = *(void *volatile *)&b = NULL;
+    register uintptr_t page = (uintptr_t)fetch(t, 0);
+    long first = given->first;
+    *(uint8_t *)(page + (uintptr_t)(first - 1000003) + work(t, 1)) = 0;
+    return 0;
+}
+
 __attribute__((pure)) uint64_t pure_work(tn_thread *t, uint64_t value) __asm__("work");
 
 APART uint64_t **new_block(tn_thread *t) {
@@ -86,6 +95,7 @@ failed:
 // clang-format off
 const program programs[] = {
     PROGRAM(unboxed_late),
+    PROGRAM(in_a_register),
     PROGRAM(loaded_late),
     PROGRAM(from_asm_goto),
 #ifdef __x86_64__

@@ -72,6 +72,7 @@ check_results() {
 }
 
 check_calls() {
+    holds calls.c -O0
     holds calls.c -O1
     holds calls.c -O2
     tempts calls.c -O2
