@@ -364,7 +364,7 @@ struct KeepPointers : PassInfoMixin<KeepPointers> {
 
     void apply_rule(Function &function) const {
         for_each(function, order_phi_inputs);
-        Llvm ir(function, stage == Stage::last && any_of(instructions(function), may_return_twice));
+        Llvm ir(function);
         Rule rule(ir, stage);
         Values retyped = find_retyped_words(function);
         for (Instruction &instruction : make_early_inc_range(instructions(function))) {
@@ -375,6 +375,7 @@ struct KeepPointers : PassInfoMixin<KeepPointers> {
         if (stage == Stage::last) {
             rule.seal(inlined_later);
             ir.hide_equated_integers(inlined_later);
+            ir.store_ahead_of_setjmp();
             return let_addresses_escape(function);
         }
         rule.mark();

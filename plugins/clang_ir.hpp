@@ -4,6 +4,7 @@
 #include "rule.hpp"
 
 #include <llvm/ADT/PostOrderIterator.h>
+#include <llvm/ADT/SetVector.h>
 #include <llvm/Config/llvm-config.h>
 #include <llvm/IR/Dominators.h>
 #include <llvm/IR/IRBuilder.h>
@@ -104,10 +105,12 @@ bool is_quiet(const IntrinsicInst &intrinsic) {
            intrinsic.onlyAccessesInaccessibleMemOrArgMem() || callee->isTargetIntrinsic();
 }
 
+/* Under -fno-builtin, an older Clang gives setjmp no attribute. */
 bool may_return_twice(const Instruction &instruction) {
     const auto *call = dyn_cast<CallBase>(&instruction);
-    return call &&
-           (call->hasFnAttr(Attribute::ReturnsTwice) || call->getIntrinsicID() == Intrinsic::eh_sjlj_setjmp);
+    StringRef name = call ? call->getCalledOperand()->stripPointerCasts()->getName() : "";
+    return name.contains("setjmp") || name == "getcontext" ||
+           (call && call->hasFnAttr(Attribute::ReturnsTwice));
 }
 
 bool may_be_safepoint(const Instruction &instruction) {
@@ -177,7 +180,7 @@ class Llvm {
     using Statement = Instruction *;
     using Block = BasicBlock *;
 
-    Llvm(Function &function, bool returns_twice) : function(function), returns_twice(returns_twice) {}
+    explicit Llvm(Function &function) : function(function) {}
 
     static Value derived_from(Value value) {
         bool derives = isa<GetElementPtrInst>(value) || is_copy(value);
@@ -344,8 +347,25 @@ class Llvm {
     void store_ahead(Instruction *place, Value value) {
         Value &slot = slots[value];
         if (!slot)
-            slot = IRBuilder<>(&place->getFunction()->getEntryBlock().front()).CreateAlloca(value->getType());
+            slot = new_slot(value);
         IRBuilder<>(place).CreateStore(value, slot, true);
+        kept.insert(value);
+    }
+
+    /* From setjmp to longjmp, a value may be only in the jmp_buf, which could be anywhere. So each such call
+     * has slots of its own, which no later turn of a loop overwrites. */
+    void store_ahead_of_setjmp() {
+        SmallVector<Instruction *> calls;
+        for (Instruction &instruction : instructions(function))
+            if (may_return_twice(instruction))
+                calls.push_back(&instruction);
+        if (calls.empty())
+            return;
+        DominatorTree tree(function);
+        for (Instruction *call : calls)
+            for (Value value : kept)
+                if (tree.dominates(value, call))
+                    IRBuilder<>(call).CreateStore(value, new_slot(value), true);
     }
 
     static void stop_accesses_crossing(Instruction *statement) {
@@ -358,10 +378,7 @@ class Llvm {
     void mark_after(Instruction *call, const std::vector<Value> &values, bool sealed) {
         Instruction *place = place_after(call);
         for (Value value : values) {
-            /* Between setjmp and longjmp, a register's value may be only in the jmp_buf, which could be
-             * anywhere. */
-            if (sealed && returns_twice && in_frame.insert(value).second)
-                store_ahead(place_after(value), value);
+            kept.insert(value);
             CallInst *mark = insert_asm(place, sealed ? "" : tenure::OPEN_MARK, "r", {value});
             mark->setOnlyAccessesInaccessibleMemory();
             if (is_pointer(value))
@@ -400,6 +417,10 @@ class Llvm {
     }
 
   private:
+    Value new_slot(Value value) {
+        return IRBuilder<>(&function.getEntryBlock().front()).CreateAlloca(value->getType());
+    }
+
     /* Whether it tests two variables for equality, and may be known to have found it at `place`. */
     static bool equates_at(User &user, Instruction &place, const DominatorTree &tree) {
         auto *test = dyn_cast<ICmpInst>(&user);
@@ -452,9 +473,8 @@ class Llvm {
     }
 
     Function &function;
-    bool returns_twice; /* whether the function calls setjmp or its like */
     SmallPtrSet<User *, 16> marks;
-    SmallPtrSet<Value, 4> in_frame;
+    SetVector<Value> kept; /* across some call */
     SmallDenseMap<Value, Value> slots;
 };
 

@@ -401,7 +401,7 @@ int plugin_init(plugin_name_args *plugin, plugin_gcc_version *version) {
     };
     for (register_pass_info &place : places)
         register_callback(plugin->base_name, PLUGIN_PASS_MANAGER_SETUP, nullptr, &place);
-    register_callback(plugin->base_name, PLUGIN_START_UNIT, refuse_split_stacks, nullptr);
+    register_callback(plugin->base_name, PLUGIN_START_UNIT, refuse_flags, nullptr);
     register_callback(plugin->base_name, PLUGIN_FINISH_DECL, note_declaration, nullptr);
     register_callback(plugin->base_name, PLUGIN_PRE_GENERICIZE, keep_named_result_local, nullptr);
     return 0;

@@ -17,9 +17,14 @@ bool is_macro(const char *name) {
            cpp_macro_p(CPP_HASHNODE(GCC_IDENT_TO_HT_IDENT(get_identifier(name))));
 }
 
-void refuse_split_stacks(void *, void *) {
+void refuse_flags(void *, void *) {
     if (flag_split_stack > 0)
         error_at(UNKNOWN_LOCATION, "Tenure: the collector cannot scan the stacks of %<-fsplit-stack%>");
+#ifdef ix86_noreturn_no_callee_saved_registers /* ahead of a longjmp, they would be only in the jmp_buf */
+    if (ix86_noreturn_no_callee_saved_registers)
+        error_at(UNKNOWN_LOCATION,
+                 "Tenure: %<-mnoreturn-no-callee-saved-registers%> hides pointers from the collector");
+#endif
 }
 
 tenure::Pointers pointers_in(tree type) {

@@ -1,6 +1,7 @@
 /* Programs whose safepoint, or whose pointer's source, is no ordinary call. */
 #include "loops.h"
 
+#include <setjmp.h>
 #include <stdlib.h>
 
 #define APART static __attribute__((noinline))
@@ -32,6 +33,34 @@ static uint64_t in_a_register(tn_thread *t, void *a, void *b, const numbers *giv
     register uintptr_t page = (uintptr_t)fetch(t, 0);
     long first = given->first;
     *(uint8_t *)(page + (uintptr_t)(first - 1000003) + work(t, 1)) = 0;
+    return 0;
+}
+
+static jmp_buf checkpoint;
+
+APART void step(tn_thread *t, const uint64_t *item, int is_last) {
+    work(t, *item);
+    if (is_last)
+        longjmp(checkpoint, 1);
+}
+
+#ifndef __clang__
+#pragma GCC diagnostic ignored "-Wclobbered" /* the handler reads only what has not changed */
+#endif
+
+/* To Clang, `saved` and `item` are one value, which the next turn replaces. */
+static uint64_t saved_in_an_earlier_turn(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)b;
+    const uint64_t *saved = NULL, *item = a;
+    for (long i = 0; i < given->count; i++) {
+        if (i == given->shift) {
+            saved = item;
+            if (setjmp(checkpoint))
+                return saved[1];
+        }
+        step(t, item, i == 3);
+        item = fetch(t, 1);
+    }
     return 0;
 }
 
@@ -96,6 +125,7 @@ failed:
 const program programs[] = {
     PROGRAM(unboxed_late),
     PROGRAM(in_a_register),
+    PROGRAM(saved_in_an_earlier_turn),
     PROGRAM(loaded_late),
     PROGRAM(from_asm_goto),
 #ifdef __x86_64__

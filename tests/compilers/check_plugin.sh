@@ -75,6 +75,7 @@ check_calls() {
     holds calls.c -O0
     holds calls.c -O1
     holds calls.c -O2
+    holds calls.c -O2 -fno-builtin
     tempts calls.c -O2
 }
 
