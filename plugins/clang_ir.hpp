@@ -5,6 +5,7 @@
 
 #include <llvm/ADT/PostOrderIterator.h>
 #include <llvm/ADT/SetVector.h>
+#include <llvm/Analysis/ValueTracking.h>
 #include <llvm/Config/llvm-config.h>
 #include <llvm/IR/Dominators.h>
 #include <llvm/IR/IRBuilder.h>
@@ -239,7 +240,9 @@ class Llvm {
         if (isa<PHINode, SelectInst>(value))
             return Origin::merged;
         if (auto *load = dyn_cast<LoadInst>(value))
-            return load->isUnordered() ? Origin::loaded : Origin::opaque;
+            return !load->isUnordered()  ? Origin::opaque
+                   : is_invariant(*load) ? Origin::computed
+                                         : Origin::loaded;
         if (isa<ExtractValueInst, ExtractElementInst>(value))
             return follows_its_whole(*cast<Instruction>(value)) ? Origin::computed : Origin::unpacked;
         if (auto *intrinsic = dyn_cast<IntrinsicInst>(value))
@@ -419,6 +422,12 @@ class Llvm {
   private:
     Value new_slot(Value value) {
         return IRBuilder<>(&function.getEntryBlock().front()).CreateAlloca(value->getType());
+    }
+
+    /* The register allocator may repeat such a load. */
+    static bool is_invariant(const LoadInst &load) {
+        const auto *global = dyn_cast<GlobalVariable>(getUnderlyingObject(load.getPointerOperand()));
+        return (global && global->isConstant()) || load.hasMetadata(LLVMContext::MD_invariant_load);
     }
 
     /* Whether it tests two variables for equality, and may be known to have found it at `place`. */

@@ -382,14 +382,16 @@ int plugin_init(plugin_name_args *plugin, plugin_gcc_version *version) {
     register_pass_info places[] = {
         {new RefuseHiddenLocals, "omplower", 1, PASS_POS_INSERT_BEFORE},
         {new KeepPointers(Stage::first, Role::plain), "ssa", 1, PASS_POS_INSERT_AFTER},
-        /* After the early inliner. */
-        {new KeepPointers(Stage::again, Role::fenced), "ccp", 1, PASS_POS_INSERT_AFTER},
+        /* After the early inliner, which itself takes locals out of memory. */
+        {new KeepPointers(Stage::again, Role::fenced), "ccp", 1, PASS_POS_INSERT_BEFORE},
+        {new KeepPointers(Stage::again, Role::follow_up), "ccp", 1, PASS_POS_INSERT_AFTER},
         {new KeepAddressesWhole, "esra", 1, PASS_POS_INSERT_BEFORE},
         {new KeepPointers(Stage::again, Role::follow_up), "ealias", 1, PASS_POS_INSERT_AFTER},
         {new KeepPointers(Stage::again, Role::plain), "fre", 1, PASS_POS_INSERT_AFTER},
         {new KeepParametersWhole, "release_ssa", 1, PASS_POS_INSERT_BEFORE},
         /* After the main inliner. */
-        {new KeepPointers(Stage::again, Role::fenced), "cunrolli", 1, PASS_POS_INSERT_BEFORE},
+        {new KeepPointers(Stage::again, Role::fenced), "ehdisp", 1, PASS_POS_INSERT_AFTER},
+        {new KeepPointers(Stage::again, Role::follow_up), "cunrolli", 1, PASS_POS_INSERT_BEFORE},
         {new KeepPointers(Stage::again, Role::follow_up), "retslot", 1, PASS_POS_INSERT_AFTER},
         {new KeepPointers(Stage::again, Role::fenced), "sra", 1, PASS_POS_INSERT_BEFORE},
         {new KeepAddressesWhole, "sra", 1, PASS_POS_INSERT_BEFORE},

@@ -376,6 +376,9 @@ class Gimple {
         tree whole = get_base_address(source);
         if (whole && TREE_CODE(whole) == SSA_NAME)
             return Origin::unpacked;
+        if (whole && TREE_READONLY(whole) &&
+            !auto_var_p(whole)) /* the register allocator may load it again */
+            return Origin::computed;
         /* A small struct gets registers unless it is read after a call. */
         bool in_registers =
             whole && auto_var_p(whole) && AGGREGATE_TYPE_P(TREE_TYPE(whole)) && DECL_MODE(whole) != BLKmode;

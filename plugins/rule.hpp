@@ -56,7 +56,7 @@ enum class Origin {
     not_heap, /* a constant, or the address of a variable */
     opaque,   /* a parameter, or the result of a call or an atomic load */
     loaded,   /* a plain load, which a pass may replace by the value that was stored */
-    computed, /* arithmetic on integers, which a pass may do again */
+    computed, /* arithmetic on integers, or a load of a constant, which a pass may do again */
     unpacked, /* a part of a struct or vector that may have crossed a call in registers */
     merged    /* a phi, or a choice between two values */
 };

@@ -45,6 +45,7 @@ check_rare_shapes() {
         holds rare_shapes.c "${flags[@]}"
         holds words.c "${flags[@]}"
     done
+    [[ $compiler == *clang* ]] || holds words.c -O2 -fno-early-inlining
     tempts rare_shapes.c -O2
     tempts words.c -O2
 }
@@ -81,6 +82,15 @@ check_calls() {
 
 # What the plugin leaves for later passes.
 check_valid_ir() {
+    # The register allocator may load a constant again, unless it has been hidden.
+    echo 'extern long *const table; void w(void); long f(void) { long *p = table; w(); return p[1]; }' >constant.c
+    if [[ $compiler == *clang* ]]; then
+        accepted "$plugin" -O2 -S -emit-llvm constant.c
+    else
+        accepted "$plugin" -O2 -fdump-tree-optimized=constant.ll -c constant.c
+    fi
+    grep -q '"=r[,"]' constant.ll || fail "a pointer from read-only memory can be loaded again"
+
     if [[ $compiler != *clang* ]]; then
         echo 'void w(); struct D { long *p; ~D(); }; D *f(int n) { D *d = new D[n]; w(); delete[] d; return new D[3]; }' >throws.cpp
         accepted "$plugin" -O2 -fnon-call-exceptions -fchecking -c throws.cpp

@@ -66,6 +66,24 @@ static uint64_t narrowed_early(tn_thread *t, void *a, void *b, const numbers *gi
     return (uint32_t)(page + (uintptr_t)given->stride - address_after_work(t));
 }
 
+OPAQUE uintptr_t offset_from(tn_thread *t, uintptr_t base) {
+    return address_of((void *)((uintptr_t)fetch(t, 0) - base));
+}
+
+static inline void decode(uintptr_t *word, uintptr_t base, uintptr_t offset) {
+    *word = base + offset;
+}
+
+/* The inliner takes `word` out of memory, and the next pass would fold it away. */
+static uint64_t decoded_in_place(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)a, (void)b;
+    uintptr_t base = (uintptr_t)given->first, word;
+    decode(&word, base, offset_from(t, base));
+    work(t, 0);
+    uintptr_t offset = word - base, next = offset + 8;
+    return *(uint64_t *)(base + next);
+}
+
 static uint64_t only_stored(tn_thread *t, void *a, void *b, const numbers *given) {
     (void)b;
     uintptr_t page = address_of(a), first = (uintptr_t)given->first;
@@ -447,6 +465,7 @@ const program programs[] = {
     PROGRAM(regrouped),
     PROGRAM(regrouped_after_a_cast),
     PROGRAM(narrowed_early),
+    PROGRAM(decoded_in_place),
     PROGRAM(only_stored),
     PROGRAM(subtracted_twice),
     PROGRAM(summed),
