@@ -48,7 +48,7 @@ make_library() {
 
 # The folder gets the sources too, so that the loader can name a command beside itself.
 for source in "${sources[@]}"; do
-    cmp -s "$here/$source" "$folder/$source" || cp --remove-destination "$here/$source" "$folder"
+    cmp -s "$here/$source" "$folder/$source" || { cp "$here/$source" "$scratch" && mv "$scratch/$source" "$folder"; }
 done
 find "$folder" -maxdepth 1 -regex '.*/\(gcc\|clang\)-.*-[0-9]+\.so' ! -name "*-$checksum.so" -delete
 make_library loader.c tenure.so -x c -D_GNU_SOURCE "-DSOURCES=\"$checksum\""
