@@ -211,6 +211,7 @@ void promote_locals(Function &function, FunctionAnalysisManager &analyses) {
                 }
                 local.split_copies();
             }
+            local.load_pointers_as_such();
             freed |= held.contains(each);
         }
         if (!freed || staying.size() == locals.size())

@@ -110,6 +110,24 @@ class Local {
             split(*copy, start);
     }
 
+    /* A pointer that was only ever accessed as an integer would leave memory as one, and fewer uses keep
+     * those. So it is read as a pointer. The old load is left for the next pass to delete. */
+    void load_pointers_as_such() {
+        if (escapes) /* it stays where it is */
+            return;
+        for (llvm::LoadInst *load : plain_loads) {
+            std::optional<uint64_t> offset = offset_of(load->getPointerOperand());
+            auto word = offset ? words.find(*offset) : words.end();
+            if (word == words.end() || !word->second->isPointerTy() || !load->getType()->isIntegerTy(64))
+                continue;
+            llvm::IRBuilder<> builder(load);
+            llvm::Value *place =
+                builder.CreateBitCast(load->getPointerOperand(), pointer_to(word->second, 0));
+            llvm::Value *pointer = builder.CreateAlignedLoad(word->second, place, load->getAlign());
+            load->replaceAllUsesWith(builder.CreatePtrToInt(pointer, load->getType()));
+        }
+    }
+
   private:
     static constexpr uint64_t WORD = 8, MOST_WORDS = 16;
 
@@ -136,6 +154,9 @@ class Local {
                 escapes = true;
             } else if (accesses.insert(access).second && llvm::isa<llvm::MemTransferInst>(access)) {
                 note_copy(*llvm::cast<llvm::MemTransferInst>(access), address);
+            } else if (auto *load = llvm::dyn_cast<llvm::LoadInst>(access);
+                       load && !load->isVolatile() && !load->use_empty()) {
+                plain_loads.push_back(load);
             }
         }
     }
@@ -276,6 +297,7 @@ class Local {
     llvm::SmallPtrSet<llvm::Instruction *, 16> addresses, accesses, lifetime_markers;
     uint64_t bytes_start = 0, bytes_end = 0; /* of the latest arrays of bytes that adjoin */
     bool escapes = false, has_variable_copy = false;
+    llvm::SmallVector<llvm::LoadInst *> plain_loads;
     llvm::SmallVector<std::pair<llvm::MemCpyInst *, uint64_t>> copies;
     std::map<uint64_t, llvm::Type *> words; /* that may be addresses, by offset */
 };

@@ -84,6 +84,34 @@ static uint64_t decoded_in_place(tn_thread *t, void *a, void *b, const numbers *
     return *(uint64_t *)(base + next);
 }
 
+static uint8_t by_address[4096];
+
+static inline void set_bytes(void *place, uintptr_t word) {
+    __builtin_memcpy(place, &word, sizeof word);
+}
+
+static inline uintptr_t bytes_of(const void *place) {
+    uintptr_t word;
+    __builtin_memcpy(&word, place, sizeof word);
+    return word;
+}
+
+OPAQUE uint64_t note_and_look_up(tn_thread *t, uintptr_t address) {
+    void *object;
+    set_bytes(&object, address);
+    by_address[address >> 3 & 4095] = 1;
+    work(t, 0);
+    return by_address[bytes_of(&object) >> 3 & 4095];
+}
+
+/* Any use keeps a pointer, even one that is only ever accessed as an integer. */
+static uint64_t pointer_read_as_bytes(tn_thread *t, void *a, void *b, const numbers *given) {
+    (void)a, (void)b, (void)given;
+    __builtin_memset(by_address, 0, sizeof by_address);
+    uint64_t found = note_and_look_up(t, (uintptr_t)fetch(t, 0));
+    return 2 * found + by_address[(uintptr_t)fetch(t, 0) >> 3 & 4095];
+}
+
 static uint64_t only_stored(tn_thread *t, void *a, void *b, const numbers *given) {
     (void)b;
     uintptr_t page = address_of(a), first = (uintptr_t)given->first;
@@ -466,6 +494,7 @@ const program programs[] = {
     PROGRAM(regrouped_after_a_cast),
     PROGRAM(narrowed_early),
     PROGRAM(decoded_in_place),
+    PROGRAM(pointer_read_as_bytes),
     PROGRAM(only_stored),
     PROGRAM(subtracted_twice),
     PROGRAM(summed),
