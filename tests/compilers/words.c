@@ -108,7 +108,11 @@ OPAQUE uint64_t note_and_look_up(tn_thread *t, uintptr_t address) {
 static uint64_t pointer_read_as_bytes(tn_thread *t, void *a, void *b, const numbers *given) {
     (void)a, (void)b, (void)given;
     __builtin_memset(by_address, 0, sizeof by_address);
-    uint64_t found = note_and_look_up(t, (uintptr_t)fetch(t, 0));
+    uintptr_t address = (uintptr_t)fetch(t, 0);
+#ifdef __x86_64__ /* Clang pushes that register to align the stack */
+    __asm__ volatile("xor %%eax, %%eax" : "+S"(address) : : "rax");
+#endif
+    uint64_t found = note_and_look_up(t, address);
     return 2 * found + by_address[(uintptr_t)fetch(t, 0) >> 3 & 4095];
 }
 
