@@ -378,6 +378,10 @@ int plugin_init(plugin_name_args *plugin, plugin_gcc_version *version) {
     /* GCC's own check also compares the paths that it was configured with, which conda rewrites. */
     if (strcmp(version->basever, gcc_version.basever) || strcmp(version->datestamp, gcc_version.datestamp))
         return 1;
+#ifdef flag_assume_sane_operators_new_delete /* a replacement may reach a safepoint, which reads every local \
+                                              */
+    flag_assume_sane_operators_new_delete = 0;
+#endif
     constexpr int EVERY_INSTANCE = 0;
     register_pass_info places[] = {
         {new RefuseHiddenLocals, "omplower", 1, PASS_POS_INSERT_BEFORE},

@@ -98,6 +98,10 @@ check_valid_ir() {
               void f(char *p) { D d; bump(p); }' >inlined.cpp
         accepted "$plugin" -O2 -fnon-call-exceptions -fchecking -c inlined.cpp
 
+        echo 'int *f(long &word) { word = 12345; int *made = new int; word = 0; return made; }' >replaced.cpp
+        accepted "$plugin" -O2 -S replaced.cpp
+        grep -q 12345 replaced.s || fail "operator new is taken to leave a caller's local alone"
+
         echo 'struct point { double x, y; } make(void); void f(struct point *page, long i) { page[i - 99] = make(); }' >late.c
         accepted "$plugin" -O2 -fdump-tree-optimized=late -c late.c
         grep -q '"g" page' late || fail "the place for a call's result has no mark"
