@@ -291,7 +291,7 @@ static void callers_whose_objects_escape_scopes_are_told_apart_too(void) {
         born_old[LASTING] = born_old[PASSING] = 0;
         for (volatile int i = 0; i < STEPS; i++) {
             tn_scoped(self, let_both_escape, born_old);
-            make_garbage(self, 1024);
+            make_garbage(self, 256);
         }
     }
     assert_true(stat_of("scopes.clean") > stat_of("scopes.dirty"));
