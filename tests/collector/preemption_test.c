@@ -45,7 +45,9 @@ static void sleep_with_signals_masked(void) {
 
 static void sleep_on_signal(int number) {
     (void)number;
+    int interrupted_errno = errno;
     sleep_in_read();
+    errno = interrupted_errno;
 }
 
 static void raise_to(void (*handler)(int), int flags) {
