@@ -248,20 +248,22 @@ void stack_note_fake_stack(thread_stack *stack) {
 __attribute__((noinline)) static size_t capture_frames(thread_stack *stack, uintptr_t start, size_t size) {
     bool still = stack->state == STACK_STILL;
     uintptr_t frame = still ? stack->still_from : (uintptr_t)__builtin_frame_address(0);
-    stack_check_frame(stack, frame, "safepoint");
     search s = {.start = start,
                 .size = size,
                 .found = stack->words,
                 .capacity = stack->capacity,
                 .fake_stack = still ? stack->fake_stack : NULL};
+    if (stack->state == STACK_EMPTY) {
+        search_locals(&s, stack);
+        return s.count;
+    }
+    stack_check_frame(stack, frame, "safepoint");
     search_stack(&s, stack, frame);
     return s.count;
 }
 
 __attribute__((noinline)) void stack_capture(thread_stack *stack, uintptr_t start, size_t size) {
     __builtin_unwind_init(); /* saves every callee-saved register in this frame, unscrambled */
-    if (stack->state == STACK_EMPTY)
-        stack->count = 0;
     while (stack->state < STACK_READ &&
            RARELY((stack->count = capture_frames(stack, start, size)) > stack->capacity))
         widen_capture(stack);

@@ -7,8 +7,8 @@
 typedef enum stack_state {
     STACK_RUNNING, /* only its thread can read it */
     STACK_STILL,   /* nothing changes from `still_from` up, so whoever answers for the thread can read it */
-    STACK_READ,    /* `words` has what it holds */
-    STACK_EMPTY    /* it holds nothing, whatever lies there */
+    STACK_EMPTY,   /* its frames hold nothing, whatever lies there; its added locals still do */
+    STACK_READ     /* `words` has what it holds */
 } stack_state;
 
 /* It is its thread's, or the collector's while that answers for the thread. */

@@ -62,6 +62,41 @@ static void operands_stay_alive_and_in_place(void) {
     run_in_every_phase(&(scenario){"", fill_half, move_root_to_operands, check_operands, NULL});
 }
 
+static atomic_bool is_idle, is_checked;
+
+static void *keep_operands_between_callbacks(void *unused) {
+    tn_thread *t = tn_enter(heap);
+    operands[0] = tn_exchange(t, &roots[0], NULL);
+    top = operands + 1;
+    require(tn_locals_add(t, operands, (void *const *)&top));
+    tn_leave(t);
+    is_idle = true;
+    await_true(is_checked);
+    t = tn_enter(heap);
+    require(operands[0]->value == 7);
+    tn_locals_remove(t, operands);
+    tn_leave(t);
+    return unused;
+}
+
+static void an_idle_threads_operands_still_hold(void) {
+    open_heap("max_heap=16M");
+    make_node(0, 7);
+    make_weak(1, 0);
+    is_idle = is_checked = false;
+    pthread_t thread;
+    assert_int_equal(pthread_create(&thread, NULL, keep_operands_between_callbacks, NULL), 0);
+    AWAIT(is_idle);
+    for (int i = 0; i < 4; i++) /* the later cycles find it parked */
+        collect(TN_OLD);
+    bool was_lost = is_cleared(1);
+    is_checked = true;
+    assert_false(was_lost);
+    tn_blocking_begin(self);
+    pthread_join(thread, NULL);
+    tn_blocking_end(self);
+}
+
 APART static void push_weak_target(size_t weak_index) {
     push_new();
     set_root(weak_index, tn_weak_new(self, top[-1]));
@@ -144,6 +179,6 @@ static void misuse_is_named(void) {
 }
 
 RUN_TESTS(TEST(current_is_by_thread_and_heap), TEST(operands_stay_alive_and_in_place),
-          TEST(words_past_the_top_or_removed_hold_nothing), TEST(ranges_are_removed_in_any_order),
-          TEST_TWICE(an_operand_is_a_way_out_of_a_scope), TEST(adding_fails_without_memory),
-          TEST(misuse_is_named))
+          TEST(an_idle_threads_operands_still_hold), TEST(words_past_the_top_or_removed_hold_nothing),
+          TEST(ranges_are_removed_in_any_order), TEST_TWICE(an_operand_is_a_way_out_of_a_scope),
+          TEST(adding_fails_without_memory), TEST(misuse_is_named))
