@@ -86,6 +86,14 @@ __attribute__((cold, noinline)) static void refuse_to_leave(const tn_thread *t) 
                                         : "it matches no tn_enter");
 }
 
+/* An idle thread may change its added locals, or exit and take them along, so nobody may read them later. */
+__attribute__((cold, noinline)) static void read_added_locals(tn_thread *t) {
+    WITHOUT_PREEMPTION(t);
+    int caller_errno = errno;
+    thread_read_stack(t);
+    errno = caller_errno;
+}
+
 void tn_leave(tn_thread *t) {
     entries *made = &t->entries;
     if (RARELY(t->runner != thread_identity() || !made->depth))
@@ -103,6 +111,8 @@ void tn_leave(tn_thread *t) {
         return;
     attachment *a = t->attachment;
     t->stack.state = STACK_EMPTY;
+    if (RARELY(t->stack.locals.first))
+        read_added_locals(t);
     safepoint_block_quickly(t);
     atomic_store_explicit(&a->idle, true,
                           memory_order_release); /* last, since the heap may now be destroyed */

@@ -145,6 +145,14 @@ READS_RAW_STACK uintptr_t stack_word(uintptr_t place) {
     return word;
 }
 
+static void search_only_locals(search *s, const thread_stack *stack) {
+    if (stack->under_valgrind)
+        stop_reporting();
+    search_locals(s, stack);
+    if (stack->under_valgrind)
+        resume_reporting(s);
+}
+
 static void search_suspended(search *s, uintptr_t from, uintptr_t to) {
     bool under_valgrind = RUNNING_ON_VALGRIND;
     if (under_valgrind)
@@ -254,7 +262,7 @@ __attribute__((noinline)) static size_t capture_frames(thread_stack *stack, uint
                 .capacity = stack->capacity,
                 .fake_stack = still ? stack->fake_stack : NULL};
     if (stack->state == STACK_EMPTY) {
-        search_locals(&s, stack);
+        search_only_locals(&s, stack);
         return s.count;
     }
     stack_check_frame(stack, frame, "safepoint");

@@ -70,8 +70,10 @@ static void *keep_operands_between_callbacks(void *unused) {
     top = operands + 1;
     require(tn_locals_add(t, operands, (void *const *)&top));
     tn_leave(t);
+    top = NULL; /* it has been read, and an idle thread is free to change it */
     is_idle = true;
     await_true(is_checked);
+    top = operands + 1;
     t = tn_enter(heap);
     require(operands[0]->value == 7);
     tn_locals_remove(t, operands);
