@@ -83,6 +83,27 @@ static void claim_idle_attachments(known_thread *self) {
     pthread_mutex_unlock(&known_threads_lock);
 }
 
+static void forget_frames_and_block(tn_thread *t) {
+    locals_clear(&t->stack.locals, t->heap->types.arena);
+    if (t->fiber)
+        stack_return_to_own(&t->stack);
+    safepoint_block(t);
+}
+
+/* An exiting thread's frames are gone, wherever they were, so no heap may read its stack again before it has
+ * been told. The thread runs in one heap at a time, since to wait in several would read them all. */
+static void forget_frames_everywhere(known_thread *self) {
+    CALLER_WITHOUT_PREEMPTION();
+    FOR_EACH_IN_USE(t, self->first) {
+        if (t->runner)
+            forget_frames_and_block(t);
+    }
+    FOR_EACH_IN_USE(t, self->first) { /* some are idle; or were cancelled, or exited, while blocking */
+        safepoint_rejoin(t);
+        forget_frames_and_block(t);
+    }
+}
+
 static void see_off(void *arg) {
     known_thread *self = arg;
     if (self->vanished)
@@ -94,14 +115,7 @@ static void see_off(void *arg) {
         return;
     }
     claim_idle_attachments(self);
-    FOR_EACH_IN_USE(t, self->first) { /* its frames are gone, wherever they were */
-        if (!t->runner)               /* idle; or cancelled, or exited, while blocking */
-            safepoint_unblock(t);
-        locals_clear(&t->stack.locals, t->heap->types.arena);
-        if (t->fiber)
-            stack_return_to_own(&t->stack);
-        safepoint_block(t);
-    }
+    forget_frames_everywhere(self);
     while (self->first) {
         tn_thread *t = self->first->thread;
         safepoint_unblock(t);
